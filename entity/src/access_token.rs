@@ -1,0 +1,27 @@
+//! An issued token. It has no foreign keys and two indexes, to keep inserts fast.
+
+use sea_orm::entity::prelude::*;
+
+#[derive(Clone, Debug, PartialEq, Eq, DeriveEntityModel)]
+#[sea_orm(table_name = "access_token")]
+pub struct Model {
+    /// Reserved from a counter before the token is made, because the token carries it.
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub id: i64,
+    pub application_id: i64,
+    pub secret_id: i64,
+    /// None for an opaque token.
+    pub signing_key_id: Option<i64>,
+    /// A digest of the request that it answers, while it may be handed out again.
+    pub reuse_key: Option<Vec<u8>>,
+    pub digest: Vec<u8>,
+    pub sealed: Vec<u8>,
+    pub scope: String,
+    pub issued_at: i64,
+    pub expires_at: i64,
+}
+
+#[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
+pub enum Relation {}
+
+impl ActiveModelBehavior for ActiveModel {}

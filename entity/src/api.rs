@@ -1,0 +1,33 @@
+//! An API in the catalogue.
+
+use sea_orm::entity::prelude::*;
+
+#[derive(Clone, Debug, PartialEq, Eq, DeriveEntityModel)]
+#[sea_orm(table_name = "api")]
+pub struct Model {
+    #[sea_orm(primary_key)]
+    pub id: i64,
+    /// The id that users see, and the tokens' audience.
+    pub slug: String,
+    pub slug_key: String,
+    pub name: String,
+    pub version: String,
+    pub description: String,
+    pub owner_id: i64,
+    pub organization_id: Option<i64>,
+    pub status: String,
+    pub context: String,
+    pub public_url: Option<String>,
+    /// The backend inside Keyward that answers instead of an endpoint.
+    pub builtin: Option<String>,
+    pub needs_approval: bool,
+    /// A JSON list of roles. Empty means everyone.
+    pub visible_to: String,
+    pub created_at: i64,
+    pub updated_at: i64,
+}
+
+#[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
+pub enum Relation {}
+
+impl ActiveModelBehavior for ActiveModel {}

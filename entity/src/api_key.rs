@@ -1,0 +1,31 @@
+//! A subscription, resource, management or integration key.
+
+use sea_orm::entity::prelude::*;
+
+#[derive(Clone, Debug, PartialEq, Eq, DeriveEntityModel)]
+#[sea_orm(table_name = "api_key")]
+pub struct Model {
+    #[sea_orm(primary_key)]
+    pub id: i64,
+    pub kind: String,
+    pub name: String,
+    pub name_key: String,
+    pub owner_id: Option<i64>,
+    /// Set on an integration key.
+    pub organization_id: Option<i64>,
+    /// Set on a subscription key.
+    pub subscription_id: Option<i64>,
+    pub digest: Vec<u8>,
+    pub sealed: Vec<u8>,
+    pub expires_at: Option<i64>,
+    pub revoked_at: Option<i64>,
+    /// The rank of whoever revoked it. Nobody of a lower rank can undo that.
+    pub revoked_by: Option<String>,
+    pub created_at: i64,
+    pub updated_at: i64,
+}
+
+#[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
+pub enum Relation {}
+
+impl ActiveModelBehavior for ActiveModel {}

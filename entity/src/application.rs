@@ -1,0 +1,29 @@
+//! A client program: the holder of key pairs and subscriptions.
+
+use sea_orm::entity::prelude::*;
+
+#[derive(Clone, Debug, PartialEq, Eq, DeriveEntityModel)]
+#[sea_orm(table_name = "application")]
+pub struct Model {
+    #[sea_orm(primary_key)]
+    pub id: i64,
+    /// None only where an organization alone owns it.
+    pub owner_id: Option<i64>,
+    pub organization_id: Option<i64>,
+    /// The id by which a Trafiklab portal knows it.
+    pub project_id: Option<String>,
+    pub name: String,
+    pub name_key: String,
+    pub description: String,
+    pub token_format: String,
+    /// Seconds, or -1 for tokens that never expire.
+    pub token_validity: i64,
+    pub token_reuse: bool,
+    pub created_at: i64,
+    pub updated_at: i64,
+}
+
+#[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
+pub enum Relation {}
+
+impl ActiveModelBehavior for ActiveModel {}

@@ -1,0 +1,25 @@
+//! A secret of a key pair. There are two while a rotation overlaps.
+
+use sea_orm::entity::prelude::*;
+
+#[derive(Clone, Debug, PartialEq, Eq, DeriveEntityModel)]
+#[sea_orm(table_name = "consumer_secret")]
+pub struct Model {
+    #[sea_orm(primary_key)]
+    pub id: i64,
+    /// None once the secret has ended. The row stays until its tokens are purged.
+    pub key_pair_id: Option<i64>,
+    pub origin: String,
+    pub digest: Vec<u8>,
+    pub sealed: Vec<u8>,
+    /// A JSON list of keyed digests of the addresses that sent it most recently.
+    pub known_addresses: String,
+    pub created_at: i64,
+    pub ends_at: Option<i64>,
+    pub last_used_at: Option<i64>,
+}
+
+#[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
+pub enum Relation {}
+
+impl ActiveModelBehavior for ActiveModel {}

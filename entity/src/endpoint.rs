@@ -1,0 +1,21 @@
+//! A backend URL of an API.
+
+use sea_orm::entity::prelude::*;
+
+#[derive(Clone, Debug, PartialEq, Eq, DeriveEntityModel)]
+#[sea_orm(table_name = "endpoint")]
+pub struct Model {
+    #[sea_orm(primary_key)]
+    pub id: i64,
+    pub api_id: i64,
+    pub key_type: String,
+    pub url: String,
+    /// The standing of whoever set it, which decides the addresses that it may reach.
+    pub standing: String,
+    pub set_by_id: Option<i64>,
+}
+
+#[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
+pub enum Relation {}
+
+impl ActiveModelBehavior for ActiveModel {}

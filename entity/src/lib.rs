@@ -1,0 +1,30 @@
+//! One SeaORM entity per table. Internal to Keyward: not a stable interface.
+//!
+//! Times are milliseconds since the Unix epoch. A `*_key` column beside a name holds that name in
+//! lower case, so that both databases compare it the same way.
+
+pub mod access_token;
+pub mod account;
+pub mod account_role;
+pub mod api;
+pub mod api_key;
+pub mod api_tombstone;
+pub mod application;
+pub mod audit_event;
+pub mod catalog_entry;
+pub mod change;
+pub mod consumer_secret;
+pub mod counter;
+pub mod data_key;
+pub mod endpoint;
+pub mod introspection_grant;
+pub mod key_pair;
+pub mod membership;
+pub mod organization;
+pub mod profile;
+pub mod quota_count;
+pub mod resource;
+pub mod scope;
+pub mod signing_key;
+pub mod subscription;
+pub mod subscription_scope;

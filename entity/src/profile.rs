@@ -1,0 +1,23 @@
+//! A named pair of rate limits of an API.
+
+use sea_orm::entity::prelude::*;
+
+#[derive(Clone, Debug, PartialEq, Eq, DeriveEntityModel)]
+#[sea_orm(table_name = "profile")]
+pub struct Model {
+    #[sea_orm(primary_key)]
+    pub id: i64,
+    pub api_id: i64,
+    pub name: String,
+    pub per_minute: Option<i64>,
+    pub per_month: Option<i64>,
+    pub is_default: bool,
+    pub needs_approval: bool,
+    pub created_at: i64,
+    pub updated_at: i64,
+}
+
+#[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
+pub enum Relation {}
+
+impl ActiveModelBehavior for ActiveModel {}

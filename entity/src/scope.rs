@@ -1,0 +1,21 @@
+//! A scope. Its name belongs to exactly one API.
+
+use sea_orm::entity::prelude::*;
+
+#[derive(Clone, Debug, PartialEq, Eq, DeriveEntityModel)]
+#[sea_orm(table_name = "scope")]
+pub struct Model {
+    #[sea_orm(primary_key)]
+    pub id: i64,
+    pub api_id: i64,
+    pub name: String,
+    pub description: String,
+    /// A JSON list. The application's owner must hold one, unless it is empty.
+    pub roles: String,
+    pub needs_approval: bool,
+}
+
+#[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
+pub enum Relation {}
+
+impl ActiveModelBehavior for ActiveModel {}

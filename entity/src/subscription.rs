@@ -1,0 +1,25 @@
+//! An application's access to an API.
+
+use sea_orm::entity::prelude::*;
+
+#[derive(Clone, Debug, PartialEq, Eq, DeriveEntityModel)]
+#[sea_orm(table_name = "subscription")]
+pub struct Model {
+    #[sea_orm(primary_key)]
+    pub id: i64,
+    pub application_id: i64,
+    pub api_id: i64,
+    pub profile_id: Option<i64>,
+    /// A profile that waits for approval.
+    pub requested_profile_id: Option<i64>,
+    pub status: String,
+    /// Unsubscribing keeps the row, so that a block and the quota counts outlive it.
+    pub ended_at: Option<i64>,
+    pub created_at: i64,
+    pub updated_at: i64,
+}
+
+#[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
+pub enum Relation {}
+
+impl ActiveModelBehavior for ActiveModel {}

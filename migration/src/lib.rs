@@ -1,0 +1,17 @@
+//! The schema, for SQLite and PostgreSQL. Internal to Keyward: not a stable interface.
+//!
+//! A released migration never changes. Add a new one to the end of the list instead.
+
+mod helpers;
+mod m0001_initial;
+
+use sea_orm_migration::MigrationTrait;
+pub use sea_orm_migration::MigratorTrait;
+
+pub struct Migrator;
+
+impl MigratorTrait for Migrator {
+    fn migrations() -> Vec<Box<dyn MigrationTrait>> {
+        vec![Box::new(m0001_initial::Migration)]
+    }
+}
