@@ -1,0 +1,24 @@
+//! Keys and what is done with them. The primitives are aws-lc-rs's and the argon2 crate's.
+
+pub mod jws;
+pub mod master_key;
+pub mod random;
+mod sealing;
+pub mod vault;
+
+/// Deliberately vague: the caller knows what it was doing, and the primitives tell no more.
+#[derive(Debug, thiserror::Error)]
+#[error("a cryptographic operation failed")]
+pub struct CryptoError;
+
+impl From<aws_lc_rs::error::Unspecified> for CryptoError {
+    fn from(_: aws_lc_rs::error::Unspecified) -> Self {
+        Self
+    }
+}
+
+impl From<aws_lc_rs::error::KeyRejected> for CryptoError {
+    fn from(_: aws_lc_rs::error::KeyRejected) -> Self {
+        Self
+    }
+}

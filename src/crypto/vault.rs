@@ -1,0 +1,187 @@
+//! The data keys in use: sealing, keyed digests and password hashing.
+
+use argon2::password_hash::PasswordHasher;
+use argon2::{Algorithm, Argon2, Params, Version};
+use aws_lc_rs::{constant_time, hmac};
+use zeroize::Zeroizing;
+
+use super::sealing::SealingKey;
+use super::{CryptoError, random};
+use crate::domain::account::{Password, PasswordHash};
+use crate::domain::id::{KeyPairId, TokenId};
+use crate::domain::signing::Kid;
+use crate::domain::text::{Choice, Secret, choice_type};
+use crate::domain::throttle::{Address, AddressTag};
+use crate::domain::token::Digest;
+
+choice_type!(Purpose { Sealing = "sealing", Digest = "digest", Pepper = "pepper" });
+
+pub struct DataKey {
+    pub purpose: Purpose,
+    pub version: u8,
+    pub bytes: Zeroizing<Vec<u8>>,
+}
+
+impl DataKey {
+    pub fn generate(purpose: Purpose) -> Result<Self, CryptoError> {
+        Ok(Self { purpose, version: 1, bytes: Zeroizing::new(random::bytes::<32>()?.to_vec()) })
+    }
+}
+
+/// The row that a sealed value belongs to. Copied to any other, it does not open.
+#[derive(Clone, Copy)]
+pub enum Row<'a> {
+    Token(TokenId),
+    ConsumerSecret(KeyPairId),
+    ApiKey(&'a Digest),
+    SigningKey(&'a Kid),
+}
+
+impl Row<'_> {
+    fn binding(self) -> Vec<u8> {
+        match self {
+            Self::Token(id) => format!("token:{id}").into_bytes(),
+            Self::ConsumerSecret(id) => format!("consumer_secret:{id}").into_bytes(),
+            Self::ApiKey(digest) => [b"api_key:".as_slice(), &digest.0].concat(),
+            Self::SigningKey(kid) => format!("signing_key:{kid}").into_bytes(),
+        }
+    }
+}
+
+choice_type!(
+    /// What a digest is of, so that a value of one kind never passes for another.
+    Subject {
+        Token = "token",
+        Reuse = "reuse",
+        ConsumerSecret = "consumer_secret",
+        ApiKey = "api_key",
+        Address = "address",
+        CatalogSalt = "catalog_salt",
+        CatalogSecret = "catalog_secret",
+    }
+);
+
+impl Digest {
+    pub fn matches(&self, other: &Self) -> bool {
+        constant_time::verify_slices_are_equal(&self.0, &other.0).is_ok()
+    }
+}
+
+pub struct Vault {
+    sealing: SealingKey,
+    sealing_version: u8,
+    digest: hmac::Key,
+    pepper: Zeroizing<Vec<u8>>,
+}
+
+impl Vault {
+    pub fn new(keys: &[DataKey]) -> Result<Self, CryptoError> {
+        let key = |purpose| keys.iter().find(|key| key.purpose == purpose).ok_or(CryptoError);
+        let sealing = key(Purpose::Sealing)?;
+        Ok(Self {
+            sealing: SealingKey::new(&sealing.bytes)?,
+            sealing_version: sealing.version,
+            digest: hmac::Key::new(hmac::HMAC_SHA256, &key(Purpose::Digest)?.bytes),
+            pepper: key(Purpose::Pepper)?.bytes.clone(),
+        })
+    }
+
+    /// The first byte is the version of the data key.
+    pub fn seal(&self, row: Row<'_>, plain: &[u8]) -> Result<Vec<u8>, CryptoError> {
+        let mut sealed = self.sealing.seal(&row.binding(), plain)?;
+        sealed.insert(0, self.sealing_version);
+        Ok(sealed)
+    }
+
+    pub fn open(&self, row: Row<'_>, sealed: &[u8]) -> Result<Zeroizing<Vec<u8>>, CryptoError> {
+        self.sealing.open(&row.binding(), sealed.strip_prefix(&[self.sealing_version]).ok_or(CryptoError)?)
+    }
+
+    pub fn open_secret<S: Secret>(&self, row: Row<'_>, sealed: &[u8]) -> Result<S, CryptoError> {
+        let plain = self.open(row, sealed)?;
+        Ok(S::new(str::from_utf8(&plain).map_err(|_| CryptoError)?.to_owned()))
+    }
+
+    /// Each part is preceded by its length, so that no two lists give the same input.
+    pub fn digest<'a>(&self, subject: Subject, parts: impl IntoIterator<Item = &'a str>) -> Digest {
+        let mut context = hmac::Context::with_key(&self.digest);
+        for part in std::iter::once(subject.as_str()).chain(parts) {
+            context.update(&(part.len() as u64).to_be_bytes());
+            context.update(part.as_bytes());
+        }
+        let mut digest = Digest::default();
+        digest.0.copy_from_slice(context.sign().as_ref());
+        digest
+    }
+
+    pub fn token_digest(&self, token: &str) -> Digest {
+        self.digest(Subject::Token, [token])
+    }
+
+    /// With the consumer key in it, two key pairs that share a secret do not show that they do.
+    pub fn secret_digest(&self, consumer_key: &str, secret: &str) -> Digest {
+        self.digest(Subject::ConsumerSecret, [consumer_key, secret])
+    }
+
+    pub fn api_key_digest(&self, key: &str) -> Digest {
+        self.digest(Subject::ApiKey, [key])
+    }
+
+    pub fn address_tag(&self, address: Address) -> AddressTag {
+        let digest = self.digest(Subject::Address, [address.to_string().as_str()]);
+        AddressTag(u64::from_be_bytes(std::array::from_fn(|at| digest.0[at])))
+    }
+
+    /// Takes about 20 ms and 19 MiB, so it belongs off the async threads.
+    pub fn hash_password(&self, password: &Password, salt: &[u8]) -> Result<PasswordHash, CryptoError> {
+        let hash = self.argon2()?.hash_password_with_salt(password.expose().as_bytes(), salt);
+        Ok(PasswordHash(hash.map_err(|_| CryptoError)?.to_string()))
+    }
+
+    fn argon2(&self) -> Result<Argon2<'_>, CryptoError> {
+        Argon2::new_with_secret(&self.pepper, Algorithm::Argon2id, Version::V0x13, Params::DEFAULT)
+            .map_err(|_| CryptoError)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn vault() -> Vault {
+        Vault::new(&Purpose::ALL.iter().map(|p| DataKey::generate(*p).unwrap()).collect::<Vec<_>>()).unwrap()
+    }
+
+    #[test]
+    fn a_sealed_value_opens_only_unchanged_in_its_own_row_and_vault() {
+        let (vault, other) = (vault(), vault());
+        let row = Row::Token(TokenId(1));
+        let sealed = vault.seal(row, b"plain").unwrap();
+        assert_eq!(vault.open(row, &sealed).unwrap().as_slice(), b"plain");
+        assert!(vault.open(Row::Token(TokenId(2)), &sealed).is_err());
+        assert!(vault.open(Row::ConsumerSecret(KeyPairId(1)), &sealed).is_err());
+        assert!(other.open(row, &sealed).is_err());
+        for at in 0..sealed.len() {
+            let mut changed = sealed.clone();
+            changed[at] ^= 1;
+            assert!(vault.open(row, &changed).is_err());
+            assert!(vault.open(row, &sealed[..at]).is_err());
+        }
+    }
+
+    #[test]
+    fn digests_keep_their_parts_and_subjects_apart() {
+        let vault = vault();
+        assert!(vault.secret_digest("ab", "c").matches(&vault.secret_digest("ab", "c")));
+        assert!(!vault.secret_digest("ab", "c").matches(&vault.secret_digest("a", "bc")));
+        assert!(!vault.token_digest("x").matches(&vault.api_key_digest("x")));
+    }
+
+    #[test]
+    fn a_password_hash_is_peppered_argon2id() {
+        let password = Password::new("correct horse".to_owned());
+        let hash = vault().hash_password(&password, &[7; 16]).unwrap();
+        assert!(hash.0.starts_with("$argon2id$v=19$m=19456,t=2,p=1$"));
+        assert_ne!(hash, vault().hash_password(&password, &[7; 16]).unwrap());
+    }
+}

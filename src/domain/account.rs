@@ -1,0 +1,84 @@
+//! Accounts, their roles, and the organizations that they belong to.
+
+use std::cmp::Ordering;
+use std::collections::BTreeSet;
+
+use super::id::{AccountId, OrganizationId};
+use super::text::{Name, ensure, identifier, label, secret_type, text_type};
+
+text_type!(
+    /// Unique without regard to case.
+    Username,
+    |raw| {
+        let name = label(raw, 254)?;
+        ensure(!name.contains(':'), "must not contain a colon, which Basic authentication reserves")?;
+        Ok(name)
+    }
+);
+
+text_type!(
+    /// An organization's id as users see it. Unique without regard to case.
+    OrganizationSlug,
+    |raw| identifier(raw, 64, "-_.:")
+);
+
+secret_type!(Password, 8..=1024);
+
+text_type!(@base
+    /// A free label that keeps its spelling, and is compared without regard to case.
+    Role,
+    |raw| label(raw, 64)
+);
+
+impl Ord for Role {
+    fn cmp(&self, other: &Self) -> Ordering {
+        let theirs = other.0.chars().flat_map(char::to_lowercase);
+        self.0.chars().flat_map(char::to_lowercase).cmp(theirs)
+    }
+}
+
+impl PartialOrd for Role {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Role {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Role {}
+
+pub type Roles = BTreeSet<Role>;
+
+/// An Argon2id hash as a PHC string.
+#[derive(Clone, PartialEq, Eq, serde::Serialize)]
+pub struct PasswordHash(pub String);
+
+impl std::fmt::Debug for PasswordHash {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("PasswordHash([REDACTED])")
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Account {
+    pub id: AccountId,
+    pub username: Username,
+    pub display_name: Option<Name>,
+    pub password: Option<PasswordHash>,
+    pub disabled: bool,
+    pub roles: Roles,
+    /// An administrator of an organization is a member of it, whether or not it is listed here.
+    pub member_of: BTreeSet<OrganizationId>,
+    pub admin_of: BTreeSet<OrganizationId>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Organization {
+    pub id: OrganizationId,
+    pub slug: OrganizationSlug,
+    pub name: Name,
+}

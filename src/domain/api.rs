@@ -1,0 +1,245 @@
+//! An API with its endpoints, scopes, resources and profiles.
+
+use std::collections::HashMap;
+
+use serde::Serialize;
+
+use super::account::Roles;
+use super::application::KeyType;
+use super::context::{self, Context};
+use super::id::{AccountId, ApiId, OrganizationId, ProfileId, ScopeId};
+use super::issuer::base_url;
+use super::resource::Resources;
+use super::scope::ScopeName;
+use super::text::{Description, Invalid, Name, Text, choice_type, ensure, identifier, label, text_type};
+
+text_type!(
+    /// An API's id as users see it. Unique without regard to case. It is the tokens' audience, so
+    /// it never changes.
+    ApiSlug,
+    |raw| identifier(raw, 64, "-")
+);
+
+text_type!(Version, |raw| label(raw, 32));
+
+text_type!(BaseUrl, base_url);
+
+choice_type!(
+    #[derive(Default)]
+    ApiStatus {
+        Created = "created",
+        #[default]
+        Published = "published",
+        Deprecated = "deprecated",
+        Retired = "retired",
+    }
+);
+
+impl ApiStatus {
+    pub fn is_callable(self) -> bool {
+        matches!(self, Self::Published | Self::Deprecated)
+    }
+}
+
+choice_type!(
+    /// A backend inside Keyward.
+    Builtin { Hello = "hello" }
+);
+
+choice_type!(
+    /// Who set an endpoint, which decides the addresses that it may reach.
+    Standing { Operator = "operator", Account = "account" }
+);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Endpoint {
+    pub key_type: KeyType,
+    pub url: BaseUrl,
+    pub standing: Standing,
+    pub set_by: Option<AccountId>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Scope {
+    pub id: ScopeId,
+    pub name: ScopeName,
+    pub description: Description,
+    /// The application's owner must hold one of these, unless there are none.
+    pub roles: Roles,
+    pub needs_approval: bool,
+}
+
+/// A number of calls.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct Limit(u32);
+
+impl TryFrom<i64> for Limit {
+    type Error = Invalid;
+
+    fn try_from(calls: i64) -> Result<Self, Invalid> {
+        let calls = i32::try_from(calls).ok().and_then(|calls| u32::try_from(calls).ok());
+        calls.map(Self).ok_or(Invalid::new("must be from 0 to 2147483647; leave it out for no limit"))
+    }
+}
+
+impl From<Limit> for i64 {
+    fn from(limit: Limit) -> Self {
+        limit.0.into()
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Profile {
+    pub id: ProfileId,
+    pub name: Name,
+    pub minute: Option<Limit>,
+    pub month: Option<Limit>,
+    pub is_default: bool,
+    pub needs_approval: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Api {
+    pub id: ApiId,
+    pub slug: ApiSlug,
+    pub name: Name,
+    pub version: Version,
+    pub description: Description,
+    pub owner: AccountId,
+    pub organization: Option<OrganizationId>,
+    pub status: ApiStatus,
+    pub context: Context,
+    pub public_url: Option<BaseUrl>,
+    pub builtin: Option<Builtin>,
+    pub needs_approval: bool,
+    /// Empty means everyone.
+    pub visible_to: Roles,
+    pub endpoints: Vec<Endpoint>,
+    pub scopes: Vec<Scope>,
+    pub resources: Resources,
+    pub profiles: Vec<Profile>,
+}
+
+impl Api {
+    pub fn new(slug: ApiSlug) -> Self {
+        Self {
+            name: Name::stored(slug.to_string()),
+            version: Version::stored("1.0".to_owned()),
+            context: Context::default_for(&slug),
+            slug,
+            ..Self::default()
+        }
+    }
+
+    pub fn scope(&self, name: &ScopeName) -> Option<&Scope> {
+        self.scopes.iter().find(|scope| scope.name == *name)
+    }
+
+    pub fn default_profile(&self) -> Option<&Profile> {
+        self.profiles.iter().find(|profile| profile.is_default)
+    }
+
+    /// Makes the profile at `index` the only default.
+    pub fn set_default_profile(&mut self, index: usize) {
+        for (at, profile) in self.profiles.iter_mut().enumerate() {
+            profile.is_default = at == index;
+        }
+    }
+
+    pub fn endpoint_urls(&self, key_type: KeyType) -> Vec<BaseUrl> {
+        self.endpoints.iter().filter(|e| e.key_type == key_type).map(|e| e.url.clone()).collect()
+    }
+
+    /// A URL that stays keeps the standing that it was set with.
+    pub fn set_endpoints(
+        &mut self,
+        key_type: KeyType,
+        urls: Vec<BaseUrl>,
+        standing: Standing,
+        set_by: Option<AccountId>,
+    ) {
+        let old: Vec<_> = self.endpoints.extract_if(.., |e| e.key_type == key_type).collect();
+        self.endpoints.extend(urls.into_iter().map(|url| {
+            let kept = old.iter().find(|endpoint| endpoint.url == url).cloned();
+            kept.unwrap_or(Endpoint { key_type, url, standing, set_by })
+        }));
+    }
+
+    /// The rules that tie an API's own fields together.
+    pub fn faults(&self) -> Vec<Fault> {
+        let mut faults = Vec::new();
+        let mut check = |part, result: Result<(), Invalid>| {
+            faults.extend(result.err().map(|reason| Fault { part, reason }))
+        };
+        check(Part::Context, self.context.check_usable_by(&self.slug));
+        for scope in &self.scopes {
+            check(Part::Scope(scope.name.clone()), scope.name.check_definable_by(&self.slug));
+        }
+        for (index, resource) in self.resources.iter().enumerate() {
+            if let Some(name) = resource.scope.as_ref().filter(|name| self.scope(name).is_none()) {
+                check(
+                    Part::Resource(index),
+                    Err(Invalid::new(format!("\"{name}\" is not a scope of this API"))),
+                );
+            }
+        }
+        let defaults = self.profiles.iter().filter(|profile| profile.is_default).count();
+        check(
+            Part::Profiles,
+            ensure(self.profiles.is_empty() || defaults == 1, "exactly one profile must be the default"),
+        );
+        faults
+    }
+}
+
+/// The rules between APIs: no context lies under another, and a scope name belongs to one API.
+/// A clash is reported against both sides, by their index in `apis`.
+pub fn clashes(apis: &[&Api]) -> Vec<(usize, Fault)> {
+    let mut found = Vec::new();
+    let mut report = |part: Part, a: usize, b: usize| {
+        for (index, other) in [(a, apis[b]), (b, apis[a])] {
+            let reason = match part {
+                Part::Context => {
+                    format!("overlaps {}, the context of the API \"{}\"", other.context, other.slug)
+                }
+                _ => {
+                    format!("is also a scope of the API \"{}\"; a scope name belongs to one API", other.slug)
+                }
+            };
+            found.push((index, Fault { part: part.clone(), reason: Invalid::new(reason) }));
+        }
+    };
+    // Shortest first, so that a context meets every one that it lies under.
+    let mut order: Vec<_> = (0..apis.len()).collect();
+    order.sort_by_key(|index| apis[*index].context.as_str().len());
+    let (mut contexts, mut scopes) = (HashMap::new(), HashMap::new());
+    for index in order {
+        let context = apis[index].context.key();
+        if let Some(other) = context::splits(&context).find_map(|(prefix, _)| contexts.get(prefix)) {
+            report(Part::Context, index, *other);
+        }
+        contexts.insert(context, index);
+        for scope in &apis[index].scopes {
+            if let Some(other) = scopes.insert(&scope.name, index) {
+                report(Part::Scope(scope.name.clone()), index, other);
+            }
+        }
+    }
+    found
+}
+
+/// The part of an API that breaks a rule. Each door names it in its own way.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Part {
+    Context,
+    Scope(ScopeName),
+    /// The scope of the resource at this index.
+    Resource(usize),
+    Profiles,
+}
+
+#[derive(Debug)]
+pub struct Fault {
+    pub part: Part,
+    pub reason: Invalid,
+}

@@ -1,0 +1,152 @@
+//! An application with its key pairs and subscriptions.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::id::{
+    AccountId, ApiId, ApplicationId, KeyPairId, OrganizationId, ProfileId, ScopeId, SecretId, SubscriptionId,
+};
+use super::text::{Description, Name, Text, choice_type, ensure, label, secret_type, text_type};
+use super::throttle::AddressTag;
+use super::time::Timestamp;
+use super::token::Digest;
+use super::validity::Validity;
+
+text_type!(
+    /// OAuth's `client_id`. Compared exactly.
+    ConsumerKey,
+    |raw| {
+        let key = label(raw, 255)?;
+        ensure(key.chars().all(|c| c.is_ascii_graphic()), "may contain only visible ASCII, without spaces")?;
+        Ok(key)
+    }
+);
+
+secret_type!(
+    /// OAuth's `client_secret`. No minimum is set, since people import secrets that are in use.
+    ConsumerSecret,
+    1..=1024
+);
+
+choice_type!(KeyType { Production = "production", Sandbox = "sandbox" });
+
+choice_type!(
+    #[derive(Default)]
+    TokenFormat {
+        #[default]
+        Jwt = "jwt",
+        Opaque = "opaque",
+    }
+);
+
+choice_type!(
+    /// A generated secret cannot be guessed. An imported one might be.
+    SecretOrigin { Generated = "generated", Imported = "imported" }
+);
+
+choice_type!(
+    #[derive(Default)]
+    SubscriptionStatus {
+        #[default]
+        Active = "active",
+        Pending = "pending",
+        Rejected = "rejected",
+        Blocked = "blocked",
+        ProductionBlocked = "production_blocked",
+    }
+);
+
+impl SubscriptionStatus {
+    /// What the status amounts to for one type of key.
+    pub fn for_key(self, key_type: KeyType) -> Self {
+        match (self, key_type) {
+            (Self::ProductionBlocked, KeyType::Production) => Self::Blocked,
+            (Self::ProductionBlocked, KeyType::Sandbox) => Self::Active,
+            (status, _) => status,
+        }
+    }
+}
+
+choice_type!(Approval { Pending = "pending", Approved = "approved", Rejected = "rejected" });
+
+#[derive(Clone, Debug, Default)]
+pub struct Subscription {
+    pub id: SubscriptionId,
+    pub api: ApiId,
+    /// None only while the API has no profile.
+    pub profile: Option<ProfileId>,
+    pub status: SubscriptionStatus,
+    /// Unsubscribing only sets this, so that a block outlives it.
+    pub ended_at: Option<Timestamp>,
+    pub approvals: BTreeMap<ScopeId, Approval>,
+}
+
+impl Subscription {
+    pub fn is_current(&self) -> bool {
+        self.ended_at.is_none()
+    }
+}
+
+/// What is kept in memory of a consumer secret: enough to recognise it.
+#[derive(Clone, Debug)]
+pub struct StoredSecret {
+    pub id: SecretId,
+    pub origin: SecretOrigin,
+    pub digest: Digest,
+    pub ends_at: Option<Timestamp>,
+    pub known_addresses: Vec<AddressTag>,
+}
+
+#[derive(Clone, Debug)]
+pub struct KeyPair {
+    pub id: KeyPairId,
+    pub key_type: KeyType,
+    pub consumer_key: ConsumerKey,
+    /// Oldest first. There are two while a rotation overlaps.
+    pub secrets: Vec<StoredSecret>,
+}
+
+impl KeyPair {
+    pub fn live_secrets(&self, now: Timestamp) -> impl Iterator<Item = &StoredSecret> {
+        self.secrets.iter().filter(move |secret| secret.ends_at.is_none_or(|end| now < end))
+    }
+
+    pub fn current_secret(&self) -> Option<&StoredSecret> {
+        self.secrets.last()
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Application {
+    pub id: ApplicationId,
+    /// None where an organization alone owns it. It then holds no role.
+    pub owner: Option<AccountId>,
+    pub organization: Option<OrganizationId>,
+    pub name: Name,
+    pub description: Description,
+    pub token_format: TokenFormat,
+    pub token_validity: Validity,
+    pub token_reuse: bool,
+    /// The APIs whose callers' tokens it may introspect.
+    pub introspects: BTreeSet<ApiId>,
+    pub key_pairs: Vec<KeyPair>,
+    pub subscriptions: Vec<Subscription>,
+}
+
+impl Application {
+    pub fn new(owner: AccountId, name: Name) -> Self {
+        Self { owner: Some(owner), name, token_reuse: true, ..Self::default() }
+    }
+
+    /// The application that every account starts with.
+    pub fn default_for(owner: AccountId) -> Self {
+        Self::new(owner, Name::stored("DefaultApplication".to_owned()))
+    }
+
+    pub fn key_pair(&self, key_type: KeyType) -> Option<&KeyPair> {
+        self.key_pairs.iter().find(|pair| pair.key_type == key_type)
+    }
+
+    pub fn key_pair_named(&self, key: &ConsumerKey) -> Option<&KeyPair> {
+        self.key_pairs.iter().find(|pair| pair.consumer_key == *key)
+    }
+}

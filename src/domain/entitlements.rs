@@ -1,0 +1,75 @@
+//! What an application is entitled to today. Issuing, introspection and admission all ask here.
+
+use std::sync::Arc;
+
+use super::account::Account;
+use super::api::{Api, Scope};
+use super::application::{Application, Approval, KeyType, Subscription, SubscriptionStatus};
+use super::id::ApiId;
+use super::issuer::Issuer;
+use super::scope::{ScopeName, ScopeSet};
+
+/// An application acting through one type of key.
+#[derive(Clone, Debug)]
+pub struct Caller {
+    pub application: Arc<Application>,
+    pub owner: Option<Arc<Account>>,
+    pub key_type: KeyType,
+}
+
+impl Caller {
+    /// Its subscription to `api`, and what the status amounts to for this type of key.
+    pub fn subscription(&self, api: ApiId) -> Option<(&Subscription, SubscriptionStatus)> {
+        let subscription = self.application.subscriptions.iter().find(|s| s.api == api && s.is_current())?;
+        Some((subscription, subscription.status.for_key(self.key_type)))
+    }
+
+    pub fn is_active(&self, subscription: &Subscription) -> bool {
+        subscription.is_current() && subscription.status.for_key(self.key_type) == SubscriptionStatus::Active
+    }
+
+    /// Whether an active subscription to the scope's API brings that scope with it.
+    pub fn qualifies(&self, subscription: &Subscription, scope: &Scope) -> bool {
+        let approved =
+            !scope.needs_approval || subscription.approvals.get(&scope.id) == Some(&Approval::Approved);
+        let has_role = scope.roles.is_empty()
+            || self.owner.as_ref().is_some_and(|owner| !owner.roles.is_disjoint(&scope.roles));
+        approved && has_role
+    }
+}
+
+/// A caller, with the APIs to which its subscriptions are active.
+pub struct Entitlements<'a> {
+    pub caller: &'a Caller,
+    pub active: Vec<(&'a Subscription, Arc<Api>)>,
+}
+
+impl Entitlements<'_> {
+    pub fn allows(&self, name: &ScopeName) -> bool {
+        name.is_device()
+            || self.active.iter().any(|(subscription, api)| {
+                api.scope(name).is_some_and(|scope| self.caller.qualifies(subscription, scope))
+            })
+    }
+
+    pub fn grant(&self, asked: &ScopeSet) -> ScopeSet {
+        asked.iter().filter(|name| self.allows(name)).cloned().collect()
+    }
+
+    /// Sorted. A sandbox audience differs, so that no offline validator takes it for production.
+    pub fn audience(&self, issuer: &Issuer) -> Vec<String> {
+        let mut audience: Vec<_> = self
+            .active
+            .iter()
+            .map(|(_, api)| match self.caller.key_type {
+                KeyType::Production => api.slug.to_string(),
+                KeyType::Sandbox => format!("{}:sandbox", api.slug),
+            })
+            .collect();
+        if audience.is_empty() {
+            audience.push(issuer.to_string());
+        }
+        audience.sort_unstable();
+        audience
+    }
+}

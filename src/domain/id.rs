@@ -1,0 +1,50 @@
+//! Row ids, one type per table. An id is never used twice.
+
+macro_rules! id_types {
+    ($($name:ident),* $(,)?) => {$(
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
+        pub struct $name(pub i64);
+
+        impl RowId for $name {
+            fn new(id: i64) -> Self {
+                Self(id)
+            }
+
+            fn get(self) -> i64 {
+                self.0
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                self.0.fmt(f)
+            }
+        }
+    )*};
+}
+
+/// The default value, zero, marks a record that has not been saved yet.
+pub trait RowId: Copy + Eq + std::hash::Hash + Default {
+    fn new(id: i64) -> Self;
+
+    fn get(self) -> i64;
+
+    fn is_saved(self) -> bool {
+        self != Self::default()
+    }
+}
+
+id_types!(
+    AccountId,
+    ApiId,
+    ApiKeyId,
+    ApplicationId,
+    KeyPairId,
+    OrganizationId,
+    ProfileId,
+    ScopeId,
+    SecretId,
+    SigningKeyId,
+    SubscriptionId,
+    TokenId,
+);

@@ -1,0 +1,81 @@
+//! URLs that users give us.
+
+use std::net::SocketAddr;
+
+use url::Url;
+
+use super::text::{Invalid, ensure, label, text_type};
+
+/// An http or https URL that other paths can be appended to. It is kept as typed, less the last
+/// slash, because validators compare an issuer letter by letter.
+pub fn base_url(raw: &str) -> Result<String, Invalid> {
+    const EXPECTED: &str = "must be an http or https URL, such as https://api.example.org";
+    let text = label(raw, 2000)?;
+    let url = Url::parse(&text).map_err(|_| Invalid::new(EXPECTED))?;
+    let has_host = text.split_once("://").is_some_and(|(_, rest)| !rest.starts_with('/'));
+    ensure(matches!(url.scheme(), "http" | "https") && has_host, EXPECTED)?;
+    ensure(url.username().is_empty() && url.password().is_none(), "must not contain a username or password")?;
+    ensure(url.query().is_none() && url.fragment().is_none(), "must not have a query or a fragment")?;
+    let plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "-._~:/[]%@+,=;".contains(c));
+    ensure(plain, "must be plain ASCII, with spaces and other special characters percent-encoded")?;
+    Ok(text.trim_end_matches('/').to_owned())
+}
+
+text_type!(
+    /// The URL at which clients reach Keyward, and every token's `iss`.
+    Issuer,
+    base_url
+);
+
+impl Issuer {
+    pub fn for_listener(address: SocketAddr) -> Self {
+        if address.ip().is_unspecified() {
+            Self(format!("http://localhost:{}", address.port()))
+        } else {
+            Self(format!("http://{address}"))
+        }
+    }
+
+    /// `path` starts with a slash.
+    pub fn url(&self, path: &str) -> String {
+        format!("{}{path}", self.0)
+    }
+
+    /// What a proxy in front of Keyward strips from each path. Usually empty.
+    pub fn path_prefix(&self) -> &str {
+        let authority_and_path = self.0.split_once("://").map_or("", |(_, rest)| rest);
+        authority_and_path.find('/').map_or("", |at| &authority_and_path[at..])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_issuer_is_a_plain_base_url() {
+        let issuer: Issuer = "https://Auth.example.org:443/keyward/".parse().unwrap();
+        assert_eq!(issuer.url("/token"), "https://Auth.example.org:443/keyward/token");
+        assert_eq!(issuer.path_prefix(), "/keyward");
+        for bad in [
+            "example.org",
+            "ftp://a",
+            "http:a",
+            "http:///a",
+            "http://u:p@a",
+            "http://a?b",
+            "http://a#",
+            "http://a/\"b",
+        ] {
+            assert!(bad.parse::<Issuer>().is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn a_wildcard_listener_is_called_localhost() {
+        let issuer = |address: &str| Issuer::for_listener(address.parse().unwrap()).to_string();
+        assert_eq!(issuer("0.0.0.0:80"), "http://localhost:80");
+        assert_eq!(issuer("[::]:8080"), "http://localhost:8080");
+        assert_eq!(issuer("[::1]:8080"), "http://[::1]:8080");
+    }
+}

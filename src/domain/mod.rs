@@ -1,0 +1,32 @@
+//! Types and rules. Nothing here knows about HTTP or the database, or does any I/O.
+
+pub mod account;
+pub mod admission;
+pub mod api;
+pub mod api_key;
+pub mod application;
+pub mod audit;
+pub mod context;
+pub mod encoding;
+pub mod entitlements;
+pub mod id;
+pub mod issuer;
+pub mod limits;
+pub mod resource;
+pub mod scope;
+pub mod signing;
+pub mod text;
+pub mod throttle;
+pub mod time;
+pub mod token;
+pub mod validity;
+
+/// Property tests run from a fixed seed, so that a failure repeats.
+#[cfg(test)]
+pub fn seeded() -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        rng_seed: proptest::test_runner::RngSeed::Fixed(6749),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}
