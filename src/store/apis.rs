@@ -1,0 +1,212 @@
+//! APIs with their endpoints, scopes, resources and profiles.
+
+use std::collections::HashMap;
+
+use keyward_entity::{api, endpoint, profile, resource, scope};
+use sea_orm::{ColumnTrait, EntityTrait, ExprTrait, NotSet, QueryFilter, QueryOrder, QuerySelect, Set};
+
+use super::feed::Change;
+use super::rows::{self, Children};
+use super::{Result, Tx, View};
+use crate::domain::api::{Api, Endpoint, Profile, Scope};
+use crate::domain::id::{AccountId, ApiId, OrganizationId, ProfileId, RowId, ScopeId};
+use crate::domain::resource::{Resource, Resources};
+use crate::domain::text::Text;
+
+impl View<'_> {
+    pub(super) async fn contexts(&self) -> Result<HashMap<String, ApiId>> {
+        let select = api::Entity::find().select_only().columns([api::Column::Context, api::Column::Id]);
+        let pairs: Vec<(String, i64)> = select.into_tuple().all(&self.db).await?;
+        Ok(pairs.into_iter().map(|(context, id)| (context, ApiId(id))).collect())
+    }
+
+    pub async fn all_apis(&self) -> Result<Vec<Api>> {
+        self.complete_apis(api::Entity::find().order_by_asc(api::Column::Id).all(&self.db).await?).await
+    }
+
+    pub async fn apis(&self, ids: &[ApiId]) -> Result<Vec<Api>> {
+        self.complete_apis(rows::select_in::<api::Entity>(&self.db, api::Column::Id, &rows::raw(ids)).await?)
+            .await
+    }
+
+    async fn complete_apis(&self, found: Vec<api::Model>) -> Result<Vec<Api>> {
+        let (db, ids) = (&self.db, &found.iter().map(|row| row.id).collect::<Vec<_>>());
+        let mut endpoints =
+            Children::load::<endpoint::Entity>(db, endpoint::Column::ApiId, ids, |row| row.api_id).await?;
+        let mut scopes =
+            Children::load::<scope::Entity>(db, scope::Column::ApiId, ids, |row| row.api_id).await?;
+        let mut resources =
+            Children::load::<resource::Entity>(db, resource::Column::ApiId, ids, |row| row.api_id).await?;
+        let mut profiles =
+            Children::load::<profile::Entity>(db, profile::Column::ApiId, ids, |row| row.api_id).await?;
+        let complete = |row: api::Model| {
+            Ok(Api {
+                id: ApiId(row.id),
+                slug: Text::stored(row.slug),
+                name: Text::stored(row.name),
+                version: Text::stored(row.version),
+                description: Text::stored(row.description),
+                owner: AccountId(row.owner_id),
+                organization: row.organization_id.map(OrganizationId),
+                status: rows::parse(&row.status)?,
+                context: Text::stored(row.context),
+                public_url: row.public_url.map(Text::stored),
+                builtin: row.builtin.as_deref().map(rows::parse).transpose()?,
+                needs_approval: row.needs_approval,
+                visible_to: rows::from_json(&row.visible_to)?,
+                endpoints: endpoints.take(row.id).map(read_endpoint).collect::<Result<_>>()?,
+                scopes: scopes.take(row.id).map(read_scope).collect::<Result<_>>()?,
+                resources: read_resources(resources.take(row.id))?,
+                profiles: profiles.take(row.id).map(read_profile).collect::<Result<_>>()?,
+            })
+        };
+        found.into_iter().map(complete).collect()
+    }
+}
+
+fn read_endpoint(row: endpoint::Model) -> Result<Endpoint> {
+    Ok(Endpoint {
+        key_type: rows::parse(&row.key_type)?,
+        url: Text::stored(row.url),
+        standing: rows::parse(&row.standing)?,
+        set_by: row.set_by_id.map(AccountId),
+    })
+}
+
+fn read_scope(row: scope::Model) -> Result<Scope> {
+    Ok(Scope {
+        id: ScopeId(row.id),
+        name: Text::stored(row.name),
+        description: Text::stored(row.description),
+        roles: rows::from_json(&row.roles)?,
+        needs_approval: row.needs_approval,
+    })
+}
+
+fn read_resources(found: impl Iterator<Item = resource::Model>) -> Result<Resources> {
+    let mut resources = Resources::default();
+    for row in found {
+        let resource = Resource {
+            method: rows::parse(&row.method)?,
+            path: Text::stored(row.path),
+            scope: row.scope.map(Text::stored),
+        };
+        resources.push(resource).map_err(rows::damaged)?;
+    }
+    Ok(resources)
+}
+
+fn read_profile(row: profile::Model) -> Result<Profile> {
+    Ok(Profile {
+        id: ProfileId(row.id),
+        name: Text::stored(row.name),
+        minute: row.per_minute.map(rows::convert).transpose()?,
+        month: row.per_month.map(rows::convert).transpose()?,
+        is_default: row.is_default,
+        needs_approval: row.needs_approval,
+    })
+}
+
+impl Tx<'_> {
+    /// Several at once, so that a scope's name can move from one to another.
+    pub async fn save_apis(&mut self, apis: &mut [&mut Api]) -> Result<()> {
+        for api in apis.iter().filter(|api| api.id.is_saved()) {
+            let kept: Vec<_> = api.scopes.iter().map(|scope| scope.id.0).collect();
+            let gone = scope::Column::ApiId.eq(api.id.0).and(scope::Column::Id.is_not_in(kept));
+            scope::Entity::delete_many().filter(gone).exec(&self.db).await?;
+        }
+        for api in apis {
+            self.save_api_row(api).await?;
+            self.save_routing(api).await?;
+            self.save_scopes(api).await?;
+            self.save_profiles(api).await?;
+            self.touch(Change::Api(api.id));
+        }
+        Ok(())
+    }
+
+    async fn save_api_row(&self, api: &mut Api) -> Result<()> {
+        let row = api::ActiveModel {
+            id: rows::id(api.id),
+            slug: Set(api.slug.to_string()),
+            slug_key: Set(api.slug.key()),
+            name: Set(api.name.to_string()),
+            version: Set(api.version.to_string()),
+            description: Set(api.description.to_string()),
+            owner_id: Set(api.owner.0),
+            organization_id: Set(api.organization.map(RowId::get)),
+            status: Set(api.status.to_string()),
+            context: Set(api.context.to_string()),
+            public_url: Set(api.public_url.as_ref().map(ToString::to_string)),
+            builtin: Set(api.builtin.as_ref().map(ToString::to_string)),
+            needs_approval: Set(api.needs_approval),
+            visible_to: Set(rows::to_json(&api.visible_to)?),
+            created_at: rows::created(api.id, self.now()),
+            updated_at: Set(self.now().0),
+        };
+        rows::save(&self.db, &mut api.id, row).await
+    }
+
+    async fn save_routing(&self, api: &Api) -> Result<()> {
+        let endpoints = api.endpoints.iter().map(|endpoint| endpoint::ActiveModel {
+            id: NotSet,
+            api_id: Set(api.id.0),
+            key_type: Set(endpoint.key_type.to_string()),
+            url: Set(endpoint.url.to_string()),
+            standing: Set(endpoint.standing.to_string()),
+            set_by_id: Set(endpoint.set_by.map(RowId::get)),
+        });
+        rows::replace(&self.db, endpoint::Column::ApiId, api.id.0, endpoints.collect()).await?;
+
+        let resources = api.resources.iter().map(|resource| resource::ActiveModel {
+            id: NotSet,
+            api_id: Set(api.id.0),
+            method: Set(resource.method.to_string()),
+            path: Set(resource.path.to_string()),
+            scope: Set(resource.scope.as_ref().map(ToString::to_string)),
+        });
+        rows::replace(&self.db, resource::Column::ApiId, api.id.0, resources.collect()).await
+    }
+
+    async fn save_scopes(&self, api: &mut Api) -> Result<()> {
+        for scope in &mut api.scopes {
+            let row = scope::ActiveModel {
+                id: rows::id(scope.id),
+                api_id: Set(api.id.0),
+                name: Set(scope.name.to_string()),
+                description: Set(scope.description.to_string()),
+                roles: Set(rows::to_json(&scope.roles)?),
+                needs_approval: Set(scope.needs_approval),
+            };
+            rows::save(&self.db, &mut scope.id, row).await?;
+        }
+        Ok(())
+    }
+
+    async fn save_profiles(&mut self, api: &mut Api) -> Result<()> {
+        let stored =
+            rows::select_in::<profile::Entity>(&self.db, profile::Column::ApiId, &[api.id.0]).await?;
+        let mut stored: HashMap<_, _> = stored.into_iter().map(|row| (row.id, row)).collect();
+        for profile in &mut api.profiles {
+            // An untouched profile keeps its `updated_at`.
+            if stored.remove(&profile.id.0).map(read_profile).transpose()?.as_ref() == Some(profile) {
+                continue;
+            }
+            let row = profile::ActiveModel {
+                id: rows::id(profile.id),
+                api_id: Set(api.id.0),
+                name: Set(profile.name.to_string()),
+                per_minute: Set(profile.minute.map(i64::from)),
+                per_month: Set(profile.month.map(i64::from)),
+                is_default: Set(profile.is_default),
+                needs_approval: Set(profile.needs_approval),
+                created_at: rows::created(profile.id, self.now()),
+                updated_at: Set(self.now().0),
+            };
+            rows::save(&self.db, &mut profile.id, row).await?;
+        }
+        let gone: Vec<_> = stored.into_keys().collect();
+        self.move_to_default_profile(api, &gone).await?;
+        rows::delete_in::<profile::Entity>(&self.db, profile::Column::Id, &gone).await
+    }
+}

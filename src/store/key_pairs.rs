@@ -1,0 +1,188 @@
+//! Key pairs and their secrets.
+
+use keyward_entity::{consumer_secret as secret, key_pair};
+use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, NotSet, QueryFilter, Set};
+
+use super::feed::Change;
+use super::rows::{self, Children};
+use super::{Result, Store, Tx, View};
+use crate::crypto::vault::Row;
+use crate::domain::application::{ConsumerKey, ConsumerSecret, KeyPair, KeyType, SecretOrigin, StoredSecret};
+use crate::domain::id::{ApplicationId, KeyPairId, SecretId};
+use crate::domain::text::{Secret, Text};
+use crate::domain::throttle::AddressTag;
+use crate::domain::time::Timestamp;
+
+const KNOWN_ADDRESSES: usize = 32;
+
+/// When a secret was last sent, and from where since the last report.
+#[derive(Default)]
+pub struct SecretUse {
+    at: Timestamp,
+    addresses: Vec<AddressTag>,
+}
+
+impl SecretUse {
+    pub fn note(&mut self, address: AddressTag, now: Timestamp) {
+        self.at = now;
+        if self.addresses.len() < KNOWN_ADDRESSES && !self.addresses.contains(&address) {
+            self.addresses.push(address);
+        }
+    }
+}
+
+pub(super) async fn holder_of(db: &impl ConnectionTrait, key: &ConsumerKey) -> Result<Option<ApplicationId>> {
+    let row = key_pair::Entity::find().filter(key_pair::Column::ConsumerKey.eq(key.as_str())).one(db).await?;
+    Ok(row.map(|row| ApplicationId(row.application_id)))
+}
+
+impl View<'_> {
+    /// Loads them for all of `applications`, and gives a function that hands out each one's share.
+    pub(super) async fn key_pairs_of(
+        &self,
+        applications: &[i64],
+    ) -> Result<impl FnMut(i64) -> Result<Vec<KeyPair>> + use<>> {
+        let column = key_pair::Column::ApplicationId;
+        let mut found =
+            Children::load::<key_pair::Entity>(&self.db, column, applications, |row| row.application_id)
+                .await?;
+        let (column, ids) = (secret::Column::KeyPairId, found.ids(|row| row.id));
+        let mut secrets = Children::load::<secret::Entity>(&self.db, column, &ids, |row| {
+            row.key_pair_id.unwrap_or_default()
+        })
+        .await?;
+        Ok(move |application| {
+            let read = |row: key_pair::Model| {
+                Ok(KeyPair {
+                    id: KeyPairId(row.id),
+                    key_type: rows::parse(&row.key_type)?,
+                    consumer_key: Text::stored(row.consumer_key),
+                    secrets: secrets.take(row.id).map(|row| read_secret(&row)).collect::<Result<_>>()?,
+                })
+            };
+            found.take(application).map(read).collect()
+        })
+    }
+
+    pub async fn holder_of(&self, key: &ConsumerKey) -> Result<Option<ApplicationId>> {
+        holder_of(&self.db, key).await
+    }
+
+    /// The pair's newest secret.
+    pub async fn reveal_secret(&self, pair: &KeyPair) -> Result<(ConsumerSecret, SecretOrigin)> {
+        let missing = || rows::damaged("a key pair has no secret");
+        let current = pair.current_secret().ok_or_else(missing)?;
+        let row = secret::Entity::find_by_id(current.id.0).one(&self.db).await?.ok_or_else(missing)?;
+        Ok((self.vault().open_secret(Row::ConsumerSecret(pair.id), &row.sealed)?, current.origin))
+    }
+}
+
+fn read_secret(row: &secret::Model) -> Result<StoredSecret> {
+    Ok(StoredSecret {
+        id: SecretId(row.id),
+        origin: rows::parse(&row.origin)?,
+        digest: rows::digest(&row.digest)?,
+        ends_at: row.ends_at.map(Timestamp),
+        known_addresses: rows::from_json(&row.known_addresses)?,
+    })
+}
+
+impl Tx<'_> {
+    pub async fn add_key_pair(
+        &mut self,
+        application: ApplicationId,
+        key_type: KeyType,
+        consumer_key: &ConsumerKey,
+        secret: &ConsumerSecret,
+        origin: SecretOrigin,
+    ) -> Result<KeyPairId> {
+        let row = key_pair::ActiveModel {
+            id: NotSet,
+            application_id: Set(application.0),
+            key_type: Set(key_type.to_string()),
+            consumer_key: Set(consumer_key.to_string()),
+            created_at: Set(self.now().0),
+        };
+        let id = KeyPairId(key_pair::Entity::insert(row).exec(&self.db).await?.last_insert_id);
+        self.add_secret(id, consumer_key, secret, origin).await?;
+        self.touch(Change::Application(application));
+        Ok(id)
+    }
+
+    /// The old secrets end at once, and their tokens with them.
+    pub async fn replace_secret(
+        &mut self,
+        application: ApplicationId,
+        pair: &KeyPair,
+        secret: &ConsumerSecret,
+        origin: SecretOrigin,
+    ) -> Result<()> {
+        self.end_secrets(application, pair.id).await?;
+        self.add_secret(pair.id, &pair.consumer_key, secret, origin).await
+    }
+
+    pub async fn delete_key_pair(&mut self, application: ApplicationId, pair: KeyPairId) -> Result<()> {
+        self.end_secrets(application, pair).await?;
+        rows::delete_in::<key_pair::Entity>(&self.db, key_pair::Column::Id, &[pair.0]).await
+    }
+
+    async fn add_secret(
+        &self,
+        pair: KeyPairId,
+        key: &ConsumerKey,
+        secret: &ConsumerSecret,
+        origin: SecretOrigin,
+    ) -> Result<()> {
+        let row = secret::ActiveModel {
+            key_pair_id: Set(Some(pair.0)),
+            origin: Set(origin.to_string()),
+            digest: Set(self.vault().secret_digest(key.as_str(), secret.expose()).0.to_vec()),
+            sealed: Set(self.vault().seal(Row::ConsumerSecret(pair), secret.expose().as_bytes())?),
+            known_addresses: Set("[]".to_owned()),
+            created_at: Set(self.now().0),
+            ..Default::default()
+        };
+        rows::insert_all(&self.db, [row]).await
+    }
+
+    /// The rows stay, emptied, until their tokens have been purged.
+    async fn end_secrets(&mut self, application: ApplicationId, pair: KeyPairId) -> Result<()> {
+        let ended =
+            secret::ActiveModel { key_pair_id: Set(None), sealed: Set(Vec::new()), ..Default::default() };
+        secret::Entity::update_many()
+            .set(ended)
+            .filter(secret::Column::KeyPairId.eq(pair.0))
+            .exec(&self.db)
+            .await?;
+        self.touch(Change::Application(application));
+        Ok(())
+    }
+}
+
+impl Store {
+    pub async fn record_secret_uses(&self, uses: &[(SecretId, SecretUse)]) -> Result<()> {
+        for chunk in uses.chunks(100) {
+            let db = self.database.begin_write().await?;
+            for (id, used) in chunk {
+                let Some(row) = secret::Entity::find_by_id(id.0).one(&db).await? else { continue };
+                let mut known: Vec<AddressTag> = rows::from_json(&row.known_addresses)?;
+                known.retain(|address| !used.addresses.contains(address));
+                known.extend(&used.addresses);
+                let update = secret::ActiveModel {
+                    known_addresses: Set(rows::to_json(
+                        &&known[known.len().saturating_sub(KNOWN_ADDRESSES)..],
+                    )?),
+                    last_used_at: Set(Some(used.at.0)),
+                    ..Default::default()
+                };
+                secret::Entity::update_many()
+                    .set(update)
+                    .filter(secret::Column::Id.eq(id.0))
+                    .exec(&db)
+                    .await?;
+            }
+            db.commit().await?;
+        }
+        Ok(())
+    }
+}

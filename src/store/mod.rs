@@ -1,0 +1,108 @@
+//! The only place that speaks SQL, with the caches in front of it and the feed that keeps them true.
+//!
+//! Methods of [`Store`] answer from the caches where they can. Methods of [`View`] and [`Tx`] always
+//! go to the database.
+
+mod accounts;
+mod api_keys;
+mod apis;
+mod applications;
+mod cache;
+pub mod catalog_memory;
+mod counter;
+mod database;
+mod feed;
+pub mod key_pairs;
+mod purge;
+mod rows;
+mod setup;
+pub mod signing_keys;
+mod subscriptions;
+pub mod token_writer;
+pub mod tokens;
+mod transaction;
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use sea_orm::DbErr;
+
+use self::cache::Caches;
+use self::database::Database;
+pub use self::database::DatabaseUrl;
+use self::feed::Feed;
+pub use self::setup::{Mode, OpenError, Storage};
+use self::signing_keys::KeyRing;
+pub use self::transaction::{Tx, View};
+use crate::crypto::CryptoError;
+use crate::crypto::vault::Vault;
+use crate::domain::time::{Clock, Timestamp};
+
+/// Why the store cannot answer now. None of these is the caller's fault.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("the database failed: {0}")]
+    Database(Arc<DbErr>),
+    #[error("the database holds a value that cannot be read: {0}")]
+    Damaged(String),
+    #[error("a sealed value does not open, or a key is unusable")]
+    Crypto,
+    #[error("too many writes are waiting")]
+    Busy,
+    #[error("the change feed has been out of reach for too long to trust the caches")]
+    Stale,
+}
+
+impl From<DbErr> for StoreError {
+    fn from(error: DbErr) -> Self {
+        Self::Database(Arc::new(error))
+    }
+}
+
+impl From<CryptoError> for StoreError {
+    fn from(_: CryptoError) -> Self {
+        Self::Crypto
+    }
+}
+
+pub type Result<T, E = StoreError> = std::result::Result<T, E>;
+
+pub struct Store {
+    database: Database,
+    vault: Vault,
+    clock: Arc<dyn Clock>,
+    caches: Caches,
+    feed: Feed,
+    key_ring: ArcSwap<KeyRing>,
+    /// Held while the ring is read, so that an older reading never replaces a newer one.
+    key_ring_reload: tokio::sync::Mutex<()>,
+}
+
+impl Store {
+    pub async fn open(storage: Storage, mode: Mode, clock: Arc<dyn Clock>) -> Result<Arc<Self>, OpenError> {
+        let (database, vault) = setup::prepare(storage, mode, clock.now()).await?;
+        let store = Self {
+            feed: Feed::start(&database).await?,
+            database,
+            vault,
+            clock,
+            caches: Caches::new(),
+            key_ring: ArcSwap::default(),
+            key_ring_reload: tokio::sync::Mutex::default(),
+        };
+        store.reload_key_ring().await?;
+        Ok(Arc::new(store))
+    }
+
+    pub fn vault(&self) -> &Vault {
+        &self.vault
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.clock.now()
+    }
+
+    pub async fn close(&self) {
+        self.database.close().await;
+    }
+}

@@ -1,0 +1,173 @@
+//! Writes to the token table. Those that arrive together share one commit, and so one sync to disk.
+
+use std::collections::HashSet;
+use std::ops::Range;
+use std::sync::Arc;
+
+use keyward_entity::access_token::{ActiveModel, Column, Entity, Model};
+use sea_orm::sea_query::OnConflict;
+use sea_orm::{ColumnTrait, ConnectionTrait, DatabaseTransaction, EntityTrait, QueryFilter, QueryTrait, Set};
+use tokio::sync::{Mutex, mpsc, oneshot};
+
+use super::cache::get_or_load;
+use super::counter::Counter;
+use super::feed::{self, Change};
+use super::{Result, Store, StoreError, rows};
+use crate::crypto::vault::Row;
+use crate::domain::id::{RowId, TokenId};
+use crate::domain::text::Secret;
+use crate::domain::token::{AccessToken, ReuseKey, Token};
+
+const QUEUE: usize = 8192;
+const IDS_PER_RESERVATION: i64 = 10_000;
+
+enum Write {
+    Insert(Model),
+    StopReusing(TokenId),
+    Delete(TokenId),
+}
+
+/// The answer is false for an insert that another row was in the way of.
+type Job = (Write, oneshot::Sender<Result<bool>>);
+
+pub struct TokenWriter {
+    store: Arc<Store>,
+    jobs: mpsc::Sender<Job>,
+    ids: Mutex<Range<i64>>,
+}
+
+impl TokenWriter {
+    pub fn start(store: Arc<Store>) -> Self {
+        let (jobs, queue) = mpsc::channel(QUEUE);
+        tokio::spawn(run(store.clone(), queue));
+        Self { store, jobs, ids: Mutex::default() }
+    }
+
+    /// A token carries its id, so the id has to be known before the row is written.
+    pub async fn next_id(&self) -> Result<TokenId> {
+        let mut ids = self.ids.lock().await;
+        loop {
+            if let Some(id) = ids.next() {
+                return Ok(TokenId(id));
+            }
+            *ids = Counter::Token.reserve(&self.store.database.writer, IDS_PER_RESERVATION).await?;
+        }
+    }
+
+    /// False if another process got in first with a token for the same `reuse_key`.
+    pub async fn insert(
+        &self,
+        token: Token,
+        text: &AccessToken,
+        reuse_key: Option<ReuseKey>,
+    ) -> Result<bool> {
+        let row = Model {
+            id: token.id.0,
+            application_id: token.application.0,
+            secret_id: token.secret.0,
+            signing_key_id: token.signing_key.map(RowId::get),
+            reuse_key: reuse_key.map(|key| key.0.to_vec()),
+            digest: token.digest.0.to_vec(),
+            sealed: self.store.vault.seal(Row::Token(token.id), text.expose().as_bytes())?,
+            scope: token.scopes.to_string(),
+            issued_at: token.issued_at.0,
+            expires_at: token.expires_at.0,
+        };
+        let (id, digest) = (token.id, token.digest);
+        // Written as a load, so that it is warm at once, yet a revocation that races it still wins.
+        let write =
+            || async { self.write(Write::Insert(row)).await.map(|done| done.then(|| Arc::new(token))) };
+        let cached = get_or_load(&self.store.caches.tokens, &id, write).await?;
+        Ok(cached.is_some_and(|token| token.digest.matches(&digest)))
+    }
+
+    /// Frees the token's reuse key for a successor. The token itself stays live.
+    pub async fn stop_reusing(&self, token: TokenId) -> Result<()> {
+        self.write(Write::StopReusing(token)).await.map(drop)
+    }
+
+    /// A revoked token leaves no row, so no clock can bring it back.
+    pub async fn revoke(&self, token: TokenId) -> Result<()> {
+        self.write(Write::Delete(token)).await.map(drop)
+    }
+
+    async fn write(&self, write: Write) -> Result<bool> {
+        let (reply, answer) = oneshot::channel();
+        self.jobs.try_send((write, reply)).map_err(|_| StoreError::Busy)?;
+        answer.await.unwrap_or(Err(StoreError::Busy))
+    }
+}
+
+async fn run(store: Arc<Store>, mut queue: mpsc::Receiver<Job>) {
+    let mut jobs = Vec::new();
+    while queue.recv_many(&mut jobs, rows::CHUNK).await > 0 {
+        let begun = store.database.begin_write().await;
+        // Whatever arrived during the wait for the lock can come along.
+        while jobs.len() < rows::CHUNK
+            && let Ok(job) = queue.try_recv()
+        {
+            jobs.push(job);
+        }
+        let (mut batch, mut replies) = (Batch::default(), Vec::new());
+        for (write, reply) in jobs.drain(..) {
+            replies.push((batch.add(write), reply));
+        }
+        let outcome = match begun {
+            Ok(db) => batch.commit(db, &store).await,
+            Err(error) => Err(error.into()),
+        };
+        for (insert, reply) in replies {
+            let answer = outcome.as_ref().map(|inserted| insert.is_none_or(|id| inserted.contains(&id)));
+            let _ = reply.send(answer.map_err(Clone::clone));
+        }
+    }
+}
+
+#[derive(Default)]
+struct Batch {
+    inserts: Vec<ActiveModel>,
+    stop_reusing: Vec<i64>,
+    deletes: Vec<i64>,
+}
+
+impl Batch {
+    /// Gives the id of an insert.
+    fn add(&mut self, write: Write) -> Option<i64> {
+        match write {
+            Write::Insert(row) => {
+                let id = row.id;
+                self.inserts.push(row.into());
+                return Some(id);
+            }
+            Write::StopReusing(id) => self.stop_reusing.push(id.0),
+            Write::Delete(id) => self.deletes.push(id.0),
+        }
+        None
+    }
+
+    /// Gives the ids that were inserted.
+    async fn commit(self, db: DatabaseTransaction, store: &Store) -> Result<HashSet<i64>> {
+        if !self.stop_reusing.is_empty() {
+            let update =
+                Entity::update_many().set(ActiveModel { reuse_key: Set(None), ..Default::default() });
+            update.filter(Column::Id.is_in(self.stop_reusing)).exec(&db).await?;
+        }
+        rows::delete_in::<Entity>(&db, Column::Id, &self.deletes).await?;
+
+        let mut inserted = HashSet::new();
+        if !self.inserts.is_empty() {
+            let mut insert = Entity::insert_many(self.inserts)
+                .on_conflict(OnConflict::new().do_nothing().to_owned())
+                .into_query();
+            for row in db.query_all(insert.returning_col(Column::Id)).await? {
+                inserted.insert(row.try_get_by_index(0)?);
+            }
+        }
+
+        let changes: Vec<_> = self.deletes.into_iter().map(|id| Change::Token(TokenId(id))).collect();
+        feed::append(&db, &changes, store.now()).await?;
+        db.commit().await?;
+        store.forget(&changes).await?;
+        Ok(inserted)
+    }
+}

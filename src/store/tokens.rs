@@ -1,0 +1,104 @@
+//! Finding and counting access tokens.
+
+use std::sync::Arc;
+
+use keyward_entity::access_token::{Column, Entity, Model};
+use sea_orm::sea_query::{Expr, ExprTrait};
+use sea_orm::{ColumnTrait, EntityTrait, PaginatorTrait, QueryFilter, QuerySelect};
+
+use super::cache::get_or_load;
+use super::{Result, Store, rows};
+use crate::crypto::vault::Row;
+use crate::domain::id::{ApplicationId, SecretId, SigningKeyId, TokenId};
+use crate::domain::scope::ScopeSet;
+use crate::domain::time::Timestamp;
+use crate::domain::token::{AccessToken, Digest, ReuseKey, Token};
+
+/// A token's text, ready to be handed out again.
+pub struct Reusable {
+    pub id: TokenId,
+    pub digest: Digest,
+    pub text: AccessToken,
+}
+
+impl Store {
+    /// The token with this id, if it has this digest. Whether it is live is for the caller to judge.
+    pub async fn token(&self, id: TokenId, digest: &Digest) -> Result<Option<Arc<Token>>> {
+        let is_it = |token: &Arc<Token>| token.digest.matches(digest);
+        let load = || async {
+            let row = Entity::find_by_id(id.0).one(&self.database.reader).await?;
+            // A guessed id must not fill the cache.
+            Result::<_>::Ok(row.as_ref().map(read).transpose()?.map(Arc::new).filter(is_it))
+        };
+        Ok(get_or_load(&self.caches.tokens, &id, load).await?.filter(is_it))
+    }
+
+    /// The token that last answered this request, or else whatever `mint` makes. Of any number of
+    /// callers with one key, only one at a time gets to mint.
+    pub async fn reusable<F, E>(
+        &self,
+        secret: SecretId,
+        key: ReuseKey,
+        mint: impl FnOnce() -> F,
+    ) -> Result<Option<Arc<Reusable>>, E>
+    where
+        F: Future<Output = Result<Option<Arc<Reusable>>, E>>,
+        E: From<super::StoreError>,
+    {
+        let load = || async {
+            match self.stored_reusable(secret, key).await? {
+                Some(stored) => Ok(Some(Arc::new(stored))),
+                None => mint().await,
+            }
+        };
+        get_or_load(&self.caches.reusable, &key, load).await
+    }
+
+    pub fn forget_reusable(&self, key: ReuseKey, token: TokenId) {
+        self.caches.reusable.remove_if(&key, |reusable| reusable.id == token);
+    }
+
+    async fn stored_reusable(&self, secret: SecretId, key: ReuseKey) -> Result<Option<Reusable>> {
+        let select =
+            Entity::find().filter(Column::SecretId.eq(secret.0)).filter(Column::ReuseKey.eq(key.0.to_vec()));
+        let Some(row) = select.one(&self.database.reader).await? else { return Ok(None) };
+        let id = TokenId(row.id);
+        Ok(Some(Reusable {
+            id,
+            digest: rows::digest(&row.digest)?,
+            text: self.vault.open_secret(Row::Token(id), &row.sealed)?,
+        }))
+    }
+
+    pub async fn count_live_tokens(&self, secrets: &[SecretId], now: Timestamp) -> Result<u64> {
+        let (view, secrets) = (self.view().await?, rows::raw(secrets));
+        let all = Entity::find().filter(Column::SecretId.is_in(secrets.clone())).count(&view.db).await?;
+        if all == 0 {
+            return Ok(0);
+        }
+        // Two counts, each from one index, beat one that reads every row. The `+ 0` leaves the
+        // planner only the index on expiry, which the purge keeps short at this end.
+        let theirs = Expr::col(Column::SecretId).add(0).is_in(secrets);
+        let expired =
+            Entity::find().filter(Column::ExpiresAt.lte(now.0)).filter(theirs).count(&view.db).await?;
+        Ok(all.saturating_sub(expired))
+    }
+
+    pub async fn has_tokens_signed_by(&self, key: SigningKeyId) -> Result<bool> {
+        let select = Entity::find().filter(Column::SigningKeyId.eq(key.0)).select_only().column(Column::Id);
+        Ok(select.into_tuple::<i64>().one(&self.database.reader).await?.is_some())
+    }
+}
+
+fn read(row: &Model) -> Result<Token> {
+    Ok(Token {
+        id: TokenId(row.id),
+        application: ApplicationId(row.application_id),
+        secret: SecretId(row.secret_id),
+        signing_key: row.signing_key_id.map(SigningKeyId),
+        digest: rows::digest(&row.digest)?,
+        scopes: ScopeSet::stored(&row.scope),
+        issued_at: Timestamp(row.issued_at),
+        expires_at: Timestamp(row.expires_at),
+    })
+}
