@@ -1,0 +1,127 @@
+//! `[[apis]]`.
+
+use super::unique;
+use crate::domain::account::{OrganizationSlug, Role, Username};
+use crate::domain::api::{ApiSlug, ApiStatus, BaseUrl, Builtin, Limit, Version};
+use crate::domain::context::Context;
+use crate::domain::limits::{LIST_ITEMS, RESOURCES};
+use crate::domain::resource::{Resource, Resources};
+use crate::domain::scope::ScopeName;
+use crate::domain::text::{Description, Name, Text};
+use crate::toml_file::{Place, Table};
+
+pub struct ApiEntry {
+    pub id: ApiSlug,
+    pub name: Option<Name>,
+    pub version: Option<Version>,
+    pub description: Option<Description>,
+    pub owner: Username,
+    pub organization: Option<OrganizationSlug>,
+    pub status: Option<ApiStatus>,
+    pub context: Option<Context>,
+    pub public_url: Option<BaseUrl>,
+    pub builtin: Option<Builtin>,
+    pub needs_approval: Option<bool>,
+    pub visible_to: Option<Vec<Role>>,
+    pub endpoints: Option<Vec<BaseUrl>>,
+    pub sandbox_endpoints: Option<Vec<BaseUrl>>,
+    pub scopes: Vec<ScopeEntry>,
+    pub resources: Option<Resources>,
+    /// In the order of `resources`.
+    pub resource_places: Vec<Place>,
+    pub profiles: Vec<ProfileEntry>,
+    pub place: Place,
+}
+
+impl ApiEntry {
+    pub(super) fn read(table: &mut Table<'_>) -> Option<Self> {
+        let (id, owner) = (table.required("id"), table.required("owner"));
+        let (resources, resource_places) = read_resources(table).unzip();
+        let profiles = table.tables("profiles", LIST_ITEMS, ProfileEntry::read).unwrap_or_default();
+        unique(table, "name", profiles.iter().map(|profile| (profile.name.key(), &profile.place)));
+        for second in profiles.iter().filter(|profile| profile.default).skip(1) {
+            table.report(second.place.problem("default", "only one profile can be the default"));
+        }
+        Some(Self {
+            name: table.optional("name"),
+            version: table.optional("version"),
+            description: table.optional("description"),
+            organization: table.optional("organization"),
+            status: table.optional("status"),
+            context: table.optional("context"),
+            public_url: table.optional("public_url"),
+            builtin: table.optional("builtin"),
+            needs_approval: table.optional("needs_approval"),
+            visible_to: table.list("visible_to", LIST_ITEMS),
+            endpoints: table.list("endpoints", LIST_ITEMS),
+            sandbox_endpoints: table.list("sandbox_endpoints", LIST_ITEMS),
+            scopes: table.tables("scopes", LIST_ITEMS, ScopeEntry::read).unwrap_or_default(),
+            resources,
+            resource_places: resource_places.unwrap_or_default(),
+            profiles,
+            place: table.place(),
+            id: id?,
+            owner: owner?,
+        })
+    }
+}
+
+fn read_resources(table: &mut Table<'_>) -> Option<(Resources, Vec<Place>)> {
+    let read = |table: &mut Table<'_>| {
+        let (method, path, scope) =
+            (table.required("method"), table.required("path"), table.optional("scope"));
+        Some((Resource { method: method?, path: path?, scope }, table.place()))
+    };
+    let (mut resources, mut places) = (Resources::default(), Vec::new());
+    for (resource, place) in table.tables("resources", RESOURCES, read)? {
+        match resources.push(resource) {
+            Ok(()) => places.push(place),
+            Err(reason) => table.report(place.problem("path", reason)),
+        }
+    }
+    Some((resources, places))
+}
+
+pub struct ScopeEntry {
+    pub name: ScopeName,
+    pub description: Option<Description>,
+    pub roles: Option<Vec<Role>>,
+    pub needs_approval: Option<bool>,
+    pub place: Place,
+}
+
+impl ScopeEntry {
+    fn read(table: &mut Table<'_>) -> Option<Self> {
+        let name = table.required("name");
+        Some(Self {
+            description: table.optional("description"),
+            roles: table.list("roles", LIST_ITEMS),
+            needs_approval: table.optional("needs_approval"),
+            place: table.place(),
+            name: name?,
+        })
+    }
+}
+
+pub struct ProfileEntry {
+    pub name: Name,
+    pub minute: Option<Limit>,
+    pub month: Option<Limit>,
+    pub default: bool,
+    pub needs_approval: Option<bool>,
+    pub place: Place,
+}
+
+impl ProfileEntry {
+    fn read(table: &mut Table<'_>) -> Option<Self> {
+        let name = table.required("name");
+        Some(Self {
+            minute: table.optional("minute"),
+            month: table.optional("month"),
+            default: table.optional("default").unwrap_or(false),
+            needs_approval: table.optional("needs_approval"),
+            place: table.place(),
+            name: name?,
+        })
+    }
+}

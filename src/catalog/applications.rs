@@ -1,0 +1,116 @@
+//! `[[applications]]` and `[[api_keys]]`.
+
+use super::unique;
+use crate::domain::account::{OrganizationSlug, Username};
+use crate::domain::api::ApiSlug;
+use crate::domain::api_key::{ApiKeyKind, ApiKeySecret};
+use crate::domain::application::{ConsumerKey, ConsumerSecret, KeyType, SubscriptionStatus, TokenFormat};
+use crate::domain::limits::LIST_ITEMS;
+use crate::domain::scope::ScopeName;
+use crate::domain::text::{Description, Name, Text};
+use crate::domain::validity::Validity;
+use crate::toml_file::{Place, Sensitive, Table};
+
+pub struct ApplicationEntry {
+    pub name: Name,
+    pub owner: Username,
+    pub organization: Option<OrganizationSlug>,
+    pub description: Option<Description>,
+    pub token_format: Option<TokenFormat>,
+    pub token_validity: Option<Validity>,
+    pub token_reuse: Option<bool>,
+    pub introspects: Option<Vec<ApiSlug>>,
+    pub subscriptions: Vec<SubscriptionEntry>,
+    pub keys: Option<Vec<KeyEntry>>,
+    pub place: Place,
+}
+
+impl ApplicationEntry {
+    pub(super) fn read(table: &mut Table<'_>) -> Option<Self> {
+        let (name, owner) = (table.required("name"), table.required("owner"));
+        let subscriptions =
+            table.tables("subscriptions", LIST_ITEMS, SubscriptionEntry::read).unwrap_or_default();
+        unique(
+            table,
+            "api",
+            subscriptions.iter().map(|subscription| (subscription.api.key(), &subscription.place)),
+        );
+        let keys = table.tables("keys", LIST_ITEMS, KeyEntry::read);
+        unique(table, "type", keys.iter().flatten().map(|key| (key.key_type, &key.place)));
+        Some(Self {
+            organization: table.optional("organization"),
+            description: table.optional("description"),
+            token_format: table.optional("token_format"),
+            token_validity: table.optional("token_validity"),
+            token_reuse: table.optional("token_reuse"),
+            introspects: table.list("introspects", LIST_ITEMS),
+            subscriptions,
+            keys,
+            place: table.place(),
+            name: name?,
+            owner: owner?,
+        })
+    }
+}
+
+pub struct SubscriptionEntry {
+    pub api: ApiSlug,
+    pub profile: Option<Name>,
+    pub status: Option<SubscriptionStatus>,
+    pub approved_scopes: Option<Vec<ScopeName>>,
+    pub place: Place,
+}
+
+impl SubscriptionEntry {
+    fn read(table: &mut Table<'_>) -> Option<Self> {
+        let api = table.required("api");
+        Some(Self {
+            profile: table.optional("profile"),
+            status: table.optional("status"),
+            approved_scopes: table.list("approved_scopes", LIST_ITEMS),
+            place: table.place(),
+            api: api?,
+        })
+    }
+}
+
+pub struct KeyEntry {
+    pub key_type: KeyType,
+    pub consumer_key: Option<ConsumerKey>,
+    pub consumer_secret: Option<ConsumerSecret>,
+    pub place: Place,
+}
+
+impl KeyEntry {
+    fn read(table: &mut Table<'_>) -> Option<Self> {
+        let key_type = table.required("type");
+        Some(Self {
+            consumer_key: table.optional("consumer_key").map(|Sensitive(key)| key),
+            consumer_secret: table.optional("consumer_secret").map(|Sensitive(secret)| secret),
+            place: table.place(),
+            key_type: key_type?,
+        })
+    }
+}
+
+pub struct ApiKeyEntry {
+    pub name: Name,
+    pub owner: Username,
+    pub kind: ApiKeyKind,
+    pub key: Option<ApiKeySecret>,
+    pub place: Place,
+}
+
+impl ApiKeyEntry {
+    pub(super) fn read(table: &mut Table<'_>) -> Option<Self> {
+        let (name, owner, kind) = (table.required("name"), table.required("owner"), table.required("kind"));
+        let key = table.optional("key").map(|Sensitive(key)| key);
+        let place = table.place();
+        if matches!(kind, Some(ApiKeyKind::Subscription | ApiKeyKind::Integration)) {
+            table.report(
+                place.problem("kind", "must be management or resource, the kinds that belong to an account"),
+            );
+        }
+        Some(Self { name: name?, owner: owner?, kind: kind?, key, place })
+    }
+}

@@ -1,0 +1,249 @@
+//! APIs, with their scopes and profiles.
+
+use std::collections::HashSet;
+
+use super::Run;
+use super::merge::{Merge, Names};
+use crate::catalog::ApiEntry;
+use crate::domain::account::Username;
+use crate::domain::api::{self, Api, Fault, Part, Profile, Scope, Standing};
+use crate::domain::application::KeyType;
+use crate::domain::audit::{Action, ObjectType};
+use crate::domain::text::Text;
+use crate::store::Result;
+use crate::store::catalog_memory::Identity;
+use crate::toml_file::Problem;
+
+/// An API as it will be. Nothing is saved until all have been checked against each other.
+struct Draft<'a> {
+    entry: &'a ApiEntry,
+    api: Api,
+    merge: Merge<'a>,
+    /// Each with its index in the API.
+    scopes: Vec<(Merge<'a>, usize)>,
+    profiles: Vec<(Merge<'a>, usize)>,
+    lost_a_part: bool,
+}
+
+impl Draft<'_> {
+    fn needs_saving(&self) -> bool {
+        self.merge.needs_saving()
+            || self.lost_a_part
+            || self.scopes.iter().chain(&self.profiles).any(|(merge, _)| merge.needs_saving())
+    }
+
+    fn locate(&self, Fault { part, reason }: Fault) -> Problem {
+        let entry = self.entry;
+        let (place, field, fallback) = match part {
+            Part::Context => (None, "", "context"),
+            Part::Profiles => (None, "", "profiles"),
+            Part::Scope(name) => (
+                entry.scopes.iter().find(|scope| scope.name == name).map(|scope| &scope.place),
+                "name",
+                "scopes",
+            ),
+            Part::Resource(index) => {
+                let as_stated = entry.resources.as_ref() == Some(&self.api.resources);
+                (entry.resource_places.get(index).filter(|_| as_stated), "scope", "resources")
+            }
+        };
+        place.map_or_else(|| entry.place.problem(fallback, &reason), |place| place.problem(field, &reason))
+    }
+}
+
+impl Run<'_> {
+    pub(super) async fn apis(&mut self, entries: &[ApiEntry]) -> Result<()> {
+        for api in self.tx.all_apis().await? {
+            self.apis.insert(Identity::of(&api.slug), api.id, api);
+        }
+        let mut drafts: Vec<_> = entries.iter().filter_map(|entry| self.draft(entry)).collect();
+        self.check(&mut drafts);
+        if !self.problems.is_empty() {
+            return Ok(());
+        }
+        let mut changed: Vec<_> =
+            drafts.iter_mut().filter(|draft| draft.needs_saving()).map(|draft| &mut draft.api).collect();
+        self.tx.save_apis(&mut changed).await?;
+        for Draft { entry, api, merge, scopes, profiles, .. } in drafts {
+            self.finish(merge, api.id);
+            scopes.into_iter().for_each(|(merge, index)| self.finish(merge, api.scopes[index].id));
+            profiles.into_iter().for_each(|(merge, index)| self.finish(merge, api.profiles[index].id));
+            self.apis.insert(Identity::of(&entry.id), api.id, api);
+        }
+        self.report.absent +=
+            self.memory.review_absent(ObjectType::Api, |id| self.apis.objects.contains_key(&id));
+        Ok(())
+    }
+
+    fn check(&mut self, drafts: &mut [Draft<'_>]) {
+        for draft in drafts.iter_mut() {
+            self.problems.append(&mut draft.merge.problems);
+            self.problems.extend(draft.api.faults().into_iter().map(|fault| draft.locate(fault)));
+        }
+        let drafted: HashSet<_> = drafts.iter().map(|draft| draft.api.id).collect();
+        let others = self.apis.objects.values().filter(|api| !drafted.contains(&api.id));
+        let all: Vec<_> = drafts.iter().map(|draft| &draft.api).chain(others).collect();
+        for (index, fault) in api::clashes(&all) {
+            self.problems.extend(
+                drafts.get(index).filter(|draft| draft.needs_saving()).map(|draft| draft.locate(fault)),
+            );
+        }
+    }
+
+    fn draft<'a>(&mut self, entry: &'a ApiEntry) -> Option<Draft<'a>> {
+        let mut merge =
+            self.memory.open(ObjectType::Api, Identity::of(&entry.id), entry.id.to_string(), &entry.place);
+        let found = self.apis.of_entry(&merge).cloned();
+        if !self.begin(&mut merge, found.is_some()) {
+            return None;
+        }
+        let api = found.unwrap_or_else(|| Api::new(entry.id.clone()));
+        let mut draft =
+            Draft { entry, api, merge, scopes: Vec::new(), profiles: Vec::new(), lost_a_part: false };
+        self.merge_api(&mut draft);
+        self.merge_scopes(&mut draft);
+        self.merge_profiles(&mut draft);
+        Some(draft)
+    }
+
+    fn merge_api(&self, Draft { entry, api, merge, .. }: &mut Draft<'_>) {
+        let default = Api::new(api.slug.clone());
+        merge.field("name", entry.name.as_ref(), default.name, &mut api.name);
+        merge.field("version", entry.version.as_ref(), default.version, &mut api.version);
+        merge.field("description", entry.description.as_ref(), default.description, &mut api.description);
+        merge.field("status", entry.status.as_ref(), default.status, &mut api.status);
+        merge.field("context", entry.context.as_ref(), default.context, &mut api.context);
+        merge.field(
+            "needs_approval",
+            entry.needs_approval.as_ref(),
+            default.needs_approval,
+            &mut api.needs_approval,
+        );
+        merge.field("resources", entry.resources.as_ref(), default.resources, &mut api.resources);
+        merge.optional("public_url", entry.public_url.as_ref(), &mut api.public_url);
+        merge.optional("builtin", entry.builtin.as_ref(), &mut api.builtin);
+        merge.labels("visible_to", entry.visible_to.as_deref(), &mut api.visible_to);
+        merge.reference(
+            "organization",
+            entry.organization.as_ref(),
+            None,
+            &mut api.organization,
+            self.organizations.names(),
+        );
+
+        let mut owner = Some(api.owner);
+        let accounts = Names("account", |name: &Username| self.accounts.get(name).map(|account| account.id));
+        merge.reference("owner", Some(&entry.owner), None, &mut owner, accounts);
+        api.owner = owner.unwrap_or(api.owner);
+
+        let endpoints = [
+            ("endpoints", KeyType::Production, &entry.endpoints),
+            ("sandbox_endpoints", KeyType::Sandbox, &entry.sandbox_endpoints),
+        ];
+        for (field, key_type, stated) in endpoints {
+            let mut urls = api.endpoint_urls(key_type);
+            merge.field(field, stated.as_ref(), Vec::new(), &mut urls);
+            api.set_endpoints(key_type, urls, Standing::Operator, None);
+        }
+    }
+
+    fn merge_scopes(&mut self, draft: &mut Draft<'_>) {
+        let (api, parent) = (&mut draft.api, draft.merge.identity());
+        let mut opened = Vec::new();
+        for entry in &draft.entry.scopes {
+            let label = format!("{} of {}", entry.name, api.slug);
+            opened.push((
+                entry,
+                self.memory.open(ObjectType::Scope, parent.and(entry.name.as_str()), label, &entry.place),
+            ));
+        }
+        for (_, id) in self.memory.withdraw(ObjectType::Scope, parent) {
+            for scope in api.scopes.extract_if(.., |scope| scope.id.0 == id) {
+                self.record(
+                    Action::Delete,
+                    ObjectType::Scope,
+                    scope.id,
+                    &format!("{} of {}", scope.name, api.slug),
+                    Vec::new(),
+                );
+                draft.lost_a_part = true;
+            }
+        }
+        for (entry, mut merge) in opened {
+            let found = api.scopes.iter().position(|scope| scope.name == entry.name);
+            if !self.begin(&mut merge, found.is_some()) {
+                continue;
+            }
+            let index = found.unwrap_or_else(|| {
+                push(&mut api.scopes, Scope { name: entry.name.clone(), ..Default::default() })
+            });
+            let scope = &mut api.scopes[index];
+            merge.field(
+                "description",
+                entry.description.as_ref(),
+                Default::default(),
+                &mut scope.description,
+            );
+            merge.field("needs_approval", entry.needs_approval.as_ref(), false, &mut scope.needs_approval);
+            merge.labels("roles", entry.roles.as_deref(), &mut scope.roles);
+            draft.scopes.push((merge, index));
+        }
+    }
+
+    fn merge_profiles(&mut self, draft: &mut Draft<'_>) {
+        let (api, parent) = (&mut draft.api, draft.merge.identity());
+        let mut opened = Vec::new();
+        for entry in &draft.entry.profiles {
+            let label = format!("{} of {}", entry.name, api.slug);
+            opened.push((
+                entry,
+                self.memory.open(ObjectType::Profile, parent.and(&entry.name.key()), label, &entry.place),
+            ));
+        }
+        for (_, id) in self.memory.withdraw(ObjectType::Profile, parent) {
+            for profile in api.profiles.extract_if(.., |profile| profile.id.0 == id) {
+                self.record(
+                    Action::Delete,
+                    ObjectType::Profile,
+                    profile.id,
+                    &format!("{} of {}", profile.name, api.slug),
+                    Vec::new(),
+                );
+                draft.lost_a_part = true;
+            }
+        }
+        let mut default = None;
+        for (entry, mut merge) in opened {
+            let is_it = |profile: &Profile| {
+                merge
+                    .object_id
+                    .map_or_else(|| profile.name.key() == entry.name.key(), |id| profile.id.0 == id)
+            };
+            let found = api.profiles.iter().position(is_it);
+            if !self.begin(&mut merge, found.is_some()) {
+                continue;
+            }
+            let index = found.unwrap_or_else(|| {
+                push(&mut api.profiles, Profile { name: entry.name.clone(), ..Default::default() })
+            });
+            let profile = &mut api.profiles[index];
+            merge.name("name", &entry.name, &mut profile.name);
+            merge.optional("minute", entry.minute.as_ref(), &mut profile.minute);
+            merge.optional("month", entry.month.as_ref(), &mut profile.month);
+            merge.field("needs_approval", entry.needs_approval.as_ref(), false, &mut profile.needs_approval);
+            // The default changes only when the file names another.
+            if merge.decide("default", entry.default.then_some(true), profile.is_default || !entry.default) {
+                default = Some(index);
+            }
+            draft.profiles.push((merge, index));
+        }
+        if let Some(index) = default.or_else(|| api.default_profile().is_none().then_some(0)) {
+            api.set_default_profile(index);
+        }
+    }
+}
+
+fn push<T>(list: &mut Vec<T>, item: T) -> usize {
+    list.push(item);
+    list.len() - 1
+}

@@ -1,0 +1,153 @@
+//! Organizations and accounts.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+
+use super::merge::{Merge, Names};
+use super::{Directory, Run};
+use crate::catalog::{AccountEntry, Catalog, OrganizationEntry};
+use crate::crypto::vault::Subject;
+use crate::domain::account::{Account, Organization, OrganizationSlug, PasswordHash};
+use crate::domain::application::Application;
+use crate::domain::audit::ObjectType;
+use crate::domain::id::OrganizationId;
+use crate::domain::text::{Name, Text};
+use crate::service::{cores, off_thread};
+use crate::store::catalog_memory::Identity;
+use crate::store::{Result, Store};
+
+/// By the account's place in the file. The salt is derived from the username, so that an unchanged
+/// password gives an unchanged hash, and no quicker digest of it has to be kept.
+pub async fn hash_passwords(store: &Arc<Store>, catalog: &Catalog) -> Result<HashMap<usize, PasswordHash>> {
+    let (slots, mut tasks) = (Arc::new(Semaphore::new(cores().min(4))), JoinSet::new());
+    for (index, entry) in catalog.accounts.iter().enumerate() {
+        let Some(password) = entry.password.clone() else { continue };
+        let (store, slots) = (store.clone(), slots.clone());
+        let salt = store.vault().digest(Subject::CatalogSalt, [entry.username.key().as_str()]);
+        let hash = move || store.vault().hash_password(&password, &salt.0[..16]);
+        tasks.spawn(async move { Ok((index, off_thread(&slots, hash).await??)) });
+    }
+    tasks.join_all().await.into_iter().collect()
+}
+
+impl Directory<Organization> {
+    pub(super) fn names(&self) -> Names<impl Fn(&OrganizationSlug) -> Option<OrganizationId>> {
+        Names("organization", |slug: &OrganizationSlug| self.get(slug).map(|organization| organization.id))
+    }
+}
+
+impl Run<'_> {
+    pub(super) async fn organizations(&mut self, entries: &[OrganizationEntry]) -> Result<()> {
+        for organization in self.tx.organizations().await? {
+            self.organizations.insert(Identity::of(&organization.slug), organization.id, organization);
+        }
+        for entry in entries {
+            let mut merge = self.memory.open(
+                ObjectType::Organization,
+                Identity::of(&entry.id),
+                entry.id.to_string(),
+                &entry.place,
+            );
+            let found = self.organizations.of_entry(&merge).cloned();
+            if !self.begin(&mut merge, found.is_some()) {
+                continue;
+            }
+            let default_name = Name::stored(entry.id.to_string());
+            let mut organization = found.unwrap_or(Organization {
+                slug: entry.id.clone(),
+                name: default_name.clone(),
+                ..Default::default()
+            });
+            merge.field("name", entry.name.as_ref(), default_name, &mut organization.name);
+            if merge.needs_saving() {
+                self.tx.save_organization(&mut organization).await?;
+            }
+            self.finish(merge, organization.id);
+            self.organizations.insert(Identity::of(&entry.id), organization.id, organization);
+        }
+        self.report.absent += self
+            .memory
+            .review_absent(ObjectType::Organization, |id| self.organizations.objects.contains_key(&id));
+        Ok(())
+    }
+
+    pub(super) async fn accounts(
+        &mut self,
+        catalog: &Catalog,
+        mut passwords: HashMap<usize, PasswordHash>,
+    ) -> Result<()> {
+        self.load_accounts(catalog).await?;
+        for (index, entry) in catalog.accounts.iter().enumerate() {
+            let identity = Identity::of(&entry.username);
+            let mut merge = self.memory.open(
+                ObjectType::Account,
+                identity.clone(),
+                entry.username.to_string(),
+                &entry.place,
+            );
+            let found = self.accounts.of_entry(&merge).cloned();
+            if !self.begin(&mut merge, found.is_some()) {
+                continue;
+            }
+            let mut account =
+                found.unwrap_or(Account { username: entry.username.clone(), ..Default::default() });
+            self.merge_account(&mut merge, entry, passwords.remove(&index), &mut account);
+            if merge.needs_saving() {
+                self.tx.save_account(&mut account).await?;
+                if merge.creates {
+                    self.tx.save_application(&mut Application::default_for(account.id)).await?;
+                }
+            }
+            self.finish(merge, account.id);
+            self.accounts.insert(identity, account.id, account);
+        }
+        self.report.absent +=
+            self.memory.review_absent(ObjectType::Account, |id| self.accounts.objects.contains_key(&id));
+        Ok(())
+    }
+
+    /// Only those that the file or its memory mentions.
+    async fn load_accounts(&mut self, catalog: &Catalog) -> Result<()> {
+        let mut named: Vec<_> = catalog.accounts.iter().map(|entry| &entry.username).collect();
+        named.extend(catalog.apis.iter().map(|entry| &entry.owner));
+        named.extend(catalog.applications.iter().map(|entry| &entry.owner));
+        named.extend(catalog.api_keys.iter().map(|entry| &entry.owner));
+        named.sort_unstable();
+        named.dedup();
+        let remembered = self.tx.accounts(&self.memory.object_ids(ObjectType::Account)).await?;
+        for account in remembered.into_iter().chain(self.tx.accounts_named(&named).await?) {
+            self.accounts.insert(Identity::of(&account.username), account.id, account);
+        }
+        Ok(())
+    }
+
+    fn merge_account(
+        &self,
+        merge: &mut Merge<'_>,
+        entry: &AccountEntry,
+        password: Option<PasswordHash>,
+        account: &mut Account,
+    ) {
+        merge.name("username", &entry.username, &mut account.username);
+        merge.optional("display_name", entry.display_name.as_ref(), &mut account.display_name);
+        merge.field("disabled", entry.disabled.as_ref(), false, &mut account.disabled);
+        merge.labels("roles", entry.roles.as_deref(), &mut account.roles);
+
+        let memo = password.as_ref().map(|hash| self.secret_memo(merge, &hash.0));
+        if merge.decide("password", memo, password.is_none() || password == account.password) {
+            account.password = password;
+        }
+
+        merge.set("admin_of", entry.admin_of.as_deref(), &mut account.admin_of, self.organizations.names());
+        let administers =
+            |slug: &OrganizationSlug| entry.admin_of.iter().flatten().any(|other| other.key() == slug.key());
+        let member_of = entry
+            .member_of
+            .as_ref()
+            .map(|slugs| slugs.iter().filter(|slug| !administers(slug)).cloned().collect::<Vec<_>>());
+        merge.set("member_of", member_of.as_deref(), &mut account.member_of, self.organizations.names());
+    }
+}

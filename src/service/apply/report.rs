@@ -1,0 +1,67 @@
+//! What a run did, or would do.
+
+use std::fmt;
+
+use secrecy::SecretString;
+
+use crate::domain::audit::{Action, ObjectType};
+
+#[derive(Default)]
+pub struct Report {
+    pub items: Vec<Item>,
+    /// Entries that earlier runs applied and this file does not have. Their objects are left alone.
+    pub absent: usize,
+    pub generated: Vec<Generated>,
+}
+
+impl Report {
+    pub fn changes(&self) -> usize {
+        self.items.iter().filter(|item| !item.is_drift()).count()
+    }
+}
+
+/// A credential that the file left to Keyward to make.
+pub struct Generated {
+    pub label: String,
+    /// Each value beside the name of the field that could have stated it.
+    pub fields: Vec<(&'static str, SecretString)>,
+}
+
+pub(super) enum Outcome {
+    Done(Action),
+    Drifted,
+    StaysDeleted,
+}
+
+/// It names fields and never shows their values.
+pub struct Item {
+    outcome: Outcome,
+    kind: ObjectType,
+    label: String,
+    fields: Vec<&'static str>,
+}
+
+impl Item {
+    pub(super) fn new(outcome: Outcome, kind: ObjectType, label: &str, fields: Vec<&'static str>) -> Self {
+        Self { outcome, kind, label: label.to_owned(), fields }
+    }
+
+    pub fn is_drift(&self) -> bool {
+        !matches!(self.outcome, Outcome::Done(_))
+    }
+}
+
+impl fmt::Display for Item {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (object, fields) =
+            (format!("{} {}", self.kind.to_string().replace('_', " "), self.label), self.fields.join(", "));
+        match self.outcome {
+            Outcome::Done(action) if fields.is_empty() => write!(f, "{action} {object}"),
+            Outcome::Done(action) => write!(f, "{action} {object}: {fields}"),
+            Outcome::Drifted => {
+                write!(f, "drift  {object}: {fields} changed since it was applied, and left so")
+            }
+            Outcome::StaysDeleted => write!(f, "drift  {object}: deleted since it was applied, and left so"),
+        }
+    }
+}

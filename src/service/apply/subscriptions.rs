@@ -1,0 +1,104 @@
+//! An application's subscriptions. The file speaks for the operator, so they need no approval.
+
+use std::collections::BTreeSet;
+
+use super::Run;
+use super::applications::Parent;
+use super::merge::{Merge, Names};
+use crate::catalog::SubscriptionEntry;
+use crate::domain::api::Api;
+use crate::domain::application::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::audit::{Action, ObjectType};
+use crate::domain::scope::ScopeName;
+use crate::domain::text::{Name, Text};
+use crate::store::Result;
+use crate::store::catalog_memory::Identity;
+
+impl Run<'_> {
+    pub(super) async fn subscriptions(
+        &mut self,
+        parent: &Parent<'_>,
+        entries: &[SubscriptionEntry],
+    ) -> Result<()> {
+        let application = parent.application;
+        for entry in entries {
+            let (identity, label) =
+                (parent.identity.and(&entry.api.key()), format!("{} to {}", parent.label, entry.api));
+            let mut merge = self.memory.open(ObjectType::Subscription, identity, label, &entry.place);
+            let api = self.apis.get(&entry.api).map(|api| api.id);
+            let found = application.subscriptions.iter().find(|subscription| Some(subscription.api) == api);
+            if !self.begin(&mut merge, found.is_some_and(Subscription::is_current)) {
+                continue;
+            }
+            let Some(api) = self.apis.get(&entry.api) else {
+                merge.reject_name("api", "API", &entry.api);
+                self.problems.append(&mut merge.problems);
+                continue;
+            };
+            // One that had ended comes back with its status, so that a block outlives unsubscribing.
+            let new = || Subscription {
+                api: api.id,
+                profile: api.default_profile().map(|profile| profile.id),
+                ..Default::default()
+            };
+            let mut subscription = Subscription { ended_at: None, ..found.cloned().unwrap_or_else(new) };
+            self.merge_subscription(&mut merge, entry, api, &mut subscription);
+            if merge.needs_saving() {
+                self.tx.save_subscription(application.id, &mut subscription).await?;
+            }
+            self.finish(merge, subscription.id);
+        }
+        for (api, id) in self.memory.withdraw(ObjectType::Subscription, &parent.identity) {
+            if let Some(found) = application
+                .subscriptions
+                .iter()
+                .find(|subscription| subscription.id.0 == id && subscription.is_current())
+            {
+                let mut ended = Subscription { ended_at: Some(self.tx.now()), ..found.clone() };
+                self.tx.save_subscription(application.id, &mut ended).await?;
+                self.record(
+                    Action::Delete,
+                    ObjectType::Subscription,
+                    ended.id,
+                    &format!("{} to {api}", parent.label),
+                    Vec::new(),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn merge_subscription(
+        &self,
+        merge: &mut Merge<'_>,
+        entry: &SubscriptionEntry,
+        api: &Api,
+        subscription: &mut Subscription,
+    ) {
+        merge.field("status", entry.status.as_ref(), SubscriptionStatus::Active, &mut subscription.status);
+
+        let profile_named = |name: &Name| {
+            let remembered =
+                self.memory.object_id(ObjectType::Profile, Identity::of(&entry.api).and(&name.key()));
+            let by_entry = api.profiles.iter().find(|profile| Some(profile.id.0) == remembered);
+            by_entry
+                .or_else(|| api.profiles.iter().find(|profile| profile.name.key() == name.key()))
+                .map(|profile| profile.id)
+        };
+        let default = api.default_profile().map(|profile| profile.id);
+        merge.reference(
+            "profile",
+            entry.profile.as_ref(),
+            default,
+            &mut subscription.profile,
+            Names("profile of that API named", profile_named),
+        );
+
+        let approved = subscription.approvals.extract_if(.., |_, approval| *approval == Approval::Approved);
+        let mut approved: BTreeSet<_> = approved.map(|(scope, _)| scope).collect();
+        let scopes =
+            Names("scope of that API named", |name: &ScopeName| api.scope(name).map(|scope| scope.id));
+        merge.set("approved_scopes", entry.approved_scopes.as_deref(), &mut approved, scopes);
+        subscription.approvals.extend(approved.into_iter().map(|scope| (scope, Approval::Approved)));
+    }
+}

@@ -1,0 +1,67 @@
+//! The work that a server does between requests.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
+
+use super::{Manager, TokenService};
+
+const SAVE_INTERVAL: Duration = Duration::from_secs(1);
+
+pub struct Schedule {
+    pub purge_interval: Duration,
+    /// How long the caches are trusted without the change feed.
+    pub outage_grace: Duration,
+}
+
+pub struct Background {
+    /// These can be dropped at any point.
+    chores: JoinSet<()>,
+    saver: JoinSet<()>,
+    stop: CancellationToken,
+}
+
+impl Background {
+    pub fn start(manager: &Manager, tokens: &Arc<TokenService>, schedule: &Schedule) -> Self {
+        let mut background =
+            Self { chores: JoinSet::new(), saver: JoinSet::new(), stop: CancellationToken::new() };
+        let (store, grace) = (manager.store.clone(), schedule.outage_grace);
+        background.chores.spawn(async move { store.follow_feed(grace).await });
+        background.chores.spawn(purge(manager.clone(), schedule.purge_interval));
+        background.saver.spawn(save_secret_uses(tokens.clone(), background.stop.clone()));
+        background
+    }
+
+    /// Saves what is only in memory.
+    pub async fn stop(mut self) {
+        self.stop.cancel();
+        self.chores.shutdown().await;
+        self.saver.join_next().await;
+    }
+}
+
+async fn purge(manager: Manager, interval: Duration) {
+    loop {
+        sleep(interval).await;
+        let purged = async {
+            manager.store.purge().await?;
+            manager.purge_signing_keys().await
+        };
+        if let Err(error) = purged.await {
+            tracing::warn!(%error, "the purge failed, and will be tried again");
+        }
+    }
+}
+
+async fn save_secret_uses(tokens: Arc<TokenService>, stop: CancellationToken) {
+    let mut running = true;
+    while running {
+        running = stop.run_until_cancelled(sleep(SAVE_INTERVAL)).await.is_some();
+        if let Err(error) = tokens.store.record_secret_uses(&tokens.secret_guard.take_unsaved_uses()).await {
+            tracing::warn!(%error, "could not save when secrets were last used");
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! Recognising a client by its consumer key and secret.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{TokenService, Unavailable};
+use crate::domain::application::{Application, ConsumerKey, ConsumerSecret, KeyPair, StoredSecret};
+use crate::domain::entitlements::{Caller, Entitlements};
+use crate::domain::id::{KeyPairId, SecretId};
+use crate::domain::text::{Secret, Text};
+use crate::domain::throttle::Address;
+use crate::domain::time::Timestamp;
+use crate::store::Result;
+
+/// A key pair as somebody sent it.
+#[derive(Debug)]
+pub struct Credentials {
+    pub unverified_key: String,
+    pub unverified_secret: ConsumerSecret,
+}
+
+/// A key pair that is in good standing, and the secret by which it was known.
+pub struct Client {
+    pub caller: Caller,
+    pub consumer_key: ConsumerKey,
+    pub(super) key_pair: KeyPairId,
+    pub(super) secret: SecretId,
+}
+
+#[derive(Debug)]
+pub enum AuthError {
+    /// An unknown key and a wrong secret are one and the same, so that neither can be probed.
+    Rejected,
+    Throttled(Duration),
+    Unavailable(Unavailable),
+}
+
+impl From<Unavailable> for AuthError {
+    fn from(error: Unavailable) -> Self {
+        Self::Unavailable(error)
+    }
+}
+
+impl TokenService {
+    /// `readings` are the ways to read what one request sent. Together they are one attempt.
+    pub async fn authenticate(
+        &self,
+        readings: &[Credentials],
+        address: Address,
+    ) -> Result<Client, AuthError> {
+        self.store.check_fresh()?;
+        let now = self.store.now();
+        for credentials in readings {
+            let Ok(key) = credentials.unverified_key.parse::<ConsumerKey>() else { continue };
+            let digest =
+                self.store.vault().secret_digest(key.as_str(), credentials.unverified_secret.expose());
+            let Some(application) = self.store.application_with_key(&key).await? else { continue };
+            let Some((pair, secret)) =
+                live_secret(&application, now, |secret| secret.digest.matches(&digest))
+            else {
+                continue;
+            };
+            if let Some(client) = self.client(&application, pair, secret).await? {
+                self.secret_guard
+                    .right_secret(self.store.vault(), secret, address, now)
+                    .map_err(AuthError::Throttled)?;
+                return Ok(client);
+            }
+        }
+        Err(self.secret_guard.wrong_secret(address, now).map_or(AuthError::Rejected, AuthError::Throttled))
+    }
+
+    /// None if the application's owner is disabled.
+    pub(super) async fn client(
+        &self,
+        application: &Arc<Application>,
+        pair: &KeyPair,
+        secret: &StoredSecret,
+    ) -> Result<Option<Client>> {
+        let mut owner = None;
+        if let Some(id) = application.owner {
+            owner = self.store.account(id).await?.filter(|account| !account.disabled);
+            if owner.is_none() {
+                return Ok(None);
+            }
+        }
+        let caller = Caller { application: application.clone(), owner, key_type: pair.key_type };
+        Ok(Some(Client {
+            caller,
+            consumer_key: pair.consumer_key.clone(),
+            key_pair: pair.id,
+            secret: secret.id,
+        }))
+    }
+
+    pub(super) async fn entitlements<'a>(&self, caller: &'a Caller) -> Result<Entitlements<'a>> {
+        let mut active = Vec::new();
+        for subscription in &caller.application.subscriptions {
+            if caller.is_active(subscription)
+                && let Some(api) = self.store.api(subscription.api).await?
+            {
+                active.push((subscription, api));
+            }
+        }
+        Ok(Entitlements { caller, active })
+    }
+}
+
+impl Client {
+    /// Every secret that its key pair has.
+    pub(super) fn secrets(&self) -> Vec<SecretId> {
+        let pair = self.caller.application.key_pair(self.caller.key_type);
+        pair.into_iter().flat_map(|pair| &pair.secrets).map(|secret| secret.id).collect()
+    }
+}
+
+pub(super) fn live_secret(
+    application: &Application,
+    now: Timestamp,
+    is_it: impl Fn(&StoredSecret) -> bool,
+) -> Option<(&KeyPair, &StoredSecret)> {
+    application
+        .key_pairs
+        .iter()
+        .find_map(|pair| Some((pair, pair.live_secrets(now).find(|secret| is_it(secret))?)))
+}

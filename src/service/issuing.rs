@@ -1,0 +1,184 @@
+//! The client-credentials grant.
+
+use std::sync::Arc;
+
+use super::clients::Client;
+use super::{TokenService, Unavailable, off_thread};
+use crate::crypto::random;
+use crate::crypto::vault::Subject;
+use crate::domain::application::TokenFormat;
+use crate::domain::id::SigningKeyId;
+use crate::domain::scope::{ScopeName, ScopeSet};
+use crate::domain::text::{Choice, Secret, Text};
+use crate::domain::time::Timestamp;
+use crate::domain::token::{AccessToken, Claims, Handle, ReuseKey, Terms, Token};
+use crate::domain::validity::Validity;
+use crate::store::Result;
+use crate::store::tokens::Reusable;
+
+/// A round fails only when it loses a race, to a revocation or to another process.
+const ROUNDS: usize = 8;
+
+pub struct TokenRequest {
+    pub scopes: ScopeSet,
+    pub validity: Option<Validity>,
+}
+
+pub struct Issued {
+    token: Arc<Reusable>,
+    pub scope: String,
+    pub expires_in: u64,
+}
+
+impl Issued {
+    pub fn text(&self) -> &AccessToken {
+        &self.token.text
+    }
+}
+
+#[derive(Debug)]
+pub enum IssueError {
+    ScopeRefused(ScopeName),
+    TooManyTokens,
+    Unavailable(Unavailable),
+}
+
+impl From<Unavailable> for IssueError {
+    fn from(error: Unavailable) -> Self {
+        Self::Unavailable(error)
+    }
+}
+
+/// Everything that decides what a token says.
+struct Grant<'a> {
+    client: &'a Client,
+    scopes: ScopeSet,
+    scope: String,
+    audience: Vec<String>,
+    terms: Terms,
+    now: Timestamp,
+}
+
+impl TokenService {
+    pub async fn issue(&self, client: &Client, request: &TokenRequest) -> Result<Issued, IssueError> {
+        let grant = self.grant(client, request).await?;
+        let reuse_key = client.caller.application.token_reuse.then(|| self.reuse_key(&grant));
+        for _ in 0..ROUNDS {
+            let mint = || Box::pin(self.mint(&grant, reuse_key));
+            let found = match reuse_key {
+                Some(key) => self.store.reusable(client.secret, key, mint).await?,
+                None => mint().await?,
+            };
+            let Some(found) = found else { continue };
+            if let Some(token) = self.store.token(found.id, &found.digest).await? {
+                if token.is_worth_handing_out(grant.now) && self.has_published_key(&token).await? {
+                    return Ok(Issued {
+                        token: found,
+                        expires_in: token.expires_in(grant.now),
+                        scope: grant.scope,
+                    });
+                }
+                self.writer.stop_reusing(token.id).await?;
+            }
+            if let Some(key) = reuse_key {
+                self.store.forget_reusable(key, found.id);
+            }
+        }
+        Err(Unavailable::Busy.into())
+    }
+
+    async fn grant<'a>(&self, client: &'a Client, request: &TokenRequest) -> Result<Grant<'a>, IssueError> {
+        let entitlements = self.entitlements(&client.caller).await?;
+        let scopes = entitlements.grant(&request.scopes);
+        if self.policy.strict_scopes
+            && let Some(refused) = request.scopes.iter().find(|name| !scopes.contains(name))
+        {
+            return Err(IssueError::ScopeRefused(refused.clone()));
+        }
+        Ok(Grant {
+            client,
+            scope: scopes.to_string(),
+            scopes,
+            audience: entitlements.audience(&self.policy.issuer),
+            terms: Terms::decide(&client.caller.application, request.validity, self.policy.max_validity),
+            now: self.store.now(),
+        })
+    }
+
+    fn reuse_key(&self, grant: &Grant<'_>) -> ReuseKey {
+        let numbers = format!("{} {}", grant.client.secret, grant.terms.validity.seconds());
+        let parts = [
+            &numbers,
+            &grant.scope,
+            self.policy.issuer.as_str(),
+            grant.terms.format.as_str(),
+            self.policy.jwt_type.as_str(),
+        ];
+        let audience = grant.audience.iter().map(String::as_str);
+        ReuseKey(self.store.vault().digest(Subject::Reuse, parts.into_iter().chain(audience)).0)
+    }
+
+    /// None if another process committed a token for `reuse_key` first.
+    async fn mint(
+        &self,
+        grant: &Grant<'_>,
+        reuse_key: Option<ReuseKey>,
+    ) -> Result<Option<Arc<Reusable>>, IssueError> {
+        let _place = self
+            .token_limit
+            .take_place(&self.store, grant.client, grant.now)
+            .await?
+            .ok_or(IssueError::TooManyTokens)?;
+        let handle =
+            Handle { id: self.writer.next_id().await?, random: random::bytes().map_err(Unavailable::from)? };
+        let issued_at = grant.now.whole_second();
+        let expires_at = issued_at + grant.terms.validity.duration();
+        let (text, signing_key) = match grant.terms.format {
+            TokenFormat::Opaque => (handle.opaque_token(), None),
+            TokenFormat::Jwt => {
+                self.sign(grant, &handle, issued_at, expires_at).await.map(|(text, key)| (text, Some(key)))?
+            }
+        };
+        let digest = self.store.vault().token_digest(&text);
+        let token = Token {
+            id: handle.id,
+            application: grant.client.caller.application.id,
+            secret: grant.client.secret,
+            signing_key,
+            digest,
+            scopes: grant.scopes.clone(),
+            issued_at,
+            expires_at,
+        };
+        let minted = Reusable { id: handle.id, digest, text: AccessToken::new(text) };
+        Ok(self.writer.insert(token, &minted.text, reuse_key).await?.then(|| Arc::new(minted)))
+    }
+
+    async fn sign(
+        &self,
+        grant: &Grant<'_>,
+        handle: &Handle,
+        issued_at: Timestamp,
+        expires_at: Timestamp,
+    ) -> Result<(String, SigningKeyId)> {
+        let (key, signer) = self.store.key_ring().active(grant.now)?;
+        let claims = Claims {
+            iss: self.policy.issuer.as_str(),
+            sub: grant.client.consumer_key.as_str(),
+            client_id: grant.client.consumer_key.as_str(),
+            aud: &grant.audience,
+            scope: &grant.scope,
+            key_type: grant.client.caller.key_type,
+            iat: issued_at.seconds(),
+            exp: expires_at.seconds(),
+            jti: &handle.jti(),
+        };
+        let input = signer.signing_input(self.policy.jwt_type, &claims)?;
+        let text = if signer.is_slow() {
+            off_thread(&self.signing_slots, move || signer.sign(input)).await?
+        } else {
+            signer.sign(input)
+        };
+        Ok((text?, key))
+    }
+}

@@ -1,0 +1,69 @@
+//! Making key pairs, and showing them again.
+
+use super::{Manager, Unavailable};
+use crate::crypto::random;
+use crate::domain::account::Username;
+use crate::domain::application::{ConsumerKey, ConsumerSecret, KeyType};
+use crate::domain::id::ApplicationId;
+use crate::domain::text::{Name, Secret, Text};
+use crate::store::{Result, View};
+
+pub struct RevealedPair {
+    pub key_type: KeyType,
+    pub consumer_key: ConsumerKey,
+    pub consumer_secret: ConsumerSecret,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum RevealError {
+    #[error("there is no account \"{0}\"")]
+    NoAccount(Username),
+    #[error("{0} has no application \"{1}\"")]
+    NoApplication(Username, Name),
+    #[error(transparent)]
+    Unavailable(#[from] Unavailable),
+}
+
+pub(super) fn generate_key() -> Result<ConsumerKey> {
+    Ok(ConsumerKey::stored(random::alphanumeric(24)?))
+}
+
+/// 238 bits, which is why a digest is enough to keep it.
+pub(super) fn generate_secret<S: Secret>() -> Result<S> {
+    Ok(S::new(random::alphanumeric(40)?))
+}
+
+impl Manager {
+    /// For whoever has the shell and the master key. Production comes first.
+    pub async fn reveal_key_pairs(
+        &self,
+        owner: &Username,
+        name: &Name,
+    ) -> Result<Vec<RevealedPair>, RevealError> {
+        let view = self.store.view().await?;
+        let account = view
+            .accounts_named(&[owner])
+            .await?
+            .pop()
+            .ok_or_else(|| RevealError::NoAccount(owner.clone()))?;
+        let application = view.application_named(account.id, name).await?;
+        Ok(reveal(&view, application.ok_or_else(|| RevealError::NoApplication(owner.clone(), name.clone()))?)
+            .await?)
+    }
+}
+
+async fn reveal(view: &View<'_>, application: ApplicationId) -> Result<Vec<RevealedPair>> {
+    let mut revealed = Vec::new();
+    for pair in
+        view.applications(&[application]).await?.pop().map(|found| found.key_pairs).unwrap_or_default()
+    {
+        let (consumer_secret, _) = view.reveal_secret(&pair).await?;
+        revealed.push(RevealedPair {
+            key_type: pair.key_type,
+            consumer_key: pair.consumer_key,
+            consumer_secret,
+        });
+    }
+    revealed.sort_by_key(|pair| pair.key_type);
+    Ok(revealed)
+}

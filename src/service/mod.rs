@@ -1,0 +1,120 @@
+//! What Keyward does, whichever door it is asked through: authorise, validate, transact, audit.
+
+mod apply;
+pub mod background;
+pub mod clients;
+mod gateway;
+pub mod issuing;
+pub mod key_pairs;
+mod secret_guard;
+mod signing_keys;
+mod token_limit;
+pub mod tokens;
+
+use std::num::NonZero;
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+
+pub use self::apply::{ApplyError, Commit, Report};
+pub use self::gateway::Verdict;
+use self::secret_guard::SecretGuard;
+pub use self::signing_keys::{KeyStatus, SigningKeyError, Start};
+use self::token_limit::TokenLimit;
+use crate::crypto::jws::Jwk;
+use crate::domain::issuer::Issuer;
+use crate::domain::scope::ScopeLimits;
+use crate::domain::throttle::Allowance;
+use crate::domain::time::Clock;
+use crate::domain::token::JwtType;
+use crate::domain::validity::Validity;
+pub use crate::store::catalog_memory::Source;
+use crate::store::token_writer::TokenWriter;
+pub use crate::store::{DatabaseUrl, Mode, OpenError, Storage, StoreError as Unavailable};
+use crate::store::{Result, Store};
+
+/// Changes the catalogue and the keys.
+#[derive(Clone)]
+pub struct Manager {
+    store: Arc<Store>,
+}
+
+impl Manager {
+    pub async fn open(storage: Storage, mode: Mode, clock: Arc<dyn Clock>) -> Result<Self, OpenError> {
+        Ok(Self { store: Store::open(storage, mode, clock).await? })
+    }
+
+    /// Gives a running server the time to hear of a change, so that a script's next line sees it.
+    pub async fn let_servers_catch_up(&self) {
+        tokio::time::sleep(Store::FEED_DELAY).await;
+    }
+
+    pub async fn close(&self) {
+        self.store.close().await;
+    }
+}
+
+/// The operator's choices about tokens.
+pub struct Policy {
+    pub issuer: Issuer,
+    pub jwt_type: JwtType,
+    pub strict_scopes: bool,
+    pub max_validity: Option<Validity>,
+    pub scope_limits: ScopeLimits,
+    pub max_live_tokens: u64,
+    pub wrong_secrets: Allowance,
+}
+
+/// Issues, checks and revokes tokens. Everything here is on the hot path.
+pub struct TokenService {
+    store: Arc<Store>,
+    writer: TokenWriter,
+    secret_guard: SecretGuard,
+    token_limit: TokenLimit,
+    signing_slots: Arc<Semaphore>,
+    policy: Policy,
+}
+
+impl TokenService {
+    pub fn start(manager: &Manager, policy: Policy) -> Arc<Self> {
+        let store = manager.store.clone();
+        Arc::new(Self {
+            writer: TokenWriter::start(store.clone()),
+            secret_guard: SecretGuard::new(policy.wrong_secrets),
+            token_limit: TokenLimit::new(policy.max_live_tokens),
+            signing_slots: Arc::new(Semaphore::new(cores())),
+            store,
+            policy,
+        })
+    }
+
+    pub fn policy(&self) -> &Policy {
+        &self.policy
+    }
+
+    /// Newest first.
+    pub fn public_keys(&self) -> Vec<Jwk> {
+        self.store.key_ring().signers.values().rev().map(|signer| signer.jwk()).collect()
+    }
+
+    pub fn check_ready(&self) -> Result<()> {
+        self.store.check_fresh()
+    }
+}
+
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, NonZero::get)
+}
+
+/// Runs heavy work off the async threads, with one of `slots` held until it is done.
+async fn off_thread<T: Send + 'static>(
+    slots: &Arc<Semaphore>,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T> {
+    let slot = slots.clone().acquire_owned().await.map_err(|_| Unavailable::Busy)?;
+    let done = tokio::task::spawn_blocking(move || {
+        let _slot = slot;
+        work()
+    });
+    done.await.map_err(|_| Unavailable::Busy)
+}

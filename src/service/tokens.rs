@@ -1,0 +1,112 @@
+//! Checking and ending tokens.
+
+use std::sync::Arc;
+
+use super::TokenService;
+use super::clients::{Client, live_secret};
+use crate::domain::admission::may_call;
+use crate::domain::application::{ConsumerKey, KeyType};
+use crate::domain::scope::ScopeSet;
+use crate::domain::time::Timestamp;
+use crate::domain::token::{Handle, Token};
+use crate::store::Result;
+
+pub(super) struct LiveToken {
+    pub token: Arc<Token>,
+    pub holder: Client,
+    handle: Handle,
+}
+
+/// What a live token is good for today.
+pub struct Introspection {
+    pub consumer_key: ConsumerKey,
+    pub key_type: KeyType,
+    pub scopes: ScopeSet,
+    pub audience: Vec<String>,
+    pub issued_at: Timestamp,
+    pub expires_at: Timestamp,
+    pub jti: String,
+}
+
+pub enum Revocation {
+    /// The token is not live, whether or not it was before.
+    Ended,
+    /// It is live, and belongs to another key pair.
+    NotTheirs,
+}
+
+impl TokenService {
+    /// None if the token is not live, or is none of `client`'s business.
+    pub async fn introspect(&self, client: &Client, unverified_token: &str) -> Result<Option<Introspection>> {
+        let Some(LiveToken { token, holder, handle }) = self.live_token(unverified_token).await? else {
+            return Ok(None);
+        };
+        let entitlements = self.entitlements(&holder.caller).await?;
+        let asker = &client.caller.application;
+        let guards_its_api = || {
+            let mut apis = entitlements.active.iter().map(|(_, api)| api);
+            holder.caller.key_type == KeyType::Production
+                && apis
+                    .any(|api| asker.introspects.contains(&api.id) && may_call(&holder.caller, api).is_ok())
+        };
+        if asker.id != token.application && !guards_its_api() {
+            return Ok(None);
+        }
+        Ok(Some(Introspection {
+            scopes: entitlements.grant(&token.scopes),
+            audience: entitlements.audience(&self.policy.issuer),
+            key_type: holder.caller.key_type,
+            consumer_key: holder.consumer_key,
+            issued_at: token.issued_at,
+            expires_at: token.expires_at,
+            jti: handle.jti(),
+        }))
+    }
+
+    pub async fn revoke(&self, client: &Client, unverified_token: &str) -> Result<Revocation> {
+        let Some((token, handle)) = self.find_token(unverified_token).await? else {
+            return Ok(Revocation::Ended);
+        };
+        // Also when it has expired, so that it stays ended if the clock steps back.
+        if client.secrets().contains(&token.secret) {
+            self.writer.revoke(token.id).await?;
+            self.token_limit.note_revocation(client.key_pair).await;
+        } else if self.if_live(token, handle).await?.is_some() {
+            return Ok(Revocation::NotTheirs);
+        }
+        Ok(Revocation::Ended)
+    }
+
+    pub(super) async fn live_token(&self, unverified_token: &str) -> Result<Option<LiveToken>> {
+        match self.find_token(unverified_token).await? {
+            Some((token, handle)) => self.if_live(token, handle).await,
+            None => Ok(None),
+        }
+    }
+
+    async fn find_token(&self, unverified_token: &str) -> Result<Option<(Arc<Token>, Handle)>> {
+        let Some(handle) = Handle::claimed_by(unverified_token) else { return Ok(None) };
+        let digest = self.store.vault().token_digest(unverified_token);
+        Ok(self.store.token(handle.id, &digest).await?.map(|token| (token, handle)))
+    }
+
+    async fn if_live(&self, token: Arc<Token>, handle: Handle) -> Result<Option<LiveToken>> {
+        let now = self.store.now();
+        if token.is_expired(now) || !self.has_published_key(&token).await? {
+            return Ok(None);
+        }
+        let Some(application) = self.store.application(token.application).await? else { return Ok(None) };
+        let Some((pair, secret)) = live_secret(&application, now, |secret| secret.id == token.secret) else {
+            return Ok(None);
+        };
+        Ok(self.client(&application, pair, secret).await?.map(|holder| LiveToken { token, holder, handle }))
+    }
+
+    /// Retiring a key revokes its tokens. An opaque token has no key.
+    pub(super) async fn has_published_key(&self, token: &Token) -> Result<bool> {
+        match token.signing_key {
+            Some(key) => self.store.is_published(key).await,
+            None => Ok(true),
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Turning one TOML value into a checked type.
+
+use std::env::{self, VarError};
+use std::str::FromStr;
+
+use toml::de::DeValue;
+use zeroize::Zeroizing;
+
+use crate::domain::api::Limit;
+use crate::domain::text::{Invalid, ensure};
+use crate::domain::validity::Validity;
+
+pub trait FromToml: Sized {
+    fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid>;
+}
+
+/// Implements [`FromToml`] for types that are written as text.
+macro_rules! written_as_text {
+    ($($name:ty),* $(,)?) => {$(
+        impl FromToml for $name {
+            fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
+                text(value)?.parse()
+            }
+        }
+    )*};
+}
+
+mod text_types {
+    use super::{DeValue, FromToml, Invalid, text};
+    use crate::domain::{account, api, api_key, application, context, resource, scope, text};
+
+    written_as_text!(
+        account::OrganizationSlug,
+        account::Role,
+        account::Username,
+        api::ApiSlug,
+        api::ApiStatus,
+        api::BaseUrl,
+        api::Builtin,
+        api::Version,
+        api_key::ApiKeyKind,
+        application::ConsumerKey,
+        application::KeyType,
+        application::SubscriptionStatus,
+        application::TokenFormat,
+        context::Context,
+        resource::Method,
+        resource::PathTemplate,
+        scope::ScopeName,
+        text::Description,
+        text::Name,
+    );
+}
+
+fn text<'a>(value: &'a DeValue<'_>) -> Result<&'a str, Invalid> {
+    value.as_str().ok_or(Invalid::new("must be text, in quotes"))
+}
+
+/// Quotes around a number do no harm.
+fn number(value: &DeValue<'_>) -> Result<i64, Invalid> {
+    let parsed = match value {
+        DeValue::Integer(integer) => i64::from_str_radix(integer.as_str(), integer.radix()).ok(),
+        DeValue::String(text) => text.trim().parse().ok(),
+        _ => None,
+    };
+    parsed.ok_or(Invalid::new("must be a whole number"))
+}
+
+impl FromToml for bool {
+    fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
+        let quoted = || value.as_str()?.trim().to_ascii_lowercase().parse().ok();
+        value.as_bool().or_else(quoted).ok_or(Invalid::new("must be true or false"))
+    }
+}
+
+impl FromToml for Limit {
+    fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
+        number(value)?.try_into()
+    }
+}
+
+impl FromToml for Validity {
+    fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
+        number(value)?.try_into()
+    }
+}
+
+/// A secret: text, or `{ env = "NAME" }` to take it from the environment.
+pub struct Sensitive<T>(pub T);
+
+impl<T: FromStr<Err = Invalid>> FromToml for Sensitive<T> {
+    fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
+        const EXPECTED: &str = "must be text in quotes, or { env = \"NAME\" }";
+        let Some(table) = value.as_table() else {
+            return value.as_str().ok_or(Invalid::new(EXPECTED))?.parse().map(Self);
+        };
+        let name = table
+            .iter()
+            .find(|(key, _)| key.get_ref().eq_ignore_ascii_case("env"))
+            .and_then(|(_, name)| name.get_ref().as_str());
+        let name = name.filter(|_| table.len() == 1).ok_or(Invalid::new(EXPECTED))?;
+        let plain = !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+        ensure(plain, "env must be a variable's name: letters, digits and underscores")?;
+        let failed = |reason: &dyn std::fmt::Display| {
+            Invalid::new(format!("the environment variable {name} {reason}"))
+        };
+        match env::var(name).map(Zeroizing::new) {
+            // A variable that was filled from a file often keeps the file's last line end.
+            Ok(text) => {
+                text.trim_end_matches(['\r', '\n']).parse().map(Self).map_err(|reason| failed(&reason))
+            }
+            Err(VarError::NotPresent) => Err(failed(&"is not set")),
+            Err(VarError::NotUnicode(_)) => Err(failed(&"is not UTF-8")),
+        }
+    }
+}
+
+/// One value or a list of them, as they would be typed on a command line.
+pub struct Scalars(pub Vec<String>);
+
+impl FromToml for Scalars {
+    fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
+        let scalar = |value: &DeValue<'_>| match value {
+            DeValue::String(text) => Ok(text.to_string()),
+            DeValue::Integer(_) => number(value).map(|number| number.to_string()),
+            DeValue::Boolean(flag) => Ok(flag.to_string()),
+            _ => Err(Invalid::new("must be text, a whole number, true or false")),
+        };
+        match value.as_array() {
+            Some(items) => {
+                items.iter().map(|item| scalar(item.get_ref())).collect::<Result<_, _>>().map(Self)
+            }
+            None => scalar(value).map(|one| Self(vec![one])),
+        }
+    }
+}
