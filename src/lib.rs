@@ -1,6 +1,17 @@
+//! Keyward: an OAuth2 client-credentials token service and API key manager.
+//!
+//! Its interfaces are the command line and HTTP. This library exists for the binary and its tests.
+
 mod catalog;
+mod cli;
 mod crypto;
 mod domain;
+mod http;
 mod service;
 mod store;
+#[cfg(feature = "test-harness")]
+#[doc(hidden)]
+pub mod test_harness;
 mod toml_file;
+
+pub use cli::main;

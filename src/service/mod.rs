@@ -16,10 +16,10 @@ use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
-pub use self::apply::{ApplyError, Commit, Report};
+pub use self::apply::{Commit, Report};
 pub use self::gateway::Verdict;
 use self::secret_guard::SecretGuard;
-pub use self::signing_keys::{KeyStatus, SigningKeyError, Start};
+pub use self::signing_keys::{KeyStatus, Start};
 use self::token_limit::TokenLimit;
 use crate::crypto::jws::Jwk;
 use crate::domain::issuer::Issuer;

@@ -169,7 +169,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_load_that_a_change_overtakes_is_not_kept() {
-        let invalidations: [fn(&Cache<u8, &str>); 2] = [|cache| _ = cache.remove(&1), Cache::clear];
+        let invalidations: [fn(&Cache<u8, &'static str>); 2] = [|cache| _ = cache.remove(&1), Cache::clear];
         for invalidate in invalidations {
             let cache = Cache::new(16);
             let overtaken = || async {

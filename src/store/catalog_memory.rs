@@ -80,7 +80,7 @@ impl Tx<'_> {
                         object_id: Set(remembered.object_id),
                         written: Set(rows::to_json(&remembered.written)?),
                     }),
-                    None => drop(Entity::delete_by_id((source, kind, identity)).exec(&self.db).await?),
+                    None => _ = Entity::delete_by_id((source, kind, identity)).exec(&self.db).await?,
                 }
             }
             let mut overwrite = OnConflict::columns([Column::Source, Column::Kind, Column::Identity]);

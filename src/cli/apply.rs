@@ -1,0 +1,80 @@
+//! `keyward apply`.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use secrecy::ExposeSecret;
+
+use super::print;
+use super::storage::StorageFlags;
+use crate::catalog::Catalog;
+use crate::service::{Commit, Manager, Mode, OpenError, Report, Source};
+use crate::toml_file::TomlFile;
+
+#[derive(Args)]
+pub struct Arguments {
+    /// The catalog, in TOML
+    file: PathBuf,
+    /// List what would change, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    storage: StorageFlags,
+}
+
+pub fn read(path: &Path) -> anyhow::Result<Catalog> {
+    Ok(Catalog::read(&TomlFile::open(path)?)?)
+}
+
+pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let catalog = read(&arguments.file)?;
+    let commit = if arguments.dry_run { Commit::DryRun } else { Commit::Yes };
+    let manager = open(&arguments.storage, commit).await?;
+    let report = manager.apply(&catalog, Source::File, commit).await;
+    if commit == Commit::Yes && report.as_ref().is_ok_and(|report| report.changes() > 0) {
+        manager.let_servers_catch_up().await;
+    }
+    manager.close().await;
+    print_report(&report?, commit)
+}
+
+/// A dry run does not even make the database.
+async fn open(storage: &StorageFlags, commit: Commit) -> anyhow::Result<Manager> {
+    if commit == Commit::Yes {
+        return storage.open(Mode::Create).await;
+    }
+    match storage.open(Mode::Existing).await {
+        Err(error) if matches!(error.downcast_ref(), Some(OpenError::NoDatabase(_))) => {
+            storage.open(Mode::Scratch).await
+        }
+        opened => opened,
+    }
+}
+
+fn print_report(report: &Report, commit: Commit) -> anyhow::Result<()> {
+    report.items.iter().try_for_each(print)?;
+    for generated in &report.generated {
+        print(format_args!("\nGenerated {}:", generated.label))?;
+        for (field, value) in &generated.fields {
+            print(format_args!("  {field} = \"{}\"", value.expose_secret()))?;
+        }
+    }
+    if !report.generated.is_empty() {
+        print("")?;
+    }
+    if report.absent > 0 {
+        print(format_args!(
+            "Left alone, since they were applied before but are not in this file: {}.",
+            count(report.absent, "object")
+        ))?;
+    }
+    match (report.changes(), commit) {
+        (0, _) => print("No changes."),
+        (changes, Commit::Yes) => print(format_args!("Made {}.", count(changes, "change"))),
+        (changes, Commit::DryRun) => print(format_args!("Dry run: would make {}.", count(changes, "change"))),
+    }
+}
+
+fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

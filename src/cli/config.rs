@@ -1,0 +1,119 @@
+//! Gives every flag its KEYWARD_* variable and its key in the config file, so that none can lack one.
+
+use std::collections::BTreeMap;
+use std::error::Error;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use clap::builder::BoolishValueParser;
+use clap::error::ErrorKind;
+use clap::{Arg, ArgAction, Command, ValueHint};
+
+use crate::toml_file::{Scalars, Table, TomlFile};
+
+type Values = BTreeMap<String, Vec<OsString>>;
+
+/// The flag's key in the config file.
+fn key(flag: &Arg) -> Option<String> {
+    flag.get_long().map(|long| long.replace('-', "_"))
+}
+
+fn map_flags(command: Command, change: &impl Fn(Arg, &str) -> Arg) -> Command {
+    let change_flag = |flag: Arg| match key(&flag) {
+        Some(key) => change(flag, &key),
+        None => flag,
+    };
+    command.mut_args(change_flag).mut_subcommands(|subcommand| map_flags(subcommand, change))
+}
+
+fn all_flags(command: &Command) -> BTreeMap<String, Arg> {
+    let own = command.get_arguments().filter_map(|flag| Some((key(flag)?, flag.clone())));
+    own.chain(command.get_subcommands().flat_map(all_flags)).collect()
+}
+
+pub fn with_variables(command: Command) -> Command {
+    map_flags(command, &|mut flag, key| {
+        if matches!(flag.get_action(), ArgAction::SetTrue) {
+            flag = flag.value_parser(BoolishValueParser::new());
+        }
+        let name = format!("KEYWARD_{}", key.to_uppercase());
+        let is_blank = std::env::var_os(&name).is_some() && super::variable(&name).is_none();
+        if is_blank { flag } else { flag.env(name).hide_env_values(true) }
+    })
+}
+
+/// The file's values become the defaults. One file serves every command, each taking its own keys.
+pub fn with_config_file(command: Command, arguments: &[OsString]) -> anyhow::Result<Command> {
+    let first_look = command.clone().ignore_errors(true).try_get_matches_from(arguments)?;
+    let Some(path) = first_look.get_one::<PathBuf>("config") else { return Ok(command) };
+    let mut flags = all_flags(&command);
+    flags.remove("config");
+    let directory = path.parent().unwrap_or(Path::new(""));
+    let values = TomlFile::open(path)?.read(|table| read_values(table, &flags, directory))?;
+    Ok(map_flags(command, &|flag, key| match values.get(key) {
+        Some(values) => flag.default_values(values.clone()).hide_default_value(true).required(false),
+        None => flag,
+    }))
+}
+
+fn read_values(table: &mut Table<'_>, flags: &BTreeMap<String, Arg>, directory: &Path) -> Values {
+    let mut all = Values::new();
+    for (key, flag) in flags {
+        let Some(Scalars(texts)) = table.optional(key) else { continue };
+        if let Err(reason) = check(flag, &texts) {
+            table.report(table.place().problem(key, reason));
+        }
+        let is_path = flag.get_value_hint() == ValueHint::AnyPath;
+        all.insert(
+            key.clone(),
+            texts
+                .into_iter()
+                .map(|text| if is_path { directory.join(text).into() } else { text.into() })
+                .collect(),
+        );
+    }
+    all
+}
+
+/// Runs the flag's own parser now, while the line is still known.
+fn check(flag: &Arg, texts: &[String]) -> Result<(), String> {
+    if texts.len() != 1 && !matches!(flag.get_action(), ArgAction::Append) {
+        return Err("takes one value, not a list".to_owned());
+    }
+    let alone = Arg::new("value").long("value").value_parser(flag.get_value_parser().clone());
+    let alone = Command::new("keyward").arg(alone.value_delimiter(flag.get_value_delimiter()));
+    let refusal = texts
+        .iter()
+        .find_map(|text| alone.clone().try_get_matches_from(["keyward", &format!("--value={text}")]).err());
+    refusal.map_or(Ok(()), |error| {
+        Err(match (error.source(), error.kind()) {
+            (Some(reason), _) => reason.to_string(),
+            (None, ErrorKind::InvalidValue) => "must not be empty".to_owned(),
+            (None, _) => {
+                error.to_string().lines().next().unwrap_or_default().trim_start_matches("error: ").to_owned()
+            }
+        })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+    use crate::cli::Cli;
+
+    #[test]
+    fn the_manual_has_every_flag_with_its_default() {
+        let manual = include_str!("../../docs/settings.md");
+        let mut flags = all_flags(&Cli::command());
+        for row in manual.lines().filter_map(|line| line.strip_prefix("| `--")) {
+            let flag = flags.remove(&row.split(['`', ' ']).next().unwrap().replace('-', "_"));
+            let flag = flag.unwrap_or_else(|| panic!("not a flag, or listed twice: {row}"));
+            if let [default] = flag.get_default_values() {
+                assert_eq!(row.split(" | ").nth(1).unwrap(), format!("`{}`", default.display()), "{row}");
+            }
+        }
+        assert_eq!(flags.into_keys().collect::<Vec<_>>(), [""; 0], "missing from the manual");
+    }
+}

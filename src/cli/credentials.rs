@@ -1,0 +1,31 @@
+//! `keyward credentials`.
+
+use clap::Args;
+
+use super::print;
+use super::storage::StorageFlags;
+use crate::domain::account::Username;
+use crate::domain::text::{Name, Secret};
+use crate::service::Mode;
+
+#[derive(Args)]
+pub struct Arguments {
+    /// The username of the application's owner
+    owner: Username,
+    /// The application's name
+    application: Name,
+    #[command(flatten)]
+    storage: StorageFlags,
+}
+
+/// A line for each key pair: its type, key and secret. The secret is last, since it may hold spaces.
+pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let manager = arguments.storage.open(Mode::Existing).await?;
+    let pairs = manager.reveal_key_pairs(&arguments.owner, &arguments.application).await;
+    manager.close().await;
+    let pairs = pairs?;
+    anyhow::ensure!(!pairs.is_empty(), "the application has no key pair");
+    pairs.iter().try_for_each(|pair| {
+        print(format_args!("{} {} {}", pair.key_type, pair.consumer_key, pair.consumer_secret.expose()))
+    })
+}

@@ -1,0 +1,122 @@
+//! Logs go to standard error in batches, so that no request waits for whoever reads them.
+
+use std::io::{self, IsTerminal, Write};
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::Duration;
+
+use clap::Args;
+use parking_lot::Mutex;
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
+use tracing_subscriber::{Layer, fmt};
+
+use crate::domain::text::choice_type;
+
+const FLUSH_INTERVAL: Duration = Duration::from_millis(25);
+const MAX_BACKLOG: usize = 8 << 20;
+
+choice_type!(Level { Error = "error", Warn = "warn", Info = "info", Debug = "debug" });
+
+choice_type!(Format { Text = "text", Json = "json" });
+
+#[derive(Args, Clone, Copy)]
+#[group(skip)]
+pub struct Options {
+    /// error, warn, info or debug. Each request is logged at info
+    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    log_level: Level,
+    /// text or json
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    log_format: Format,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { log_level: Level::Info, log_format: Format::Text }
+    }
+}
+
+#[derive(Default)]
+struct Backlog(Mutex<Lines>);
+
+#[derive(Default)]
+struct Lines {
+    text: Vec<u8>,
+    dropped: u64,
+}
+
+/// The subscriber writes each line with one call.
+impl Write for &Backlog {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        let mut lines = self.0.lock();
+        if lines.text.len() < MAX_BACKLOG {
+            lines.text.extend_from_slice(line);
+        } else {
+            lines.dropped += 1;
+        }
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Dropping it writes what is left.
+pub struct Log {
+    stop: mpsc::Sender<()>,
+    stopped: mpsc::Receiver<()>,
+}
+
+impl Drop for Log {
+    fn drop(&mut self) {
+        let _ = self.stop.send(());
+        // Not for ever: a pipe that nobody reads must not keep the process from ending.
+        let _ = self.stopped.recv_timeout(Duration::from_secs(1));
+    }
+}
+
+pub fn start(options: Options) -> anyhow::Result<Log> {
+    let level = match options.log_level {
+        Level::Error => LevelFilter::ERROR,
+        Level::Warn => LevelFilter::WARN,
+        Level::Info => LevelFilter::INFO,
+        Level::Debug => LevelFilter::DEBUG,
+    };
+    // Below warnings, libraries log headers and statements, which may hold secrets.
+    let filter = Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("keyward", level);
+    let backlog = Arc::new(Backlog::default());
+    let layer = fmt::layer().with_writer(backlog.clone());
+    let layer = match options.log_format {
+        Format::Text => layer
+            .with_target(false)
+            .with_ansi(io::stderr().is_terminal() && super::variable("NO_COLOR").is_none())
+            .boxed(),
+        Format::Json => layer.json().flatten_event(true).boxed(),
+    };
+    tracing_subscriber::registry().with(filter).with(layer).try_init()?;
+
+    let ((stop, stopping), (done, stopped)) = (mpsc::channel(), mpsc::channel());
+    thread::Builder::new().name("log".to_owned()).spawn(move || {
+        write_batches(&backlog, &stopping);
+        drop(done);
+    })?;
+    Ok(Log { stop, stopped })
+}
+
+fn write_batches(backlog: &Backlog, stopping: &mpsc::Receiver<()>) {
+    let (mut batch, mut running) = (Lines::default(), true);
+    while running {
+        running = stopping.recv_timeout(FLUSH_INTERVAL) == Err(RecvTimeoutError::Timeout);
+        std::mem::swap(&mut batch, &mut backlog.0.lock());
+        let _ = io::stderr().write_all(&batch.text);
+        batch.text.clear();
+        if let lines @ 1.. = std::mem::take(&mut batch.dropped) {
+            tracing::warn!(lines, "dropped log lines, because standard error is read too slowly");
+        }
+    }
+}

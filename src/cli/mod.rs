@@ -1,0 +1,111 @@
+//! The command line: parse the arguments, call a service, print the result.
+
+mod apply;
+mod config;
+mod credentials;
+mod demo;
+mod logging;
+pub mod serve;
+mod settings;
+mod signing_keys;
+mod storage;
+mod token;
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::crypto::master_key::MasterKey;
+
+/// An OAuth2 client-credentials token service and API key manager.
+///
+/// Every flag can also be given as a KEYWARD_* variable, or as a key in the --config file.
+#[derive(Parser)]
+#[command(name = "keyward", version, max_term_width = 110)]
+pub struct Cli {
+    /// A TOML file of settings. Flags and variables win over it
+    #[arg(long, global = true, value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run the server
+    Serve(Box<settings::Settings>),
+    /// Load a catalog of accounts, APIs, applications and keys
+    Apply(apply::Arguments),
+    /// Show an application's consumer keys and secrets
+    Credentials(credentials::Arguments),
+    /// Fetch an access token from any token URL, and print it
+    Token(token::Arguments),
+    /// List, rotate or retire the keys that sign JWTs
+    SigningKeys(signing_keys::Arguments),
+    /// Work with the key that protects the database's secrets
+    #[command(subcommand)]
+    MasterKey(MasterKeyCommand),
+}
+
+#[derive(Subcommand)]
+pub enum MasterKeyCommand {
+    /// Print a new master key, for KEYWARD_MASTER_KEY
+    Generate,
+}
+
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
+    let Err(error) = parse(&std::env::args_os().collect::<Vec<_>>()).and_then(|cli| run(cli.command)) else {
+        return ExitCode::SUCCESS;
+    };
+    match error.downcast::<clap::Error>() {
+        Ok(usage) => usage.exit(),
+        Err(error) => {
+            for line in format!("{error:#}").lines() {
+                let _ = writeln!(io::stderr(), "error: {line}");
+            }
+            ExitCode::FAILURE
+        }
+    }
+}
+
+pub fn parse(arguments: &[OsString]) -> anyhow::Result<Cli> {
+    let command = config::with_variables(Cli::command());
+    let command = config::with_config_file(command, arguments)?;
+    Ok(Cli::from_arg_matches(&command.try_get_matches_from(arguments)?)?)
+}
+
+fn run(command: Command) -> anyhow::Result<()> {
+    let _log = logging::start(match &command {
+        Command::Serve(settings) => settings.log,
+        _ => logging::Options::default(),
+    })?;
+    tokio::runtime::Runtime::new()?.block_on(async {
+        match command {
+            Command::Serve(settings) => serve::run(&settings).await,
+            Command::Apply(arguments) => apply::run(arguments).await,
+            Command::Credentials(arguments) => credentials::run(arguments).await,
+            Command::Token(arguments) => token::run(arguments).await,
+            Command::SigningKeys(arguments) => signing_keys::run(arguments).await,
+            Command::MasterKey(MasterKeyCommand::Generate) => print(MasterKey::generate()?.expose().as_str()),
+        }
+    })
+}
+
+/// A line on standard output. A reader that has seen enough, such as `head`, is no error.
+fn print(text: impl std::fmt::Display) -> anyhow::Result<()> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+/// An empty variable counts as unset, since that is what templates leave behind.
+fn variable(name: &str) -> Option<zeroize::Zeroizing<String>> {
+    std::env::var_os(name)
+        .map(|value| value.to_string_lossy().into_owned().into())
+        .filter(|value: &zeroize::Zeroizing<String>| !value.is_empty())
+}

@@ -1,0 +1,112 @@
+//! `keyward serve`.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use anyhow::Context;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::JoinHandle;
+use tokio_util::sync::CancellationToken;
+
+use super::settings::Settings;
+use super::{apply, demo};
+use crate::catalog::Catalog;
+use crate::domain::issuer::Issuer;
+use crate::domain::time::{Clock, SystemClock};
+use crate::http;
+use crate::service::background::Background;
+use crate::service::{Commit, Manager, Mode, Source, Start, TokenService};
+
+pub async fn run(settings: &Settings) -> anyhow::Result<()> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut told_to_stop = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
+
+    let server = tokio::select! {
+        server = Server::start(settings, Arc::new(SystemClock)) => server?,
+        () = told_to_stop() => return Ok(()),
+    };
+    if settings.demo {
+        demo::print_commands(&server.manager, &server.issuer).await?;
+    }
+    told_to_stop().await;
+    tracing::info!("stopping");
+    tokio::select! {
+        () = server.stop() => tracing::info!("stopped"),
+        () = told_to_stop() => tracing::warn!("stopped at once, on a second signal"),
+    }
+    Ok(())
+}
+
+pub struct Server {
+    pub address: SocketAddr,
+    issuer: Issuer,
+    manager: Manager,
+    background: Background,
+    serving: JoinHandle<()>,
+    stop: CancellationToken,
+}
+
+impl Server {
+    pub async fn start(settings: &Settings, clock: Arc<dyn Clock>) -> anyhow::Result<Self> {
+        // Whatever can fail without the database fails before anything is written.
+        let demo = settings.demo.then(Catalog::demo).transpose()?;
+        let catalog = settings.apply.as_deref().map(apply::read).transpose()?;
+        let listener = http::server::bind(settings.listen)
+            .with_context(|| format!("cannot listen on {} (see --listen)", settings.listen))?;
+        let address = listener.local_addr()?;
+
+        let manager = Manager::open(settings.storage.storage()?, Mode::Create, clock).await?;
+        for (catalog, source) in [(demo, Source::Demo), (catalog, Source::File)] {
+            if let Some(catalog) = catalog {
+                apply_and_log(&manager, &catalog, source).await?;
+            }
+        }
+        let signing = &settings.signing;
+        if let Some(key) = manager
+            .ensure_signing_key(signing.signing_algorithm, Start::After(signing.key_publish_delay))
+            .await?
+        {
+            tracing::info!(kid = %key.kid, algorithm = %key.algorithm, signs_from = %key.starts_at(), "made a signing key");
+        }
+
+        let issuer = settings.issuer.clone().unwrap_or_else(|| Issuer::for_listener(address));
+        if settings.issuer.is_none() && address.ip().is_unspecified() {
+            tracing::warn!(%issuer, "the issuer is a guess that only holds on this host; set --issuer to the URL that clients use");
+        }
+        let tokens = TokenService::start(&manager, settings.policy(issuer.clone()));
+        let background = Background::start(&manager, &tokens, &settings.schedule());
+        let (router, stop) = (http::router(tokens, settings.http()), CancellationToken::new());
+        let serving =
+            tokio::spawn(http::server::run(listener, router, settings.connection_limits(), stop.clone()));
+        let server = Self { address, issuer, manager, background, serving, stop };
+        tracing::info!(address = %server.address, issuer = %server.issuer, version = env!("CARGO_PKG_VERSION"), "listening");
+        Ok(server)
+    }
+
+    pub async fn stop(self) {
+        self.stop.cancel();
+        let _ = self.serving.await;
+        self.background.stop().await;
+        self.manager.close().await;
+    }
+}
+
+async fn apply_and_log(manager: &Manager, catalog: &Catalog, source: Source) -> anyhow::Result<()> {
+    let report = manager.apply(catalog, source, Commit::Yes).await?;
+    for item in &report.items {
+        if item.is_drift() {
+            tracing::warn!("{item}");
+        } else {
+            tracing::debug!("{item}");
+        }
+    }
+    if source == Source::File {
+        tracing::info!(file = catalog.file_name, changes = report.changes(), "applied the catalog");
+        if !report.generated.is_empty() {
+            tracing::info!(
+                "generated credentials; `keyward credentials OWNER APPLICATION` shows an application's"
+            );
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,175 @@
+//! The settings of `keyward serve`.
+
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use clap::Args;
+use ipnet::IpNet;
+
+use super::logging;
+use super::storage::StorageFlags;
+use crate::domain::issuer::Issuer;
+use crate::domain::scope::ScopeLimits;
+use crate::domain::signing::Algorithm;
+use crate::domain::throttle::Allowance;
+use crate::domain::token::JwtType;
+use crate::domain::validity::Validity;
+use crate::http::server::ConnectionLimits;
+use crate::http::{self, BodyLimits};
+use crate::service::Policy;
+use crate::service::background::Schedule;
+
+#[derive(Args)]
+pub struct Settings {
+    /// The address to listen on. Port 0 takes any free port
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:8080", value_parser = listen_address)]
+    pub listen: SocketAddr,
+    /// The URL at which clients reach Keyward [default: http:// and the listen address]
+    #[arg(long, value_name = "URL")]
+    pub issuer: Option<Issuer>,
+    /// Apply this catalog before serving
+    #[arg(long, value_name = "FILE")]
+    pub apply: Option<PathBuf>,
+    /// Publish the Hello API, and print commands to try it with
+    #[arg(long)]
+    pub demo: bool,
+    #[command(flatten)]
+    pub storage: StorageFlags,
+    /// Addresses or ranges whose X-Forwarded-For is believed
+    #[arg(long, value_name = "CIDR,…", value_delimiter = ',', value_parser = network)]
+    trusted_proxies: Vec<IpNet>,
+    #[command(flatten)]
+    pub log: logging::Options,
+    #[command(flatten, next_help_heading = "Tokens")]
+    pub signing: SigningFlags,
+    #[command(flatten)]
+    tokens: TokenFlags,
+    #[command(flatten, next_help_heading = "Limits")]
+    limits: LimitFlags,
+}
+
+#[derive(Args)]
+pub struct SigningFlags {
+    /// RS256, ES256 or EdDSA [default: that of the newest key, and RS256 for the first]
+    #[arg(long, value_name = "ALGORITHM")]
+    pub signing_algorithm: Option<Algorithm>,
+    /// How long a new signing key is published before it signs
+    #[arg(long, value_name = "SECONDS", default_value = "600", value_parser = seconds::<0>)]
+    pub key_publish_delay: Duration,
+}
+
+#[derive(Args)]
+struct TokenFlags {
+    /// The typ header of JWTs: at+jwt, or JWT for validators that refuse that
+    #[arg(long, value_name = "TYP", default_value = "at+jwt")]
+    jwt_typ: JwtType,
+    /// Answer invalid_scope instead of leaving out a scope that cannot be granted
+    #[arg(long)]
+    strict_scopes: bool,
+    /// Shorten any token that would live longer than this
+    #[arg(long, value_name = "SECONDS", allow_negative_numbers = true)]
+    max_token_validity: Option<Validity>,
+    /// How often dead tokens are deleted
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds::<1>)]
+    purge_interval: Duration,
+}
+
+#[derive(Args)]
+struct LimitFlags {
+    /// The size of a form's body
+    #[arg(long, value_name = "BYTES", default_value = "16384", value_parser = count::<usize>)]
+    max_form_bytes: usize,
+    /// The scopes in one request
+    #[arg(long, value_name = "N", default_value = "64", value_parser = count::<usize>)]
+    max_scopes: usize,
+    /// The characters in a requested scope
+    #[arg(long, value_name = "N", default_value = "128", value_parser = count::<usize>)]
+    max_scope_length: usize,
+    /// The live tokens of one key pair
+    #[arg(long, value_name = "N", default_value = "1000000", value_parser = count::<u64>)]
+    max_live_tokens: u64,
+    /// The wrong secrets from one address in any minute
+    #[arg(long, value_name = "N", default_value = "30", value_parser = count::<usize>)]
+    max_wrong_secrets: usize,
+    /// The connections that are open at once
+    #[arg(long, value_name = "N", default_value = "10000", value_parser = count::<usize>)]
+    max_connections: usize,
+    /// The time that a request's headers may take to arrive
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds::<1>)]
+    header_timeout: Duration,
+    /// The time that a form's body may take to arrive
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds::<1>)]
+    body_timeout: Duration,
+    /// The time that a connection may be idle, or leave an answer unread
+    #[arg(long, value_name = "SECONDS", default_value = "75", value_parser = seconds::<1>)]
+    idle_timeout: Duration,
+    /// The time that requests get to finish after SIGTERM
+    #[arg(long, value_name = "SECONDS", default_value = "20", value_parser = seconds::<0>)]
+    stop_timeout: Duration,
+    /// The time that the caches are trusted while the database is out of reach
+    #[arg(long, value_name = "SECONDS", default_value = "120", value_parser = seconds::<1>)]
+    outage_grace: Duration,
+}
+
+impl Settings {
+    pub fn policy(&self, issuer: Issuer) -> Policy {
+        Policy {
+            issuer,
+            jwt_type: self.tokens.jwt_typ,
+            strict_scopes: self.tokens.strict_scopes,
+            max_validity: self.tokens.max_token_validity,
+            scope_limits: ScopeLimits { count: self.limits.max_scopes, length: self.limits.max_scope_length },
+            max_live_tokens: self.limits.max_live_tokens,
+            wrong_secrets: Allowance {
+                failures: self.limits.max_wrong_secrets,
+                window: Duration::from_mins(1),
+            },
+        }
+    }
+
+    pub fn schedule(&self) -> Schedule {
+        Schedule { purge_interval: self.tokens.purge_interval, outage_grace: self.limits.outage_grace }
+    }
+
+    pub fn http(&self) -> http::Options {
+        http::Options {
+            form_limits: BodyLimits { bytes: self.limits.max_form_bytes, time: self.limits.body_timeout },
+            trusted_proxies: self.trusted_proxies.clone(),
+        }
+    }
+
+    pub fn connection_limits(&self) -> ConnectionLimits {
+        let LimitFlags { max_connections, header_timeout, idle_timeout, stop_timeout, .. } = self.limits;
+        ConnectionLimits { max_connections, header_timeout, idle_timeout, stop_timeout }
+    }
+}
+
+fn listen_address(raw: &str) -> Result<SocketAddr, &'static str> {
+    let addresses = raw.trim().to_socket_addrs().into_iter().flatten();
+    addresses
+        .min_by_key(SocketAddr::is_ipv6)
+        .ok_or("must be an address and a port, such as 127.0.0.1:8080 or [::]:8080")
+}
+
+fn network(raw: &str) -> Result<IpNet, &'static str> {
+    let raw = raw.trim();
+    raw.parse()
+        .or_else(|_| raw.parse::<IpAddr>().map(IpNet::from))
+        .map_err(|_| "must be an address or a range, such as 10.0.0.0/8")
+}
+
+fn number<T: FromStr>(raw: &str, min: u64, max: u64) -> Result<T, String> {
+    let raw = raw.trim();
+    let in_range = raw.parse::<u64>().is_ok_and(|number| (min..=max).contains(&number));
+    raw.parse().ok().filter(|_| in_range).ok_or_else(|| format!("must be a whole number from {min} to {max}"))
+}
+
+fn count<T: FromStr>(raw: &str) -> Result<T, String> {
+    number(raw, 1, 1_000_000_000)
+}
+
+fn seconds<const MIN: u64>(raw: &str) -> Result<Duration, String> {
+    number(raw, MIN, 365 * 24 * 3600).map(Duration::from_secs)
+}

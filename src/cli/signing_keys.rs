@@ -1,0 +1,76 @@
+//! `keyward signing-keys`.
+
+use clap::{Args, Subcommand};
+
+use super::print;
+use super::settings::SigningFlags;
+use super::storage::StorageFlags;
+use crate::domain::audit::{Author, Door};
+use crate::domain::signing::Kid;
+use crate::service::{KeyStatus, Manager, Mode, Start};
+
+#[derive(Args)]
+pub struct Arguments {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    storage: StorageFlags,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Show every key and its state, oldest first
+    List,
+    /// Publish a new key, which takes over the signing after a wait
+    Rotate {
+        /// Sign with it at once. Validators that have cached the JWKS may refuse new tokens for a while
+        #[arg(long)]
+        now: bool,
+        #[command(flatten)]
+        signing: SigningFlags,
+    },
+    /// Unpublish a key, and revoke every token that it signed
+    Retire {
+        /// The key's id, as `list` shows it
+        #[arg(allow_hyphen_values = true)]
+        kid: Kid,
+    },
+}
+
+pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let manager = arguments.storage.open(Mode::Existing).await?;
+    let result = act(&manager, arguments.action).await;
+    manager.close().await;
+    result
+}
+
+async fn act(manager: &Manager, action: Action) -> anyhow::Result<()> {
+    let author = Author::operator(Door::CommandLine);
+    match action {
+        Action::List => return list(manager),
+        Action::Rotate { now, signing } => {
+            let start = if now { Start::Now } else { Start::After(signing.key_publish_delay) };
+            let key = manager.rotate_signing_key(author, signing.signing_algorithm, start).await?;
+            let when =
+                key.signs_from.map_or_else(|| "now".to_owned(), |at| format!("from {}", at.whole_second()));
+            print(format_args!("Published the {} key {}, which signs {when}.", key.algorithm, key.kid))?;
+        }
+        Action::Retire { kid } => {
+            let successor = manager.retire_signing_key(author, &kid).await?;
+            print(format_args!("Retired the key {kid}. Its tokens are revoked."))?;
+            if let Some(key) = successor {
+                print(format_args!("The {} key {} signs now.", key.algorithm, key.kid))?;
+            }
+        }
+    }
+    manager.let_servers_catch_up().await;
+    Ok(())
+}
+
+fn list(manager: &Manager) -> anyhow::Result<()> {
+    print(format_args!("{:43}  {:9}  {:10}  {:20}  SIGNS FROM", "KID", "ALGORITHM", "STATE", "CREATED"))?;
+    manager.signing_keys().iter().try_for_each(|KeyStatus { key, state }| {
+        let (created, starts) = (key.created_at.whole_second(), key.starts_at().whole_second());
+        print(format_args!("{:43}  {:9}  {state:10}  {created}  {starts}", key.kid, key.algorithm))
+    })
+}

@@ -1,0 +1,164 @@
+//! `keyward token`: a client for any OAuth2 token endpoint.
+
+use std::io::{self, IsTerminal, Read};
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail, ensure};
+use clap::Args;
+use http_body_util::{BodyExt, Limited};
+use oauth2::basic::{
+    BasicErrorResponse, BasicRevocationErrorResponse, BasicTokenIntrospectionResponse, BasicTokenType,
+};
+use oauth2::{
+    AccessToken, AuthType, ClientId, ClientSecret, HttpRequest, HttpResponse, RefreshToken,
+    RequestTokenError, Scope, StandardRevocableToken, TokenResponse, TokenUrl,
+};
+use reqwest::redirect::Policy;
+use serde::{Deserialize, Serialize};
+use url::Url;
+use zeroize::Zeroizing;
+
+use super::{print, variable};
+use crate::domain::encoding;
+
+const TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_BYTES: usize = 1 << 20;
+
+#[derive(Args)]
+#[command(after_help = "The secret comes from KEYWARD_CLIENT_SECRET, or else from standard input.")]
+pub struct Arguments {
+    /// The token endpoint, such as http://127.0.0.1:8080/token
+    #[arg(long, value_name = "URL", value_parser = http_url)]
+    token_url: Url,
+    /// The consumer key
+    #[arg(long, value_name = "KEY")]
+    client_id: String,
+    /// A scope to ask for. Repeat it, or separate several with spaces
+    #[arg(long, value_name = "SCOPE")]
+    scope: Vec<String>,
+    /// The seconds that the token should live, or -1 for ever
+    #[arg(long, value_name = "SECONDS", allow_negative_numbers = true)]
+    validity_period: Option<i64>,
+    /// Send the key and secret in the body, for servers that do not take Basic
+    #[arg(long)]
+    secret_in_body: bool,
+}
+
+type Client = oauth2::Client<
+    BasicErrorResponse,
+    Answer,
+    BasicTokenIntrospectionResponse,
+    StandardRevocableToken,
+    BasicRevocationErrorResponse,
+>;
+
+pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
+    let transport = transport(&arguments.token_url)?;
+    let client = Client::new(ClientId::new(arguments.client_id))
+        .set_client_secret(secret()?)
+        .set_auth_type(if arguments.secret_in_body { AuthType::RequestBody } else { AuthType::BasicAuth })
+        .set_token_uri(TokenUrl::from_url(arguments.token_url));
+    let mut request =
+        client.exchange_client_credentials().add_scopes(arguments.scope.into_iter().map(Scope::new));
+    if let Some(seconds) = arguments.validity_period {
+        request = request.add_extra_param("validity_period", seconds.to_string());
+    }
+    let answer =
+        request.request_async(&|request| send(&transport, request)).await.map_err(|error| match error {
+            RequestTokenError::ServerResponse(refusal) => {
+                anyhow!("the server refused: {}", refusal.to_string().escape_debug())
+            }
+            RequestTokenError::Request(error) => anyhow::Error::from(error),
+            RequestTokenError::Parse(..) | RequestTokenError::Other(_) => {
+                anyhow!("the server's answer is not an OAuth2 token response")
+            }
+        })?;
+    let token = answer.access_token.secret();
+    ensure!(
+        !token.is_empty() && !token.contains(char::is_control),
+        "the server's access_token is empty or not printable"
+    );
+    print(token)
+}
+
+fn http_url(raw: &str) -> Result<Url, &'static str> {
+    Url::parse(raw)
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https"))
+        .ok_or("must be an http or https URL")
+}
+
+fn secret() -> anyhow::Result<ClientSecret> {
+    let text = match variable("KEYWARD_CLIENT_SECRET") {
+        Some(text) => text,
+        None if io::stdin().is_terminal() => Zeroizing::default(),
+        None => {
+            let mut bytes = Zeroizing::new(Vec::new());
+            io::stdin().take(MAX_BYTES as u64).read_to_end(&mut bytes)?;
+            encoding::decode(&bytes).context("cannot read the secret from standard input")?.into()
+        }
+    };
+    match text.trim_end_matches(['\r', '\n']) {
+        "" => bail!("there is no secret: set KEYWARD_CLIENT_SECRET, or pipe the secret to standard input"),
+        secret if secret.contains('\n') => bail!("the secret has more than one line"),
+        secret => Ok(ClientSecret::new(secret.to_owned())),
+    }
+}
+
+fn transport(url: &Url) -> reqwest::Result<reqwest::Client> {
+    // A redirect would take the secret to somewhere that the user did not name.
+    let builder = reqwest::Client::builder().redirect(Policy::none()).timeout(TIMEOUT);
+    let builder = builder.user_agent(concat!("keyward/", env!("CARGO_PKG_VERSION")));
+    // Plain HTTP has to work on a host that has no certificates.
+    if url.scheme() == "http" { builder.tls_certs_only([]) } else { builder }.build()
+}
+
+#[derive(Debug, thiserror::Error)]
+enum SendError {
+    #[error("cannot reach the server")]
+    Unreachable(#[from] reqwest::Error),
+    #[error("the server's answer is cut short, or larger than 1 MiB")]
+    Body,
+    #[error("the server answered {0}, and not with an OAuth2 error")]
+    Status(reqwest::StatusCode),
+}
+
+async fn send(transport: &reqwest::Client, request: HttpRequest) -> Result<HttpResponse, SendError> {
+    let response = transport.execute(request.try_into()?).await.map_err(reqwest::Error::without_url)?;
+    let (head, body) = oauth2::http::Response::from(response).into_parts();
+    let body = Limited::new(body, MAX_BYTES).collect().await.map_err(|_| SendError::Body)?.to_bytes();
+    if !head.status.is_success() && serde_json::from_slice::<BasicErrorResponse>(&body).is_err() {
+        return Err(SendError::Status(head.status));
+    }
+    Ok(HttpResponse::from_parts(head, body.into()))
+}
+
+/// Only the token, since servers disagree about the rest: some quote `expires_in`, or list `scope`.
+#[derive(Debug, Serialize, Deserialize)]
+struct Answer {
+    access_token: AccessToken,
+}
+
+impl TokenResponse for Answer {
+    type TokenType = BasicTokenType;
+
+    fn access_token(&self) -> &AccessToken {
+        &self.access_token
+    }
+
+    fn token_type(&self) -> &BasicTokenType {
+        &BasicTokenType::Bearer
+    }
+
+    fn expires_in(&self) -> Option<Duration> {
+        None
+    }
+
+    fn refresh_token(&self) -> Option<&RefreshToken> {
+        None
+    }
+
+    fn scopes(&self) -> Option<&Vec<Scope>> {
+        None
+    }
+}

@@ -1,0 +1,99 @@
+//! The OpenAPI document, and Swagger UI to try it in.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::Request;
+use axum::http::header::{
+    CACHE_CONTROL, CONTENT_ENCODING, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS,
+};
+use axum::response::{AppendHeaders, IntoResponse, Redirect, Response};
+use axum::routing::get;
+use bytes::Bytes;
+use utoipa::openapi::security::{
+    ClientCredentials, Flow, Http, HttpAuthScheme, OAuth2, Scopes, SecurityScheme,
+};
+use utoipa::openapi::{OpenApi, Server};
+use utoipa_swagger_ui::Config;
+
+use super::App;
+use super::gateway::GatewayError;
+use crate::domain::issuer::Issuer;
+
+/// Swagger UI may talk to this server only, whatever it is made to load.
+const POLICY: &str =
+    "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'";
+
+#[derive(utoipa::OpenApi)]
+#[openapi(
+    info(title = "Keyward", description = "An OAuth2 client-credentials token service and API key manager."),
+    tags(
+        (name = "OAuth2", description = "Getting, checking and revoking access tokens."),
+        (name = "Hello", description = "The demo API that `keyward serve --demo` publishes. Choose Authorize first."),
+        (name = "Operations", description = "Probes for load balancers and supervisors."),
+    ),
+)]
+struct Base;
+
+pub fn base_spec() -> OpenApi {
+    <Base as utoipa::OpenApi>::openapi()
+}
+
+pub fn routes(mut spec: OpenApi, issuer: &Issuer) -> Router<App> {
+    // Paths without a host, so that the page works under whichever name it was reached by.
+    let prefix = issuer.path_prefix();
+    spec.servers = (!prefix.is_empty()).then(|| vec![Server::new(prefix)]);
+    let scopes = Scopes::one("hello_admin", "Call Hello's admin greeting");
+    let flow = Flow::ClientCredentials(ClientCredentials::new(format!("{prefix}/token"), scopes));
+    spec.components.get_or_insert_default().add_security_schemes_from_iter([
+        ("access_token", SecurityScheme::OAuth2(OAuth2::new([flow]))),
+        ("key_pair", SecurityScheme::Http(Http::new(HttpAuthScheme::Basic))),
+    ]);
+    let json = Bytes::from(spec.to_pretty_json().unwrap_or_default() + "\n");
+
+    let ui = Arc::new(Ui {
+        config: Arc::new(
+            Config::new([format!("{prefix}/openapi.json")]).use_base_layout().validator_url("none"),
+        ),
+        base: format!("{prefix}/docs/"),
+    });
+    let home = Redirect::temporary(&ui.base);
+    let page = get(move |request: Request| async move { ui.file(request.uri().path()) });
+    Router::new()
+        .route("/", get(move || async move { home }))
+        .route("/openapi.json", get(move || async move { ([(CONTENT_TYPE, "application/json")], json) }))
+        .route("/docs", page.clone())
+        .route("/docs/", page.clone())
+        .route("/docs/{file}", page)
+}
+
+struct Ui {
+    config: Arc<Config<'static>>,
+    base: String,
+}
+
+impl Ui {
+    fn file(&self, path: &str) -> Response {
+        let name = path.strip_prefix("/docs/").unwrap_or_default();
+        let Ok(Some(file)) = utoipa_swagger_ui::serve(name, self.config.clone()) else {
+            return GatewayError::not_found().into_response();
+        };
+        let body = match file.bytes {
+            // The page links to its files relatively, which from `/docs` would miss the directory.
+            page if name.is_empty() => {
+                let head = format!("<base href=\"{}\"><title>Keyward API", self.base);
+                Bytes::from(String::from_utf8_lossy(&page).replacen("<title>Swagger UI", &head, 1))
+            }
+            Cow::Borrowed(bytes) => Bytes::from_static(bytes),
+            Cow::Owned(bytes) => Bytes::from(bytes),
+        };
+        let headers = [
+            (CONTENT_TYPE, file.content_type.as_str()),
+            (CONTENT_SECURITY_POLICY, POLICY),
+            (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+            (CACHE_CONTROL, "max-age=300"),
+        ];
+        (headers, AppendHeaders(file.gzpipped.then_some((CONTENT_ENCODING, "gzip"))), body).into_response()
+    }
+}

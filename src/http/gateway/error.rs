@@ -1,0 +1,173 @@
+//! The gateway's refusals: WSO2's codes in the body, and RFC 6750's challenge in the header.
+
+use std::fmt::Display;
+
+use axum::http::header::{ALLOW, RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::http::{HeaderName, StatusCode};
+use axum::response::{AppendHeaders, IntoResponse, Response};
+use axum::{Extension, Json};
+use serde::Serialize;
+use utoipa::{IntoResponses, ToSchema};
+
+use crate::domain::admission::Refusal;
+use crate::domain::text::{Choice, choice_type};
+use crate::http::observe::{LogCause, LogRefusal};
+use crate::service::Unavailable;
+
+choice_type!(Code {
+    Unclassified = "900900",
+    InvalidCredentials = "900901",
+    MissingCredentials = "900902",
+    NoResource = "900906",
+    Blocked = "900907",
+    Forbidden = "900908",
+    MissingScope = "900910",
+});
+
+impl Code {
+    fn message(self) -> &'static str {
+        match self {
+            Self::Unclassified => "Unclassified Authentication Failure",
+            Self::InvalidCredentials => "Invalid Credentials",
+            Self::MissingCredentials => "Missing Credentials",
+            Self::NoResource => "No matching resource found in the API for the given request",
+            Self::Blocked => "The requested API is temporarily blocked",
+            Self::Forbidden => "Resource forbidden",
+            Self::MissingScope => "The access token does not allow you to access the requested resource",
+        }
+    }
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct GatewayError {
+    #[schema(value_type = String, example = "900901")]
+    code: Code,
+    message: &'static str,
+    /// The cause, for a person to read.
+    description: String,
+    #[serde(skip)]
+    status: StatusCode,
+    #[serde(skip)]
+    header: Option<Box<(HeaderName, String)>>,
+    #[serde(skip)]
+    cause: Option<Unavailable>,
+}
+
+/// The failures of every call to an API.
+#[derive(IntoResponses)]
+#[expect(dead_code, reason = "it only describes GatewayError to OpenAPI")]
+pub enum Failures {
+    /// The request is malformed.
+    #[response(status = BAD_REQUEST)]
+    BadRequest(GatewayError),
+    /// The token is missing, or not live.
+    #[response(status = UNAUTHORIZED)]
+    Unauthorized(GatewayError),
+    /// The application has no active subscription, or the token lacks the scope.
+    #[response(status = FORBIDDEN)]
+    Forbidden(GatewayError),
+    /// The API is not published, or has no such resource.
+    #[response(status = NOT_FOUND)]
+    NotFound(GatewayError),
+    /// The database is out of reach or overloaded.
+    #[response(status = SERVICE_UNAVAILABLE)]
+    Unavailable(GatewayError),
+}
+
+impl GatewayError {
+    fn new(status: StatusCode, code: Code, description: impl Display) -> Self {
+        Self {
+            code,
+            message: code.message(),
+            description: description.to_string(),
+            status,
+            header: None,
+            cause: None,
+        }
+    }
+
+    fn with_header(self, name: HeaderName, value: String) -> Self {
+        Self { header: Some(Box::new((name, value))), ..self }
+    }
+
+    fn with_challenge(self, attributes: &str) -> Self {
+        self.with_header(WWW_AUTHENTICATE, format!("Bearer realm=\"keyward\"{attributes}"))
+    }
+
+    pub fn bad_request(description: impl Display) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, Code::Unclassified, description)
+            .with_challenge(", error=\"invalid_request\"")
+    }
+
+    pub fn not_found() -> Self {
+        Self::new(StatusCode::NOT_FOUND, Code::NoResource, "nothing is served at this path")
+    }
+
+    pub fn wrong_method() -> Self {
+        Self::new(StatusCode::METHOD_NOT_ALLOWED, Code::NoResource, "this path does not take that method")
+    }
+}
+
+impl From<Refusal> for GatewayError {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            // RFC 6750 §3.1: no error code for a request that tried nothing.
+            Refusal::MissingCredential => Self::new(
+                StatusCode::UNAUTHORIZED,
+                Code::MissingCredentials,
+                "send an access token as Authorization: Bearer <token>",
+            )
+            .with_challenge(""),
+            Refusal::InvalidCredential => Self::new(
+                StatusCode::UNAUTHORIZED,
+                Code::InvalidCredentials,
+                "the access token is unknown, expired or revoked",
+            )
+            .with_challenge(", error=\"invalid_token\""),
+            Refusal::ApiUnavailable => {
+                Self::new(StatusCode::NOT_FOUND, Code::NoResource, "the API is not published")
+            }
+            Refusal::NotSubscribed => Self::new(
+                StatusCode::FORBIDDEN,
+                Code::Forbidden,
+                "the application has no active subscription to this API",
+            ),
+            Refusal::Blocked => Self::new(
+                StatusCode::FORBIDDEN,
+                Code::Blocked,
+                "the application's subscription to this API is blocked",
+            ),
+            Refusal::UnknownResource => Self::not_found(),
+            Refusal::MethodNotAllowed { allowed } => Self::wrong_method().with_header(
+                ALLOW,
+                allowed.iter().map(|method| method.as_str()).collect::<Vec<_>>().join(", "),
+            ),
+            Refusal::MissingScope(scope) => Self::new(
+                StatusCode::FORBIDDEN,
+                Code::MissingScope,
+                format!("this resource needs the scope {scope}"),
+            )
+            .with_challenge(&format!(", error=\"insufficient_scope\", scope=\"{scope}\"")),
+        }
+    }
+}
+
+impl From<Unavailable> for GatewayError {
+    fn from(cause: Unavailable) -> Self {
+        let error = Self::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            Code::Unclassified,
+            "the service cannot answer right now; try again shortly",
+        );
+        Self { cause: Some(cause), ..error.with_header(RETRY_AFTER, "1".to_owned()) }
+    }
+}
+
+impl IntoResponse for GatewayError {
+    fn into_response(mut self) -> Response {
+        let notes =
+            (Extension(LogRefusal(self.code.as_str())), self.cause.take().map(LogCause).map(Extension));
+        (self.status, AppendHeaders(self.header.take().map(|header| *header)), notes, Json(&self))
+            .into_response()
+    }
+}

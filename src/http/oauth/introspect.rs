@@ -1,0 +1,86 @@
+//! `POST /introspect` (RFC 7662).
+
+use axum::Json;
+use axum::extract::State;
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::client_request::ClientRequest;
+use super::error::Failures;
+use super::revoke::TokenToCheck;
+use super::{OAuthError, answer};
+use crate::domain::issuer::Issuer;
+use crate::domain::text::{Choice, Text};
+use crate::http::App;
+use crate::service::tokens::Introspection;
+
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+enum TokenState<'a> {
+    Active(ActiveToken<'a>),
+    Inactive(InactiveToken),
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct InactiveToken {
+    #[schema(example = false)]
+    active: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ActiveToken<'a> {
+    active: bool,
+    /// Those of the token's scopes that it still qualifies for.
+    scope: String,
+    client_id: &'a str,
+    token_type: &'static str,
+    exp: i64,
+    iat: i64,
+    sub: &'a str,
+    /// The APIs whose subscriptions are active now.
+    aud: &'a [String],
+    iss: &'a str,
+    jti: &'a str,
+    /// `production` or `sandbox`.
+    key_type: &'static str,
+}
+
+/// Ask what a token is good for now.
+///
+/// A client sees its own application's tokens. An application that `introspects` an API also sees
+/// the production tokens that may call that API. Any other token is reported as not active.
+#[utoipa::path(
+    post,
+    path = "/introspect",
+    tag = "OAuth2",
+    security(("key_pair" = [])),
+    request_body(content = TokenToCheck, content_type = "application/x-www-form-urlencoded"),
+    responses((status = OK, description = "The token's state.", body = TokenState), Failures),
+)]
+pub async fn introspect(
+    State(app): State<App>,
+    ClientRequest(client, form): ClientRequest<TokenToCheck>,
+) -> Response {
+    let found = app.tokens.introspect(&client, &form.unverified_token).await.map_err(OAuthError::from);
+    answer(client, found.map(|token| describe(token.as_ref(), &app.tokens.policy().issuer)))
+}
+
+fn describe(token: Option<&Introspection>, issuer: &Issuer) -> Response {
+    let active = token.map(|token| ActiveToken {
+        active: true,
+        scope: token.scopes.to_string(),
+        client_id: token.consumer_key.as_str(),
+        token_type: "Bearer",
+        exp: token.expires_at.seconds(),
+        iat: token.issued_at.seconds(),
+        sub: token.consumer_key.as_str(),
+        aud: &token.audience,
+        iss: issuer.as_str(),
+        jti: &token.jti,
+        key_type: token.key_type.as_str(),
+    });
+    Json(active.map_or(TokenState::Inactive(InactiveToken { active: false }), TokenState::Active))
+        .into_response()
+}

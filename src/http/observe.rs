@@ -1,0 +1,91 @@
+//! Request ids and the access log.
+//!
+//! The log has the route and never the path or the query, since either may hold a secret.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::extract::{MatchedPath, Request, State};
+use axum::http::{HeaderName, HeaderValue};
+use axum::middleware::Next;
+use axum::response::Response;
+
+use super::App;
+use super::address::client_address;
+use crate::domain::api::Api;
+use crate::domain::application::ConsumerKey;
+use crate::domain::resource::Method;
+use crate::domain::text::{Choice, Text};
+use crate::service::Unavailable;
+
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+// What a handler can add to the log line, as extensions of its response:
+
+/// Only ever a verified one, since people do swap the key and the secret.
+#[derive(Clone)]
+pub struct LogClient(pub ConsumerKey);
+
+#[derive(Clone)]
+pub struct LogApi(pub Arc<Api>);
+
+/// The error code that the client was given.
+#[derive(Clone)]
+pub struct LogRefusal(pub &'static str);
+
+/// What the client was not told.
+#[derive(Clone)]
+pub struct LogCause(pub Unavailable);
+
+pub async fn observe(State(app): State<App>, request: Request, next: Next) -> Response {
+    let started = Instant::now();
+    let id = request
+        .headers()
+        .get(REQUEST_ID)
+        .filter(|id| is_plain(id.as_bytes()))
+        .cloned()
+        .unwrap_or_else(new_id);
+    let route = request.extensions().get::<MatchedPath>().cloned();
+    let method = Method::ALL
+        .iter()
+        .map(|method| method.as_str())
+        .find(|name| *name == request.method())
+        .unwrap_or("other");
+    let address = client_address(&request, &app.options.trusted_proxies);
+
+    let mut response = next.run(request).await;
+
+    let (request_id, route, notes) =
+        (id.to_str().unwrap_or_default(), route.as_ref().map(MatchedPath::as_str), response.extensions());
+    if let Some(LogCause(cause)) = notes.get() {
+        tracing::error!(request_id, %cause, "cannot answer");
+    }
+    // A probe every second would drown everything else.
+    if !(matches!(route, Some("/healthz" | "/readyz")) && response.status().is_success()) {
+        tracing::info!(
+            target: "keyward::access",
+            request_id,
+            method,
+            route,
+            api = notes.get().map(|LogApi(api)| api.slug.as_str()),
+            status = response.status().as_u16(),
+            refusal = notes.get().map(|LogRefusal(code)| *code),
+            client_id = notes.get().map(|LogClient(key)| key.as_str()),
+            %address,
+            micros = u64::try_from(started.elapsed().as_micros()).unwrap_or(u64::MAX),
+            "request"
+        );
+    }
+    response.headers_mut().insert(REQUEST_ID, id);
+    response
+}
+
+fn is_plain(id: &[u8]) -> bool {
+    (1..=128).contains(&id.len())
+        && id.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(byte))
+}
+
+fn new_id() -> HeaderValue {
+    HeaderValue::try_from(format!("{:032x}", fastrand::u128(..)))
+        .unwrap_or(HeaderValue::from_static("unknown"))
+}
