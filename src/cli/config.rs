@@ -51,7 +51,11 @@ pub fn with_config_file(command: Command, arguments: &[OsString]) -> anyhow::Res
     let directory = path.parent().unwrap_or(Path::new(""));
     let values = TomlFile::open(path)?.read(|table| read_values(table, &flags, directory))?;
     Ok(map_flags(command, &|flag, key| match values.get(key) {
-        Some(values) => flag.default_values(values.clone()).hide_default_value(true).required(false),
+        Some(values) => {
+            // The help must not show a database password.
+            let hide = flag.get_action().takes_values();
+            flag.default_values(values.clone()).hide_default_value(hide).required(false)
+        }
         None => flag,
     }))
 }

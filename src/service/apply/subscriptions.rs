@@ -76,6 +76,10 @@ impl Run<'_> {
         subscription: &mut Subscription,
     ) {
         merge.field("status", entry.status.as_ref(), SubscriptionStatus::Active, &mut subscription.status);
+        // To list a subscription is to expect it to work.
+        if entry.status.is_none() && subscription.status != SubscriptionStatus::Active {
+            merge.drifted.push("status");
+        }
 
         let profile_named = |name: &Name| {
             let remembered =

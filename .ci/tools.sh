@@ -1,0 +1,47 @@
+# What the ignored tests need. Source it from the repository's root.
+
+as_root() {
+  if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+# Each argument is "command:package". A command that is there already is left as it is.
+install_packages() {
+  local pair missing=()
+  for pair in "$@"; do
+    command -v "${pair%%:*}" >/dev/null || missing+=("${pair#*:}")
+  done
+  if [ "${#missing[@]}" -gt 0 ]; then
+    as_root apt-get update -qq
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
+  fi
+}
+
+install_test_tools() {
+  install_packages curl:curl node:nodejs npm:npm pip3:python3-pip chromium:chromium pg_createcluster:postgresql
+  export PYTHONPATH="$PWD/target/python"
+  python3 -m pip install --quiet --upgrade --target "$PYTHONPATH" -r tests/clients/requirements.txt
+  (cd tests/clients && npm install --no-package-lock --no-audit --no-fund)
+}
+
+# PostgreSQL refuses to run as root.
+as_database_owner() {
+  if [ "$(id -u)" = 0 ]; then (cd / && runuser -u postgres -- "$@"); else "$@"; fi
+}
+
+# Starts one on a free loopback port, until the shell exits.
+start_postgres() {
+  local port
+  POSTGRES_BIN=$(printf '%s\n' /usr/lib/postgresql/*/bin | sort -V | tail -n 1)
+  POSTGRES_DIR=$(as_database_owner mktemp -d -p /tmp)
+  port=$(python3 -c 'import socket; s = socket.socket(); s.bind(("127.0.0.1", 0)); print(s.getsockname()[1])')
+  trap stop_postgres EXIT
+  as_database_owner "$POSTGRES_BIN/initdb" --auth trust --username keyward --encoding UTF8 --no-sync "$POSTGRES_DIR/data" >/dev/null
+  as_database_owner "$POSTGRES_BIN/pg_ctl" start --wait --silent --pgdata "$POSTGRES_DIR/data" --log "$POSTGRES_DIR/log" \
+    --options "-h 127.0.0.1 -p $port -k $POSTGRES_DIR"
+  export KEYWARD_TEST_POSTGRES="postgres://keyward@127.0.0.1:$port/postgres"
+}
+
+stop_postgres() {
+  as_database_owner "$POSTGRES_BIN/pg_ctl" stop --silent --mode immediate --pgdata "$POSTGRES_DIR/data" || true
+  rm -rf "$POSTGRES_DIR"
+}

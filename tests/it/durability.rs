@@ -1,0 +1,120 @@
+//! Crashes, several processes, and a database that fails.
+
+use crate::reuse::race;
+use crate::support::{CATALOG, Home, Process, TestApp, edit, eventually, planner_with};
+
+const FLAGS: [&str; 5] = ["--demo", "--apply", "catalog.toml", "--issuer", TestApp::ISSUER];
+
+#[tokio::test(flavor = "multi_thread")]
+async fn after_kill_9_a_revoked_token_is_still_revoked_and_every_other_is_live() {
+    let home = Home::new();
+    home.write("catalog.toml", planner_with("token_reuse = false"));
+    let mut server = home.serve(&FLAGS).await;
+    let reused = server.token("visitor", "").await;
+    let tokens: Vec<_> = race(&[&server], "").await.into_iter().collect();
+    let (revoked, live) = tokens.split_at(20);
+    for token in revoked {
+        assert_eq!(server.revoke("planner", token).await.status, 200);
+    }
+    server.kill_9().await;
+
+    let server = home.serve(&FLAGS).await;
+    for token in &tokens {
+        assert_eq!(server.is_active("planner", token).await, live.contains(token));
+    }
+    server.verify(&live[0], "hello").await.unwrap();
+    assert_eq!(server.token("visitor", "").await, reused);
+    assert!(server.is_active("planner", &server.token("planner", "").await).await);
+}
+
+/// Two servers start together on an empty database, and behave as one.
+pub async fn check_two_servers(home: &Home) -> [Process; 2] {
+    home.write("catalog.toml", CATALOG);
+    let (a, b) = tokio::join!(home.serve(&FLAGS), home.serve(&FLAGS));
+    let tokens = race(&[&a, &b], "scope=read").await;
+    assert_eq!(tokens.len(), 1);
+    assert_eq!(a.kids().await, b.kids().await);
+    assert_eq!(a.kids().await.len(), 1);
+
+    let token = tokens.into_iter().next().unwrap();
+    assert!(b.is_active("planner", &token).await);
+    a.revoke("planner", &token).await;
+    eventually("the other hears of the revocation", async || !b.is_active("planner", &token).await).await;
+    let token = b.token("planner", "scope=read write").await;
+
+    home.apply(&edit(CATALOG, "roles = [\"editor\"]\n", "")).await;
+    for server in [&a, &b] {
+        eventually("the role is gone", async || {
+            server.introspect("planner", &token).await.field("scope") == "read"
+        })
+        .await;
+    }
+    [a, b]
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn two_servers_can_share_one_sqlite_database() {
+    check_two_servers(&Home::new()).await;
+}
+
+#[tokio::test]
+async fn warm_requests_touch_no_database() {
+    let app = TestApp::start().await;
+    let token = app.token("planner", "scope=write").await;
+    let warm = async || {
+        assert_eq!(app.token("planner", "scope=write").await, token);
+        assert!(app.is_active("gateway", &token).await);
+        assert_eq!(app.hello("open", &token).await.status, 200);
+    };
+    warm().await;
+    for table in ["access_token", "account", "api", "application", "key_pair", "signing_key"] {
+        app.home.execute(&format!("ALTER TABLE {table} RENAME TO away_{table}")).await;
+    }
+    warm().await;
+
+    for answer in [
+        app.ask("planner", "scope=read").await,
+        app.ask("visitor", "").await,
+        app.revoke("planner", &token).await,
+    ] {
+        answer.assert_oauth_error(503, "temporarily_unavailable", "try again");
+        assert_eq!(answer.header("retry-after"), "1");
+    }
+}
+
+#[tokio::test]
+async fn without_the_feed_the_caches_are_trusted_for_a_while_and_then_dropped() {
+    let app = TestApp::with(CATALOG, &["--outage-grace", "3"]).await;
+    let (token, lost) = (app.token("planner", "").await, app.token("planner", "scope=read").await);
+    assert_eq!(app.hello("open", &token).await.status, 200);
+    app.home
+        .execute("ALTER TABLE counter RENAME TO away; DELETE FROM access_token WHERE scope = 'read'")
+        .await;
+    assert_eq!([app.get("/readyz").await.status, app.hello("open", &lost).await.status], [200, 200]);
+
+    eventually("it stops being ready", async || app.get("/readyz").await.status == 503).await;
+    app.ask("planner", "").await.assert_oauth_error(503, "temporarily_unavailable", "try again");
+    app.hello("open", &token).await.assert_refusal(503, "900900");
+    for path in ["/healthz", "/.well-known/jwks.json", "/.well-known/openid-configuration"] {
+        assert_eq!(app.get(path).await.status, 200);
+    }
+
+    app.home.execute("ALTER TABLE away RENAME TO counter").await;
+    eventually("it is ready again", async || app.get("/readyz").await.status == 200).await;
+    assert_eq!([app.hello("open", &token).await.status, app.hello("open", &lost).await.status], [200, 401]);
+}
+
+#[tokio::test]
+async fn a_server_that_has_missed_part_of_the_feed_drops_its_caches() {
+    for step in ["+ 1", "- 1"] {
+        let app = TestApp::start().await;
+        app.catch_up().await;
+        let token = app.token("planner", "").await;
+        app.home
+            .execute(&format!(
+                "DELETE FROM access_token; UPDATE counter SET value = value {step} WHERE name = 'change'"
+            ))
+            .await;
+        eventually("the token is gone", async || !app.is_active("planner", &token).await).await;
+    }
+}

@@ -1,0 +1,62 @@
+//! These need KEYWARD_TEST_POSTGRES: the URL of a server on which they may create databases.
+
+use sea_orm::{ConnectionTrait, Database};
+
+use crate::apply::EXAMPLE;
+use crate::durability::check_two_servers;
+use crate::support::{CATALOG, Home, edit, eventually};
+
+async fn home_with_empty_database() -> Home {
+    let mut url: url::Url =
+        std::env::var("KEYWARD_TEST_POSTGRES").expect("KEYWARD_TEST_POSTGRES").parse().unwrap();
+    let name = format!("keyward_test_{}", fastrand::u64(..));
+    Database::connect(url.as_str())
+        .await
+        .unwrap()
+        .execute_unprepared(&format!("CREATE DATABASE {name}"))
+        .await
+        .unwrap();
+    url.set_path(&name);
+    let mut home = Home::new();
+    home.set("KEYWARD_DATABASE_URL", url.as_str());
+    home
+}
+
+async fn with_master_key(mut home: Home) -> Home {
+    let key = home.run(&["master-key", "generate"]).await.ok();
+    home.set("KEYWARD_MASTER_KEY", &key);
+    home
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn postgres_never_gets_a_master_key_made_for_it_and_takes_the_example_catalog() {
+    let home = home_with_empty_database().await;
+    home.run(&["serve", "--listen", "127.0.0.1:0"]).await.fails_with("keyward master-key generate");
+    let home = with_master_key(home).await;
+    assert!(home.apply(EXAMPLE).await.contains("create application"));
+    assert_eq!(home.apply(EXAMPLE).await, "No changes.\n");
+    assert!(!home.path("keyward-data").exists());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL"]
+async fn postgres_serves_two_servers_as_one() {
+    let mut home = with_master_key(home_with_empty_database().await).await;
+    home.set("KEYWARD_PURGE_INTERVAL", "1");
+    let [mut a, b] = check_two_servers(&home).await;
+
+    let (signed, ended) = (a.token("planner", "").await, a.token("visitor", "validity_period=-1").await);
+    home.run(&["signing-keys", "retire", &a.kids().await[0]]).await.ok();
+    home.apply(&edit(CATALOG, "visitor-secret", "another")).await;
+    eventually("both have ended", async || {
+        !b.is_active("gateway", &signed).await && !b.is_active("gateway", &ended).await
+    })
+    .await;
+
+    // Long enough for a purge, whose failure would be logged.
+    let brief = b.token("planner", "validity_period=3").await;
+    eventually("a token expires", async || !b.is_active("planner", &brief).await).await;
+    a.stop().await;
+    assert!(!a.log().contains("WARN") && !a.log().contains("ERROR"), "{}", a.log());
+}

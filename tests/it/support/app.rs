@@ -1,0 +1,98 @@
+//! A server inside the test, with its own database and port, on a clock that the test moves.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use keyward::test_harness::{ManualClock, Server};
+
+use super::{CATALOG, Client, Home, eventually};
+
+pub struct TestApp {
+    pub home: Home,
+    clock: Arc<ManualClock>,
+    server: Option<Server>,
+    client: Client,
+}
+
+impl Deref for TestApp {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.client
+    }
+}
+
+impl TestApp {
+    /// It stays the same across restarts, while the port does not. Nothing ever connects to it.
+    pub const ISSUER: &str = "https://keyward.example";
+
+    pub async fn start() -> Self {
+        Self::with(CATALOG, &[]).await
+    }
+
+    pub async fn with(catalog: &str, flags: &[&str]) -> Self {
+        let mut app = Self {
+            home: Home::new(),
+            clock: Arc::default(),
+            server: None,
+            client: Client::new(String::new()),
+        };
+        app.home.write("catalog.toml", catalog);
+        app.restart(flags).await;
+        app
+    }
+
+    /// Applies the last catalog again, as a deployment would.
+    pub async fn restart(&mut self, flags: &[&str]) {
+        if let Some(server) = self.server.take() {
+            server.stop().await;
+        }
+        let path = |name| self.home.path(name).display().to_string();
+        let (data_dir, catalog) = (path("keyward-data"), path("catalog.toml"));
+        let mut arguments =
+            vec!["--listen", "127.0.0.1:0", "--demo", "--data-dir", &data_dir, "--apply", &catalog];
+        if !flags.contains(&"--issuer") {
+            arguments.extend(["--issuer", Self::ISSUER]);
+        }
+        let arguments: Vec<_> = arguments.iter().chain(flags).map(ToString::to_string).collect();
+        let server = Server::start(&arguments, self.clock.clone()).await.unwrap();
+        self.client = Client::new(format!("http://{}", server.address()));
+        self.server = Some(server);
+    }
+
+    pub fn advance(&self, seconds: i64) {
+        self.advance_millis(seconds * 1000);
+    }
+
+    pub fn advance_millis(&self, millis: i64) {
+        self.clock.advance_millis(millis);
+    }
+
+    /// Applies from another process, and waits until the server has heard of it.
+    pub async fn apply(&self, catalog: &str) -> String {
+        let report = self.home.apply(catalog).await;
+        self.catch_up().await;
+        report
+    }
+
+    /// Runs `keyward signing-keys`, and waits until the server has heard of it.
+    pub async fn signing_keys(&self, arguments: &[&str]) -> String {
+        let output = self.home.run(&[&["signing-keys"], arguments].concat()).await.ok();
+        self.catch_up().await;
+        output
+    }
+
+    /// The feed is read in order, so once a last change shows, every earlier one has been acted on.
+    pub async fn catch_up(&self) {
+        let marker = async || self.hello("open", "none").await.status;
+        for (context, expected) in [("/elsewhere", 404), ("/hello/2.0", 401)] {
+            let sql = format!(
+                "BEGIN IMMEDIATE; UPDATE api SET context = '{context}' WHERE slug = 'hello';
+                 UPDATE counter SET value = value + 1 WHERE name = 'change';
+                 INSERT INTO change SELECT value, 'api', 0, 1 << 60 FROM counter WHERE name = 'change'; COMMIT"
+            );
+            self.home.execute(&sql).await;
+            eventually("the server reads the feed", async || marker().await == expected).await;
+        }
+    }
+}
