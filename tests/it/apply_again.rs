@@ -209,3 +209,31 @@ async fn keys_scopes_and_contexts_can_change_hands_in_one_run() {
     assert_eq!(app.ask("y", "scope=x y").await.field("scope"), "y");
     assert_eq!(app.ask("x", "scope=x y").await.field("scope"), "am_application_scope default");
 }
+
+#[tokio::test]
+async fn a_keys_list_withdraws_the_generated_pairs_that_it_lacks() {
+    let home = example_home().await;
+    let with_keys = |keys| edit(EXAMPLE, "introspects =", &format!("keys = [{keys}]\nintrospects ="));
+    let shown = async || home.run(&["credentials", "ops@example.org", "edge-gateway"]).await;
+    let both = shown().await.ok();
+    home.apply(&with_keys(r#"{ type = "production" }"#)).await;
+    assert_eq!(shown().await.ok().trim(), both.lines().next().unwrap());
+    home.apply(&with_keys("")).await;
+    home.apply(EXAMPLE).await;
+    shown().await.fails_with("no key pair");
+}
+
+#[tokio::test]
+async fn a_part_cannot_leave_the_file_while_a_subscription_there_names_it() {
+    let home = Home::new();
+    let example = edit(EXAMPLE, r#", scope = "sailings:manifest""#, "");
+    home.apply(&example).await;
+    for (part, field) in
+        [(r#"{ name = "Partner""#, "profile"), (r#"{ name = "sailings:manifest""#, "approved_scopes")]
+    {
+        home.try_apply(edit(&example, part, "#"))
+            .await
+            .fails_with(&format!("subscriptions[0].{field}: there is no"));
+    }
+    assert_eq!(home.apply(&example).await, "No changes.\n");
+}

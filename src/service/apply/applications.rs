@@ -57,7 +57,7 @@ impl Run<'_> {
             self.subscriptions(&parent, &entry.subscriptions).await?;
             match &entry.keys {
                 Some(keys) => additions.extend(self.key_pairs(&parent, keys).await?),
-                None if gets_keys => self.generate_key_pairs(&parent).await?,
+                None if gets_keys => additions.extend(self.generated_key_pairs(&parent, &entry.place)),
                 None => {}
             }
         }

@@ -11,6 +11,7 @@ use crate::domain::id::{ApplicationId, KeyPairId};
 use crate::domain::text::{Choice, Secret, Text};
 use crate::service::key_pairs::{generate_key, generate_secret};
 use crate::store::Result;
+use crate::toml_file::Place;
 
 /// A key pair to be made. What it lacks is generated.
 pub(super) struct NewPair {
@@ -128,20 +129,22 @@ impl Run<'_> {
         Ok(())
     }
 
-    pub(super) async fn generate_key_pairs(&mut self, parent: &Parent<'_>) -> Result<()> {
-        for &key_type in KeyType::ALL {
-            if parent.application.key_pair(key_type).is_none() {
-                let label = parent.key_label(key_type);
-                let id = self
-                    .add_key_pair(
-                        &label,
-                        NewPair { application: parent.application.id, key_type, key: None, secret: None },
-                    )
-                    .await?;
-                self.record(Action::Create, ObjectType::KeyPair, id, &label, Vec::new());
-            }
-        }
-        Ok(())
+    /// They are remembered like stated ones, so that a later `keys` list without them withdraws them.
+    pub(super) fn generated_key_pairs<'a>(
+        &mut self,
+        parent: &Parent<'_>,
+        place: &'a Place,
+    ) -> Vec<(Merge<'a>, NewPair)> {
+        let missing =
+            KeyType::ALL.iter().filter(|key_type| parent.application.key_pair(**key_type).is_none());
+        let generate = |&key_type: &KeyType| {
+            let identity = parent.identity.and(key_type.as_str());
+            let mut merge =
+                self.memory.open(ObjectType::KeyPair, identity, parent.key_label(key_type), place);
+            merge.creates = true;
+            (merge, NewPair { application: parent.application.id, key_type, key: None, secret: None })
+        };
+        missing.map(generate).collect()
     }
 
     async fn add_key_pair(&mut self, label: &str, new: NewPair) -> Result<KeyPairId> {

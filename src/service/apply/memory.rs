@@ -57,6 +57,10 @@ impl Memory {
         withdrawn
     }
 
+    pub fn was_withdrawn(&self, kind: ObjectType, identity: Identity) -> bool {
+        self.updates.get(&(kind, identity)) == Some(&None)
+    }
+
     /// Counts the top-level entries that have left the file while their objects live on. Those whose
     /// objects are gone too are forgotten, so that the file can have them made again.
     pub fn review_absent(&mut self, kind: ObjectType, exists: impl Fn(i64) -> bool) -> usize {

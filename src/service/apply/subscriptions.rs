@@ -14,6 +14,9 @@ use crate::domain::text::{Name, Text};
 use crate::store::Result;
 use crate::store::catalog_memory::Identity;
 
+const PROFILE: &str = "profile of that API named";
+const SCOPE: &str = "scope of that API named";
+
 impl Run<'_> {
     pub(super) async fn subscriptions(
         &mut self,
@@ -81,6 +84,19 @@ impl Run<'_> {
             merge.drifted.push("status");
         }
 
+        // An unchanged field is not written, so nothing below would notice that this run took its object away.
+        let withdrawn =
+            |kind, name: &str| self.memory.was_withdrawn(kind, Identity::of(&entry.api).and(name));
+        if let Some(name) = entry.profile.as_ref().filter(|name| withdrawn(ObjectType::Profile, &name.key()))
+        {
+            return merge.reject_name("profile", PROFILE, name);
+        }
+        if let Some(name) =
+            entry.approved_scopes.iter().flatten().find(|name| withdrawn(ObjectType::Scope, name.as_str()))
+        {
+            return merge.reject_name("approved_scopes", SCOPE, name);
+        }
+
         let profile_named = |name: &Name| {
             let remembered =
                 self.memory.object_id(ObjectType::Profile, Identity::of(&entry.api).and(&name.key()));
@@ -95,13 +111,12 @@ impl Run<'_> {
             entry.profile.as_ref(),
             default,
             &mut subscription.profile,
-            Names("profile of that API named", profile_named),
+            Names(PROFILE, profile_named),
         );
 
         let approved = subscription.approvals.extract_if(.., |_, approval| *approval == Approval::Approved);
         let mut approved: BTreeSet<_> = approved.map(|(scope, _)| scope).collect();
-        let scopes =
-            Names("scope of that API named", |name: &ScopeName| api.scope(name).map(|scope| scope.id));
+        let scopes = Names(SCOPE, |name: &ScopeName| api.scope(name).map(|scope| scope.id));
         merge.set("approved_scopes", entry.approved_scopes.as_deref(), &mut approved, scopes);
         subscription.approvals.extend(approved.into_iter().map(|scope| (scope, Approval::Approved)));
     }
