@@ -56,6 +56,7 @@ choice_type!(
         ConsumerSecret = "consumer_secret",
         ApiKey = "api_key",
         Address = "address",
+        Guess = "guess",
         CatalogSalt = "catalog_salt",
         CatalogSecret = "catalog_secret",
     }
@@ -129,7 +130,7 @@ impl Vault {
 
     pub fn address_tag(&self, address: Address) -> AddressTag {
         let digest = self.digest(Subject::Address, [address.to_string().as_str()]);
-        AddressTag(u64::from_be_bytes(std::array::from_fn(|at| digest.0[at])))
+        AddressTag(digest.fingerprint().0)
     }
 
     /// Takes about 20 ms and 19 MiB, so it belongs off the async threads.

@@ -36,21 +36,32 @@ pub struct Allowance {
     pub window: Duration,
 }
 
-#[derive(Debug, Default)]
-pub struct Failures(VecDeque<Timestamp>);
+/// Recent failures, each with what was tried if that matters.
+#[derive(Debug)]
+pub struct Failures<T = ()>(VecDeque<(Timestamp, T)>);
 
-impl Failures {
+impl<T> Default for Failures<T> {
+    fn default() -> Self {
+        Self(VecDeque::new())
+    }
+}
+
+impl<T: PartialEq> Failures<T> {
     /// How long until another attempt is heard, if the allowance is used up.
     pub fn wait(&mut self, allowance: Allowance, now: Timestamp) -> Option<Duration> {
-        while self.0.front().is_some_and(|at| now.distance(*at) >= allowance.window) {
+        while self.0.front().is_some_and(|(at, _)| now.distance(*at) >= allowance.window) {
             self.0.pop_front();
         }
-        let oldest = self.0.front().filter(|_| self.0.len() >= allowance.failures)?;
+        let (oldest, _) = self.0.front().filter(|_| self.0.len() >= allowance.failures)?;
         Some((*oldest + allowance.window).since(now))
     }
 
-    pub fn record(&mut self, now: Timestamp) {
-        self.0.push_back(now);
+    pub fn record(&mut self, now: Timestamp, tried: T) {
+        self.0.push_back((now, tried));
+    }
+
+    pub fn has(&self, tried: &T) -> bool {
+        self.0.iter().any(|(_, earlier)| earlier == tried)
     }
 }
 
@@ -81,7 +92,7 @@ mod tests {
                 let full = heard.iter().filter(|at| now - **at < 60_000).count() >= 3;
                 prop_assert_eq!(failures.wait(allowance, Timestamp(now)).is_some(), full);
                 if !full {
-                    failures.record(Timestamp(now));
+                    failures.record(Timestamp(now), ());
                     heard.push(now);
                 }
             }

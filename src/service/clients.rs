@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{TokenService, Unavailable};
+use crate::crypto::vault::Subject;
 use crate::domain::application::{Application, ConsumerKey, ConsumerSecret, KeyPair, StoredSecret};
 use crate::domain::entitlements::{Caller, Entitlements};
 use crate::domain::id::{KeyPairId, SecretId};
@@ -67,7 +68,13 @@ impl TokenService {
                 return Ok(client);
             }
         }
-        Err(self.secret_guard.wrong_secret(address, now).map_or(AuthError::Rejected, AuthError::Throttled))
+        let sent =
+            readings.iter().flat_map(|read| [read.unverified_key.as_str(), read.unverified_secret.expose()]);
+        let guess = self.store.vault().digest(Subject::Guess, sent).fingerprint();
+        Err(self
+            .secret_guard
+            .wrong_secret(guess, address, now)
+            .map_or(AuthError::Rejected, AuthError::Throttled))
     }
 
     /// None if the application's owner is disabled.

@@ -1,6 +1,6 @@
 //! Slows the guessing of secrets, without locking out the clients that share the guesser's address.
 //!
-//! An address that has used up its allowance must not learn whether its next guess was right. So an
+//! An address that has used up its guesses must not learn whether its next guess was right. So an
 //! imported secret, which may be weak, then passes only if that address has sent it before. A
 //! generated secret cannot be guessed, and always passes.
 
@@ -17,6 +17,7 @@ use crate::domain::application::{SecretOrigin, StoredSecret};
 use crate::domain::id::SecretId;
 use crate::domain::throttle::{Address, Allowance, Failures};
 use crate::domain::time::Timestamp;
+use crate::domain::token::Fingerprint;
 use crate::store::key_pairs::SecretUse;
 
 const ADDRESSES: usize = 100_000;
@@ -24,9 +25,17 @@ const ADDRESSES: usize = 100_000;
 /// How exact a secret's time of last use is.
 const NOTE_INTERVAL: Duration = Duration::from_mins(1);
 
+#[derive(Default)]
+struct Record {
+    all: Failures,
+    /// The different ones. A client that keeps sending one outdated secret is not guessing, and must
+    /// not keep its neighbour's new secret out.
+    guesses: Failures<Fingerprint>,
+}
+
 pub struct SecretGuard {
     allowance: Allowance,
-    failures: Cache<Address, Arc<Mutex<Failures>>>,
+    failures: Cache<Address, Arc<Mutex<Record>>>,
     /// When each secret's use from each address was last noted.
     senders: Cache<(SecretId, Address), Timestamp>,
     unsaved: Mutex<HashMap<SecretId, SecretUse>>,
@@ -43,12 +52,15 @@ impl SecretGuard {
     }
 
     /// Gives the time to wait, if the allowance was used up already.
-    pub fn wrong_secret(&self, address: Address, now: Timestamp) -> Option<Duration> {
+    pub fn wrong_secret(&self, guess: Fingerprint, address: Address, now: Timestamp) -> Option<Duration> {
         let Ok(failures) = self.failures.get_or_insert_with(&address, || Ok::<_, Infallible>(Arc::default()));
         let mut failures = failures.lock();
-        let wait = failures.wait(self.allowance, now);
+        if failures.guesses.wait(self.allowance, now).is_none() && !failures.guesses.has(&guess) {
+            failures.guesses.record(now, guess);
+        }
+        let wait = failures.all.wait(self.allowance, now);
         if wait.is_none() {
-            failures.record(now);
+            failures.all.record(now, ());
         }
         wait
     }
@@ -70,8 +82,10 @@ impl SecretGuard {
             && noted.is_none()
             && !secret.known_addresses.contains(&tag);
         if could_be_a_guess
-            && let Some(wait) =
-                self.failures.get(&address).and_then(|failures| failures.lock().wait(self.allowance, now))
+            && let Some(wait) = self
+                .failures
+                .get(&address)
+                .and_then(|failures| failures.lock().guesses.wait(self.allowance, now))
         {
             return Err(wait);
         }

@@ -9,7 +9,7 @@ use quick_cache::sync::Cache;
 
 use super::feed::Change;
 use super::tokens::Reusable;
-use super::{Result, Store};
+use super::{Result, Store, StoreError, within_patience};
 use crate::domain::account::Account;
 use crate::domain::api::Api;
 use crate::domain::application::{Application, ConsumerKey};
@@ -85,12 +85,13 @@ where
     V: Clone,
     W: Weighter<K, V> + Clone,
     F: Future<Output = Result<Option<V>, E>>,
+    E: From<StoreError>,
 {
     if let Some(value) = cache.get(key) {
         return Ok(Some(value));
     }
     // Boxed, so that a warm request does not carry the state of a query that it never makes.
-    Box::pin(async {
+    Box::pin(within_patience(async {
         let slot = match cache.get_value_or_guard_async(key).await {
             Ok(value) => return Ok(Some(value)),
             Err(slot) => slot,
@@ -100,7 +101,7 @@ where
             let _ = slot.insert(value.clone());
         }
         Ok(value)
-    })
+    }))
     .await
 }
 
@@ -174,11 +175,11 @@ mod tests {
             let cache = Cache::new(16);
             let overtaken = || async {
                 invalidate(&cache);
-                Ok::<_, ()>(Some("old"))
+                Result::<_>::Ok(Some("old"))
             };
             assert_eq!(get_or_load(&cache, &1, overtaken).await.unwrap(), Some("old"));
             assert_eq!(
-                get_or_load(&cache, &1, || async { Ok::<_, ()>(Some("new")) }).await.unwrap(),
+                get_or_load(&cache, &1, || async { Result::<_>::Ok(Some("new")) }).await.unwrap(),
                 Some("new")
             );
             assert_eq!(cache.get(&1), Some("new"));

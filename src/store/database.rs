@@ -18,7 +18,7 @@ use secrecy::{ExposeSecret, SecretString};
 use crate::domain::text::{Invalid, ensure};
 
 /// How long a request waits for a connection, or for another process's lock.
-const PATIENCE: Duration = Duration::from_secs(4);
+pub const PATIENCE: Duration = Duration::from_secs(4);
 
 /// "keyward" in ASCII: the PostgreSQL advisory lock that management changes take.
 const MANAGEMENT_LOCK: i64 = 0x6b_6579_7761_7264;

@@ -25,10 +25,15 @@ pub struct SecretUse {
 impl SecretUse {
     pub fn note(&mut self, address: AddressTag, now: Timestamp) {
         self.at = now;
-        if self.addresses.len() < KNOWN_ADDRESSES && !self.addresses.contains(&address) {
-            self.addresses.push(address);
-        }
+        add_known(&mut self.addresses, address);
     }
+}
+
+/// Newest last.
+fn add_known(known: &mut Vec<AddressTag>, address: AddressTag) {
+    known.retain(|other| *other != address);
+    known.push(address);
+    known.drain(..known.len().saturating_sub(KNOWN_ADDRESSES));
 }
 
 pub(super) async fn holder_of(db: &impl ConnectionTrait, key: &ConsumerKey) -> Result<Option<ApplicationId>> {
@@ -166,12 +171,9 @@ impl Store {
             for (id, used) in chunk {
                 let Some(row) = secret::Entity::find_by_id(id.0).one(&db).await? else { continue };
                 let mut known: Vec<AddressTag> = rows::from_json(&row.known_addresses)?;
-                known.retain(|address| !used.addresses.contains(address));
-                known.extend(&used.addresses);
+                used.addresses.iter().for_each(|address| add_known(&mut known, *address));
                 let update = secret::ActiveModel {
-                    known_addresses: Set(rows::to_json(
-                        &&known[known.len().saturating_sub(KNOWN_ADDRESSES)..],
-                    )?),
+                    known_addresses: Set(rows::to_json(&known)?),
                     last_used_at: Set(Some(used.at.0)),
                     ..Default::default()
                 };

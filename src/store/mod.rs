@@ -47,7 +47,7 @@ pub enum StoreError {
     Damaged(String),
     #[error("a sealed value does not open, or a key is unusable")]
     Crypto,
-    #[error("too many writes are waiting")]
+    #[error("the database is busy, or too many requests are waiting for it")]
     Busy,
     #[error("the change feed has been out of reach for too long to trust the caches")]
     Stale,
@@ -66,6 +66,11 @@ impl From<CryptoError> for StoreError {
 }
 
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
+
+/// Bounds the whole wait, which behind others who each time out in turn would otherwise add up.
+async fn within_patience<T, E: From<StoreError>>(work: impl Future<Output = Result<T, E>>) -> Result<T, E> {
+    tokio::time::timeout(database::PATIENCE, work).await.unwrap_or_else(|_| Err(StoreError::Busy.into()))
+}
 
 pub struct Store {
     database: Database,

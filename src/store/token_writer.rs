@@ -12,7 +12,7 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 use super::cache::get_or_load;
 use super::counter::Counter;
 use super::feed::{self, Change};
-use super::{Result, Store, StoreError, rows};
+use super::{Result, Store, StoreError, rows, within_patience};
 use crate::crypto::vault::Row;
 use crate::domain::id::{RowId, TokenId};
 use crate::domain::text::Secret;
@@ -45,13 +45,16 @@ impl TokenWriter {
 
     /// A token carries its id, so the id has to be known before the row is written.
     pub async fn next_id(&self) -> Result<TokenId> {
-        let mut ids = self.ids.lock().await;
-        loop {
-            if let Some(id) = ids.next() {
-                return Ok(TokenId(id));
+        within_patience(async {
+            let mut ids = self.ids.lock().await;
+            loop {
+                if let Some(id) = ids.next() {
+                    return Ok(TokenId(id));
+                }
+                *ids = Counter::Token.reserve(&self.store.database.writer, IDS_PER_RESERVATION).await?;
             }
-            *ids = Counter::Token.reserve(&self.store.database.writer, IDS_PER_RESERVATION).await?;
-        }
+        })
+        .await
     }
 
     /// False if another process got in first with a token for the same `reuse_key`.
@@ -94,7 +97,7 @@ impl TokenWriter {
     async fn write(&self, write: Write) -> Result<bool> {
         let (reply, answer) = oneshot::channel();
         self.jobs.try_send((write, reply)).map_err(|_| StoreError::Busy)?;
-        answer.await.unwrap_or(Err(StoreError::Busy))
+        within_patience(async { answer.await.unwrap_or(Err(StoreError::Busy)) }).await
     }
 }
 

@@ -118,3 +118,20 @@ async fn a_server_that_has_missed_part_of_the_feed_drops_its_caches() {
         eventually("the token is gone", async || !app.is_active("planner", &token).await).await;
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn behind_a_lock_every_request_is_refused_and_none_waits_for_its_release() {
+    let app = TestApp::with(&planner_with("token_reuse = false"), &[]).await;
+    let lock = app.home.lock_database().await;
+    let mut requests = tokio::task::JoinSet::new();
+    for key in ["planner", "visitor"].repeat(20) {
+        let app = crate::support::Client::clone(&app);
+        requests.spawn(async move { app.ask(key, "").await.status });
+    }
+    // Waiting in turn, they would take 80 s.
+    let statuses =
+        tokio::time::timeout(std::time::Duration::from_secs(40), requests.join_all()).await.unwrap();
+    assert_eq!(statuses, [503; 40]);
+    lock.close().await.unwrap();
+    assert_eq!(app.ask("visitor", "").await.status, 200);
+}

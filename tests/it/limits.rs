@@ -92,7 +92,10 @@ async fn the_live_token_limit_is_exact_under_a_race() {
 async fn use_up_the_allowance(app: &TestApp) {
     for attempt in 0..30 {
         // Two readings of one header are one attempt.
-        assert_eq!(app.ask_with_secret(["planner", "nobody"][attempt % 2], "wr+ng").await.status, 401);
+        assert_eq!(
+            app.ask_with_secret(["planner", "nobody"][attempt % 2], &format!("wr+ng{attempt}")).await.status,
+            401
+        );
     }
 }
 
@@ -138,5 +141,32 @@ async fn x_forwarded_for_counts_only_from_a_trusted_proxy() {
         };
         assert_eq!([from("203.0.113.1").await, from("203.0.113.9, 203.0.113.1").await], [401, 429]);
         assert_eq!(from("203.0.113.2").await, other_gets);
+    }
+}
+
+#[tokio::test]
+async fn a_client_stuck_on_an_old_secret_does_not_keep_the_new_one_out() {
+    let app = TestApp::start().await;
+    app.apply(&crate::support::edit(CATALOG, "planner-secret", "new-secret")).await;
+    for attempt in 0..40 {
+        assert_eq!(app.ask("planner", "").await.status, if attempt < 30 { 401 } else { 429 });
+    }
+    assert_eq!(app.ask_with_secret("planner", "new-secret").await.status, 200);
+}
+
+#[tokio::test]
+async fn a_secrets_last_32_addresses_are_known_after_a_restart() {
+    let flags = ["--max-wrong-secrets", "1", "--trusted-proxies", "127.0.0.1"];
+    let mut app = TestApp::with(CATALOG, &flags).await;
+    let from = async |app: &TestApp, key, host: u8| {
+        let request = app.form_as(key, "/token", "grant_type=client_credentials");
+        Answer::to(request.header("x-forwarded-for", format!("203.0.113.{host}"))).await.status
+    };
+    for host in 1..=33 {
+        assert_eq!(from(&app, "planner", host).await, 200);
+    }
+    app.restart(&flags).await;
+    for (host, status) in [(1, 429), (2, 200), (33, 200)] {
+        assert_eq!([from(&app, "nobody", host).await, from(&app, "planner", host).await], [401, status]);
     }
 }

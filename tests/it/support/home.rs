@@ -130,6 +130,13 @@ impl Home {
             .unwrap()
     }
 
+    /// Holds the write lock until the connection is closed.
+    pub async fn lock_database(&self) -> DatabaseConnection {
+        let database = self.database().await;
+        database.execute_unprepared("BEGIN IMMEDIATE").await.unwrap();
+        database
+    }
+
     /// Changes the database behind Keyward's back. No running server hears of it.
     pub async fn execute(&self, sql: &str) {
         let database = self.database().await;
