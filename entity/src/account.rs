@@ -13,6 +13,12 @@ pub struct Model {
     pub display_name: Option<String>,
     /// Argon2id, as a PHC string.
     pub password_hash: Option<String>,
+    pub pin_hash: Option<String>,
+    /// Wrong PINs since the last sign-in by password.
+    pub pin_failures: i64,
+    pub email: Option<String>,
+    /// The username, display name and address in lower case.
+    pub search: String,
     pub disabled: bool,
     pub created_at: i64,
     pub updated_at: i64,

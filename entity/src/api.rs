@@ -13,6 +13,8 @@ pub struct Model {
     pub name: String,
     pub version: String,
     pub description: String,
+    /// Markdown.
+    pub documentation: String,
     pub owner_id: i64,
     pub organization_id: Option<i64>,
     pub status: String,

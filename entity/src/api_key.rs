@@ -13,6 +13,8 @@ pub struct Model {
     pub owner_id: Option<i64>,
     /// Set on an integration key.
     pub organization_id: Option<i64>,
+    /// Set on an integration key: its roles, modules and sites, as JSON.
+    pub permissions: Option<String>,
     /// Set on a subscription key.
     pub subscription_id: Option<i64>,
     pub digest: Vec<u8>,

@@ -10,11 +10,18 @@ pub struct Model {
     pub at: i64,
     pub door: String,
     pub actor_id: Option<i64>,
+    /// The management or integration key that was used, if any.
+    pub actor_key_id: Option<i64>,
     pub action: String,
     pub object_type: String,
     pub object_id: String,
     /// A JSON list of the names of the fields that changed. Values are never kept.
     pub fields: String,
+    /// What the object is or belongs to, which decides who may read the event.
+    pub account_id: Option<i64>,
+    pub organization_id: Option<i64>,
+    pub api_id: Option<i64>,
+    pub application_id: Option<i64>,
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]

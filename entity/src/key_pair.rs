@@ -10,6 +10,8 @@ pub struct Model {
     pub application_id: i64,
     pub key_type: String,
     pub consumer_key: String,
+    /// The token that the next test token replaces. It may be gone.
+    pub test_token_id: Option<i64>,
     pub created_at: i64,
 }
 

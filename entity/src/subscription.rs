@@ -13,6 +13,8 @@ pub struct Model {
     /// A profile that waits for approval.
     pub requested_profile_id: Option<i64>,
     pub status: String,
+    /// The rank of whoever blocked it. Nobody of a lower rank can undo that.
+    pub blocked_by: Option<String>,
     /// Unsubscribing keeps the row, so that a block and the quota counts outlive it.
     pub ended_at: Option<i64>,
     pub created_at: i64,

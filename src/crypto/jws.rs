@@ -85,13 +85,10 @@ impl Signer {
             kid: &'a Kid,
         }
 
-        let mut input = BASE64.encode(json(&Header { alg: self.algorithm, typ, kid: &self.kid })?);
-        input.push('.');
-        BASE64.encode_string(json(claims)?, &mut input);
-        Ok(input)
+        signing_input(&Header { alg: self.algorithm, typ, kid: &self.kid }, claims)
     }
 
-    pub fn sign(&self, mut input: String) -> Result<String, CryptoError> {
+    pub fn sign(&self, input: String) -> Result<String, CryptoError> {
         let signature = match &self.key {
             PrivateKey::Rsa(key) => {
                 let mut signature = vec![0; key.public_modulus_len()];
@@ -101,9 +98,7 @@ impl Signer {
             PrivateKey::Ecdsa(key) => key.sign(&SystemRandom::new(), input.as_bytes())?.as_ref().to_vec(),
             PrivateKey::Ed25519(key) => key.try_sign(input.as_bytes())?.as_ref().to_vec(),
         };
-        input.push('.');
-        BASE64.encode_string(signature, &mut input);
-        Ok(input)
+        Ok(with_signature(input, &signature))
     }
 }
 
@@ -132,6 +127,16 @@ impl PrivateKey {
             ]),
         }
     }
+}
+
+pub(super) fn signing_input(header: &impl Serialize, claims: &impl Serialize) -> Result<String, CryptoError> {
+    Ok(format!("{}.{}", BASE64.encode(json(header)?), BASE64.encode(json(claims)?)))
+}
+
+pub(super) fn with_signature(mut input: String, signature: &[u8]) -> String {
+    input.push('.');
+    BASE64.encode_string(signature, &mut input);
+    input
 }
 
 fn json(value: &impl Serialize) -> Result<Vec<u8>, CryptoError> {

@@ -22,3 +22,9 @@ impl From<aws_lc_rs::error::KeyRejected> for CryptoError {
         Self
     }
 }
+
+/// Tells texts apart. It has no key, so it is not for secrets.
+pub fn checksum(text: &str) -> String {
+    let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, text.as_bytes());
+    digest.as_ref().iter().take(8).map(|byte| format!("{byte:02x}")).collect()
+}

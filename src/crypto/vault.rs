@@ -1,20 +1,21 @@
 //! The data keys in use: sealing, keyed digests and password hashing.
 
-use argon2::password_hash::PasswordHasher;
+use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use argon2::{Algorithm, Argon2, Params, Version};
 use aws_lc_rs::{constant_time, hmac};
+use serde::Serialize;
 use zeroize::Zeroizing;
 
 use super::sealing::SealingKey;
-use super::{CryptoError, random};
-use crate::domain::account::{Password, PasswordHash};
+use super::{CryptoError, jws, random};
+use crate::domain::account::PasswordHash;
 use crate::domain::id::{KeyPairId, TokenId};
 use crate::domain::signing::Kid;
 use crate::domain::text::{Choice, Secret, choice_type};
 use crate::domain::throttle::{Address, AddressTag};
 use crate::domain::token::Digest;
 
-choice_type!(Purpose { Sealing = "sealing", Digest = "digest", Pepper = "pepper" });
+choice_type!(Purpose { Sealing = "sealing", Digest = "digest", Pepper = "pepper", Session = "session" });
 
 pub struct DataKey {
     pub purpose: Purpose,
@@ -34,6 +35,7 @@ pub enum Row<'a> {
     Token(TokenId),
     ConsumerSecret(KeyPairId),
     ApiKey(&'a Digest),
+    PasswordLink(&'a Digest),
     SigningKey(&'a Kid),
 }
 
@@ -43,6 +45,7 @@ impl Row<'_> {
             Self::Token(id) => format!("token:{id}").into_bytes(),
             Self::ConsumerSecret(id) => format!("consumer_secret:{id}").into_bytes(),
             Self::ApiKey(digest) => [b"api_key:".as_slice(), &digest.0].concat(),
+            Self::PasswordLink(digest) => [b"password_link:".as_slice(), &digest.0].concat(),
             Self::SigningKey(kid) => format!("signing_key:{kid}").into_bytes(),
         }
     }
@@ -57,6 +60,8 @@ choice_type!(
         ApiKey = "api_key",
         Address = "address",
         Guess = "guess",
+        Session = "session",
+        PasswordLink = "password_link",
         CatalogSalt = "catalog_salt",
         CatalogSecret = "catalog_secret",
     }
@@ -73,6 +78,7 @@ pub struct Vault {
     sealing_version: u8,
     digest: hmac::Key,
     pepper: Zeroizing<Vec<u8>>,
+    session: hmac::Key,
 }
 
 impl Vault {
@@ -84,6 +90,7 @@ impl Vault {
             sealing_version: sealing.version,
             digest: hmac::Key::new(hmac::HMAC_SHA256, &key(Purpose::Digest)?.bytes),
             pepper: key(Purpose::Pepper)?.bytes.clone(),
+            session: hmac::Key::new(hmac::HMAC_SHA256, &key(Purpose::Session)?.bytes),
         })
     }
 
@@ -134,9 +141,31 @@ impl Vault {
     }
 
     /// Takes about 20 ms and 19 MiB, so it belongs off the async threads.
-    pub fn hash_password(&self, password: &Password, salt: &[u8]) -> Result<PasswordHash, CryptoError> {
+    pub fn hash_password(&self, password: &impl Secret, salt: &[u8]) -> Result<PasswordHash, CryptoError> {
         let hash = self.argon2()?.hash_password_with_salt(password.expose().as_bytes(), salt);
         Ok(PasswordHash(hash.map_err(|_| CryptoError)?.to_string()))
+    }
+
+    /// Takes as long when there is no hash, so that the time does not tell whether there is one.
+    pub fn verify_password(
+        &self,
+        attempt: &impl Secret,
+        hash: Option<&PasswordHash>,
+    ) -> Result<bool, CryptoError> {
+        match hash {
+            Some(hash) => {
+                Ok(self.argon2()?.verify_password(attempt.expose().as_bytes(), hash.0.as_str()).is_ok())
+            }
+            None => self.hash_password(attempt, &[0; 16]).map(|_| false),
+        }
+    }
+
+    /// A JWT whose type, algorithm and key are all unlike any access token's.
+    pub fn sign_session(&self, claims: &impl Serialize) -> Result<String, CryptoError> {
+        let input =
+            jws::signing_input(&serde_json::json!({"alg": "HS256", "typ": "keyward-session+jwt"}), claims)?;
+        let signature = hmac::sign(&self.session, input.as_bytes());
+        Ok(jws::with_signature(input, signature.as_ref()))
     }
 
     fn argon2(&self) -> Result<Argon2<'_>, CryptoError> {
@@ -148,6 +177,7 @@ impl Vault {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::domain::account::Password;
 
     fn vault() -> Vault {
         Vault::new(&Purpose::ALL.iter().map(|p| DataKey::generate(*p).unwrap()).collect::<Vec<_>>()).unwrap()

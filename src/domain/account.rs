@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 
 use super::id::{AccountId, OrganizationId};
 use super::text::{Name, ensure, identifier, label, secret_type, text_type};
+use super::time::Stamps;
 
 text_type!(
     /// Unique without regard to case.
@@ -23,6 +24,12 @@ text_type!(
 );
 
 secret_type!(Password, 8..=1024);
+
+text_type!(Email, |raw| {
+    let address = label(raw, 254)?;
+    ensure(address.parse::<lettre::Address>().is_ok(), "must be a mail address")?;
+    Ok(address)
+});
 
 text_type!(@base
     /// A free label that keeps its spelling, and is compared without regard to case.
@@ -51,6 +58,23 @@ impl PartialEq for Role {
 
 impl Eq for Role {}
 
+impl Role {
+    /// May do everything.
+    pub fn admin() -> Self {
+        Self("admin".to_owned())
+    }
+
+    /// May choose an API's context and scope names.
+    pub fn publisher() -> Self {
+        Self("publisher".to_owned())
+    }
+
+    /// Lets an integration key manage subscriptions, profiles and keys.
+    pub fn integration() -> Self {
+        Self("Integration".to_owned())
+    }
+}
+
 pub type Roles = BTreeSet<Role>;
 
 /// An Argon2id hash as a PHC string.
@@ -69,11 +93,31 @@ pub struct Account {
     pub username: Username,
     pub display_name: Option<Name>,
     pub password: Option<PasswordHash>,
+    pub pin: Option<PasswordHash>,
+    /// Wrong PINs since the last sign-in by password.
+    pub pin_failures: u32,
+    pub email: Option<Email>,
     pub disabled: bool,
     pub roles: Roles,
     /// An administrator of an organization is a member of it, whether or not it is listed here.
     pub member_of: BTreeSet<OrganizationId>,
     pub admin_of: BTreeSet<OrganizationId>,
+    pub stamps: Stamps,
+}
+
+impl Account {
+    pub fn is_admin(&self) -> bool {
+        !self.disabled && self.roles.contains(&Role::admin())
+    }
+
+    pub fn belongs_to(&self, organization: OrganizationId) -> bool {
+        self.member_of.contains(&organization) || self.admin_of.contains(&organization)
+    }
+
+    /// Where its mail goes.
+    pub fn mail_address(&self) -> Option<Email> {
+        self.email.clone().or_else(|| self.username.0.parse().ok())
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -81,4 +125,5 @@ pub struct Organization {
     pub id: OrganizationId,
     pub slug: OrganizationSlug,
     pub name: Name,
+    pub stamps: Stamps,
 }

@@ -11,7 +11,10 @@ use super::id::{AccountId, ApiId, OrganizationId, ProfileId, ScopeId};
 use super::issuer::base_url;
 use super::resource::Resources;
 use super::scope::ScopeName;
-use super::text::{Description, Invalid, Name, Text, choice_type, ensure, identifier, label, text_type};
+use super::text::{
+    Description, Invalid, Markdown, Name, Text, choice_type, ensure, identifier, label, text_type,
+};
+use super::time::Stamps;
 
 text_type!(
     /// An API's id as users see it. Unique without regard to case. It is the tokens' audience, so
@@ -59,7 +62,7 @@ pub struct Endpoint {
     pub set_by: Option<AccountId>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Scope {
     pub id: ScopeId,
     pub name: ScopeName,
@@ -96,6 +99,7 @@ pub struct Profile {
     pub month: Option<Limit>,
     pub is_default: bool,
     pub needs_approval: bool,
+    pub stamps: Stamps,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -105,6 +109,7 @@ pub struct Api {
     pub name: Name,
     pub version: Version,
     pub description: Description,
+    pub documentation: Markdown,
     pub owner: AccountId,
     pub organization: Option<OrganizationId>,
     pub status: ApiStatus,
@@ -118,6 +123,20 @@ pub struct Api {
     pub scopes: Vec<Scope>,
     pub resources: Resources,
     pub profiles: Vec<Profile>,
+    pub stamps: Stamps,
+}
+
+/// As much of an API as decides who sees it, and how it fits among the others.
+#[derive(Clone, Debug)]
+pub struct ApiHead {
+    pub id: ApiId,
+    pub slug: ApiSlug,
+    pub name: Name,
+    pub owner: AccountId,
+    pub organization: Option<OrganizationId>,
+    pub status: ApiStatus,
+    pub context: Context,
+    pub visible_to: Roles,
 }
 
 impl Api {
@@ -128,6 +147,29 @@ impl Api {
             context: Context::default_for(&slug),
             slug,
             ..Self::default()
+        }
+    }
+
+    pub fn head(&self) -> ApiHead {
+        let Self { id, owner, organization, status, .. } = *self;
+        let (slug, name, context, visible_to) =
+            (self.slug.clone(), self.name.clone(), self.context.clone(), self.visible_to.clone());
+        ApiHead { id, slug, name, owner, organization, status, context, visible_to }
+    }
+
+    pub fn profile(&self, id: ProfileId) -> Option<&Profile> {
+        self.profiles.iter().find(|profile| profile.id == id)
+    }
+
+    pub fn profile_named(&self, name: &Name) -> Option<&Profile> {
+        self.profiles.iter().find(|profile| profile.name.key() == name.key())
+    }
+
+    pub fn claim(&self) -> Claim<'_> {
+        Claim {
+            slug: &self.slug,
+            context: &self.context,
+            scopes: self.scopes.iter().map(|scope| &scope.name).collect(),
         }
     }
 
@@ -192,12 +234,19 @@ impl Api {
     }
 }
 
+/// What one API has that no other may.
+pub struct Claim<'a> {
+    pub slug: &'a ApiSlug,
+    pub context: &'a Context,
+    pub scopes: Vec<&'a ScopeName>,
+}
+
 /// The rules between APIs: no context lies under another, and a scope name belongs to one API.
 /// A clash is reported against both sides, by their index in `apis`.
-pub fn clashes(apis: &[&Api]) -> Vec<(usize, Fault)> {
+pub fn clashes(apis: &[Claim<'_>]) -> Vec<(usize, Fault)> {
     let mut found = Vec::new();
     let mut report = |part: Part, a: usize, b: usize| {
-        for (index, other) in [(a, apis[b]), (b, apis[a])] {
+        for (index, other) in [(a, &apis[b]), (b, &apis[a])] {
             let reason = match part {
                 Part::Context => {
                     format!("overlaps {}, the context of the API \"{}\"", other.context, other.slug)
@@ -220,8 +269,8 @@ pub fn clashes(apis: &[&Api]) -> Vec<(usize, Fault)> {
         }
         contexts.insert(context, index);
         for scope in &apis[index].scopes {
-            if let Some(other) = scopes.insert(&scope.name, index) {
-                report(Part::Scope(scope.name.clone()), index, other);
+            if let Some(other) = scopes.insert(*scope, index) {
+                report(Part::Scope((*scope).clone()), index, other);
             }
         }
     }

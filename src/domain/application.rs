@@ -2,12 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::access::Rank;
+use super::api::{Api, Profile, Scope};
+use super::id::TokenId;
 use super::id::{
     AccountId, ApiId, ApplicationId, KeyPairId, OrganizationId, ProfileId, ScopeId, SecretId, SubscriptionId,
 };
 use super::text::{Description, Name, Text, choice_type, ensure, label, secret_type, text_type};
 use super::throttle::AddressTag;
-use super::time::Timestamp;
+use super::time::{Stamps, Timestamp};
 use super::token::Digest;
 use super::validity::Validity;
 
@@ -71,18 +74,69 @@ choice_type!(Approval { Pending = "pending", Approved = "approved", Rejected = "
 #[derive(Clone, Debug, Default)]
 pub struct Subscription {
     pub id: SubscriptionId,
+    pub application: ApplicationId,
     pub api: ApiId,
     /// None only while the API has no profile.
     pub profile: Option<ProfileId>,
+    /// One that needs approval, and has not got it yet.
+    pub requested_profile: Option<ProfileId>,
     pub status: SubscriptionStatus,
+    pub blocked_by: Option<Rank>,
     /// Unsubscribing only sets this, so that a block outlives it.
     pub ended_at: Option<Timestamp>,
     pub approvals: BTreeMap<ScopeId, Approval>,
+    pub stamps: Stamps,
 }
 
 impl Subscription {
+    /// `earlier` is the application's ended subscription to the same API. Only a block carries over from it.
+    pub fn begin(
+        application: ApplicationId,
+        api: &Api,
+        profile: Option<&Profile>,
+        earlier: Option<&Self>,
+    ) -> Self {
+        let id = earlier.map(|earlier| earlier.id).unwrap_or_default();
+        let mut new = Self {
+            id,
+            application,
+            api: api.id,
+            profile: profile.map(|profile| profile.id),
+            ..Self::default()
+        };
+        if let Some(blocked) = earlier.filter(|earlier| earlier.blocked_by.is_some()) {
+            (new.status, new.blocked_by, new.profile) = (blocked.status, blocked.blocked_by, blocked.profile);
+            profile.into_iter().for_each(|profile| new.ask_for_profile(profile));
+        } else if api.needs_approval || profile.is_some_and(|profile| profile.needs_approval) {
+            new.status = SubscriptionStatus::Pending;
+        }
+        new
+    }
+
+    /// Asking for the profile that it has withdraws any request for another.
+    pub fn ask_for_profile(&mut self, profile: &Profile) {
+        if profile.needs_approval && self.profile != Some(profile.id) {
+            self.requested_profile = Some(profile.id);
+        } else {
+            (self.profile, self.requested_profile) = (Some(profile.id), None);
+        }
+    }
+
+    pub fn ask_for_scope(&mut self, scope: &Scope) {
+        if scope.needs_approval && self.approvals.get(&scope.id) != Some(&Approval::Approved) {
+            self.approvals.insert(scope.id, Approval::Pending);
+        }
+    }
+
     pub fn is_current(&self) -> bool {
         self.ended_at.is_none()
+    }
+
+    pub fn set_status(&mut self, status: SubscriptionStatus, by: Rank) {
+        self.status = status;
+        self.blocked_by =
+            matches!(status, SubscriptionStatus::Blocked | SubscriptionStatus::ProductionBlocked)
+                .then_some(by);
     }
 }
 
@@ -92,7 +146,10 @@ pub struct StoredSecret {
     pub id: SecretId,
     pub origin: SecretOrigin,
     pub digest: Digest,
+    pub created_at: Timestamp,
     pub ends_at: Option<Timestamp>,
+    /// As it was when this was read. Use is not a change, so a cached copy lags.
+    pub last_used_at: Option<Timestamp>,
     pub known_addresses: Vec<AddressTag>,
 }
 
@@ -103,6 +160,7 @@ pub struct KeyPair {
     pub consumer_key: ConsumerKey,
     /// Oldest first. There are two while a rotation overlaps.
     pub secrets: Vec<StoredSecret>,
+    pub test_token: Option<TokenId>,
 }
 
 impl KeyPair {
@@ -130,6 +188,7 @@ pub struct Application {
     pub introspects: BTreeSet<ApiId>,
     pub key_pairs: Vec<KeyPair>,
     pub subscriptions: Vec<Subscription>,
+    pub stamps: Stamps,
 }
 
 impl Application {
@@ -140,6 +199,11 @@ impl Application {
     /// The application that every account starts with.
     pub fn default_for(owner: AccountId) -> Self {
         Self::new(owner, Name::stored("DefaultApplication".to_owned()))
+    }
+
+    /// Resource keys call through it, so it keeps its name and its owner.
+    pub fn is_default(&self) -> bool {
+        self.owner.is_some_and(|owner| self.name.key() == Self::default_for(owner).name.key())
     }
 
     pub fn key_pair(&self, key_type: KeyType) -> Option<&KeyPair> {

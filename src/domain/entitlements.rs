@@ -30,8 +30,11 @@ impl Caller {
 
     /// Whether an active subscription to the scope's API brings that scope with it.
     pub fn qualifies(&self, subscription: &Subscription, scope: &Scope) -> bool {
-        let approved =
-            !scope.needs_approval || subscription.approvals.get(&scope.id) == Some(&Approval::Approved);
+        let approved = match subscription.approvals.get(&scope.id) {
+            Some(Approval::Approved) => true,
+            Some(Approval::Rejected) => false,
+            Some(Approval::Pending) | None => !scope.needs_approval,
+        };
         let has_role = scope.roles.is_empty()
             || self.owner.as_ref().is_some_and(|owner| !owner.roles.is_disjoint(&scope.roles));
         approved && has_role

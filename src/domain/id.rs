@@ -2,7 +2,7 @@
 
 macro_rules! id_types {
     ($($name:ident),* $(,)?) => {$(
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
         pub struct $name(pub i64);
 
         impl RowId for $name {
@@ -41,9 +41,11 @@ id_types!(
     ApplicationId,
     KeyPairId,
     OrganizationId,
+    PasswordLinkId,
     ProfileId,
     ScopeId,
     SecretId,
+    SessionId,
     SigningKeyId,
     SubscriptionId,
     TokenId,

@@ -1,5 +1,6 @@
 //! Types and rules. Nothing here knows about HTTP or the database, or does any I/O.
 
+pub mod access;
 pub mod account;
 pub mod admission;
 pub mod api;
@@ -12,12 +13,15 @@ pub mod entitlements;
 pub mod id;
 pub mod issuer;
 pub mod limits;
+pub mod page;
 pub mod resource;
 pub mod scope;
+pub mod sign_in;
 pub mod signing;
 pub mod text;
 pub mod throttle;
 pub mod time;
+pub mod time_span;
 pub mod token;
 pub mod validity;
 

@@ -30,12 +30,20 @@ impl ScopeName {
     }
 
     pub fn check_definable_by(&self, api: &ApiSlug) -> Result<(), Invalid> {
-        let reserved = self.is_device() || DEFAULT_SCOPES.contains(&self.as_str());
-        ensure(!reserved, "is reserved, as are default, am_application_scope and device_*")?;
+        ensure(!self.is_reserved(), "is reserved, as are default, am_application_scope and device_*")?;
         ensure(
-            self.gatekeeper().is_none_or(|owner| owner.eq_ignore_ascii_case(api.as_str())),
+            self.gatekeeper().is_none() || self.is_gatekeepers(api),
             format!("belongs to another API: this one's gk_ scopes are gk_{api} and gk_{api}_*"),
         )
+    }
+
+    /// Whether it is `gk_<id>` or `gk_<id>_*`, the names that are this API's whoever makes it.
+    pub fn is_gatekeepers(&self, api: &ApiSlug) -> bool {
+        self.gatekeeper().is_some_and(|owner| owner.eq_ignore_ascii_case(api.as_str()))
+    }
+
+    pub fn is_reserved(&self) -> bool {
+        self.is_device() || DEFAULT_SCOPES.contains(&self.as_str())
     }
 
     /// The `<id>` of `gk_<id>` or `gk_<id>_*`. An API id has no underscore.

@@ -144,7 +144,7 @@ pub fn prose(raw: &str, max: usize) -> Result<String, Invalid> {
 macro_rules! choice_type {
     ($(#[$meta:meta])* $name:ident { $($(#[$vmeta:meta])* $variant:ident = $text:literal),* $(,)? }) => {
         $(#[$meta])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
         pub enum $name {
             $($(#[$vmeta])* #[serde(rename = $text)] $variant),*
         }
@@ -197,6 +197,8 @@ text_type!(
 );
 
 text_type!(Description, |raw| prose(raw, 4000));
+
+text_type!(Markdown, |raw| prose(raw, 100_000));
 
 #[cfg(test)]
 mod tests {

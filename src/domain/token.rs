@@ -134,6 +134,10 @@ impl Token {
         self.expires_at.since(self.issued_at)
     }
 
+    pub fn format(&self) -> TokenFormat {
+        if self.signing_key.is_some() { TokenFormat::Jwt } else { TokenFormat::Opaque }
+    }
+
     pub fn is_expired(&self, now: Timestamp) -> bool {
         now >= self.expires_at
     }

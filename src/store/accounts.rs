@@ -1,23 +1,30 @@
 //! Accounts and organizations.
 
 use keyward_entity::{account, account_role, membership, organization};
-use sea_orm::{EntityTrait, Set};
+use sea_orm::sea_query::{Expr, ExprTrait, Func};
+use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, QueryTrait, Set};
 
 use super::feed::Change;
 use super::rows::{self, Children};
-use super::{Result, Tx, View};
-use crate::domain::account::{Account, Organization, PasswordHash, Username};
+use super::{Result, Tx, View, listing};
+use crate::domain::account::{Account, Organization, PasswordHash, Role, Username};
 use crate::domain::id::{AccountId, OrganizationId};
+use crate::domain::page::{Page, PageRequest};
 use crate::domain::text::Text;
 
 impl View<'_> {
     pub async fn organizations(&self) -> Result<Vec<Organization>> {
-        let all = organization::Entity::find().all(&self.db).await?.into_iter();
+        let all = organization::Entity::find()
+            .order_by_asc(organization::Column::Id)
+            .all(&self.db)
+            .await?
+            .into_iter();
         Ok(all
             .map(|row| Organization {
                 id: OrganizationId(row.id),
                 slug: Text::stored(row.slug),
                 name: Text::stored(row.name),
+                stamps: rows::stamps(row.created_at, row.updated_at),
             })
             .collect())
     }
@@ -32,6 +39,42 @@ impl View<'_> {
         let keys: Vec<_> = usernames.iter().map(|username| username.key()).collect();
         let found = rows::select_in::<account::Entity>(&self.db, account::Column::UsernameKey, &keys).await?;
         self.complete_accounts(found).await
+    }
+
+    pub async fn account(&self, id: AccountId) -> Result<Option<Account>> {
+        Ok(self.accounts(&[id]).await?.pop())
+    }
+
+    pub async fn all_accounts(&self) -> Result<Vec<Account>> {
+        self.complete_accounts(account::Entity::find().order_by_asc(account::Column::Id).all(&self.db).await?)
+            .await
+    }
+
+    pub async fn page_of_accounts(&self, page: &PageRequest) -> Result<Page<Account>> {
+        let select = account::Entity::find().filter(listing::search(page, account::Column::Search));
+        let ids = listing::page_of_ids(&self.db, select, account::Column::Id, page).await?;
+        Ok(Page { items: self.accounts(&ids.items).await?, total: ids.total })
+    }
+
+    pub async fn members_of(&self, organization: OrganizationId) -> Result<Vec<Account>> {
+        let memberships =
+            membership::Entity::find().filter(membership::Column::OrganizationId.eq(organization.0));
+        let ids = memberships.select_only().column(membership::Column::AccountId).into_query();
+        let select = account::Entity::find()
+            .filter(account::Column::Id.in_subquery(ids))
+            .order_by_asc(account::Column::Id);
+        self.complete_accounts(select.all(&self.db).await?).await
+    }
+
+    /// Whether any enabled account holds the role.
+    pub async fn has_admin(&self) -> Result<bool> {
+        let is_admin = Expr::from(Func::lower(Expr::col(account_role::Column::Role))).eq(Role::admin().key());
+        let holders = account_role::Entity::find()
+            .filter(is_admin)
+            .select_only()
+            .column(account_role::Column::AccountId);
+        let select = account::Entity::find().filter(account::Column::Id.in_subquery(holders.into_query()));
+        Ok(select.filter(account::Column::Disabled.eq(false)).one(&self.db).await?.is_some())
     }
 
     async fn complete_accounts(&self, found: Vec<account::Model>) -> Result<Vec<Account>> {
@@ -57,6 +100,10 @@ impl View<'_> {
                 username: Text::stored(row.username),
                 display_name: row.display_name.map(Text::stored),
                 password: row.password_hash.map(PasswordHash),
+                pin: row.pin_hash.map(PasswordHash),
+                pin_failures: row.pin_failures.try_into().unwrap_or(u32::MAX),
+                email: row.email.map(Text::stored),
+                stamps: rows::stamps(row.created_at, row.updated_at),
                 disabled: row.disabled,
                 roles: roles.take(row.id).map(|row| Text::stored(row.role)).collect(),
                 member_of: organizations(member),
@@ -80,6 +127,31 @@ impl Tx<'_> {
         rows::save(&self.db, &mut organization.id, row).await
     }
 
+    /// Its memberships and integration keys go with it.
+    pub async fn delete_organization(&mut self, id: OrganizationId) -> Result<()> {
+        for member in self.members_of(id).await? {
+            self.touch(Change::Account(member.id));
+        }
+        rows::delete_in::<organization::Entity>(&self.db, organization::Column::Id, &[id.0]).await
+    }
+
+    /// Its applications, keys and sessions go with it.
+    pub async fn delete_account(&mut self, id: AccountId) -> Result<()> {
+        for application in self.applications_of(id).await? {
+            self.touch(Change::Application(application));
+        }
+        self.touch(Change::Account(id));
+        rows::delete_in::<account::Entity>(&self.db, account::Column::Id, &[id.0]).await
+    }
+
+    /// Not a change to the account, so it keeps its `updated_at`.
+    pub async fn set_pin_failures(&self, id: AccountId, failures: u32) -> Result<()> {
+        let update = account::Entity::update_many()
+            .set(account::ActiveModel { pin_failures: Set(failures.into()), ..Default::default() });
+        update.filter(account::Column::Id.eq(id.0)).exec(&self.db).await?;
+        Ok(())
+    }
+
     pub async fn save_account(&mut self, account: &mut Account) -> Result<()> {
         let row = account::ActiveModel {
             id: rows::id(account.id),
@@ -87,6 +159,16 @@ impl Tx<'_> {
             username_key: Set(account.username.key()),
             display_name: Set(account.display_name.as_ref().map(ToString::to_string)),
             password_hash: Set(account.password.clone().map(|hash| hash.0)),
+            pin_hash: Set(account.pin.clone().map(|hash| hash.0)),
+            pin_failures: Set(account.pin_failures.into()),
+            email: Set(account.email.as_ref().map(ToString::to_string)),
+            search: Set([
+                Some(account.username.key()),
+                account.display_name.as_ref().map(Text::key),
+                account.email.as_ref().map(Text::key),
+            ]
+            .map(Option::unwrap_or_default)
+            .join("\n")),
             disabled: Set(account.disabled),
             created_at: rows::created(account.id, self.now()),
             updated_at: Set(self.now().0),

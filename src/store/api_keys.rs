@@ -1,15 +1,32 @@
 //! API keys.
 
 use keyward_entity::api_key::{ActiveModel, Column, Entity, Model};
-use sea_orm::{ColumnTrait, EntityTrait, NotSet, QueryFilter, QueryOrder, Select, Set};
+use sea_orm::{
+    ColumnTrait, Condition, EntityTrait, NotSet, PaginatorTrait, QueryFilter, QueryOrder, Select, Set,
+};
 
-use super::{Result, Tx, View, rows};
+use super::{Result, Tx, View, listing, rows};
 use crate::crypto::vault::Row;
-use crate::domain::api_key::{ApiKey, ApiKeySecret};
-use crate::domain::id::{AccountId, ApiKeyId, RowId};
-use crate::domain::text::{Name, Secret, Text};
+use crate::domain::access::Reach;
+use crate::domain::api_key::{ApiKey, ApiKeyKind, ApiKeySecret};
+use crate::domain::id::{AccountId, ApiKeyId, OrganizationId, RowId, SubscriptionId};
+use crate::domain::page::{Page, PageRequest};
+use crate::domain::text::{Choice, Name, Secret, Text};
 use crate::domain::time::Timestamp;
 use crate::domain::token::Digest;
+
+#[derive(Default)]
+pub struct ApiKeyFilter {
+    pub kind: Option<ApiKeyKind>,
+    pub owner: Option<AccountId>,
+}
+
+fn personal() -> Condition {
+    Condition::all().add(
+        Column::Kind
+            .is_in(ApiKeyKind::ALL.iter().filter(|kind| kind.is_personal()).map(|kind| kind.as_str())),
+    )
+}
 
 impl View<'_> {
     pub async fn api_keys(&self, ids: &[ApiKeyId]) -> Result<Vec<ApiKey>> {
@@ -20,30 +37,95 @@ impl View<'_> {
             .collect()
     }
 
-    pub async fn api_key_with_digest(&self, digest: &Digest) -> Result<Option<ApiKey>> {
-        self.first_api_key(Entity::find().filter(Column::Digest.eq(digest.0.to_vec()))).await
+    pub async fn subscription_keys(&self, ids: &[SubscriptionId]) -> Result<Vec<ApiKey>> {
+        rows::select_in::<Entity>(&self.db, Column::SubscriptionId, &rows::raw(ids))
+            .await?
+            .into_iter()
+            .map(read)
+            .collect()
     }
 
+    pub async fn api_key_with_digest(&self, digest: &Digest) -> Result<Option<ApiKey>> {
+        self.newest_api_key(Entity::find().filter(Column::Digest.eq(digest.0.to_vec()))).await
+    }
+
+    /// The newest, since a rotation leaves the old key with the same name.
     pub async fn api_key_named(&self, owner: AccountId, name: &Name) -> Result<Option<ApiKey>> {
-        self.first_api_key(
-            Entity::find().filter(Column::OwnerId.eq(owner.0)).filter(Column::NameKey.eq(name.key())),
+        self.newest_api_key(
+            Entity::find()
+                .filter(personal())
+                .filter(Column::OwnerId.eq(owner.0))
+                .filter(Column::NameKey.eq(name.key())),
         )
         .await
     }
 
-    async fn first_api_key(&self, select: Select<Entity>) -> Result<Option<ApiKey>> {
-        select.order_by_asc(Column::Id).one(&self.db).await?.map(read).transpose()
+    /// Oldest first.
+    pub async fn all_personal_keys(&self) -> Result<Vec<ApiKey>> {
+        Entity::find()
+            .filter(personal())
+            .order_by_asc(Column::Id)
+            .all(&self.db)
+            .await?
+            .into_iter()
+            .map(read)
+            .collect()
+    }
+
+    pub async fn page_of_api_keys(
+        &self,
+        reach: &Reach,
+        filter: &ApiKeyFilter,
+        page: &PageRequest,
+    ) -> Result<Page<ApiKey>> {
+        let within = if reach.is_everything() {
+            Condition::all().add(Column::SubscriptionId.is_null())
+        } else {
+            let own = personal().add(Column::OwnerId.is_in(reach.owner.map(RowId::get)));
+            Condition::any()
+                .add(own)
+                .add(Column::OrganizationId.is_in(reach.organizations.iter().map(|id| id.0)))
+        };
+        let wanted = listing::search(page, Column::NameKey)
+            .add(within)
+            .add_option(filter.kind.map(|kind| Column::Kind.eq(kind.as_str())))
+            .add_option(filter.owner.map(|id| Column::OwnerId.eq(id.0)));
+        listing::page_of_rows(&self.db, Entity::find().filter(wanted).order_by_asc(Column::Id), page)
+            .await?
+            .try_map(read)
+    }
+
+    pub async fn count_api_keys(&self, owner: AccountId) -> Result<u64> {
+        Ok(Entity::find().filter(Column::OwnerId.eq(owner.0)).count(&self.db).await?)
+    }
+
+    pub async fn reveal_api_key(&self, key: &ApiKey) -> Result<ApiKeySecret> {
+        let row = Entity::find_by_id(key.id.0)
+            .one(&self.db)
+            .await?
+            .ok_or_else(|| rows::damaged("an API key is missing"))?;
+        Ok(self.vault().open_secret(Row::ApiKey(&key.digest), &row.sealed)?)
+    }
+
+    async fn newest_api_key(&self, select: Select<Entity>) -> Result<Option<ApiKey>> {
+        select.order_by_desc(Column::Id).one(&self.db).await?.map(read).transpose()
     }
 }
 
 fn read(row: Model) -> Result<ApiKey> {
+    let permissions = row.permissions.as_deref().map(rows::from_json).transpose()?;
+    let revoked_by = row.revoked_by.as_deref().map(rows::parse).transpose()?;
     Ok(ApiKey {
         id: ApiKeyId(row.id),
         kind: rows::parse(&row.kind)?,
         name: Text::stored(row.name),
         owner: row.owner_id.map(AccountId),
+        integration: row.organization_id.map(OrganizationId).zip(permissions),
+        subscription: row.subscription_id.map(SubscriptionId),
         digest: rows::digest(&row.digest)?,
         expires_at: row.expires_at.map(Timestamp),
+        revoked: row.revoked_at.map(Timestamp).zip(revoked_by),
+        stamps: rows::stamps(row.created_at, row.updated_at),
     })
 }
 
@@ -61,13 +143,25 @@ impl Tx<'_> {
             name: Set(key.name.to_string()),
             name_key: Set(key.name.key()),
             owner_id: Set(key.owner.map(RowId::get)),
+            organization_id: Set(key.integration.as_ref().map(|(organization, _)| organization.0)),
+            permissions: Set(key
+                .integration
+                .as_ref()
+                .map(|(_, permissions)| rows::to_json(permissions))
+                .transpose()?),
+            subscription_id: Set(key.subscription.map(RowId::get)),
             digest: Set(key.digest.0.to_vec()),
             sealed,
             expires_at: Set(key.expires_at.map(|at| at.0)),
+            revoked_at: Set(key.revoked.map(|(at, _)| at.0)),
+            revoked_by: Set(key.revoked.map(|(_, rank)| rank.to_string())),
             created_at: rows::created(key.id, self.now()),
             updated_at: Set(self.now().0),
-            ..Default::default()
         };
         rows::save(&self.db, &mut key.id, row).await
+    }
+
+    pub async fn delete_api_key(&mut self, id: ApiKeyId) -> Result<()> {
+        rows::delete_in::<Entity>(&self.db, Column::Id, &[id.0]).await
     }
 }

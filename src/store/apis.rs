@@ -8,7 +8,7 @@ use sea_orm::{ColumnTrait, EntityTrait, ExprTrait, NotSet, QueryFilter, QueryOrd
 use super::feed::Change;
 use super::rows::{self, Children};
 use super::{Result, Tx, View};
-use crate::domain::api::{Api, Endpoint, Profile, Scope};
+use crate::domain::api::{Api, ApiSlug, Endpoint, Profile, Scope};
 use crate::domain::id::{AccountId, ApiId, OrganizationId, ProfileId, RowId, ScopeId};
 use crate::domain::resource::{Resource, Resources};
 use crate::domain::text::Text;
@@ -29,6 +29,15 @@ impl View<'_> {
             .await
     }
 
+    pub async fn api_named(&self, slug: &ApiSlug) -> Result<Option<Api>> {
+        Ok(self
+            .complete_apis(
+                rows::select_in::<api::Entity>(&self.db, api::Column::SlugKey, &[slug.key()]).await?,
+            )
+            .await?
+            .pop())
+    }
+
     async fn complete_apis(&self, found: Vec<api::Model>) -> Result<Vec<Api>> {
         let (db, ids) = (&self.db, &found.iter().map(|row| row.id).collect::<Vec<_>>());
         let mut endpoints =
@@ -46,6 +55,8 @@ impl View<'_> {
                 name: Text::stored(row.name),
                 version: Text::stored(row.version),
                 description: Text::stored(row.description),
+                documentation: Text::stored(row.documentation),
+                stamps: rows::stamps(row.created_at, row.updated_at),
                 owner: AccountId(row.owner_id),
                 organization: row.organization_id.map(OrganizationId),
                 status: rows::parse(&row.status)?,
@@ -103,6 +114,7 @@ fn read_profile(row: profile::Model) -> Result<Profile> {
         minute: row.per_minute.map(rows::convert).transpose()?,
         month: row.per_month.map(rows::convert).transpose()?,
         is_default: row.is_default,
+        stamps: rows::stamps(row.created_at, row.updated_at),
         needs_approval: row.needs_approval,
     })
 }
@@ -133,6 +145,7 @@ impl Tx<'_> {
             name: Set(api.name.to_string()),
             version: Set(api.version.to_string()),
             description: Set(api.description.to_string()),
+            documentation: Set(api.documentation.to_string()),
             owner_id: Set(api.owner.0),
             organization_id: Set(api.organization.map(RowId::get)),
             status: Set(api.status.to_string()),

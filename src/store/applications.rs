@@ -1,13 +1,15 @@
 //! Applications.
 
 use keyward_entity::{application, introspection_grant};
-use sea_orm::{ColumnTrait, EntityTrait, NotSet, QueryFilter, QueryOrder, QuerySelect, Set};
+use sea_orm::{ColumnTrait, EntityTrait, NotSet, QueryFilter, QueryOrder, QuerySelect, Select, Set};
 
 use super::feed::Change;
 use super::rows::{self, Children};
-use super::{Result, Tx, View};
+use super::{Result, Tx, View, listing};
+use crate::domain::access::Reach;
 use crate::domain::application::Application;
 use crate::domain::id::{AccountId, ApiId, ApplicationId, OrganizationId, RowId};
+use crate::domain::page::{Page, PageRequest};
 use crate::domain::text::{Name, Text};
 
 impl View<'_> {
@@ -29,6 +31,7 @@ impl View<'_> {
                 token_format: rows::parse(&row.token_format)?,
                 token_validity: rows::convert(row.token_validity)?,
                 token_reuse: row.token_reuse,
+                stamps: rows::stamps(row.created_at, row.updated_at),
                 introspects: grants.take(row.id).map(|grant| ApiId(grant.api_id)).collect(),
                 key_pairs: key_pairs(row.id)?,
                 subscriptions: subscriptions(row.id)?,
@@ -37,22 +40,77 @@ impl View<'_> {
         found.into_iter().map(complete).collect()
     }
 
+    pub async fn application(&self, id: ApplicationId) -> Result<Option<Application>> {
+        Ok(self.applications(&[id]).await?.pop())
+    }
+
+    pub async fn page_of_applications(
+        &self,
+        reach: &Reach,
+        owner: Option<AccountId>,
+        organization: Option<OrganizationId>,
+        page: &PageRequest,
+    ) -> Result<Page<Application>> {
+        let wanted = listing::search(page, application::Column::NameKey)
+            .add_option(owner.map(|id| application::Column::OwnerId.eq(id.0)))
+            .add_option(organization.map(|id| application::Column::OrganizationId.eq(id.0)));
+        let ids = listing::page_of_ids(
+            &self.db,
+            listing::applications_within(reach).filter(wanted),
+            application::Column::Id,
+            page,
+        )
+        .await?;
+        Ok(Page { items: self.applications(&ids.items).await?, total: ids.total })
+    }
+
+    pub async fn applications_of(&self, owner: AccountId) -> Result<Vec<ApplicationId>> {
+        self.application_ids(application::Entity::find().filter(application::Column::OwnerId.eq(owner.0)))
+            .await
+    }
+
+    pub async fn applications_in(&self, organization: OrganizationId) -> Result<Vec<ApplicationId>> {
+        self.application_ids(
+            application::Entity::find().filter(application::Column::OrganizationId.eq(organization.0)),
+        )
+        .await
+    }
+
+    pub async fn all_application_ids(&self) -> Result<Vec<ApplicationId>> {
+        self.application_ids(application::Entity::find()).await
+    }
+
+    pub async fn introspectors_of(&self, api: ApiId) -> Result<Vec<ApplicationId>> {
+        let grants = rows::select_in::<introspection_grant::Entity>(
+            &self.db,
+            introspection_grant::Column::ApiId,
+            &[api.0],
+        )
+        .await?;
+        Ok(grants.iter().map(|grant| ApplicationId(grant.application_id)).collect())
+    }
+
+    async fn application_ids(&self, select: Select<application::Entity>) -> Result<Vec<ApplicationId>> {
+        let select =
+            select.select_only().column(application::Column::Id).order_by_asc(application::Column::Id);
+        Ok(select.into_tuple().all(&self.db).await?.into_iter().map(ApplicationId).collect())
+    }
+
     pub async fn application_named(&self, owner: AccountId, name: &Name) -> Result<Option<ApplicationId>> {
         let select = application::Entity::find()
             .filter(application::Column::OwnerId.eq(owner.0))
-            .filter(application::Column::NameKey.eq(name.key()))
-            .order_by_asc(application::Column::Id);
-        Ok(select
-            .select_only()
-            .column(application::Column::Id)
-            .into_tuple()
-            .one(&self.db)
-            .await?
-            .map(ApplicationId))
+            .filter(application::Column::NameKey.eq(name.key()));
+        Ok(self.application_ids(select).await?.first().copied())
     }
 }
 
 impl Tx<'_> {
+    /// Its key pairs, tokens and subscriptions go with it.
+    pub async fn delete_application(&mut self, id: ApplicationId) -> Result<()> {
+        self.touch(Change::Application(id));
+        rows::delete_in::<application::Entity>(&self.db, application::Column::Id, &[id.0]).await
+    }
+
     /// Key pairs and subscriptions are saved by themselves.
     pub async fn save_application(&mut self, application: &mut Application) -> Result<()> {
         let existed = application.id.is_saved();

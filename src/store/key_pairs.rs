@@ -1,14 +1,14 @@
 //! Key pairs and their secrets.
 
 use keyward_entity::{consumer_secret as secret, key_pair};
-use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, NotSet, QueryFilter, Set};
+use sea_orm::{ActiveModelTrait, ColumnTrait, ConnectionTrait, EntityTrait, NotSet, QueryFilter, Set};
 
 use super::feed::Change;
 use super::rows::{self, Children};
 use super::{Result, Store, Tx, View};
 use crate::crypto::vault::Row;
 use crate::domain::application::{ConsumerKey, ConsumerSecret, KeyPair, KeyType, SecretOrigin, StoredSecret};
-use crate::domain::id::{ApplicationId, KeyPairId, SecretId};
+use crate::domain::id::{ApplicationId, KeyPairId, SecretId, TokenId};
 use crate::domain::text::{Secret, Text};
 use crate::domain::throttle::AddressTag;
 use crate::domain::time::Timestamp;
@@ -62,6 +62,7 @@ impl View<'_> {
                     id: KeyPairId(row.id),
                     key_type: rows::parse(&row.key_type)?,
                     consumer_key: Text::stored(row.consumer_key),
+                    test_token: row.test_token_id.map(TokenId),
                     secrets: secrets.take(row.id).map(|row| read_secret(&row)).collect::<Result<_>>()?,
                 })
             };
@@ -75,10 +76,16 @@ impl View<'_> {
 
     /// The pair's newest secret.
     pub async fn reveal_secret(&self, pair: &KeyPair) -> Result<(ConsumerSecret, SecretOrigin)> {
-        let missing = || rows::damaged("a key pair has no secret");
-        let current = pair.current_secret().ok_or_else(missing)?;
-        let row = secret::Entity::find_by_id(current.id.0).one(&self.db).await?.ok_or_else(missing)?;
-        Ok((self.vault().open_secret(Row::ConsumerSecret(pair.id), &row.sealed)?, current.origin))
+        let current = pair.current_secret().ok_or_else(|| rows::damaged("a key pair has no secret"))?;
+        Ok((self.open_secret(pair.id, current.id).await?, current.origin))
+    }
+
+    pub async fn open_secret(&self, pair: KeyPairId, id: SecretId) -> Result<ConsumerSecret> {
+        let row = secret::Entity::find_by_id(id.0)
+            .one(&self.db)
+            .await?
+            .ok_or_else(|| rows::damaged("a secret is missing"))?;
+        Ok(self.vault().open_secret(Row::ConsumerSecret(pair), &row.sealed)?)
     }
 }
 
@@ -87,7 +94,9 @@ fn read_secret(row: &secret::Model) -> Result<StoredSecret> {
         id: SecretId(row.id),
         origin: rows::parse(&row.origin)?,
         digest: rows::digest(&row.digest)?,
+        created_at: Timestamp(row.created_at),
         ends_at: row.ends_at.map(Timestamp),
+        last_used_at: row.last_used_at.map(Timestamp),
         known_addresses: rows::from_json(&row.known_addresses)?,
     })
 }
@@ -106,6 +115,7 @@ impl Tx<'_> {
             application_id: Set(application.0),
             key_type: Set(key_type.to_string()),
             consumer_key: Set(consumer_key.to_string()),
+            test_token_id: Set(None),
             created_at: Set(self.now().0),
         };
         let id = KeyPairId(key_pair::Entity::insert(row).exec(&self.db).await?.last_insert_id);
@@ -122,13 +132,59 @@ impl Tx<'_> {
         secret: &ConsumerSecret,
         origin: SecretOrigin,
     ) -> Result<()> {
-        self.end_secrets(application, pair.id).await?;
+        self.end_secrets(application, &pair.secrets).await?;
         self.add_secret(pair.id, &pair.consumer_key, secret, origin).await
     }
 
-    pub async fn delete_key_pair(&mut self, application: ApplicationId, pair: KeyPairId) -> Result<()> {
-        self.end_secrets(application, pair).await?;
-        rows::delete_in::<key_pair::Entity>(&self.db, key_pair::Column::Id, &[pair.0]).await
+    /// Adds a secret, beside which the current one lasts until `end`. Any older one ends at once.
+    pub async fn overlap_secret(
+        &mut self,
+        application: ApplicationId,
+        pair: &KeyPair,
+        secret: &ConsumerSecret,
+        end: Timestamp,
+    ) -> Result<()> {
+        if let Some((current, older)) = pair.secrets.split_last() {
+            self.end_secrets(application, older).await?;
+            let ending = secret::ActiveModel {
+                id: Set(current.id.0),
+                ends_at: Set(Some(end.0)),
+                ..Default::default()
+            };
+            secret::Entity::update(ending).exec(&self.db).await?;
+        }
+        self.add_secret(pair.id, &pair.consumer_key, secret, SecretOrigin::Generated).await
+    }
+
+    /// A token ends with the row of its secret. So moving the secrets to new rows ends them all in
+    /// one step, however many there are, and also those that are being issued at this moment.
+    pub async fn end_all_tokens(&mut self, application: ApplicationId, pair: &KeyPair) -> Result<()> {
+        let found =
+            rows::select_in::<secret::Entity>(&self.db, secret::Column::KeyPairId, &[pair.id.0]).await?;
+        self.end_secrets(application, &pair.secrets).await?;
+        rows::insert_all(
+            &self.db,
+            found
+                .into_iter()
+                .map(|row| secret::ActiveModel { id: NotSet, ..secret::ActiveModel::from(row).reset_all() })
+                .collect::<Vec<_>>(),
+        )
+        .await
+    }
+
+    pub async fn set_test_token(&self, pair: KeyPairId, token: TokenId) -> Result<()> {
+        let row = key_pair::ActiveModel {
+            id: Set(pair.0),
+            test_token_id: Set(Some(token.0)),
+            ..Default::default()
+        };
+        key_pair::Entity::update(row).exec(&self.db).await?;
+        Ok(())
+    }
+
+    pub async fn delete_key_pair(&mut self, application: ApplicationId, pair: &KeyPair) -> Result<()> {
+        self.end_secrets(application, &pair.secrets).await?;
+        rows::delete_in::<key_pair::Entity>(&self.db, key_pair::Column::Id, &[pair.id.0]).await
     }
 
     async fn add_secret(
@@ -151,12 +207,12 @@ impl Tx<'_> {
     }
 
     /// The rows stay, emptied, until their tokens have been purged.
-    async fn end_secrets(&mut self, application: ApplicationId, pair: KeyPairId) -> Result<()> {
+    pub async fn end_secrets(&mut self, application: ApplicationId, secrets: &[StoredSecret]) -> Result<()> {
         let ended =
             secret::ActiveModel { key_pair_id: Set(None), sealed: Set(Vec::new()), ..Default::default() };
         secret::Entity::update_many()
             .set(ended)
-            .filter(secret::Column::KeyPairId.eq(pair.0))
+            .filter(secret::Column::Id.is_in(secrets.iter().map(|secret| secret.id.0)))
             .exec(&self.db)
             .await?;
         self.touch(Change::Application(application));

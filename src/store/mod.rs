@@ -4,20 +4,25 @@
 //! go to the database.
 
 mod accounts;
-mod api_keys;
+mod api_index;
+pub mod api_keys;
 mod apis;
 mod applications;
+pub mod audit;
 mod cache;
 pub mod catalog_memory;
 mod counter;
 mod database;
 mod feed;
 pub mod key_pairs;
+mod listing;
+pub mod password_links;
 mod purge;
 mod rows;
+mod sessions;
 mod setup;
 pub mod signing_keys;
-mod subscriptions;
+pub mod subscriptions;
 pub mod token_writer;
 pub mod tokens;
 mod transaction;

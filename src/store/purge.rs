@@ -4,7 +4,9 @@
 
 use std::time::Duration;
 
-use keyward_entity::{access_token as token, change, consumer_secret as secret};
+use keyward_entity::{
+    access_token as token, change, consumer_secret as secret, password_link as link, session,
+};
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Select, Set};
 
 use super::{Result, Store, rows};
@@ -26,6 +28,13 @@ impl Store {
             .await?;
         self.purge_ended_secrets(now).await?;
         self.purge_retired_keys_tokens().await?;
+        self.delete_all(
+            session::Entity::find().filter(session::Column::ExpiresAt.lte(now.0)),
+            session::Column::Id,
+        )
+        .await?;
+        self.delete_all(link::Entity::find().filter(link::Column::ExpiresAt.lte(now.0)), link::Column::Id)
+            .await?;
         let old = change::Column::CreatedAt.lt((now - FEED_RETENTION).0);
         self.delete_all(change::Entity::find().filter(old), change::Column::Id).await
     }

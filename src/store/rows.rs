@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 
 use super::{Result, StoreError};
 use crate::domain::id::RowId;
-use crate::domain::time::Timestamp;
+use crate::domain::time::{Stamps, Timestamp};
 use crate::domain::token::Digest;
 
 /// Rows per statement, which keeps every statement within both databases' limits on parameters.
@@ -153,4 +153,8 @@ pub fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
 
 pub fn to_json(value: &impl Serialize) -> Result<String> {
     serde_json::to_string(value).map_err(damaged)
+}
+
+pub fn stamps(created_at: i64, updated_at: i64) -> Stamps {
+    Stamps { created_at: Timestamp(created_at), updated_at: Timestamp(updated_at) }
 }

@@ -1,18 +1,100 @@
 //! Subscriptions, and where each stands with the scopes that need approval.
 
 use keyward_entity::subscription::{ActiveModel, Column, Entity, Model};
-use keyward_entity::subscription_scope as approval;
-use sea_orm::{ColumnTrait, Condition, EntityTrait, NotSet, QueryFilter, Set};
+use keyward_entity::{api, application, subscription_scope as approval};
+use sea_orm::{ColumnTrait, Condition, EntityTrait, PaginatorTrait, QueryFilter, Set};
 
 use super::feed::Change;
 use super::rows::{self, Children};
-use super::{Result, Tx, View};
+use super::{Result, Tx, View, listing};
+use crate::domain::access::Reach;
 use crate::domain::api::Api;
-use crate::domain::application::Subscription;
+use crate::domain::application::{Approval, Subscription, SubscriptionStatus};
 use crate::domain::id::{ApiId, ApplicationId, ProfileId, RowId, ScopeId, SubscriptionId};
+use crate::domain::page::{Page, PageRequest};
 use crate::domain::time::Timestamp;
 
+#[derive(Default)]
+pub struct SubscriptionFilter {
+    pub application: Option<ApplicationId>,
+    pub api: Option<ApiId>,
+    pub status: Option<SubscriptionStatus>,
+    /// Only those in which anything waits for approval.
+    pub awaiting_approval: bool,
+}
+
 impl View<'_> {
+    pub async fn subscription(&self, id: SubscriptionId) -> Result<Option<Subscription>> {
+        Ok(self.subscriptions(&[id]).await?.pop())
+    }
+
+    async fn subscriptions(&self, ids: &[SubscriptionId]) -> Result<Vec<Subscription>> {
+        let (ids, column) = (rows::raw(ids), approval::Column::SubscriptionId);
+        let mut approvals =
+            Children::load::<approval::Entity>(&self.db, column, &ids, |row| row.subscription_id).await?;
+        rows::select_in::<Entity>(&self.db, Column::Id, &ids)
+            .await?
+            .iter()
+            .map(|row| read(row, approvals.take(row.id)))
+            .collect()
+    }
+
+    pub async fn page_of_subscriptions(
+        &self,
+        reach: &Reach,
+        filter: &SubscriptionFilter,
+        page: &PageRequest,
+    ) -> Result<Page<Subscription>> {
+        let of_apis = |apis| Column::ApiId.in_subquery(listing::ids(apis, api::Column::Id));
+        let of_applications = |applications| {
+            Column::ApplicationId.in_subquery(listing::ids(applications, application::Column::Id))
+        };
+        let within_reach = (!reach.is_everything()).then(|| {
+            let as_subscriber =
+                reach.leaves_organization().then(|| of_applications(listing::applications_within(reach)));
+            Condition::any().add(of_apis(listing::apis_within(reach))).add_option(as_subscriber)
+        });
+        let found = page.search.is_some().then(|| {
+            Condition::any()
+                .add(of_apis(api::Entity::find().filter(listing::search(page, api::Column::SlugKey))))
+                .add(of_applications(
+                    application::Entity::find().filter(listing::search(page, application::Column::NameKey)),
+                ))
+        });
+        let awaiting = filter.awaiting_approval.then(|| {
+            let scopes =
+                approval::Entity::find().filter(approval::Column::Status.eq(Approval::Pending.to_string()));
+            Condition::any()
+                .add(Column::Status.eq(SubscriptionStatus::Pending.to_string()))
+                .add(Column::RequestedProfileId.is_not_null())
+                .add(Column::Id.in_subquery(listing::ids(scopes, approval::Column::SubscriptionId)))
+        });
+        let wanted = Condition::all()
+            .add(Column::EndedAt.is_null())
+            .add_option(within_reach)
+            .add_option(found)
+            .add_option(awaiting)
+            .add_option(filter.application.map(|id| Column::ApplicationId.eq(id.0)))
+            .add_option(filter.api.map(|id| Column::ApiId.eq(id.0)))
+            .add_option(filter.status.map(|status| Column::Status.eq(status.to_string())));
+        let ids = listing::page_of_ids(&self.db, Entity::find().filter(wanted), Column::Id, page).await?;
+        Ok(Page { items: self.subscriptions(&ids.items).await?, total: ids.total })
+    }
+
+    pub async fn count_subscribers(&self, profile: ProfileId) -> Result<u64> {
+        Ok(Entity::find()
+            .filter(Column::ProfileId.eq(profile.0))
+            .filter(Column::EndedAt.is_null())
+            .count(&self.db)
+            .await?)
+    }
+
+    /// Those that have ended too.
+    pub(super) async fn subscribers_of(&self, api: ApiId) -> Result<Vec<ApplicationId>> {
+        let found = rows::select_in::<Entity>(&self.db, Column::ApiId, &[api.0]).await?;
+        Ok(found.iter().map(|row| ApplicationId(row.application_id)).collect())
+    }
+
     /// Loads them for all of `applications`, and gives a function that hands out each one's share.
     pub(super) async fn subscriptions_of(
         &self,
@@ -31,7 +113,11 @@ impl View<'_> {
 fn read(row: &Model, approvals: impl Iterator<Item = approval::Model>) -> Result<Subscription> {
     Ok(Subscription {
         id: SubscriptionId(row.id),
+        application: ApplicationId(row.application_id),
         api: ApiId(row.api_id),
+        requested_profile: row.requested_profile_id.map(ProfileId),
+        blocked_by: row.blocked_by.as_deref().map(rows::parse).transpose()?,
+        stamps: rows::stamps(row.created_at, row.updated_at),
         profile: row.profile_id.map(ProfileId),
         status: rows::parse(&row.status)?,
         ended_at: row.ended_at.map(Timestamp),
@@ -42,18 +128,15 @@ fn read(row: &Model, approvals: impl Iterator<Item = approval::Model>) -> Result
 }
 
 impl Tx<'_> {
-    pub async fn save_subscription(
-        &mut self,
-        application: ApplicationId,
-        subscription: &mut Subscription,
-    ) -> Result<()> {
+    pub async fn save_subscription(&mut self, subscription: &mut Subscription) -> Result<()> {
         let existed = subscription.id.is_saved();
         let row = ActiveModel {
             id: rows::id(subscription.id),
-            application_id: Set(application.0),
+            application_id: Set(subscription.application.0),
             api_id: Set(subscription.api.0),
             profile_id: Set(subscription.profile.map(RowId::get)),
-            requested_profile_id: NotSet,
+            requested_profile_id: Set(subscription.requested_profile.map(RowId::get)),
+            blocked_by: Set(subscription.blocked_by.map(|rank| rank.to_string())),
             status: Set(subscription.status.to_string()),
             ended_at: Set(subscription.ended_at.map(|at| at.0)),
             created_at: rows::created(subscription.id, self.now()),
@@ -70,7 +153,7 @@ impl Tx<'_> {
             });
             rows::replace(&self.db, approval::Column::SubscriptionId, id, approvals.collect()).await?;
         }
-        self.touch(Change::Application(application));
+        self.touch(Change::Application(subscription.application));
         Ok(())
     }
 

@@ -3,13 +3,16 @@
 use std::sync::Arc;
 
 use keyward_entity::access_token::{Column, Entity, Model};
-use sea_orm::sea_query::{Expr, ExprTrait};
-use sea_orm::{ColumnTrait, EntityTrait, PaginatorTrait, QueryFilter, QuerySelect};
+use keyward_entity::signing_key;
+use sea_orm::sea_query::{Expr, ExprTrait, Func};
+use sea_orm::{ColumnTrait, EntityTrait, PaginatorTrait, QueryFilter, QueryOrder, QuerySelect, Select};
 
 use super::cache::get_or_load;
-use super::{Result, Store, rows};
+use super::feed::Change;
+use super::{Result, Store, Tx, View, listing, rows};
 use crate::crypto::vault::Row;
 use crate::domain::id::{ApplicationId, SecretId, SigningKeyId, TokenId};
+use crate::domain::page::{Page, PageRequest};
 use crate::domain::scope::ScopeSet;
 use crate::domain::time::Timestamp;
 use crate::domain::token::{AccessToken, Digest, ReuseKey, Token};
@@ -87,6 +90,51 @@ impl Store {
     pub async fn has_tokens_signed_by(&self, key: SigningKeyId) -> Result<bool> {
         let select = Entity::find().filter(Column::SigningKeyId.eq(key.0)).select_only().column(Column::Id);
         Ok(select.into_tuple::<i64>().one(&self.database.reader).await?.is_some())
+    }
+}
+
+impl View<'_> {
+    /// Newest first.
+    pub async fn page_of_tokens(&self, secrets: &[SecretId], page: &PageRequest) -> Result<Page<Token>> {
+        let scope = Func::lower(Expr::col(Column::Scope));
+        let select = self
+            .live_tokens(secrets)
+            .filter(listing::search_in(page, scope.into()))
+            .order_by_desc(Column::Id);
+        listing::page_of_rows(&self.db, select, page).await?.try_map(|row| read(&row))
+    }
+
+    pub async fn live_token(
+        &self,
+        secrets: &[SecretId],
+        id: TokenId,
+    ) -> Result<Option<(Token, AccessToken)>> {
+        let Some(row) = self.live_tokens(secrets).filter(Column::Id.eq(id.0)).one(&self.db).await? else {
+            return Ok(None);
+        };
+        Ok(Some((read(&row)?, self.vault().open_secret(Row::Token(id), &row.sealed)?)))
+    }
+
+    fn live_tokens(&self, secrets: &[SecretId]) -> Select<Entity> {
+        let published = signing_key::Entity::find().filter(signing_key::Column::RetiredAt.is_null());
+        let published = Column::SigningKeyId.in_subquery(listing::ids(published, signing_key::Column::Id));
+        Entity::find()
+            .filter(Column::SecretId.is_in(rows::raw(secrets)))
+            .filter(Column::ExpiresAt.gt(self.now().0))
+            .filter(Column::SigningKeyId.is_null().or(published))
+    }
+}
+
+impl Tx<'_> {
+    /// False if the application has no such token.
+    pub async fn revoke_token(&mut self, application: ApplicationId, id: TokenId) -> Result<bool> {
+        let delete =
+            Entity::delete_many().filter(Column::Id.eq(id.0)).filter(Column::ApplicationId.eq(application.0));
+        let found = delete.exec(&self.db).await?.rows_affected > 0;
+        if found {
+            self.touch(Change::Token(id));
+        }
+        Ok(found)
     }
 }
 

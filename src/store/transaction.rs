@@ -3,24 +3,29 @@
 use std::collections::BTreeSet;
 use std::ops::Deref;
 
-use keyward_entity::audit_event;
-use sea_orm::{DatabaseTransaction, NotSet, Set};
+use sea_orm::DatabaseTransaction;
 
 use super::feed::{self, Change};
-use super::{Result, Store, rows};
+use super::{Result, Store, audit};
 use crate::crypto::vault::Vault;
 use crate::domain::audit::{Author, Event};
+use crate::domain::id::AccountId;
 use crate::domain::time::Timestamp;
 
 /// Reads that all see the same moment.
 pub struct View<'a> {
     pub(super) db: DatabaseTransaction,
     store: &'a Store,
+    now: Timestamp,
 }
 
 impl<'a> View<'a> {
     pub fn vault(&self) -> &'a Vault {
         self.store.vault()
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.now
     }
 }
 
@@ -28,7 +33,6 @@ impl<'a> View<'a> {
 pub struct Tx<'a> {
     view: View<'a>,
     author: Author,
-    now: Timestamp,
     changes: BTreeSet<Change>,
     events: Vec<Event>,
 }
@@ -43,18 +47,19 @@ impl<'a> Deref for Tx<'a> {
 
 impl Store {
     pub async fn view(&self) -> Result<View<'_>> {
-        Ok(View { db: self.database.begin_read().await?, store: self })
+        Ok(View { db: self.database.begin_read().await?, store: self, now: self.now() })
     }
 
     pub async fn begin(&self, author: Author) -> Result<Tx<'_>> {
-        let view = View { db: self.database.begin_exclusive().await?, store: self };
-        Ok(Tx { view, author, now: self.now(), changes: BTreeSet::new(), events: Vec::new() })
+        let view = View { db: self.database.begin_exclusive().await?, store: self, now: self.now() };
+        Ok(Tx { view, author, changes: BTreeSet::new(), events: Vec::new() })
     }
 }
 
 impl Tx<'_> {
-    pub fn now(&self) -> Timestamp {
-        self.now
+    /// For a change whose author is known only once it has begun.
+    pub fn attribute_to(&mut self, account: AccountId) {
+        self.author.account = Some(account);
     }
 
     pub fn audit(&mut self, event: Event) {
@@ -67,23 +72,10 @@ impl Tx<'_> {
 
     /// When this returns, this process's caches no longer hold what it changed.
     pub async fn commit(self) -> Result<()> {
-        let View { db, store } = self.view;
-        let mut events = Vec::new();
-        for event in self.events {
-            events.push(audit_event::ActiveModel {
-                id: NotSet,
-                at: Set(self.now.0),
-                door: Set(self.author.door.to_string()),
-                actor_id: Set(self.author.account.map(|id| id.0)),
-                action: Set(event.action.to_string()),
-                object_type: Set(event.object_type.to_string()),
-                object_id: Set(event.object_id),
-                fields: Set(rows::to_json(&event.fields)?),
-            });
-        }
-        rows::insert_all(&db, events).await?;
+        let View { db, store, now } = self.view;
+        audit::append(&db, self.author, now, self.events).await?;
         let changes: Vec<_> = self.changes.into_iter().collect();
-        feed::append(&db, &changes, self.now).await?;
+        feed::append(&db, &changes, now).await?;
         db.commit().await?;
         store.forget(&changes).await
     }

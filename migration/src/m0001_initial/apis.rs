@@ -13,6 +13,7 @@ pub async fn create(schema: &SchemaManager<'_>) -> Result<(), DbErr> {
                 .col(text("name"))
                 .col(text("version"))
                 .col(text("description"))
+                .col(text("documentation"))
                 .col(big_integer("owner_id"))
                 .col(big_integer_null("organization_id"))
                 .col(text("status"))
@@ -109,5 +110,16 @@ pub async fn create(schema: &SchemaManager<'_>) -> Result<(), DbErr> {
         )
         .await?;
     schema.create_index(index("profile", &["api_id"])).await?;
+
+    schema
+        .create_table(
+            Table::create()
+                .table("api_description")
+                .col(big_integer("api_id").primary_key())
+                .col(text("openapi"))
+                .foreign_key(&mut reference("api_id", "api", Cascade))
+                .take(),
+        )
+        .await?;
     Ok(())
 }

@@ -51,6 +51,7 @@ pub async fn create(schema: &SchemaManager<'_>) -> Result<(), DbErr> {
                 .col(big_integer_null("profile_id"))
                 .col(big_integer_null("requested_profile_id"))
                 .col(text("status"))
+                .col(text_null("blocked_by"))
                 .col(big_integer_null("ended_at"))
                 .col(big_integer("created_at"))
                 .col(big_integer("updated_at"))

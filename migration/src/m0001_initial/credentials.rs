@@ -1,4 +1,4 @@
-//! Key pairs, tokens and API keys.
+//! Key pairs, tokens, API keys, sessions and password links.
 
 use super::prelude::*;
 
@@ -11,6 +11,7 @@ pub async fn create(schema: &SchemaManager<'_>) -> Result<(), DbErr> {
                 .col(big_integer("application_id"))
                 .col(text("key_type"))
                 .col(text("consumer_key").unique_key())
+                .col(big_integer_null("test_token_id"))
                 .col(big_integer("created_at"))
                 .foreign_key(&mut reference("application_id", "application", Cascade))
                 .take(),
@@ -68,6 +69,7 @@ pub async fn create(schema: &SchemaManager<'_>) -> Result<(), DbErr> {
                 .col(text("name_key"))
                 .col(big_integer_null("owner_id"))
                 .col(big_integer_null("organization_id"))
+                .col(text_null("permissions"))
                 .col(big_integer_null("subscription_id").unique_key())
                 .col(blob("digest").unique_key())
                 .col(blob("sealed"))
@@ -84,5 +86,44 @@ pub async fn create(schema: &SchemaManager<'_>) -> Result<(), DbErr> {
         .await?;
     schema.create_index(index("api_key", &["owner_id", "name_key"])).await?;
     schema.create_index(index("api_key", &["organization_id"])).await?;
+
+    schema
+        .create_table(
+            Table::create()
+                .table("session")
+                .col(big_pk_auto("id"))
+                .col(big_integer("account_id"))
+                .col(big_integer_null("api_key_id"))
+                .col(text("proof"))
+                .col(blob("digest").unique_key())
+                .col(big_integer("expires_at"))
+                .foreign_key(&mut reference("account_id", "account", Cascade))
+                .foreign_key(&mut reference("api_key_id", "api_key", Cascade))
+                .take(),
+        )
+        .await?;
+    schema.create_index(index("session", &["account_id"])).await?;
+    schema.create_index(index("session", &["api_key_id"])).await?;
+    schema.create_index(index("session", &["expires_at"])).await?;
+
+    schema
+        .create_table(
+            Table::create()
+                .table("password_link")
+                .col(big_pk_auto("id"))
+                .col(big_integer("account_id"))
+                .col(text("occasion"))
+                .col(blob("digest").unique_key())
+                .col(blob("sealed"))
+                .col(big_integer("created_at"))
+                .col(big_integer("expires_at"))
+                .col(big_integer_null("mail_due_at"))
+                .col(big_integer("mail_attempts"))
+                .foreign_key(&mut reference("account_id", "account", Cascade))
+                .take(),
+        )
+        .await?;
+    schema.create_index(index("password_link", &["account_id"])).await?;
+    schema.create_index(index("password_link", &["mail_due_at"])).await?;
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! Accounts, organizations and signing in.
+//! Accounts and organizations.
 
 use super::prelude::*;
 
@@ -26,6 +26,10 @@ pub async fn create(schema: &SchemaManager<'_>) -> Result<(), DbErr> {
                 .col(text("username_key").unique_key())
                 .col(text_null("display_name"))
                 .col(text_null("password_hash"))
+                .col(text_null("pin_hash"))
+                .col(big_integer("pin_failures"))
+                .col(text_null("email"))
+                .col(text("search"))
                 .col(boolean("disabled"))
                 .col(big_integer("created_at"))
                 .col(big_integer("updated_at"))

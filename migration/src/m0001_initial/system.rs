@@ -58,16 +58,22 @@ pub async fn create(schema: &SchemaManager<'_>) -> Result<(), DbErr> {
                 .col(big_integer("at"))
                 .col(text("door"))
                 .col(big_integer_null("actor_id"))
+                .col(big_integer_null("actor_key_id"))
                 .col(text("action"))
                 .col(text("object_type"))
                 .col(text("object_id"))
                 .col(text("fields"))
+                .col(big_integer_null("account_id"))
+                .col(big_integer_null("organization_id"))
+                .col(big_integer_null("api_id"))
+                .col(big_integer_null("application_id"))
                 .take(),
         )
         .await?;
     schema.create_index(index("audit_event", &["object_type", "object_id"])).await?;
-    schema.create_index(index("audit_event", &["actor_id"])).await?;
-    schema.create_index(index("audit_event", &["at"])).await?;
+    for column in ["at", "actor_id", "account_id", "organization_id", "api_id", "application_id"] {
+        schema.create_index(index("audit_event", &[column])).await?;
+    }
 
     schema
         .create_table(

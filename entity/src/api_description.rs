@@ -1,0 +1,17 @@
+//! The OpenAPI file that an API was last imported from.
+
+use sea_orm::entity::prelude::*;
+
+#[derive(Clone, Debug, PartialEq, Eq, DeriveEntityModel)]
+#[sea_orm(table_name = "api_description")]
+pub struct Model {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub api_id: i64,
+    /// As JSON, whichever way it was written.
+    pub openapi: String,
+}
+
+#[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
+pub enum Relation {}
+
+impl ActiveModelBehavior for ActiveModel {}

@@ -1,0 +1,22 @@
+//! A sign-in. Deleting the row ends it.
+
+use sea_orm::entity::prelude::*;
+
+#[derive(Clone, Debug, PartialEq, Eq, DeriveEntityModel)]
+#[sea_orm(table_name = "session")]
+pub struct Model {
+    #[sea_orm(primary_key)]
+    pub id: i64,
+    /// For an integration key, its maker.
+    pub account_id: i64,
+    pub api_key_id: Option<i64>,
+    /// What it was opened with.
+    pub proof: String,
+    pub digest: Vec<u8>,
+    pub expires_at: i64,
+}
+
+#[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
+pub enum Relation {}
+
+impl ActiveModelBehavior for ActiveModel {}

@@ -1,0 +1,56 @@
+//! One page of a list.
+
+use super::text::{Text, label, text_type};
+
+text_type!(
+    /// A part of a name to look for, in lower case.
+    Search,
+    |raw| label(raw, 200).map(|text| text.to_lowercase())
+);
+
+#[derive(Clone, Debug)]
+pub struct PageRequest {
+    /// From 1.
+    pub number: u32,
+    pub size: u32,
+    pub search: Option<Search>,
+}
+
+pub struct Page<T> {
+    pub items: Vec<T>,
+    /// On all pages together.
+    pub total: u64,
+}
+
+impl PageRequest {
+    pub const DEFAULT_SIZE: u32 = 25;
+    pub const MAX_SIZE: u32 = 200;
+
+    pub fn offset(&self) -> u64 {
+        u64::from(self.number.saturating_sub(1)) * u64::from(self.size)
+    }
+
+    /// For a list that is in memory. The search looks in whatever `text_of` gives.
+    pub fn cut<T>(&self, all: impl IntoIterator<Item = T>, text_of: impl Fn(&T) -> String) -> Page<T> {
+        let is_found = |item: &T| {
+            self.search.as_ref().is_none_or(|search| text_of(item).to_lowercase().contains(search.as_str()))
+        };
+        let found: Vec<_> = all.into_iter().filter(is_found).collect();
+        let (total, skip) = (found.len() as u64, self.offset().try_into().unwrap_or(usize::MAX));
+        Page { items: found.into_iter().skip(skip).take(self.size as usize).collect(), total }
+    }
+}
+
+impl<T> Page<T> {
+    pub fn empty() -> Self {
+        Self { items: Vec::new(), total: 0 }
+    }
+
+    pub fn map<U>(self, convert: impl FnMut(T) -> U) -> Page<U> {
+        Page { items: self.items.into_iter().map(convert).collect(), total: self.total }
+    }
+
+    pub fn try_map<U, E>(self, convert: impl FnMut(T) -> Result<U, E>) -> Result<Page<U>, E> {
+        Ok(Page { items: self.items.into_iter().map(convert).collect::<Result<_, E>>()?, total: self.total })
+    }
+}

@@ -1,0 +1,97 @@
+//! APIs taken together: who has which id and scope name, and what is kept beside each.
+
+use keyward_entity::api::{Column, Entity};
+use keyward_entity::{api_description as description, api_tombstone as tombstone, scope};
+use sea_orm::{EntityTrait, QueryOrder, QuerySelect, Set};
+use serde_json::value::RawValue;
+
+use super::feed::Change;
+use super::{Result, Tx, View, rows};
+use crate::domain::api::{Api, ApiHead, ApiSlug};
+use crate::domain::id::{AccountId, ApiId, OrganizationId};
+use crate::domain::scope::ScopeName;
+use crate::domain::text::Text;
+
+impl View<'_> {
+    /// Oldest first.
+    pub async fn api_heads(&self) -> Result<Vec<ApiHead>> {
+        type Row = (i64, String, String, i64, Option<i64>, String, String, String);
+        let columns = [
+            Column::Id,
+            Column::Slug,
+            Column::Name,
+            Column::OwnerId,
+            Column::OrganizationId,
+            Column::Status,
+            Column::Context,
+            Column::VisibleTo,
+        ];
+        let found: Vec<Row> = Entity::find()
+            .select_only()
+            .columns(columns)
+            .order_by_asc(Column::Id)
+            .into_tuple()
+            .all(&self.db)
+            .await?;
+        let read = |(id, slug, name, owner, organization, status, context, visible_to): Row| {
+            Ok(ApiHead {
+                id: ApiId(id),
+                slug: Text::stored(slug),
+                name: Text::stored(name),
+                owner: AccountId(owner),
+                organization: organization.map(OrganizationId),
+                status: rows::parse(&status)?,
+                context: Text::stored(context),
+                visible_to: rows::from_json(&visible_to)?,
+            })
+        };
+        found.into_iter().map(read).collect()
+    }
+
+    /// Which APIs have scopes with the same names as this one's.
+    pub async fn scope_holders(&self, api: &Api) -> Result<Vec<(ApiId, ScopeName)>> {
+        let names: Vec<_> = api.scopes.iter().map(|scope| scope.name.to_string()).collect();
+        let found = rows::select_in::<scope::Entity>(&self.db, scope::Column::Name, &names).await?;
+        Ok(found.into_iter().map(|row| (ApiId(row.api_id), Text::stored(row.name))).collect())
+    }
+
+    /// Some if an API with this id was deleted: with its last owner, if that account is still there.
+    pub async fn tombstone(&self, slug: &ApiSlug) -> Result<Option<Option<AccountId>>> {
+        Ok(tombstone::Entity::find_by_id(slug.key())
+            .one(&self.db)
+            .await?
+            .map(|row| row.owner_id.map(AccountId)))
+    }
+
+    pub async fn api_description(&self, api: ApiId) -> Result<Option<Box<RawValue>>> {
+        description::Entity::find_by_id(api.0)
+            .one(&self.db)
+            .await?
+            .map(|row| rows::from_json(&row.openapi))
+            .transpose()
+    }
+}
+
+impl Tx<'_> {
+    pub async fn save_api_description(&self, api: ApiId, openapi: String) -> Result<()> {
+        let row = description::ActiveModel { api_id: Set(api.0), openapi: Set(openapi) };
+        rows::replace(&self.db, description::Column::ApiId, api.0, vec![row]).await
+    }
+
+    /// Its subscriptions go with it, so a later API with the same id inherits no client.
+    pub async fn delete_api(&mut self, api: &Api) -> Result<()> {
+        for application in [self.subscribers_of(api.id).await?, self.introspectors_of(api.id).await?].concat()
+        {
+            self.touch(Change::Application(application));
+        }
+        self.touch(Change::Api(api.id));
+        tombstone::Entity::delete_by_id(api.slug.key()).exec(&self.db).await?;
+        let row = tombstone::ActiveModel {
+            slug_key: Set(api.slug.key()),
+            owner_id: Set(Some(api.owner.0)),
+            deleted_at: Set(self.now().0),
+        };
+        rows::insert_all(&self.db, [row]).await?;
+        rows::delete_in::<Entity>(&self.db, Column::Id, &[api.id.0]).await
+    }
+}

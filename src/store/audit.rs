@@ -1,0 +1,109 @@
+//! The audit trail.
+
+use keyward_entity::audit_event::{ActiveModel, Column, Entity, Model};
+use keyward_entity::{api, application};
+use sea_orm::sea_query::{Expr, ExprTrait, Func};
+use sea_orm::{ColumnTrait, Condition, ConnectionTrait, EntityTrait, NotSet, QueryFilter, QueryOrder, Set};
+
+use super::{Result, View, listing, rows};
+use crate::domain::access::Reach;
+use crate::domain::audit::{Author, Entry, Event, ObjectType, PublicId};
+use crate::domain::id::{AccountId, ApiKeyId, RowId};
+use crate::domain::page::{Page, PageRequest};
+use crate::domain::text::{Choice, Text};
+use crate::domain::time::Timestamp;
+
+#[derive(Default)]
+pub struct AuditFilter {
+    pub object_type: Option<ObjectType>,
+    pub object_id: Option<PublicId>,
+    pub actor: Option<AccountId>,
+    pub actor_key: Option<ApiKeyId>,
+    pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
+}
+
+pub(super) async fn append(
+    db: &impl ConnectionTrait,
+    author: Author,
+    now: Timestamp,
+    events: Vec<Event>,
+) -> Result<()> {
+    let mut all = Vec::new();
+    for Event { action, object, fields } in events {
+        all.push(ActiveModel {
+            id: NotSet,
+            at: Set(now.0),
+            door: Set(author.door.to_string()),
+            actor_id: Set(author.account.map(RowId::get)),
+            actor_key_id: Set(author.key.map(RowId::get)),
+            action: Set(action.to_string()),
+            object_type: Set(object.kind.to_string()),
+            object_id: Set(object.public_id.to_string()),
+            fields: Set(rows::to_json(&fields)?),
+            account_id: Set(object.within.account.map(RowId::get)),
+            organization_id: Set(object.within.organization.map(RowId::get)),
+            api_id: Set(object.within.api.map(RowId::get)),
+            application_id: Set(object.within.application.map(RowId::get)),
+        });
+    }
+    rows::insert_all(db, all).await
+}
+
+fn within(reach: &Reach) -> Condition {
+    let of_apis = Column::ApiId.in_subquery(listing::ids(listing::apis_within(reach), api::Column::Id));
+    let of_applications = Condition::all()
+        .add(
+            Column::ApplicationId
+                .in_subquery(listing::ids(listing::applications_within(reach), application::Column::Id)),
+        )
+        .add_option((!reach.leaves_organization()).then(|| Column::ApiId.is_null()));
+    listing::owned_within(reach, Column::AccountId, Column::OrganizationId)
+        .add_option(reach.owner.map(|id| Column::ActorId.eq(id.0)))
+        .add(of_apis)
+        .add(of_applications)
+}
+
+impl View<'_> {
+    /// Newest first.
+    pub async fn page_of_events(
+        &self,
+        reach: &Reach,
+        filter: &AuditFilter,
+        page: &PageRequest,
+    ) -> Result<Page<Entry>> {
+        let text = Expr::cust("lower(action || ' ' || object_type || ' ' || object_id || ' ' || fields)");
+        let wanted = listing::search_in(page, text)
+            .add_option((!reach.is_everything()).then(|| within(reach)))
+            .add_option(filter.object_type.map(|kind| Column::ObjectType.eq(kind.as_str())))
+            .add_option(
+                filter
+                    .object_id
+                    .as_ref()
+                    .map(|id| Expr::from(Func::lower(Expr::col(Column::ObjectId))).eq(id.key())),
+            )
+            .add_option(filter.actor.map(|id| Column::ActorId.eq(id.0)))
+            .add_option(filter.actor_key.map(|id| Column::ActorKeyId.eq(id.0)))
+            .add_option(filter.since.map(|at| Column::At.gte(at.0)))
+            .add_option(filter.until.map(|at| Column::At.lt(at.0)));
+        listing::page_of_rows(&self.db, Entity::find().filter(wanted).order_by_desc(Column::Id), page)
+            .await?
+            .try_map(read)
+    }
+}
+
+fn read(row: Model) -> Result<Entry> {
+    Ok(Entry {
+        id: row.id,
+        at: Timestamp(row.at),
+        author: Author {
+            door: rows::parse(&row.door)?,
+            account: row.actor_id.map(AccountId),
+            key: row.actor_key_id.map(ApiKeyId),
+        },
+        action: rows::parse(&row.action)?,
+        object_type: rows::parse(&row.object_type)?,
+        object_id: Text::stored(row.object_id),
+        fields: rows::from_json(&row.fields)?,
+    })
+}
