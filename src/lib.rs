@@ -2,6 +2,7 @@
 //!
 //! Its interfaces are the command line and HTTP. This library exists for the binary and its tests.
 
+mod api_description;
 mod catalog;
 mod cli;
 mod crypto;

@@ -7,7 +7,7 @@ use crate::domain::context::Context;
 use crate::domain::limits::{LIST_ITEMS, RESOURCES};
 use crate::domain::resource::{Resource, Resources};
 use crate::domain::scope::ScopeName;
-use crate::domain::text::{Description, Name, Text};
+use crate::domain::text::{Description, Markdown, Name, Text};
 use crate::toml_file::{Place, Table};
 
 pub struct ApiEntry {
@@ -15,6 +15,7 @@ pub struct ApiEntry {
     pub name: Option<Name>,
     pub version: Option<Version>,
     pub description: Option<Description>,
+    pub documentation: Option<Markdown>,
     pub owner: Username,
     pub organization: Option<OrganizationSlug>,
     pub status: Option<ApiStatus>,
@@ -46,6 +47,7 @@ impl ApiEntry {
             name: table.optional("name"),
             version: table.optional("version"),
             description: table.optional("description"),
+            documentation: table.optional("documentation"),
             organization: table.optional("organization"),
             status: table.optional("status"),
             context: table.optional("context"),

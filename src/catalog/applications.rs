@@ -106,7 +106,7 @@ impl ApiKeyEntry {
         let (name, owner, kind) = (table.required("name"), table.required("owner"), table.required("kind"));
         let key = table.optional("key").map(|Sensitive(key)| key);
         let place = table.place();
-        if matches!(kind, Some(ApiKeyKind::Subscription | ApiKeyKind::Integration)) {
+        if kind.is_some_and(|kind: ApiKeyKind| !kind.is_personal()) {
             table.report(
                 place.problem("kind", "must be management or resource, the kinds that belong to an account"),
             );

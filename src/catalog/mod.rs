@@ -2,6 +2,7 @@
 
 mod apis;
 mod applications;
+mod export;
 mod people;
 
 use std::collections::HashMap;
@@ -10,8 +11,9 @@ use std::hash::Hash;
 
 pub use self::apis::ApiEntry;
 pub use self::applications::{ApiKeyEntry, ApplicationEntry, KeyEntry, SubscriptionEntry};
+pub use self::export::Snapshot;
 pub use self::people::{AccountEntry, OrganizationEntry};
-use crate::domain::text::Text;
+use crate::domain::text::{Name, Text};
 use crate::toml_file::{Mistakes, Place, Table, TomlFile};
 
 /// The file's size is the only limit on its top-level lists.
@@ -19,6 +21,8 @@ const ANY_NUMBER: usize = usize::MAX;
 
 pub struct Catalog {
     pub file_name: String,
+    /// Set in a file that `keyward export` wrote.
+    pub export_id: Option<Name>,
     pub organizations: Vec<OrganizationEntry>,
     pub accounts: Vec<AccountEntry>,
     pub apis: Vec<ApiEntry>,
@@ -32,6 +36,7 @@ impl Catalog {
         file.read(|root| {
             let catalog = Self {
                 file_name: file.name.clone(),
+                export_id: root.optional("export_id"),
                 organizations: root
                     .tables("organizations", ANY_NUMBER, OrganizationEntry::read)
                     .unwrap_or_default(),

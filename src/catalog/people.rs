@@ -1,6 +1,6 @@
 //! `[[organizations]]` and `[[accounts]]`.
 
-use crate::domain::account::{OrganizationSlug, Password, Role, Username};
+use crate::domain::account::{Email, OrganizationSlug, Password, Role, Username};
 use crate::domain::limits::LIST_ITEMS;
 use crate::domain::text::Name;
 use crate::toml_file::{Place, Sensitive, Table};
@@ -21,6 +21,7 @@ impl OrganizationEntry {
 pub struct AccountEntry {
     pub username: Username,
     pub display_name: Option<Name>,
+    pub email: Option<Email>,
     pub password: Option<Password>,
     pub disabled: Option<bool>,
     pub roles: Option<Vec<Role>>,
@@ -34,6 +35,7 @@ impl AccountEntry {
         let username = table.required("username");
         Some(Self {
             display_name: table.optional("display_name"),
+            email: table.optional("email"),
             password: table.optional("password").map(|Sensitive(password)| password),
             disabled: table.optional("disabled"),
             roles: table.list("roles", LIST_ITEMS),

@@ -7,7 +7,8 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
-use super::{Manager, TokenService};
+use super::outbox::Outbox;
+use super::{Operator, TokenService};
 
 const SAVE_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -25,12 +26,20 @@ pub struct Background {
 }
 
 impl Background {
-    pub fn start(manager: &Manager, tokens: &Arc<TokenService>, schedule: &Schedule) -> Self {
+    pub fn start(
+        operator: &Operator,
+        tokens: &Arc<TokenService>,
+        outbox: Option<Outbox>,
+        schedule: &Schedule,
+    ) -> Self {
         let mut background =
             Self { chores: JoinSet::new(), saver: JoinSet::new(), stop: CancellationToken::new() };
-        let (store, grace) = (manager.store.clone(), schedule.outage_grace);
+        let (store, grace) = (operator.store.clone(), schedule.outage_grace);
         background.chores.spawn(async move { store.follow_feed(grace).await });
-        background.chores.spawn(purge(manager.clone(), schedule.purge_interval));
+        background.chores.spawn(purge(operator.clone(), schedule.purge_interval));
+        if let Some(outbox) = outbox {
+            background.chores.spawn(outbox.run(operator.store.clone()));
+        }
         background.saver.spawn(save_secret_uses(tokens.clone(), background.stop.clone()));
         background
     }
@@ -43,12 +52,12 @@ impl Background {
     }
 }
 
-async fn purge(manager: Manager, interval: Duration) {
+async fn purge(operator: Operator, interval: Duration) {
     loop {
         sleep(interval).await;
         let purged = async {
-            manager.store.purge().await?;
-            manager.purge_signing_keys().await
+            operator.store.purge().await?;
+            operator.purge_signing_keys().await
         };
         if let Err(error) = purged.await {
             tracing::warn!(%error, "the purge failed, and will be tried again");

@@ -87,6 +87,17 @@ impl TokenService {
         Err(Unavailable::Busy.into())
     }
 
+    /// A token that no other request is ever given.
+    pub(super) async fn issue_unshared(
+        &self,
+        client: &Client,
+        request: &TokenRequest,
+    ) -> Result<(Token, AccessToken), IssueError> {
+        let minted = self.mint(&self.grant(client, request).await?, None).await?.ok_or(Unavailable::Busy)?;
+        let token = self.store.token(minted.id, &minted.digest).await?.ok_or(Unavailable::Busy)?;
+        Ok((Token::clone(&token), minted.text.clone()))
+    }
+
     async fn grant<'a>(&self, client: &'a Client, request: &TokenRequest) -> Result<Grant<'a>, IssueError> {
         let entitlements = self.entitlements(&client.caller).await?;
         let scopes = entitlements.grant(&request.scopes);

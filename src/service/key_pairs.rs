@@ -1,6 +1,6 @@
 //! Making key pairs, and showing them again.
 
-use super::{Manager, Unavailable};
+use super::{Operator, Unavailable};
 use crate::crypto::random;
 use crate::domain::account::Username;
 use crate::domain::application::{ConsumerKey, ConsumerSecret, KeyType};
@@ -33,7 +33,7 @@ pub(super) fn generate_secret<S: Secret>() -> Result<S> {
     Ok(S::new(random::alphanumeric(40)?))
 }
 
-impl Manager {
+impl Operator {
     /// For whoever has the shell and the master key. Production comes first.
     pub async fn reveal_key_pairs(
         &self,

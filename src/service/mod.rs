@@ -3,9 +3,14 @@
 mod apply;
 pub mod background;
 pub mod clients;
+mod export;
 mod gateway;
 pub mod issuing;
 pub mod key_pairs;
+mod lifecycle;
+pub mod management;
+mod operator_accounts;
+pub mod outbox;
 mod secret_guard;
 mod signing_keys;
 mod token_limit;
@@ -33,13 +38,13 @@ use crate::store::token_writer::TokenWriter;
 pub use crate::store::{DatabaseUrl, Mode, OpenError, Storage, StoreError as Unavailable};
 use crate::store::{Result, Store};
 
-/// Changes the catalogue and the keys.
+/// What whoever has the shell and the master key can do. It asks for no permission.
 #[derive(Clone)]
-pub struct Manager {
+pub struct Operator {
     store: Arc<Store>,
 }
 
-impl Manager {
+impl Operator {
     pub async fn open(storage: Storage, mode: Mode, clock: Arc<dyn Clock>) -> Result<Self, OpenError> {
         Ok(Self { store: Store::open(storage, mode, clock).await? })
     }
@@ -76,8 +81,8 @@ pub struct TokenService {
 }
 
 impl TokenService {
-    pub fn start(manager: &Manager, policy: Policy) -> Arc<Self> {
-        let store = manager.store.clone();
+    pub fn start(operator: &Operator, policy: Policy) -> Arc<Self> {
+        let store = operator.store.clone();
         Arc::new(Self {
             writer: TokenWriter::start(store.clone()),
             secret_guard: SecretGuard::new(policy.wrong_secrets),

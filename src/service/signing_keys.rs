@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Manager, Unavailable};
-use crate::domain::audit::{Action, Author, Door, Event, ObjectType};
+use super::{Operator, Unavailable};
+use crate::domain::audit::{Author, Door, Object};
 use crate::domain::signing::{Algorithm, KeyState, Kid, Schedule, SigningKey};
 use crate::store::{Result, Store, Tx};
 
@@ -28,7 +28,7 @@ pub enum SigningKeyError {
     Unavailable(#[from] Unavailable),
 }
 
-impl Manager {
+impl Operator {
     /// Oldest first.
     pub fn signing_keys(&self) -> Vec<KeyStatus> {
         let (schedule, now) = (&self.store.key_ring().schedule, self.store.now());
@@ -110,7 +110,7 @@ impl Manager {
             if settled && !self.store.has_tokens_signed_by(key.id).await? {
                 let mut tx = self.store.begin(Author::operator(Door::Server)).await?;
                 if tx.delete_signing_key(key.id).await? {
-                    tx.audit(Event::new(Action::Delete, ObjectType::SigningKey, &key.kid));
+                    tx.audit(Object::signing_key(key).deleted());
                     tx.commit().await?;
                 }
             }
@@ -135,12 +135,12 @@ async fn add(
         _ => None,
     };
     let key = tx.add_signing_key(algorithm.or(newest).unwrap_or_default(), signs_from).await?;
-    tx.audit(Event::new(Action::Create, ObjectType::SigningKey, &key.kid));
+    tx.audit(Object::signing_key(&key).created());
     Ok(key)
 }
 
 async fn update(tx: &mut Tx<'_>, key: SigningKey, field: &'static str) -> Result<SigningKey> {
     tx.save_signing_key(&key).await?;
-    tx.audit(Event { fields: vec![field], ..Event::new(Action::Update, ObjectType::SigningKey, &key.kid) });
+    tx.audit(Object::signing_key(&key).updated(&[field]));
     Ok(key)
 }

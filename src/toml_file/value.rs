@@ -30,6 +30,7 @@ mod text_types {
     use crate::domain::{account, api, api_key, application, context, resource, scope, text};
 
     written_as_text!(
+        account::Email,
         account::OrganizationSlug,
         account::Role,
         account::Username,
@@ -48,6 +49,7 @@ mod text_types {
         resource::PathTemplate,
         scope::ScopeName,
         text::Description,
+        text::Markdown,
         text::Name,
     );
 }

@@ -6,7 +6,7 @@ use super::Run;
 use super::report::Generated;
 use crate::catalog::ApiKeyEntry;
 use crate::domain::api_key::{ApiKey, ApiKeySecret};
-use crate::domain::audit::ObjectType;
+use crate::domain::audit::{Object, ObjectType};
 use crate::domain::text::Secret;
 use crate::service::key_pairs::generate_secret;
 use crate::store::Result;
@@ -28,8 +28,8 @@ impl Run<'_> {
             if !self.begin(&mut merge, found.is_some()) {
                 continue;
             }
-            let mut key =
-                found.unwrap_or_else(|| ApiKey::new(entry.kind, entry.name.clone(), owner, self.tx.now()));
+            let mut key = found
+                .unwrap_or_else(|| ApiKey::new(entry.kind, entry.name.clone(), Some(owner), self.tx.now()));
             merge.name("name", &entry.name, &mut key.name);
             if merge.decide("kind", Some(entry.kind), key.kind == entry.kind) {
                 (key.kind, key.expires_at) = (entry.kind, entry.kind.default_expiry(self.tx.now()));
@@ -55,7 +55,10 @@ impl Run<'_> {
             if merge.needs_saving() {
                 self.tx.save_api_key(&mut key, secret.as_ref()).await?;
             }
-            self.finish(merge, key.id);
+            if key.revoked.is_some() {
+                merge.drifted.push("revoked");
+            }
+            self.finish(merge, Object::api_key(&key));
         }
         self.report.absent +=
             self.memory.review_absent(ObjectType::ApiKey, |id| remembered.contains_key(&id));

@@ -8,7 +8,7 @@ use crate::catalog::ApiEntry;
 use crate::domain::account::Username;
 use crate::domain::api::{self, Api, Fault, Part, Profile, Scope, Standing};
 use crate::domain::application::KeyType;
-use crate::domain::audit::{Action, ObjectType};
+use crate::domain::audit::{Object, ObjectType};
 use crate::domain::text::Text;
 use crate::store::Result;
 use crate::store::catalog_memory::Identity;
@@ -65,9 +65,13 @@ impl Run<'_> {
             drafts.iter_mut().filter(|draft| draft.needs_saving()).map(|draft| &mut draft.api).collect();
         self.tx.save_apis(&mut changed).await?;
         for Draft { entry, api, merge, scopes, profiles, .. } in drafts {
-            self.finish(merge, api.id);
-            scopes.into_iter().for_each(|(merge, index)| self.finish(merge, api.scopes[index].id));
-            profiles.into_iter().for_each(|(merge, index)| self.finish(merge, api.profiles[index].id));
+            self.finish(merge, Object::api(&api));
+            scopes.into_iter().for_each(|(merge, index)| {
+                self.finish(merge, Object::of_api(ObjectType::Scope, api.scopes[index].id, api.id))
+            });
+            profiles.into_iter().for_each(|(merge, index)| {
+                self.finish(merge, Object::of_api(ObjectType::Profile, api.profiles[index].id, api.id))
+            });
             self.apis.insert(Identity::of(&entry.id), api.id, api);
         }
         self.report.absent +=
@@ -82,7 +86,7 @@ impl Run<'_> {
         }
         let drafted: HashSet<_> = drafts.iter().map(|draft| draft.api.id).collect();
         let others = self.apis.objects.values().filter(|api| !drafted.contains(&api.id));
-        let all: Vec<_> = drafts.iter().map(|draft| &draft.api).chain(others).collect();
+        let all: Vec<_> = drafts.iter().map(|draft| &draft.api).chain(others).map(Api::claim).collect();
         for (index, fault) in api::clashes(&all) {
             self.problems.extend(
                 drafts.get(index).filter(|draft| draft.needs_saving()).map(|draft| draft.locate(fault)),
@@ -111,6 +115,12 @@ impl Run<'_> {
         merge.field("name", entry.name.as_ref(), default.name, &mut api.name);
         merge.field("version", entry.version.as_ref(), default.version, &mut api.version);
         merge.field("description", entry.description.as_ref(), default.description, &mut api.description);
+        merge.field(
+            "documentation",
+            entry.documentation.as_ref(),
+            default.documentation,
+            &mut api.documentation,
+        );
         merge.field("status", entry.status.as_ref(), default.status, &mut api.status);
         merge.field("context", entry.context.as_ref(), default.context, &mut api.context);
         merge.field(
@@ -160,11 +170,8 @@ impl Run<'_> {
         for (_, id) in self.memory.withdraw(ObjectType::Scope, parent) {
             for scope in api.scopes.extract_if(.., |scope| scope.id.0 == id) {
                 self.record(
-                    Action::Delete,
-                    ObjectType::Scope,
-                    scope.id,
+                    Object::of_api(ObjectType::Scope, scope.id, api.id).deleted(),
                     &format!("{} of {}", scope.name, api.slug),
-                    Vec::new(),
                 );
                 draft.lost_a_part = true;
             }
@@ -203,11 +210,8 @@ impl Run<'_> {
         for (_, id) in self.memory.withdraw(ObjectType::Profile, parent) {
             for profile in api.profiles.extract_if(.., |profile| profile.id.0 == id) {
                 self.record(
-                    Action::Delete,
-                    ObjectType::Profile,
-                    profile.id,
+                    Object::of_api(ObjectType::Profile, profile.id, api.id).deleted(),
                     &format!("{} of {}", profile.name, api.slug),
-                    Vec::new(),
                 );
                 draft.lost_a_part = true;
             }

@@ -8,7 +8,7 @@ use crate::catalog::ApplicationEntry;
 use crate::domain::account::Username;
 use crate::domain::api::ApiSlug;
 use crate::domain::application::Application;
-use crate::domain::audit::ObjectType;
+use crate::domain::audit::{Object, ObjectType};
 use crate::domain::id::AccountId;
 use crate::domain::text::{Name, Text};
 use crate::store::Result;
@@ -53,7 +53,7 @@ impl Run<'_> {
                 label: merge.label.clone(),
                 application: &application,
             };
-            self.finish(merge, application.id);
+            self.finish(merge, Object::application(application.id));
             self.subscriptions(&parent, &entry.subscriptions).await?;
             match &entry.keys {
                 Some(keys) => additions.extend(self.key_pairs(&parent, keys).await?),

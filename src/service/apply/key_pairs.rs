@@ -6,7 +6,7 @@ use super::merge::Merge;
 use super::report::Generated;
 use crate::catalog::KeyEntry;
 use crate::domain::application::{ConsumerKey, ConsumerSecret, KeyPair, KeyType, SecretOrigin};
-use crate::domain::audit::{Action, ObjectType};
+use crate::domain::audit::{Object, ObjectType};
 use crate::domain::id::{ApplicationId, KeyPairId};
 use crate::domain::text::{Choice, Secret, Text};
 use crate::service::key_pairs::{generate_key, generate_secret};
@@ -53,14 +53,14 @@ impl Run<'_> {
                     if new.secret.is_none() {
                         new.secret = Some(self.tx.reveal_secret(pair).await?);
                     }
-                    self.tx.delete_key_pair(application.id, pair.id).await?;
+                    self.tx.delete_key_pair(application.id, pair).await?;
                     additions.push((merge, new));
                 }
                 Some(pair) => {
                     if let Some((secret, origin)) = new.secret {
                         self.tx.replace_secret(application.id, pair, &secret, origin).await?;
                     }
-                    self.finish(merge, pair.id);
+                    self.finish(merge, Object::of_application(ObjectType::KeyPair, pair.id, application.id));
                 }
             }
         }
@@ -70,13 +70,10 @@ impl Run<'_> {
             .into_iter()
             .filter_map(|(_, id)| with_id(id))
         {
-            self.tx.delete_key_pair(application.id, pair.id).await?;
+            self.tx.delete_key_pair(application.id, pair).await?;
             self.record(
-                Action::Delete,
-                ObjectType::KeyPair,
-                pair.id,
+                Object::of_application(ObjectType::KeyPair, pair.id, application.id).deleted(),
                 &parent.key_label(pair.key_type),
-                Vec::new(),
             );
         }
         Ok(additions)
@@ -123,8 +120,9 @@ impl Run<'_> {
                 );
                 continue;
             }
+            let application = new.application;
             let id = self.add_key_pair(&merge.label, new).await?;
-            self.finish(merge, id);
+            self.finish(merge, Object::of_application(ObjectType::KeyPair, id, application));
         }
         Ok(())
     }

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::merge::Merge;
 use crate::domain::audit::ObjectType;
 use crate::domain::id::RowId;
+use crate::domain::text::Name;
 use crate::store::catalog_memory::{EntryKey, Identity, Remembered};
 use crate::toml_file::Place;
 
@@ -15,8 +16,16 @@ pub struct Memory {
 }
 
 impl Memory {
-    pub fn new(before: BTreeMap<EntryKey, Remembered>) -> Self {
-        Self { before, in_file: BTreeSet::new(), updates: BTreeMap::new() }
+    /// An export names objects as they are called now, which may not be what was remembered of them.
+    /// So the first time that one is applied, its entries are matched by name afresh.
+    pub fn new(before: BTreeMap<EntryKey, Remembered>, export_id: Option<&Name>) -> Self {
+        let mut memory = Self { before, in_file: BTreeSet::new(), updates: BTreeMap::new() };
+        let key = export_id.map(|id| (ObjectType::Catalog, Identity::of(id)));
+        if let Some(key) = key.filter(|key| !memory.before.contains_key(key)) {
+            memory.updates = std::mem::take(&mut memory.before).into_keys().map(|key| (key, None)).collect();
+            memory.updates.insert(key, Some(Remembered { object_id: 0, written: [].into() }));
+        }
+        memory
     }
 
     pub fn object_id(&self, kind: ObjectType, identity: Identity) -> Option<i64> {
@@ -58,7 +67,8 @@ impl Memory {
     }
 
     pub fn was_withdrawn(&self, kind: ObjectType, identity: Identity) -> bool {
-        self.updates.get(&(kind, identity)) == Some(&None)
+        let key = (kind, identity);
+        self.before.contains_key(&key) && self.updates.get(&key) == Some(&None)
     }
 
     /// Counts the top-level entries that have left the file while their objects live on. Those whose

@@ -16,12 +16,12 @@ use self::memory::Memory;
 use self::merge::Merge;
 pub use self::report::Report;
 use self::report::{Item, Outcome};
-use super::{Manager, Source, Unavailable};
+use super::{Operator, Source, Unavailable};
 use crate::catalog::Catalog;
 use crate::crypto::vault::Subject;
 use crate::domain::account::{Account, Organization};
 use crate::domain::api::Api;
-use crate::domain::audit::{Action, Author, Door, Event, ObjectType};
+use crate::domain::audit::{Author, Door, Event, Object, ObjectType};
 use crate::domain::id::RowId;
 use crate::domain::text::Text;
 use crate::domain::token::Digest;
@@ -43,7 +43,7 @@ pub enum ApplyError {
     Unavailable(#[from] Unavailable),
 }
 
-impl Manager {
+impl Operator {
     pub async fn apply(
         &self,
         catalog: &Catalog,
@@ -54,7 +54,7 @@ impl Manager {
         let passwords = people::hash_passwords(&self.store, catalog).await?;
         let tx = self.store.begin(Author::operator(Door::Catalog)).await?;
         let mut run = Run {
-            memory: Memory::new(tx.catalog_memory(source).await?),
+            memory: Memory::new(tx.catalog_memory(source).await?, catalog.export_id.as_ref()),
             tx,
             source,
             organizations: Directory::default(),
@@ -134,19 +134,19 @@ impl Run<'_> {
     }
 
     /// Reports, audits and remembers an entry whose object has been saved, if it had to be.
-    fn finish(&mut self, mut merge: Merge<'_>, id: impl RowId) {
+    fn finish(&mut self, mut merge: Merge<'_>, object: Object) {
         self.problems.append(&mut merge.problems);
         let (kind, changed, drifted) =
             (merge.kind(), std::mem::take(&mut merge.changed), std::mem::take(&mut merge.drifted));
         if merge.creates {
-            self.record(Action::Create, kind, id, &merge.label, Vec::new());
+            self.record(object.clone().created(), &merge.label);
         } else if !changed.is_empty() {
-            self.record(Action::Update, kind, id, &merge.label, changed);
+            self.record(object.clone().updated(&changed), &merge.label);
         }
         if !drifted.is_empty() {
             self.report.items.push(Item::new(Outcome::Drifted, kind, &merge.label, drifted));
         }
-        self.memory.close(merge, id.get());
+        self.memory.close(merge, object.row_id);
     }
 
     /// What is remembered of a secret: enough to tell whether the file has changed it.
@@ -154,16 +154,14 @@ impl Run<'_> {
         self.tx.vault().digest(Subject::CatalogSecret, [merge.identity().as_str(), secret])
     }
 
-    fn record(
-        &mut self,
-        action: Action,
-        kind: ObjectType,
-        id: impl RowId,
-        label: &str,
-        fields: Vec<&'static str>,
-    ) {
-        self.tx.audit(Event { fields: fields.clone(), ..Event::new(action, kind, id.get()) });
-        self.report.items.push(Item::new(Outcome::Done(action), kind, label, fields));
+    fn record(&mut self, event: Event, label: &str) {
+        self.report.items.push(Item::new(
+            Outcome::Done(event.action),
+            event.object.kind,
+            label,
+            event.fields.clone(),
+        ));
+        self.tx.audit(event);
     }
 }
 

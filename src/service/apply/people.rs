@@ -11,11 +11,10 @@ use super::{Directory, Run};
 use crate::catalog::{AccountEntry, Catalog, OrganizationEntry};
 use crate::crypto::vault::Subject;
 use crate::domain::account::{Account, Organization, OrganizationSlug, PasswordHash};
-use crate::domain::application::Application;
-use crate::domain::audit::ObjectType;
+use crate::domain::audit::{Object, ObjectType};
 use crate::domain::id::OrganizationId;
 use crate::domain::text::{Name, Text};
-use crate::service::{cores, off_thread};
+use crate::service::{cores, lifecycle, off_thread};
 use crate::store::catalog_memory::Identity;
 use crate::store::{Result, Store};
 
@@ -65,7 +64,7 @@ impl Run<'_> {
             if merge.needs_saving() {
                 self.tx.save_organization(&mut organization).await?;
             }
-            self.finish(merge, organization.id);
+            self.finish(merge, Object::organization(&organization));
             self.organizations.insert(Identity::of(&entry.id), organization.id, organization);
         }
         self.report.absent += self
@@ -80,6 +79,7 @@ impl Run<'_> {
         mut passwords: HashMap<usize, PasswordHash>,
     ) -> Result<()> {
         self.load_accounts(catalog).await?;
+        let mut demoted = None;
         for (index, entry) in catalog.accounts.iter().enumerate() {
             let identity = Identity::of(&entry.username);
             let mut merge = self.memory.open(
@@ -93,16 +93,22 @@ impl Run<'_> {
                 continue;
             }
             let mut account =
-                found.unwrap_or(Account { username: entry.username.clone(), ..Default::default() });
+                found.clone().unwrap_or(Account { username: entry.username.clone(), ..Default::default() });
             self.merge_account(&mut merge, entry, passwords.remove(&index), &mut account);
             if merge.needs_saving() {
-                self.tx.save_account(&mut account).await?;
-                if merge.creates {
-                    self.tx.save_application(&mut Application::default_for(account.id)).await?;
-                }
+                lifecycle::save_account(&mut self.tx, found.as_ref(), &mut account).await?;
             }
-            self.finish(merge, account.id);
+            if found.is_some_and(|before| before.is_admin() && !account.is_admin()) {
+                demoted = Some(entry.place.problem(
+                    if account.disabled { "disabled" } else { "roles" },
+                    "would remove the last administrator",
+                ));
+            }
+            self.finish(merge, Object::account(account.id));
             self.accounts.insert(identity, account.id, account);
+        }
+        if demoted.is_some() && !self.tx.has_admin().await? {
+            self.problems.extend(demoted);
         }
         self.report.absent +=
             self.memory.review_absent(ObjectType::Account, |id| self.accounts.objects.contains_key(&id));
@@ -133,6 +139,7 @@ impl Run<'_> {
     ) {
         merge.name("username", &entry.username, &mut account.username);
         merge.optional("display_name", entry.display_name.as_ref(), &mut account.display_name);
+        merge.optional("email", entry.email.as_ref(), &mut account.email);
         merge.field("disabled", entry.disabled.as_ref(), false, &mut account.disabled);
         merge.labels("roles", entry.roles.as_deref(), &mut account.roles);
 

@@ -6,11 +6,13 @@ use super::Run;
 use super::applications::Parent;
 use super::merge::{Merge, Names};
 use crate::catalog::SubscriptionEntry;
+use crate::domain::access::Rank;
 use crate::domain::api::Api;
 use crate::domain::application::{Approval, Subscription, SubscriptionStatus};
-use crate::domain::audit::{Action, ObjectType};
+use crate::domain::audit::{Object, ObjectType};
 use crate::domain::scope::ScopeName;
 use crate::domain::text::{Name, Text};
+use crate::service::lifecycle;
 use crate::store::Result;
 use crate::store::catalog_memory::Identity;
 
@@ -40,6 +42,7 @@ impl Run<'_> {
             };
             // One that had ended comes back with its status, so that a block outlives unsubscribing.
             let new = || Subscription {
+                application: application.id,
                 api: api.id,
                 profile: api.default_profile().map(|profile| profile.id),
                 ..Default::default()
@@ -47,9 +50,9 @@ impl Run<'_> {
             let mut subscription = Subscription { ended_at: None, ..found.cloned().unwrap_or_else(new) };
             self.merge_subscription(&mut merge, entry, api, &mut subscription);
             if merge.needs_saving() {
-                self.tx.save_subscription(application.id, &mut subscription).await?;
+                self.tx.save_subscription(&mut subscription).await?;
             }
-            self.finish(merge, subscription.id);
+            self.finish(merge, Object::subscription(&subscription));
         }
         for (api, id) in self.memory.withdraw(ObjectType::Subscription, &parent.identity) {
             if let Some(found) = application
@@ -57,15 +60,8 @@ impl Run<'_> {
                 .iter()
                 .find(|subscription| subscription.id.0 == id && subscription.is_current())
             {
-                let mut ended = Subscription { ended_at: Some(self.tx.now()), ..found.clone() };
-                self.tx.save_subscription(application.id, &mut ended).await?;
-                self.record(
-                    Action::Delete,
-                    ObjectType::Subscription,
-                    ended.id,
-                    &format!("{} to {api}", parent.label),
-                    Vec::new(),
-                );
+                lifecycle::end_subscription(&mut self.tx, found).await?;
+                self.record(Object::subscription(found).deleted(), &format!("{} to {api}", parent.label));
             }
         }
         Ok(())
@@ -78,7 +74,10 @@ impl Run<'_> {
         api: &Api,
         subscription: &mut Subscription,
     ) {
-        merge.field("status", entry.status.as_ref(), SubscriptionStatus::Active, &mut subscription.status);
+        let status = entry.status.unwrap_or_default();
+        if merge.decide("status", entry.status, subscription.status == status) {
+            subscription.set_status(status, Rank::Admin);
+        }
         // To list a subscription is to expect it to work.
         if entry.status.is_none() && subscription.status != SubscriptionStatus::Active {
             merge.drifted.push("status");

@@ -1,0 +1,32 @@
+//! Everything that a catalog can state, read at one moment.
+
+use std::collections::BTreeMap;
+
+use super::Operator;
+use crate::catalog::Snapshot;
+use crate::domain::api_key::ApiKeyStatus;
+use crate::domain::text::Text;
+use crate::store::Result;
+
+impl Operator {
+    pub async fn snapshot(&self) -> Result<Snapshot> {
+        let view = self.store.view().await?;
+        // A catalog knows a key by its owner and name, and means the newest that has them.
+        let newest: BTreeMap<_, _> = view
+            .all_personal_keys()
+            .await?
+            .into_iter()
+            .map(|key| ((key.owner, key.name.key()), key))
+            .collect();
+        Ok(Snapshot {
+            organizations: view.organizations().await?,
+            accounts: view.all_accounts().await?,
+            apis: view.all_apis().await?,
+            applications: view.applications(&view.all_application_ids().await?).await?,
+            api_keys: newest
+                .into_values()
+                .filter(|key| key.status(view.now()) == ApiKeyStatus::Active)
+                .collect(),
+        })
+    }
+}

@@ -1,0 +1,44 @@
+//! What follows from a change, whichever door makes it.
+
+use crate::domain::access::Rank;
+use crate::domain::account::Account;
+use crate::domain::application::{Application, Subscription};
+use crate::domain::audit::Object;
+use crate::store::{Result, Tx};
+
+/// `before` is None for a new account. True if the account's sessions have ended.
+pub async fn save_account(tx: &mut Tx<'_>, before: Option<&Account>, account: &mut Account) -> Result<bool> {
+    tx.save_account(account).await?;
+    let Some(before) = before else {
+        let mut application = Application::default_for(account.id);
+        tx.save_application(&mut application).await?;
+        tx.audit(Object::application(application.id).created());
+        return Ok(false);
+    };
+    let access_changed = before.password != account.password || before.disabled != account.disabled;
+    if access_changed || before.mail_address() != account.mail_address() {
+        tx.end_links_of(account.id).await?;
+    }
+    let ends_sessions = access_changed || before.pin != account.pin || before.roles != account.roles;
+    if ends_sessions {
+        tx.end_sessions_of(account.id).await?;
+    }
+    Ok(ends_sessions)
+}
+
+/// The row stays, so that a block outlives it. So does a key that the API's managers revoked.
+pub async fn end_subscription(tx: &mut Tx<'_>, subscription: &Subscription) -> Result<()> {
+    let mut ended = Subscription {
+        ended_at: Some(tx.now()),
+        requested_profile: None,
+        approvals: [].into(),
+        ..subscription.clone()
+    };
+    tx.save_subscription(&mut ended).await?;
+    for key in tx.subscription_keys(&[subscription.id]).await? {
+        if key.may_be_restored_by(Rank::Subscriber) {
+            tx.delete_api_key(key.id).await?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,212 @@
+//! Changing an API's fields, and checking the result.
+
+use std::collections::HashMap;
+
+use super::error::{Code, Result};
+use super::input::{Input, Review};
+use super::ownership::Ownership;
+use crate::domain::access::Actor;
+use crate::domain::account::Role;
+use crate::domain::api::{
+    self, Api, ApiSlug, ApiStatus, BaseUrl, Claim, Fault, Part, Scope, Standing, Version,
+};
+use crate::domain::application::KeyType;
+use crate::domain::audit::Object;
+use crate::domain::context::Context;
+use crate::domain::id::RowId;
+use crate::domain::resource::{Method, PathTemplate, Resource, Resources};
+use crate::domain::scope::ScopeName;
+use crate::domain::text::{Description, Markdown, Name};
+use crate::store::{Tx, View};
+
+#[derive(Default)]
+pub struct ApiEdit {
+    pub id: Option<ApiSlug>,
+    pub name: Option<Name>,
+    pub version: Option<Version>,
+    pub description: Option<Description>,
+    pub documentation: Option<Markdown>,
+    pub ownership: Ownership,
+    pub status: Option<ApiStatus>,
+    pub context: Option<Context>,
+    pub public_url: Option<Option<BaseUrl>>,
+    pub needs_approval: Option<bool>,
+    pub visible_to: Option<Vec<Role>>,
+    pub endpoints: Option<Vec<BaseUrl>>,
+    pub sandbox_endpoints: Option<Vec<BaseUrl>>,
+    pub scopes: Option<Vec<ScopeEdit>>,
+    pub resources: Option<Vec<ResourceEdit>>,
+}
+
+#[derive(Default)]
+pub struct ScopeEdit {
+    pub name: Option<ScopeName>,
+    pub description: Option<Description>,
+    pub roles: Option<Vec<Role>>,
+    pub needs_approval: Option<bool>,
+}
+
+#[derive(Default)]
+pub struct ResourceEdit {
+    pub method: Option<Method>,
+    pub path: Option<PathTemplate>,
+    pub scope: Option<Option<ScopeName>>,
+}
+
+pub(super) async fn save(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    Input(edit, mut review): Input<ApiEdit>,
+    api: &mut Api,
+) -> Result<()> {
+    let before = api.clone();
+    edit_api(tx, actor, edit, &mut review, api).await?;
+    // With a wrong id, the default context and the names of its own are wrong too.
+    if !review.has_objected_to("id") {
+        check_names(actor, &before, api, &mut review);
+        check_fit(tx, api, &mut review).await?;
+    }
+    let changed = review.finish()?;
+    if !before.id.is_saved() || !changed.is_empty() {
+        tx.save_apis(&mut [api]).await?;
+        tx.audit(if before.id.is_saved() {
+            Object::api(api).updated(&changed)
+        } else {
+            Object::api(api).created()
+        });
+    }
+    Ok(())
+}
+
+async fn edit_api(
+    view: &View<'_>,
+    actor: &Actor,
+    edit: ApiEdit,
+    review: &mut Review,
+    api: &mut Api,
+) -> Result<()> {
+    let default = Api::new(api.slug.clone());
+    review.field("name", edit.name, default.name, &mut api.name);
+    review.field("version", edit.version, default.version, &mut api.version);
+    review.field("description", edit.description, default.description, &mut api.description);
+    review.field("documentation", edit.documentation, default.documentation, &mut api.documentation);
+    review.field("status", edit.status, ApiStatus::Created, &mut api.status);
+    review.field("context", edit.context, default.context, &mut api.context);
+    review.field("public_url", edit.public_url, None, &mut api.public_url);
+    review.field("needs_approval", edit.needs_approval, false, &mut api.needs_approval);
+    review.field(
+        "visible_to",
+        edit.visible_to.map(FromIterator::from_iter),
+        default.visible_to,
+        &mut api.visible_to,
+    );
+
+    let mut owner = Some(api.owner);
+    edit.ownership.edit(view, actor, review, &mut owner, &mut api.organization).await?;
+    api.owner = owner.unwrap_or(api.owner);
+
+    let standing = if actor.is_admin() { Standing::Operator } else { Standing::Account };
+    for (field, key_type, given) in [
+        ("endpoints", KeyType::Production, edit.endpoints),
+        ("sandbox_endpoints", KeyType::Sandbox, edit.sandbox_endpoints),
+    ] {
+        let mut urls = api.endpoint_urls(key_type);
+        review.field(field, given, Vec::new(), &mut urls);
+        api.set_endpoints(key_type, urls, standing, actor.person().map(|account| account.id));
+    }
+
+    let scopes = edit.scopes.map(|scopes| to_scopes(scopes, api, review));
+    review.field("scopes", scopes, Vec::new(), &mut api.scopes);
+    let resources = edit.resources.map(|resources| to_resources(resources, review));
+    review.field("resources", resources, default.resources, &mut api.resources);
+    Ok(())
+}
+
+/// A scope that keeps its name keeps its approvals.
+fn to_scopes(edits: Vec<ScopeEdit>, api: &Api, review: &mut Review) -> Vec<Scope> {
+    let mut scopes: Vec<Scope> = Vec::new();
+    for (index, edit) in edits.into_iter().enumerate() {
+        let Some(name) = edit.name else { continue };
+        if scopes.iter().any(|earlier| earlier.name == name) {
+            review.object(format!("scopes[{index}].name"), Code::Invalid, "is listed twice");
+        }
+        scopes.push(Scope {
+            id: api.scope(&name).map(|scope| scope.id).unwrap_or_default(),
+            name,
+            description: edit.description.unwrap_or_default(),
+            roles: edit.roles.into_iter().flatten().collect(),
+            needs_approval: edit.needs_approval.unwrap_or(false),
+        });
+    }
+    scopes
+}
+
+fn to_resources(edits: Vec<ResourceEdit>, review: &mut Review) -> Resources {
+    let mut resources = Resources::default();
+    for (index, edit) in edits.into_iter().enumerate() {
+        let (Some(method), Some(path)) = (edit.method, edit.path) else { continue };
+        if let Err(reason) = resources.push(Resource { method, path, scope: edit.scope.flatten() }) {
+            review.object(format!("resources[{index}].path"), Code::Invalid, reason);
+        }
+    }
+    resources
+}
+
+/// Contexts and scope names are shared by all, so only a publisher chooses them. What one chose stays.
+fn check_names(actor: &Actor, before: &Api, api: &Api, review: &mut Review) {
+    if actor.holds(&Role::publisher()) {
+        return;
+    }
+    let (slug, default) = (&api.slug, Context::default_for(&api.slug));
+    if api.context != before.context && api.context != default {
+        review.object("context", Code::Forbidden, format!("must be {default}, unless you are a publisher"));
+    }
+    for (index, scope) in api.scopes.iter().enumerate() {
+        if !scope.id.is_saved() && !scope.name.is_gatekeepers(slug) {
+            review.object(
+                format!("scopes[{index}].name"),
+                Code::Forbidden,
+                format!("must be gk_{slug} or start with gk_{slug}_, unless you are a publisher"),
+            );
+        }
+    }
+}
+
+async fn check_fit(view: &View<'_>, api: &Api, review: &mut Review) -> Result<()> {
+    let mut scopes = HashMap::<_, Vec<_>>::new();
+    let (heads, holders) = (view.api_heads().await?, view.scope_holders(api).await?);
+    holders.iter().for_each(|(holder, name)| scopes.entry(*holder).or_default().push(name));
+    let others = heads.iter().filter(|other| other.id != api.id);
+    let others = others.map(|other| Claim {
+        slug: &other.slug,
+        context: &other.context,
+        scopes: scopes.remove(&other.id).unwrap_or_default(),
+    });
+    let claims: Vec<_> = std::iter::once(api.claim()).chain(others).collect();
+
+    let scopes_are_as_sent = !review.has_objected_to("scopes");
+    let key = |part| match part {
+        Part::Context => "context".to_owned(),
+        Part::Profiles => "profiles".to_owned(),
+        Part::Scope(name) => format!(
+            "scopes[{}].name",
+            api.scopes.iter().position(|scope| scope.name == name).unwrap_or_default()
+        ),
+        Part::Resource(index) => format!("resources[{index}].scope"),
+    };
+    for Fault { part, reason } in api.faults() {
+        if scopes_are_as_sent || !matches!(part, Part::Resource(_)) {
+            review.object(key(part), Code::Invalid, reason);
+        }
+    }
+    // The clash's own reason names the other API, which the actor may not be allowed to see.
+    for (_, Fault { part, .. }) in api::clashes(&claims).into_iter().filter(|(index, _)| *index == 0) {
+        let message = if part == Part::Context {
+            "lies under or above another API's context"
+        } else {
+            "is a scope of another API"
+        };
+        review.object(key(part), Code::Taken, message);
+    }
+    Ok(())
+}

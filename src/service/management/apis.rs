@@ -1,0 +1,177 @@
+//! APIs.
+
+use super::api_edit::{ApiEdit, save};
+use super::error::{Code, Error, Result};
+use super::input::{Input, Review};
+use super::related::{SeenApi, Shown, commit_and_show, show};
+use super::{Management, Visitor};
+use crate::domain::access::{Actor, Module, Rank};
+use crate::domain::api::{Api, ApiHead, ApiSlug, ApiStatus};
+use crate::domain::audit::Object;
+use crate::domain::id::ApplicationId;
+use crate::domain::page::{Page, PageRequest};
+use crate::store::{Tx, View};
+
+#[derive(Default)]
+pub struct ApiFilter {
+    pub status: Option<ApiStatus>,
+    pub managed: Option<bool>,
+}
+
+impl Management {
+    pub async fn apis(
+        &self,
+        actor: &Visitor,
+        filter: &ApiFilter,
+        page: &PageRequest,
+    ) -> Result<Shown<Page<SeenApi>>> {
+        let view = self.read(actor, Module::Apis).await?;
+        let is_wanted = |api: &ApiHead| {
+            let is_managed = actor.reach.over_api(api).is_some();
+            actor.sees_api(api)
+                && filter.status.is_none_or(|status| status == api.status)
+                && filter.managed.is_none_or(|wanted| wanted == is_managed)
+        };
+        let heads = page.cut(view.api_heads().await?.into_iter().filter(is_wanted), |api| {
+            format!("{}\n{}", api.slug, api.name)
+        });
+        let apis = view.apis(&heads.items.iter().map(|api| api.id).collect::<Vec<_>>()).await?;
+        show(
+            &view,
+            Page {
+                items: apis.into_iter().map(|api| SeenApi::by(&actor.reach, api)).collect(),
+                total: heads.total,
+            },
+        )
+        .await
+    }
+
+    pub async fn api(&self, actor: &Visitor, slug: &ApiSlug) -> Result<Shown<SeenApi>> {
+        let view = self.read(actor, Module::Apis).await?;
+        show(&view, SeenApi::by(&actor.reach, visible(&view, actor, slug).await?)).await
+    }
+
+    pub async fn create_api(
+        &self,
+        actor: &Visitor,
+        Input(edit, mut review): Input<ApiEdit>,
+    ) -> Result<Shown<SeenApi>> {
+        let mut tx = self.change(actor, Module::Apis).await?;
+        // Without an id the other fields are still worth checking.
+        let slug = edit.id.clone().unwrap_or_default();
+        if edit.id.is_none() {
+            review.missing("id");
+        }
+        let mut api = self.new_api(&tx, actor, slug, &mut review).await?;
+        save(&mut tx, actor, Input(edit, review), &mut api).await?;
+        commit(tx, actor, &api).await
+    }
+
+    pub async fn update_api(
+        &self,
+        actor: &Visitor,
+        slug: &ApiSlug,
+        Input(edit, mut review): Input<ApiEdit>,
+    ) -> Result<Shown<SeenApi>> {
+        let mut tx = self.change(actor, Module::Apis).await?;
+        let (mut api, _) = managed(&tx, actor, slug).await?;
+        review.keep_id(edit.id.as_ref(), slug);
+        save(&mut tx, actor, Input(edit, review), &mut api).await?;
+        commit(tx, actor, &api).await
+    }
+
+    pub async fn delete_api(&self, actor: &Visitor, slug: &ApiSlug) -> Result<()> {
+        let mut tx = self.change(actor, Module::Apis).await?;
+        let (api, _) = managed(&tx, actor, slug).await?;
+        tx.delete_api(&api).await?;
+        tx.audit(Object::api(&api).deleted());
+        Ok(tx.commit().await?)
+    }
+
+    pub async fn introspectors(
+        &self,
+        actor: &Visitor,
+        slug: &ApiSlug,
+        page: &PageRequest,
+    ) -> Result<Page<ApplicationId>> {
+        let view = self.read(actor, Module::Apis).await?;
+        let (api, _) = managed(&view, actor, slug).await?;
+        Ok(page.cut(view.introspectors_of(api.id).await?, ToString::to_string))
+    }
+
+    /// The application may be anyone's, since a gateway is often run by another team.
+    pub async fn set_introspector(
+        &self,
+        actor: &Visitor,
+        slug: &ApiSlug,
+        id: ApplicationId,
+        allowed: bool,
+    ) -> Result<()> {
+        let mut tx = self.change(actor, Module::Apis).await?;
+        let (api, _) = managed(&tx, actor, slug).await?;
+        let is_in_bounds = |application: &_| {
+            actor.reach.leaves_organization() || actor.reach.over_application(application).is_some()
+        };
+        let mut application =
+            tx.application(id).await?.filter(is_in_bounds).ok_or_else(|| Error::not_found("application"))?;
+        if if allowed {
+            application.introspects.insert(api.id)
+        } else {
+            application.introspects.remove(&api.id)
+        } {
+            tx.save_application(&mut application).await?;
+            tx.audit(Object::api(&api).updated(&["introspectors"]));
+            tx.audit(Object::application(id).updated(&["introspects"]));
+        }
+        Ok(tx.commit().await?)
+    }
+
+    pub(super) async fn new_api(
+        &self,
+        view: &View<'_>,
+        actor: &Actor,
+        slug: ApiSlug,
+        review: &mut Review,
+    ) -> Result<Api> {
+        if actor.reach.sites.is_some() {
+            return Err(Error::forbidden("an integration key that is limited to sites cannot add one"));
+        }
+        let owner = actor.account.id;
+        self.check_room(
+            actor,
+            view.api_heads().await?.iter().filter(|api| api.owner == owner).count() as u64,
+            "APIs",
+        )?;
+        // Tokens that are still live may name a deleted API as their audience.
+        let was_a_strangers = view
+            .tombstone(&slug)
+            .await?
+            .is_some_and(|last_owner| last_owner != Some(owner) && !actor.is_admin());
+        if was_a_strangers || view.api_named(&slug).await?.is_some() {
+            review.object("id", Code::Taken, "is taken");
+        }
+        let organization = actor.home();
+        Ok(Api { owner, organization, status: ApiStatus::Created, ..Api::new(slug) })
+    }
+}
+
+pub(super) async fn visible(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
+    view.api_named(slug)
+        .await?
+        .filter(|api| actor.sees_api(&api.head()))
+        .ok_or_else(|| Error::not_found("API"))
+}
+
+pub(super) async fn managed(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<(Api, Rank)> {
+    let api = visible(view, actor, slug).await?;
+    let rank = actor
+        .reach
+        .over_api(&api.head())
+        .ok_or_else(|| Error::forbidden("only the API's managers may do that"))?;
+    Ok((api, rank))
+}
+
+pub(super) async fn commit(tx: Tx<'_>, actor: &Actor, api: &Api) -> Result<Shown<SeenApi>> {
+    let saved = tx.apis(&[api.id]).await?.pop().map(|api| SeenApi::by(&actor.reach, api));
+    commit_and_show(tx, saved).await
+}

@@ -1,0 +1,178 @@
+//! Applications.
+
+use super::error::{Code, Error, Result};
+use super::input::Input;
+use super::ownership::Ownership;
+use super::related::{Shown, commit_and_show, show};
+use super::{Management, Visitor, organizations};
+use crate::domain::access::{Actor, Module};
+use crate::domain::account::OrganizationSlug;
+use crate::domain::application::{Application, TokenFormat};
+use crate::domain::audit::Object;
+use crate::domain::id::{AccountId, ApplicationId, RowId};
+use crate::domain::page::{Page, PageRequest};
+use crate::domain::text::{Description, Name};
+use crate::domain::validity::Validity;
+use crate::store::{Tx, View};
+
+const DEFAULT_STAYS: &str = "every account keeps its DefaultApplication";
+
+#[derive(Default)]
+pub struct ApplicationEdit {
+    pub name: Option<Name>,
+    pub description: Option<Description>,
+    pub ownership: Ownership,
+    pub token_format: Option<TokenFormat>,
+    pub token_validity: Option<Validity>,
+    pub token_reuse: Option<bool>,
+}
+
+#[derive(Default)]
+pub struct ApplicationFilter {
+    pub owner: Option<AccountId>,
+    pub organization: Option<OrganizationSlug>,
+}
+
+impl Management {
+    pub async fn applications(
+        &self,
+        actor: &Visitor,
+        filter: &ApplicationFilter,
+        page: &PageRequest,
+    ) -> Result<Shown<Page<Application>>> {
+        let view = self.read(actor, Module::Applications).await?;
+        let mut organization = None;
+        if let Some(slug) = &filter.organization {
+            let Some(found) = organizations::find(&view, actor, slug).await? else {
+                return show(&view, Page::empty()).await;
+            };
+            organization = Some(found.id);
+        }
+        show(&view, view.page_of_applications(&actor.reach, filter.owner, organization, page).await?).await
+    }
+
+    pub async fn application(&self, actor: &Visitor, id: ApplicationId) -> Result<Shown<Application>> {
+        let view = self.read(actor, Module::Applications).await?;
+        show(&view, managed(&view, actor, id).await?).await
+    }
+
+    /// One that an integration key makes has no owner, and so holds none of the roles of the key's maker.
+    pub async fn create_application(
+        &self,
+        actor: &Visitor,
+        input: Input<ApplicationEdit>,
+    ) -> Result<Shown<Application>> {
+        let tx = self.change(actor, Module::Applications).await?;
+        let siblings = match actor.home() {
+            Some(organization) => tx.applications_in(organization).await?,
+            None => tx.applications_of(actor.account.id).await?,
+        };
+        self.check_room(actor, siblings.len() as u64, "applications")?;
+        let owner = actor.person().map(|account| account.id);
+        save(
+            tx,
+            actor,
+            Application {
+                owner,
+                organization: actor.home(),
+                ..Application::new(actor.account.id, Name::default())
+            },
+            input,
+        )
+        .await
+    }
+
+    pub async fn update_application(
+        &self,
+        actor: &Visitor,
+        id: ApplicationId,
+        input: Input<ApplicationEdit>,
+    ) -> Result<Shown<Application>> {
+        let tx = self.change(actor, Module::Applications).await?;
+        let application = controlled(&tx, actor, id).await?;
+        save(tx, actor, application, input).await
+    }
+
+    pub async fn delete_application(&self, actor: &Visitor, id: ApplicationId) -> Result<()> {
+        let mut tx = self.change(actor, Module::Applications).await?;
+        if controlled(&tx, actor, id).await?.is_default() {
+            return Err(Error::new(Code::WrongState, DEFAULT_STAYS));
+        }
+        tx.delete_application(id).await?;
+        tx.audit(Object::application(id).deleted());
+        Ok(tx.commit().await?)
+    }
+}
+
+pub(super) async fn find(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Option<Application>> {
+    Ok(view.application(id).await?.filter(|application| actor.reach.over_application(application).is_some()))
+}
+
+async fn managed(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Application> {
+    find(view, actor, id).await?.ok_or_else(|| Error::not_found("application"))
+}
+
+/// For whatever touches every API that the application uses, as its keys do.
+pub(super) async fn controlled(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Application> {
+    let application = managed(view, actor, id).await?;
+    let subscribed = application
+        .subscriptions
+        .iter()
+        .filter(|subscription| subscription.is_current())
+        .map(|subscription| subscription.api);
+    if !subscribed.chain(application.introspects.iter().copied()).all(|api| actor.reach.has_site(api)) {
+        return Err(Error::forbidden(
+            "the application uses an API that is not among this integration key's sites",
+        ));
+    }
+    Ok(application)
+}
+
+async fn save(
+    mut tx: Tx<'_>,
+    actor: &Actor,
+    before: Application,
+    Input(edit, mut review): Input<ApplicationEdit>,
+) -> Result<Shown<Application>> {
+    let (mut application, default) = (before.clone(), Application::new(actor.account.id, Name::default()));
+    review.set("name", edit.name, &mut application.name);
+    review.field("description", edit.description, default.description, &mut application.description);
+    review.field("token_format", edit.token_format, default.token_format, &mut application.token_format);
+    review.field(
+        "token_validity",
+        edit.token_validity,
+        default.token_validity,
+        &mut application.token_validity,
+    );
+    review.field("token_reuse", edit.token_reuse, default.token_reuse, &mut application.token_reuse);
+    edit.ownership
+        .edit(&tx, actor, &mut review, &mut application.owner, &mut application.organization)
+        .await?;
+
+    if application.owner.is_none()
+        && application.organization.is_none()
+        && !review.has_objected_to("owner_id")
+    {
+        review.object("organization", Code::Required, "is required for an application that has no owner");
+    }
+    if before.is_default() && (!application.is_default() || application.owner != before.owner) {
+        review.object(
+            if application.is_default() { "owner_id" } else { "name" },
+            Code::WrongState,
+            format!("cannot change: {DEFAULT_STAYS}"),
+        );
+    } else if let Some(owner) = application.owner
+        && tx.application_named(owner, &application.name).await?.is_some_and(|other| other != application.id)
+    {
+        review.object("name", Code::Taken, "is the name of another of the owner's applications");
+    }
+
+    let changed = review.finish()?;
+    if !changed.is_empty() {
+        tx.save_application(&mut application).await?;
+        let object = Object::application(application.id);
+        tx.audit(if before.id.is_saved() { object.updated(&changed) } else { object.created() });
+    }
+    let saved = tx.application(application.id).await?;
+    commit_and_show(tx, saved).await
+}

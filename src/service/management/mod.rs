@@ -1,0 +1,157 @@
+//! Everything that a signed-in actor can do. Each method authorises first, so that no door can forget.
+//!
+//! An object that the actor may not see is not found. One that it may see but not change is forbidden.
+
+pub mod accounts;
+pub mod api_edit;
+mod api_import;
+pub mod api_keys;
+pub mod apis;
+pub mod applications;
+pub mod error;
+pub mod input;
+pub mod key_pairs;
+pub mod organizations;
+pub mod ownership;
+mod password_guard;
+pub mod passwords;
+pub mod profiles;
+pub mod related;
+pub mod sessions;
+mod subscription_keys;
+pub mod subscriptions;
+pub mod tokens;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::Semaphore;
+
+use self::error::{Code, Error, Result};
+use self::password_guard::PasswordGuard;
+use super::{Operator, TokenService};
+use crate::domain::access::{Actor, Intent, Module};
+use crate::domain::audit::{Author, Door, Entry};
+use crate::domain::issuer::Issuer;
+use crate::domain::page::{Page, PageRequest};
+use crate::domain::sign_in::Proof;
+use crate::domain::throttle::Allowance;
+pub use crate::store::api_keys::ApiKeyFilter;
+pub use crate::store::audit::AuditFilter;
+pub use crate::store::subscriptions::SubscriptionFilter;
+use crate::store::{Store, Tx, View};
+
+/// The area of whatever concerns accounts and their keys. No integration key enters it.
+const PERSONAL: Option<Module> = None;
+
+pub struct Options {
+    pub session_validity: Duration,
+    pub wrong_passwords: Allowance,
+    /// Of applications, of APIs and of API keys.
+    pub max_per_account: u64,
+    pub sends_mail: bool,
+}
+
+pub struct Management {
+    store: Arc<Store>,
+    tokens: Arc<TokenService>,
+    guard: PasswordGuard,
+    import_slot: Arc<Semaphore>,
+    options: Options,
+}
+
+/// An actor, and the door that it came in by.
+pub struct Visitor {
+    pub actor: Actor,
+    door: Door,
+}
+
+impl std::ops::Deref for Visitor {
+    type Target = Actor;
+
+    fn deref(&self) -> &Actor {
+        &self.actor
+    }
+}
+
+impl Management {
+    pub fn new(operator: &Operator, tokens: Arc<TokenService>, options: Options) -> Self {
+        let guard = PasswordGuard::new(options.wrong_passwords, tokens.policy().wrong_secrets);
+        Self {
+            store: operator.store.clone(),
+            tokens,
+            guard,
+            import_slot: Arc::new(Semaphore::new(1)),
+            options,
+        }
+    }
+
+    pub async fn audit_trail(
+        &self,
+        actor: &Visitor,
+        filter: &AuditFilter,
+        page: &PageRequest,
+    ) -> Result<Page<Entry>> {
+        Ok(self.read(actor, Module::Audit).await?.page_of_events(&actor.reach, filter, page).await?)
+    }
+
+    pub fn issuer(&self) -> &Issuer {
+        &self.tokens.policy().issuer
+    }
+
+    async fn read(&self, actor: &Visitor, area: impl Into<Option<Module>>) -> Result<View<'_>> {
+        check_area(actor, area.into(), Intent::Read)?;
+        Ok(self.store.view().await?)
+    }
+
+    async fn change(&self, actor: &Visitor, area: impl Into<Option<Module>>) -> Result<Tx<'_>> {
+        check_area(actor, area.into(), Intent::Change)?;
+        self.begin(actor).await
+    }
+
+    /// The actor is checked again under the lock, since a request can be slow to arrive and its
+    /// sender's rights may have been withdrawn meanwhile.
+    async fn begin(&self, actor: &Visitor) -> Result<Tx<'_>> {
+        let author = Author {
+            door: actor.door,
+            account: actor.person().map(|account| account.id),
+            key: actor.key.as_ref().map(|key| key.id),
+        };
+        let tx = self.store.begin(author).await?;
+        match sessions::actor_now(&tx, actor).await? {
+            Some(now) if now.has_authority_of(actor) => Ok(tx),
+            Some(_) => Err(Error::new(
+                Code::WrongState,
+                "your rights changed while the request was under way; send it again",
+            )),
+            None => Err(Error::unauthenticated()),
+        }
+    }
+
+    fn check_room(&self, actor: &Actor, count: u64, what: &str) -> Result<()> {
+        let max = self.options.max_per_account;
+        if count >= max && !actor.is_admin() {
+            return Err(Error::new(Code::LimitReached, format!("an account may have at most {max} {what}")));
+        }
+        Ok(())
+    }
+}
+
+fn check_area(actor: &Actor, area: Option<Module>, intent: Intent) -> Result<()> {
+    if actor.may_enter(area, intent) {
+        return Ok(());
+    }
+    Err(Error::forbidden("this integration key's roles and modules do not cover that"))
+}
+
+fn require_admin(actor: &Actor) -> Result<()> {
+    if actor.is_admin() { Ok(()) } else { Err(Error::forbidden("only an administrator may do that")) }
+}
+
+/// For whatever would let a leaked key, or a guessed PIN, outlive its revocation.
+fn require_password(actor: &Actor) -> Result<()> {
+    if actor.proof() == Proof::Password {
+        return Ok(());
+    }
+    Err(Error::new(Code::PasswordNeeded, "that needs a session that was opened with a password"))
+}

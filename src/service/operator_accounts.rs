@@ -1,0 +1,61 @@
+//! Making an account, and setting its password, from the shell.
+
+use super::{Operator, Unavailable, lifecycle};
+use crate::crypto::random;
+use crate::domain::account::{Account, Password, PasswordHash, Roles, Username};
+use crate::domain::audit::{Author, Door, Object};
+use crate::store::Result;
+
+#[derive(Debug, thiserror::Error)]
+pub enum AccountError {
+    #[error("the account \"{0}\" exists already; `keyward accounts reset-password` sets its password")]
+    Exists(Username),
+    #[error("there is no account \"{0}\"")]
+    Unknown(Username),
+    #[error(transparent)]
+    Unavailable(#[from] Unavailable),
+}
+
+impl Operator {
+    pub async fn has_admin(&self) -> Result<bool> {
+        self.store.view().await?.has_admin().await
+    }
+
+    pub async fn create_account(
+        &self,
+        username: Username,
+        roles: Roles,
+        password: &Password,
+    ) -> Result<Account, AccountError> {
+        let password = Some(self.hash(password)?);
+        let mut tx = self.store.begin(Author::operator(Door::CommandLine)).await?;
+        if !tx.accounts_named(&[&username]).await?.is_empty() {
+            return Err(AccountError::Exists(username));
+        }
+        let mut account = Account { username, roles, password, ..Account::default() };
+        lifecycle::save_account(&mut tx, None, &mut account).await?;
+        tx.audit(Object::account(account.id).created());
+        tx.commit().await?;
+        Ok(account)
+    }
+
+    /// The account's PIN and sessions end.
+    pub async fn reset_password(
+        &self,
+        username: Username,
+        password: &Password,
+    ) -> Result<Account, AccountError> {
+        let password = Some(self.hash(password)?);
+        let mut tx = self.store.begin(Author::operator(Door::CommandLine)).await?;
+        let before = tx.accounts_named(&[&username]).await?.pop().ok_or(AccountError::Unknown(username))?;
+        let mut account = Account { password, pin: None, ..before.clone() };
+        lifecycle::save_account(&mut tx, Some(&before), &mut account).await?;
+        tx.audit(Object::account(account.id).updated(&["password"]));
+        tx.commit().await?;
+        Ok(account)
+    }
+
+    fn hash(&self, password: &Password) -> Result<PasswordHash> {
+        Ok(self.store.vault().hash_password(password, &random::bytes::<16>()?)?)
+    }
+}
