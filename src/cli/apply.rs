@@ -8,7 +8,7 @@ use secrecy::ExposeSecret;
 use super::print;
 use super::storage::StorageFlags;
 use crate::catalog::Catalog;
-use crate::service::{Commit, Manager, Mode, OpenError, Report, Source};
+use crate::service::{Commit, Mode, OpenError, Operator, Report, Source};
 use crate::toml_file::TomlFile;
 
 #[derive(Args)]
@@ -29,17 +29,17 @@ pub fn read(path: &Path) -> anyhow::Result<Catalog> {
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let catalog = read(&arguments.file)?;
     let commit = if arguments.dry_run { Commit::DryRun } else { Commit::Yes };
-    let manager = open(&arguments.storage, commit).await?;
-    let report = manager.apply(&catalog, Source::File, commit).await;
+    let operator = open(&arguments.storage, commit).await?;
+    let report = operator.apply(&catalog, Source::File, commit).await;
     if commit == Commit::Yes && report.as_ref().is_ok_and(|report| report.changes() > 0) {
-        manager.let_servers_catch_up().await;
+        operator.let_servers_catch_up().await;
     }
-    manager.close().await;
+    operator.close().await;
     print_report(&report?, commit)
 }
 
 /// A dry run does not even make the database.
-async fn open(storage: &StorageFlags, commit: Commit) -> anyhow::Result<Manager> {
+async fn open(storage: &StorageFlags, commit: Commit) -> anyhow::Result<Operator> {
     if commit == Commit::Yes {
         return storage.open(Mode::Create).await;
     }

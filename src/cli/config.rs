@@ -2,13 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::error::Error;
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
+use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
-use clap::builder::BoolishValueParser;
+use clap::builder::{BoolishValueParser, TypedValueParser};
 use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, Command, ValueHint};
 
+use crate::domain::text::Invalid;
 use crate::toml_file::{Scalars, Table, TomlFile};
 
 type Values = BTreeMap<String, Vec<OsString>>;
@@ -98,6 +101,26 @@ fn check(flag: &Arg, texts: &[String]) -> Result<(), String> {
             }
         })
     })
+}
+
+/// Parses a value that may hold a password. clap's own errors would repeat it.
+#[derive(Clone)]
+pub struct WithoutEcho<T>(&'static str, PhantomData<T>);
+
+impl<T> WithoutEcho<T> {
+    pub fn named(name: &'static str) -> Self {
+        Self(name, PhantomData)
+    }
+}
+
+impl<T: FromStr<Err = Invalid> + Clone + Send + Sync + 'static> TypedValueParser for WithoutEcho<T> {
+    type Value = T;
+
+    fn parse_ref(&self, _: &Command, _: Option<&Arg>, value: &OsStr) -> Result<T, clap::Error> {
+        let parsed = value.to_string_lossy().parse();
+        parsed
+            .map_err(|reason| clap::Error::raw(ErrorKind::ValueValidation, format!("{} {reason}\n", self.0)))
+    }
 }
 
 #[cfg(test)]

@@ -5,11 +5,11 @@ use std::borrow::Cow;
 use super::print;
 use crate::domain::issuer::Issuer;
 use crate::domain::text::Secret;
-use crate::service::Manager;
+use crate::service::Operator;
 use crate::service::key_pairs::RevealError;
 
-pub async fn print_commands(manager: &Manager, issuer: &Issuer) -> anyhow::Result<()> {
-    let pair = match manager.reveal_key_pairs(&"demo".parse()?, &"DefaultApplication".parse()?).await {
+pub async fn print_commands(operator: &Operator, issuer: &Issuer) -> anyhow::Result<()> {
+    let pair = match operator.reveal_key_pairs(&"demo".parse()?, &"DefaultApplication".parse()?).await {
         Err(RevealError::Unavailable(error)) => return Err(error.into()),
         found => found.unwrap_or_default().into_iter().next(),
     };

@@ -1,10 +1,13 @@
 //! The command line: parse the arguments, call a service, print the result.
 
+mod accounts;
 mod apply;
 mod config;
 mod credentials;
 mod demo;
+mod export;
 mod logging;
+mod secret_input;
 pub mod serve;
 mod settings;
 mod signing_keys;
@@ -39,6 +42,10 @@ pub enum Command {
     Serve(Box<settings::Settings>),
     /// Load a catalog of accounts, APIs, applications and keys
     Apply(apply::Arguments),
+    /// Print the catalogue in the format that `apply` reads, without secrets
+    Export(storage::StorageFlags),
+    /// Make an account, or set its password
+    Accounts(accounts::Arguments),
     /// Show an application's consumer keys and secrets
     Credentials(credentials::Arguments),
     /// Fetch an access token from any token URL, and print it
@@ -87,6 +94,8 @@ fn run(command: Command) -> anyhow::Result<()> {
         match command {
             Command::Serve(settings) => serve::run(&settings).await,
             Command::Apply(arguments) => apply::run(arguments).await,
+            Command::Export(storage) => export::run(&storage).await,
+            Command::Accounts(arguments) => accounts::run(arguments).await,
             Command::Credentials(arguments) => credentials::run(arguments).await,
             Command::Token(arguments) => token::run(arguments).await,
             Command::SigningKeys(arguments) => signing_keys::run(arguments).await,

@@ -15,7 +15,8 @@ use crate::domain::issuer::Issuer;
 use crate::domain::time::{Clock, SystemClock};
 use crate::http;
 use crate::service::background::Background;
-use crate::service::{Commit, Manager, Mode, Source, Start, TokenService};
+use crate::service::management::Management;
+use crate::service::{Commit, Mode, Operator, Source, Start, TokenService};
 
 pub async fn run(settings: &Settings) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
@@ -26,7 +27,7 @@ pub async fn run(settings: &Settings) -> anyhow::Result<()> {
         () = told_to_stop() => return Ok(()),
     };
     if settings.demo {
-        demo::print_commands(&server.manager, &server.issuer).await?;
+        demo::print_commands(&server.operator, &server.issuer).await?;
     }
     told_to_stop().await;
     tracing::info!("stopping");
@@ -40,7 +41,7 @@ pub async fn run(settings: &Settings) -> anyhow::Result<()> {
 pub struct Server {
     pub address: SocketAddr,
     issuer: Issuer,
-    manager: Manager,
+    operator: Operator,
     background: Background,
     serving: JoinHandle<()>,
     stop: CancellationToken,
@@ -54,31 +55,39 @@ impl Server {
         let listener = http::server::bind(settings.listen)
             .with_context(|| format!("cannot listen on {} (see --listen)", settings.listen))?;
         let address = listener.local_addr()?;
+        let issuer = settings.issuer.clone().unwrap_or_else(|| Issuer::for_listener(address));
+        if settings.issuer.is_none() && address.ip().is_unspecified() {
+            tracing::warn!(%issuer, "the issuer is a guess that only holds on this host; set --issuer to the URL that clients use");
+        }
+        let outbox = settings.outbox(&issuer)?;
 
-        let manager = Manager::open(settings.storage.storage()?, Mode::Create, clock).await?;
+        let operator = Operator::open(settings.storage.storage()?, Mode::Create, clock).await?;
         for (catalog, source) in [(demo, Source::Demo), (catalog, Source::File)] {
             if let Some(catalog) = catalog {
-                apply_and_log(&manager, &catalog, source).await?;
+                apply_and_log(&operator, &catalog, source).await?;
             }
         }
         let signing = &settings.signing;
-        if let Some(key) = manager
+        if let Some(key) = operator
             .ensure_signing_key(signing.signing_algorithm, Start::After(signing.key_publish_delay))
             .await?
         {
             tracing::info!(kid = %key.kid, algorithm = %key.algorithm, signs_from = %key.starts_at(), "made a signing key");
         }
 
-        let issuer = settings.issuer.clone().unwrap_or_else(|| Issuer::for_listener(address));
-        if settings.issuer.is_none() && address.ip().is_unspecified() {
-            tracing::warn!(%issuer, "the issuer is a guess that only holds on this host; set --issuer to the URL that clients use");
+        if !operator.has_admin().await? {
+            tracing::warn!(
+                "there is no administrator yet; make one with `keyward accounts create USERNAME --admin`"
+            );
         }
-        let tokens = TokenService::start(&manager, settings.policy(issuer.clone()));
-        let background = Background::start(&manager, &tokens, &settings.schedule());
-        let (router, stop) = (http::router(tokens, settings.http()), CancellationToken::new());
+
+        let tokens = TokenService::start(&operator, settings.policy(issuer.clone()));
+        let background = Background::start(&operator, &tokens, outbox, &settings.schedule());
+        let management = Management::new(&operator, tokens.clone(), settings.management());
+        let (router, stop) = (http::router(tokens, management, settings.http()), CancellationToken::new());
         let serving =
             tokio::spawn(http::server::run(listener, router, settings.connection_limits(), stop.clone()));
-        let server = Self { address, issuer, manager, background, serving, stop };
+        let server = Self { address, issuer, operator, background, serving, stop };
         tracing::info!(address = %server.address, issuer = %server.issuer, version = env!("CARGO_PKG_VERSION"), "listening");
         Ok(server)
     }
@@ -87,12 +96,12 @@ impl Server {
         self.stop.cancel();
         let _ = self.serving.await;
         self.background.stop().await;
-        self.manager.close().await;
+        self.operator.close().await;
     }
 }
 
-async fn apply_and_log(manager: &Manager, catalog: &Catalog, source: Source) -> anyhow::Result<()> {
-    let report = manager.apply(catalog, source, Commit::Yes).await?;
+async fn apply_and_log(operator: &Operator, catalog: &Catalog, source: Source) -> anyhow::Result<()> {
+    let report = operator.apply(catalog, source, Commit::Yes).await?;
     for item in &report.items {
         if item.is_drift() {
             tracing::warn!("{item}");

@@ -5,9 +5,12 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
+use anyhow::Context;
 use clap::Args;
 use ipnet::IpNet;
+use lettre::message::Mailbox;
 
+use super::config::WithoutEcho;
 use super::logging;
 use super::storage::StorageFlags;
 use crate::domain::issuer::Issuer;
@@ -20,6 +23,8 @@ use crate::http::server::ConnectionLimits;
 use crate::http::{self, BodyLimits};
 use crate::service::Policy;
 use crate::service::background::Schedule;
+use crate::service::management;
+use crate::service::outbox::{Outbox, SmtpUrl};
 
 #[derive(Args)]
 pub struct Settings {
@@ -46,6 +51,8 @@ pub struct Settings {
     pub signing: SigningFlags,
     #[command(flatten)]
     tokens: TokenFlags,
+    #[command(flatten, next_help_heading = "Accounts")]
+    accounts: AccountFlags,
     #[command(flatten, next_help_heading = "Limits")]
     limits: LimitFlags,
 }
@@ -77,10 +84,35 @@ struct TokenFlags {
 }
 
 #[derive(Args)]
+struct AccountFlags {
+    /// How long a session lasts
+    #[arg(long, value_name = "SECONDS", default_value = "3600", value_parser = seconds::<1>)]
+    session_validity: Duration,
+    /// Mail password links through this server: smtps://user:password@host, smtp://host:587?tls=required or smtp://host:25
+    #[arg(long, value_name = "URL", value_parser = WithoutEcho::<SmtpUrl>::named("the SMTP URL"))]
+    smtp_url: Option<SmtpUrl>,
+    /// The sender of those mails, such as "Keyward <keyward@example.org>"
+    #[arg(long, value_name = "MAILBOX")]
+    mail_from: Option<Mailbox>,
+}
+
+#[derive(Args)]
 struct LimitFlags {
     /// The size of a form's body
     #[arg(long, value_name = "BYTES", default_value = "16384", value_parser = count::<usize>)]
     max_form_bytes: usize,
+    /// The size of a JSON body for the management API
+    #[arg(long, value_name = "BYTES", default_value = "2097152", value_parser = count::<usize>)]
+    max_json_bytes: usize,
+    /// The size of an OpenAPI file
+    #[arg(long, value_name = "BYTES", default_value = "8388608", value_parser = count::<usize>)]
+    max_file_bytes: usize,
+    /// The applications, the APIs, and the API keys that an account may make
+    #[arg(long, value_name = "N", default_value = "10000", value_parser = count::<u64>)]
+    max_per_account: u64,
+    /// The wrong passwords for one account in any minute
+    #[arg(long, value_name = "N", default_value = "10", value_parser = count::<usize>)]
+    max_wrong_passwords: usize,
     /// The scopes in one request
     #[arg(long, value_name = "N", default_value = "64", value_parser = count::<usize>)]
     max_scopes: usize,
@@ -90,7 +122,7 @@ struct LimitFlags {
     /// The live tokens of one key pair
     #[arg(long, value_name = "N", default_value = "1000000", value_parser = count::<u64>)]
     max_live_tokens: u64,
-    /// The wrong secrets from one address in any minute
+    /// The wrong secrets, and the wrong passwords, from one address in any minute
     #[arg(long, value_name = "N", default_value = "30", value_parser = count::<usize>)]
     max_wrong_secrets: usize,
     /// The connections that are open at once
@@ -99,7 +131,7 @@ struct LimitFlags {
     /// The time that a request's headers may take to arrive
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds::<1>)]
     header_timeout: Duration,
-    /// The time that a form's body may take to arrive
+    /// The time that a request's body may take to arrive
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds::<1>)]
     body_timeout: Duration,
     /// The time that a connection may be idle, or leave an answer unread
@@ -122,10 +154,7 @@ impl Settings {
             max_validity: self.tokens.max_token_validity,
             scope_limits: ScopeLimits { count: self.limits.max_scopes, length: self.limits.max_scope_length },
             max_live_tokens: self.limits.max_live_tokens,
-            wrong_secrets: Allowance {
-                failures: self.limits.max_wrong_secrets,
-                window: Duration::from_mins(1),
-            },
+            wrong_secrets: per_minute(self.limits.max_wrong_secrets),
         }
     }
 
@@ -133,9 +162,31 @@ impl Settings {
         Schedule { purge_interval: self.tokens.purge_interval, outage_grace: self.limits.outage_grace }
     }
 
+    pub fn management(&self) -> management::Options {
+        management::Options {
+            session_validity: self.accounts.session_validity,
+            wrong_passwords: per_minute(self.limits.max_wrong_passwords),
+            max_per_account: self.limits.max_per_account,
+            sends_mail: self.accounts.smtp_url.is_some(),
+        }
+    }
+
+    pub fn outbox(&self, issuer: &Issuer) -> anyhow::Result<Option<Outbox>> {
+        let Some(url) = &self.accounts.smtp_url else { return Ok(None) };
+        let from = self
+            .accounts
+            .mail_from
+            .clone()
+            .context("--smtp-url needs --mail-from, the sender of the mails")?;
+        Outbox::new(url, from, issuer.clone()).map(Some).context("cannot use the SMTP URL")
+    }
+
     pub fn http(&self) -> http::Options {
+        let body = |bytes| BodyLimits { bytes, time: self.limits.body_timeout };
         http::Options {
-            form_limits: BodyLimits { bytes: self.limits.max_form_bytes, time: self.limits.body_timeout },
+            form_limits: body(self.limits.max_form_bytes),
+            json_limits: body(self.limits.max_json_bytes),
+            file_limits: body(self.limits.max_file_bytes),
             trusted_proxies: self.trusted_proxies.clone(),
         }
     }
@@ -144,6 +195,10 @@ impl Settings {
         let LimitFlags { max_connections, header_timeout, idle_timeout, stop_timeout, .. } = self.limits;
         ConnectionLimits { max_connections, header_timeout, idle_timeout, stop_timeout }
     }
+}
+
+fn per_minute(failures: usize) -> Allowance {
+    Allowance { failures, window: Duration::from_mins(1) }
 }
 
 fn listen_address(raw: &str) -> Result<SocketAddr, &'static str> {

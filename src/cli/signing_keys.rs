@@ -7,7 +7,7 @@ use super::settings::SigningFlags;
 use super::storage::StorageFlags;
 use crate::domain::audit::{Author, Door};
 use crate::domain::signing::Kid;
-use crate::service::{KeyStatus, Manager, Mode, Start};
+use crate::service::{KeyStatus, Mode, Operator, Start};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -38,38 +38,38 @@ enum Action {
 }
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let manager = arguments.storage.open(Mode::Existing).await?;
-    let result = act(&manager, arguments.action).await;
-    manager.close().await;
+    let operator = arguments.storage.open(Mode::Existing).await?;
+    let result = act(&operator, arguments.action).await;
+    operator.close().await;
     result
 }
 
-async fn act(manager: &Manager, action: Action) -> anyhow::Result<()> {
+async fn act(operator: &Operator, action: Action) -> anyhow::Result<()> {
     let author = Author::operator(Door::CommandLine);
     match action {
-        Action::List => return list(manager),
+        Action::List => return list(operator),
         Action::Rotate { now, signing } => {
             let start = if now { Start::Now } else { Start::After(signing.key_publish_delay) };
-            let key = manager.rotate_signing_key(author, signing.signing_algorithm, start).await?;
+            let key = operator.rotate_signing_key(author, signing.signing_algorithm, start).await?;
             let when =
                 key.signs_from.map_or_else(|| "now".to_owned(), |at| format!("from {}", at.whole_second()));
             print(format_args!("Published the {} key {}, which signs {when}.", key.algorithm, key.kid))?;
         }
         Action::Retire { kid } => {
-            let successor = manager.retire_signing_key(author, &kid).await?;
+            let successor = operator.retire_signing_key(author, &kid).await?;
             print(format_args!("Retired the key {kid}. Its tokens are revoked."))?;
             if let Some(key) = successor {
                 print(format_args!("The {} key {} signs now.", key.algorithm, key.kid))?;
             }
         }
     }
-    manager.let_servers_catch_up().await;
+    operator.let_servers_catch_up().await;
     Ok(())
 }
 
-fn list(manager: &Manager) -> anyhow::Result<()> {
+fn list(operator: &Operator) -> anyhow::Result<()> {
     print(format_args!("{:43}  {:9}  {:10}  {:20}  SIGNS FROM", "KID", "ALGORITHM", "STATE", "CREATED"))?;
-    manager.signing_keys().iter().try_for_each(|KeyStatus { key, state }| {
+    operator.signing_keys().iter().try_for_each(|KeyStatus { key, state }| {
         let (created, starts) = (key.created_at.whole_second(), key.starts_at().whole_second());
         print(format_args!("{:43}  {:9}  {state:10}  {created}  {starts}", key.kid, key.algorithm))
     })

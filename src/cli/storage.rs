@@ -1,17 +1,15 @@
 //! The flags that say where the data is.
 
-use std::ffi::OsStr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Context;
-use clap::builder::TypedValueParser;
-use clap::error::ErrorKind;
-use clap::{Arg, Args, Command};
+use clap::Args;
 
+use super::config::WithoutEcho;
 use super::variable;
 use crate::domain::time::SystemClock;
-use crate::service::{DatabaseUrl, Manager, Mode, Storage};
+use crate::service::{DatabaseUrl, Mode, Operator, Storage};
 
 #[derive(Args)]
 pub struct StorageFlags {
@@ -19,7 +17,7 @@ pub struct StorageFlags {
     #[arg(long, global = true, value_name = "DIR", default_value = "keyward-data")]
     data_dir: PathBuf,
     /// Use this database instead: postgres://… or sqlite://…
-    #[arg(long, global = true, value_name = "URL", value_parser = WithoutEcho)]
+    #[arg(long, global = true, value_name = "URL", value_parser = WithoutEcho::<DatabaseUrl>::named("the database URL"))]
     database_url: Option<DatabaseUrl>,
 }
 
@@ -31,22 +29,7 @@ impl StorageFlags {
         Ok(Storage { data_dir: self.data_dir.clone(), database_url: self.database_url.clone(), master_key })
     }
 
-    pub async fn open(&self, mode: Mode) -> anyhow::Result<Manager> {
-        Ok(Manager::open(self.storage()?, mode, Arc::new(SystemClock)).await?)
-    }
-}
-
-/// clap's own errors repeat the value, and this one may hold a password.
-#[derive(Clone)]
-struct WithoutEcho;
-
-impl TypedValueParser for WithoutEcho {
-    type Value = DatabaseUrl;
-
-    fn parse_ref(&self, _: &Command, _: Option<&Arg>, value: &OsStr) -> Result<DatabaseUrl, clap::Error> {
-        let parsed = value.to_string_lossy().parse();
-        parsed.map_err(|reason| {
-            clap::Error::raw(ErrorKind::ValueValidation, format!("the database URL {reason}\n"))
-        })
+    pub async fn open(&self, mode: Mode) -> anyhow::Result<Operator> {
+        Ok(Operator::open(self.storage()?, mode, Arc::new(SystemClock)).await?)
     }
 }

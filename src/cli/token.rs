@@ -1,9 +1,8 @@
 //! `keyward token`: a client for any OAuth2 token endpoint.
 
-use std::io::{self, IsTerminal, Read};
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{anyhow, ensure};
 use clap::Args;
 use http_body_util::{BodyExt, Limited};
 use oauth2::basic::{
@@ -16,10 +15,8 @@ use oauth2::{
 use reqwest::redirect::Policy;
 use serde::{Deserialize, Serialize};
 use url::Url;
-use zeroize::Zeroizing;
 
-use super::{print, variable};
-use crate::domain::encoding;
+use super::{print, secret_input};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_BYTES: usize = 1 << 20;
@@ -55,7 +52,9 @@ type Client = oauth2::Client<
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let transport = transport(&arguments.token_url)?;
     let client = Client::new(ClientId::new(arguments.client_id))
-        .set_client_secret(secret()?)
+        .set_client_secret(ClientSecret::new(
+            secret_input::read("secret", "KEYWARD_CLIENT_SECRET")?.to_string(),
+        ))
         .set_auth_type(if arguments.secret_in_body { AuthType::RequestBody } else { AuthType::BasicAuth })
         .set_token_uri(TokenUrl::from_url(arguments.token_url));
     let mut request =
@@ -86,23 +85,6 @@ fn http_url(raw: &str) -> Result<Url, &'static str> {
         .ok()
         .filter(|url| matches!(url.scheme(), "http" | "https"))
         .ok_or("must be an http or https URL")
-}
-
-fn secret() -> anyhow::Result<ClientSecret> {
-    let text = match variable("KEYWARD_CLIENT_SECRET") {
-        Some(text) => text,
-        None if io::stdin().is_terminal() => Zeroizing::default(),
-        None => {
-            let mut bytes = Zeroizing::new(Vec::new());
-            io::stdin().take(MAX_BYTES as u64).read_to_end(&mut bytes)?;
-            encoding::decode(&bytes).context("cannot read the secret from standard input")?.into()
-        }
-    };
-    match text.trim_end_matches(['\r', '\n']) {
-        "" => bail!("there is no secret: set KEYWARD_CLIENT_SECRET, or pipe the secret to standard input"),
-        secret if secret.contains('\n') => bail!("the secret has more than one line"),
-        secret => Ok(ClientSecret::new(secret.to_owned())),
-    }
 }
 
 fn transport(url: &Url) -> reqwest::Result<reqwest::Client> {

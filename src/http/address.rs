@@ -1,18 +1,34 @@
 //! Where a request comes from.
 
+use std::convert::Infallible;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
-use axum::extract::Request;
-use axum::http::HeaderMap;
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{Extensions, HeaderMap};
 use ipnet::IpNet;
+
+use super::App;
+use crate::domain::throttle::Address;
 
 /// The other end of the connection.
 #[derive(Clone, Copy)]
 pub struct Peer(pub IpAddr);
 
-pub fn client_address(request: &Request, trusted_proxies: &[IpNet]) -> IpAddr {
-    let peer = request.extensions().get::<Peer>().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.0);
-    behind_proxies(peer, request.headers(), trusted_proxies)
+pub fn client_address(extensions: &Extensions, headers: &HeaderMap, trusted_proxies: &[IpNet]) -> IpAddr {
+    let peer = extensions.get::<Peer>().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.0);
+    behind_proxies(peer, headers, trusted_proxies)
+}
+
+/// Whom a request's failures are counted against.
+pub struct Sender(pub Address);
+
+impl FromRequestParts<App> for Sender {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Infallible> {
+        Ok(Self(client_address(&parts.extensions, &parts.headers, &app.options.trusted_proxies).into()))
+    }
 }
 
 /// Each trusted hop vouches for the one before it. Anything further left is the client's own claim.

@@ -12,7 +12,7 @@ use axum::response::{AppendHeaders, IntoResponse, Redirect, Response};
 use axum::routing::get;
 use bytes::Bytes;
 use utoipa::openapi::security::{
-    ClientCredentials, Flow, Http, HttpAuthScheme, OAuth2, Scopes, SecurityScheme,
+    ApiKey, ApiKeyValue, ClientCredentials, Flow, Http, HttpAuthScheme, OAuth2, Scopes, SecurityScheme,
 };
 use utoipa::openapi::{OpenApi, Server};
 use utoipa_swagger_ui::Config;
@@ -48,6 +48,14 @@ pub fn routes(mut spec: OpenApi, issuer: &Issuer) -> Router<App> {
     let flow = Flow::ClientCredentials(ClientCredentials::new(format!("{prefix}/token"), scopes));
     spec.components.get_or_insert_default().add_security_schemes_from_iter([
         ("access_token", SecurityScheme::OAuth2(OAuth2::new([flow]))),
+        ("session", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer))),
+        (
+            "management_key",
+            SecurityScheme::ApiKey(ApiKey::Header(ApiKeyValue::with_description(
+                "Authorization",
+                "The word Token, a space, and the key.",
+            ))),
+        ),
         ("key_pair", SecurityScheme::Http(Http::new(HttpAuthScheme::Basic))),
     ]);
     let json = Bytes::from(spec.to_pretty_json().unwrap_or_default() + "\n");

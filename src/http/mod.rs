@@ -6,14 +6,19 @@ mod body;
 mod docs;
 mod gateway;
 mod health;
+mod manage;
 mod oauth;
 mod observe;
 mod pacing;
+mod portal;
 pub mod server;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::{Request, State};
+use axum::http::header::RETRY_AFTER;
+use axum::http::{HeaderName, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::{Router, middleware};
 use ipnet::IpNet;
@@ -21,29 +26,36 @@ use utoipa_axum::router::OpenApiRouter;
 
 pub use self::body::BodyLimits;
 use crate::service::TokenService;
+use crate::service::management::Management;
 
 pub struct Options {
     pub form_limits: BodyLimits,
+    /// For the management API, once the caller is known.
+    pub json_limits: BodyLimits,
+    pub file_limits: BodyLimits,
     pub trusted_proxies: Vec<IpNet>,
 }
 
 struct Shared {
     tokens: Arc<TokenService>,
+    management: Management,
     options: Options,
     builtins: gateway::Builtins,
 }
 
 type App = Arc<Shared>;
 
-pub fn router(tokens: Arc<TokenService>, options: Options) -> Router {
+pub fn router(tokens: Arc<TokenService>, management: Management, options: Options) -> Router {
     let (routes, spec) = OpenApiRouter::with_openapi(docs::base_spec())
         .merge(oauth::routes())
+        .merge(manage::routes())
         .merge(health::routes())
         .split_for_parts();
     let docs = docs::routes(gateway::describe_builtins(spec), &tokens.policy().issuer);
-    let app = Arc::new(Shared { tokens, options, builtins: gateway::Builtins::new() });
+    let app = Arc::new(Shared { tokens, management, options, builtins: gateway::Builtins::new() });
     routes
         .merge(docs)
+        .merge(portal::routes())
         .method_not_allowed_fallback(wrong_method)
         .fallback(unrouted)
         .layer(middleware::from_fn_with_state(app.clone(), observe::observe))
@@ -52,15 +64,30 @@ pub fn router(tokens: Arc<TokenService>, options: Options) -> Router {
 
 /// A path that is none of Keyward's own may be an API's.
 async fn unrouted(State(app): State<App>, request: Request) -> Response {
-    if oauth::owns(request.uri().path()) {
-        return oauth::OAuthError::no_such_endpoint().into_response();
+    match request.uri().path() {
+        path if oauth::owns(path) => oauth::OAuthError::no_such_endpoint().into_response(),
+        path if manage::owns(path) => manage::Errors::no_such_route().into_response(),
+        path if portal::owns(path) => portal::notice(&app, StatusCode::NOT_FOUND, "There is no such page."),
+        _ => gateway::serve(&app, request).await,
     }
-    gateway::serve(&app, request).await
 }
 
-async fn wrong_method(request: Request) -> Response {
-    if oauth::owns(request.uri().path()) {
-        return oauth::OAuthError::wrong_method().into_response();
+async fn wrong_method(State(app): State<App>, request: Request) -> Response {
+    match request.uri().path() {
+        path if oauth::owns(path) => oauth::OAuthError::wrong_method().into_response(),
+        path if manage::owns(path) => manage::Errors::wrong_method().into_response(),
+        path if portal::owns(path) => {
+            portal::notice(&app, StatusCode::METHOD_NOT_ALLOWED, "This page does not take that method.")
+        }
+        _ => gateway::GatewayError::wrong_method().into_response(),
     }
-    gateway::GatewayError::wrong_method().into_response()
+}
+
+fn is_under(path: &str, prefix: &str) -> bool {
+    path.strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+}
+
+/// Whole seconds, rounded up, so that whoever waits that long is heard.
+fn retry_after(wait: Duration) -> (HeaderName, String) {
+    (RETRY_AFTER, wait.as_millis().div_ceil(1000).max(1).to_string())
 }

@@ -51,7 +51,7 @@ pub async fn observe(State(app): State<App>, request: Request, next: Next) -> Re
         .map(|method| method.as_str())
         .find(|name| *name == request.method())
         .unwrap_or("other");
-    let address = client_address(&request, &app.options.trusted_proxies);
+    let address = client_address(request.extensions(), request.headers(), &app.options.trusted_proxies);
 
     let mut response = next.run(request).await;
 

@@ -56,7 +56,7 @@ async fn every_field_of_the_example_is_stored() {
             r#"["production","route-finder-live"] ["sandbox","route-finder-test"]"#,
         ),
         ("name, kind, owner_id, expires_at", "api_key", r#"["deploy-script","management",1,null]"#),
-        ("door, action, count(*)", "audit_event GROUP BY door, action", r#"["catalog","create",16]"#),
+        ("door, action, count(*)", "audit_event GROUP BY door, action", r#"["catalog","create",18]"#),
     ] {
         assert_eq!(
             home.query(&format!("SELECT json_array({columns}) FROM {from}")).await.join(" "),

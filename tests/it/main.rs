@@ -14,6 +14,7 @@ mod formats;
 mod hello;
 mod introspection;
 mod limits;
+mod manage;
 mod master_key;
 mod metadata;
 mod operations;

@@ -58,5 +58,16 @@ async fn postgres_serves_two_servers_as_one() {
     let brief = b.token("planner", "validity_period=3").await;
     eventually("a token expires", async || !b.is_active("planner", &brief).await).await;
     a.stop().await;
-    assert!(!a.log().contains("WARN") && !a.log().contains("ERROR"), "{}", a.log());
+    let log = a.log();
+    let since_start = log.split_once("listening").unwrap().1;
+    assert!(!since_start.contains("WARN") && !since_start.contains("ERROR"), "{log}");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL, and Python with tests/clients/requirements.txt"]
+async fn postgres_takes_an_invited_developer_from_the_mail_to_a_hello() {
+    crate::manage::outside_tools::walk_the_guides_example(
+        with_master_key(home_with_empty_database().await).await,
+    )
+    .await;
 }

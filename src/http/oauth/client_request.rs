@@ -18,7 +18,7 @@ impl<T: FromForm> FromRequest<App> for ClientRequest<T> {
     type Rejection = OAuthError;
 
     async fn from_request(request: Request, app: &App) -> Result<Self, OAuthError> {
-        let address = client_address(&request, &app.options.trusted_proxies);
+        let address = client_address(request.extensions(), request.headers(), &app.options.trusted_proxies);
         let (head, body) = request.into_parts();
         let body = body::read(body, app.options.form_limits).await?;
         form::check_query(head.uri.query())?;

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use axum::http::StatusCode;
-use axum::http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::http::header::WWW_AUTHENTICATE;
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use axum::{Extension, Json};
 use serde::Serialize;
@@ -14,6 +14,7 @@ use super::NO_STORE;
 use crate::domain::text::{Choice, choice_type};
 use crate::http::body::BodyError;
 use crate::http::observe::{LogCause, LogRefusal};
+use crate::http::retry_after;
 use crate::service::Unavailable;
 use crate::service::clients::AuthError;
 use crate::service::issuing::IssueError;
@@ -106,8 +107,7 @@ impl IntoResponse for OAuthError {
     fn into_response(mut self) -> Response {
         let challenge = (self.error == Code::InvalidClient)
             .then_some((WWW_AUTHENTICATE, "Basic realm=\"keyward\", charset=\"UTF-8\""));
-        let retry_after =
-            self.retry_after.map(|wait| (RETRY_AFTER, wait.as_millis().div_ceil(1000).max(1).to_string()));
+        let retry_after = self.retry_after.map(retry_after);
         let notes =
             (Extension(LogRefusal(self.error.as_str())), self.cause.take().map(LogCause).map(Extension));
         (self.status, NO_STORE, AppendHeaders(challenge), AppendHeaders(retry_after), notes, Json(&self))

@@ -16,11 +16,11 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 pub use self::error::OAuthError;
-use super::App;
 use super::observe::LogClient;
+use super::{App, is_under};
 use crate::service::clients::Client;
 
-const PREFIXES: [&str; 5] = ["token", "revoke", "introspect", "authorize", ".well-known"];
+const PREFIXES: [&str; 5] = ["/token", "/revoke", "/introspect", "/authorize", "/.well-known"];
 
 /// RFC 6749 §5.1 asks for both.
 const NO_STORE: [(HeaderName, HeaderValue); 2] =
@@ -35,7 +35,7 @@ pub fn routes() -> OpenApiRouter<App> {
 }
 
 pub fn owns(path: &str) -> bool {
-    path.split('/').nth(1).is_some_and(|first| PREFIXES.contains(&first))
+    PREFIXES.iter().any(|prefix| is_under(path, prefix))
 }
 
 /// The answer to a client that has been recognised.

@@ -31,26 +31,37 @@ impl TestApp {
     }
 
     pub async fn with(catalog: &str, flags: &[&str]) -> Self {
-        let mut app = Self {
-            home: Home::new(),
-            clock: Arc::default(),
-            server: None,
-            client: Client::new(String::new()),
-        };
-        app.home.write("catalog.toml", catalog);
+        let mut app = Self::stopped(catalog);
         app.restart(flags).await;
         app
     }
 
+    /// So that the catalog's objects get the first ids.
+    pub async fn with_demo_last(catalog: &str, flags: &[&str]) -> Self {
+        let mut app = Self::stopped(catalog);
+        app.launch(flags).await;
+        app.restart(flags).await;
+        app
+    }
+
+    fn stopped(catalog: &str) -> Self {
+        let home = Home::new();
+        home.write("catalog.toml", catalog);
+        Self { home, clock: Arc::default(), server: None, client: Client::new(String::new()) }
+    }
+
     /// Applies the last catalog again, as a deployment would.
     pub async fn restart(&mut self, flags: &[&str]) {
+        self.launch(&[&["--demo"], flags].concat()).await;
+    }
+
+    async fn launch(&mut self, flags: &[&str]) {
         if let Some(server) = self.server.take() {
             server.stop().await;
         }
         let path = |name| self.home.path(name).display().to_string();
         let (data_dir, catalog) = (path("keyward-data"), path("catalog.toml"));
-        let mut arguments =
-            vec!["--listen", "127.0.0.1:0", "--demo", "--data-dir", &data_dir, "--apply", &catalog];
+        let mut arguments = vec!["--listen", "127.0.0.1:0", "--data-dir", &data_dir, "--apply", &catalog];
         if !flags.contains(&"--issuer") {
             arguments.extend(["--issuer", Self::ISSUER]);
         }

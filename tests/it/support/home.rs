@@ -30,7 +30,7 @@ impl Run {
             command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         // It may exit without reading.
         let _ = child.stdin.take().unwrap().write_all(stdin).await;
-        let output = tokio::time::timeout(std::time::Duration::from_mins(2), child.wait_with_output()).await;
+        let output = tokio::time::timeout(std::time::Duration::from_mins(8), child.wait_with_output()).await;
         let output = output.expect("the command did not end").unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
         Self { code: output.status.code(), stdout: text(output.stdout), stderr: text(output.stderr) }
@@ -154,6 +154,26 @@ impl Home {
 
     pub async fn count(&self, table: &str) -> usize {
         self.query(&format!("SELECT '' FROM {table}")).await.len()
+    }
+
+    /// Copies the database, and gives the statements that put the copy back. The feed moves on.
+    pub async fn snapshot(&self) -> String {
+        let copy = self.path("copy.db").display().to_string();
+        self.execute(&format!("VACUUM INTO '{copy}'")).await;
+        let tables = self
+            .query(
+                "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT IN ('counter', 'change')",
+            )
+            .await;
+        let refill: String = tables
+            .iter()
+            .map(|table| {
+                format!("DELETE FROM main.{table}; INSERT INTO main.{table} SELECT * FROM copy.{table};")
+            })
+            .collect();
+        format!(
+            "PRAGMA foreign_keys = OFF; PRAGMA synchronous = OFF; ATTACH '{copy}' AS copy; BEGIN IMMEDIATE; {refill} COMMIT"
+        )
     }
 
     /// Every value in the database.

@@ -1,0 +1,19 @@
+//! `keyward export`.
+
+use super::print;
+use super::storage::StorageFlags;
+use crate::service::Mode;
+
+pub async fn run(storage: &StorageFlags) -> anyhow::Result<()> {
+    let operator = storage.open(Mode::Existing).await?;
+    let snapshot = operator.snapshot().await;
+    operator.close().await;
+    let snapshot = snapshot?;
+    if let count @ 1.. = snapshot.ownerless_applications() {
+        tracing::warn!(
+            count,
+            "left out the applications that have no owner, since a catalog knows one by its owner"
+        );
+    }
+    print(snapshot.to_toml()?.trim_end())
+}

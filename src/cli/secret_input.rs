@@ -1,0 +1,40 @@
+//! Taking a secret without a flag, since other users can read a process's arguments.
+
+use std::io::{self, IsTerminal, Read};
+
+use anyhow::{Context, bail, ensure};
+use zeroize::Zeroizing;
+
+use super::variable;
+use crate::domain::encoding;
+
+const MAX_BYTES: u64 = 1 << 20;
+
+/// From the variable, or else from standard input. At a terminal it is asked for, and not shown.
+pub fn read(what: &str, name: &str) -> anyhow::Result<Zeroizing<String>> {
+    let text = match variable(name) {
+        Some(text) => text,
+        None if io::stdin().is_terminal() => rpassword::prompt_password(format!("The {what}: "))?.into(),
+        None => {
+            let mut bytes = Zeroizing::new(Vec::new());
+            io::stdin().take(MAX_BYTES).read_to_end(&mut bytes)?;
+            encoding::decode(&bytes)
+                .with_context(|| format!("cannot read the {what} from standard input"))?
+                .into()
+        }
+    };
+    match text.trim_end_matches(['\r', '\n']) {
+        "" => bail!("there is no {what}: set {name}, or pipe the {what} to standard input"),
+        secret if secret.contains('\n') => bail!("the {what} has more than one line"),
+        secret => Ok(secret.to_owned().into()),
+    }
+}
+
+/// For a secret that is being chosen, where a typing mistake would go unseen.
+pub fn read_new(what: &str, name: &str) -> anyhow::Result<Zeroizing<String>> {
+    let secret = read(what, name)?;
+    if variable(name).is_none() && io::stdin().is_terminal() {
+        ensure!(read(&format!("{what} again"), name)? == secret, "the two differ");
+    }
+    Ok(secret)
+}

@@ -1,0 +1,91 @@
+//! The caller's own account.
+
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::accounts::AccountView;
+use super::envelope::{One, Reply, no_content, with_session};
+use super::extract::{Body, Call};
+use super::fields::{Fields, Visit, bodies};
+use crate::domain::account::Password;
+use crate::domain::sign_in::Pin;
+use crate::http::App;
+use crate::http::address::Sender;
+use crate::service::management::accounts::OwnEdit;
+use crate::service::management::passwords::NewSecret;
+
+type NewPassword = NewSecret<Password>;
+type NewPin = NewSecret<Pin>;
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(read_own_account, update_own_account))
+        .routes(routes!(change_password))
+        .routes(routes!(set_pin, remove_pin))
+}
+
+bodies!(OwnEdit = "OwnAccountInput", NewPassword = "NewPassword", NewPin = "NewPin");
+
+impl Fields for OwnEdit {
+    const READ_ONLY: &[&str] = &[
+        "id",
+        "username",
+        "roles",
+        "disabled",
+        "has_password",
+        "has_pin",
+        "member_of",
+        "admin_of",
+        "created_at",
+        "updated_at",
+    ];
+
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.optional("display_name", &mut self.display_name, "All that strangers see of the account.");
+        visit.optional("email", &mut self.email, "Where mail goes, if not to the username.");
+    }
+}
+
+impl Fields for NewPassword {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.required("current_password", &mut self.current_password, "");
+        visit.required("password", &mut self.new, "");
+    }
+}
+
+impl Fields for NewPin {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.required("current_password", &mut self.current_password, "");
+        visit.required("pin", &mut self.new, "");
+    }
+}
+
+/// Read your own account.
+#[utoipa::path(get, path = "/account", responses((status = OK, body = One<AccountView>)))]
+async fn read_own_account(call: Call) -> Reply {
+    call.one(call.account(&call.actor, call.actor.account.id).await?.map(AccountView::new))
+}
+
+/// Change your own display name and mail address.
+#[utoipa::path(method(put, patch), path = "/account", request_body = OwnEdit, responses((status = OK, body = One<AccountView>)))]
+async fn update_own_account(call: Call, Body(input): Body<OwnEdit>) -> Reply {
+    call.one(call.update_own_account(&call.actor, input).await?.map(AccountView::new))
+}
+
+/// Change your password. Your sessions end, and the answer's Authorization header has a new one.
+#[utoipa::path(put, path = "/account/password", request_body = NewPassword, responses((status = NO_CONTENT)))]
+async fn change_password(call: Call, Sender(address): Sender, Body(input): Body<NewPassword>) -> Reply {
+    with_session(call.change_password(&call.actor, input, address).await?, no_content())
+}
+
+/// Set your PIN. Your sessions end, and the answer's Authorization header has a new one.
+#[utoipa::path(put, path = "/account/pin", request_body = NewPin, responses((status = NO_CONTENT)))]
+async fn set_pin(call: Call, Sender(address): Sender, Body(input): Body<NewPin>) -> Reply {
+    with_session(call.set_pin(&call.actor, input, address).await?, no_content())
+}
+
+/// Remove your PIN. If you had one your sessions end, and the answer's Authorization header has a new one.
+#[utoipa::path(delete, path = "/account/pin", responses((status = NO_CONTENT)))]
+async fn remove_pin(call: Call) -> Reply {
+    with_session(call.remove_pin(&call.actor).await?, no_content())
+}

@@ -1,0 +1,214 @@
+//! An API as it is sent and answered.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::envelope::{Linked, Links, Owner, Times, texts};
+use super::fields::{Fields, Visit, bodies};
+use crate::domain::api::{ApiStatus, Scope};
+use crate::domain::application::KeyType;
+use crate::domain::issuer::Issuer;
+use crate::domain::resource::{Method, Resource};
+use crate::domain::text::Text;
+use crate::service::management::api_edit::{ApiEdit, ResourceEdit, ScopeEdit};
+use crate::service::management::ownership::Ownership;
+use crate::service::management::related::{Related, SeenApi};
+
+bodies!(ApiEdit = "ApiInput");
+
+impl Fields for ApiEdit {
+    const READ_ONLY: &[&str] =
+        &["owner", "url", "managed", "default_profile", "warnings", "created_at", "updated_at"];
+
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.optional(
+            "id",
+            &mut self.id,
+            "Required for a new one. It is the tokens' audience, and never changes.",
+        );
+        visit.optional("name", &mut self.name, "The id by default.");
+        visit.optional("version", &mut self.version, "1.0 by default.");
+        visit.optional("description", &mut self.description, "");
+        visit.optional("documentation", &mut self.documentation, "Markdown.");
+        self.ownership.fields(visit);
+        visit.optional(
+            "status",
+            &mut self.status,
+            "`created` by default. A deprecated API takes no new subscribers.",
+        );
+        visit.optional(
+            "context",
+            &mut self.context,
+            "Its path. `/gk/<id>`, unless a publisher chooses another.",
+        );
+        visit.optional(
+            "public_url",
+            &mut self.public_url,
+            "Where clients call it, if not at the issuer and the context.",
+        );
+        visit.optional("needs_approval", &mut self.needs_approval, "Whether a new subscription does.");
+        visit.optional("visible_to", &mut self.visible_to, "Roles. With none, everyone sees it.");
+        visit.optional("endpoints", &mut self.endpoints, "");
+        visit.optional("sandbox_endpoints", &mut self.sandbox_endpoints, "");
+        visit.optional("scopes", &mut self.scopes, "");
+        visit.optional("resources", &mut self.resources, "With none, every method and path is taken.");
+    }
+}
+
+impl Fields for Ownership {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.optional("owner_id", &mut self.owner, "Only an `admin` sets it. Left out, it stays.");
+        visit.optional(
+            "organization",
+            &mut self.organization,
+            "One that you belong to. Its administrators then manage this too.",
+        );
+    }
+}
+
+impl Fields for ScopeEdit {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.required(
+            "name",
+            &mut self.name,
+            "`gk_<id>` or `gk_<id>_*`, unless a publisher chooses another.",
+        );
+        visit.optional("description", &mut self.description, "");
+        visit.optional(
+            "roles",
+            &mut self.roles,
+            "The application's owner must hold one, unless there are none.",
+        );
+        visit.optional("needs_approval", &mut self.needs_approval, "");
+    }
+}
+
+impl Fields for ResourceEdit {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.required("method", &mut self.method, "");
+        visit.required(
+            "path",
+            &mut self.path,
+            "`{name}` stands for one segment, and a last `/*` for any rest.",
+        );
+        visit.optional("scope", &mut self.scope, "");
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = ApiSummary)]
+pub struct ApiSummary {
+    id: String,
+    name: String,
+    version: String,
+    description: String,
+    owner: Owner,
+    organization: Option<String>,
+    status: ApiStatus,
+    context: String,
+    public_url: Option<String>,
+    /// Where clients call it.
+    url: String,
+    needs_approval: bool,
+    default_profile: Option<String>,
+    /// Whether you manage it.
+    managed: bool,
+    #[serde(flatten)]
+    times: Times,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Api)]
+pub struct ApiView {
+    #[serde(flatten)]
+    summary: ApiSummary,
+    documentation: String,
+    scopes: Vec<ScopeView>,
+    resources: Vec<ResourceView>,
+    /// Shown only to its managers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    visible_to: Option<Vec<String>>,
+    /// Shown only to its managers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    endpoints: Option<Vec<String>>,
+    /// Shown only to its managers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sandbox_endpoints: Option<Vec<String>>,
+    /// Only after an import: where Keyward could only come close to what the file says.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warnings: Option<Vec<String>>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Scope)]
+struct ScopeView {
+    name: String,
+    description: String,
+    roles: Vec<String>,
+    needs_approval: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Resource)]
+struct ResourceView {
+    method: Method,
+    path: String,
+    scope: Option<String>,
+}
+
+impl ApiSummary {
+    pub fn new(SeenApi { api, is_managed }: &SeenApi, related: &Related, issuer: &Issuer) -> Self {
+        let public_url = api.public_url.as_ref().map(ToString::to_string);
+        Self {
+            id: api.slug.to_string(),
+            name: api.name.to_string(),
+            version: api.version.to_string(),
+            description: api.description.to_string(),
+            owner: Owner::new(api.owner, related),
+            organization: api.organization.and_then(|id| related.organization(id)).map(ToString::to_string),
+            status: api.status,
+            context: api.context.to_string(),
+            url: public_url.clone().unwrap_or_else(|| issuer.url(api.context.as_str())),
+            public_url,
+            needs_approval: api.needs_approval,
+            default_profile: api.default_profile().map(|profile| profile.name.to_string()),
+            managed: *is_managed,
+            times: api.stamps.into(),
+        }
+    }
+}
+
+impl ApiView {
+    pub fn new(seen: &SeenApi, related: &Related, issuer: &Issuer) -> Self {
+        let SeenApi { api, is_managed } = seen;
+        let scope = |scope: &Scope| ScopeView {
+            name: scope.name.to_string(),
+            description: scope.description.to_string(),
+            roles: texts(&scope.roles),
+            needs_approval: scope.needs_approval,
+        };
+        let resource = |Resource { method, path, scope }: &Resource| ResourceView {
+            method: *method,
+            path: path.to_string(),
+            scope: scope.as_ref().map(ToString::to_string),
+        };
+        Self {
+            summary: ApiSummary::new(seen, related, issuer),
+            documentation: api.documentation.to_string(),
+            scopes: api.scopes.iter().map(scope).collect(),
+            resources: api.resources.iter().map(resource).collect(),
+            visible_to: is_managed.then(|| texts(&api.visible_to)),
+            endpoints: is_managed.then(|| texts(api.endpoint_urls(KeyType::Production))),
+            sandbox_endpoints: is_managed.then(|| texts(api.endpoint_urls(KeyType::Sandbox))),
+            warnings: None,
+        }
+    }
+}
+
+impl Linked for ApiView {
+    fn links(&self) -> Links {
+        let id = &self.summary.id;
+        Links(format!("/apis/{id}"), vec![("subscriptions", format!("/subscriptions?api={id}"))])
+            .below("profiles")
+    }
+}

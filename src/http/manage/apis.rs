@@ -1,0 +1,139 @@
+//! APIs, their OpenAPI files, and who may introspect their tokens.
+
+use axum::extract::Request;
+use serde::Serialize;
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::api_view::{ApiSummary, ApiView};
+use super::envelope::{Linked, Links, Many, One, Reply, many, no_content};
+use super::extract::{Body, Call, Id, Ids, List, Paging};
+use super::fields::{Fields, Visit, queries};
+use crate::domain::api::ApiSlug;
+use crate::domain::id::ApplicationId;
+use crate::http::{App, body};
+use crate::service::management::api_edit::ApiEdit;
+use crate::service::management::apis::ApiFilter;
+use crate::service::management::related::{SeenApi, Shown};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(list_apis, create_api))
+        .routes(routes!(read_api, update_api, delete_api))
+        .routes(routes!(read_openapi, import_openapi))
+        .routes(routes!(list_introspectors))
+        .routes(routes!(add_introspector, remove_introspector))
+}
+
+queries!(ApiFilter);
+
+impl Fields for ApiFilter {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.optional("status", &mut self.status, "");
+        visit.optional("managed", &mut self.managed, "Whether you manage it.");
+    }
+}
+
+fn view(call: &Call, api: Shown<SeenApi>) -> ApiView {
+    api.map(|api, related| ApiView::new(&api, related, call.issuer()))
+}
+
+/// List the APIs that you manage, and the published and deprecated ones that your roles let you see.
+#[utoipa::path(get, path = "/apis", params(Paging, ApiFilter), responses((status = OK, body = Many<ApiSummary>)))]
+async fn list_apis(call: Call, List(page, filter): List<ApiFilter>) -> Reply {
+    many(
+        call.apis(&call.actor, &filter, &page)
+            .await?
+            .map_each(|api, related| ApiSummary::new(&api, related, call.issuer())),
+        &page,
+    )
+}
+
+/// Make an API.
+#[utoipa::path(post, path = "/apis", request_body = ApiEdit, responses((status = CREATED, body = One<ApiView>)))]
+async fn create_api(call: Call, Body(input): Body<ApiEdit>) -> Reply {
+    call.created(view(&call, call.create_api(&call.actor, input).await?))
+}
+
+/// Read an API.
+#[utoipa::path(get, path = "/apis/{api}", responses((status = OK, body = One<ApiView>)))]
+async fn read_api(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
+    call.one(view(&call, call.api(&call.actor, &slug).await?))
+}
+
+/// Change an API.
+#[utoipa::path(method(put, patch), path = "/apis/{api}", request_body = ApiEdit, responses((status = OK, body = One<ApiView>)))]
+async fn update_api(call: Call, Id(slug): Id<ApiSlug>, Body(input): Body<ApiEdit>) -> Reply {
+    call.one(view(&call, call.update_api(&call.actor, &slug, input).await?))
+}
+
+/// Delete an API, with its subscriptions.
+#[utoipa::path(delete, path = "/apis/{api}", responses((status = NO_CONTENT)))]
+async fn delete_api(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
+    call.delete_api(&call.actor, &slug).await?;
+    no_content()
+}
+
+#[derive(Serialize, ToSchema)]
+struct OpenApiFile {
+    api: String,
+    #[schema(value_type = Object)]
+    document: Box<RawValue>,
+}
+
+impl Linked for OpenApiFile {
+    fn links(&self) -> Links {
+        Links(format!("/apis/{}/openapi", self.api), vec![("api", format!("/apis/{}", self.api))])
+    }
+}
+
+/// Read the OpenAPI file that an API was last imported from.
+#[utoipa::path(get, path = "/apis/{api}/openapi", responses((status = OK, body = One<OpenApiFile>)))]
+async fn read_openapi(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
+    call.one(OpenApiFile { document: call.api_description(&call.actor, &slug).await?, api: slug.to_string() })
+}
+
+/// Make or update an API from an OpenAPI 2 or 3 file, whose paths and OAuth scopes replace the API's.
+#[utoipa::path(
+    put,
+    path = "/apis/{api}/openapi",
+    request_body(description = "The file itself.", content((Object = "application/json"), (String = "application/yaml"))),
+    responses((status = OK, body = One<ApiView>), (status = CREATED, body = One<ApiView>)),
+)]
+async fn import_openapi(call: Call, Id(slug): Id<ApiSlug>, request: Request) -> Reply {
+    let file = body::read(request.into_body(), call.app.options.file_limits).await?;
+    let imported = call.import_api(&call.actor, slug, file).await?;
+    let mut api = view(&call, imported.api);
+    api.warnings = Some(imported.warnings);
+    if imported.is_new { call.created(api) } else { call.one(api) }
+}
+
+#[derive(Serialize, ToSchema)]
+struct Introspector {
+    application_id: i64,
+}
+
+/// List the applications that may introspect the tokens that call an API.
+#[utoipa::path(get, path = "/apis/{api}/introspectors", params(Paging), responses((status = OK, body = Many<Introspector>)))]
+async fn list_introspectors(call: Call, Id(slug): Id<ApiSlug>, List(page, ()): List) -> Reply {
+    many(
+        call.introspectors(&call.actor, &slug, &page).await?.map(|id| Introspector { application_id: id.0 }),
+        &page,
+    )
+}
+
+/// Let an application, such as a gateway's, introspect the tokens that call an API.
+#[utoipa::path(put, path = "/apis/{api}/introspectors/{application}", responses((status = NO_CONTENT)))]
+async fn add_introspector(call: Call, Ids(slug, id): Ids<ApiSlug, ApplicationId>) -> Reply {
+    call.set_introspector(&call.actor, &slug, id, true).await?;
+    no_content()
+}
+
+/// Stop an application from introspecting the tokens that call an API.
+#[utoipa::path(delete, path = "/apis/{api}/introspectors/{application}", responses((status = NO_CONTENT)))]
+async fn remove_introspector(call: Call, Ids(slug, id): Ids<ApiSlug, ApplicationId>) -> Reply {
+    call.set_introspector(&call.actor, &slug, id, false).await?;
+    no_content()
+}

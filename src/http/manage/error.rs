@@ -1,0 +1,162 @@
+//! Errors: always an array of `{message, type, code, key}`.
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use axum::http::StatusCode;
+use axum::http::header::WWW_AUTHENTICATE;
+use axum::response::{AppendHeaders, IntoResponse, Response};
+use axum::{Extension, Json};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::domain::text::Choice;
+use crate::http::body::BodyError;
+use crate::http::observe::{LogCause, LogRefusal};
+use crate::http::retry_after;
+use crate::service::Unavailable;
+use crate::service::management::error::{Error, Kind, Objection};
+
+/// Enough for any form, and a bound on the answer to a body that is all mistakes.
+const MAX_LISTED: usize = 200;
+
+#[derive(Debug, Serialize, ToSchema)]
+#[schema(as = Error)]
+pub struct Entry {
+    /// For a person to read. It may change.
+    message: String,
+    #[serde(rename = "type")]
+    #[schema(example = "Validation")]
+    kind: &'static str,
+    /// For a program to match on. It never changes.
+    #[schema(example = "required")]
+    code: &'static str,
+    /// The field at fault, such as `scopes[1].name`.
+    #[schema(required)]
+    key: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct Errors {
+    status: StatusCode,
+    entries: Vec<Entry>,
+    wait: Option<Duration>,
+    cause: Option<Unavailable>,
+}
+
+impl Errors {
+    fn one(status: StatusCode, kind: &'static str, code: &'static str, message: impl Display) -> Self {
+        Self {
+            status,
+            entries: vec![Entry { message: message.to_string(), kind, code, key: None }],
+            wait: None,
+            cause: None,
+        }
+    }
+
+    pub fn malformed(message: impl Display) -> Self {
+        Self::one(StatusCode::BAD_REQUEST, "Format", "malformed", message)
+    }
+
+    pub fn no_such_route() -> Self {
+        Self::one(
+            StatusCode::NOT_FOUND,
+            "NotFound",
+            "no_such_route",
+            "there is no such route; /openapi.json lists them",
+        )
+    }
+
+    pub fn wrong_method() -> Self {
+        let message = "this route does not take that method; the Allow header says which it does";
+        Self::one(StatusCode::METHOD_NOT_ALLOWED, "Format", "wrong_method", message)
+    }
+}
+
+fn describe(kind: Kind) -> (StatusCode, &'static str) {
+    match kind {
+        Kind::Authentication => (StatusCode::UNAUTHORIZED, "Authentication"),
+        Kind::NotFound => (StatusCode::NOT_FOUND, "NotFound"),
+        Kind::Authorization => (StatusCode::FORBIDDEN, "Authorization"),
+        Kind::Validation => (StatusCode::BAD_REQUEST, "Validation"),
+        Kind::Conflict => (StatusCode::CONFLICT, "Conflict"),
+    }
+}
+
+impl From<Error> for Errors {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Refused(mut objections) => {
+                objections.sort_by_key(|objection| objection.code.kind());
+                let status =
+                    objections.first().map_or(StatusCode::BAD_REQUEST, |first| describe(first.code.kind()).0);
+                let entry = |Objection { code, key, message }| {
+                    let message =
+                        key.as_ref().map_or_else(|| message.clone(), |key| format!("{key} {message}"));
+                    Entry { message, kind: describe(code.kind()).1, code: code.as_str(), key }
+                };
+                Self {
+                    status,
+                    entries: objections.into_iter().take(MAX_LISTED).map(entry).collect(),
+                    wait: None,
+                    cause: None,
+                }
+            }
+            Error::Throttled(wait) => {
+                let message = "there have been too many attempts; try again later";
+                Self {
+                    wait: Some(wait),
+                    ..Self::one(StatusCode::TOO_MANY_REQUESTS, "Limit", "throttled", message)
+                }
+            }
+            Error::Unavailable(cause) => {
+                let message = "the service cannot answer right now; try again shortly";
+                let error = Self::one(StatusCode::SERVICE_UNAVAILABLE, "Unavailable", "unavailable", message);
+                Self { wait: Some(Duration::from_secs(1)), cause: Some(cause), ..error }
+            }
+        }
+    }
+}
+
+impl From<BodyError> for Errors {
+    fn from(error: BodyError) -> Self {
+        match error {
+            BodyError::TooLarge(_) => Self::one(error.status(), "Limit", "too_large", error),
+            BodyError::TooSlow(_) => Self::one(error.status(), "Limit", "too_slow", error),
+            BodyError::Broken => Self::malformed(error),
+        }
+    }
+}
+
+impl IntoResponse for Errors {
+    fn into_response(self) -> Response {
+        let challenge = (self.status == StatusCode::UNAUTHORIZED)
+            .then(|| (WWW_AUTHENTICATE, "Bearer realm=\"keyward\"".to_owned()));
+        let headers = AppendHeaders(challenge.into_iter().chain(self.wait.map(retry_after)));
+        let notes = (
+            self.entries.first().map(|first| Extension(LogRefusal(first.code))),
+            self.cause.map(LogCause).map(Extension),
+        );
+        (self.status, headers, notes, Json(self.entries)).into_response()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::service::management::error::Code;
+
+    #[test]
+    fn the_manual_lists_every_code_with_its_status_and_type() {
+        let mut all: Vec<Errors> = Code::ALL.iter().map(|code| Error::new(*code, "").into()).collect();
+        all.extend([Errors::malformed(""), Errors::no_such_route(), Errors::wrong_method()]);
+        all.extend(
+            [Error::Throttled(Duration::ZERO), Error::Unavailable(Unavailable::Busy)].map(Errors::from),
+        );
+        all.extend([BodyError::TooLarge(0), BodyError::TooSlow(Duration::ZERO)].map(Errors::from));
+        for Errors { status, entries, .. } in all {
+            let row = format!("| `{}` | {} | {} |", entries[0].code, status.as_u16(), entries[0].kind);
+            assert!(include_str!("../../../docs/management.md").contains(&row), "{row}");
+        }
+    }
+}

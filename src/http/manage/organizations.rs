@@ -1,0 +1,160 @@
+//! Organizations and their members.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::envelope::{Linked, Links, Many, One, Reply, Times, many, no_content};
+use super::extract::{Body, Call, Id, Ids, List, Paging};
+use super::fields::{Fields, Visit, bodies};
+use crate::domain::account::{Organization, OrganizationSlug};
+use crate::domain::id::AccountId;
+use crate::http::App;
+use crate::service::management::organizations::{Member, MemberEdit, OrganizationEdit};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(list_organizations, create_organization))
+        .routes(routes!(read_organization, update_organization, delete_organization))
+        .routes(routes!(list_members))
+        .routes(routes!(read_member, set_member, remove_member))
+}
+
+bodies!(OrganizationEdit = "OrganizationInput", MemberEdit = "MemberInput");
+
+impl Fields for OrganizationEdit {
+    const READ_ONLY: &[&str] = &["created_at", "updated_at"];
+
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.optional("id", &mut self.id, "Required for a new one, and never changes.");
+        visit.required("name", &mut self.name, "");
+    }
+}
+
+impl Fields for MemberEdit {
+    const READ_ONLY: &[&str] = &["organization", "account_id", "display_name", "username"];
+
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.optional("admin", &mut self.admin, "Whether the member administers the organization.");
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Organization)]
+struct OrganizationView {
+    id: String,
+    name: String,
+    #[serde(flatten)]
+    times: Times,
+}
+
+impl OrganizationView {
+    fn new(Organization { slug, name, stamps, .. }: Organization) -> Self {
+        Self { id: slug.to_string(), name: name.to_string(), times: stamps.into() }
+    }
+}
+
+impl Linked for OrganizationView {
+    fn links(&self) -> Links {
+        Links(
+            format!("/organizations/{}", self.id),
+            vec![("applications", format!("/applications?organization={}", self.id))],
+        )
+        .below("members")
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Member)]
+struct MemberView {
+    organization: String,
+    account_id: i64,
+    display_name: Option<String>,
+    /// Shown only to an `admin`.
+    username: Option<String>,
+    admin: bool,
+}
+
+impl MemberView {
+    fn new(organization: &OrganizationSlug, member: Member) -> Self {
+        Self {
+            organization: organization.to_string(),
+            account_id: member.account.0,
+            display_name: member.display_name.as_ref().map(ToString::to_string),
+            username: member.username.as_ref().map(ToString::to_string),
+            admin: member.is_admin,
+        }
+    }
+}
+
+impl Linked for MemberView {
+    fn links(&self) -> Links {
+        let organization = format!("/organizations/{}", self.organization);
+        Links(format!("{organization}/members/{}", self.account_id), vec![("organization", organization)])
+    }
+}
+
+/// List the organizations that you belong to.
+#[utoipa::path(get, path = "/organizations", params(Paging), responses((status = OK, body = Many<OrganizationView>)))]
+async fn list_organizations(call: Call, List(page, ()): List) -> Reply {
+    many(call.organizations(&call.actor, &page).await?.map(OrganizationView::new), &page)
+}
+
+/// Make an organization.
+#[utoipa::path(post, path = "/organizations", request_body = OrganizationEdit, responses((status = CREATED, body = One<OrganizationView>)))]
+async fn create_organization(call: Call, Body(input): Body<OrganizationEdit>) -> Reply {
+    call.created(OrganizationView::new(call.create_organization(&call.actor, input).await?))
+}
+
+/// Read an organization.
+#[utoipa::path(get, path = "/organizations/{organization}", responses((status = OK, body = One<OrganizationView>)))]
+async fn read_organization(call: Call, Id(slug): Id<OrganizationSlug>) -> Reply {
+    call.one(OrganizationView::new(call.organization(&call.actor, &slug).await?))
+}
+
+/// Rename an organization.
+#[utoipa::path(method(put, patch), path = "/organizations/{organization}", request_body = OrganizationEdit, responses((status = OK, body = One<OrganizationView>)))]
+async fn update_organization(
+    call: Call,
+    Id(slug): Id<OrganizationSlug>,
+    Body(input): Body<OrganizationEdit>,
+) -> Reply {
+    call.one(OrganizationView::new(call.update_organization(&call.actor, &slug, input).await?))
+}
+
+/// Delete an organization that has no APIs or applications.
+#[utoipa::path(delete, path = "/organizations/{organization}", responses((status = NO_CONTENT)))]
+async fn delete_organization(call: Call, Id(slug): Id<OrganizationSlug>) -> Reply {
+    call.delete_organization(&call.actor, &slug).await?;
+    no_content()
+}
+
+/// List an organization's members.
+#[utoipa::path(get, path = "/organizations/{organization}/members", params(Paging), responses((status = OK, body = Many<MemberView>)))]
+async fn list_members(call: Call, Id(slug): Id<OrganizationSlug>, List(page, ()): List) -> Reply {
+    many(call.members(&call.actor, &slug, &page).await?.map(|member| MemberView::new(&slug, member)), &page)
+}
+
+/// Read a membership.
+#[utoipa::path(get, path = "/organizations/{organization}/members/{account}", responses((status = OK, body = One<MemberView>)))]
+async fn read_member(call: Call, Ids(slug, id): Ids<OrganizationSlug, AccountId>) -> Reply {
+    call.one(MemberView::new(&slug, call.member(&call.actor, &slug, id).await?))
+}
+
+/// Add a member, or change whether one is an administrator.
+#[utoipa::path(put, path = "/organizations/{organization}/members/{account}", request_body = MemberEdit, responses((status = OK, body = One<MemberView>)))]
+async fn set_member(
+    call: Call,
+    Ids(slug, id): Ids<OrganizationSlug, AccountId>,
+    Body(input): Body<MemberEdit>,
+) -> Reply {
+    call.one(MemberView::new(&slug, call.set_member(&call.actor, &slug, id, input).await?))
+}
+
+/// Remove a member, or leave.
+#[utoipa::path(delete, path = "/organizations/{organization}/members/{account}", responses((status = NO_CONTENT)))]
+async fn remove_member(call: Call, Ids(slug, id): Ids<OrganizationSlug, AccountId>) -> Reply {
+    call.remove_member(&call.actor, &slug, id).await?;
+    no_content()
+}

@@ -1,0 +1,136 @@
+//! Signing in and out, and getting back in by a link.
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use axum::routing::post;
+use axum::{Json, Router};
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::envelope::{Reply, no_content};
+use super::extract::{Call, OpenBody, Query};
+use super::fields::{Fields, Visit, bodies, queries};
+use crate::domain::audit::Door;
+use crate::domain::sign_in::Attempt;
+use crate::domain::text::Secret;
+use crate::domain::time::Timestamp;
+use crate::http::App;
+use crate::http::address::Sender;
+use crate::service::management::passwords::{Forgotten, LinkUse};
+use crate::service::management::sessions::{NewSession, SignIn};
+
+pub const PATH: &str = "/account/auth";
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(sign_in, sign_in_with_key, sign_out))
+        .routes(routes!(forgot_password))
+        .routes(routes!(set_password))
+}
+
+/// Signing in is also served outside `/api/v2`.
+pub fn short_route() -> Router<App> {
+    Router::new().route(PATH, post(sign_in).get(sign_in_with_key).delete(sign_out))
+}
+
+bodies!(SignIn = "SignIn", Forgotten = "ForgottenPassword", LinkUse = "PasswordFromLink");
+queries!(KeyQuery);
+
+impl Fields for SignIn {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.required("username", &mut self.username, "In any letter case.");
+        visit.required("password", &mut self.password, "The password, or the PIN.");
+    }
+}
+
+#[derive(Default)]
+struct KeyQuery {
+    unverified_key: Option<Attempt>,
+}
+
+impl Fields for KeyQuery {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.required("apiKeyId", &mut self.unverified_key, "The integration key itself.");
+    }
+}
+
+impl Fields for Forgotten {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.required("username", &mut self.username, "");
+    }
+}
+
+impl Fields for LinkUse {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.required("token", &mut self.token, "The `token` parameter of the link.");
+        visit.required("password", &mut self.password, "");
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+struct SignedIn {
+    data: Session,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Session {
+    /// Send it as `Authorization: Bearer <token>`.
+    token: String,
+    expires_at: Timestamp,
+}
+
+fn signed_in(NewSession { token, expires_at }: NewSession) -> Reply {
+    Ok(Json(SignedIn { data: Session { token: token.expose().to_owned(), expires_at } }).into_response())
+}
+
+/// Sign in with a password or a PIN.
+#[utoipa::path(post, path = "/account/auth", security(()), request_body = SignIn, responses((status = OK, body = SignedIn)))]
+async fn sign_in(
+    State(app): State<App>,
+    Sender(address): Sender,
+    OpenBody(input): OpenBody<SignIn>,
+) -> Reply {
+    signed_in(app.management.sign_in(input, address).await?)
+}
+
+/// Sign in with an integration key.
+#[utoipa::path(get, path = "/account/auth", security(()), params(KeyQuery), responses((status = OK, body = SignedIn)))]
+async fn sign_in_with_key(State(app): State<App>, Query(query): Query<KeyQuery>) -> Reply {
+    signed_in(
+        app.management.sign_in_with_key(query.unverified_key.as_ref().map_or("", Secret::expose)).await?,
+    )
+}
+
+/// Sign out.
+#[utoipa::path(delete, path = "/account/auth", responses((status = NO_CONTENT)))]
+async fn sign_out(call: Call) -> Reply {
+    call.sign_out(&call.actor).await?;
+    no_content()
+}
+
+/// Ask for a mail with a link that sets a new password.
+#[utoipa::path(
+    post,
+    path = "/account/forgot-password",
+    security(()),
+    request_body = Forgotten,
+    responses((status = ACCEPTED, description = "The same whether or not there is such an account.")),
+)]
+async fn forgot_password(
+    State(app): State<App>,
+    Sender(address): Sender,
+    OpenBody(input): OpenBody<Forgotten>,
+) -> Reply {
+    app.management.forgot_password(input, address).await?;
+    Ok(StatusCode::ACCEPTED.into_response())
+}
+
+/// Set a password with the token of a link.
+#[utoipa::path(post, path = "/account/set-password", security(()), request_body = LinkUse, responses((status = NO_CONTENT)))]
+async fn set_password(State(app): State<App>, OpenBody(input): OpenBody<LinkUse>) -> Reply {
+    app.management.use_link(input, Door::Management).await?;
+    no_content()
+}

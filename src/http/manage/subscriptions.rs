@@ -1,0 +1,266 @@
+//! Subscriptions and their keys.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::envelope::{Linked, Links, Many, One, Owner, Reply, Times, many, no_content};
+use super::extract::{Body, Call, Id, List, Paging};
+use super::fields::{Fields, Visit, bodies, queries};
+use crate::domain::access::Rank;
+use crate::domain::api_key::{ApiKey, ApiKeySecret, ApiKeyStatus};
+use crate::domain::application::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::id::{ProfileId, SubscriptionId};
+use crate::domain::text::Secret;
+use crate::domain::time::Timestamp;
+use crate::http::App;
+use crate::service::management::related::Related;
+use crate::service::management::subscriptions::{
+    Decision, NewSubscription, ScopeDecision, SubscriptionQuery, Wishes,
+};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(list_subscriptions, subscribe))
+        .routes(routes!(read_subscription, decide_on_subscription, unsubscribe))
+        .routes(routes!(ask_for_more))
+        .routes(routes!(read_subscription_key, issue_subscription_key, revoke_subscription_key))
+}
+
+bodies!(
+    NewSubscription = "NewSubscription",
+    Wishes = "SubscriptionRequest",
+    Decision = "SubscriptionDecision"
+);
+queries!(SubscriptionQuery);
+
+impl Fields for NewSubscription {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.required("application_id", &mut self.application, "");
+        visit.required("api", &mut self.api, "");
+        self.wishes.fields(visit);
+    }
+}
+
+impl Fields for Wishes {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.optional(
+            "profile",
+            &mut self.profile,
+            "Its name. A new subscription gets the API's default otherwise.",
+        );
+        visit.optional("scopes", &mut self.scopes, "Only those that need approval have to be asked for.");
+    }
+}
+
+impl Fields for Decision {
+    const READ_ONLY: &[&str] = &[
+        "id",
+        "application",
+        "api",
+        "requested_profile",
+        "blocked_by",
+        "key_status",
+        "created_at",
+        "updated_at",
+    ];
+
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.optional("status", &mut self.status, "`active` approves, and lifts a block.");
+        visit.optional(
+            "profile",
+            &mut self.profile,
+            "Its name. Naming the requested one grants the request, and any other turns it down.",
+        );
+        visit.optional("scopes", &mut self.scopes, "Those that are not listed stay as they are.");
+    }
+}
+
+impl Fields for ScopeDecision {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.required("name", &mut self.name, "");
+        visit.required("status", &mut self.status, "");
+    }
+}
+
+impl Fields for SubscriptionQuery {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.optional("application_id", &mut self.application, "");
+        visit.optional("api", &mut self.api, "");
+        visit.optional("status", &mut self.status, "");
+        visit.optional(
+            "awaiting_approval",
+            &mut self.awaiting_approval,
+            "True lists only those where the subscription, a profile or a scope waits.",
+        );
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Subscription)]
+struct SubscriptionView {
+    id: i64,
+    application: Subscriber,
+    api: String,
+    status: SubscriptionStatus,
+    /// Nobody of a lower rank can lift the block.
+    blocked_by: Option<Rank>,
+    /// Null only while the API has no profile.
+    profile: Option<String>,
+    requested_profile: Option<String>,
+    /// Those that have been asked for or decided on.
+    scopes: Vec<ScopeStanding>,
+    /// Null if it has no key.
+    key_status: Option<ApiKeyStatus>,
+    #[serde(flatten)]
+    times: Times,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Subscriber {
+    id: i64,
+    name: String,
+    owner: Option<Owner>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ScopeStanding {
+    name: String,
+    status: Approval,
+}
+
+impl SubscriptionView {
+    fn new(subscription: Subscription, related: &Related) -> Self {
+        let (api, (name, owner)) = (
+            related.api(subscription.api),
+            related.application(subscription.application).cloned().unwrap_or_default(),
+        );
+        let profile = |id: Option<ProfileId>| Some(api?.profile(id?)?.name.to_string());
+        let scopes = api.into_iter().flat_map(|api| &api.scopes);
+        Self {
+            id: subscription.id.0,
+            application: Subscriber {
+                id: subscription.application.0,
+                name: name.to_string(),
+                owner: owner.map(|id| Owner::new(id, related)),
+            },
+            api: api.map(|api| api.slug.to_string()).unwrap_or_default(),
+            status: subscription.status,
+            blocked_by: subscription.blocked_by,
+            profile: profile(subscription.profile),
+            requested_profile: profile(subscription.requested_profile),
+            scopes: scopes
+                .filter_map(|scope| {
+                    Some(ScopeStanding {
+                        status: *subscription.approvals.get(&scope.id)?,
+                        name: scope.name.to_string(),
+                    })
+                })
+                .collect(),
+            key_status: related.key_of(subscription.id).map(|key| key.status(related.now)),
+            times: subscription.stamps.into(),
+        }
+    }
+}
+
+impl Linked for SubscriptionView {
+    fn links(&self) -> Links {
+        let related = vec![
+            ("application", format!("/applications/{}", self.application.id)),
+            ("api", format!("/apis/{}", self.api)),
+        ];
+        let links = Links(format!("/subscriptions/{}", self.id), related);
+        if self.key_status.is_some() { links.below("key") } else { links }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+struct SubscriptionKey {
+    subscription_id: i64,
+    key: String,
+    created_at: Timestamp,
+    revoked_at: Option<Timestamp>,
+    /// Nobody of a lower rank can issue another.
+    revoked_by: Option<Rank>,
+}
+
+impl SubscriptionKey {
+    fn new(id: SubscriptionId, (key, secret): (ApiKey, ApiKeySecret)) -> Self {
+        let (revoked_at, revoked_by) = key.revoked.unzip();
+        Self {
+            subscription_id: id.0,
+            key: secret.expose().to_owned(),
+            created_at: key.stamps.created_at,
+            revoked_at,
+            revoked_by,
+        }
+    }
+}
+
+impl Linked for SubscriptionKey {
+    fn links(&self) -> Links {
+        let subscription = format!("/subscriptions/{}", self.subscription_id);
+        Links(format!("{subscription}/key"), vec![("subscription", subscription)])
+    }
+}
+
+/// List the subscriptions of your applications, and those to your APIs.
+#[utoipa::path(get, path = "/subscriptions", params(Paging, SubscriptionQuery), responses((status = OK, body = Many<SubscriptionView>)))]
+async fn list_subscriptions(call: Call, List(page, query): List<SubscriptionQuery>) -> Reply {
+    many(call.subscriptions(&call.actor, &query, &page).await?.map_each(SubscriptionView::new), &page)
+}
+
+/// Subscribe an application to an API. It is pending if the API or the profile needs approval.
+#[utoipa::path(post, path = "/subscriptions", request_body = NewSubscription, responses((status = CREATED, body = One<SubscriptionView>)))]
+async fn subscribe(call: Call, Body(input): Body<NewSubscription>) -> Reply {
+    call.created(call.subscribe(&call.actor, input).await?.map(SubscriptionView::new))
+}
+
+/// Read a subscription.
+#[utoipa::path(get, path = "/subscriptions/{subscription}", responses((status = OK, body = One<SubscriptionView>)))]
+async fn read_subscription(call: Call, Id(id): Id<SubscriptionId>) -> Reply {
+    call.one(call.subscription(&call.actor, id).await?.map(SubscriptionView::new))
+}
+
+/// Approve, reject or block a subscription, or set its profile or scopes, as a manager of the API.
+#[utoipa::path(patch, path = "/subscriptions/{subscription}", request_body = Decision, responses((status = OK, body = One<SubscriptionView>)))]
+async fn decide_on_subscription(
+    call: Call,
+    Id(id): Id<SubscriptionId>,
+    Body(input): Body<Decision>,
+) -> Reply {
+    call.one(call.decide(&call.actor, id, input).await?.map(SubscriptionView::new))
+}
+
+/// Unsubscribe. A block outlives this.
+#[utoipa::path(delete, path = "/subscriptions/{subscription}", responses((status = NO_CONTENT)))]
+async fn unsubscribe(call: Call, Id(id): Id<SubscriptionId>) -> Reply {
+    call.unsubscribe(&call.actor, id).await?;
+    no_content()
+}
+
+/// Ask for another profile or for scopes, as the subscriber. What needs no approval takes effect at once.
+#[utoipa::path(post, path = "/subscriptions/{subscription}/requests", request_body = Wishes, responses((status = OK, body = One<SubscriptionView>)))]
+async fn ask_for_more(call: Call, Id(id): Id<SubscriptionId>, Body(input): Body<Wishes>) -> Reply {
+    call.one(call.ask(&call.actor, id, input).await?.map(SubscriptionView::new))
+}
+
+/// Show a subscription's key.
+#[utoipa::path(get, path = "/subscriptions/{subscription}/key", responses((status = OK, body = One<SubscriptionKey>)))]
+async fn read_subscription_key(call: Call, Id(id): Id<SubscriptionId>) -> Reply {
+    call.one(SubscriptionKey::new(id, call.subscription_key(&call.actor, id).await?))
+}
+
+/// Issue a subscription's key. Any earlier one ends at once.
+#[utoipa::path(post, path = "/subscriptions/{subscription}/key", responses((status = CREATED, body = One<SubscriptionKey>)))]
+async fn issue_subscription_key(call: Call, Id(id): Id<SubscriptionId>) -> Reply {
+    call.created(SubscriptionKey::new(id, call.issue_subscription_key(&call.actor, id).await?))
+}
+
+/// Revoke a subscription's key.
+#[utoipa::path(delete, path = "/subscriptions/{subscription}/key", responses((status = NO_CONTENT)))]
+async fn revoke_subscription_key(call: Call, Id(id): Id<SubscriptionId>) -> Reply {
+    call.revoke_subscription_key(&call.actor, id).await?;
+    no_content()
+}

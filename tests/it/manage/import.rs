@@ -1,0 +1,186 @@
+//! Making an API from an OpenAPI file.
+
+use serde_json::{Value, json};
+
+use super::world;
+use crate::support::edit;
+
+const OPENAPI_3: &str = r##"openapi: 3.0.3
+info:
+  title: Färjor
+  version: 1.0
+  description: |
+    Two
+    lines
+security:
+  - oauth: [ferries:read]
+paths:
+  /ferries:
+    get: &plain
+      responses:
+        200: { description: OK }
+    post:
+      <<: *plain
+      security: [{ key: [] }, { oauth: [ferries:write] }]
+  /status:
+    $ref: "#/components/x-status"
+components:
+  x-status:
+    get: { security: [] }
+  securitySchemes:
+    key: { type: apiKey, in: header, name: key }
+    oauth:
+      type: oauth2
+      flows:
+        clientCredentials:
+          tokenUrl: /token
+          scopes: { "ferries:read": Läs, "ferries:write": Write, default: None }
+"##;
+
+fn openapi_2() -> String {
+    let file = json!({
+        "swagger": "2.0",
+        "info": {"title": "Färjor", "version": "1.0", "description": "Two\nlines"},
+        "securityDefinitions": {"oauth": {"type": "oauth2", "flow": "application", "scopes": {"ferries:read": "Läs", "ferries:write": "Write"}}},
+        "paths": {
+            "/ferries": {"parameters": [], "get": {"security": [{"oauth": ["ferries:read"]}]}, "post": {"x-scope": "ferries:write"}},
+            "/status": {"get": {}},
+        },
+    });
+    serde_json::to_string_pretty(&file).unwrap()
+}
+
+fn taken_from_file(api: &Value) -> Value {
+    json!([
+        api["name"],
+        api["version"],
+        api["documentation"],
+        api["scopes"],
+        api["resources"],
+        api["warnings"]
+    ])
+}
+
+#[tokio::test]
+async fn either_version_imports_the_same_however_it_was_saved() {
+    let app = world::start().await;
+    let boss = app.sign_in("boss").await;
+    let scope = |name, description| json!({"name": name, "description": description, "roles": [], "needs_approval": false});
+    let resource = |method, path, scope: Value| json!({"method": method, "path": path, "scope": scope});
+    let expected = json!([
+        "Färjor",
+        "1.0",
+        "Two\nlines",
+        [scope("ferries:read", "Läs"), scope("ferries:write", "Write")],
+        [
+            resource("GET", "/ferries", json!("ferries:read")),
+            resource("POST", "/ferries", json!("ferries:write")),
+            resource("GET", "/status", json!(null))
+        ],
+        [],
+    ]);
+    for clean in [OPENAPI_3.to_owned(), openapi_2()] {
+        let windows = format!("\u{feff}{}", clean.replace('\n', "\r\n"));
+        let utf16 = [
+            windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            clean.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        ];
+        for file in [clean.into_bytes(), windows.into_bytes()].into_iter().chain(utf16) {
+            let answer = boss.upload("/apis/ferries/openapi", file).await;
+            assert_eq!((taken_from_file(&answer.data()), answer.status), (expected.clone(), 201));
+            assert_eq!(boss.get("/apis/ferries/openapi").await.data()["document"]["info"]["title"], "Färjor");
+            boss.delete("/apis/ferries").await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn an_update_keeps_what_a_file_cannot_say() {
+    let app = world::start().await;
+    let boss = app.sign_in("boss").await;
+    let answer = boss.upload("/apis/timetable/openapi", OPENAPI_3.replace("ferries:write", "write")).await;
+    let api = answer.data();
+    assert_eq!(
+        json!([answer.status, api["status"], api["endpoints"], api["default_profile"]]),
+        json!([200, "published", ["http://127.0.0.1:9001"], "Silver"])
+    );
+    assert_eq!(
+        api["scopes"][0],
+        json!({"name": "write", "description": "Write", "roles": ["editor"], "needs_approval": false})
+    );
+    assert_eq!(
+        app.ask("planner", "scope=read write ferries:read").await.field("scope"),
+        "ferries:read write"
+    );
+}
+
+#[tokio::test]
+async fn what_can_only_be_approximated_is_said() {
+    let app = world::start().await;
+    let file = edit(
+        &edit(OPENAPI_3, "oauth: [ferries:write]", "oauth: [ferries:write, ferries:read]"),
+        "/status:",
+        "/kö/{id}.json:",
+    );
+    let api = app.sign_in("guest").await.upload("/apis/f/openapi", file).await.data();
+    assert_eq!(
+        json!([api["resources"][1]["scope"], api["resources"][2]["path"]]),
+        json!(["gk_f_ferries:write", "/k%C3%B6/{id}"])
+    );
+    let warnings = api["warnings"].to_string();
+    for part in ["names several scopes", "will match all of /kö/{id}", "is named gk_f_ferries:read"] {
+        assert!(warnings.contains(part), "{warnings}");
+    }
+}
+
+#[tokio::test]
+async fn a_remote_reference_is_refused_by_name_and_never_fetched() {
+    let app = world::start().await;
+    let boss = app.sign_in("boss").await;
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.set_nonblocking(true).unwrap();
+    for target in [format!("http://{}/ok.yaml#/a", listener.local_addr().unwrap()), "common.yaml".to_owned()]
+    {
+        let answer = boss
+            .upload(
+                "/apis/ferries/openapi",
+                edit(OPENAPI_3, "{ description: OK }", &format!("{{ $ref: \"{target}\" }}")),
+            )
+            .await;
+        answer.assert_errors(
+            400,
+            &["paths./ferries.get.responses.200 invalid", "paths./ferries.post.responses.200 invalid"],
+        );
+        assert!(answer.text.contains(&target));
+    }
+    assert_eq!(listener.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+}
+
+#[tokio::test]
+async fn a_bomb_or_a_broken_file_is_refused_with_its_cause_and_makes_nothing() {
+    let app = world::start().await;
+    let boss = app.sign_in("boss").await;
+    let levels: String = (1..30)
+        .map(|level| format!("a{level}: &a{level} [{}]\n", vec![format!("*a{}", level - 1); 9].join(",")))
+        .collect();
+    let long_text = format!("a: &a {}\nb: [{}]\n", "x".repeat(1_000_000), ["*a"; 10_000].join(","));
+    for (file, cause) in [
+        (format!("{OPENAPI_3}a0: &a0 [x]\n{levels}"), "aliases expand too far"),
+        (format!("{OPENAPI_3}{long_text}"), "aliases expand too far"),
+        (format!("a: {}", "[".repeat(100_000)), "not valid YAML"),
+        (format!("{{\"a\": {}", "[".repeat(100_000)), "not valid JSON"),
+        (edit(OPENAPI_3, "  version: 1.0", " version: 1.0"), "line 4"),
+        (String::new(), "not OpenAPI 2 or 3"),
+        ("swagger: '1.2'".to_owned(), "not OpenAPI 2 or 3"),
+        ("openapi: 3.1.0\npaths: {}".to_owned(), "from 1 to 10000 operations"),
+        (edit(OPENAPI_3, "#/components/x-status", "#/paths/~1status"), "leads nowhere"),
+        (edit(OPENAPI_3, "/status:", "status:"), "must start with a slash"),
+    ] {
+        let answer = boss.upload("/apis/ferries/openapi", file).await;
+        assert!(answer.status == 400 && answer.text.contains(cause), "{cause}: {}", answer.text);
+    }
+    boss.upload("/apis/ferries/openapi", OPENAPI_3.replace("ferries:read", "read"))
+        .await
+        .assert_errors(409, &["scopes[1].name taken"]);
+    assert_eq!(boss.get("/apis/ferries").await.status, 404);
+}

@@ -1,0 +1,17 @@
+//! The management API.
+
+mod accounts;
+mod api_keys;
+mod apis;
+mod applications;
+mod audit;
+mod conventions;
+mod export;
+mod import;
+mod integration_keys;
+mod links;
+pub mod outside_tools;
+mod permissions;
+mod sign_in;
+mod subscriptions;
+mod world;
