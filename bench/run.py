@@ -152,10 +152,38 @@ def print_rates(works: list[Work]) -> None:
         print(f"| {work.name} | {' | '.join(cells)} |")
 
 
+def list_times(scratch: Path, applications: int) -> dict[str, float]:
+    """The median milliseconds for a page of applications, all of which one account owns."""
+    people = '[[organizations]]\nid = "o"\n' + "".join(
+        f'[[accounts]]\nusername = "{name}"\npassword = "{name}-password"\n{standing}\n'
+        for name, standing in [("admin", 'roles = ["admin"]'), ("owner", 'admin_of = ["o"]')]
+    )
+    entries = (f'[[applications]]\nname = "app {n}"\nowner = "owner"\nkeys = [{{ type = "sandbox" }}]\n' for n in range(applications))
+    (scratch / "many.toml").write_text(people + "".join(entries))
+    subprocess.run([BINARY, "apply", scratch / "many.toml", "--data-dir", scratch / "many"], stdout=subprocess.DEVNULL, check=True)
+    pages = {"first page": "", "last page of 200": f"page_size=200&page_no={applications // 200}", "search": "q=app+999"}
+    times: dict[str, float] = {}
+    with serve(scratch / "many", "ES256") as server:
+        for name in ("admin", "owner"):
+            answer = server.send(Request("/account/auth", form=json.dumps({"username": name, "password": f"{name}-password"})))
+            session = "Bearer " + find(r"'token': '([^']+)'", str(answer))
+            for page, query in pages.items():
+                times[f"{page}, for the {name}"] = statistics.median(timed(server, Request(f"/api/v2/applications?{query}", session)) for _ in range(21))
+    return times
+
+
+def timed(server: Server, request: Request) -> float:
+    started = time.monotonic()
+    if not server.send(request)["data"]:
+        raise SystemExit(f"{request.path}: the page is empty")
+    return (time.monotonic() - started) * 1000
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=5, help="the length of a round")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--applications", type=int, default=100_000, help="the length of the list that is paged")
     options = parser.parse_args()
     subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
 
@@ -174,12 +202,15 @@ def main() -> None:
         started = time.monotonic()
         with serve(scratch / "rs256", "RS256"):
             restart_ms = (time.monotonic() - started) * 1000
+        lists = list_times(scratch, options.applications)
 
     print_rates(works)
     print("\n| Measure | Result |\n|---|--:|")
     print(f"| Memory after the first token | {idle:.0f} MB |")
     print(f"| Most memory during the run | {peak:.0f} MB |")
     print(f"| Restart to first token | {restart_ms:.0f} ms |")
+    for page, milliseconds in lists.items():
+        print(f"| {options.applications:,} applications: {page} | {milliseconds:.0f} ms |")
 
 
 if __name__ == "__main__":
