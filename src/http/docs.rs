@@ -19,6 +19,7 @@ use utoipa_swagger_ui::Config;
 
 use super::App;
 use super::gateway::GatewayError;
+use super::oauth::OAuthError;
 use crate::domain::issuer::Issuer;
 
 /// Swagger UI may talk to this server only, whatever it is made to load.
@@ -28,6 +29,7 @@ const POLICY: &str =
 #[derive(utoipa::OpenApi)]
 #[openapi(
     info(title = "Keyward", description = "An OAuth2 client-credentials token service and API key manager."),
+    components(schemas(OAuthError, GatewayError)),
     tags(
         (name = "OAuth2", description = "Getting, checking and revoking access tokens."),
         (name = "Hello", description = "The demo API that `keyward serve --demo` publishes. Choose Authorize first."),

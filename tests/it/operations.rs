@@ -123,3 +123,18 @@ async fn swagger_ui_is_served_whole_from_the_binary() {
     assert!(app.get("/docs/swagger-initializer.js").await.text.contains("\"/openapi.json\""));
     app.get("/docs/..%2FCargo.toml").await.assert_refusal(404, "900906");
 }
+
+#[tokio::test]
+async fn every_reference_in_the_openapi_document_leads_to_a_schema_with_content() {
+    let spec = TestApp::start().await.get("/openapi.json").await;
+    let targets: Vec<_> =
+        spec.text.split("\"$ref\": \"#").skip(1).map(|rest| rest.split('"').next().unwrap()).collect();
+    assert!(targets.contains(&"/components/schemas/OAuthError"));
+    for target in targets {
+        let found = spec.json.pointer(target).unwrap_or_else(|| panic!("{target}"));
+        assert!(
+            found.as_object().unwrap().len() > 1 || found["oneOf"].is_array() || found["allOf"].is_array(),
+            "{target}"
+        );
+    }
+}
