@@ -1,5 +1,7 @@
 //! Reading an OpenAPI file into plain data, whether it is JSON or YAML, and following its references.
 
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::domain::encoding;
@@ -11,16 +13,41 @@ const MAX_REFERENCE_HOPS: usize = 16;
 
 pub fn parse(bytes: &[u8]) -> Result<Value, String> {
     let text = encoding::decode(bytes).map_err(|error| format!("line {}: {error}", error.line))?;
-    if text.trim_start().starts_with('{') {
-        return serde_json::from_str(&text).map_err(|error| format!("the file is not valid JSON: {error}"));
+    if !text.trim_start().starts_with('{') {
+        return parse_yaml(&text);
     }
+    // YAML can be written in braces too.
+    serde_json::from_str(&text)
+        .or_else(|error| parse_yaml(&text).map_err(|_| format!("the file is not valid JSON: {error}")))
+}
+
+fn parse_yaml(text: &str) -> Result<Value, String> {
+    #[derive(Deserialize)]
+    struct Head {
+        info: Info,
+    }
+
+    #[derive(Deserialize)]
+    struct Info {
+        version: String,
+    }
+
+    let mut root: Value = from_yaml(text)?;
+    // As a number, `version: 1.10` would lose its last digit.
+    if root["info"]["version"].is_number() {
+        root["info"]["version"] = from_yaml::<Head>(text)?.info.version.into();
+    }
+    Ok(root)
+}
+
+fn from_yaml<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     let options = serde_saphyr::options! {
         budget: serde_saphyr::budget! { max_nodes: MAX_NODES, max_events: 2 * MAX_NODES, max_total_scalar_bytes: MAX_TEXT_BYTES, enforce_alias_anchor_ratio: false },
         alias_limits: serde_saphyr::alias_limits! { max_total_replayed_events: MAX_NODES / 4 },
         strict_booleans: true,
         with_snippet: false,
     };
-    serde_saphyr::from_str_with_options(&text, options)
+    serde_saphyr::from_str_with_options(text, options)
         .map_err(|error| format!("the file is not valid YAML, or its aliases expand too far: {error}"))
 }
 

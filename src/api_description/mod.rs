@@ -17,6 +17,10 @@ use crate::domain::text::{self, Choice, Invalid, Markdown, Name, Text};
 
 const ESCAPED_IN_PATHS: &AsciiSet = &CONTROLS.add(b' ');
 
+/// Of security schemes, of an operation's requirements, and of the scopes that they name. References
+/// can make many places share one long list, so without a bound the work would grow with the square.
+const SECURITY_ITEMS: usize = 100;
+
 /// The place in the file, which may be empty, and what is wrong there.
 pub type Flaw = (String, String);
 
@@ -75,13 +79,13 @@ impl Description {
     }
 }
 
-/// YAML reads `version: 1.0` as a number.
+/// YAML reads `swagger: 2.0` as a number.
 fn scalar(value: &Value) -> Option<String> {
     value.as_str().map(str::to_owned).or_else(|| value.as_number().map(ToString::to_string))
 }
 
 fn members(value: &Value) -> impl Iterator<Item = (&String, &Value)> {
-    value.as_object().into_iter().flatten().filter(|(name, _)| !name.starts_with("x-"))
+    value.as_object().into_iter().flatten()
 }
 
 struct Reader<'a> {
@@ -116,15 +120,17 @@ impl<'a> Reader<'a> {
     }
 
     fn read_schemes(&mut self, schemes: &'a Value) {
+        if members(schemes).count() > SECURITY_ITEMS {
+            return self.flaw("", format!("the file may have at most {SECURITY_ITEMS} security schemes"));
+        }
         for (name, scheme) in members(schemes) {
             let place = format!("security scheme {name}");
             let scheme = self.resolve(&place, scheme);
             if scheme["type"] == "oauth2" || scheme["type"] == "openIdConnect" {
                 self.oauth_schemes.insert(name);
-                let flows = members(&scheme["flows"]).map(|(_, flow)| flow).chain([scheme]);
-                for (scope, text) in flows
-                    .flat_map(|flow| flow["scopes"].as_object().into_iter().flatten())
-                    .take(4 * LIST_ITEMS + 1)
+                let flows =
+                    members(&scheme["flows"]).take(SECURITY_ITEMS).map(|(_, flow)| flow).chain([scheme]);
+                for (scope, text) in flows.flat_map(|flow| members(&flow["scopes"])).take(4 * LIST_ITEMS + 1)
                 {
                     self.define_scope(&place, scope, text.as_str().unwrap_or_default());
                 }
@@ -153,7 +159,7 @@ impl<'a> Reader<'a> {
 
     fn read_paths(&mut self) {
         let mut operations = Vec::new();
-        for (path, item) in members(&self.root["paths"]) {
+        for (path, item) in members(&self.root["paths"]).filter(|(name, _)| !name.starts_with("x-")) {
             let item = self.resolve(&format!("paths.{path}"), item);
             let listed =
                 Method::ALL.iter().map(|method| (path, *method, &item[method.as_str().to_lowercase()]));
@@ -163,7 +169,7 @@ impl<'a> Reader<'a> {
         if !(1..=RESOURCES).contains(&operations.len()) {
             return self.flaw("paths", format!("must have from 1 to {RESOURCES} operations"));
         }
-        let inherited = self.scopes_asked(&self.root["security"]);
+        let inherited = self.scopes_asked("security", &self.root["security"]);
         let mut shapes = HashMap::new();
         for (path, method, operation) in operations {
             let place = format!("paths.{path}.{}", method.as_str().to_lowercase());
@@ -188,15 +194,21 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// The first two different ones, which are enough to know that there is a choice.
-    fn scopes_asked(&self, security: &'a Value) -> Vec<&'a str> {
-        let requirements = security.as_array().into_iter().flatten().flat_map(members);
-        let mut names = requirements
-            .filter(|(scheme, _)| self.oauth_schemes.contains(scheme.as_str()))
-            .flat_map(|(_, scopes)| scopes.as_array().into_iter().flatten().filter_map(Value::as_str))
-            .filter(|name| !name.parse::<ScopeName>().is_ok_and(|name| name.is_reserved()));
-        let first = names.next();
-        first.into_iter().chain(names.find(|name| Some(*name) != first)).collect()
+    fn scopes_asked(&mut self, place: &str, security: &'a Value) -> Vec<&'a str> {
+        let some = |list: &'a Value| list.as_array().into_iter().flatten().take(SECURITY_ITEMS + 1);
+        let requirements: Vec<_> = some(security).flat_map(members).take(SECURITY_ITEMS + 1).collect();
+        let of_oauth = requirements.iter().filter(|(scheme, _)| self.oauth_schemes.contains(scheme.as_str()));
+        let named: Vec<_> = of_oauth.flat_map(|(_, scopes)| some(scopes)).take(SECURITY_ITEMS + 1).collect();
+        if [some(security).count(), requirements.len(), named.len()]
+            .iter()
+            .any(|count| *count > SECURITY_ITEMS)
+        {
+            self.flaw(place, format!("may name at most {SECURITY_ITEMS} requirements and scopes"));
+        }
+        let mut names: Vec<_> = named.into_iter().filter_map(Value::as_str).collect();
+        names.retain(|name| !name.parse::<ScopeName>().is_ok_and(|name| name.is_reserved()));
+        names.dedup();
+        names
     }
 
     /// A resource has one scope. `x-scope` is where WSO2 keeps it.
@@ -206,7 +218,7 @@ impl<'a> Reader<'a> {
             operation.get("security"),
         ) {
             (Some(name), _) => vec![name],
-            (None, Some(security)) => self.scopes_asked(security),
+            (None, Some(security)) => self.scopes_asked(place, security),
             (None, None) => inherited.to_vec(),
         };
         let scope = self.define_scope(place, asked.first()?, "")?;

@@ -171,6 +171,10 @@ async fn a_bomb_or_a_broken_file_is_refused_with_its_cause_and_makes_nothing() {
         (format!("{{\"a\": {}", "[".repeat(100_000)), "not valid JSON"),
         (edit(OPENAPI_3, "  version: 1.0", " version: 1.0"), "line 4"),
         (String::new(), "not OpenAPI 2 or 3"),
+        (
+            edit(OPENAPI_3, "security: []", &format!("security: [{}]", "{},".repeat(101))),
+            "at most 100 requirements",
+        ),
         ("swagger: '1.2'".to_owned(), "not OpenAPI 2 or 3"),
         ("openapi: 3.1.0\npaths: {}".to_owned(), "from 1 to 10000 operations"),
         (edit(OPENAPI_3, "#/components/x-status", "#/paths/~1status"), "leads nowhere"),
@@ -183,4 +187,11 @@ async fn a_bomb_or_a_broken_file_is_refused_with_its_cause_and_makes_nothing() {
         .await
         .assert_errors(409, &["scopes[1].name taken"]);
     assert_eq!(boss.get("/apis/ferries").await.status, 404);
+}
+
+#[tokio::test]
+async fn yaml_may_be_in_braces_and_a_version_stays_as_it_was_typed() {
+    let app = world::start().await;
+    let file = "{openapi: 3.0.0, info: {version: 1.10}, paths: {/a: {get: {}}}}";
+    assert_eq!(app.sign_in("boss").await.upload("/apis/a/openapi", file).await.data()["version"], "1.10");
 }
