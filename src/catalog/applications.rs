@@ -58,16 +58,27 @@ pub struct SubscriptionEntry {
     pub profile: Option<Name>,
     pub status: Option<SubscriptionStatus>,
     pub approved_scopes: Option<Vec<ScopeName>>,
+    pub rejected_scopes: Option<Vec<ScopeName>>,
     pub place: Place,
 }
 
 impl SubscriptionEntry {
     fn read(table: &mut Table<'_>) -> Option<Self> {
         let api = table.required("api");
+        let [approved_scopes, rejected_scopes] =
+            ["approved_scopes", "rejected_scopes"].map(|field| table.list::<ScopeName>(field, LIST_ITEMS));
+        if let Some(name) = rejected_scopes
+            .iter()
+            .flatten()
+            .find(|name| approved_scopes.as_ref().is_some_and(|approved| approved.contains(name)))
+        {
+            table.report(table.place().problem("rejected_scopes", format!("\"{name}\" is approved too")));
+        }
         Some(Self {
             profile: table.optional("profile"),
             status: table.optional("status"),
-            approved_scopes: table.list("approved_scopes", LIST_ITEMS),
+            approved_scopes,
+            rejected_scopes,
             place: table.place(),
             api: api?,
         })

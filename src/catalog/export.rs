@@ -209,10 +209,11 @@ impl Names<'_> {
 
     fn subscription_entry(&self, subscription: &Subscription) -> Option<Fields> {
         let api = self.apis.get(&subscription.api)?;
-        let approved = api
-            .scopes
-            .iter()
-            .filter(|scope| subscription.approvals.get(&scope.id) == Some(&Approval::Approved));
+        let scopes = |status: Approval| {
+            let listed =
+                api.scopes.iter().filter(|scope| subscription.approvals.get(&scope.id) == Some(&status));
+            plain(Vec::from_iter(listed.map(|scope| &scope.name)))
+        };
         Some(vec![
             ("api", plain(&api.slug)),
             (
@@ -220,7 +221,8 @@ impl Names<'_> {
                 plain(subscription.profile.and_then(|id| api.profile(id)).map(|profile| &profile.name)),
             ),
             ("status", plain(subscription.status)),
-            ("approved_scopes", plain(Vec::from_iter(approved.map(|scope| &scope.name)))),
+            ("approved_scopes", scopes(Approval::Approved)),
+            ("rejected_scopes", scopes(Approval::Rejected)),
         ])
     }
 }

@@ -190,7 +190,8 @@ impl Reach {
     }
 
     pub fn over_api(&self, api: &ApiHead) -> Option<Rank> {
-        self.over(Some(api.owner), api.organization).filter(|_| self.has_site(api.id))
+        self.over(Some(api.owner), api.organization)
+            .filter(|_| self.sites.as_ref().is_none_or(|sites| sites.contains(&api.id)))
     }
 
     pub fn over_application(&self, application: &Application) -> Option<Rank> {
@@ -203,9 +204,5 @@ impl Reach {
             Some((organization, _)) => self.over_organization(*organization),
             None => self.over(key.owner, None).filter(|_| key.kind.is_personal()),
         }
-    }
-
-    pub fn has_site(&self, api: ApiId) -> bool {
-        self.sites.as_ref().is_none_or(|sites| sites.contains(&api))
     }
 }

@@ -89,7 +89,7 @@ pub struct Subscription {
 }
 
 impl Subscription {
-    /// `earlier` is the application's ended subscription to the same API. Only a block carries over from it.
+    /// `earlier` is the application's ended subscription to the same API. A block and rejected scopes carry over.
     pub fn begin(
         application: ApplicationId,
         api: &Api,
@@ -104,6 +104,8 @@ impl Subscription {
             profile: profile.map(|profile| profile.id),
             ..Self::default()
         };
+        new.approvals = earlier.map(|earlier| earlier.approvals.clone()).unwrap_or_default();
+
         if let Some(blocked) = earlier.filter(|earlier| earlier.blocked_by.is_some()) {
             (new.status, new.blocked_by, new.profile) = (blocked.status, blocked.blocked_by, blocked.profile);
             profile.into_iter().for_each(|profile| new.ask_for_profile(profile));

@@ -2,7 +2,7 @@
 
 use crate::domain::access::Rank;
 use crate::domain::account::Account;
-use crate::domain::application::{Application, Subscription};
+use crate::domain::application::{Application, Approval, Subscription};
 use crate::domain::audit::Object;
 use crate::store::{Result, Tx};
 
@@ -26,14 +26,11 @@ pub async fn save_account(tx: &mut Tx<'_>, before: Option<&Account>, account: &m
     Ok(ends_sessions)
 }
 
-/// The row stays, so that a block outlives it. So does a key that the API's managers revoked.
+/// The row stays, so that a block or a rejection outlives it. So does a key that the API's managers revoked.
 pub async fn end_subscription(tx: &mut Tx<'_>, subscription: &Subscription) -> Result<()> {
-    let mut ended = Subscription {
-        ended_at: Some(tx.now()),
-        requested_profile: None,
-        approvals: [].into(),
-        ..subscription.clone()
-    };
+    let mut ended =
+        Subscription { ended_at: Some(tx.now()), requested_profile: None, ..subscription.clone() };
+    ended.approvals.retain(|_, approval| *approval == Approval::Rejected);
     tx.save_subscription(&mut ended).await?;
     for key in tx.subscription_keys(&[subscription.id]).await? {
         if key.may_be_restored_by(Rank::Subscriber) {

@@ -1,13 +1,16 @@
 //! Sessions. They are never cached, so one that has ended has ended in every process.
 
 use keyward_entity::session::{ActiveModel, Column, Entity, Model};
-use sea_orm::{ColumnTrait, EntityTrait, NotSet, QueryFilter, Set};
+use sea_orm::{ColumnTrait, EntityTrait, NotSet, QueryFilter, QueryOrder, QuerySelect, Set};
 
 use super::{Result, Tx, View, rows};
 use crate::domain::id::{AccountId, ApiKeyId, RowId, SessionId};
 use crate::domain::sign_in::Session;
 use crate::domain::time::Timestamp;
 use crate::domain::token::Digest;
+
+/// Of one account, or of one integration key. Past this the oldest end.
+const MAX_SESSIONS: u64 = 1000;
 
 impl View<'_> {
     pub async fn session(&self, id: SessionId) -> Result<Option<Session>> {
@@ -45,7 +48,22 @@ impl Tx<'_> {
             digest: Set(digest.0.to_vec()),
             expires_at: Set(session.expires_at.0),
         };
-        rows::insert_all(&self.db, [row]).await
+        rows::insert_all(&self.db, [row]).await?;
+
+        let of_key = session.key.map_or_else(|| Column::ApiKeyId.is_null(), |key| Column::ApiKeyId.eq(key.0));
+        let siblings = Entity::find()
+            .filter(Column::AccountId.eq(session.account.0))
+            .filter(of_key)
+            .order_by_desc(Column::Id);
+        let too_old: Vec<i64> = siblings
+            .select_only()
+            .column(Column::Id)
+            .offset(MAX_SESSIONS)
+            .limit(MAX_SESSIONS)
+            .into_tuple()
+            .all(&self.db)
+            .await?;
+        rows::delete_in::<Entity>(&self.db, Column::Id, &too_old).await
     }
 
     pub async fn end_session(&self, id: SessionId) -> Result<()> {

@@ -132,11 +132,9 @@ async fn a_deleted_object_stays_deleted_until_its_entry_has_left_the_file_once()
 async fn a_stranger_who_takes_a_deleted_name_gets_nothing_from_the_file() {
     let home = Home::new();
     home.apply("[[accounts]]\nusername = \"root\"\nroles = [\"admin\"]").await;
-    home.execute(
-        "DELETE FROM account; INSERT INTO account VALUES (7, 'root', 'root', NULL, NULL, false, 0, 0)",
-    )
-    .await;
-    let catalog = "[[accounts]]\nusername = \"root\"\nroles = [\"admin\", \"publisher\"]\n";
+    home.execute("DELETE FROM account").await;
+    crate::support::Run::of(&mut home.command(&["accounts", "create", "root"]), b"root-password").await.ok();
+    let catalog = "[[accounts]]\nusername = \"root\"\nroles = [\"admin\",  \"publisher\"]\n";
     home.apply(catalog).await;
     assert_eq!(home.count("account_role").await, 0);
     home.try_apply(format!("{catalog}[[apis]]\nid = \"a\"\nowner = \"root\""))

@@ -124,16 +124,16 @@ async fn list_introspectors(call: Call, Id(slug): Id<ApiSlug>, List(page, ()): L
     )
 }
 
-/// Let an application, such as a gateway's, introspect the tokens that call an API.
+/// Let an application that you manage, such as a gateway's, introspect the tokens that call an API.
 #[utoipa::path(put, path = "/apis/{api}/introspectors/{application}", responses((status = NO_CONTENT)))]
 async fn add_introspector(call: Call, Ids(slug, id): Ids<ApiSlug, ApplicationId>) -> Reply {
-    call.set_introspector(&call.actor, &slug, id, true).await?;
+    call.add_introspector(&call.actor, &slug, id).await?;
     no_content()
 }
 
 /// Stop an application from introspecting the tokens that call an API.
 #[utoipa::path(delete, path = "/apis/{api}/introspectors/{application}", responses((status = NO_CONTENT)))]
 async fn remove_introspector(call: Call, Ids(slug, id): Ids<ApiSlug, ApplicationId>) -> Reply {
-    call.set_introspector(&call.actor, &slug, id, false).await?;
+    call.remove_introspector(&call.actor, &slug, id).await?;
     no_content()
 }

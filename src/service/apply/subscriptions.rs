@@ -90,11 +90,6 @@ impl Run<'_> {
         {
             return merge.reject_name("profile", PROFILE, name);
         }
-        if let Some(name) =
-            entry.approved_scopes.iter().flatten().find(|name| withdrawn(ObjectType::Scope, name.as_str()))
-        {
-            return merge.reject_name("approved_scopes", SCOPE, name);
-        }
 
         let profile_named = |name: &Name| {
             let remembered =
@@ -113,10 +108,25 @@ impl Run<'_> {
             Names(PROFILE, profile_named),
         );
 
-        let approved = subscription.approvals.extract_if(.., |_, approval| *approval == Approval::Approved);
-        let mut approved: BTreeSet<_> = approved.map(|(scope, _)| scope).collect();
-        let scopes = Names(SCOPE, |name: &ScopeName| api.scope(name).map(|scope| scope.id));
-        merge.set("approved_scopes", entry.approved_scopes.as_deref(), &mut approved, scopes);
-        subscription.approvals.extend(approved.into_iter().map(|scope| (scope, Approval::Approved)));
+        let lists = [
+            ("approved_scopes", &entry.approved_scopes, Approval::Approved),
+            ("rejected_scopes", &entry.rejected_scopes, Approval::Rejected),
+        ];
+        for (field, stated, status) in lists {
+            if let Some(name) =
+                stated.iter().flatten().find(|name| withdrawn(ObjectType::Scope, name.as_str()))
+            {
+                return merge.reject_name(field, SCOPE, name);
+            }
+            let listed = subscription.approvals.extract_if(.., |_, approval| *approval == status);
+            let mut listed: BTreeSet<_> = listed.map(|(scope, _)| scope).collect();
+            merge.set(
+                field,
+                stated.as_deref(),
+                &mut listed,
+                Names(SCOPE, |name: &ScopeName| api.scope(name).map(|scope| scope.id)),
+            );
+            subscription.approvals.extend(listed.into_iter().map(|scope| (scope, status)));
+        }
     }
 }

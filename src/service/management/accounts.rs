@@ -192,7 +192,7 @@ async fn edit_account(
         }
     }
     edit_own(actor, edit.own, review, account);
-    let held_admin = account.roles.contains(&Role::admin());
+    let (held_admin, was_disabled) = (account.roles.contains(&Role::admin()), account.disabled);
     review.field("roles", edit.roles.map(FromIterator::from_iter), [].into(), &mut account.roles);
     if account.roles.contains(&Role::admin()) && !held_admin {
         object_without_password(actor, review, "roles");
@@ -202,6 +202,9 @@ async fn edit_account(
         && !account.id.is_saved()
     {
         review.object("disabled", Code::Invalid, "must be false for a new account, which is sent a link");
+    }
+    if was_disabled && account.is_admin() {
+        object_without_password(actor, review, "disabled");
     }
     Ok(())
 }

@@ -4,11 +4,13 @@ use super::api_edit::{ApiEdit, save};
 use super::error::{Code, Error, Result};
 use super::input::{Input, Review};
 use super::related::{SeenApi, Shown, commit_and_show, show};
-use super::{Management, Visitor};
+use super::{Management, Visitor, applications};
 use crate::domain::access::{Actor, Module, Rank};
 use crate::domain::api::{Api, ApiHead, ApiSlug, ApiStatus};
+use crate::domain::application::Application;
 use crate::domain::audit::Object;
 use crate::domain::id::ApplicationId;
+use crate::domain::limits::LIST_ITEMS;
 use crate::domain::page::{Page, PageRequest};
 use crate::store::{Tx, View};
 
@@ -99,31 +101,38 @@ impl Management {
         Ok(page.cut(view.introspectors_of(api.id).await?, ToString::to_string))
     }
 
-    /// The application may be anyone's, since a gateway is often run by another team.
-    pub async fn set_introspector(
+    /// It takes someone who manages both, so that nobody's application is changed by a stranger.
+    pub async fn add_introspector(&self, actor: &Visitor, slug: &ApiSlug, id: ApplicationId) -> Result<()> {
+        let tx = self.change(actor, Module::Apis).await?;
+        let (api, _) = managed(&tx, actor, slug).await?;
+        let mut application = applications::controlled(&tx, actor, id).await?;
+        if !application.introspects.insert(api.id) {
+            return Ok(());
+        }
+        if application.introspects.len() > LIST_ITEMS {
+            return Err(Error::new(
+                Code::LimitReached,
+                format!("an application may introspect at most {LIST_ITEMS} APIs"),
+            ));
+        }
+        save_introspector(tx, &api, application).await
+    }
+
+    /// The API's managers can take it back from any application.
+    pub async fn remove_introspector(
         &self,
         actor: &Visitor,
         slug: &ApiSlug,
         id: ApplicationId,
-        allowed: bool,
     ) -> Result<()> {
-        let mut tx = self.change(actor, Module::Apis).await?;
+        let tx = self.change(actor, Module::Apis).await?;
         let (api, _) = managed(&tx, actor, slug).await?;
-        let is_in_bounds = |application: &_| {
-            actor.reach.leaves_organization() || actor.reach.over_application(application).is_some()
-        };
-        let mut application =
-            tx.application(id).await?.filter(is_in_bounds).ok_or_else(|| Error::not_found("application"))?;
-        if if allowed {
-            application.introspects.insert(api.id)
+        let mut application = tx.application(id).await?.unwrap_or_default();
+        if application.introspects.remove(&api.id) {
+            save_introspector(tx, &api, application).await
         } else {
-            application.introspects.remove(&api.id)
-        } {
-            tx.save_application(&mut application).await?;
-            tx.audit(Object::api(&api).updated(&["introspectors"]));
-            tx.audit(Object::application(id).updated(&["introspects"]));
+            Ok(())
         }
-        Ok(tx.commit().await?)
     }
 
     pub(super) async fn new_api(
@@ -153,6 +162,13 @@ impl Management {
         let organization = actor.home();
         Ok(Api { owner, organization, status: ApiStatus::Created, ..Api::new(slug) })
     }
+}
+
+async fn save_introspector(mut tx: Tx<'_>, api: &Api, mut application: Application) -> Result<()> {
+    tx.save_application(&mut application).await?;
+    tx.audit(Object::api(api).updated(&["introspectors"]));
+    tx.audit(Object::application(application.id).updated(&["introspects"]));
+    Ok(tx.commit().await?)
 }
 
 pub(super) async fn visible(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Api> {

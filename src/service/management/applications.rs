@@ -1,5 +1,7 @@
 //! Applications.
 
+use std::collections::HashSet;
+
 use super::error::{Code, Error, Result};
 use super::input::Input;
 use super::ownership::Ownership;
@@ -115,15 +117,20 @@ async fn managed(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Ap
 /// For whatever touches every API that the application uses, as its keys do.
 pub(super) async fn controlled(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Application> {
     let application = managed(view, actor, id).await?;
-    let subscribed = application
-        .subscriptions
-        .iter()
-        .filter(|subscription| subscription.is_current())
-        .map(|subscription| subscription.api);
-    if !subscribed.chain(application.introspects.iter().copied()).all(|api| actor.reach.has_site(api)) {
-        return Err(Error::forbidden(
-            "the application uses an API that is not among this integration key's sites",
-        ));
+    if actor.home().is_some() {
+        let apis = view.api_heads().await?;
+        let within: HashSet<_> =
+            apis.iter().filter(|api| actor.reach.over_api(api).is_some()).map(|api| api.id).collect();
+        let subscribed = application
+            .subscriptions
+            .iter()
+            .filter(|subscription| subscription.is_current())
+            .map(|subscription| &subscription.api);
+        if !subscribed.chain(&application.introspects).all(|api| within.contains(api)) {
+            return Err(Error::forbidden(
+                "the application uses an API that this integration key may not touch",
+            ));
+        }
     }
     Ok(application)
 }

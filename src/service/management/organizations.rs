@@ -2,7 +2,7 @@
 
 use super::error::{Code, Error, Result};
 use super::input::Input;
-use super::{Management, PERSONAL, Visitor, require_admin};
+use super::{Management, PERSONAL, Visitor, require_admin, require_password};
 use crate::domain::access::{Actor, Module};
 use crate::domain::account::{Account, Organization, OrganizationSlug, Username};
 use crate::domain::audit::Object;
@@ -141,7 +141,12 @@ impl Management {
         let organization = administered(&tx, actor, slug).await?.id;
         let mut account = tx.account(id).await?.ok_or_else(|| Error::not_found("account"))?;
         review.finish()?;
-        save_membership(&mut tx, &mut account, organization, Some(edit.admin.unwrap_or(false))).await?;
+        let is_admin = edit.admin.unwrap_or(false);
+        // An organization's administrator can make integration keys.
+        if is_admin && !account.admin_of.contains(&organization) {
+            require_password(actor)?;
+        }
+        save_membership(&mut tx, &mut account, organization, Some(is_admin)).await?;
         tx.commit().await?;
         Ok(Member::seen_by(actor, account, organization))
     }

@@ -114,6 +114,15 @@ async fn a_management_key_cannot_get_itself_a_password() {
     .await
     .assert_errors(403, &["email password_needed", "username password_needed", "roles password_needed"]);
     assert_eq!(key.patch("/accounts/4", json!({"roles": ["publisher"], "disabled": true})).await.status, 200);
+
+    key.put("/organizations/transit/members/5", json!({"admin": true}))
+        .await
+        .assert_errors(403, &["password_needed"]);
+    assert_eq!(key.put("/organizations/transit/members/5", json!({})).await.status, 200);
+    app.sign_in("root").await.patch("/accounts/4", json!({"roles": ["admin"]})).await.data();
+    key.patch("/accounts/4", json!({"disabled": false}))
+        .await
+        .assert_errors(403, &["disabled password_needed"]);
 }
 
 #[tokio::test]

@@ -70,14 +70,14 @@ async fn applying_the_export_changes_nothing_after_renames_swaps_and_deletions()
         ("/apis/timetable/profiles/2", json!({"name": "Silver", "default": true, "month": 0})),
         (
             "/apis/timetable",
-            json!({"documentation": "a \"\"\" b ''' \\ \n\tc å", "scopes": [{"name": "export", "description": "x\ny \"z\"", "needs_approval": true}]}),
+            json!({"documentation": "a \"\"\" b ''' \\ \n\tc å", "scopes": [{"name": "export", "description": "x\ny \"z\"", "needs_approval": true}, {"name": "read"}]}),
         ),
         ("/applications/6", json!({"name": "finder", "token_validity": -1, "token_reuse": false})),
         ("/accounts/5", json!({"username": "visitor", "disabled": true})),
         ("/accounts/3", json!({"username": "guest"})),
         (
             "/subscriptions/1",
-            json!({"status": "blocked", "scopes": [{"name": "export", "status": "approved"}]}),
+            json!({"status": "blocked", "scopes": [{"name": "export", "status": "approved"}, {"name": "read", "status": "rejected"}]}),
         ),
     ] {
         root.patch(path, change).await.data();
@@ -95,6 +95,6 @@ async fn applying_the_export_changes_nothing_after_renames_swaps_and_deletions()
     .data();
     let key = root.make_key("management").await;
     root.post(&format!("/api-keys/{}/rotate", key["id"]), json!({})).await.data();
-    check_export(&app.home).await;
+    assert!(check_export(&app.home).await.contains(r#"rejected_scopes = ["read"]"#));
     assert!(root.is_signed_in().await);
 }

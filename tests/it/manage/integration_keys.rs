@@ -55,12 +55,15 @@ async fn a_key_acts_only_inside_its_organization_even_if_an_admin_made_it() {
         assert_eq!(key.get(path).await.status, 404, "{path}");
     }
 
+    // Its secret would call Hello.
+    key.get("/applications/6/keys/production").await.assert_errors(403, &["forbidden"]);
+
     let made = key.post("/applications", json!({"name": "own"})).await.data();
     assert_eq!(json!([made["owner"], made["organization"]]), json!([null, "transit"]));
     key.post("/subscriptions", json!({"application_id": made["id"], "api": "hello"}))
         .await
         .assert_errors(400, &["api unknown_reference"]);
-    key.patch("/applications/6", json!({"owner_id": 1, "organization": null}))
+    key.patch(&format!("/applications/{}", made["id"]), json!({"owner_id": 1, "organization": null}))
         .await
         .assert_errors(403, &["owner_id forbidden", "organization forbidden"]);
     let api = key.post("/apis", json!({"id": "maps", "endpoints": ["https://maps.example"]})).await.data();

@@ -195,3 +195,21 @@ async fn a_request_that_was_under_way_when_its_session_ended_changes_nothing() {
     slow.write_all(body.as_bytes()).await.unwrap();
     assert!(read_some(&mut slow).await.starts_with("HTTP/1.1 401"));
 }
+
+#[tokio::test]
+async fn past_a_thousand_sessions_the_oldest_ends() {
+    let app = world::start().await;
+    let (oldest, next, other) =
+        (app.sign_in("dev").await, app.sign_in("dev").await, app.sign_in("ops").await);
+    app.home
+        .execute(
+            "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 998)
+             INSERT INTO session (account_id, proof, digest, expires_at) SELECT 4, 'pin', randomblob(32), 1 << 60 FROM n",
+        )
+        .await;
+    app.sign_in("dev").await;
+    assert_eq!(
+        [oldest.is_signed_in().await, next.is_signed_in().await, other.is_signed_in().await],
+        [false, true, true]
+    );
+}

@@ -176,3 +176,16 @@ async fn a_subscriber_replaces_its_key_unless_the_apis_managers_have_revoked_it(
     dev.delete(ONE).await.data();
     assert_eq!(app.home.count("api_key").await, 0);
 }
+
+#[tokio::test]
+async fn a_rejected_scope_outlives_unsubscribing_and_an_approval_does_not() {
+    let app = world::start().await;
+    let dev = app.sign_in("dev").await;
+    let scopes = json!([{"name": "read", "status": "rejected"}, {"name": "export", "status": "approved"}]);
+    app.sign_in("ops").await.patch(ONE, json!({"scopes": scopes})).await.data();
+    dev.delete(ONE).await.data();
+    dev.post("/subscriptions", json!({"application_id": 6, "api": "timetable", "scopes": ["read"]}))
+        .await
+        .data();
+    assert_eq!(app.ask("planner", "scope=read write export").await.field("scope"), "write");
+}
