@@ -1,7 +1,7 @@
 //! Applying a catalog over what is already there.
 
 use crate::apply::EXAMPLE;
-use crate::support::{CATALOG, Home, TestApp, edit};
+use crate::support::{CATALOG, Home, Run, TestApp, edit};
 
 async fn example_home() -> Home {
     let home = Home::new();
@@ -133,8 +133,8 @@ async fn a_stranger_who_takes_a_deleted_name_gets_nothing_from_the_file() {
     let home = Home::new();
     home.apply("[[accounts]]\nusername = \"root\"\nroles = [\"admin\"]").await;
     home.execute("DELETE FROM account").await;
-    crate::support::Run::of(&mut home.command(&["accounts", "create", "root"]), b"root-password").await.ok();
-    let catalog = "[[accounts]]\nusername = \"root\"\nroles = [\"admin\",  \"publisher\"]\n";
+    Run::of(&mut home.command(&["accounts", "create", "root"]), b"root-password").await.ok();
+    let catalog = "[[accounts]]\nusername = \"root\"\nroles = [\"admin\", \"publisher\"]\n";
     home.apply(catalog).await;
     assert_eq!(home.count("account_role").await, 0);
     home.try_apply(format!("{catalog}[[apis]]\nid = \"a\"\nowner = \"root\""))
