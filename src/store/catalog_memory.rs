@@ -11,8 +11,8 @@ use crate::domain::audit::ObjectType;
 use crate::domain::text::{Text, choice_type};
 
 choice_type!(
-    /// Each has a memory of its own, so that neither withdraws what the other wrote.
-    Source { File = "file", Demo = "demo" }
+    /// Each has a memory of its own, so that none withdraws or forgets what another wrote.
+    Source { File = "file", Export = "export", Demo = "demo" }
 );
 
 /// How a catalog names an entry: its own names in lower case, after those of its parent.

@@ -50,6 +50,7 @@ impl Operator {
         source: Source,
         commit: Commit,
     ) -> Result<Report, ApplyError> {
+        let source = if catalog.export_id.is_some() { Source::Export } else { source };
         // Before the lock is taken, because this is the slow part.
         let passwords = people::hash_passwords(&self.store, catalog).await?;
         let tx = self.store.begin(Author::operator(Door::Catalog)).await?;

@@ -201,10 +201,9 @@ async fn check_fit(view: &View<'_>, api: &Api, review: &mut Review) -> Result<()
     }
     // The clash's own reason names the other API, which the actor may not be allowed to see.
     for (_, Fault { part, .. }) in api::clashes(&claims).into_iter().filter(|(index, _)| *index == 0) {
-        let message = if part == Part::Context {
-            "lies under or above another API's context"
-        } else {
-            "is a scope of another API"
+        let message = match &part {
+            Part::Scope(name) => format!("\"{name}\" is a scope of another API"),
+            _ => "lies under or above another API's context".to_owned(),
         };
         review.object(key(part), Code::Taken, message);
     }

@@ -98,3 +98,14 @@ async fn applying_the_export_changes_nothing_after_renames_swaps_and_deletions()
     assert!(check_export(&app.home).await.contains(r#"rejected_scopes = ["read"]"#));
     assert!(root.is_signed_in().await);
 }
+
+#[tokio::test]
+async fn applying_an_export_does_not_make_the_usual_file_undo_anything() {
+    let app = world::start().await;
+    let root = app.sign_in("root").await;
+    root.post("/applications/6/keys/production/rotate", json!({})).await.data();
+    root.delete("/applications/7").await.data();
+    app.apply(&app.home.run(&["export"]).await.ok()).await;
+    assert!(app.apply(world::WORLD).await.ends_with("No changes.\n"));
+    assert_eq!([app.ask("planner", "").await.status, app.ask("gateway", "").await.status], [401, 401]);
+}
