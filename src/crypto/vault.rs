@@ -146,6 +146,11 @@ impl Vault {
         Ok(PasswordHash(hash.map_err(|_| CryptoError)?.to_string()))
     }
 
+    /// With a random salt.
+    pub fn hash_new_password(&self, password: &impl Secret) -> Result<PasswordHash, CryptoError> {
+        self.hash_password(password, &random::bytes::<16>()?)
+    }
+
     /// Takes as long when there is no hash, so that the time does not tell whether there is one.
     pub fn verify_password(
         &self,

@@ -41,11 +41,8 @@ impl Operator {
         name: &Name,
     ) -> Result<Vec<RevealedPair>, RevealError> {
         let view = self.store.view().await?;
-        let account = view
-            .accounts_named(&[owner])
-            .await?
-            .pop()
-            .ok_or_else(|| RevealError::NoAccount(owner.clone()))?;
+        let account =
+            view.account_named(owner).await?.ok_or_else(|| RevealError::NoAccount(owner.clone()))?;
         let application = view.application_named(account.id, name).await?;
         Ok(reveal(&view, application.ok_or_else(|| RevealError::NoApplication(owner.clone(), name.clone()))?)
             .await?)
@@ -54,9 +51,7 @@ impl Operator {
 
 async fn reveal(view: &View<'_>, application: ApplicationId) -> Result<Vec<RevealedPair>> {
     let mut revealed = Vec::new();
-    for pair in
-        view.applications(&[application]).await?.pop().map(|found| found.key_pairs).unwrap_or_default()
-    {
+    for pair in view.application(application).await?.map(|found| found.key_pairs).unwrap_or_default() {
         let (consumer_secret, _) = view.reveal_secret(&pair).await?;
         revealed.push(RevealedPair {
             key_type: pair.key_type,

@@ -1,7 +1,6 @@
 //! Making an account, and setting its password, from the shell.
 
 use super::{Operator, Unavailable, lifecycle};
-use crate::crypto::random;
 use crate::domain::account::{Account, Password, PasswordHash, Roles, Username};
 use crate::domain::audit::{Author, Door, Object};
 use crate::store::Result;
@@ -29,7 +28,7 @@ impl Operator {
     ) -> Result<Account, AccountError> {
         let password = Some(self.hash(password)?);
         let mut tx = self.store.begin(Author::operator(Door::CommandLine)).await?;
-        if !tx.accounts_named(&[&username]).await?.is_empty() {
+        if tx.account_named(&username).await?.is_some() {
             return Err(AccountError::Exists(username));
         }
         let mut account = Account { username, roles, password, ..Account::default() };
@@ -47,7 +46,7 @@ impl Operator {
     ) -> Result<Account, AccountError> {
         let password = Some(self.hash(password)?);
         let mut tx = self.store.begin(Author::operator(Door::CommandLine)).await?;
-        let before = tx.accounts_named(&[&username]).await?.pop().ok_or(AccountError::Unknown(username))?;
+        let before = tx.account_named(&username).await?.ok_or(AccountError::Unknown(username))?;
         let mut account = Account { password, pin: None, ..before.clone() };
         lifecycle::save_account(&mut tx, Some(&before), &mut account).await?;
         tx.audit(Object::account(account.id).updated(&["password"]));
@@ -56,6 +55,6 @@ impl Operator {
     }
 
     fn hash(&self, password: &Password) -> Result<PasswordHash> {
-        Ok(self.store.vault().hash_password(password, &random::bytes::<16>()?)?)
+        Ok(self.store.vault().hash_new_password(password)?)
     }
 }

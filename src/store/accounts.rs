@@ -45,6 +45,10 @@ impl View<'_> {
         Ok(self.accounts(&[id]).await?.pop())
     }
 
+    pub async fn account_named(&self, username: &Username) -> Result<Option<Account>> {
+        Ok(self.accounts_named(&[username]).await?.pop())
+    }
+
     pub async fn all_accounts(&self) -> Result<Vec<Account>> {
         self.complete_accounts(account::Entity::find().order_by_asc(account::Column::Id).all(&self.db).await?)
             .await

@@ -29,6 +29,10 @@ impl View<'_> {
             .await
     }
 
+    pub async fn api(&self, id: ApiId) -> Result<Option<Api>> {
+        Ok(self.apis(&[id]).await?.pop())
+    }
+
     pub async fn api_named(&self, slug: &ApiSlug) -> Result<Option<Api>> {
         Ok(self
             .complete_apis(

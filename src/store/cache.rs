@@ -107,12 +107,12 @@ where
 
 impl Store {
     pub async fn account(&self, id: AccountId) -> Result<Option<Arc<Account>>> {
-        let load = || async { Ok(self.view().await?.accounts(&[id]).await?.pop().map(Arc::new)) };
+        let load = || async { Ok(self.view().await?.account(id).await?.map(Arc::new)) };
         get_or_load(&self.caches.accounts, &id, load).await
     }
 
     pub async fn api(&self, id: ApiId) -> Result<Option<Arc<Api>>> {
-        let load = || async { Ok(self.view().await?.apis(&[id]).await?.pop().map(Arc::new)) };
+        let load = || async { Ok(self.view().await?.api(id).await?.map(Arc::new)) };
         get_or_load(&self.caches.apis, &id, load).await
     }
 
@@ -126,7 +126,7 @@ impl Store {
     }
 
     pub async fn application(&self, id: ApplicationId) -> Result<Option<Arc<Application>>> {
-        let load = || async { Ok(self.view().await?.applications(&[id]).await?.pop().map(Arc::new)) };
+        let load = || async { Ok(self.view().await?.application(id).await?.map(Arc::new)) };
         get_or_load(&self.caches.applications, &id, load).await
     }
 

@@ -110,9 +110,8 @@ impl Run<'_> {
             {
                 let name = self
                     .tx
-                    .applications(&[holder])
+                    .application(holder)
                     .await?
-                    .pop()
                     .map(|application| application.name)
                     .unwrap_or_default();
                 self.problems.push(

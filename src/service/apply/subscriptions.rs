@@ -95,9 +95,7 @@ impl Run<'_> {
             let remembered =
                 self.memory.object_id(ObjectType::Profile, Identity::of(&entry.api).and(&name.key()));
             let by_entry = api.profiles.iter().find(|profile| Some(profile.id.0) == remembered);
-            by_entry
-                .or_else(|| api.profiles.iter().find(|profile| profile.name.key() == name.key()))
-                .map(|profile| profile.id)
+            by_entry.or_else(|| api.profile_named(name)).map(|profile| profile.id)
         };
         let default = api.default_profile().map(|profile| profile.id);
         merge.reference(

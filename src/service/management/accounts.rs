@@ -187,7 +187,7 @@ async fn edit_account(
 ) -> Result<()> {
     if review.set("username", edit.username, &mut account.username) {
         object_without_password(actor, review, "username");
-        if view.accounts_named(&[&account.username]).await?.iter().any(|other| other.id != account.id) {
+        if view.account_named(&account.username).await?.is_some_and(|other| other.id != account.id) {
             review.object("username", Code::Taken, "is taken");
         }
     }

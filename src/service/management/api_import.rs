@@ -36,7 +36,7 @@ impl Management {
         let mut tx = self.begin(actor).await?;
         let mut review = Review::new(Extent::Part, Vec::new());
         let mut api = match tx.api_named(&slug).await? {
-            Some(_) => managed(&tx, actor, &slug).await?.0,
+            Some(_) => managed(&tx, actor, &slug).await?,
             None => self.new_api(&tx, actor, slug, &mut review).await?,
         };
         let refuse = |flaws: Vec<(String, String)>| {
@@ -61,7 +61,7 @@ impl Management {
     /// As JSON. It is for managers only, since its servers may be the backends.
     pub async fn api_description(&self, actor: &Visitor, slug: &ApiSlug) -> Result<Box<RawValue>> {
         let view = self.read(actor, Module::Apis).await?;
-        let (api, _) = managed(&view, actor, slug).await?;
+        let api = managed(&view, actor, slug).await?;
         view.api_description(api.id).await?.ok_or_else(|| Error::not_found("OpenAPI file"))
     }
 }

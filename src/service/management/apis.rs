@@ -5,7 +5,7 @@ use super::error::{Code, Error, Result};
 use super::input::{Input, Review};
 use super::related::{SeenApi, Shown, commit_and_show, show};
 use super::{Management, Visitor, applications};
-use crate::domain::access::{Actor, Module, Rank};
+use crate::domain::access::{Actor, Module};
 use crate::domain::api::{Api, ApiHead, ApiSlug, ApiStatus};
 use crate::domain::application::Application;
 use crate::domain::audit::Object;
@@ -76,7 +76,7 @@ impl Management {
         Input(edit, mut review): Input<ApiEdit>,
     ) -> Result<Shown<SeenApi>> {
         let mut tx = self.change(actor, Module::Apis).await?;
-        let (mut api, _) = managed(&tx, actor, slug).await?;
+        let mut api = managed(&tx, actor, slug).await?;
         review.keep_id(edit.id.as_ref(), slug);
         save(&mut tx, actor, Input(edit, review), &mut api).await?;
         commit(tx, actor, &api).await
@@ -84,7 +84,7 @@ impl Management {
 
     pub async fn delete_api(&self, actor: &Visitor, slug: &ApiSlug) -> Result<()> {
         let mut tx = self.change(actor, Module::Apis).await?;
-        let (api, _) = managed(&tx, actor, slug).await?;
+        let api = managed(&tx, actor, slug).await?;
         tx.delete_api(&api).await?;
         tx.audit(Object::api(&api).deleted());
         Ok(tx.commit().await?)
@@ -97,14 +97,14 @@ impl Management {
         page: &PageRequest,
     ) -> Result<Page<ApplicationId>> {
         let view = self.read(actor, Module::Apis).await?;
-        let (api, _) = managed(&view, actor, slug).await?;
+        let api = managed(&view, actor, slug).await?;
         Ok(page.cut(view.introspectors_of(api.id).await?, ToString::to_string))
     }
 
     /// It takes someone who manages both, so that nobody's application is changed by a stranger.
     pub async fn add_introspector(&self, actor: &Visitor, slug: &ApiSlug, id: ApplicationId) -> Result<()> {
         let tx = self.change(actor, Module::Apis).await?;
-        let (api, _) = managed(&tx, actor, slug).await?;
+        let api = managed(&tx, actor, slug).await?;
         let mut application = applications::controlled(&tx, actor, id).await?;
         if !application.introspects.insert(api.id) {
             return Ok(());
@@ -126,7 +126,7 @@ impl Management {
         id: ApplicationId,
     ) -> Result<()> {
         let tx = self.change(actor, Module::Apis).await?;
-        let (api, _) = managed(&tx, actor, slug).await?;
+        let api = managed(&tx, actor, slug).await?;
         let mut application = tx.application(id).await?.unwrap_or_default();
         if application.introspects.remove(&api.id) {
             save_introspector(tx, &api, application).await
@@ -171,23 +171,24 @@ async fn save_introspector(mut tx: Tx<'_>, api: &Api, mut application: Applicati
     Ok(tx.commit().await?)
 }
 
-pub(super) async fn visible(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
-    view.api_named(slug)
-        .await?
-        .filter(|api| actor.sees_api(&api.head()))
-        .ok_or_else(|| Error::not_found("API"))
+pub(super) async fn find(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Option<Api>> {
+    Ok(view.api_named(slug).await?.filter(|api| actor.sees_api(&api.head())))
 }
 
-pub(super) async fn managed(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<(Api, Rank)> {
+pub(super) async fn visible(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
+    find(view, actor, slug).await?.ok_or_else(|| Error::not_found("API"))
+}
+
+pub(super) async fn managed(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
     let api = visible(view, actor, slug).await?;
-    let rank = actor
+    actor
         .reach
         .over_api(&api.head())
-        .ok_or_else(|| Error::forbidden("only the API's managers may do that"))?;
-    Ok((api, rank))
+        .map(|_| api)
+        .ok_or_else(|| Error::forbidden("only the API's managers may do that"))
 }
 
 pub(super) async fn commit(tx: Tx<'_>, actor: &Actor, api: &Api) -> Result<Shown<SeenApi>> {
-    let saved = tx.apis(&[api.id]).await?.pop().map(|api| SeenApi::by(&actor.reach, api));
+    let saved = tx.api(api.id).await?.map(|api| SeenApi::by(&actor.reach, api));
     commit_and_show(tx, saved).await
 }

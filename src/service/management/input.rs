@@ -44,7 +44,7 @@ impl Review {
     }
 
     /// What the field is to become, if the request has a say in it.
-    pub fn wanted<T>(&self, field: &str, given: Option<T>, default: T) -> Option<T> {
+    fn wanted<T>(&self, field: &str, given: Option<T>, default: T) -> Option<T> {
         given.or((self.extent == Extent::Whole).then_some(default)).filter(|_| !self.has_objected_to(field))
     }
 
@@ -80,12 +80,6 @@ impl Review {
         if given.is_some_and(|given| given.key() != id.key()) {
             self.object("id", Code::Invalid, "cannot be changed");
         }
-    }
-
-    /// Stops here if there is any objection, before work that would be wasted.
-    pub fn so_far(self) -> Result<Self> {
-        let extent = self.extent;
-        self.finish().map(|changed| Self { extent, objections: Vec::new(), changed })
     }
 
     /// Gives the fields that changed, unless there is any objection.

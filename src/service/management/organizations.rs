@@ -184,11 +184,12 @@ async fn save_membership(
     for (field, organizations, as_admin) in
         [("member_of", &mut account.member_of, false), ("admin_of", &mut account.admin_of, true)]
     {
-        if if is_admin == Some(as_admin) {
+        let differs = if is_admin == Some(as_admin) {
             organizations.insert(organization)
         } else {
             organizations.remove(&organization)
-        } {
+        };
+        if differs {
             changed.push(field);
         }
     }

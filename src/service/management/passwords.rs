@@ -3,10 +3,9 @@
 use std::time::Duration;
 
 use super::error::{Code, Error, Result};
-use super::input::{Input, Review};
+use super::input::Input;
 use super::sessions::NewSession;
 use super::{Management, PERSONAL, Visitor, require_password};
-use crate::crypto::random;
 use crate::domain::account::{Account, Password, PasswordHash, Username};
 use crate::domain::audit::{Author, Door, Object};
 use crate::domain::sign_in::{Attempt, LinkToken, Occasion, Pin};
@@ -23,6 +22,8 @@ const FORGOTTEN_LINKS_AT_ONCE: u64 = 3;
 
 /// Longer than the work takes, so that the time does not tell whether there was any.
 const FORGOTTEN_ANSWER_TIME: Duration = Duration::from_millis(250);
+
+const DEAD_LINK: &str = "is unknown, has expired or has been used; ask for a new link";
 
 pub struct NewSecret<S> {
     pub current_password: Option<Attempt>,
@@ -104,8 +105,8 @@ impl Management {
     }
 
     async fn hash(&self, secret: impl Secret + Send + 'static) -> Result<PasswordHash> {
-        let (store, salt) = (self.store.clone(), random::bytes::<16>()?);
-        Ok(self.guard.turn().await?.hash(move || store.vault().hash_password(&secret, &salt)).await??)
+        let store = self.store.clone();
+        Ok(self.guard.turn().await?.hash(move || store.vault().hash_new_password(&secret)).await??)
     }
 
     async fn change_own(
@@ -134,7 +135,7 @@ impl Management {
         self.guard.note_link_request(address, self.store.now())?;
         let send = async {
             let tx = self.store.begin(Author::operator(Door::Management)).await?;
-            let account = tx.accounts_named(&[&username]).await?.pop().filter(|account| !account.disabled);
+            let account = tx.account_named(&username).await?.filter(|account| !account.disabled);
             if let Some(account) = account.filter(|account| self.delivery_to(account) == Delivery::ByMail)
                 && tx.count_live_links(account.id, Occasion::Forgotten).await? < FORGOTTEN_LINKS_AT_ONCE
             {
@@ -159,18 +160,15 @@ impl Management {
     pub async fn use_link(&self, Input(fields, mut review): Input<LinkUse>, door: Door) -> Result<()> {
         let token = review.require("token", fields.token)?;
         if self.link_holder(&token).await?.is_none() {
-            object_to_link(&mut review);
+            review.object("token", Code::Invalid, DEAD_LINK);
         }
         let password = review.require("password", fields.password)?;
-        let mut review = review.so_far()?;
+        review.finish()?;
         let hash = self.hash(password).await?;
 
         let mut tx = self.store.begin(Author::operator(door)).await?;
         let before = tx.accounts(tx.link_holder(&token).await?.as_slice()).await?.pop();
-        if before.is_none() {
-            object_to_link(&mut review);
-        }
-        let before = review.require("token", before)?;
+        let before = before.ok_or_else(|| Error::at("token", Code::Invalid, DEAD_LINK))?;
         let mut account = Account { password: Some(hash), pin: None, pin_failures: 0, ..before.clone() };
         lifecycle::save_account(&mut tx, Some(&before), &mut account).await?;
         tx.attribute_to(account.id);
@@ -199,8 +197,4 @@ impl Management {
             Delivery::ByHand
         }
     }
-}
-
-fn object_to_link(review: &mut Review) {
-    review.object("token", Code::Invalid, "is unknown, has expired or has been used; ask for a new link");
 }

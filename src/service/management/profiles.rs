@@ -45,7 +45,7 @@ impl Management {
         input: Input<ProfileEdit>,
     ) -> Result<Profile> {
         let tx = self.change(actor, Module::Profiles).await?;
-        let (mut api, _) = managed(&tx, actor, slug).await?;
+        let mut api = managed(&tx, actor, slug).await?;
         let index = api.profiles.len();
         if index >= LIST_ITEMS {
             return Err(Error::new(
@@ -65,14 +65,14 @@ impl Management {
         input: Input<ProfileEdit>,
     ) -> Result<Profile> {
         let tx = self.change(actor, Module::Profiles).await?;
-        let (api, _) = managed(&tx, actor, slug).await?;
+        let api = managed(&tx, actor, slug).await?;
         let index = position(&api, id)?;
         save(tx, api, index, input).await
     }
 
     pub async fn delete_profile(&self, actor: &Visitor, slug: &ApiSlug, id: ProfileId) -> Result<()> {
         let mut tx = self.change(actor, Module::Profiles).await?;
-        let (mut api, _) = managed(&tx, actor, slug).await?;
+        let mut api = managed(&tx, actor, slug).await?;
         let profile = api.profiles.remove(position(&api, id)?);
         if profile.is_default && !api.profiles.is_empty() {
             return Err(Error::new(Code::InUse, "it is the default profile; make another the default first"));
@@ -128,8 +128,7 @@ async fn save(
         let object = Object::of_api(ObjectType::Profile, api.profiles[index].id, api.id);
         tx.audit(if is_new { object.created() } else { object.updated(&changed) });
     }
-    let saved =
-        tx.apis(&[api.id]).await?.pop().and_then(|saved| saved.profile(api.profiles[index].id).cloned());
+    let saved = tx.api(api.id).await?.and_then(|saved| saved.profile(api.profiles[index].id).cloned());
     tx.commit().await?;
     saved.ok_or_else(|| Error::not_found("profile"))
 }

@@ -73,14 +73,8 @@ impl Management {
         review.finish()?;
         let origin = self.origin(&username, address);
         let turn = self.guard.turn_for(origin, || self.store.now()).await?;
-        let account = self
-            .store
-            .view()
-            .await?
-            .accounts_named(&[&username])
-            .await?
-            .pop()
-            .filter(|account| !account.disabled);
+        let account =
+            self.store.view().await?.account_named(&username).await?.filter(|account| !account.disabled);
 
         let (store, checked, could_be_a_pin) =
             (self.store.clone(), account.clone().unwrap_or_default(), attempt.could_be_a_pin());

@@ -3,7 +3,7 @@
 use super::error::{Code, Error, Result};
 use super::input::{Input, Review};
 use super::related::{Shown, commit_and_show, show};
-use super::{Management, SubscriptionFilter, Visitor, applications};
+use super::{Management, SubscriptionFilter, Visitor, apis, applications};
 use crate::domain::access::{Actor, Module, Rank};
 use crate::domain::api::{Api, ApiSlug, ApiStatus, Profile, Scope};
 use crate::domain::application::{Approval, Subscription, SubscriptionStatus};
@@ -116,11 +116,8 @@ impl Management {
             );
         }
         if let Some(slug) = &new.api {
-            api = review.resolved(
-                "api",
-                tx.api_named(slug).await?.filter(|api| actor.sees_api(&api.head())),
-                "is not an API that you can see",
-            );
+            api =
+                review.resolved("api", apis::find(&tx, actor, slug).await?, "is not an API that you can see");
         }
         let api = review.require("api", api)?;
         if api.status != ApiStatus::Published {
@@ -222,7 +219,7 @@ impl Management {
 pub(super) async fn reach(view: &View<'_>, actor: &Actor, id: SubscriptionId) -> Result<Reached> {
     let missing = || Error::not_found("subscription");
     let subscription = view.subscription(id).await?.filter(Subscription::is_current).ok_or_else(missing)?;
-    let api = view.apis(&[subscription.api]).await?.pop().ok_or_else(missing)?;
+    let api = view.api(subscription.api).await?.ok_or_else(missing)?;
     let is_subscriber = applications::find(view, actor, subscription.application).await?.is_some();
     let over_api = actor.reach.over_api(&api.head());
     let is_visible = over_api.is_some() || (is_subscriber && actor.reach.leaves_organization());
