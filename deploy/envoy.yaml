@@ -25,6 +25,16 @@ static_resources:
                         - match: { path: /timetable/1.0 }
                           route: { cluster: timetable, prefix_rewrite: / }
                 http_filters:
+                  # A backend that was written for WSO2 takes its caller from this. Keyward refuses any other spelling.
+                  - name: envoy.filters.http.header_mutation
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.header_mutation.v3.HeaderMutation
+                      mutations:
+                        request_mutations:
+                          - remove: x-jwt-assertion
+                          - remove: x-jwt.assertion
+                          - remove: x.jwt-assertion
+                          - remove: x.jwt.assertion
                   - name: envoy.filters.http.ext_authz
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz

@@ -5,10 +5,23 @@ http:
   routers:
     timetable:
       rule: Path(`/timetable/1.0`) || PathPrefix(`/timetable/1.0/`)
-      middlewares: [keyward, drop-headers, timetable-context]
+      middlewares: [drop-jwt-assertion, keyward, drop-headers, timetable-context]
       service: timetable
 
   middlewares:
+    # A backend that was written for WSO2 takes its caller from this. Keyward refuses any other spelling.
+    drop-jwt-assertion:
+      headers:
+        customRequestHeaders:
+          X-JWT-Assertion: ""
+          X-JWT_Assertion: ""
+          X-JWT.Assertion: ""
+          X_JWT-Assertion: ""
+          X_JWT_Assertion: ""
+          X_JWT.Assertion: ""
+          X.JWT-Assertion: ""
+          X.JWT_Assertion: ""
+          X.JWT.Assertion: ""
     keyward:
       forwardAuth:
         address: http://127.0.0.1:8080/check/forwarded

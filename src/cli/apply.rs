@@ -1,6 +1,7 @@
 //! `keyward apply`.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use clap::Args;
 use secrecy::ExposeSecret;
@@ -8,6 +9,7 @@ use secrecy::ExposeSecret;
 use super::print;
 use super::storage::StorageFlags;
 use crate::catalog::Catalog;
+use crate::domain::time::{Clock, SystemClock};
 use crate::service::{Commit, Mode, OpenError, Operator, Report, Source};
 use crate::toml_file::TomlFile;
 
@@ -29,7 +31,7 @@ pub fn read(path: &Path) -> anyhow::Result<Catalog> {
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let catalog = read(&arguments.file)?;
     let commit = if arguments.dry_run { Commit::DryRun } else { Commit::Yes };
-    let operator = open(&arguments.storage, commit).await?;
+    let operator = open(&arguments.storage, &catalog, commit).await?;
     let report = operator.apply(&catalog, Source::File, commit).await;
     if commit == Commit::Yes && report.as_ref().is_ok_and(|report| report.changes() > 0) {
         operator.let_servers_catch_up().await;
@@ -39,9 +41,9 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
 }
 
 /// A dry run does not even make or upgrade the database.
-async fn open(storage: &StorageFlags, commit: Commit) -> anyhow::Result<Operator> {
+async fn open(storage: &StorageFlags, catalog: &Catalog, commit: Commit) -> anyhow::Result<Operator> {
     if commit == Commit::Yes {
-        return storage.open(Mode::Create).await;
+        return open_or_create(storage, Some(catalog), false, Arc::new(SystemClock)).await;
     }
     match storage.open(Mode::AsItIs).await {
         Err(error) if matches!(error.downcast_ref(), Some(OpenError::NoDatabase(_))) => {
@@ -49,6 +51,30 @@ async fn open(storage: &StorageFlags, commit: Commit) -> anyhow::Result<Operator
         }
         opened => opened,
     }
+}
+
+/// A new instance is made only once the catalog has applied to an empty one in memory, so that a
+/// mistake in it leaves no database and no master key behind.
+pub async fn open_or_create(
+    storage: &StorageFlags,
+    catalog: Option<&Catalog>,
+    follows_demo: bool,
+    clock: Arc<dyn Clock>,
+) -> anyhow::Result<Operator> {
+    let storage = storage.storage()?;
+    if let Some(catalog) = catalog {
+        match Operator::open(storage.clone(), Mode::Existing, clock.clone()).await {
+            Err(OpenError::NoDatabase(_)) => {}
+            opened => return Ok(opened?),
+        }
+        let trial = Operator::open(storage.clone(), Mode::Scratch, clock.clone()).await?;
+        if follows_demo {
+            trial.apply(&Catalog::demo(&trial.demo_password())?, Source::Demo, Commit::Yes).await?;
+        }
+        trial.apply(catalog, Source::File, Commit::DryRun).await?;
+        trial.close().await;
+    }
+    Ok(Operator::open(storage, Mode::Create, clock).await?)
 }
 
 fn print_report(report: &Report, commit: Commit) -> anyhow::Result<()> {

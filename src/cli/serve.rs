@@ -19,7 +19,7 @@ use crate::service::background::Background;
 use crate::service::gateway::Gateway;
 use crate::service::management::Management;
 use crate::service::sync::Courier;
-use crate::service::{Commit, Mode, Operator, Source, Start, TokenService};
+use crate::service::{Commit, Operator, Source, Start, TokenService};
 
 pub async fn run(settings: &Settings) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
@@ -69,7 +69,8 @@ impl Server {
         let (outbox, outbound, redis) = (settings.outbox(&issuer)?, settings.outbound()?, settings.redis()?);
         let http_options = settings.http(settings.portal.brand()?)?;
 
-        let operator = Operator::open(settings.storage.storage()?, Mode::Create, clock).await?;
+        let operator =
+            apply::open_or_create(&settings.storage, catalog.as_ref(), settings.demo, clock).await?;
         let demo = settings.demo.then(|| Catalog::demo(&operator.demo_password())).transpose()?;
         for (catalog, source) in [(demo, Source::Demo), (catalog, Source::File)] {
             if let Some(catalog) = catalog {

@@ -74,6 +74,8 @@ pub struct Call<'a> {
     pub api: &'a Api,
     pub carrier: Carrier,
     pub method: &'a str,
+    /// What it asks the backend to run instead. The backend may heed these or not, so all must be allowed.
+    pub method_overrides: &'a [String],
     /// What follows the API's context.
     pub path: &'a RequestPath<'a>,
 }
@@ -149,14 +151,16 @@ pub fn admit<'a>(
     if api.require_user && identity.user().is_none() {
         return Err(Refusal::NoUser);
     }
-    let route = api.resources.route(call.method, call.path).map_err(|mismatch| match mismatch {
-        Mismatch::Path => Refusal::UnknownResource,
-        Mismatch::Method { allowed } => Refusal::MethodNotAllowed { allowed },
-    })?;
-    *matched = route.resource;
     let is_held = |name| api.scope(name).is_some_and(|scope| identity.holds(subscription, scope));
-    if let Some(name) = route.scopes.into_iter().find(|name| !is_held(name)) {
-        return Err(Refusal::MissingScope(name.clone()));
+    for method in std::iter::once(call.method).chain(call.method_overrides.iter().map(String::as_str)) {
+        let route = api.resources.route(method, call.path).map_err(|mismatch| match mismatch {
+            Mismatch::Path => Refusal::UnknownResource,
+            Mismatch::Method { allowed } => Refusal::MethodNotAllowed { allowed },
+        })?;
+        *matched = route.resource;
+        if let Some(name) = route.scopes.into_iter().find(|name| !is_held(name)) {
+            return Err(Refusal::MissingScope(name.clone()));
+        }
     }
     if has_backend { Ok(()) } else { Err(Refusal::NoEndpoint) }
 }

@@ -40,6 +40,7 @@ choice_type!(ObjectType {
     Subscription = "subscription",
     ApiKey = "api_key",
     SigningKey = "signing_key",
+    MasterKey = "master_key",
     Catalog = "catalog",
 });
 
@@ -142,6 +143,16 @@ impl Object {
 
     pub fn signing_key(key: &SigningKey) -> Self {
         Self::new(ObjectType::SigningKey, key.id, Within::default()).known_as(&key.kid)
+    }
+
+    pub fn master_key() -> Self {
+        let public_id = PublicId("master".to_owned());
+        Self { kind: ObjectType::MasterKey, row_id: 0, public_id, within: Within::default() }
+    }
+
+    /// For the deletion of an organization's API or application, which its administrators should go on seeing.
+    pub fn in_organization(self, organization: Option<OrganizationId>) -> Self {
+        Self { within: Within { organization, ..self.within }, ..self }
     }
 
     pub fn created(self) -> Event {

@@ -15,9 +15,14 @@ const HOP_BY_HOP: [&str; 9] = [
     "upgrade",
 ];
 
-/// Some backends take these for the request's method or path.
-const OVERRIDES: [&str; 5] =
-    ["x-http-method", "x-http-method-override", "x-method-override", "x-original-url", "x-rewrite-url"];
+/// Some backends take these for the request's method.
+const METHOD_OVERRIDES: [&str; 3] = ["x-http-method", "x-http-method-override", "x-method-override"];
+
+/// Some backends take these for the request's path.
+const PATH_OVERRIDES: [&str; 2] = ["x-original-url", "x-rewrite-url"];
+
+/// A backend that was written for WSO2's gateway takes its caller from this.
+pub const JWT_ASSERTION: &str = "x-jwt-assertion";
 
 /// The proxy writes these, or a backend would take them for its word. CGI turns `Proxy` into `HTTP_PROXY`.
 const PROXYS_OWN: [&str; 9] = [
@@ -57,15 +62,26 @@ pub fn is_hop_by_hop(name: &str) -> bool {
     is_among(name, &HOP_BY_HOP)
 }
 
-pub fn is_override(name: &str) -> bool {
-    is_among(name, &OVERRIDES)
+pub fn is_method_override(name: &str) -> bool {
+    is_among(name, &METHOD_OVERRIDES)
 }
 
+pub fn is_path_override(name: &str) -> bool {
+    is_among(name, &PATH_OVERRIDES)
+}
+
+/// Whether the proxy removes the caller's. A method override stays, since admission has checked it.
+pub fn is_removed_by_proxy(name: &str) -> bool {
+    (is_reserved(name) && !is_method_override(name)) || is_spelling_of(name, JWT_ASSERTION)
+}
+
+/// Whether an API may not send its upstream credential in it.
 pub fn is_reserved(name: &str) -> bool {
     is_identity(name)
         || is_dataportens(name)
         || starts_as(name, "x-forwarded-")
         || is_hop_by_hop(name)
-        || is_override(name)
+        || is_method_override(name)
+        || is_path_override(name)
         || is_among(name, &PROXYS_OWN)
 }

@@ -9,6 +9,7 @@ use crate::crypto::vault::Subject;
 use crate::domain::application::{Application, KeyPair};
 use crate::domain::assertion::{self, ClientAssertion};
 use crate::domain::text::{Invalid, Secret, Text, ensure};
+use crate::domain::throttle::Address;
 use crate::domain::trust::{KeySource, Trusted, WorkloadTag};
 use crate::store::Result;
 use crate::store::used_jtis::Jti;
@@ -26,11 +27,24 @@ pub struct Asserted {
 }
 
 impl TokenService {
-    /// A signature cannot be guessed, so failures are not throttled.
-    pub async fn authenticate_signed(&self, sent: &Asserted) -> Result<Client, AuthError> {
+    /// One whose signature does not hold counts as a wrong secret. A signature cannot be guessed, so a
+    /// rightly signed one is always heard.
+    pub async fn authenticate_signed(&self, sent: &Asserted, address: Address) -> Result<Client, AuthError> {
         self.store.check_fresh()?;
-        let jwt = ForeignJwt::parse(sent.assertion.expose())?;
-        ensure(!jwt.has_type("dpop+jwt"), "is a DPoP proof")?;
+        let reason = match ForeignJwt::parse(sent.assertion.expose()) {
+            Ok(jwt) if jwt.has_type("dpop+jwt") => Invalid::new("is a DPoP proof"),
+            Ok(jwt) => match self.signer_of(jwt, sent).await? {
+                Some(client) => return Ok(client),
+                None => Invalid::new(UNTRUSTED),
+            },
+            Err(reason) => reason,
+        };
+        let wait = self.secret_guard.wrong_credential(address).await?;
+        Err(wait.map_or(AuthError::BadAssertion(reason), AuthError::Throttled))
+    }
+
+    /// None if no trusted key has signed it.
+    async fn signer_of(&self, jwt: ForeignJwt<'_>, sent: &Asserted) -> Result<Option<Client>, AuthError> {
         let claim = |name: &str| jwt.unverified_claims[name].as_str().unwrap_or_default();
         let (issuer, subject) = (claim("iss"), claim("sub"));
 
@@ -41,7 +55,7 @@ impl TokenService {
         {
             for trusted in pair.trusted.iter().filter(|trusted| trusted.workload().is_none()) {
                 if let Some(client) = self.if_signed(&jwt, &application, pair, trusted).await? {
-                    return self.use_own(&jwt, &sent.endpoint, &client).await.map(|()| client);
+                    return self.use_own(&jwt, &sent.endpoint, &client).await.map(|()| Some(client));
                 }
             }
         }
@@ -71,7 +85,7 @@ impl TokenService {
                 }
             }
         }
-        found.ok_or(Invalid::new(UNTRUSTED).into())
+        Ok(found)
     }
 
     async fn if_signed(

@@ -1,13 +1,11 @@
 //! Taking each DPoP proof once.
 
-use std::sync::atomic::{AtomicI64, Ordering};
-
 use parking_lot::Mutex;
 
 use super::TokenService;
 use crate::crypto::public_key::Thumbprint;
 use crate::crypto::vault::Subject;
-use crate::domain::assertion::SKEW;
+
 use crate::domain::dpop::{Occasion, Proof};
 use crate::domain::text::{Invalid, ensure};
 use crate::store::Result;
@@ -16,15 +14,12 @@ use crate::store::used_jtis::{Jti, RecentJtis, Sighting};
 /// About 40 MB, and more than one core can verify in the time that they are kept.
 const REMEMBERED: usize = 2_000_000;
 
-pub struct UsedProofs {
-    recent: Mutex<RecentJtis>,
-    /// Until this time, in milliseconds, the database may have ids for which there was no room here.
-    spilled_until: AtomicI64,
-}
+/// The proofs that this server has sent to Redis, for the day when Redis fails or forgets them.
+pub struct UsedProofs(Mutex<RecentJtis>);
 
 impl UsedProofs {
     pub fn new() -> Self {
-        Self { recent: Mutex::new(RecentJtis::new(REMEMBERED)), spilled_until: AtomicI64::new(i64::MIN) }
+        Self(Mutex::new(RecentJtis::new(REMEMBERED)))
     }
 }
 
@@ -44,21 +39,17 @@ impl TokenService {
         Ok(ensure(is_first, "has a jti that has been used before").map(|()| proof.key))
     }
 
+    /// The answer comes only once the proof is recorded outside this process, so a restart forgets none.
     async fn is_first(&self, jti: Jti) -> Result<bool> {
-        let (UsedProofs { recent, spilled_until }, now) = (&self.used_proofs, self.store.now());
-        match recent.lock().note(jti, now) {
-            Sighting::First => {}
-            Sighting::Again => return Ok(false),
-            Sighting::Unrecorded => drop(spilled_until.fetch_max((jti.until + SKEW).0, Ordering::SeqCst)),
+        if let Some(redis) = &self.redis {
+            let now = self.store.now();
+            if self.used_proofs.0.lock().note(jti, now) == Sighting::Again {
+                return Ok(false);
+            }
+            if let Some(is_first) = redis.use_once(jti, now).await? {
+                return Ok(is_first);
+            }
         }
-        if let Some(redis) = &self.redis
-            && let Some(is_first) = redis.use_once(jti, now).await?
-        {
-            return Ok(is_first);
-        }
-        if self.store.may_have_other_servers() || now.0 <= spilled_until.load(Ordering::SeqCst) {
-            return self.writer.use_once(jti).await;
-        }
-        Ok(true)
+        self.writer.use_once(jti).await
     }
 }

@@ -47,6 +47,11 @@ impl SecretGuard {
     /// Gives the time to wait, if the allowance was used up already.
     pub async fn wrong_secret(&self, guess: Fingerprint, address: Address) -> Result<Option<Duration>> {
         self.throttles.count(&self.guesses(address), guess).await?;
+        self.wrong_credential(address).await
+    }
+
+    /// The same, for a failure that is no guess at a secret, and so keeps no right secret out.
+    pub async fn wrong_credential(&self, address: Address) -> Result<Option<Duration>> {
         let all = self.throttles.counter(["wrong secrets", &address.to_string()], self.allowance);
         self.throttles.count(&[all], Fingerprint::unique()).await
     }

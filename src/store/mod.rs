@@ -140,11 +140,6 @@ impl Store {
         &self.vault
     }
 
-    /// Several servers need PostgreSQL.
-    pub fn may_have_other_servers(&self) -> bool {
-        self.database.is_postgres()
-    }
-
     pub fn now(&self) -> Timestamp {
         self.clock.now()
     }

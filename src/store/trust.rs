@@ -69,7 +69,8 @@ impl Store {
             let mut ids = Vec::from_iter(pairs.iter().map(|pair| ApplicationId(pair.application_id)));
             ids.sort_unstable();
             ids.dedup();
-            Result::<_>::Ok((!ids.is_empty()).then(|| ids.into()))
+            // An empty answer is cached too, so that a wrongly signed assertion costs no read when it comes again.
+            Result::<_>::Ok(Some(ids.into()))
         };
         Ok(get_or_load(&self.caches.workloads, tag, load).await?.unwrap_or_default())
     }

@@ -12,7 +12,7 @@ use super::error::Failures;
 use super::{Asked, GatewayError, answer, credential, identity};
 use crate::domain::admission::{Call, Carrier};
 use crate::domain::api::Api;
-use crate::domain::header_name;
+use crate::domain::header_name::{self, JWT_ASSERTION};
 use crate::domain::usage::Outcome;
 use crate::http::App;
 use crate::service::gateway::Pass;
@@ -161,7 +161,8 @@ pub(super) fn refuse_disguised_headers(api: &Api, headers: &HeaderMap) -> Result
         let resembles = |own: &HeaderName| own != *name && header_name::is_spelling_of(text, own.as_str());
         (header_name::is_identity(text) && identity::NAMES.iter().any(resembles))
             || (header_name::is_dataportens(text) && api.exposure.is_some())
-            || (header_name::is_override(text) && !api.resources.is_empty())
+            || (header_name::is_path_override(text) && !api.resources.is_empty())
+            || (header_name::is_spelling_of(text, JWT_ASSERTION) && text != JWT_ASSERTION)
     };
     match headers.keys().find(is_disguised) {
         Some(name) => Err(GatewayError::bad_request(format!("the header {name} could mislead the backend"))),

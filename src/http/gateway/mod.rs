@@ -7,6 +7,7 @@ mod credential;
 mod error;
 mod hello;
 mod identity;
+mod method_override;
 mod proxy;
 mod rate_limit;
 
@@ -92,7 +93,8 @@ async fn answer(app: &App, asked: &Asked<'_>, request: Request) -> Response {
         Err(error) => return error.into_response(),
     };
     let cors = Cors::of(&api, request.headers());
-    let call = Call { api: &api, carrier: asked.carrier, method: asked.method, path: &path };
+    let call =
+        Call { api: &api, carrier: asked.carrier, method: asked.method, method_overrides: &[], path: &path };
     let mut response = match cors.answer_preflight(&call, request.headers()) {
         Some(answer) => answer.into_response(),
         None => admit_and_carry(app, &call, asked.query, request).await.into_response(),
@@ -118,6 +120,8 @@ async fn admit_and_carry(
     if call.carrier == Carrier::OtherGateway {
         check::refuse_disguised_headers(call.api, &head.headers)?;
     }
+    let method_overrides = method_override::find(&head.headers, query)?;
+    let call = &Call { method_overrides: &method_overrides, ..*call };
     let presented = credential::find(&head.headers, query)?;
     let log = |identity: &Identity| identity.consumer_key().cloned().map(LogClient).map(Extension);
     let pass = match app.gateway.admit(presented.as_ref(), call).await? {

@@ -15,11 +15,12 @@ use zeroize::Zeroizing;
 use super::{OpenError, Result, Storage, at};
 use crate::crypto::master_key::MasterKey;
 use crate::crypto::vault::{DataKey, Purpose};
+use crate::domain::audit::{Author, Door, Object};
 use crate::domain::encoding;
 use crate::domain::text::Choice;
 use crate::domain::time::Timestamp;
 use crate::store::database::{DatabaseUrl, Transaction, Wait};
-use crate::store::{files, rows};
+use crate::store::{audit, files, rows};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum KeyPlace {
@@ -132,6 +133,8 @@ impl Storage {
         for key in &keys {
             data_key::Entity::update(row(&new, key)?).exec(&transaction).await?;
         }
+        let event = Object::master_key().updated(&["key"]);
+        audit::append(&transaction, Author::operator(Door::CommandLine), now, vec![event]).await?;
         transaction.commit().await?;
 
         let transaction = database.begin_exclusive(Wait::AsLongAsItTakes).await?;

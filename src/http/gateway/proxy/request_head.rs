@@ -33,7 +33,7 @@ pub fn rewrite(
     let (mut headers, upstream) = (head.headers, api.upstream_credential.as_ref());
     let states_length = headers.contains_key(CONTENT_LENGTH);
     remove(&mut headers, |name| {
-        header_name::is_reserved(name)
+        header_name::is_removed_by_proxy(name)
             || credential::is_header(name)
             || upstream.is_some_and(|upstream| header_name::is_spelling_of(name, upstream.header_name()))
     });

@@ -1,0 +1,36 @@
+//! The methods that a call asks the backend to run in place of its own.
+
+use axum::http::header::CONNECTION;
+use axum::http::{HeaderMap, Method};
+use url::form_urlencoded;
+
+use super::GatewayError;
+use crate::domain::header_name::is_method_override;
+use crate::http::header_list::items;
+
+/// Laravel, Symfony, Spring and Express can all take the method from this query parameter.
+const PARAMETER: &str = "_method";
+
+/// In upper case, as backends read them. Nearly every call has none.
+pub fn find(headers: &HeaderMap, query: &str) -> Result<Vec<String>, GatewayError> {
+    let mut methods = Vec::new();
+    for (name, value) in headers.iter().filter(|(name, _)| is_method_override(name.as_str())) {
+        let method = parse(value.as_bytes())
+            .ok_or_else(|| GatewayError::bad_request(format!("the header {name} must hold one method")))?;
+        // The header would be removed on the way, and the call would run as something else.
+        if items(headers, CONNECTION).any(|item| item.eq_ignore_ascii_case(name.as_str().as_bytes())) {
+            return Err(GatewayError::bad_request(format!("Connection must not name the header {name}")));
+        }
+        methods.push(method);
+    }
+    // Any other value of the parameter is the API's own business.
+    let parameters = form_urlencoded::parse(query.as_bytes()).filter(|(name, _)| name == PARAMETER);
+    methods.extend(parameters.filter_map(|(_, value)| parse(value.as_bytes())));
+    methods.sort_unstable();
+    methods.dedup();
+    Ok(methods)
+}
+
+fn parse(value: &[u8]) -> Option<String> {
+    Method::from_bytes(value.trim_ascii()).ok().map(|method| method.as_str().to_ascii_uppercase())
+}
