@@ -18,8 +18,13 @@ pub struct Model {
     pub owner_id: i64,
     pub organization_id: Option<i64>,
     pub status: String,
+    /// The rank of whoever took it off offer. Nobody of a lower rank can undo that.
+    pub withdrawn_by: Option<String>,
     pub context: String,
     pub public_url: Option<String>,
+    /// Whether the URL may be a token's audience.
+    pub public_url_status: String,
+    pub end_streams_at_expiry: bool,
     /// The backend inside Keyward that answers instead of an endpoint.
     pub builtin: Option<String>,
     pub needs_approval: bool,

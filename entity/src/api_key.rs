@@ -20,6 +20,8 @@ pub struct Model {
     pub digest: Vec<u8>,
     pub sealed: Vec<u8>,
     pub expires_at: Option<i64>,
+    /// Whether a rotation set `expires_at`.
+    pub is_replaced: bool,
     pub revoked_at: Option<i64>,
     /// The rank of whoever revoked it. Nobody of a lower rank can undo that.
     pub revoked_by: Option<String>,

@@ -9,6 +9,9 @@ pub struct Model {
     pub slug_key: String,
     pub owner_id: Option<i64>,
     pub deleted_at: i64,
+    /// The rank of whoever deleted it. Nobody of a lower rank can make it again.
+    pub deleted_by: Option<String>,
+    pub organization_id: Option<i64>,
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]

@@ -7,7 +7,7 @@ use sea_orm::entity::prelude::*;
 pub struct Model {
     #[sea_orm(primary_key)]
     pub id: i64,
-    /// None only where an organization alone owns it.
+    /// None where an organization alone owns it, and once it is deleted.
     pub owner_id: Option<i64>,
     pub organization_id: Option<i64>,
     /// The id by which a Trafiklab portal knows it.
@@ -26,6 +26,11 @@ pub struct Model {
     pub redirect_uris: String,
     pub created_at: i64,
     pub updated_at: i64,
+    /// A deleted application keeps its row, with only its name and its ended subscriptions, for as long as
+    /// its usage or a block needs them.
+    pub deleted_at: Option<i64>,
+    pub former_owner_id: Option<i64>,
+    pub former_organization_id: Option<i64>,
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]

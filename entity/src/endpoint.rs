@@ -13,6 +13,8 @@ pub struct Model {
     /// The standing of whoever set it, which decides the addresses that it may reach.
     pub standing: String,
     pub set_by_id: Option<i64>,
+    /// Tells an account that has been deleted from an integration key, since neither has a `set_by_id`.
+    pub setter_deleted: bool,
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]

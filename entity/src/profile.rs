@@ -11,6 +11,7 @@ pub struct Model {
     pub name: String,
     pub per_minute: Option<i64>,
     pub per_month: Option<i64>,
+    pub shared_by: String,
     pub is_default: bool,
     pub needs_approval: bool,
     /// Its id at the API's provider.

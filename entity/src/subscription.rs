@@ -15,6 +15,12 @@ pub struct Model {
     pub status: String,
     /// The rank of whoever blocked it. Nobody of a lower rank can undo that.
     pub blocked_by: Option<String>,
+    /// What else the API's managers have denied it, and by which rank, as JSON.
+    pub denials: Option<String>,
+    /// Whether it began under another subscription's block, and has not been approved since.
+    pub is_held: bool,
+    /// The account that subscribed, unless it managed the API.
+    pub maker_id: Option<i64>,
     /// Unsubscribing keeps the row, so that a block and the quota counts outlive it.
     pub ended_at: Option<i64>,
     pub created_at: i64,

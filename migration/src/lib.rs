@@ -11,6 +11,7 @@ mod m0005_portal;
 mod m0006_cluster;
 mod m0007_count_journal;
 mod m0008_signed_clients;
+mod m0009_standing_decisions;
 
 use sea_orm_migration::MigrationTrait;
 pub use sea_orm_migration::MigratorTrait;
@@ -28,6 +29,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0006_cluster::Migration),
             Box::new(m0007_count_journal::Migration),
             Box::new(m0008_signed_clients::Migration),
+            Box::new(m0009_standing_decisions::Migration),
         ]
     }
 }

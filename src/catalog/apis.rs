@@ -2,7 +2,7 @@
 
 use super::{remote, unique};
 use crate::domain::account::{OrganizationSlug, Role, Username};
-use crate::domain::api::{ApiSlug, ApiStatus, BaseUrl, Builtin, Limit, Version};
+use crate::domain::api::{ApiSlug, ApiStatus, BaseUrl, Builtin, Limit, SharedBy, Version};
 use crate::domain::context::Context;
 use crate::domain::cors::WebOrigin;
 use crate::domain::exposure::Exposure;
@@ -26,6 +26,10 @@ pub struct ApiEntry {
     pub status: Option<ApiStatus>,
     pub context: Option<Context>,
     pub public_url: Option<BaseUrl>,
+    pub public_url_confirmed: Option<bool>,
+    pub end_streams_at_expiry: Option<bool>,
+    pub blocked_accounts: Option<Vec<Username>>,
+    pub blocked_organizations: Option<Vec<OrganizationSlug>>,
     pub builtin: Option<Builtin>,
     pub needs_approval: Option<bool>,
     pub visible_to: Option<Vec<Role>>,
@@ -65,6 +69,10 @@ impl ApiEntry {
             status: table.optional("status"),
             context: table.optional("context"),
             public_url: table.optional("public_url"),
+            public_url_confirmed: table.optional("public_url_confirmed"),
+            end_streams_at_expiry: table.optional("end_streams_at_expiry"),
+            blocked_accounts: table.list("blocked_accounts", RESOURCES),
+            blocked_organizations: table.list("blocked_organizations", RESOURCES),
             builtin: table.optional("builtin"),
             needs_approval: table.optional("needs_approval"),
             visible_to: table.list("visible_to", LIST_ITEMS),
@@ -145,6 +153,7 @@ pub struct ProfileEntry {
     pub name: Name,
     pub minute: Option<Limit>,
     pub month: Option<Limit>,
+    pub shared_by: Option<SharedBy>,
     pub default: bool,
     pub needs_approval: Option<bool>,
     pub place: Place,
@@ -156,6 +165,7 @@ impl ProfileEntry {
         Some(Self {
             minute: table.optional("minute"),
             month: table.optional("month"),
+            shared_by: table.optional("shared_by"),
             default: table.optional("default").unwrap_or(false),
             needs_approval: table.optional("needs_approval"),
             place: table.place(),

@@ -7,10 +7,12 @@ use serde_json::{Value, json};
 
 use crate::crypto;
 use crate::domain::account::{Account, Organization, OrganizationSlug, Username};
-use crate::domain::api::Api;
+use crate::domain::api::{Api, SharedBy};
 use crate::domain::api_key::ApiKey;
 use crate::domain::application::{Application, Approval, KeyType, Subscription};
+use crate::domain::denial::Party;
 use crate::domain::id::{AccountId, ApiId, OrganizationId};
+use crate::domain::public_url::UrlStatus;
 
 pub struct Snapshot {
     pub organizations: Vec<Organization>,
@@ -18,6 +20,8 @@ pub struct Snapshot {
     pub apis: Vec<Api>,
     pub applications: Vec<Application>,
     pub api_keys: Vec<ApiKey>,
+    /// Whom the blocks of ended subscriptions hold for, at each API.
+    pub blocked: HashMap<ApiId, BTreeSet<Party>>,
 }
 
 /// A table's fields, in the order in which they are written.
@@ -68,7 +72,7 @@ impl Snapshot {
         let lists: [(_, Vec<_>); 5] = [
             ("organizations", self.organizations.iter().map(organization).collect()),
             ("accounts", self.accounts.iter().map(|account| names.account_entry(account)).collect()),
-            ("apis", self.apis.iter().map(|api| names.api_entry(api)).collect()),
+            ("apis", self.apis.iter().map(|api| names.api_entry(api, self.blocked.get(&api.id))).collect()),
             ("applications", owned.map(|application| names.application_entry(application)).collect()),
             ("api_keys", self.api_keys.iter().map(api_key).collect()),
         ];
@@ -135,7 +139,17 @@ impl Names<'_> {
         ]
     }
 
-    fn api_entry(&self, api: &Api) -> Fields {
+    fn api_entry(&self, api: &Api, blocked: Option<&BTreeSet<Party>>) -> Fields {
+        let (mut blocked_accounts, mut blocked_organizations) = (Vec::new(), Vec::new());
+        for party in blocked.into_iter().flatten() {
+            match party {
+                Party::Account(id) => blocked_accounts.extend(self.accounts.get(id).copied()),
+                Party::Organization(id) => blocked_organizations.extend(self.organizations.get(id).copied()),
+                Party::Project(_) => {}
+            }
+        }
+        // One that was stored before URLs needed confirming has to go on working where the file is applied.
+        let is_unconfirmed = api.public_url.is_some() && api.public_url_status == UrlStatus::Unconfirmed;
         let scopes = api.scopes.iter().map(|scope| {
             vec![
                 ("name", plain(&scope.name)),
@@ -156,6 +170,7 @@ impl Names<'_> {
                 ("name", plain(&profile.name)),
                 ("minute", plain(profile.minute)),
                 ("month", plain(profile.month)),
+                ("shared_by", plain(Some(profile.shared_by).filter(|by| *by != SharedBy::default()))),
                 ("default", flag(profile.is_default)),
                 ("needs_approval", flag(profile.needs_approval)),
             ]
@@ -170,6 +185,7 @@ impl Names<'_> {
             ("status", plain(api.status)),
             ("context", plain(&api.context)),
             ("public_url", plain(&api.public_url)),
+            ("public_url_confirmed", plain(is_unconfirmed.then_some(false))),
             ("builtin", plain(api.builtin)),
             ("needs_approval", flag(api.needs_approval)),
             ("visible_to", plain(&api.visible_to)),
@@ -178,6 +194,9 @@ impl Names<'_> {
             ("cors_origins", plain(&api.cors_origins)),
             ("gateway_routes_sandbox", flag(api.gateway_routes_sandbox)),
             ("require_user", flag(api.require_user)),
+            ("end_streams_at_expiry", flag(api.end_streams_at_expiry)),
+            ("blocked_accounts", plain(blocked_accounts)),
+            ("blocked_organizations", plain(blocked_organizations)),
             ("expose", plain(&api.exposure)),
             ("labels", plain(&api.labels)),
             ("pinned_certificate", plain(&api.pinned_certificate)),

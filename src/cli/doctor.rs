@@ -6,26 +6,31 @@ use super::settings::Settings;
 use super::{apply, print};
 use crate::domain::finding::{Finding, Severity};
 use crate::domain::issuer::Issuer;
+use crate::domain::normal_url::NormalUrl;
+use crate::domain::public_url::{StatedUrl, UrlStatus};
+use crate::domain::text::Text;
 
 const RENEW_WITHIN_DAYS: u64 = 14;
 
 pub async fn run(settings: &Settings) -> anyhow::Result<()> {
     let has_tls = !matches!(settings.tls(), Ok(None));
     let issuer = settings.issuer.clone().unwrap_or_else(|| Issuer::for_listener(settings.listen, has_tls));
-    let (database, master_key) = match settings.storage.storage() {
+    let (database, master_key, public_urls) = match settings.storage.storage() {
         Ok(storage) => {
             let found = storage.examine().await;
-            (found.database, found.master_key)
+            (found.database, found.master_key, found.public_urls)
         }
         Err(error) => (
             Vec::new(),
             vec![problem(&error, "Set the variable to the key alone, or unset it to use master.key.")],
+            Vec::new(),
         ),
     };
     let parts = [
         ("settings", check_settings(settings, &issuer, has_tls)),
         ("database", database),
         ("master key", master_key),
+        ("public URLs", check_public_urls(&public_urls, &issuer)),
         ("certificate", vec![check_certificate(settings, &issuer)]),
         ("SMTP", vec![check_mail(settings, &issuer).await]),
         ("Redis", vec![check_redis(settings).await]),
@@ -65,6 +70,26 @@ fn check_settings(settings: &Settings, issuer: &Issuer, has_tls: bool) -> Vec<Fi
         findings.push(Finding::fine(format!("the issuer is {issuer}")));
     }
     findings
+}
+
+/// One under the issuer is the API's own place there, or was a publisher's choice.
+fn check_public_urls(stated: &[StatedUrl], issuer: &Issuer) -> Vec<Finding> {
+    let own = NormalUrl::of_base(issuer.as_str());
+    let judge = |StatedUrl { slug, url, status, .. }: &StatedUrl| {
+        if NormalUrl::of_base(url.as_str())?.path_below(own.as_ref()?).is_some() {
+            return None;
+        }
+        let effect = match status {
+            UrlStatus::Confirmed => return None,
+            UrlStatus::Inherited => "its tokens can have it as their audience",
+            UrlStatus::Unconfirmed => "no token gets it as its audience",
+        };
+        Some(Finding::warning(
+            format!("nobody has confirmed {url} for the API {slug}, and {effect}"),
+            "If the URL is that API's, set public_url_confirmed as an administrator. Otherwise remove the URL.",
+        ))
+    };
+    stated.iter().filter_map(judge).collect()
 }
 
 fn check_certificate(settings: &Settings, issuer: &Issuer) -> Finding {

@@ -73,6 +73,8 @@ choice_type!(
         Guess = "guess",
         Assertion = "assertion",
         Proof = "proof",
+        Project = "project",
+        PurgedToken = "purged_token",
         Throttle = "throttle",
         Instance = "instance",
         KnownPassword = "known_password",

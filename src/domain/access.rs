@@ -166,7 +166,7 @@ pub struct Reach {
 }
 
 impl Reach {
-    fn of(account: &Account) -> Self {
+    pub fn of(account: &Account) -> Self {
         Self {
             everything: account.is_admin(),
             owner: Some(account.id),
@@ -184,7 +184,7 @@ impl Reach {
         self.owner.is_some()
     }
 
-    fn over(&self, owner: Option<AccountId>, organization: Option<OrganizationId>) -> Option<Rank> {
+    pub fn over(&self, owner: Option<AccountId>, organization: Option<OrganizationId>) -> Option<Rank> {
         if self.everything {
             Some(Rank::Admin)
         } else if organization.is_some_and(|id| self.organizations.contains(&id)) {

@@ -13,7 +13,7 @@ use super::resource::{Method, Resource};
 use super::routing::Mismatch;
 use super::scope::ScopeName;
 use super::text::Invalid;
-use super::token::Token;
+use super::token::{Digest, Token};
 use super::usage::Outcome;
 use crate::crypto::public_key::Thumbprint;
 
@@ -36,6 +36,8 @@ pub enum Refusal {
         allowed: Vec<Method>,
     },
     MissingScope(ScopeName),
+    /// The call asks to run as a method that the resource lacks, or that needs another scope.
+    OverrideNotAllowed(String),
     /// The API is served by another gateway only.
     NoEndpoint,
     Throttled(Balance),
@@ -55,6 +57,7 @@ impl Refusal {
             Self::ApiUnavailable
             | Self::UnknownResource
             | Self::MethodNotAllowed { .. }
+            | Self::OverrideNotAllowed(_)
             | Self::NoEndpoint => Outcome::NoResource,
             Self::Blocked => Outcome::Blocked,
             Self::MissingScope(_) => Outcome::MissingScope,
@@ -81,12 +84,14 @@ pub struct Call<'a> {
 }
 
 /// A live credential of a kind that calls APIs.
+#[derive(Clone)]
 pub enum Credential {
     Token(Arc<Token>),
-    SubscriptionKey(SubscriptionId),
-    ResourceKey,
+    SubscriptionKey(SubscriptionId, Digest),
+    ResourceKey(Digest),
 }
 
+#[derive(Clone)]
 pub struct Identity {
     pub caller: Caller,
     pub credential: Credential,
@@ -101,18 +106,19 @@ impl Identity {
     pub fn bound_key(&self) -> Option<&Thumbprint> {
         match &self.credential {
             Credential::Token(token) => token.bounds.key.as_ref(),
-            Credential::SubscriptionKey(_) | Credential::ResourceKey => None,
+            Credential::SubscriptionKey(..) | Credential::ResourceKey(_) => None,
         }
     }
 
     pub fn user(&self) -> Option<&Account> {
-        self.caller.owner.as_deref().filter(|_| matches!(self.credential, Credential::ResourceKey))
+        self.caller.owner.as_deref().filter(|_| matches!(self.credential, Credential::ResourceKey(_)))
     }
 
     /// The subscription that its calls to `api` count against, whatever that one's status.
     pub fn subscription(&self, api: &Api) -> Option<&Subscription> {
         let subscription = self.caller.subscription(api.id)?;
-        let is_anothers = matches!(self.credential, Credential::SubscriptionKey(id) if id != subscription.id);
+        let is_anothers =
+            matches!(self.credential, Credential::SubscriptionKey(id, _) if id != subscription.id);
         (!is_anothers && self.is_meant_for(api)).then_some(subscription)
     }
 
@@ -151,15 +157,19 @@ pub fn admit<'a>(
     if api.require_user && identity.user().is_none() {
         return Err(Refusal::NoUser);
     }
+    let route = api.resources.route(call.method, call.path).map_err(|mismatch| match mismatch {
+        Mismatch::Path => Refusal::UnknownResource,
+        Mismatch::Method { allowed } => Refusal::MethodNotAllowed { allowed },
+    })?;
+    *matched = route.resource;
     let is_held = |name| api.scope(name).is_some_and(|scope| identity.holds(subscription, scope));
-    for method in std::iter::once(call.method).chain(call.method_overrides.iter().map(String::as_str)) {
-        let route = api.resources.route(method, call.path).map_err(|mismatch| match mismatch {
-            Mismatch::Path => Refusal::UnknownResource,
-            Mismatch::Method { allowed } => Refusal::MethodNotAllowed { allowed },
-        })?;
-        *matched = route.resource;
-        if let Some(name) = route.scopes.into_iter().find(|name| !is_held(name)) {
-            return Err(Refusal::MissingScope(name.clone()));
+    if let Some(name) = route.scopes.into_iter().find(|name| !is_held(name)) {
+        return Err(Refusal::MissingScope(name.clone()));
+    }
+    for method in call.method_overrides {
+        match api.resources.route(method, call.path) {
+            Ok(route) if route.scopes.iter().all(|name| is_held(name)) => *matched = route.resource,
+            _ => return Err(Refusal::OverrideNotAllowed(method.clone())),
         }
     }
     if has_backend { Ok(()) } else { Err(Refusal::NoEndpoint) }

@@ -4,14 +4,16 @@ use std::collections::{BTreeSet, HashMap};
 
 use serde::Serialize;
 
+use super::access::Rank;
 use super::account::Roles;
-use super::application::{KeyType, Subscription};
+use super::application::{Approval, KeyType, Subscription};
 use super::context::{self, Context};
 use super::cors::WebOrigin;
 use super::exposure::Exposure;
 use super::gatekeeper::Wording;
 use super::id::{AccountId, ApiId, OrganizationId, ProfileId, ScopeId};
 use super::issuer::{Issuer, UrlParts, base_url};
+use super::public_url::UrlStatus;
 use super::remote::{Remote, RemoteProfileId};
 use super::routing::Resources;
 use super::scope::ScopeName;
@@ -53,6 +55,16 @@ impl ApiStatus {
     pub fn is_callable(self) -> bool {
         matches!(self, Self::Published | Self::Deprecated)
     }
+
+    /// Higher where more is offered.
+    fn openness(self) -> u8 {
+        match self {
+            Self::Retired => 0,
+            Self::Created => 1,
+            Self::Deprecated => 2,
+            Self::Published => 3,
+        }
+    }
 }
 
 choice_type!(
@@ -71,6 +83,8 @@ pub struct Endpoint {
     pub url: BaseUrl,
     pub standing: Standing,
     pub set_by: Option<AccountId>,
+    /// Without this, an endpoint that nobody is known to have set is an integration key's.
+    pub setter_deleted: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -82,6 +96,26 @@ pub struct Scope {
     pub roles: Roles,
     pub needs_approval: bool,
 }
+
+impl Scope {
+    pub fn is_granted_with(&self, approval: Option<Approval>) -> bool {
+        match approval {
+            Some(Approval::Approved) => true,
+            Some(Approval::Rejected) => false,
+            Some(Approval::Pending) | None => !self.needs_approval,
+        }
+    }
+}
+
+choice_type!(
+    /// Whose calls count together against a profile's limits.
+    #[derive(Default)]
+    SharedBy {
+        #[default]
+        Subscription = "subscription",
+        Owner = "owner",
+    }
+);
 
 /// A number of calls.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -125,10 +159,26 @@ pub struct Profile {
     pub name: Name,
     pub minute: Option<Limit>,
     pub month: Option<Limit>,
+    pub shared_by: SharedBy,
     pub is_default: bool,
     pub provider_id: Option<RemoteProfileId>,
     pub needs_approval: bool,
     pub stamps: Stamps,
+}
+
+impl Profile {
+    pub fn has_limit(&self) -> bool {
+        self.minute.is_some() || self.month.is_some()
+    }
+
+    /// In any respect, so each of two profiles may allow more than the other.
+    pub fn allows_more_than(&self, other: &Self) -> bool {
+        let calls = |limit: Option<Limit>| limit.map_or(u64::MAX, Limit::calls);
+        let is_less_shared = self.shared_by == SharedBy::Subscription && other.shared_by == SharedBy::Owner;
+        calls(self.minute) > calls(other.minute)
+            || calls(self.month) > calls(other.month)
+            || (is_less_shared && other.has_limit())
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -142,8 +192,13 @@ pub struct Api {
     pub owner: AccountId,
     pub organization: Option<OrganizationId>,
     pub status: ApiStatus,
+    /// The rank of whoever last offered less of it, until it is published again.
+    pub withdrawn_by: Option<Rank>,
     pub context: Context,
     pub public_url: Option<BaseUrl>,
+    pub public_url_status: UrlStatus,
+    /// Whether an open stream ends when its credential expires.
+    pub end_streams_at_expiry: bool,
     pub builtin: Option<Builtin>,
     pub needs_approval: bool,
     /// Empty means everyone.
@@ -210,6 +265,21 @@ impl Api {
         ApiHead { id, slug, name, owner, organization, status, context, visible_to }
     }
 
+    /// Nobody offers more of it again than a higher rank has left. Retiring it again raises that rank.
+    pub fn set_status(&mut self, status: ApiStatus, by: Rank) -> Result<(), Invalid> {
+        if status.openness() > self.status.openness() {
+            ensure(
+                self.withdrawn_by <= Some(by),
+                format!("was set to {} by someone above you", self.status),
+            )?;
+            self.withdrawn_by.take_if(|_| status == ApiStatus::Published);
+        } else if status != self.status || status == ApiStatus::Retired {
+            self.withdrawn_by = self.withdrawn_by.max(Some(by));
+        }
+        self.status = status;
+        Ok(())
+    }
+
     pub fn profile(&self, id: ProfileId) -> Option<&Profile> {
         self.profiles.iter().find(|profile| profile.id == id)
     }
@@ -270,7 +340,7 @@ impl Api {
         let old: Vec<_> = self.endpoints.extract_if(.., |e| e.key_type == key_type).collect();
         self.endpoints.extend(urls.into_iter().map(|url| {
             let kept = old.iter().find(|endpoint| endpoint.url == url).cloned();
-            kept.unwrap_or(Endpoint { key_type, url, standing, set_by })
+            kept.unwrap_or(Endpoint { key_type, url, standing, set_by, setter_deleted: false })
         }));
     }
 
@@ -299,6 +369,14 @@ impl Api {
         );
         faults
     }
+}
+
+/// What is kept of a deleted API.
+pub struct Tombstone {
+    /// None if that account is gone too.
+    pub owner: Option<AccountId>,
+    pub organization: Option<OrganizationId>,
+    pub deleted_by: Option<Rank>,
 }
 
 /// What one API has that no other may.

@@ -55,6 +55,8 @@ pub struct ApiKey {
     pub at_provider: Option<AtProvider>,
     pub digest: Digest,
     pub expires_at: Option<Timestamp>,
+    /// Whether a rotation set `expires_at`. The key is then withdrawn at that time, and its streams end.
+    pub is_replaced: bool,
     pub revoked: Option<(Timestamp, Rank)>,
     pub stamps: Stamps,
 }
@@ -73,6 +75,7 @@ impl ApiKey {
             at_provider: None,
             digest: Digest::default(),
             expires_at: kind.default_expiry(now),
+            is_replaced: false,
             revoked: None,
             stamps: Stamps::default(),
         }

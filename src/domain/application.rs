@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::access::Rank;
 use super::api::{Api, Profile, Scope};
 use super::custom_claims::CustomClaims;
+use super::denial::{Denials, Party};
 use super::gatekeeper::RedirectUri;
 use super::id::TokenId;
 use super::id::{
@@ -87,6 +88,11 @@ pub struct Subscription {
     pub requested_profile: Option<ProfileId>,
     pub status: SubscriptionStatus,
     pub blocked_by: Option<Rank>,
+    pub denials: Denials,
+    /// Whether it began under another subscription's block, and has not been approved since.
+    pub is_held: bool,
+    /// Whoever subscribed, unless that was a manager of the API or the catalog.
+    pub maker: Option<AccountId>,
     /// Unsubscribing only sets this, so that a block outlives it.
     pub ended_at: Option<Timestamp>,
     pub approvals: BTreeMap<ScopeId, Approval>,
@@ -94,35 +100,37 @@ pub struct Subscription {
 }
 
 impl Subscription {
-    /// `earlier` is the application's ended subscription to the same API. A block and rejected scopes carry over.
+    /// `earlier` is the application's ended subscription to the same API. What it was denied carries over.
     pub fn begin(
         application: ApplicationId,
         api: &Api,
         profile: Option<&Profile>,
         earlier: Option<&Self>,
     ) -> Self {
-        let id = earlier.map(|earlier| earlier.id).unwrap_or_default();
-        let mut new = Self {
-            id,
-            application,
-            api: api.id,
-            profile: profile.map(|profile| profile.id),
-            ..Self::default()
-        };
-        new.approvals = earlier.map(|earlier| earlier.approvals.clone()).unwrap_or_default();
-
-        if let Some(blocked) = earlier.filter(|earlier| earlier.blocked_by.is_some()) {
-            (new.status, new.blocked_by, new.profile) = (blocked.status, blocked.blocked_by, blocked.profile);
-            profile.into_iter().for_each(|profile| new.ask_for_profile(profile));
-        } else if api.needs_approval || profile.is_some_and(|profile| profile.needs_approval) {
-            new.status = SubscriptionStatus::Pending;
+        let earlier = earlier.cloned().unwrap_or_default();
+        let keeps_profile = earlier.blocked_by.is_some() || earlier.denials.profile.is_some();
+        let mut new = Self { application, api: api.id, requested_profile: None, ended_at: None, ..earlier };
+        match profile {
+            Some(profile) if keeps_profile => new.ask_for_profile(api, profile),
+            _ => new.profile = profile.map(|profile| profile.id),
+        }
+        if new.blocked_by.is_none() {
+            let profile_waits = !keeps_profile && profile.is_some_and(|profile| profile.needs_approval);
+            if api.needs_approval || profile_waits || new.shut_out_by().is_some() {
+                new.status = SubscriptionStatus::Pending;
+            } else {
+                new.status = SubscriptionStatus::Active;
+                new.denials.status = None;
+            }
         }
         new
     }
 
     /// Asking for the profile that it has withdraws any request for another.
-    pub fn ask_for_profile(&mut self, profile: &Profile) {
-        if profile.needs_approval && self.profile != Some(profile.id) {
+    pub fn ask_for_profile(&mut self, api: &Api, profile: &Profile) {
+        let undoes_lowering = self.profile_lowered_by().is_some()
+            && api.profile_of(self).is_some_and(|current| profile.allows_more_than(current));
+        if (profile.needs_approval || undoes_lowering) && self.profile != Some(profile.id) {
             self.requested_profile = Some(profile.id);
         } else {
             (self.profile, self.requested_profile) = (Some(profile.id), None);
@@ -139,11 +147,9 @@ impl Subscription {
         self.ended_at.is_none()
     }
 
-    pub fn set_status(&mut self, status: SubscriptionStatus, by: Rank) {
-        self.status = status;
-        self.blocked_by =
-            matches!(status, SubscriptionStatus::Blocked | SubscriptionStatus::ProductionBlocked)
-                .then_some(by);
+    /// As far as approval goes. The scope's roles are another matter.
+    pub fn is_granted(&self, scope: &Scope) -> bool {
+        scope.is_granted_with(self.approvals.get(&scope.id).copied())
     }
 }
 
@@ -232,6 +238,24 @@ impl Application {
     pub fn is_default(&self) -> bool {
         self.project_id.is_none()
             && self.owner.is_some_and(|owner| self.name.key() == Self::default_for(owner).name.key())
+    }
+
+    /// Those whom a block on it holds for. A project is its own owner, whoever keeps it.
+    pub fn parties(&self) -> Vec<Party> {
+        match &self.project_id {
+            Some(id) => vec![Party::Project(id.clone())],
+            None => self
+                .organization
+                .map(Party::Organization)
+                .into_iter()
+                .chain(self.owner.map(Party::Account))
+                .collect(),
+        }
+    }
+
+    /// Whose shared quota it uses: the project's, else its organization's, else its owner's.
+    pub fn quota_owner(&self) -> Option<Party> {
+        self.parties().into_iter().next()
     }
 
     /// Unless it has ended.

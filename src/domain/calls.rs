@@ -4,25 +4,24 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::application::KeyType;
-use super::id::SubscriptionId;
 use super::quota::{Count, Period};
 use super::time::Timestamp;
-use super::usage::{Heading, MeterId, Tally};
+use super::usage::{Heading, MeterId, Metered, Tally};
 
 /// Most lines differ only in their subscription, so they are grouped by the rest.
 #[derive(Default)]
 pub struct Calls {
-    pub counts: BTreeMap<(KeyType, Period), Vec<(SubscriptionId, Count)>>,
-    pub usage: BTreeMap<(KeyType, Heading), Vec<(SubscriptionId, Tally)>>,
+    pub counts: BTreeMap<(KeyType, Period), Vec<(Metered, Count)>>,
+    pub usage: BTreeMap<(KeyType, Heading), Vec<(Metered, Tally)>>,
 }
 
 impl Calls {
     pub fn add_count(&mut self, meter: MeterId, count: Count) {
-        self.counts.entry((meter.key_type, count.period)).or_default().push((meter.subscription, count));
+        self.counts.entry((meter.key_type, count.period)).or_default().push((meter.of, count));
     }
 
     pub fn add_usage(&mut self, meter: MeterId, heading: Heading, tally: Tally) {
-        self.usage.entry((meter.key_type, heading)).or_default().push((meter.subscription, tally));
+        self.usage.entry((meter.key_type, heading)).or_default().push((meter.of, tally));
     }
 
     pub fn add(&mut self, other: Self) {
@@ -54,18 +53,18 @@ impl Calls {
 
     pub fn all_counts(&self) -> impl Iterator<Item = (MeterId, Count)> {
         self.counts.iter().flat_map(|(&(key_type, _), lines)| {
-            lines.iter().map(move |&(subscription, count)| (MeterId { subscription, key_type }, count))
+            lines.iter().map(move |&(of, count)| (MeterId { of, key_type }, count))
         })
     }
 
     /// Once condensed.
     pub fn counts_of(&self, meter: MeterId) -> impl Iterator<Item = Count> {
         let groups = self.counts.iter().filter(move |((key_type, _), _)| *key_type == meter.key_type);
-        groups.flat_map(move |(_, lines)| lines_of(lines, meter.subscription)).map(|(_, count)| *count)
+        groups.flat_map(move |(_, lines)| lines_of(lines, meter.of)).map(|(_, count)| *count)
     }
 
     /// Sorted.
-    pub fn subscriptions(&self) -> Vec<SubscriptionId> {
+    pub fn metered(&self) -> Vec<Metered> {
         let counted = self.counts.values().flatten().map(|(id, _)| *id);
         let mut ids = Vec::from_iter(counted.chain(self.usage.values().flatten().map(|(id, _)| *id)));
         ids.sort();
@@ -74,16 +73,12 @@ impl Calls {
     }
 }
 
-fn lines_of<T>(lines: &[(SubscriptionId, T)], id: SubscriptionId) -> &[(SubscriptionId, T)] {
+fn lines_of<T>(lines: &[(Metered, T)], id: Metered) -> &[(Metered, T)] {
     lines_between(lines, id, id)
 }
 
 /// Of lines that are sorted, with both ends included.
-pub fn lines_between<T>(
-    lines: &[(SubscriptionId, T)],
-    first: SubscriptionId,
-    last: SubscriptionId,
-) -> &[(SubscriptionId, T)] {
+pub fn lines_between<T>(lines: &[(Metered, T)], first: Metered, last: Metered) -> &[(Metered, T)] {
     let rest = &lines[lines.partition_point(|(id, _)| *id < first)..];
     &rest[..rest.partition_point(|(id, _)| *id <= last)]
 }
@@ -102,7 +97,7 @@ mod tests {
             made in prop::collection::vec((0..4i64, 0..50_000i64, 1..9u32), 0..60),
             width in prop::sample::select(vec![0, 10_000i64]),
         ) {
-            let meter = |id| MeterId { subscription: SubscriptionId(id), key_type: KeyType::Production };
+            let meter = |id: i64| MeterId { of: Metered::from(id), key_type: KeyType::Production };
             let mut calls = Calls::default();
             for &(id, at, count) in &made {
                 calls.add_count(meter(id), Count { period: Period::Minute, last_call: Timestamp(at), calls: count });

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::account::Account;
 use super::api::{Api, Scope};
-use super::application::{Application, Approval, KeyType, Subscription, SubscriptionStatus};
+use super::application::{Application, KeyType, Subscription, SubscriptionStatus};
 use super::id::ApiId;
 use super::issuer::Issuer;
 use super::scope::{ScopeName, ScopeSet};
@@ -29,15 +29,10 @@ impl Caller {
 
     /// Whether an active subscription to the scope's API brings that scope with it.
     pub fn qualifies(&self, subscription: &Subscription, scope: &Scope) -> bool {
-        let approved = match subscription.approvals.get(&scope.id) {
-            Some(Approval::Approved) => true,
-            Some(Approval::Rejected) => false,
-            Some(Approval::Pending) | None => !scope.needs_approval,
-        };
         let role_holder = self.owner.as_ref().filter(|_| self.application.project_id.is_none());
         let has_role =
             scope.roles.is_empty() || role_holder.is_some_and(|owner| !owner.roles.is_disjoint(&scope.roles));
-        approved && has_role
+        subscription.is_granted(scope) && has_role
     }
 }
 

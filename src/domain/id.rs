@@ -55,6 +55,7 @@ id_types!(
     ScopeId,
     SecretId,
     SessionId,
+    SharedQuotaId,
     SigningKeyId,
     SubscriptionId,
     TokenId,

@@ -25,6 +25,17 @@ impl NormalUrl {
         Self::of(text.trim_end_matches('/'))
     }
 
+    /// For telling whether two APIs claim one place. A validator may overlook the scheme, a usual port, a
+    /// dot after the host, letter case or a doubled slash, so none of those makes a URL another.
+    pub fn of_place(text: &str) -> Option<Self> {
+        let url = Url::parse(text).ok()?;
+        let host = url.host_str()?.trim_end_matches('.');
+        let port = url.port().filter(|port| ![80, 443].contains(port)).unwrap_or(443);
+        let segments = Vec::from_iter(url.path_segments()?.filter(|segment| !segment.is_empty()));
+        let Self(normal) = Self::of_base(&format!("https://{host}:{port}/{}", segments.join("/")))?;
+        Some(Self(normal.to_ascii_lowercase()))
+    }
+
     /// Whether they are the same, or one lies under the other.
     pub fn overlaps(&self, other: &Self) -> bool {
         self == other || self.path_below(other).is_some() || other.path_below(self).is_some()

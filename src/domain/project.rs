@@ -1,5 +1,6 @@
 //! Projects: applications as a Trafiklab portal and a transit company tell each other of them.
 
+use super::access::Reach;
 use super::api::{ApiHead, ApiSlug};
 use super::api_key::ApiKeySecret;
 use super::application::Application;
@@ -32,7 +33,7 @@ text_type!(
 
 choice_type!(ProjectStatus { Test = "Test", Ongoing = "Ongoing", Launched = "Launched", Terminated = "Terminated" });
 
-/// Whose the projects of an API are, and within which their ids are unique.
+/// Whose a project is, and within which its id is unique.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Realm {
     Organization(OrganizationId),
@@ -40,8 +41,15 @@ pub enum Realm {
 }
 
 impl Realm {
-    pub fn of(api: &ApiHead) -> Self {
-        api.organization.map_or(Self::Owner(api.owner), Self::Organization)
+    /// Those that the API's projects can be in.
+    pub fn all_of(api: &ApiHead) -> impl Iterator<Item = Self> {
+        api.organization.map(Self::Organization).into_iter().chain([Self::Owner(api.owner)])
+    }
+
+    /// Where a manager of the API makes projects. Naming an organization gives no say in its projects.
+    pub fn for_manager(reach: &Reach, api: &ApiHead) -> Self {
+        let managed = api.organization.filter(|id| reach.over_organization(*id).is_some());
+        managed.map_or(Self::Owner(api.owner), Self::Organization)
     }
 
     /// As an application has them.
@@ -58,11 +66,11 @@ impl Realm {
     }
 }
 
-/// An application as one realm sees it.
+/// An application as one API sees it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Project {
     pub application: ApplicationId,
-    /// Whether a portal made it, in this realm. Any other has an id of this instance's, with its
+    /// Whether a portal made it, in one of the API's realms. Any other has an id of this instance's, with its
     /// owner's id for a user, and is not the portal's to change.
     pub is_portals: bool,
     pub id: ProjectId,
@@ -85,6 +93,11 @@ pub struct ProjectEdit {
 }
 
 impl Project {
+    /// Leaves what any subscriber shows: its id and its name.
+    pub fn hide_details(&mut self) {
+        let Self { application, is_portals, id, name, .. } = std::mem::take(self);
+        *self = Self { application, is_portals, id, name, ..Self::default() };
+    }
     /// Gives the names of the fields that changed.
     pub fn edit(&mut self, edit: ProjectEdit) -> Vec<&'static str> {
         fn set<T: PartialEq>(given: Option<T>, current: &mut T) -> bool {

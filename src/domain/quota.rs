@@ -154,17 +154,20 @@ impl Quota {
         self.0[period as usize].add(Bucket { last_call, calls, unsaved: 0 });
     }
 
+    /// Whether there is room for a call, without counting one.
+    pub fn check(&mut self, profile: Option<&Profile>, now: Timestamp) -> Result<(), Balance> {
+        self.0.iter_mut().for_each(|window| window.move_to(now));
+        self.balance(profile, now).filter(|balance| balance.remaining == 0).map_or(Ok(()), Err)
+    }
+
     /// Counts a call if there is room for it.
     pub fn take(&mut self, profile: Option<&Profile>, now: Timestamp) -> Verdict {
-        self.0.iter_mut().for_each(|window| window.move_to(now));
-        if let Some(spent) = self.balance(profile, now).filter(|balance| balance.remaining == 0) {
-            return Err(spent);
-        }
+        self.check(profile, now)?;
         self.0.iter_mut().for_each(|window| window.add(Bucket { last_call: now, calls: 1, unsaved: 1 }));
         Ok(self.balance(profile, now))
     }
 
-    fn balance(&self, profile: Option<&Profile>, now: Timestamp) -> Option<Balance> {
+    pub fn balance(&self, profile: Option<&Profile>, now: Timestamp) -> Option<Balance> {
         Balance::tightest(self.0.iter().filter_map(|window| window.balance(profile, now)))
     }
 

@@ -63,7 +63,10 @@ impl Targets {
 
     /// Only those that are still the API's.
     pub fn urls_of(&self, api: &Api, issuer: &Issuer) -> impl Iterator<Item = &ResourceUrl> {
-        let is_its = |url: &&ResourceUrl| NormalUrl::of_base(&url.0) == NormalUrl::of_base(&api.url(issuer));
+        let is_its = |url: &&ResourceUrl| {
+            api.url_may_be_audience(issuer)
+                && NormalUrl::of_base(&url.0) == NormalUrl::of_base(&api.url(issuer))
+        };
         self.0.get(&api.id).into_iter().flatten().filter(is_its)
     }
 }

@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::api::ApiSlug;
 use super::application::KeyType;
-use super::id::{ApplicationId, SubscriptionId, UsageId};
+use super::id::{ApplicationId, SharedQuotaId, SubscriptionId, UsageId};
 use super::resource::ResourceName;
 use super::text::{Name, choice_type};
 use super::time::Timestamp;
@@ -64,10 +66,50 @@ impl Tally {
     }
 }
 
-/// Whose calls are counted together. Sandbox traffic is counted apart.
+/// Whose calls are counted together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(from = "i64", into = "i64")]
+pub enum Metered {
+    Subscription(SubscriptionId),
+    /// It has counts, and no usage.
+    Shared(SharedQuotaId),
+}
+
+impl Metered {
+    /// Saved batches of calls hold one number for either kind, in the same order as the type's.
+    const FIRST_SHARED: i64 = 1 << 62;
+
+    pub fn subscription(self) -> Option<SubscriptionId> {
+        if let Self::Subscription(id) = self { Some(id) } else { None }
+    }
+
+    pub fn shared(self) -> Option<SharedQuotaId> {
+        if let Self::Shared(id) = self { Some(id) } else { None }
+    }
+}
+
+impl From<i64> for Metered {
+    fn from(number: i64) -> Self {
+        match number {
+            ..Self::FIRST_SHARED => Self::Subscription(SubscriptionId(number)),
+            _ => Self::Shared(SharedQuotaId(number - Self::FIRST_SHARED)),
+        }
+    }
+}
+
+impl From<Metered> for i64 {
+    fn from(metered: Metered) -> Self {
+        match metered {
+            Metered::Subscription(id) => id.0,
+            Metered::Shared(id) => Metered::FIRST_SHARED + id.0,
+        }
+    }
+}
+
+/// Sandbox traffic is counted apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct MeterId {
-    pub subscription: SubscriptionId,
+    pub of: Metered,
     pub key_type: KeyType,
 }
 
@@ -83,7 +125,8 @@ pub struct Heading {
 /// One line of a report.
 pub struct Usage {
     pub id: UsageId,
-    pub meter: MeterId,
+    pub subscription: SubscriptionId,
+    pub key_type: KeyType,
     pub api: ApiSlug,
     pub application: (ApplicationId, Name),
     pub heading: Heading,

@@ -23,6 +23,8 @@ pub enum BodyError {
     Stalled(Duration),
     #[error("the body is cut short or badly framed")]
     Broken,
+    #[error("the call lost its right to the API while its body was on the way")]
+    Withdrawn,
 }
 
 impl BodyError {
@@ -31,6 +33,7 @@ impl BodyError {
             Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             Self::TooSlow(_) | Self::Stalled(_) => StatusCode::REQUEST_TIMEOUT,
             Self::Broken => StatusCode::BAD_REQUEST,
+            Self::Withdrawn => StatusCode::FORBIDDEN,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Everything that a catalog can state, read at one moment.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::Operator;
 use crate::catalog::Snapshot;
@@ -18,7 +18,12 @@ impl Operator {
             .into_iter()
             .map(|key| ((key.owner, key.name.key()), key))
             .collect();
+        let mut blocked = HashMap::<_, BTreeSet<_>>::new();
+        for block in view.blocks_of_ended_subscriptions().await? {
+            blocked.entry(block.subscription.api).or_default().extend(block.parties);
+        }
         Ok(Snapshot {
+            blocked,
             organizations: view.organizations().await?,
             accounts: view.all_accounts().await?,
             apis: view.all_apis().await?,

@@ -2,7 +2,7 @@
 
 use crate::domain::access::Rank;
 use crate::domain::account::Account;
-use crate::domain::application::{Application, Approval, Subscription};
+use crate::domain::application::{Application, Approval, Subscription, SubscriptionStatus};
 use crate::domain::audit::Object;
 use crate::domain::id::ApplicationId;
 use crate::store::{Result, Tx};
@@ -49,8 +49,31 @@ pub async fn end_subscription(tx: &mut Tx<'_>, subscription: &Subscription) -> R
 /// A portal's project goes with its last key, since the portal then has no way left to erase it.
 pub async fn erase_keyless_projects(tx: &mut Tx<'_>, among: &[ApplicationId]) -> Result<()> {
     for project in tx.keyless_projects(among).await? {
-        tx.delete_application(project).await?;
-        tx.audit(Object::application(project).deleted());
+        delete_application(tx, project).await?;
+    }
+    Ok(())
+}
+
+pub async fn delete_application(tx: &mut Tx<'_>, id: ApplicationId) -> Result<()> {
+    let Some(mut application) = tx.application(id).await? else { return Ok(()) };
+    for subscription in &mut application.subscriptions {
+        keep_key_revocation(tx, subscription, Rank::Subscriber).await?;
+    }
+    tx.delete_application(&application).await?;
+    tx.audit(Object::application(id).in_organization(application.organization).deleted());
+    Ok(())
+}
+
+/// For a key that is about to be deleted by the rank `by`. If someone above had revoked it, that becomes
+/// a standing block, so that the next subscription does not simply get another key.
+pub async fn keep_key_revocation(tx: &mut Tx<'_>, subscription: &mut Subscription, by: Rank) -> Result<()> {
+    let key = tx.subscription_keys(&[subscription.id]).await?.pop();
+    if let Some((_, revoker)) = key.and_then(|key| key.revoked)
+        && revoker > by
+        && Some(revoker) > subscription.shut_out_by()
+    {
+        subscription.force_status(SubscriptionStatus::Blocked, revoker);
+        tx.save_subscription(subscription).await?;
     }
     Ok(())
 }

@@ -64,6 +64,10 @@ impl TokenService {
 
     pub async fn revoke(&self, client: &Client, unverified_token: &str) -> Result<Revocation> {
         let Some((token, handle)) = self.find_token(unverified_token).await? else {
+            // It may have expired and been purged, while a stream that it opened goes on.
+            if let Some(handle) = Handle::claimed_by(unverified_token) {
+                self.writer.revoke_purged(client.caller.application.id, handle.id).await?;
+            }
             return Ok(Revocation::Ended);
         };
         // Also when it has expired, so that it stays ended if the clock steps back.
@@ -90,19 +94,23 @@ impl TokenService {
     }
 
     async fn if_live(&self, token: Arc<Token>, handle: Handle) -> Result<Option<LiveToken>> {
+        if token.is_expired(self.store.now()) {
+            return Ok(None);
+        }
+        Ok(self.holder_of(&token).await?.map(|holder| LiveToken { token, holder, handle }))
+    }
+
+    /// None if anything that the token rests on has been withdrawn. Its own expiry is for the caller to judge.
+    pub(super) async fn holder_of(&self, token: &Token) -> Result<Option<Client>> {
         let now = self.store.now();
-        if token.is_expired(now) || !self.has_published_key(&token).await? {
+        if !self.has_published_key(token).await? {
             return Ok(None);
         }
         let Some(application) = self.store.application(token.application).await? else { return Ok(None) };
         let pair =
             application.key_pairs.iter().find(|pair| pair.live_credentials(now).any(|id| id == token.secret));
         let Some(pair) = pair.filter(|_| token.bounds.suit(&application)) else { return Ok(None) };
-        Ok(self.client(&application, pair, token.secret).await?.map(|holder| LiveToken {
-            token,
-            holder,
-            handle,
-        }))
+        self.client(&application, pair, token.secret).await
     }
 
     /// Retiring a key revokes its tokens. An opaque token has no key.

@@ -1,19 +1,20 @@
 //! Accounts and organizations.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
-use keyward_entity::{account, account_role, membership, organization};
+use keyward_entity::{account, account_role, endpoint, membership, organization};
 use sea_orm::sea_query::{Expr, ExprTrait, Func};
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, QueryTrait, Set};
 
 use super::feed::Change;
-use super::remotes::Fate;
+
 use super::rows::{self, Children};
 use super::sync_jobs::Errand;
 use super::{Result, Tx, View, listing};
 use crate::crypto::vault::Row;
 use crate::domain::account::{Account, Organization, OrganizationSlug, PasswordHash, Role, Username};
-use crate::domain::id::{AccountId, OrganizationId};
+use crate::domain::denial::Party;
+use crate::domain::id::{AccountId, ApiId, OrganizationId};
 use crate::domain::page::{Page, PageRequest};
 use crate::domain::text::Name;
 use crate::domain::text::Text;
@@ -174,17 +175,41 @@ impl Tx<'_> {
         for member in self.members_of(id).await? {
             self.touch(Change::Account(member.id));
         }
+        self.forget_party(&Party::Organization(id)).await?;
         rows::delete_in::<organization::Entity>(&self.db, organization::Column::Id, &[id.0]).await
     }
 
-    /// Its applications, keys and sessions go with it.
+    /// Its applications, keys and sessions go with it. Their usage stays, without their names.
     pub async fn delete_account(&mut self, id: AccountId) -> Result<()> {
-        self.pass_on_applications_of(id, Fate::KeysGone).await?;
-        for application in self.applications_of(id).await? {
-            self.touch(Change::Application(application));
+        for application in self.applications(&self.applications_of(id).await?).await? {
+            self.delete_application(&application).await?;
         }
+        self.erase_names_of_deleted_applications(id).await?;
+        self.forget_party(&Party::Account(id)).await?;
+        self.mark_endpoints_of(id).await?;
         self.touch(Change::Account(id));
         rows::delete_in::<account::Entity>(&self.db, account::Column::Id, &[id.0]).await
+    }
+
+    /// Without a setter they would pass for an integration key's, and reach what is opened to the API's
+    /// organization. Only those that reach it already may go on doing so.
+    async fn mark_endpoints_of(&mut self, id: AccountId) -> Result<()> {
+        let account = self.account(id).await?.filter(|account| !account.disabled);
+        let endpoints =
+            rows::select_in::<endpoint::Entity>(&self.db, endpoint::Column::SetById, &[id.0]).await?;
+        let apis: BTreeSet<_> = endpoints.iter().map(|row| ApiId(row.api_id)).collect();
+        for api in self.apis(&Vec::from_iter(apis)).await? {
+            let is_member = account
+                .as_ref()
+                .zip(api.organization)
+                .is_some_and(|(account, organization)| account.belongs_to(organization));
+            let mark = endpoint::ActiveModel { setter_deleted: Set(!is_member), ..Default::default() };
+            let update =
+                endpoint::Entity::update_many().set(mark).filter(endpoint::Column::ApiId.eq(api.id.0));
+            update.filter(endpoint::Column::SetById.eq(id.0)).exec(&self.db).await?;
+            self.touch(Change::Api(api.id));
+        }
+        Ok(())
     }
 
     /// Not a change to the account, so it keeps its `updated_at`.

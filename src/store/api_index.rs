@@ -5,15 +5,34 @@ use std::time::Duration;
 
 use keyward_entity::api::{ActiveModel, Column, Entity};
 use keyward_entity::{api_description as description, api_logo, api_tombstone as tombstone, scope};
-use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Set};
+use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Set};
 use serde_json::value::RawValue;
 
 use super::feed::Change;
 use super::{Result, Tx, View, rows};
-use crate::domain::api::{Api, ApiHead, ApiSlug};
+use crate::domain::access::Rank;
+use crate::domain::api::{Api, ApiHead, ApiSlug, Tombstone};
 use crate::domain::id::{AccountId, ApiId, OrganizationId};
+use crate::domain::normal_url::NormalUrl;
+use crate::domain::public_url::{StatedUrl, UrlStatus};
 use crate::domain::scope::ScopeName;
 use crate::domain::text::{Description, Text};
+
+/// Oldest first.
+pub(super) async fn stated_urls(db: &impl ConnectionTrait) -> Result<Vec<StatedUrl>> {
+    let select =
+        Entity::find().filter(Column::PublicUrl.is_not_null()).order_by_asc(Column::Id).select_only();
+    let select = select.columns([Column::Id, Column::Slug, Column::PublicUrl, Column::PublicUrlStatus]);
+    let read = |(id, slug, url, status): (i64, String, String, String)| {
+        Ok(StatedUrl {
+            api: ApiId(id),
+            slug: Text::stored(slug),
+            url: Text::stored(url),
+            status: rows::parse(&status)?,
+        })
+    };
+    select.into_tuple().all(db).await?.into_iter().map(read).collect()
+}
 
 impl View<'_> {
     /// Oldest first.
@@ -101,12 +120,38 @@ impl View<'_> {
         Ok(api_logo::Entity::find_by_id(api.0).one(&self.db).await?.map(|row| row.png))
     }
 
-    /// Some if an API with this id was deleted: with its last owner, if that account is still there.
-    pub async fn tombstone(&self, slug: &ApiSlug) -> Result<Option<Option<AccountId>>> {
-        Ok(tombstone::Entity::find_by_id(slug.key())
-            .one(&self.db)
-            .await?
-            .map(|row| row.owner_id.map(AccountId)))
+    /// Some if an API with this id was deleted.
+    pub async fn tombstone(&self, slug: &ApiSlug) -> Result<Option<Tombstone>> {
+        let read = |row: tombstone::Model| {
+            Ok(Tombstone {
+                owner: row.owner_id.map(AccountId),
+                organization: row.organization_id.map(OrganizationId),
+                deleted_by: row.deleted_by.as_deref().map(rows::parse).transpose()?,
+            })
+        };
+        tombstone::Entity::find_by_id(slug.key()).one(&self.db).await?.map(read).transpose()
+    }
+
+    pub async fn stated_urls(&self) -> Result<Vec<StatedUrl>> {
+        stated_urls(&self.db).await
+    }
+
+    /// Where several APIs have one URL, those that were confirmed push out those that never were.
+    pub(super) async fn audience_urls(&self) -> Result<HashMap<NormalUrl, Vec<ApiId>>> {
+        let mut stated = self.stated_urls().await?;
+        stated.retain(|found| found.status != UrlStatus::Unconfirmed);
+        let confirmed = stated.iter().filter(|found| found.status == UrlStatus::Confirmed);
+        let confirmed: HashSet<_> =
+            confirmed.filter_map(|found| NormalUrl::of_base(found.url.as_str())).collect();
+        let mut holders = HashMap::<_, Vec<_>>::new();
+        for found in &stated {
+            if let Some(url) = NormalUrl::of_base(found.url.as_str())
+                && (found.status == UrlStatus::Confirmed || !confirmed.contains(&url))
+            {
+                holders.entry(url).or_default().push(found.api);
+            }
+        }
+        Ok(holders)
     }
 
     pub async fn api_description(&self, api: ApiId) -> Result<Option<Box<RawValue>>> {
@@ -136,7 +181,7 @@ impl Tx<'_> {
     }
 
     /// Its subscriptions go with it, so a later API with the same id inherits no client.
-    pub async fn delete_api(&mut self, api: &Api) -> Result<()> {
+    pub async fn delete_api(&mut self, api: &Api, by: Rank) -> Result<()> {
         for application in [self.subscribers_of(api.id).await?, self.introspectors_of(api.id).await?].concat()
         {
             self.touch(Change::Application(application));
@@ -148,6 +193,8 @@ impl Tx<'_> {
             slug_key: Set(api.slug.key()),
             owner_id: Set(Some(api.owner.0)),
             deleted_at: Set(self.now().0),
+            deleted_by: Set(Some(by.to_string())),
+            organization_id: Set(api.organization.map(|id| id.0)),
         };
         rows::insert_all(&self.db, [row]).await?;
         rows::delete_in::<Entity>(&self.db, Column::Id, &[api.id.0]).await

@@ -181,6 +181,7 @@ fn read(row: Model) -> Result<ApiKey> {
         at_provider: row.at_provider.as_deref().map(rows::from_json).transpose()?,
         digest: rows::digest(&row.digest)?,
         expires_at: row.expires_at.map(Timestamp),
+        is_replaced: row.is_replaced,
         revoked: row.revoked_at.map(Timestamp).zip(revoked_by),
         stamps: rows::stamps(row.created_at, row.updated_at),
     })
@@ -217,6 +218,7 @@ impl Tx<'_> {
             digest: Set(key.digest.0.to_vec()),
             sealed,
             expires_at: Set(key.expires_at.map(|at| at.0)),
+            is_replaced: Set(key.is_replaced),
             revoked_at: Set(key.revoked.map(|(at, _)| at.0)),
             revoked_by: Set(key.revoked.map(|(_, rank)| rank.to_string())),
             created_at: rows::created(key.id, self.now()),

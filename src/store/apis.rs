@@ -11,7 +11,7 @@ use super::{Result, Tx, View};
 use crate::crypto::vault::Row;
 use crate::domain::api::{Api, ApiSlug, Endpoint, Profile, Scope};
 use crate::domain::id::{AccountId, ApiId, OrganizationId, ProfileId, RowId, ScopeId};
-use crate::domain::normal_url::NormalUrl;
+
 use crate::domain::remote::Remote;
 use crate::domain::resource::Resource;
 use crate::domain::routing::Resources;
@@ -23,18 +23,6 @@ impl View<'_> {
         let select = api::Entity::find().select_only().columns([api::Column::Context, api::Column::Id]);
         let pairs: Vec<(String, i64)> = select.into_tuple().all(&self.db).await?;
         Ok(pairs.into_iter().map(|(context, id)| (context, ApiId(id))).collect())
-    }
-
-    pub async fn public_urls(&self) -> Result<HashMap<NormalUrl, Vec<ApiId>>> {
-        let select = api::Entity::find().filter(api::Column::PublicUrl.is_not_null()).select_only();
-        let select = select.columns([api::Column::PublicUrl, api::Column::Id]).into_tuple::<(String, i64)>();
-        let mut holders = HashMap::<_, Vec<_>>::new();
-        for (url, id) in select.all(&self.db).await? {
-            if let Some(url) = NormalUrl::of_base(&url) {
-                holders.entry(url).or_default().push(ApiId(id));
-            }
-        }
-        Ok(holders)
     }
 
     pub async fn all_apis(&self) -> Result<Vec<Api>> {
@@ -103,6 +91,9 @@ impl View<'_> {
                 status: rows::parse(&row.status)?,
                 context: Text::stored(row.context),
                 public_url: row.public_url.map(Text::stored),
+                public_url_status: rows::parse(&row.public_url_status)?,
+                withdrawn_by: row.withdrawn_by.as_deref().map(rows::parse).transpose()?,
+                end_streams_at_expiry: row.end_streams_at_expiry,
                 builtin: row.builtin.as_deref().map(rows::parse).transpose()?,
                 needs_approval: row.needs_approval,
                 visible_to: rows::from_json(&row.visible_to)?,
@@ -131,6 +122,7 @@ fn read_endpoint(row: endpoint::Model) -> Result<Endpoint> {
         url: Text::stored(row.url),
         standing: rows::parse(&row.standing)?,
         set_by: row.set_by_id.map(AccountId),
+        setter_deleted: row.setter_deleted,
     })
 }
 
@@ -163,6 +155,7 @@ fn read_profile(row: profile::Model) -> Result<Profile> {
         name: Text::stored(row.name),
         minute: row.per_minute.map(rows::convert).transpose()?,
         month: row.per_month.map(rows::convert).transpose()?,
+        shared_by: rows::parse(&row.shared_by)?,
         is_default: row.is_default,
         provider_id: row.provider_id.map(Text::stored),
         stamps: rows::stamps(row.created_at, row.updated_at),
@@ -187,11 +180,14 @@ impl Tx<'_> {
             if is_at_new_url {
                 api.profiles.iter_mut().for_each(|profile| profile.provider_id = None);
             }
-            let places = api::Entity::find_by_id(api.id.0)
-                .select_only()
-                .columns([api::Column::Context, api::Column::PublicUrl]);
-            let before: Option<(String, Option<String>)> = places.into_tuple().one(&self.db).await?;
-            if before != Some((api.context.to_string(), api.public_url.as_ref().map(ToString::to_string))) {
+            let places = api::Entity::find_by_id(api.id.0).select_only().columns([
+                api::Column::Context,
+                api::Column::PublicUrl,
+                api::Column::PublicUrlStatus,
+            ]);
+            let before: Option<(String, Option<String>, String)> = places.into_tuple().one(&self.db).await?;
+            let public_url = api.public_url.as_ref().map(ToString::to_string);
+            if before != Some((api.context.to_string(), public_url, api.public_url_status.to_string())) {
                 self.touch(Change::Contexts);
             }
             self.save_api_row(api).await?;
@@ -227,6 +223,9 @@ impl Tx<'_> {
             status: Set(api.status.to_string()),
             context: Set(api.context.to_string()),
             public_url: Set(api.public_url.as_ref().map(ToString::to_string)),
+            public_url_status: Set(api.public_url_status.to_string()),
+            withdrawn_by: Set(api.withdrawn_by.map(|rank| rank.to_string())),
+            end_streams_at_expiry: Set(api.end_streams_at_expiry),
             builtin: Set(api.builtin.as_ref().map(ToString::to_string)),
             needs_approval: Set(api.needs_approval),
             visible_to: Set(rows::to_json(&api.visible_to)?),
@@ -256,6 +255,7 @@ impl Tx<'_> {
             url: Set(endpoint.url.to_string()),
             standing: Set(endpoint.standing.to_string()),
             set_by_id: Set(endpoint.set_by.map(RowId::get)),
+            setter_deleted: Set(endpoint.setter_deleted),
         });
         rows::replace(&self.db, endpoint::Column::ApiId, api.id.0, endpoints.collect()).await?;
 
@@ -300,6 +300,7 @@ impl Tx<'_> {
                 name: Set(profile.name.to_string()),
                 per_minute: Set(profile.minute.map(i64::from)),
                 per_month: Set(profile.month.map(i64::from)),
+                shared_by: Set(profile.shared_by.to_string()),
                 is_default: Set(profile.is_default),
                 provider_id: Set(profile.provider_id.as_ref().map(ToString::to_string)),
                 needs_approval: Set(profile.needs_approval),

@@ -17,7 +17,8 @@ use crate::domain::text::{Name, Text};
 impl View<'_> {
     pub async fn applications(&self, ids: &[ApplicationId]) -> Result<Vec<Application>> {
         let (db, ids) = (&self.db, &rows::raw(ids));
-        let found = rows::select_in::<application::Entity>(db, application::Column::Id, ids).await?;
+        let mut found = rows::select_in::<application::Entity>(db, application::Column::Id, ids).await?;
+        found.retain(|row| row.deleted_at.is_none());
         let column = introspection_grant::Column::ApplicationId;
         let mut grants =
             Children::load::<introspection_grant::Entity>(db, column, ids, |row| row.application_id).await?;
@@ -87,7 +88,8 @@ impl View<'_> {
     }
 
     pub async fn all_application_ids(&self) -> Result<Vec<ApplicationId>> {
-        self.application_ids(application::Entity::find()).await
+        self.application_ids(application::Entity::find().filter(application::Column::DeletedAt.is_null()))
+            .await
     }
 
     pub async fn introspectors_of(&self, api: ApiId) -> Result<Vec<ApplicationId>> {
@@ -117,20 +119,6 @@ impl View<'_> {
 }
 
 impl Tx<'_> {
-    /// Its key pairs, tokens and subscriptions go with it.
-    pub async fn delete_application(&mut self, id: ApplicationId) -> Result<()> {
-        self.pass_on_subscriptions(subscription::Column::ApplicationId.eq(id.0), Fate::KeysGone).await?;
-        if application::Entity::find_by_id(id.0)
-            .one(&self.db)
-            .await?
-            .is_some_and(|row| row.project_id.is_some())
-        {
-            self.note_erasure().await?;
-        }
-        self.touch(Change::Application(id));
-        rows::delete_in::<application::Entity>(&self.db, application::Column::Id, &[id.0]).await
-    }
-
     /// Key pairs and subscriptions are saved by themselves.
     pub async fn save_application(&mut self, application: &mut Application) -> Result<()> {
         let existed = application.id.is_saved();
@@ -150,6 +138,7 @@ impl Tx<'_> {
             claims: Set(rows::to_json(&application.claims)?),
             created_at: rows::created(application.id, self.now()),
             updated_at: Set(self.now().0),
+            ..Default::default()
         };
         rows::save(&self.db, &mut application.id, row).await?;
         let id = application.id.0;
@@ -162,6 +151,10 @@ impl Tx<'_> {
         }
         if existed {
             self.pass_on_subscriptions(subscription::Column::ApplicationId.eq(id), Fate::Described).await?;
+        }
+        // It may have moved to another owner.
+        for subscription in application.subscriptions.iter().filter(|found| found.standing_rank().is_some()) {
+            self.note_parties(application, subscription).await?;
         }
         self.touch(Change::Application(application.id));
         Ok(())

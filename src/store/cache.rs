@@ -17,7 +17,8 @@ use crate::domain::account::{Account, OrganizationSlug};
 use crate::domain::api::Api;
 use crate::domain::application::{Application, ConsumerKey};
 use crate::domain::context;
-use crate::domain::id::{AccountId, ApiId, ApplicationId, OrganizationId, TokenId};
+use crate::domain::denial::Party;
+use crate::domain::id::{AccountId, ApiId, ApplicationId, OrganizationId, SharedQuotaId, TokenId};
 use crate::domain::normal_url::NormalUrl;
 use crate::domain::text::{Secret, Text};
 use crate::domain::token::{Fingerprint, ReuseKey, Token};
@@ -81,6 +82,8 @@ pub struct Caches {
     organizations: Shelf<OrganizationId, OrganizationSlug>,
     contexts: Shelf<(), Arc<HashMap<String, ApiId>>>,
     public_urls: Shelf<(), Arc<HashMap<NormalUrl, Vec<ApiId>>>>,
+    /// Its id never changes, and is never another's.
+    pub shared_quotas: Shelf<(ApiId, Party), SharedQuotaId>,
     applications: Shelf<ApplicationId, Arc<Application>>,
     /// Only a hint: the application itself says whether the key is still its own.
     consumer_keys: Shelf<ConsumerKey, ApplicationId>,
@@ -106,6 +109,7 @@ impl Caches {
             organizations: Cache::new(OBJECTS).into(),
             contexts: Cache::new(16).into(),
             public_urls: Cache::new(16).into(),
+            shared_quotas: Cache::new(OBJECTS).into(),
             workloads: Cache::new(OBJECTS).into(),
             applications: Cache::new(OBJECTS).into(),
             consumer_keys: Cache::new(OBJECTS).into(),
@@ -121,6 +125,7 @@ impl Caches {
         self.organizations.clear();
         self.contexts.clear();
         self.public_urls.clear();
+        self.shared_quotas.clear();
         self.workloads.clear();
         self.applications.clear();
         self.consumer_keys.clear();
@@ -192,9 +197,9 @@ impl Store {
         self.api(*id).await
     }
 
-    /// The APIs that state this as their `public_url`.
+    /// The APIs whose tokens may have this `public_url` as their audience.
     pub async fn apis_published_at(&self, url: &NormalUrl) -> Result<Vec<ApiId>> {
-        let load = || async { Result::<_>::Ok(Some(Arc::new(self.view().await?.public_urls().await?))) };
+        let load = || async { Result::<_>::Ok(Some(Arc::new(self.view().await?.audience_urls().await?))) };
         let all = get_or_load(&self.caches.public_urls, &(), load).await?.unwrap_or_default();
         Ok(all.get(url).cloned().unwrap_or_default())
     }
@@ -248,12 +253,13 @@ impl Store {
                 Change::Application(id) => drop(caches.applications.remove(id)),
                 Change::Token(id) => drop(caches.tokens.remove(id)),
                 Change::Everything => caches.clear(),
-                Change::SigningKeys => {}
+                Change::SigningKeys | Change::PurgedToken(_) => {}
             }
         }
         if changes.iter().any(|change| matches!(change, Change::SigningKeys | Change::Everything)) {
             self.reload_key_ring().await?;
         }
+        self.watchers.tell(changes);
         Ok(())
     }
 }

@@ -11,11 +11,10 @@ use super::counter::Counter;
 use super::{Result, Store, counts, rows};
 use crate::domain::application::KeyType;
 use crate::domain::calls::Calls;
-use crate::domain::id::SubscriptionId;
 use crate::domain::quota::{Count, Period};
 use crate::domain::resource::ResourceName;
 use crate::domain::time::Timestamp;
-use crate::domain::usage::{Heading, Outcome, Tally};
+use crate::domain::usage::{Heading, Metered, Outcome, Tally};
 
 const RETENTION_MILLIS: i64 = 60_000;
 
@@ -27,10 +26,10 @@ const MAX_BACKLOG: i64 = 1000;
 pub struct BatchId(pub(super) i64);
 
 /// Each line has the last call's age in milliseconds, and the number of calls.
-type StoredCounts = Vec<(KeyType, Period, Vec<(SubscriptionId, i64, u32)>)>;
+type StoredCounts = Vec<(KeyType, Period, Vec<(Metered, i64, u32)>)>;
 
 /// Each group has its hour. Each line has the calls, and their total and longest time in microseconds.
-type StoredUsage = Vec<(KeyType, i64, Option<ResourceName>, Outcome, Vec<(SubscriptionId, u64, u64, u64)>)>;
+type StoredUsage = Vec<(KeyType, i64, Option<ResourceName>, Outcome, Vec<(Metered, u64, u64, u64)>)>;
 
 pub struct Batch {
     pub id: BatchId,

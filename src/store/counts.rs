@@ -4,7 +4,9 @@ use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use keyward_entity::count_mark::{self as mark, Model as Mark};
-use keyward_entity::{count_batch as batch, quota_count as count, subscription, usage};
+use keyward_entity::{
+    count_batch as batch, quota_count as count, shared_count, shared_quota, subscription, usage,
+};
 use sea_orm::sea_query::{Expr, ExprTrait, OnConflict};
 use sea_orm::{
     ActiveModelTrait, ColumnTrait, EntityTrait, NotSet, QueryFilter, QueryOrder, QuerySelect, QueryTrait, Set,
@@ -13,12 +15,14 @@ use sea_orm::{
 use super::count_feed::{BatchId, read_calls};
 use super::database::Transaction;
 use super::leases::Duty;
+use super::shared_quotas::{self, read_count};
 use super::{Result, Store, StoreError, rows};
+use crate::domain::application::KeyType;
 use crate::domain::calls::{Calls, lines_between};
-use crate::domain::id::SubscriptionId;
+use crate::domain::id::{SharedQuotaId, SubscriptionId};
 use crate::domain::quota::Count;
 use crate::domain::time::Timestamp;
-use crate::domain::usage::{Heading, MeterId, Tally};
+use crate::domain::usage::{Heading, MeterId, Metered, Tally};
 
 /// Up to this many lines are added at once.
 const FEW_LINES: i64 = 1000;
@@ -55,22 +59,37 @@ impl Store {
     }
 
     async fn added_counts_of(&self, meters: Vec<MeterId>) -> Result<HashMap<MeterId, Added>> {
-        let (view, ids) =
-            (self.view().await?, Vec::from_iter(meters.iter().map(|meter| meter.subscription.0)));
+        let view = self.view().await?;
+        let subscriptions =
+            Vec::from_iter(meters.iter().filter_map(|meter| Some(meter.of.subscription()?.0)));
+        let shared = Vec::from_iter(meters.iter().filter_map(|meter| Some(meter.of.shared()?.0)));
         let mark = mark::Entity::find().one(&view.db).await?.unwrap_or_default();
         let start = |meter: MeterId| {
-            let through =
-                if meter.subscription.0 < mark.next_subscription { mark.adding } else { mark.added };
+            let through = if i64::from(meter.of) < mark.next_subscription { mark.adding } else { mark.added };
             (meter, Added { counts: Vec::new(), through: BatchId(through) })
         };
         let mut found: HashMap<_, _> = meters.into_iter().map(start).collect();
-        for row in rows::select_in::<count::Entity>(&view.db, count::Column::SubscriptionId, &ids).await? {
-            let (subscription, key_type) = (SubscriptionId(row.subscription_id), rows::parse(&row.key_type)?);
-            if let Some(added) = found.get_mut(&MeterId { subscription, key_type }) {
-                let (last_call, calls) =
-                    (Timestamp(row.last_call_at), row.calls.try_into().unwrap_or(u32::MAX));
-                added.counts.push(Count { period: rows::parse(&row.period)?, last_call, calls });
+        let mut add = |of, key_type, count| {
+            if let Some(added) = found.get_mut(&MeterId { of, key_type }) {
+                added.counts.push(count);
             }
+        };
+        for row in
+            rows::select_in::<count::Entity>(&view.db, count::Column::SubscriptionId, &subscriptions).await?
+        {
+            let count = read_count(&row.period, row.last_call_at, row.calls)?;
+            add(
+                Metered::Subscription(SubscriptionId(row.subscription_id)),
+                rows::parse(&row.key_type)?,
+                count,
+            );
+        }
+        for row in
+            rows::select_in::<shared_count::Entity>(&view.db, shared_count::Column::SharedQuotaId, &shared)
+                .await?
+        {
+            let count = read_count(&row.period, row.last_call_at, row.calls)?;
+            add(Metered::Shared(SharedQuotaId(row.shared_quota_id)), rows::parse(&row.key_type)?, count);
         }
         Ok(found)
     }
@@ -124,13 +143,14 @@ impl Store {
             calls.add(read_calls(Timestamp(row.taken_at), &row.counts, &row.usage)?);
             calls.condense(bucket_width, self.now());
         }
-        let (last, mut subscriptions) = (ids.last().copied().unwrap_or(mark.added), calls.subscriptions());
-        subscriptions.retain(|id| id.0 >= mark.next_subscription);
-        let mut rest = subscriptions.as_slice();
+        let last = ids.last().copied().unwrap_or(mark.added);
+        let mut metered = calls.metered();
+        metered.retain(|of| i64::from(*of) >= mark.next_subscription);
+        let mut rest = metered.as_slice();
         while mark.added < last {
             let slice = rest.split_off(..Ord::min(SLICE, rest.len())).unwrap_or_default();
             let next = match rest.first() {
-                Some(next) => Mark { adding: last, next_subscription: next.0, ..mark },
+                Some(next) => Mark { adding: last, next_subscription: i64::from(*next), ..mark },
                 None => Mark { added: last, adding: last, ..Mark::default() },
             };
             let db = self.database.begin_write().await?;
@@ -157,36 +177,57 @@ async fn move_mark(db: &Transaction, from: &Mark, to: Mark) -> Result<bool> {
     Ok(insert.exec_without_returning(db).await? > 0)
 }
 
-async fn add_slice(db: &Transaction, calls: &Calls, slice: &[SubscriptionId]) -> Result<()> {
-    let (Some(&first), Some(&last)) = (slice.first(), slice.last()) else { return Ok(()) };
-    let column = subscription::Column::Id;
-    let existing =
-        subscription::Entity::find().filter(column.is_in(rows::raw(slice))).select_only().column(column);
-    let existing = HashSet::<i64>::from_iter(existing.into_tuple::<i64>().all(db).await?);
+/// Of `ids`, those that have a row.
+async fn existing<E: EntityTrait>(
+    db: &Transaction,
+    column: E::Column,
+    ids: Vec<i64>,
+) -> Result<HashSet<i64>> {
+    if ids.is_empty() {
+        return Ok(HashSet::new());
+    }
+    let select = E::find().filter(column.is_in(ids)).select_only().column(column);
+    Ok(HashSet::from_iter(select.into_tuple::<i64>().all(db).await?))
+}
 
-    let (mut count_rows, mut usage_rows) = (Vec::new(), Vec::new());
+/// The calls to an API that has been deleted meanwhile are dropped.
+async fn add_slice(db: &Transaction, calls: &Calls, slice: &[Metered]) -> Result<()> {
+    let (Some(&first), Some(&last)) = (slice.first(), slice.last()) else { return Ok(()) };
+    let ids = slice.iter().filter_map(|of| Some(of.subscription()?.0)).collect();
+    let subscriptions = existing::<subscription::Entity>(db, subscription::Column::Id, ids).await?;
+    let ids = slice.iter().filter_map(|of| Some(of.shared()?.0)).collect();
+    let shared = existing::<shared_quota::Entity>(db, shared_quota::Column::Id, ids).await?;
+
+    let (mut count_rows, mut shared_rows, mut usage_rows) = (Vec::new(), Vec::new(), Vec::new());
     for (&(key_type, _), lines) in &calls.counts {
-        let lines = lines_between(lines, first, last).iter().filter(|(id, _)| existing.contains(&id.0));
-        count_rows.extend(
-            lines.map(|&(subscription, count)| count_row(MeterId { subscription, key_type }, &count)),
-        );
+        for (of, count) in lines_between(lines, first, last) {
+            match *of {
+                Metered::Subscription(id) if subscriptions.contains(&id.0) => {
+                    count_rows.push(count_row(id, key_type, count))
+                }
+                Metered::Shared(id) if shared.contains(&id.0) => {
+                    shared_rows.push(shared_quotas::count_row(id, key_type, count))
+                }
+                _ => {}
+            }
+        }
     }
     for (&(key_type, ref heading), lines) in &calls.usage {
-        let lines = lines_between(lines, first, last).iter().filter(|(id, _)| existing.contains(&id.0));
-        usage_rows
-            .extend(lines.map(|&(subscription, tally)| {
-                usage_row(MeterId { subscription, key_type }, heading, &tally)
-            }));
+        for (of, tally) in lines_between(lines, first, last) {
+            let id = of.subscription().filter(|id| subscriptions.contains(&id.0));
+            usage_rows.extend(id.map(|id| usage_row(id, key_type, heading, tally)));
+        }
     }
     rows::upsert_all(db, count_rows, &add_counts()).await?;
+    rows::upsert_all(db, shared_rows, &add_shared_counts()).await?;
     rows::upsert_all(db, usage_rows, &add_usage()).await
 }
 
-fn count_row(meter: MeterId, count: &Count) -> count::ActiveModel {
+fn count_row(subscription: SubscriptionId, key_type: KeyType, count: &Count) -> count::ActiveModel {
     count::ActiveModel {
         id: NotSet,
-        subscription_id: Set(meter.subscription.0),
-        key_type: Set(meter.key_type.to_string()),
+        subscription_id: Set(subscription.0),
+        key_type: Set(key_type.to_string()),
         period: Set(count.period.to_string()),
         bucket_start: Set(count.bucket_start().0),
         last_call_at: Set(count.last_call.0),
@@ -194,13 +235,18 @@ fn count_row(meter: MeterId, count: &Count) -> count::ActiveModel {
     }
 }
 
-fn usage_row(meter: MeterId, heading: &Heading, tally: &Tally) -> usage::ActiveModel {
+fn usage_row(
+    subscription: SubscriptionId,
+    key_type: KeyType,
+    heading: &Heading,
+    tally: &Tally,
+) -> usage::ActiveModel {
     let micros = |time: Duration| Set(time.as_micros().try_into().unwrap_or(i64::MAX));
     usage::ActiveModel {
         id: NotSet,
-        subscription_id: Set(meter.subscription.0),
+        subscription_id: Set(subscription.0),
         hour: Set(heading.hour.0),
-        key_type: Set(meter.key_type.to_string()),
+        key_type: Set(key_type.to_string()),
         resource: Set(heading.resource.clone().unwrap_or_default().to_string()),
         outcome: Set(heading.outcome.to_string()),
         calls: Set(tally.calls.try_into().unwrap_or(i64::MAX)),
@@ -212,6 +258,13 @@ fn usage_row(meter: MeterId, heading: &Heading, tally: &Tally) -> usage::ActiveM
 fn add_counts() -> OnConflict {
     use count::Column::{BucketStart, Calls, KeyType, LastCallAt, Period, SubscriptionId};
     OnConflict::columns([SubscriptionId, KeyType, Period, BucketStart])
+        .values([sum(Calls), larger(LastCallAt)])
+        .to_owned()
+}
+
+fn add_shared_counts() -> OnConflict {
+    use shared_count::Column::{BucketStart, Calls, KeyType, LastCallAt, Period, SharedQuotaId};
+    OnConflict::columns([SharedQuotaId, KeyType, Period, BucketStart])
         .values([sum(Calls), larger(LastCallAt)])
         .to_owned()
 }

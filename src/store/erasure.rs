@@ -1,17 +1,11 @@
 //! Making sure that what was deleted about people is gone from SQLite's files too.
 
-use keyward_entity::usage;
 use sea_orm::ConnectionTrait;
 
 use super::counter::Counter;
-use super::{Result, Store, Tx, rows};
-use crate::domain::id::SubscriptionId;
+use super::{Result, Store, Tx};
 
 impl Tx<'_> {
-    pub async fn erase_usage(&self, subscription: SubscriptionId) -> Result<()> {
-        erase_usage(&self.db, subscription).await
-    }
-
     /// It is in the database, so that a crash only puts the scrubbing off until the next clean stop.
     pub(super) async fn note_erasure(&self) -> Result<()> {
         Counter::Erased.reserve(&self.db, 1).await.map(drop)
@@ -19,10 +13,6 @@ impl Tx<'_> {
 }
 
 impl Store {
-    pub async fn erase_usage(&self, subscription: SubscriptionId) -> Result<()> {
-        erase_usage(self.database.writer(), subscription).await
-    }
-
     /// Writes the file anew if anything has been erased. `secure_delete` alone would leave the copies
     /// that SQLite makes as it moves rows between pages.
     pub async fn scrub(&self) -> Result<()> {
@@ -38,8 +28,4 @@ impl Store {
         }
         Ok(())
     }
-}
-
-async fn erase_usage(db: &impl ConnectionTrait, subscription: SubscriptionId) -> Result<()> {
-    rows::delete_in::<usage::Entity>(db, usage::Column::SubscriptionId, &[subscription.0]).await
 }

@@ -11,6 +11,7 @@ use tokio::time::timeout;
 use super::counter::Counter;
 use super::database::{self, Database, Transaction};
 use super::{Result, Store, StoreError, rows};
+use crate::crypto::vault::{Subject, Vault};
 use crate::domain::id::{AccountId, ApiId, ApplicationId, TokenId};
 use crate::domain::time::Timestamp;
 use crate::domain::token::Fingerprint;
@@ -34,6 +35,8 @@ pub enum Change {
     ApiKey(Fingerprint),
     Application(ApplicationId),
     Token(TokenId),
+    /// A token that has no row any more was revoked. See [`Change::purged_token`].
+    PurgedToken(Fingerprint),
     /// Which API is at which path.
     Contexts,
     /// Which key pairs trust which workloads.
@@ -43,6 +46,11 @@ pub enum Change {
 }
 
 impl Change {
+    /// With the application in it, so that nobody ends another's streams by guessing a token's id.
+    pub fn purged_token(vault: &Vault, application: ApplicationId, token: TokenId) -> Self {
+        let ids = [application.to_string(), token.to_string()];
+        Self::PurgedToken(vault.digest(Subject::PurgedToken, ids.iter().map(String::as_str)).fingerprint())
+    }
     fn to_columns(self) -> (&'static str, i64) {
         match self {
             Self::Account(id) => ("account", id.0),
@@ -50,6 +58,7 @@ impl Change {
             Self::ApiKey(key) => ("api_key", key.0.cast_signed()),
             Self::Application(id) => ("application", id.0),
             Self::Token(id) => ("token", id.0),
+            Self::PurgedToken(token) => ("purged_token", token.0.cast_signed()),
             Self::Contexts => ("contexts", 0),
             Self::Workloads => ("workloads", 0),
             Self::SigningKeys => ("signing_keys", 0),
@@ -66,6 +75,7 @@ impl Change {
             Self::ApiKey(Fingerprint(id.cast_unsigned())),
             Self::Application(ApplicationId(id)),
             Self::Token(TokenId(id)),
+            Self::PurgedToken(Fingerprint(id.cast_unsigned())),
             Self::Contexts,
             Self::Workloads,
             Self::SigningKeys,
@@ -172,6 +182,10 @@ impl Store {
                 feed.trusted_until.store(trusted_until, Ordering::Relaxed);
             }
             feed.place.send_replace(result.ok());
+            self.watchers.tell_time(self.now());
+            if self.check_fresh().is_err() {
+                self.watchers.tell(&[Change::Everything]);
+            }
             let _ = timeout(interval, feed.wake.notified()).await;
         }
     }

@@ -49,7 +49,9 @@ pub fn owned_within(reach: &Reach, owner: impl ColumnTrait, organization: impl C
 }
 
 pub fn applications_within(reach: &Reach) -> Select<application::Entity> {
-    application::Entity::find().filter(owned_within(
+    // A deleted application is nobody's, so only a reach over everything has to leave it out.
+    let exists = reach.is_everything().then(|| application::Column::DeletedAt.is_null());
+    application::Entity::find().filter(Condition::all().add_option(exists)).filter(owned_within(
         reach,
         application::Column::OwnerId,
         application::Column::OrganizationId,

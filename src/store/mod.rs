@@ -9,12 +9,14 @@ pub mod api_keys;
 mod apis;
 mod applications;
 pub mod audit;
+mod blocks;
 mod cache;
 pub mod catalog_memory;
 pub mod count_feed;
 mod counter;
 pub mod counts;
 mod database;
+mod deleted_applications;
 mod erasure;
 mod feed;
 mod files;
@@ -30,6 +32,7 @@ pub mod redis;
 mod remotes;
 mod rows;
 mod sessions;
+mod shared_quotas;
 pub mod signing_keys;
 mod storage;
 pub mod subscriptions;
@@ -42,6 +45,7 @@ mod trust;
 pub mod usage;
 mod usage_sums;
 pub mod used_jtis;
+pub mod watchers;
 
 use std::sync::Arc;
 
@@ -58,6 +62,7 @@ use self::loader::Loaders;
 use self::signing_keys::KeyRing;
 pub use self::storage::{KeyPlace, Mode, OpenError, Progress, Rotation, Storage};
 pub use self::transaction::{Tx, View};
+use self::watchers::Watchers;
 use crate::crypto::CryptoError;
 use crate::crypto::vault::Vault;
 use crate::domain::time::{Clock, Timestamp};
@@ -107,6 +112,7 @@ pub struct Store {
     caches: Caches,
     loaders: Loaders,
     feed: Feed,
+    watchers: Watchers,
     key_ring: ArcSwap<KeyRing>,
     /// Held while the ring is read, so that an older reading never replaces a newer one.
     key_ring_reload: tokio::sync::Mutex<()>,
@@ -126,6 +132,7 @@ impl Store {
             clock,
             caches: Caches::new(),
             loaders: Loaders::default(),
+            watchers: Watchers::default(),
             key_ring: ArcSwap::default(),
             key_ring_reload: tokio::sync::Mutex::default(),
             node: fastrand::i64(..),

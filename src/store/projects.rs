@@ -27,9 +27,10 @@ fn is_project_in(realm: Realm) -> Condition {
         .add(is(application::Column::OrganizationId, organization.map(RowId::get)))
 }
 
-/// Null unless it is one of the realm's projects.
-fn portals_id(realm: Realm) -> Expr {
-    Expr::case(is_project_in(realm), application::Column::ProjectId.into_expr()).into()
+/// Null unless it is a project in one of the API's realms.
+fn portals_id(api: &ApiHead) -> Expr {
+    let in_a_realm = Realm::all_of(api).map(is_project_in).fold(Condition::any(), Condition::add);
+    Expr::case(in_a_realm, application::Column::ProjectId.into_expr()).into()
 }
 
 fn current_subscriptions() -> Select<subscription::Entity> {
@@ -50,25 +51,75 @@ impl View<'_> {
         }
     }
 
-    pub async fn project_named(&self, realm: Realm, id: &ProjectId) -> Result<Option<Project>> {
+    pub async fn project_named(
+        &self,
+        api: &ApiHead,
+        realm: Realm,
+        id: &ProjectId,
+    ) -> Result<Option<Project>> {
         let select = application::Entity::find()
             .filter(is_project_in(realm))
             .filter(application::Column::ProjectId.eq(id.as_str()));
-        Ok(self.read_projects(realm, select).await?.pop())
+        Ok(self.read_projects(api, select).await?.pop())
     }
 
-    pub async fn project(&self, realm: Realm, application: ApplicationId) -> Result<Option<Project>> {
-        Ok(self.read_projects(realm, application::Entity::find_by_id(application.0)).await?.pop())
+    pub async fn project(&self, api: &ApiHead, application: ApplicationId) -> Result<Option<Project>> {
+        let select =
+            application::Entity::find_by_id(application.0).filter(application::Column::DeletedAt.is_null());
+        Ok(self.read_projects(api, select).await?.pop())
+    }
+
+    /// Whether `reach` covers the project's details: it manages the project, or every API that the project uses.
+    pub async fn is_project_within(&self, reach: &Reach, project: &Project) -> Result<bool> {
+        Ok(self.projects_beyond(reach, std::slice::from_ref(project)).await?.is_empty())
+    }
+
+    /// Takes out the details that `reach` does not cover.
+    pub async fn hide_details_beyond(&self, reach: &Reach, projects: &mut [Project]) -> Result<()> {
+        let beyond = self.projects_beyond(reach, projects).await?;
+        projects
+            .iter_mut()
+            .filter(|project| beyond.contains(&project.application.0))
+            .for_each(Project::hide_details);
+        Ok(())
+    }
+
+    async fn projects_beyond(&self, reach: &Reach, projects: &[Project]) -> Result<BTreeSet<i64>> {
+        let portals = projects.iter().filter(|project| project.is_portals && !reach.is_everything());
+        let mut beyond = BTreeSet::new();
+        for chunk in Vec::from_iter(portals.map(|project| project.application.0)).chunks(rows::CHUNK) {
+            let managed = listing::applications_within(reach)
+                .filter(application::Column::Id.is_in(chunk.iter().copied()));
+            let select = current_subscriptions()
+                .filter(subscription::Column::ApplicationId.is_in(chunk.iter().copied()))
+                .filter(
+                    subscription::Column::ApplicationId
+                        .not_in_subquery(listing::ids(managed, application::Column::Id)),
+                )
+                .filter(
+                    subscription::Column::ApiId
+                        .not_in_subquery(listing::ids(listing::apis_within(reach), api::Column::Id)),
+                );
+            beyond.extend(
+                select
+                    .select_only()
+                    .column(subscription::Column::ApplicationId)
+                    .into_tuple::<i64>()
+                    .all(&self.db)
+                    .await?,
+            );
+        }
+        Ok(beyond)
     }
 
     pub async fn projects_using(&self, api: &ApiHead) -> Result<Vec<Project>> {
         let subscribers = current_subscriptions().filter(subscription::Column::ApiId.eq(api.id.0));
         let subscribers = application::Column::Id
             .in_subquery(listing::ids(subscribers, subscription::Column::ApplicationId));
-        self.read_projects(Realm::of(api), application::Entity::find().filter(subscribers)).await
+        self.read_projects(api, application::Entity::find().filter(subscribers)).await
     }
 
-    /// Those that use an API within `reach`, and have the user as that API's realm sees them.
+    /// Those that use an API within `reach`, and have the user as far as `reach` may see.
     pub async fn projects_of_user(&self, reach: &Reach, user: &UserId) -> Result<Vec<Project>> {
         let listed = project_user::Entity::find().filter(project_user::Column::UserId.eq(user.as_str()));
         let owned = application::Entity::find()
@@ -85,30 +136,31 @@ impl View<'_> {
             .in_subquery(listing::ids(listing::apis_within(reach), api::Column::Id));
         let uses = current_subscriptions().filter(theirs).filter(within).all(&self.db).await?;
 
-        let realms: BTreeMap<_, _> =
-            self.api_heads().await?.iter().map(|api| (api.id, Realm::of(api))).collect();
-        let uses: BTreeSet<_> = uses
-            .iter()
-            .filter_map(|row| Some((row.application_id, *realms.get(&ApiId(row.api_id))?)))
-            .collect();
+        let apis: BTreeMap<_, _> = self.api_heads().await?.into_iter().map(|api| (api.id, api)).collect();
+        let uses: BTreeSet<_> =
+            uses.iter().map(|row| (ApplicationId(row.application_id), ApiId(row.api_id))).collect();
         let mut projects = Vec::new();
-        for (application, realm) in uses {
-            projects.extend(
-                self.project(realm, ApplicationId(application))
-                    .await?
-                    .filter(|project| project.users.contains(user)),
-            );
+        for (application, api) in uses {
+            if let Some(api) = apis.get(&api) {
+                projects.extend(self.project(api, application).await?);
+            }
         }
+        self.hide_details_beyond(reach, &mut projects).await?;
+        projects.retain(|project| project.users.contains(user));
         projects.dedup();
         Ok(projects)
     }
 
-    async fn read_projects(&self, realm: Realm, select: Select<application::Entity>) -> Result<Vec<Project>> {
+    async fn read_projects(
+        &self,
+        api: &ApiHead,
+        select: Select<application::Entity>,
+    ) -> Result<Vec<Project>> {
         use application::Column::{Description, Id, Name, OwnerId};
         let select = select
             .select_only()
             .columns([Id, Name, Description, OwnerId])
-            .expr(portals_id(realm))
+            .expr(portals_id(api))
             .order_by_asc(Id);
         type Line = (i64, String, String, Option<i64>, Option<String>);
         let found: Vec<Line> = select.into_tuple().all(&self.db).await?;
@@ -171,7 +223,7 @@ impl View<'_> {
             .columns([Key::Digest, Key::Sealed, Key::Note, Key::CreatedAt, Key::UpdatedAt])
             .expr_as(Subscription::UpdatedAt.into_expr(), "subscription_updated_at")
             .columns([Subscription::ProfileId, Subscription::ApplicationId])
-            .expr(portals_id(Realm::of(api)))
+            .expr(portals_id(api))
             .expr(
                 Key::RevokedAt
                     .is_null()
@@ -234,7 +286,7 @@ impl View<'_> {
 }
 
 impl Tx<'_> {
-    /// For a project that a portal made.
+    /// For a project that a portal made. Only a new one goes into `realm`.
     pub async fn save_project(&mut self, realm: Realm, project: &mut Project) -> Result<()> {
         let found = self.application(project.application).await?;
         if found.is_some() {

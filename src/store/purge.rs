@@ -5,12 +5,12 @@
 use std::time::Duration;
 
 use keyward_entity::{
-    access_token as token, change, consumer_secret as secret, count_batch, password_link as link,
-    quota_count as count, session, usage, used_jti,
+    access_token as token, application, change, consumer_secret as secret, count_batch,
+    password_link as link, quota_count as count, session, shared_count, usage, used_jti,
 };
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Select, Set};
 
-use super::{Result, Store, rows, used_jtis};
+use super::{Result, Store, deleted_applications, rows, used_jtis};
 use crate::domain::quota::Period;
 use crate::domain::text::Choice;
 use crate::domain::time::Timestamp;
@@ -42,12 +42,21 @@ impl Store {
         let old = used_jti::Column::ExpiresAt.lte((now - used_jtis::MARGIN).0);
         self.delete_all(used_jti::Entity::find().filter(old), used_jti::Column::Id).await?;
         for period in Period::ALL {
-            let old = count::Column::BucketStart.lt((now - period.window() - period.bucket()).0);
+            let oldest = (now - period.window() - period.bucket()).0;
+            let select = shared_count::Entity::find()
+                .filter(shared_count::Column::Period.eq(period.as_str()))
+                .filter(shared_count::Column::BucketStart.lt(oldest));
+            self.delete_all(select, shared_count::Column::Id).await?;
+            let old = count::Column::BucketStart.lt(oldest);
             let select = count::Entity::find().filter(count::Column::Period.eq(period.as_str())).filter(old);
             self.delete_all(select, count::Column::Id).await?;
         }
         let old = usage::Column::Hour.lte((now - usage_retention - HOUR).0);
         self.delete_all(usage::Entity::find().filter(old), usage::Column::Id).await?;
+        // Their counts are copied if a profile becomes shared.
+        let unneeded =
+            deleted_applications::deleted_before(now - usage_retention.max(Period::Month.window()) - HOUR);
+        self.delete_all(unneeded, application::Column::Id).await?;
         self.delete_all(self.old_count_batches(), count_batch::Column::Id).await?;
         let old = change::Column::CreatedAt.lt((now - FEED_RETENTION).0);
         self.delete_all(change::Entity::find().filter(old), change::Column::Id).await

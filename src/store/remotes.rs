@@ -132,7 +132,10 @@ impl Tx<'_> {
 
     /// For an account that has been disabled or enabled, since its keys at providers end and begin with that.
     pub async fn pass_on_standing_of(&mut self, owner: AccountId) -> Result<()> {
-        self.pass_on_applications_of(owner, Fate::Described).await
+        let owned = application::Entity::find().filter(application::Column::OwnerId.eq(owner.0));
+        let theirs =
+            subscription::Column::ApplicationId.in_subquery(listing::ids(owned, application::Column::Id));
+        self.pass_on_subscriptions(theirs, Fate::Described).await
     }
 
     /// Brings everything into step with a provider that is new, or has another password.
@@ -148,12 +151,5 @@ impl Tx<'_> {
         }
         self.ask_for(Errand::PullProfiles(api)).await?;
         self.pass_on_subscriptions(of_api, Fate::Described).await
-    }
-
-    pub(super) async fn pass_on_applications_of(&mut self, owner: AccountId, fate: Fate) -> Result<()> {
-        let owned = application::Entity::find().filter(application::Column::OwnerId.eq(owner.0));
-        let theirs =
-            subscription::Column::ApplicationId.in_subquery(listing::ids(owned, application::Column::Id));
-        self.pass_on_subscriptions(theirs, fate).await
     }
 }

@@ -7,6 +7,7 @@ use keyward_entity::subscription::{ActiveModel, Column, Entity, Model};
 use keyward_entity::{api, application, subscription_scope as approval};
 use sea_orm::{ColumnTrait, Condition, EntityTrait, PaginatorTrait, QueryFilter, QuerySelect, Set};
 
+use super::deleted_applications::formerly_within;
 use super::feed::Change;
 use super::remotes::Fate;
 use super::rows::{self, Children};
@@ -14,7 +15,8 @@ use super::{Result, Tx, View, listing};
 use crate::domain::access::Reach;
 use crate::domain::api::Api;
 use crate::domain::application::{Approval, Subscription, SubscriptionStatus};
-use crate::domain::id::{ApiId, ApplicationId, ProfileId, RowId, ScopeId, SubscriptionId};
+use crate::domain::denial::Denials;
+use crate::domain::id::{AccountId, ApiId, ApplicationId, ProfileId, RowId, ScopeId, SubscriptionId};
 use crate::domain::page::{Page, PageRequest};
 use crate::domain::time::Timestamp;
 
@@ -37,7 +39,11 @@ pub(super) fn wanted(reach: &Reach, filter: &SubscriptionFilter, page: &PageRequ
     let within_reach = (!reach.is_everything()).then(|| {
         let as_subscriber = (reach.leaves_organization() && !filter.incoming)
             .then(|| of_applications(listing::applications_within(reach)));
-        Condition::any().add(of_apis(listing::apis_within(reach))).add_option(as_subscriber)
+        let as_former_subscriber = as_subscriber.is_some().then(|| of_applications(formerly_within(reach)));
+        Condition::any()
+            .add(of_apis(listing::apis_within(reach)))
+            .add_option(as_subscriber)
+            .add_option(as_former_subscriber)
     });
     let found = page.search.is_some().then(|| {
         Condition::any()
@@ -72,7 +78,7 @@ impl View<'_> {
         Ok(self.subscriptions(&[id]).await?.pop())
     }
 
-    async fn subscriptions(&self, ids: &[SubscriptionId]) -> Result<Vec<Subscription>> {
+    pub(super) async fn subscriptions(&self, ids: &[SubscriptionId]) -> Result<Vec<Subscription>> {
         let (ids, column) = (rows::raw(ids), approval::Column::SubscriptionId);
         let mut approvals =
             Children::load::<approval::Entity>(&self.db, column, &ids, |row| row.subscription_id).await?;
@@ -139,6 +145,9 @@ fn read(row: &Model, approvals: impl Iterator<Item = approval::Model>) -> Result
         api: ApiId(row.api_id),
         requested_profile: row.requested_profile_id.map(ProfileId),
         blocked_by: row.blocked_by.as_deref().map(rows::parse).transpose()?,
+        denials: row.denials.as_deref().map(rows::from_json).transpose()?.unwrap_or_default(),
+        is_held: row.is_held,
+        maker: row.maker_id.map(AccountId),
         stamps: rows::stamps(row.created_at, row.updated_at),
         profile: row.profile_id.map(ProfileId),
         status: rows::parse(&row.status)?,
@@ -159,6 +168,11 @@ impl Tx<'_> {
             profile_id: Set(subscription.profile.map(RowId::get)),
             requested_profile_id: Set(subscription.requested_profile.map(RowId::get)),
             blocked_by: Set(subscription.blocked_by.map(|rank| rank.to_string())),
+            denials: Set((subscription.denials != Denials::default())
+                .then(|| rows::to_json(&subscription.denials))
+                .transpose()?),
+            is_held: Set(subscription.is_held),
+            maker_id: Set(subscription.maker.map(RowId::get)),
             status: Set(subscription.status.to_string()),
             ended_at: Set(subscription.ended_at.map(|at| at.0)),
             created_at: rows::created(subscription.id, self.now()),
@@ -174,6 +188,13 @@ impl Tx<'_> {
                 status: Set(status.to_string()),
             });
             rows::replace(&self.db, approval::Column::SubscriptionId, id, approvals.collect()).await?;
+        }
+        if subscription.standing_rank().is_some() {
+            if let Some(application) = self.application(subscription.application).await? {
+                self.note_parties(&application, subscription).await?;
+            }
+        } else if existed {
+            self.forget_parties(subscription.id).await?;
         }
         self.touch(Change::Application(subscription.application));
         self.pass_on_subscriptions(Column::Id.eq(id), Fate::Changed).await

@@ -18,7 +18,7 @@ use super::feed::{self, Change};
 use super::used_jtis::{self, Jti};
 use super::{Result, Store, StoreError, rows, within_patience};
 use crate::crypto::vault::Row;
-use crate::domain::id::{RowId, TokenId};
+use crate::domain::id::{ApplicationId, RowId, TokenId};
 use crate::domain::text::Secret;
 use crate::domain::token::{AccessToken, Fingerprint, ReuseKey, Token};
 
@@ -32,6 +32,7 @@ enum Write {
     Insert(Model),
     StopReusing(TokenId),
     Delete(TokenId),
+    Announce(Change),
     Use(Jti),
 }
 
@@ -123,6 +124,12 @@ impl TokenWriter {
         within_patience(self.write(Write::Delete(token))).await.map(drop)
     }
 
+    /// For a token that has no row. It only ends the streams that the token has opened.
+    pub async fn revoke_purged(&self, application: ApplicationId, token: TokenId) -> Result<()> {
+        let change = Change::purged_token(&self.store.vault, application, token);
+        within_patience(self.write(Write::Announce(change))).await.map(drop)
+    }
+
     /// Whether no process has used it before.
     pub async fn use_once(&self, jti: Jti) -> Result<bool> {
         within_patience(self.write(Write::Use(jti))).await
@@ -179,6 +186,7 @@ struct Batch {
     inserts: Vec<Model>,
     stop_reusing: Vec<i64>,
     deletes: Vec<i64>,
+    changes: Vec<Change>,
     jtis: Vec<Jti>,
 }
 
@@ -196,6 +204,7 @@ impl Batch {
             }
             Write::StopReusing(id) => self.stop_reusing.push(id.0),
             Write::Delete(id) => self.deletes.push(id.0),
+            Write::Announce(change) => self.changes.push(change),
         }
         None
     }
@@ -213,7 +222,8 @@ impl Batch {
             HashSet::from_iter(insert(&db, self.inserts).await?.into_iter().map(NewRow::Token));
         inserted.extend(used_jtis::insert(&db, self.jtis).await?.into_iter().map(NewRow::Jti));
 
-        let changes: Vec<_> = self.deletes.into_iter().map(|id| Change::Token(TokenId(id))).collect();
+        let changes: Vec<_> =
+            self.deletes.into_iter().map(|id| Change::Token(TokenId(id))).chain(self.changes).collect();
         feed::append(&db, &changes, store.now()).await?;
         db.commit().await?;
         store.forget(&changes).await?;

@@ -161,9 +161,11 @@ impl Tx<'_> {
         let delete =
             Entity::delete_many().filter(Column::Id.eq(id.0)).filter(Column::ApplicationId.eq(application.0));
         let found = delete.exec(&self.db).await?.rows_affected > 0;
-        if found {
-            self.touch(Change::Token(id));
-        }
+        self.touch(if found {
+            Change::Token(id)
+        } else {
+            Change::purged_token(self.vault(), application, id)
+        });
         Ok(found)
     }
 }

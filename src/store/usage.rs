@@ -18,7 +18,7 @@ use crate::domain::id::{ApplicationId, SubscriptionId, UsageId};
 use crate::domain::page::{Page, PageRequest};
 use crate::domain::text::{Name, Text};
 use crate::domain::time::Timestamp;
-use crate::domain::usage::{Heading, MeterId, Tally, Usage};
+use crate::domain::usage::{Heading, Tally, Usage};
 
 #[derive(Default)]
 pub struct UsageFilter {
@@ -139,7 +139,8 @@ impl View<'_> {
                 names.get(&subscription).cloned().ok_or_else(|| rows::damaged("usage of no subscription"))?;
             Ok(Usage {
                 id: UsageId(line.id),
-                meter: MeterId { subscription, key_type: rows::parse(&line.key_type)? },
+                subscription,
+                key_type: rows::parse(&line.key_type)?,
                 api,
                 application,
                 heading: Heading {

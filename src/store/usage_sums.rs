@@ -15,7 +15,7 @@ use crate::domain::quota::Period;
 use crate::domain::statistics::{HourlySum, Totals};
 use crate::domain::text::Choice;
 use crate::domain::time::Timestamp;
-use crate::domain::usage::MeterId;
+use crate::domain::usage::{MeterId, Metered};
 
 /// Gives the columns, and then the three numbers of a tally.
 fn summed_by<const N: usize>(select: Select<Entity>, columns: [Column; N]) -> Select<Entity> {
@@ -85,7 +85,8 @@ impl View<'_> {
         let found: Vec<(i64, String, String, i64)> =
             select.expr(listing::sum(Calls)).into_tuple().all(&self.db).await?;
         let read = |(id, key_type, period, calls): (i64, String, String, i64)| {
-            let meter = MeterId { subscription: SubscriptionId(id), key_type: rows::parse(&key_type)? };
+            let meter =
+                MeterId { of: Metered::Subscription(SubscriptionId(id)), key_type: rows::parse(&key_type)? };
             Ok(((meter, rows::parse(&period)?), rows::convert(calls)?))
         };
         found.into_iter().map(read).collect()

@@ -44,6 +44,7 @@ mod text_types {
         api::ApiStatus,
         api::BaseUrl,
         api::Builtin,
+        api::SharedBy,
         api::Version,
         api_key::ApiKeyKind,
         application::ConsumerKey,

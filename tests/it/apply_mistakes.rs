@@ -111,3 +111,16 @@ async fn a_file_that_is_absent_huge_or_deeply_nested_is_refused() {
         .await
         .fails_with("at most 1000 items");
 }
+
+#[tokio::test]
+async fn a_mistake_that_only_a_database_shows_makes_no_instance() {
+    let home = Home::new();
+    home.try_apply("[[apis]]\nid = \"a\"\nowner = \"nobody\"")
+        .await
+        .fails_with("there is no account \"nobody\"");
+    for more in [&[][..], &["--demo"]] {
+        let serve = [&["serve", "--listen", "127.0.0.1:0", "--apply", "catalog.toml"], more].concat();
+        home.run(&serve).await.fails_with("there is no account \"nobody\"");
+    }
+    assert!(home.is_untouched().await);
+}

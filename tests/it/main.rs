@@ -6,6 +6,7 @@
 mod apply;
 mod apply_again;
 mod apply_mistakes;
+mod authority;
 mod backup;
 mod client_auth;
 mod cluster;

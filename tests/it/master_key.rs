@@ -137,3 +137,15 @@ async fn a_key_in_the_environment_is_rotated_to_one_that_the_operator_has_first(
     home.set("KEYWARD_MASTER_KEY", &new);
     assert_eq!(home.node(&[]).await.verdict(&token).await, 200);
 }
+
+#[tokio::test]
+async fn a_rotation_is_in_the_audit_trail() {
+    let home = Home::sqlite();
+    let server = home.node(&[]).await;
+    home.run(&["master-key", "rotate"]).await.ok();
+    let events = server.ops().get("/audit?object_type=master_key").await;
+    assert_eq!(
+        [events.column("action"), events.column("door")],
+        [serde_json::json!(["update"]), serde_json::json!(["command_line"])]
+    );
+}

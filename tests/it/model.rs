@@ -17,6 +17,8 @@ struct Application {
     secrets: Vec<(String, i64)>,
     is_subscribed: bool,
     is_blocked: bool,
+    /// It subscribed while the other, which has the same owner, was blocked.
+    is_pending: bool,
     calls: Vec<i64>,
 }
 
@@ -104,6 +106,7 @@ impl Run {
     }
 
     async fn set_subscribed(&mut self, index: usize, wanted: bool) {
+        let is_held = self.applications[1 - index].is_blocked;
         let (application, ops) = (&mut self.applications[index], self.app.ops());
         let answer = match wanted {
             true => {
@@ -116,6 +119,9 @@ impl Run {
             false => ops.delete(&format!("/subscriptions/{}", application.subscription)).await,
         };
         assert_eq!(answer.status < 300, wanted != application.is_subscribed, "{}", answer.text);
+        if wanted && !application.is_subscribed {
+            application.is_pending = is_held && !application.is_blocked;
+        }
         application.is_subscribed = wanted;
     }
 
@@ -128,7 +134,10 @@ impl Run {
             .patch(&format!("/subscriptions/{}", application.subscription), json!({"status": status}))
             .await;
         assert_eq!(answer.status == 200, application.is_subscribed, "{}", answer.text);
-        application.is_blocked = if application.is_subscribed { wanted } else { application.is_blocked };
+        if application.is_subscribed {
+            application.is_blocked = wanted;
+            application.is_pending = false;
+        }
     }
 
     async fn call(&mut self, index: usize) {
@@ -136,7 +145,7 @@ impl Run {
         let application = &mut self.applications[token.application];
         let expected = match application.calls.iter().filter(|at| **at + 60 > self.now).count() {
             _ if !is_live => "900901",
-            _ if !application.is_subscribed => "900908",
+            _ if !application.is_subscribed || application.is_pending => "900908",
             _ if application.is_blocked => "900907",
             CALLS_A_MINUTE.. => "900804",
             _ => "pass",
@@ -190,6 +199,7 @@ async fn every_verdict_of_a_random_history_is_the_models() {
                 secrets,
                 is_subscribed: true,
                 is_blocked: false,
+                is_pending: false,
                 calls: Vec::new(),
             }
         });

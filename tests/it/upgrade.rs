@@ -170,7 +170,7 @@ async fn an_instance_moves_to_postgres_whole_or_not_at_all() {
     migrate().await.fails_with("0x00");
     assert!(target.is_untouched().await);
     home.execute("UPDATE post SET text = 'Are ferries in it?'").await;
-    home.execute("WITH RECURSIVE n(i) AS (SELECT 1000 UNION ALL SELECT i + 1 FROM n WHERE i < 2200) INSERT INTO api_tombstone SELECT 'a' || i, NULL, i FROM n").await;
+    home.execute("WITH RECURSIVE n(i) AS (SELECT 1000 UNION ALL SELECT i + 1 FROM n WHERE i < 2200) INSERT INTO api_tombstone (slug_key, owner_id, deleted_at) SELECT 'a' || i, NULL, i FROM n").await;
 
     assert!(migrate().await.ok().contains("the same master key"));
     for table in target.tables().await {
@@ -179,4 +179,22 @@ async fn an_instance_moves_to_postgres_whole_or_not_at_all() {
     assert_eq!(home.run(&["export", "--database-url", url]).await.ok(), home.run(&["export"]).await.ok());
     migrate().await.fails_with("holds an instance already");
     use_every_credential_of_format_2(&*serve_format_2(&home, &["--database-url", url]).await, FORMAT_2).await;
+}
+
+#[tokio::test]
+async fn the_third_formats_blocks_stand_and_its_public_urls_go_on_working() {
+    let home = home_with(FORMAT_3).await;
+    home.execute("UPDATE api SET public_url = 'https://old.example/v1' WHERE slug = 'timetable'").await;
+    let mut server = serve_format_2(&home, &[]).await;
+    let token = server.token("planner", "resource=https://old.example/v1").await;
+    assert_eq!(crate::support::claims(&token)["aud"], json!(["https://old.example/v1", "timetable"]));
+    assert!(home.run(&["doctor"]).await.stdout.contains("nobody has confirmed https://old.example/v1"));
+    server.stop().await;
+
+    let home = home_with(FORMAT_3).await;
+    home.execute("UPDATE subscription SET status = 'blocked', blocked_by = 'admin' WHERE application_id = 3")
+        .await;
+    let server = serve_format_2(&home, &[]).await;
+    let dev = server.sign_in("dev").await;
+    assert_eq!(dev.start_again("timetable").await.status, "pending");
 }

@@ -242,6 +242,9 @@ impl GatewayError {
                 Code::Forbidden,
                 "the API takes only calls on behalf of a user; use a resource key",
             ),
+            Refusal::OverrideNotAllowed(method) => Self::bad_request(format!(
+                "a method override asks for {method:.40}, which this caller may not use at this path"
+            )),
             Refusal::Throttled(balance) => Self::throttled(balance),
             Refusal::UnknownResource => Self::not_found(),
             Refusal::MethodNotAllowed { allowed } => Self::wrong_method().with_header(

@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use super::envelope::{Linked, Links, Owner, Times, texts};
 use super::fields::{Fields, Visit, bodies};
 use super::remote::RemoteView;
+use crate::domain::access::Rank;
 use crate::domain::api::{ApiStatus, Scope};
 use crate::domain::application::KeyType;
 use crate::domain::exposure::Exposure;
@@ -19,8 +20,16 @@ use crate::service::management::related::{Related, SeenApi};
 bodies!(ApiEdit = "ApiInput");
 
 impl Fields for ApiEdit {
-    const READ_ONLY: &[&str] =
-        &["owner", "url", "managed", "default_profile", "warnings", "created_at", "updated_at"];
+    const READ_ONLY: &[&str] = &[
+        "owner",
+        "url",
+        "managed",
+        "default_profile",
+        "withdrawn_by",
+        "warnings",
+        "created_at",
+        "updated_at",
+    ];
 
     fn fields(&mut self, visit: &mut impl Visit) {
         visit.optional(
@@ -47,6 +56,12 @@ impl Fields for ApiEdit {
             "public_url",
             &mut self.public_url,
             "Where clients call it, if not at the issuer and the context.",
+        );
+        visit.optional("public_url_confirmed", &mut self.public_url_confirmed, "Whether the URL may be a token's audience. Only a publisher or an `admin` confirms one, also by stating it.");
+        visit.optional(
+            "end_streams_at_expiry",
+            &mut self.end_streams_at_expiry,
+            "Whether an open WebSocket or stream ends when its credential expires.",
         );
         visit.optional("needs_approval", &mut self.needs_approval, "Whether a new subscription does.");
         visit.optional("visible_to", &mut self.visible_to, "Roles. With none, everyone sees it.");
@@ -174,6 +189,12 @@ pub struct ApiView {
     resources: Vec<ResourceView>,
     require_user: bool,
     expose: Option<Exposure>,
+    /// Null if it has no `public_url`.
+    public_url_confirmed: Option<bool>,
+    end_streams_at_expiry: bool,
+    /// Nobody of a lower rank can offer more of it again. Shown only to its managers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    withdrawn_by: Option<Option<Rank>>,
     /// Shown only to its managers.
     #[serde(skip_serializing_if = "Option::is_none")]
     pinned_certificate: Option<Option<String>>,
@@ -291,6 +312,9 @@ impl ApiView {
             provider: is_managed.then(|| api.provider.as_ref().map(RemoteView::new)),
             require_user: api.require_user,
             expose: api.exposure.clone(),
+            public_url_confirmed: api.is_url_confirmed(),
+            end_streams_at_expiry: api.end_streams_at_expiry,
+            withdrawn_by: is_managed.then_some(api.withdrawn_by),
             pinned_certificate: is_managed.then(|| api.pinned_certificate.as_ref().map(ToString::to_string)),
             labels: is_managed.then(|| api.labels.as_ref().map(texts)),
             warnings: None,

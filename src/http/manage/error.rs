@@ -170,7 +170,7 @@ impl From<BodyError> for Errors {
             BodyError::TooSlow(_) | BodyError::Stalled(_) => {
                 Self::one(error.status(), "Limit", "too_slow", error)
             }
-            BodyError::Broken => Self::malformed(error),
+            BodyError::Broken | BodyError::Withdrawn => Self::malformed(error),
         }
     }
 }

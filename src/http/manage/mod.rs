@@ -7,6 +7,7 @@ mod api_view;
 mod apis;
 mod applications;
 mod audit;
+mod blocks;
 mod envelope;
 mod error;
 mod extract;
@@ -47,6 +48,7 @@ pub fn routes() -> OpenApiRouter<App> {
         ("Key pairs", key_pairs::routes()),
         ("Tokens", tokens::routes()),
         ("Subscriptions", subscriptions::routes()),
+        ("Blocks", blocks::routes()),
         ("Usage", usage::routes()),
         ("API keys", api_keys::routes()),
         ("Audit", audit::routes()),

@@ -8,7 +8,7 @@ use utoipa_axum::routes;
 use super::envelope::{Linked, Links, Many, One, Reply, Times, many, no_content};
 use super::extract::{Body, Call, Id, Ids, List, Paging};
 use super::fields::{Fields, Visit, bodies};
-use crate::domain::api::{ApiSlug, Profile};
+use crate::domain::api::{ApiSlug, Profile, SharedBy};
 use crate::domain::id::ProfileId;
 use crate::http::App;
 use crate::service::management::profiles::LastProfile;
@@ -31,6 +31,7 @@ impl Fields for ProfileEdit {
         visit.required("name", &mut self.name, "Unique within the API.");
         visit.optional("minute", &mut self.minute, "Calls in any minute. Null is no limit.");
         visit.optional("month", &mut self.month, "Calls in any 30 days. Null is no limit.");
+        visit.optional("shared_by", &mut self.shared_by, "`subscription` by default. With `owner`, all of an account's or organization's applications share one count.");
         visit.optional(
             "default",
             &mut self.default,
@@ -48,6 +49,7 @@ struct ProfileView {
     name: String,
     minute: Option<i64>,
     month: Option<i64>,
+    shared_by: SharedBy,
     default: bool,
     needs_approval: bool,
     #[serde(flatten)]
@@ -62,6 +64,7 @@ impl ProfileView {
             name: profile.name.to_string(),
             minute: profile.minute.map(i64::from),
             month: profile.month.map(i64::from),
+            shared_by: profile.shared_by,
             default: profile.is_default,
             needs_approval: profile.needs_approval,
             times: profile.stamps.into(),

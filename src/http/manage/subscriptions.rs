@@ -211,7 +211,7 @@ async fn list_subscriptions(call: Call, List(page, query): List<SubscriptionQuer
     many(call.subscriptions(&call.actor, &query, &page).await?.map_each(SubscriptionView::new), &page)
 }
 
-/// Subscribe an application to an API. It is pending if the API or the profile needs approval.
+/// Subscribe an application to an API. It is pending if the API or the profile needs approval, or a block stands.
 #[utoipa::path(post, path = "/subscriptions", request_body = NewSubscription, responses((status = CREATED, body = One<SubscriptionView>)))]
 async fn subscribe(call: Call, Body(input): Body<NewSubscription>) -> Reply {
     call.created(call.subscribe(&call.actor, input).await?.map(SubscriptionView::new))

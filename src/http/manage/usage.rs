@@ -69,6 +69,7 @@ struct UsageLine {
     subscription_id: i64,
     api: String,
     application_id: i64,
+    /// A deleted application's last name. Empty if that has been erased.
     application: String,
     key_type: KeyType,
     /// Such as `GET /stops/{id}`. Null if none was matched, or the API lists none.
@@ -81,15 +82,15 @@ struct UsageLine {
 }
 
 impl UsageLine {
-    fn new(Usage { meter, api, application, heading, tally, .. }: Usage) -> Self {
+    fn new(Usage { subscription, key_type, api, application, heading, tally, .. }: Usage) -> Self {
         let millis = |time: Duration| time.as_micros() as f64 / 1000.0;
         Self {
             hour: heading.hour,
-            subscription_id: meter.subscription.0,
+            subscription_id: subscription.0,
             api: api.to_string(),
             application_id: application.0.0,
             application: application.1.to_string(),
-            key_type: meter.key_type,
+            key_type,
             resource: heading.resource.map(|name| name.to_string()),
             outcome: heading.outcome,
             calls: tally.calls,

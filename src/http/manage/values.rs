@@ -11,7 +11,7 @@ use super::fields::{Fields, Reader, object_schema, typed};
 use super::usage::Format;
 use crate::domain::access::{Module, Rank};
 use crate::domain::account::{Email, OrganizationSlug, Password, Role, Username};
-use crate::domain::api::{ApiSlug, ApiStatus, BaseUrl, Limit, Version};
+use crate::domain::api::{ApiSlug, ApiStatus, BaseUrl, Limit, SharedBy, Version};
 use crate::domain::api_key::{ApiKeyKind, ApiKeySecret, ApiKeyStatus};
 use crate::domain::application::{Approval, KeyType, SubscriptionStatus, TokenFormat};
 use crate::domain::audit::{Action, Door, ObjectType, PublicId};
@@ -150,6 +150,7 @@ choices!(
     ObjectType,
     Outcome,
     Rank,
+    SharedBy,
     SubscriptionStatus,
     TokenFormat,
     UpstreamAuth

@@ -162,7 +162,9 @@ impl From<IssueError> for OAuthError {
             ),
             IssueError::UnknownTarget(target) => {
                 let what = match target {
-                    Target::Resource(url) => format!("the resource {url} is not the public URL of one API"),
+                    Target::Resource(url) => {
+                        format!("the resource {url} is not the confirmed public URL of one API")
+                    }
                     Target::Audience(id) => format!("the audience {id} is not the id of an API"),
                 };
                 Self::new(

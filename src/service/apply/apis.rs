@@ -1,12 +1,16 @@
 //! APIs, with their scopes and profiles.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::Run;
 use super::merge::{Merge, Names};
 use crate::catalog::ApiEntry;
+use crate::domain::access::Rank;
 use crate::domain::account::Username;
-use crate::domain::api::{self, Api, Fault, Part, Profile, Scope, Standing};
+use crate::domain::api::{self, Api, ApiStatus, Fault, Part, Profile, Scope, SharedBy, Standing};
+use crate::domain::denial::{Block, Party};
+use crate::domain::public_url::UrlStatus;
+
 use crate::domain::application::KeyType;
 use crate::domain::audit::{Object, ObjectType};
 use crate::domain::text::{Secret, Text};
@@ -23,6 +27,7 @@ struct Draft<'a> {
     scopes: Vec<(Merge<'a>, usize)>,
     profiles: Vec<(Merge<'a>, usize)>,
     lost_a_part: bool,
+    blocked: BTreeSet<Party>,
 }
 
 impl Draft<'_> {
@@ -56,7 +61,8 @@ impl Run<'_> {
         for api in self.tx.all_apis().await? {
             self.apis.insert(Identity::of(&api.slug), api.id, api);
         }
-        let mut drafts: Vec<_> = entries.iter().filter_map(|entry| self.draft(entry)).collect();
+        let blocks = self.tx.blocks_of_ended_subscriptions().await?;
+        let mut drafts: Vec<_> = entries.iter().filter_map(|entry| self.draft(entry, &blocks)).collect();
         self.check(&mut drafts);
         if !self.problems.is_empty() {
             return Ok(());
@@ -64,7 +70,8 @@ impl Run<'_> {
         let mut changed: Vec<_> =
             drafts.iter_mut().filter(|draft| draft.needs_saving()).map(|draft| &mut draft.api).collect();
         self.tx.save_apis(&mut changed).await?;
-        for Draft { entry, api, merge, scopes, profiles, .. } in drafts {
+        for Draft { entry, api, merge, scopes, profiles, blocked, .. } in drafts {
+            self.save_blocks(api.id, &blocked, &blocks).await?;
             self.finish(merge, Object::api(&api));
             scopes.into_iter().for_each(|(merge, index)| {
                 self.finish(merge, Object::of_api(ObjectType::Scope, api.scopes[index].id, api.id))
@@ -94,7 +101,7 @@ impl Run<'_> {
         }
     }
 
-    fn draft<'a>(&mut self, entry: &'a ApiEntry) -> Option<Draft<'a>> {
+    fn draft<'a>(&mut self, entry: &'a ApiEntry, blocks: &[Block]) -> Option<Draft<'a>> {
         let mut merge =
             self.memory.open(ObjectType::Api, Identity::of(&entry.id), entry.id.to_string(), &entry.place);
         let found = self.apis.of_entry(&merge).cloned();
@@ -102,8 +109,16 @@ impl Run<'_> {
             return None;
         }
         let api = found.unwrap_or_else(|| Api::new(entry.id.clone()));
-        let mut draft =
-            Draft { entry, api, merge, scopes: Vec::new(), profiles: Vec::new(), lost_a_part: false };
+        let blocked = self.merge_blocks(&mut merge, entry, api.id, blocks);
+        let mut draft = Draft {
+            entry,
+            api,
+            merge,
+            blocked,
+            scopes: Vec::new(),
+            profiles: Vec::new(),
+            lost_a_part: false,
+        };
         self.merge_api(&mut draft);
         self.merge_scopes(&mut draft);
         self.merge_profiles(&mut draft);
@@ -121,7 +136,7 @@ impl Run<'_> {
             default.documentation,
             &mut api.documentation,
         );
-        merge.field("status", entry.status.as_ref(), default.status, &mut api.status);
+        merge_status(merge, entry, api);
         merge.field("context", entry.context.as_ref(), default.context, &mut api.context);
         merge.field(
             "needs_approval",
@@ -130,7 +145,13 @@ impl Run<'_> {
             &mut api.needs_approval,
         );
         merge.field("resources", entry.resources.as_ref(), default.resources, &mut api.resources);
-        merge.optional("public_url", entry.public_url.as_ref(), &mut api.public_url);
+        merge_public_url(merge, entry, api);
+        merge.field(
+            "end_streams_at_expiry",
+            entry.end_streams_at_expiry.as_ref(),
+            false,
+            &mut api.end_streams_at_expiry,
+        );
         merge.optional("builtin", entry.builtin.as_ref(), &mut api.builtin);
         merge.field(
             "gateway_routes_sandbox",
@@ -253,6 +274,7 @@ impl Run<'_> {
             merge.name("name", &entry.name, &mut profile.name);
             merge.optional("minute", entry.minute.as_ref(), &mut profile.minute);
             merge.optional("month", entry.month.as_ref(), &mut profile.month);
+            merge.field("shared_by", entry.shared_by.as_ref(), SharedBy::default(), &mut profile.shared_by);
             merge.field("needs_approval", entry.needs_approval.as_ref(), false, &mut profile.needs_approval);
             // The default changes only when the file names another.
             if merge.decide("default", entry.default.then_some(true), profile.is_default || !entry.default) {
@@ -263,6 +285,40 @@ impl Run<'_> {
         if let Some(index) = default.or_else(|| api.default_profile().is_none().then_some(0)) {
             api.set_default_profile(index);
         }
+    }
+}
+
+/// The file speaks as an administrator.
+fn merge_status(merge: &mut Merge<'_>, entry: &ApiEntry, api: &mut Api) {
+    let mut status = api.status;
+    merge.field("status", entry.status.as_ref(), ApiStatus::default(), &mut status);
+    // A new API that is not published yet has not been withdrawn.
+    if merge.creates {
+        api.status = ApiStatus::Created;
+    }
+    if status != api.status
+        && let Err(reason) = api.set_status(status, Rank::Admin)
+    {
+        merge.reject("status", reason);
+    }
+}
+
+/// A URL that the file sets is confirmed, unless the file says otherwise.
+fn merge_public_url(merge: &mut Merge<'_>, entry: &ApiEntry, api: &mut Api) {
+    let before = api.public_url.clone();
+    merge.optional("public_url", entry.public_url.as_ref(), &mut api.public_url);
+    let wanted = UrlStatus::of(entry.public_url_confirmed.unwrap_or(true));
+    if api.public_url != before {
+        api.public_url_status = wanted;
+    }
+    // The file says nothing about a URL that someone else has put in the place of its own.
+    let is_files_url = entry.public_url.is_some() && api.public_url == entry.public_url;
+    if merge.decide(
+        "public_url_confirmed",
+        entry.public_url_confirmed,
+        !is_files_url || api.public_url_status == wanted,
+    ) {
+        api.public_url_status = wanted;
     }
 }
 

@@ -3,6 +3,7 @@
 mod api_keys;
 mod apis;
 mod applications;
+mod blocks;
 mod key_pairs;
 mod memory;
 mod merge;
@@ -10,7 +11,7 @@ mod people;
 mod report;
 mod subscriptions;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use self::memory::Memory;
 use self::merge::Merge;
@@ -22,7 +23,7 @@ use crate::crypto::vault::Subject;
 use crate::domain::account::{Account, Organization};
 use crate::domain::api::Api;
 use crate::domain::audit::{Author, Door, Event, Object, ObjectType};
-use crate::domain::id::RowId;
+use crate::domain::id::{RowId, SubscriptionId};
 use crate::domain::remote::Remote;
 use crate::domain::text::{Secret, Text};
 use crate::domain::token::Digest;
@@ -64,6 +65,7 @@ impl Operator {
             apis: Directory::default(),
             report: Report::default(),
             problems: Vec::new(),
+            saved_subscriptions: HashSet::new(),
         };
 
         // Each stage refers to the ones before it, so a mistake there would only breed more.
@@ -97,6 +99,8 @@ struct Run<'a> {
     apis: Directory<Api>,
     report: Report,
     problems: Vec<Problem>,
+    /// A block among these holds back no other subscription of the same run, so that the file's order is free.
+    saved_subscriptions: HashSet<SubscriptionId>,
 }
 
 impl Run<'_> {

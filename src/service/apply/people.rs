@@ -11,6 +11,7 @@ use crate::catalog::{AccountEntry, Catalog, OrganizationEntry};
 use crate::crypto::vault::Subject;
 use crate::domain::account::{Account, Organization, OrganizationSlug, PasswordHash};
 use crate::domain::audit::{Object, ObjectType};
+use crate::domain::denial::Block;
 use crate::domain::id::OrganizationId;
 use crate::domain::text::{Name, Text};
 use crate::service::lifecycle;
@@ -120,11 +121,15 @@ impl Run<'_> {
     async fn load_accounts(&mut self, catalog: &Catalog) -> Result<()> {
         let mut named: Vec<_> = catalog.accounts.iter().map(|entry| &entry.username).collect();
         named.extend(catalog.apis.iter().map(|entry| &entry.owner));
+        named.extend(catalog.apis.iter().flat_map(|entry| entry.blocked_accounts.iter().flatten()));
         named.extend(catalog.applications.iter().map(|entry| &entry.owner));
         named.extend(catalog.api_keys.iter().map(|entry| &entry.owner));
         named.sort_unstable();
         named.dedup();
-        let remembered = self.tx.accounts(&self.memory.object_ids(ObjectType::Account)).await?;
+        let mut ids = self.memory.object_ids(ObjectType::Account);
+        // The file may have stopped naming one of these, to lift its block.
+        ids.extend(self.tx.blocks_of_ended_subscriptions().await?.iter().flat_map(Block::accounts));
+        let remembered = self.tx.accounts(&ids).await?;
         for account in remembered.into_iter().chain(self.tx.accounts_named(&named).await?) {
             self.accounts.insert(Identity::of(&account.username), account.id, account);
         }

@@ -1,6 +1,6 @@
 //! An application's subscriptions. The file speaks for the operator, so they need no approval.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Run;
 use super::applications::Parent;
@@ -10,6 +10,7 @@ use crate::domain::access::Rank;
 use crate::domain::api::Api;
 use crate::domain::application::{Approval, Subscription, SubscriptionStatus};
 use crate::domain::audit::{Object, ObjectType};
+use crate::domain::id::{RowId, ScopeId};
 use crate::domain::scope::ScopeName;
 use crate::domain::text::{Name, Text};
 use crate::service::lifecycle;
@@ -48,9 +49,16 @@ impl Run<'_> {
                 ..Default::default()
             };
             let mut subscription = Subscription { ended_at: None, ..found.cloned().unwrap_or_else(new) };
+            if merge.creates {
+                let mut standing = self.tx.standing_against(api.id, &application.parties()).await?;
+                standing.retain(|other| !self.saved_subscriptions.contains(&other.id));
+                subscription.maker = None;
+                subscription.hold_if_blocked(&standing);
+            }
             self.merge_subscription(&mut merge, entry, api, &mut subscription);
             if merge.needs_saving() {
                 self.tx.save_subscription(&mut subscription).await?;
+                self.saved_subscriptions.insert(subscription.id);
             }
             self.finish(merge, Object::subscription(&subscription));
         }
@@ -76,7 +84,11 @@ impl Run<'_> {
     ) {
         let status = entry.status.unwrap_or_default();
         if merge.decide("status", entry.status, subscription.status == status) {
-            subscription.set_status(status, Rank::Admin);
+            // A new subscription has had no access that its status could withdraw.
+            if !subscription.id.is_saved() {
+                subscription.status = SubscriptionStatus::Pending;
+            }
+            subscription.force_status(status, Rank::Admin);
         }
         // To list a subscription is to expect it to work.
         if entry.status.is_none() && subscription.status != SubscriptionStatus::Active {
@@ -98,13 +110,24 @@ impl Run<'_> {
             by_entry.or_else(|| api.profile_named(name)).map(|profile| profile.id)
         };
         let default = api.default_profile().map(|profile| profile.id);
+        let mut profile = subscription.profile;
         merge.reference(
             "profile",
             entry.profile.as_ref(),
             default,
-            &mut subscription.profile,
+            &mut profile,
             Names(PROFILE, profile_named),
         );
+        if let Some(changed) = profile
+            .filter(|_| !merge.creates && profile != subscription.profile)
+            .and_then(|id| api.profile(id))
+        {
+            // Nothing outranks the catalog.
+            let _ = subscription.set_profile(api, changed, Rank::Admin);
+        }
+        subscription.profile = profile;
+
+        let mut approvals = subscription.approvals.clone();
 
         let lists = [
             ("approved_scopes", &entry.approved_scopes, Approval::Approved),
@@ -116,7 +139,7 @@ impl Run<'_> {
             {
                 return merge.reject_name(field, SCOPE, name);
             }
-            let listed = subscription.approvals.extract_if(.., |_, approval| *approval == status);
+            let listed = approvals.extract_if(.., |_, approval| *approval == status);
             let mut listed: BTreeSet<_> = listed.map(|(scope, _)| scope).collect();
             merge.set(
                 field,
@@ -124,7 +147,22 @@ impl Run<'_> {
                 &mut listed,
                 Names(SCOPE, |name: &ScopeName| api.scope(name).map(|scope| scope.id)),
             );
-            subscription.approvals.extend(listed.into_iter().map(|scope| (scope, status)));
+            approvals.extend(listed.into_iter().map(|scope| (scope, status)));
+        }
+        set_approvals(subscription, api, &approvals);
+    }
+}
+
+fn set_approvals(subscription: &mut Subscription, api: &Api, wanted: &BTreeMap<ScopeId, Approval>) {
+    for scope in &api.scopes {
+        match wanted.get(&scope.id) {
+            same if same == subscription.approvals.get(&scope.id) => {}
+            // Nothing outranks the catalog.
+            Some(approval) => _ = subscription.set_approval(scope, *approval, Rank::Admin),
+            None => {
+                subscription.approvals.remove(&scope.id);
+                subscription.denials.scopes.remove(&scope.id);
+            }
         }
     }
 }

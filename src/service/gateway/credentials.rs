@@ -9,6 +9,7 @@ use crate::domain::api_key::ApiKeyStatus;
 use crate::domain::application::KeyType;
 use crate::domain::text::Invalid;
 use crate::store::Result;
+use crate::store::api_keys::CallingKey;
 
 /// The one credential in a request, and the ways in which it was sent.
 pub struct Presented<'a> {
@@ -41,17 +42,21 @@ impl Gateway {
 
     async fn identify_key(&self, unverified_key: &str) -> Result<Option<Identity>> {
         let found = self.store.calling_key(&self.store.vault().api_key_digest(unverified_key)).await?;
-        let Some(found) = found.filter(|found| found.key.status(self.store.now()) == ApiKeyStatus::Active)
-        else {
-            return Ok(None);
-        };
+        match found.filter(|found| found.key.status(self.store.now()) == ApiKeyStatus::Active) {
+            Some(found) => self.holder_of_key(&found).await,
+            None => Ok(None),
+        }
+    }
+
+    /// Whether the key is revoked or has expired is for the caller to judge.
+    pub(super) async fn holder_of_key(&self, found: &CallingKey) -> Result<Option<Identity>> {
         // A key that goes with its account, application or API leaves no change of its own in the feed.
         let Some(application) = self.store.application(found.application).await? else { return Ok(None) };
         let credential = match found.key.subscription {
             Some(id) if application.subscriptions.iter().any(|own| own.id == id) => {
-                Credential::SubscriptionKey(id)
+                Credential::SubscriptionKey(id, found.key.digest)
             }
-            None if application.owner == found.key.owner => Credential::ResourceKey,
+            None if application.owner == found.key.owner => Credential::ResourceKey(found.key.digest),
             _ => return Ok(None),
         };
         let caller = self.tokens.caller(application, KeyType::Production).await?;

@@ -11,11 +11,12 @@ use quick_cache::{DefaultHashBuilder, Lifecycle, UnitWeighter};
 
 use crate::domain::api::Profile;
 use crate::domain::calls::Calls;
-use crate::domain::quota::{Count, Period, Quota, Verdict};
+use crate::domain::id::SharedQuotaId;
+use crate::domain::quota::{Balance, Count, Quota, Verdict};
 use crate::domain::resource::Resource;
-use crate::domain::text::Choice;
+
 use crate::domain::time::Timestamp;
-use crate::domain::usage::{HOUR, Heading, MeterId, Outcome, Tally};
+use crate::domain::usage::{HOUR, Heading, MeterId, Metered, Outcome, Tally};
 use crate::store::count_feed::{Batch, BatchId};
 use crate::store::redis::{Decision, Epoch, OwnCounts, Redis};
 use crate::store::{Result, Store, within_patience};
@@ -92,11 +93,14 @@ impl Meters {
         resource: Option<Arc<Resource>>,
         began: Instant,
     ) -> Result<Entry<'_>> {
-        let meter = match self.all.get(&id) {
-            Some(meter) => meter,
-            None => Box::pin(within_patience(self.load(id))).await?,
-        };
-        Ok(Entry { meters: self, meter, resource, began, outcome: Outcome::Abandoned })
+        Ok(Entry { meters: self, meter: self.meter(id).await?, resource, began, outcome: Outcome::Abandoned })
+    }
+
+    async fn meter(&self, id: MeterId) -> Result<Arc<Meter>> {
+        match self.all.get(&id) {
+            Some(meter) => Ok(meter),
+            None => Box::pin(within_patience(self.load(id))).await,
+        }
     }
 
     async fn load(&self, id: MeterId) -> Result<Arc<Meter>> {
@@ -210,31 +214,35 @@ pub struct Entry<'a> {
     outcome: Outcome,
 }
 
-impl Entry<'_> {
-    pub(super) async fn take_quota(&self, profile: Option<&Profile>) -> Result<Verdict> {
-        let has_limit = || Period::ALL.iter().any(|period| period.limit(profile).is_some());
-        if let Some(redis) = self.meters.redis.as_ref().filter(|_| has_limit())
-            && let Some(verdict) = Box::pin(self.take_shared_quota(redis, profile)).await?
+impl Meters {
+    async fn take_quota(&self, meter: &Arc<Meter>, profile: Option<&Profile>) -> Result<Verdict> {
+        if let Some(redis) = self.redis.as_ref().filter(|_| profile.is_some_and(Profile::has_limit))
+            && let Some(verdict) = Box::pin(self.take_quota_in_redis(redis, meter, profile)).await?
         {
             return Ok(verdict);
         }
-        Ok(self.meters.change(&self.meter, |state, now| {
+        Ok(self.change(meter, |state, now| {
             state.in_redis = None;
             state.quota.take(profile, now)
         }))
     }
 
     /// None if Redis is down. A call that passes is counted here too, for that day.
-    async fn take_shared_quota(&self, redis: &Redis, profile: Option<&Profile>) -> Result<Option<Verdict>> {
-        let (meter, epoch) = (&self.meter, Some(redis.epoch()));
+    async fn take_quota_in_redis(
+        &self,
+        redis: &Redis,
+        meter: &Arc<Meter>,
+        profile: Option<&Profile>,
+    ) -> Result<Option<Verdict>> {
+        let epoch = Some(redis.epoch());
         let is_behind = redis.is_up() && meter.state.lock().in_redis != epoch;
         for with_own in [is_behind, true] {
             let own = with_own
-                .then(|| self.meters.change(meter, |state, now| OwnCounts::of(&mut state.quota, now)))
+                .then(|| self.change(meter, |state, now| OwnCounts::of(&mut state.quota, now)))
                 .transpose()?;
             match redis.take_quota(meter.id, profile, own.as_ref()).await? {
                 Some(Decision::Made(verdict)) => {
-                    self.meters.change(meter, |state, now| {
+                    self.change(meter, |state, now| {
                         state.in_redis = epoch;
                         let _ = verdict.map(|_| state.quota.take(None, now));
                     });
@@ -245,6 +253,34 @@ impl Entry<'_> {
             }
         }
         Ok(None)
+    }
+}
+
+impl Entry<'_> {
+    pub(super) async fn take_quota(&self, profile: Option<&Profile>) -> Result<Verdict> {
+        self.meters.take_quota(&self.meter, profile).await
+    }
+
+    /// The subscription's own count holds too, so that an application which moves to another owner
+    /// brings its calls along.
+    pub(super) async fn take_shared_quota(
+        &self,
+        shared: SharedQuotaId,
+        profile: Option<&Profile>,
+    ) -> Result<Verdict> {
+        let shared = self.meters.meter(MeterId { of: Metered::Shared(shared), ..self.meter.id }).await?;
+        if let Err(spent) = self.meters.change(&self.meter, |state, now| state.quota.check(profile, now)) {
+            return Ok(Err(spent));
+        }
+        let verdict = self.meters.take_quota(&shared, profile).await?;
+        Ok(verdict.map(|owners| {
+            let own = self.meters.change(&self.meter, |state, now| {
+                state.in_redis = None;
+                let _ = state.quota.take(None, now);
+                state.quota.balance(profile, now)
+            });
+            Balance::tightest(owners.into_iter().chain(own))
+        }))
     }
 
     pub fn finish(mut self, outcome: Outcome) {

@@ -5,6 +5,7 @@ mod binding;
 mod credentials;
 mod endpoints;
 mod meters;
+mod open_streams;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -15,16 +16,17 @@ use quick_cache::sync::Cache;
 pub use self::credentials::Presented;
 pub use self::meters::Entry;
 use self::meters::Meters;
+pub use self::open_streams::{OpenStream, StreamEnd};
 use super::TokenService;
 use crate::domain::admission::{Call, Identity, Refusal, admit};
-use crate::domain::api::{Api, Profile};
+use crate::domain::api::{Api, Profile, SharedBy};
 use crate::domain::application::KeyType;
 use crate::domain::id::ApiId;
-use crate::domain::quota::Balance;
+use crate::domain::quota::{self, Balance};
 use crate::domain::request_path::RequestPath;
 use crate::domain::scope::ScopeName;
 use crate::domain::text::Text;
-use crate::domain::usage::MeterId;
+use crate::domain::usage::{MeterId, Metered};
 use crate::store::{Result, Store};
 
 const ROTATIONS: usize = 10_000;
@@ -94,11 +96,14 @@ impl Gateway {
         let Some(subscription) = identity.subscription(call.api) else {
             return Ok(Verdict::Refused(admitted.err().unwrap_or(Refusal::NotSubscribed), Some(identity)));
         };
-        let meter = MeterId { subscription: subscription.id, key_type: identity.caller.key_type };
+        let meter =
+            MeterId { of: Metered::Subscription(subscription.id), key_type: identity.caller.key_type };
         let entry = self.meters.begin(meter, resource.cloned(), began).await?;
         let profile = call.api.profile_of(subscription);
         let verdict = match admitted {
-            Ok(()) => entry.take_quota(profile).await?.map_err(Refusal::Throttled),
+            Ok(()) => {
+                self.take_quota(&entry, &identity, call.api, profile).await?.map_err(Refusal::Throttled)
+            }
             Err(refusal) => Err(refusal),
         };
         match verdict {
@@ -113,6 +118,24 @@ impl Gateway {
                 Ok(Verdict::Refused(refusal, Some(identity)))
             }
         }
+    }
+
+    async fn take_quota(
+        &self,
+        entry: &Entry<'_>,
+        identity: &Identity,
+        api: &Api,
+        profile: Option<&Profile>,
+    ) -> Result<quota::Verdict> {
+        if profile.is_some_and(|profile| profile.shared_by == SharedBy::Owner)
+            && let Some(owner) = identity.caller.application.quota_owner()
+        {
+            let take = async {
+                entry.take_shared_quota(self.store.shared_quota(api.id, owner).await?, profile).await
+            };
+            return Box::pin(take).await;
+        }
+        entry.take_quota(profile).await
     }
 
     /// Call it once before serving, and then from one task.

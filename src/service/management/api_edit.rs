@@ -2,11 +2,13 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::blocks::rank_over;
 use super::error::{Code, Result};
 use super::input::{Input, Review};
 use super::ownership::Ownership;
+use super::public_urls;
 use super::remote_edit::RemoteEdit;
-use crate::domain::access::Actor;
+use crate::domain::access::{Actor, Rank};
 use crate::domain::account::{Role, Username};
 use crate::domain::api::{self, Api, ApiSlug, ApiStatus, BaseUrl, Claim, Fault, Part, Scope, Version};
 use crate::domain::application::KeyType;
@@ -17,11 +19,11 @@ use crate::domain::exposure::Exposure;
 use crate::domain::gatekeeper::{ScopeDefinition, TrustSpelling};
 use crate::domain::id::RowId;
 use crate::domain::issuer::Issuer;
-use crate::domain::normal_url::NormalUrl;
+use crate::domain::public_url::UrlStatus;
 use crate::domain::resource::{Method, PathTemplate, Resource};
 use crate::domain::routing::Resources;
 use crate::domain::scope::ScopeName;
-use crate::domain::text::{Description, Markdown, Name, Text};
+use crate::domain::text::{Description, Markdown, Name};
 use crate::domain::upstream::{
     CredentialHeader, PinnedCertificate, Scheme, UpstreamAuth, UpstreamCredential, UpstreamSecret,
 };
@@ -38,6 +40,8 @@ pub struct ApiEdit {
     pub status: Option<ApiStatus>,
     pub context: Option<Context>,
     pub public_url: Option<Option<BaseUrl>>,
+    pub public_url_confirmed: Option<Option<bool>>,
+    pub end_streams_at_expiry: Option<bool>,
     pub needs_approval: Option<bool>,
     pub visible_to: Option<Vec<Role>>,
     pub endpoints: Option<Vec<BaseUrl>>,
@@ -102,9 +106,12 @@ pub(super) async fn save(
         check_names(actor, &before, api, &mut review);
         check_fit(tx, api, &mut review).await?;
     }
-    if api.public_url != before.public_url {
-        check_url_is_free(tx, actor, issuer, api, &mut review).await?;
+    let is_newly_confirmed =
+        api.public_url_status != before.public_url_status && api.public_url_status == UrlStatus::Confirmed;
+    if api.public_url != before.public_url || is_newly_confirmed {
+        public_urls::claim(tx, actor, issuer, api, &mut review).await?;
     }
+    check_denied_scopes_stay(tx, rank_over(actor, &before), &before, api, &mut review).await?;
     let changed = review.finish()?;
     if !before.id.is_saved() || !changed.is_empty() {
         tx.save_apis(&mut [api]).await?;
@@ -129,9 +136,10 @@ async fn edit_api(
     review.field("version", edit.version, default.version, &mut api.version);
     review.field("description", edit.description, default.description, &mut api.description);
     review.field("documentation", edit.documentation, default.documentation, &mut api.documentation);
-    review.field("status", edit.status, ApiStatus::Created, &mut api.status);
+    edit_status(rank_over(actor, api), edit.status, review, api);
     review.field("context", edit.context, default.context, &mut api.context);
-    review.field("public_url", edit.public_url, None, &mut api.public_url);
+    public_urls::edit(actor, edit.public_url, edit.public_url_confirmed.flatten(), review, api);
+    review.field("end_streams_at_expiry", edit.end_streams_at_expiry, false, &mut api.end_streams_at_expiry);
     review.field(
         "visible_to",
         edit.visible_to.map(FromIterator::from_iter),
@@ -229,29 +237,39 @@ fn check_secret_stays_home(before: &Api, api: &Api, review: &mut Review) {
     }
 }
 
-/// It can be a token's audience, so an API that took another's URL could get tokens that pass there.
-async fn check_url_is_free(
+fn edit_status(rank: Rank, given: Option<ApiStatus>, review: &mut Review, api: &mut Api) {
+    let Some(status) = review.wanted("status", given, ApiStatus::Created) else { return };
+    let mut before = (api.status, api.withdrawn_by);
+    if let Err(reason) = api.set_status(status, rank) {
+        review.object("status", Code::Outranked, reason);
+    }
+    review.set("status", Some((api.status, api.withdrawn_by)), &mut before);
+}
+
+/// A scope's denials go with it, so deleting and remaking it would undo them.
+async fn check_denied_scopes_stay(
     view: &View<'_>,
-    actor: &Actor,
-    issuer: &Issuer,
+    rank: Rank,
+    before: &Api,
     api: &Api,
     review: &mut Review,
 ) -> Result<()> {
-    let Some(url) = api.public_url.as_ref().and_then(|url| NormalUrl::of_base(url.as_str())) else {
+    let gone = Vec::from_iter(before.scopes.iter().filter(|scope| api.scope(&scope.name).is_none()));
+    if gone.is_empty() {
         return Ok(());
-    };
-    let (is_publisher, all) = (actor.holds(&Role::publisher()), view.public_urls().await?);
-    let mut others = all.iter().filter(|(_, holders)| holders.iter().any(|id| *id != api.id));
-    let is_keywards = NormalUrl::of_base(issuer.as_str()).is_some_and(|own| own.overlaps(&url))
-        && NormalUrl::of_base(&issuer.url(api.context.as_str())).as_ref() != Some(&url);
-    if others.any(|(other, _)| *other == url || (!is_publisher && other.overlaps(&url))) {
-        review.object("public_url", Code::Taken, "is another API's, or lies under or above one");
-    } else if is_keywards && !is_publisher {
-        review.object(
-            "public_url",
-            Code::Forbidden,
-            "cannot lie under or above the issuer, unless you are a publisher",
-        );
+    }
+    let subscriptions = view.subscriptions_with_denials(api.id).await?;
+    for scope in gone {
+        let mut denials = subscriptions.iter().filter_map(|found| {
+            found.denials.scopes.get(&scope.id).filter(|denial| found.is_current() || denial.is_withdrawal)
+        });
+        if denials.any(|denial| denial.by > rank) {
+            review.object(
+                "scopes",
+                Code::Outranked,
+                format!("must keep {}, which someone above you has denied to a subscriber", scope.name),
+            );
+        }
     }
     Ok(())
 }

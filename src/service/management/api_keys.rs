@@ -174,10 +174,17 @@ impl Management {
             return Err(Error::new(Code::WrongState, format!("the key is {}", old.status(now))));
         }
         let owner = if old.kind.is_personal() { old.owner } else { Some(actor.account.id) };
-        let new = ApiKey { id: ApiKeyId::default(), owner, expires_at: old.fresh_expiry(now), ..old.clone() };
+        let new = ApiKey {
+            id: ApiKeyId::default(),
+            owner,
+            expires_at: old.fresh_expiry(now),
+            is_replaced: false,
+            ..old.clone()
+        };
         match overlap {
             Some(overlap) => {
-                old.expires_at = Some(old.expires_at.map_or(now + overlap, |end| end.min(now + overlap)))
+                old.expires_at = Some(old.expires_at.map_or(now + overlap, |end| end.min(now + overlap)));
+                old.is_replaced = true;
             }
             None => old.revoke(rank, now),
         }

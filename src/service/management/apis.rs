@@ -4,7 +4,7 @@ use super::api_edit::{ApiEdit, save};
 use super::error::{Code, Error, Result};
 use super::input::{Input, Review};
 use super::related::{SeenApi, Shown, commit_and_show, show};
-use super::{Management, Visitor, applications};
+use super::{Management, Visitor, applications, blocks};
 use crate::domain::access::{Actor, Module};
 use crate::domain::api::{Api, ApiHead, ApiSlug, ApiStatus};
 use crate::domain::application::Application;
@@ -86,10 +86,12 @@ impl Management {
     pub async fn delete_api(&self, actor: &Visitor, slug: &ApiSlug) -> Result<()> {
         let mut tx = self.change(actor, Module::Apis).await?;
         let api = managed(&tx, actor, slug).await?;
+        let rank = blocks::rank_over(actor, &api);
+        blocks::check_may_delete(&tx, &api, rank).await?;
         let subscribers = tx.subscribers_of(api.id).await?;
-        tx.delete_api(&api).await?;
+        tx.delete_api(&api, rank).await?;
         lifecycle::erase_keyless_projects(&mut tx, &subscribers).await?;
-        tx.audit(Object::api(&api).deleted());
+        tx.audit(Object::api(&api).in_organization(api.organization).deleted());
         Ok(tx.commit().await?)
     }
 
@@ -156,6 +158,10 @@ impl Management {
         )?;
         if is_taken(view, actor, &slug).await? {
             review.object("id", Code::Taken, "is taken");
+        } else if let Some(deleted) = view.tombstone(&slug).await?
+            && deleted.deleted_by > actor.reach.over(deleted.owner, deleted.organization)
+        {
+            review.object("id", Code::Outranked, "is that of an API which someone above you deleted");
         }
         let organization = actor.home();
         Ok(Api { owner, organization, status: ApiStatus::Created, ..Api::new(slug) })
@@ -164,7 +170,7 @@ impl Management {
 
 pub(super) async fn is_taken(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<bool> {
     // Tokens that are still live may name a deleted API as their audience.
-    let last_owner = view.tombstone(slug).await?;
+    let last_owner = view.tombstone(slug).await?.map(|deleted| deleted.owner);
     let was_a_strangers =
         last_owner.is_some_and(|owner| owner != Some(actor.account.id) && !actor.is_admin());
     Ok(was_a_strangers || view.api_named(slug).await?.is_some())

@@ -18,6 +18,7 @@ use crate::domain::id::{AccountId, ApplicationId, RowId};
 use crate::domain::page::{Page, PageRequest};
 use crate::domain::text::{Description, Name, Text};
 use crate::domain::validity::Validity;
+use crate::service::lifecycle;
 use crate::store::{Tx, View};
 
 const DEFAULT_STAYS: &str = "every account keeps its DefaultApplication";
@@ -118,8 +119,7 @@ impl Management {
         if controlled(&tx, actor, id).await?.is_default() {
             return Err(Error::new(Code::WrongState, DEFAULT_STAYS));
         }
-        tx.delete_application(id).await?;
-        tx.audit(Object::application(id).deleted());
+        lifecycle::delete_application(&mut tx, id).await?;
         Ok(tx.commit().await?)
     }
 }

@@ -44,7 +44,7 @@ impl Review {
     }
 
     /// What the field is to become, if the request has a say in it.
-    fn wanted<T>(&self, field: &str, given: Option<T>, default: T) -> Option<T> {
+    pub fn wanted<T>(&self, field: &str, given: Option<T>, default: T) -> Option<T> {
         given.or((self.extent == Extent::Whole).then_some(default)).filter(|_| !self.has_objected_to(field))
     }
 

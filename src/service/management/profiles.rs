@@ -5,7 +5,7 @@ use super::error::{Code, Error, Result};
 use super::input::Input;
 use super::{Management, Visitor, require_master_copy};
 use crate::domain::access::Module;
-use crate::domain::api::{Api, ApiSlug, Limit, Profile};
+use crate::domain::api::{Api, ApiSlug, Limit, Profile, SharedBy};
 use crate::domain::audit::{Object, ObjectType};
 use crate::domain::id::{ProfileId, RowId};
 use crate::domain::limits::LIST_ITEMS;
@@ -18,6 +18,7 @@ pub struct ProfileEdit {
     pub name: Option<Name>,
     pub minute: Option<Option<Limit>>,
     pub month: Option<Option<Limit>>,
+    pub shared_by: Option<SharedBy>,
     pub default: Option<bool>,
     pub needs_approval: Option<bool>,
 }
@@ -71,6 +72,10 @@ impl Management {
         id: ProfileId,
         input: Input<ProfileEdit>,
     ) -> Result<Profile> {
+        // A shared quota starts from the counts that the tables have.
+        if input.0.shared_by == Some(SharedBy::Owner) {
+            self.save_latest_usage().await;
+        }
         let tx = self.change(actor, Module::Profiles).await?;
         let api = managed(&tx, actor, slug).await?;
         let index = position(&api, id)?;
@@ -127,6 +132,7 @@ async fn save(
     review.set("name", edit.name, &mut profile.name);
     review.field("minute", edit.minute, None, &mut profile.minute);
     review.field("month", edit.month, None, &mut profile.month);
+    review.field("shared_by", edit.shared_by, SharedBy::default(), &mut profile.shared_by);
     review.field("needs_approval", edit.needs_approval, false, &mut profile.needs_approval);
     // An API's first profile is its default whatever it asks for.
     if review.set("default", edit.default.filter(|default| *default || !is_new), &mut profile.is_default) {
@@ -140,7 +146,7 @@ async fn save(
         api.set_default_profile(index);
     }
     let changed = review.finish()?;
-    if changed.iter().any(|field| *field != "needs_approval") {
+    if changed.iter().any(|field| !["needs_approval", "shared_by"].contains(field)) {
         require_master_copy(&api)?;
     }
     if !changed.is_empty() {

@@ -1,21 +1,22 @@
 //! What a portal asks of a transit company: keys for its projects.
 
 use super::apis::require_manager;
+use super::blocks::{self, rank_over};
 use super::error::{Code, Error, Result};
 use super::projects::connected;
 use super::subscription_keys::{add_key, make_way};
 use super::{Management, Visitor, require_master_copy};
-use crate::domain::access::{Actor, Module, Rank};
-use crate::domain::api::{Api, ApiSlug};
+use crate::domain::access::{Actor, Module};
+use crate::domain::api::{Api, ApiSlug, Profile};
 use crate::domain::api_key::{ApiKey, ApiKeySecret};
 use crate::domain::application::{Subscription, SubscriptionStatus};
 use crate::domain::audit::Object;
 use crate::domain::id::{ProfileId, RowId, SubscriptionId};
 use crate::domain::limits::LIST_ITEMS;
-use crate::domain::project::{Project, ProjectEdit, ProjectKey, Realm, Verbatim};
+use crate::domain::project::{Project, ProjectEdit, ProjectId, ProjectKey, Realm, Verbatim};
 use crate::domain::text::{Name, Text};
 use crate::service::lifecycle;
-use crate::store::counts::When;
+
 use crate::store::{Tx, View};
 
 /// What is None stays as it is.
@@ -50,7 +51,7 @@ impl Management {
         shown(&view, &require_manager(actor, api)?, subscription.id).await
     }
 
-    /// A manager of the API asks, so it needs no approval. A block from an earlier key stays.
+    /// A manager of the API asks, so it needs no approval, unless a block of the same project stands.
     pub async fn create_project_key(
         &self,
         actor: &Visitor,
@@ -66,12 +67,7 @@ impl Management {
         };
         let profile =
             api.default_profile().ok_or_else(|| Error::new(Code::WrongState, "the API has no profile"))?;
-        let realm = Realm::of(&api.head());
-        let mut project = tx.project_named(realm, &id).await?.unwrap_or(Project {
-            id,
-            is_portals: true,
-            ..Project::default()
-        });
+        let mut project = project_to_use(&tx, actor, &api, id).await?;
 
         let subscriptions = tx.application(project.application).await?.unwrap_or_default().subscriptions;
         let earlier = subscriptions.iter().find(|earlier| earlier.api == api.id);
@@ -79,7 +75,7 @@ impl Management {
             if let Some(key) = tx.project_keys(&api.head(), Some(earlier.id)).await?.pop() {
                 return Ok(Created::Exists(key.secret));
             }
-            make_way(&mut tx, earlier.id, rank(actor, &api)).await?;
+            make_way(&mut tx, earlier.id, rank_over(actor, &api)).await?;
         } else if subscriptions.len() >= LIST_ITEMS {
             return Err(Error::new(
                 Code::LimitReached,
@@ -87,10 +83,17 @@ impl Management {
             ));
         }
 
-        edit_project(&mut tx, realm, &mut project, edit).await?;
-        let mut subscription = Subscription::begin(project.application, &api, Some(profile), earlier);
-        if subscription.status == SubscriptionStatus::Pending {
-            subscription.status = SubscriptionStatus::Active;
+        edit_project(&mut tx, actor, &api, &mut project, edit).await?;
+        let application = tx.application(project.application).await?.unwrap_or_default();
+        let mut subscription =
+            blocks::begin_subscription(&tx, actor, &application, &api, Some(profile)).await?;
+        if subscription.status == SubscriptionStatus::Pending
+            && !subscription.is_held
+            && subscription.shut_out_by().is_none()
+        {
+            let approved = subscription.set_status(SubscriptionStatus::Active, rank_over(actor, &api));
+            approved
+                .map_err(|reason| Error::new(Code::Outranked, format!("the project's request {reason}")))?;
         }
         tx.save_subscription(&mut subscription).await?;
         add_key(&mut tx, subscription.id, note).await?;
@@ -117,9 +120,11 @@ impl Management {
         }
         let mut changed = Vec::new();
         if let Some(name) = &edit.profile {
-            let profile = Some(profile_named(&tx, &api, name).await?);
-            if profile != subscription.profile {
-                (subscription.profile, subscription.requested_profile) = (profile, None);
+            let profile = profile_named(&tx, &api, name).await?;
+            if Some(profile.id) != subscription.profile {
+                subscription
+                    .set_profile(&api, profile, rank_over(actor, &api))
+                    .map_err(|reason| Error::new(Code::Outranked, format!("the key's profile {reason}")))?;
                 tx.save_subscription(&mut subscription).await?;
                 changed.push("profile");
             }
@@ -128,8 +133,8 @@ impl Management {
             key.note = note;
             changed.push("note");
         }
-        let is_described = project.is_portals
-            && edit_project(&mut tx, Realm::of(&api.head()), &mut project, edit.project).await?;
+        let is_described =
+            project.is_portals && edit_project(&mut tx, actor, &api, &mut project, edit.project).await?;
         if is_described || !changed.is_empty() {
             tx.save_api_key(&mut key, None).await?;
         }
@@ -141,29 +146,42 @@ impl Management {
         Ok(key)
     }
 
-    /// It ends the subscription and erases its usage. A portal's project goes with its last key.
+    /// It ends the subscription, whose usage stays. A portal's project goes with its last key.
     pub async fn delete_project_key(&self, actor: &Visitor, unverified_key: &str) -> Result<()> {
         let mut tx = self.change(actor, Module::Keys).await?;
-        let (KeyInHand { api, subscription, key }, project) =
+        let (KeyInHand { api, mut subscription, key }, project) =
             key_to_change(&tx, actor, unverified_key).await?;
         // Erasing a portal's data is a duty. Any other key's owner would just get a new one.
         if project.is_portals {
+            lifecycle::keep_key_revocation(&mut tx, &mut subscription, rank_over(actor, &api)).await?;
             tx.delete_api_key(&key).await?;
         } else {
-            make_way(&mut tx, subscription.id, rank(actor, &api)).await?;
+            make_way(&mut tx, subscription.id, rank_over(actor, &api)).await?;
         }
-        tx.erase_usage(subscription.id).await?;
         tx.audit(Object::subscription(&subscription).deleted());
         lifecycle::end_subscription(&mut tx, &subscription).await?;
-        tx.commit().await?;
-        // Its last calls may have been only in memory.
-        self.add_up_usage(When::Now).await;
-        Ok(self.store.erase_usage(subscription.id).await?)
+        Ok(tx.commit().await?)
     }
 }
 
-fn rank(actor: &Actor, api: &Api) -> Rank {
-    actor.reach.over_api(&api.head()).unwrap_or(Rank::Subscriber)
+/// The project with this id that has had a key for the API, or else one that is the actor's to use, or
+/// else a new one. Any other is as if it were not there.
+async fn project_to_use(view: &View<'_>, actor: &Actor, api: &Api, id: ProjectId) -> Result<Project> {
+    let head = api.head();
+    let own_realm = Realm::for_manager(&actor.reach, &head);
+    let mut usable = None;
+    for realm in Realm::all_of(&head) {
+        let Some(project) = view.project_named(&head, realm, &id).await? else { continue };
+        let subscriptions = view.application(project.application).await?.unwrap_or_default().subscriptions;
+        let is_organizations = matches!(realm, Realm::Organization(_));
+        let is_usable = realm == own_realm
+            || (is_organizations && view.is_project_within(&actor.reach, &project).await?);
+        if subscriptions.iter().any(|found| found.api == api.id && (found.is_current() || is_usable)) {
+            return Ok(project);
+        }
+        usable = usable.or(is_usable.then_some(project));
+    }
+    Ok(usable.unwrap_or(Project { id, is_portals: true, ..Project::default() }))
 }
 
 /// It does not check who asks.
@@ -183,10 +201,8 @@ async fn key_to_change(view: &View<'_>, actor: &Actor, unverified_key: &str) -> 
     let KeyInHand { api, subscription, key } = key_in_hand(view, unverified_key).await?;
     let api = require_manager(actor, api)?;
     require_master_copy(&api)?;
-    let project = view
-        .project(Realm::of(&api.head()), subscription.application)
-        .await?
-        .ok_or_else(|| Error::not_found("key"))?;
+    let project =
+        view.project(&api.head(), subscription.application).await?.ok_or_else(|| Error::not_found("key"))?;
     Ok((KeyInHand { api, subscription, key }, project))
 }
 
@@ -197,23 +213,34 @@ async fn shown(view: &View<'_>, api: &Api, subscription: SubscriptionId) -> Resu
 /// True if it changed.
 async fn edit_project(
     tx: &mut Tx<'_>,
-    realm: Realm,
+    actor: &Actor,
+    api: &Api,
     project: &mut Project,
     edit: ProjectEdit,
 ) -> Result<bool> {
-    let (is_new, changed) = (!project.application.is_saved(), project.edit(edit));
+    if !tx.is_project_within(&actor.reach, project).await? {
+        // Compared with what the actor may see, or a refusal would tell of the rest.
+        let mut shown = project.clone();
+        shown.hide_details();
+        if shown.edit(edit).is_empty() {
+            return Ok(false);
+        }
+        return Err(Error::forbidden("the project also uses an API that you do not manage"));
+    }
+    let is_new = !project.application.is_saved();
+    let changed = project.edit(edit);
     if !changed.is_empty() {
-        tx.save_project(realm, project).await?;
+        tx.save_project(Realm::for_manager(&actor.reach, &api.head()), project).await?;
         let object = Object::application(project.application);
         tx.audit(if is_new { object.created() } else { object.updated(&changed) });
     }
     Ok(!changed.is_empty())
 }
 
-async fn profile_named(view: &View<'_>, api: &Api, name: &Name) -> Result<ProfileId> {
+async fn profile_named<'a>(view: &View<'_>, api: &'a Api, name: &Name) -> Result<&'a Profile> {
     let id = name.as_str().parse().ok().map(ProfileId);
     if let Some(profile) = id.and_then(|id| api.profile(id)).or_else(|| api.profile_named(name)) {
-        return Ok(profile.id);
+        return Ok(profile);
     }
     Err(match view.api_of_profile(id.unwrap_or_default()).await? {
         Some(_) => Error::new(Code::Invalid, "Profile belongs to another API than the key"),

@@ -30,7 +30,9 @@ impl Management {
 
     pub async fn projects_using(&self, actor: &Visitor, slug: &ApiSlug) -> Result<Vec<Project>> {
         let view = self.read(actor, Module::Subscriptions).await?;
-        Ok(view.projects_using(&connected(&view, actor, slug).await?.head()).await?)
+        let mut projects = view.projects_using(&connected(&view, actor, slug).await?.head()).await?;
+        view.hide_details_beyond(&actor.reach, &mut projects).await?;
+        Ok(projects)
     }
 
     /// An unknown user is refused in the same way as one who uses none of the actor's APIs.

@@ -79,8 +79,8 @@ impl Related {
 
 #[derive(Default)]
 pub struct Wanted {
-    accounts: BTreeSet<AccountId>,
-    apis: BTreeSet<ApiId>,
+    pub(super) accounts: BTreeSet<AccountId>,
+    pub(super) apis: BTreeSet<ApiId>,
     applications: BTreeSet<ApplicationId>,
     subscriptions: Vec<SubscriptionId>,
 }

@@ -118,6 +118,7 @@ impl Management {
         let ((mut old, rank), now) = (held(&tx, actor, claim).await?, tx.now());
         let field = if with_grace && old.key.status(now) == ApiKeyStatus::Active {
             old.key.expires_at = Some(now + GRACE);
+            old.key.is_replaced = true;
             "expires_at"
         } else {
             old.key.revoke(rank, now);

@@ -3,14 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::apis::require_manager;
+use super::blocks::{begin_subscription, rank_over, set_status};
 use super::error::{Code, Error, Result};
-use super::subscriptions::{changed_fields, check_room_to_subscribe, check_takes_subscribers, set_status};
+use super::subscriptions::{changed_fields, check_room_to_subscribe, check_takes_subscribers};
 use crate::domain::access::Actor;
 use crate::domain::api::Api;
 use crate::domain::application::{Application, Approval, Subscription, SubscriptionStatus};
 use crate::domain::audit::Object;
 use crate::domain::id::{ApiId, ScopeId};
 use crate::domain::scope::ScopeName;
+use crate::domain::text::Text;
 use crate::service::lifecycle;
 use crate::store::{Tx, View};
 
@@ -113,7 +115,7 @@ pub(super) async fn request(
                 check_takes_subscribers(&api).map_err(|reason| {
                     Error::at(FIELD, Code::Invalid, format!("names {}, which {reason}", api.slug))
                 })?;
-                Subscription::begin(application.id, &api, api.default_profile(), earlier)
+                begin_subscription(tx, actor, application, &api, api.default_profile()).await?
             }
         };
         subscription
@@ -158,17 +160,17 @@ pub(super) async fn decide(
         };
         let mut subscription = before.clone();
         let status = if grants { SubscriptionStatus::Active } else { SubscriptionStatus::Pending };
-        if let Some(rank) = actor
-            .reach
-            .over_api(&api.head())
-            .filter(|_| is_named && (grants || before.status == SubscriptionStatus::Active))
-        {
-            set_status(&mut subscription, status, rank)
+        let rank = rank_over(actor, &api);
+        if is_named && (grants || before.status == SubscriptionStatus::Active) {
+            set_status(tx, &mut subscription, status, rank)
+                .await?
                 .map_err(|reason| Error::at("the subscription", Code::Outranked, reason))?;
         }
         for scope in api.scopes.iter().filter(|scope| scopes.contains(&scope.id)) {
             let withheld = if scope.needs_approval { Approval::Pending } else { Approval::Rejected };
-            subscription.approvals.insert(scope.id, if grants { Approval::Approved } else { withheld });
+            subscription
+                .set_approval(scope, if grants { Approval::Approved } else { withheld }, rank)
+                .map_err(|reason| Error::at(scope.name.as_str(), Code::Outranked, reason))?;
         }
         save(tx, Some(before), subscription).await?;
     }

@@ -1,19 +1,21 @@
 //! Subscriptions with all that a person wants to see beside them: names, the key and the quota.
 
+use std::collections::HashMap;
+
 use super::error::{Error, Result};
 use super::related::Shown;
 use super::statistics::Counted;
 use super::subscriptions::SubscriptionQuery;
 use super::{Management, Visitor};
 use crate::domain::access::Module;
-use crate::domain::api::Api;
+use crate::domain::api::{Api, SharedBy};
 use crate::domain::api_key::{ApiKey, ApiKeySecret};
 use crate::domain::application::{KeyType, Subscription};
 use crate::domain::id::SubscriptionId;
 use crate::domain::page::{Page, PageRequest};
 use crate::domain::quota::Period;
 use crate::domain::text::Name;
-use crate::domain::usage::MeterId;
+use crate::domain::usage::{MeterId, Metered};
 
 pub struct SubscriptionReport {
     pub subscription: Subscription,
@@ -23,12 +25,19 @@ pub struct SubscriptionReport {
     pub key: Option<(ApiKey, ApiKeySecret)>,
     pub is_manager: bool,
     counted: Counted,
+    /// Empty unless its profile is shared by the owner.
+    shared: HashMap<(KeyType, Period), u64>,
 }
 
 impl SubscriptionReport {
-    /// The calls that count against the period's limit now.
+    /// The calls that count against the period's limit now: its own, or its owner's if those are more.
+    pub fn quota_used(&self, key_type: KeyType, period: Period) -> u64 {
+        self.calls(key_type, period).max(self.shared.get(&(key_type, period)).copied().unwrap_or_default())
+    }
+
+    /// Its own calls in the period.
     pub fn calls(&self, key_type: KeyType, period: Period) -> u64 {
-        let meter = MeterId { subscription: self.subscription.id, key_type };
+        let meter = MeterId { of: Metered::Subscription(self.subscription.id), key_type };
         self.counted.get(&(meter, period)).copied().unwrap_or_default()
     }
 }
@@ -73,13 +82,23 @@ impl Management {
                 Some(key) => Some(view.reveal_api_key(&key).await.map(|secret| (key, secret))?),
                 None => None,
             };
+            let mut shared = HashMap::new();
+            if api.profile_of(&subscription).is_some_and(|profile| profile.shared_by == SharedBy::Owner)
+                && let Some(owner) =
+                    view.application(subscription.application).await?.and_then(|found| found.quota_owner())
+            {
+                shared = view.shared_calls_counted(api.id, &owner).await?;
+            }
             reports.push(SubscriptionReport {
+                shared,
                 is_manager: actor.reach.over_api(&api.head()).is_some(),
                 api: api.clone(),
                 application: name.clone(),
                 subscriber: owner.and_then(|owner| related.display_name(owner)).cloned(),
                 key,
-                counted: counted.extract_if(|(meter, _), _| meter.subscription == subscription.id).collect(),
+                counted: counted
+                    .extract_if(|(meter, _), _| meter.of == Metered::Subscription(subscription.id))
+                    .collect(),
                 subscription,
             });
         }

@@ -3,7 +3,7 @@
 use super::error::{Code, Error, Result};
 use super::input::{Input, Review};
 use super::related::{Shown, commit_and_show, show};
-use super::{Management, SubscriptionFilter, Visitor, apis, applications};
+use super::{Management, SubscriptionFilter, Visitor, apis, applications, blocks};
 use crate::domain::access::{Actor, Module, Rank};
 use crate::domain::api::{Api, ApiSlug, ApiStatus, Profile, Scope};
 use crate::domain::application::{Approval, Subscription, SubscriptionStatus};
@@ -144,7 +144,7 @@ impl Management {
         }
         review.finish()?;
 
-        let mut subscription = Subscription::begin(application.id, &api, profile, earlier);
+        let mut subscription = blocks::begin_subscription(&tx, actor, &application, &api, profile).await?;
         scopes.into_iter().for_each(|scope| subscription.ask_for_scope(scope));
         self.save_subscription(tx, &api, subscription, Some(Object::created)).await
     }
@@ -160,7 +160,7 @@ impl Management {
         let Reached { subscription: before, api, .. } = reach(&tx, actor, id).await?.for_subscriber()?;
         let mut subscription = before.clone();
         if let Some(profile) = wishes.profile.and_then(|name| profile_named(&api, &name, &mut review)) {
-            subscription.ask_for_profile(profile);
+            subscription.ask_for_profile(&api, profile);
         }
         scopes_named(&api, wishes.scopes.as_deref(), &mut review)
             .into_iter()
@@ -179,12 +179,16 @@ impl Management {
         let Reached { subscription: before, api, over_api, .. } = reach(&tx, actor, id).await?;
         let rank = over_api.ok_or_else(|| Error::forbidden("only the API's managers may do that"))?;
         let mut subscription = before.clone();
-        if let Some(Err(reason)) = decision.status.map(|status| set_status(&mut subscription, status, rank)) {
+        if let Some(status) = decision.status
+            && let Err(reason) = blocks::set_status(&tx, &mut subscription, status, rank).await?
+        {
             review.object("status", Code::Outranked, reason);
         }
         // Naming the requested profile grants the request, and naming any other turns it down.
-        if let Some(profile) = decision.profile.and_then(|name| profile_named(&api, &name, &mut review)) {
-            (subscription.profile, subscription.requested_profile) = (Some(profile.id), None);
+        if let Some(profile) = decision.profile.and_then(|name| profile_named(&api, &name, &mut review))
+            && let Err(reason) = subscription.set_profile(&api, profile, rank)
+        {
+            review.object("profile", Code::Outranked, reason);
         }
         for (index, scope) in decision.scopes.into_iter().flatten().enumerate() {
             let (Some(name), Some(status)) = (scope.name, scope.status) else { continue };
@@ -192,8 +196,9 @@ impl Management {
                 format!("scopes[{index}].name"),
                 api.scope(&name),
                 "is not a scope of the API",
-            ) {
-                subscription.approvals.insert(scope.id, status);
+            ) && let Err(reason) = subscription.set_approval(scope, status, rank)
+            {
+                review.object(format!("scopes[{index}].status"), Code::Outranked, reason);
             }
         }
         review.finish()?;
@@ -281,23 +286,13 @@ pub(super) fn check_room_to_subscribe(others: usize) -> Result<(), Invalid> {
     ensure(others < LIST_ITEMS, format!("may have at most {LIST_ITEMS} subscriptions"))
 }
 
-pub(super) fn set_status(
-    subscription: &mut Subscription,
-    status: SubscriptionStatus,
-    rank: Rank,
-) -> Result<(), Invalid> {
-    if subscription.blocked_by.is_none_or(|by| rank >= by) {
-        subscription.set_status(status, rank);
-    }
-    ensure(subscription.status == status, "was blocked by someone above you")
-}
-
 pub(super) fn changed_fields(before: &Subscription, after: &Subscription) -> Vec<&'static str> {
+    let status = |of: &Subscription| (of.status, of.blocked_by, of.denials.status);
     let fields = [
-        ("status", (before.status, before.blocked_by) != (after.status, after.blocked_by)),
-        ("profile", before.profile != after.profile),
+        ("status", status(before) != status(after)),
+        ("profile", (before.profile, before.denials.profile) != (after.profile, after.denials.profile)),
         ("requested_profile", before.requested_profile != after.requested_profile),
-        ("scopes", before.approvals != after.approvals),
+        ("scopes", (&before.approvals, &before.denials.scopes) != (&after.approvals, &after.denials.scopes)),
     ];
     fields.into_iter().filter_map(|(field, differs)| differs.then_some(field)).collect()
 }

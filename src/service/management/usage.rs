@@ -55,14 +55,10 @@ impl Management {
 
     /// A failure is left for the next regular save to report.
     pub(super) async fn save_latest_usage(&self) {
-        self.add_up_usage(When::IfDue).await;
-    }
-
-    pub(super) async fn add_up_usage(&self, when: When) {
         let (gateway, store) = (self.gateway.clone(), self.store.clone());
         let work = async move {
             gateway.save_counts().await?;
-            store.add_up_calls(when).await
+            store.add_up_calls(When::IfDue).await
         };
         let _ = tokio::time::timeout(SAVE_PATIENCE, tokio::spawn(work)).await;
     }

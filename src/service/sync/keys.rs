@@ -4,13 +4,13 @@
 //! change its profile, and where both have, the provider's choice stands.
 
 use super::{Courier, Result, SyncError, Turn};
-use crate::domain::access::Rank;
+use crate::domain::access::{Rank, Reach};
 use crate::domain::api::Api;
 use crate::domain::api_key::{ApiKey, ApiKeySecret};
 use crate::domain::application::{Subscription, SubscriptionStatus};
 use crate::domain::audit::Object;
 use crate::domain::id::{ApiId, ApplicationId, ProfileId};
-use crate::domain::project::{Project, Realm};
+use crate::domain::project::Project;
 use crate::domain::remote::AtProvider;
 use crate::domain::text::{Secret, Text};
 use crate::key_api::KeyView;
@@ -33,11 +33,16 @@ struct Local {
 
 impl Local {
     async fn read(view: &View<'_>, api: &Api, id: ApplicationId) -> Result<Option<Self>> {
-        let (Some(application), Some(project)) =
-            (view.application(id).await?, view.project(Realm::of(&api.head()), id).await?)
+        let (Some(application), Some(mut project)) =
+            (view.application(id).await?, view.project(&api.head(), id).await?)
         else {
             return Ok(None);
         };
+        // The API's owner chooses the provider, which therefore gets no more than that owner may see.
+        if project.is_portals {
+            let reach = Reach::of(&view.account(api.owner).await?.unwrap_or_default());
+            view.hide_details_beyond(&reach, std::slice::from_mut(&mut project)).await?;
+        }
         let Some(subscription) = application.subscriptions.into_iter().find(|found| found.api == api.id)
         else {
             return Ok(None);
@@ -276,7 +281,7 @@ fn follow(
         }
         _ => return changed,
     };
-    subscription.set_status(status, PROVIDER);
+    subscription.force_status(status, PROVIDER);
     changed.push("status");
     changed
 }

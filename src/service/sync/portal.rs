@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::{Courier, Result};
+use crate::domain::api::ApiHead;
 use crate::domain::api_key::ApiKeySecret;
 use crate::domain::audit::{Author, Door, Object};
 use crate::domain::id::{ApiId, ApplicationId, OrganizationId};
@@ -14,7 +15,9 @@ use crate::store::sync_jobs::Next;
 const BATCH: usize = 200;
 
 /// What the pulls of a project's APIs say of it.
-struct Finding {
+struct Finding<'a> {
+    /// The first that has the project.
+    api: &'a ApiHead,
     project: Project,
     /// None if no pull has it.
     listed: Option<Vec<UserId>>,
@@ -50,6 +53,7 @@ impl Courier {
             for project in ours {
                 let listed = theirs.as_ref().and_then(|theirs| theirs.get(&project.id)).cloned();
                 let finding = findings.entry(project.application).or_insert(Finding {
+                    api,
                     project,
                     listed: None,
                     is_in_doubt: false,
@@ -58,10 +62,10 @@ impl Courier {
                 finding.is_in_doubt |= theirs.is_none();
             }
         }
-        let news = findings.into_values().filter_map(|Finding { project, listed, is_in_doubt }| {
+        let news = findings.into_values().filter_map(|Finding { api, project, listed, is_in_doubt }| {
             let users = listed.or((!is_in_doubt).then(Vec::new))?;
             (HashSet::<_>::from_iter(&users) != HashSet::from_iter(&project.users))
-                .then_some((project, users))
+                .then_some((api, project, users))
         });
         for batch in news.collect::<Vec<_>>().chunks(BATCH) {
             self.set_users(Realm::Organization(organization), batch).await?;
@@ -72,10 +76,10 @@ impl Courier {
     }
 
     /// A project that the portal has written since it was read is newer than the pull, and is left alone.
-    async fn set_users(&self, realm: Realm, news: &[(Project, Vec<UserId>)]) -> Result<()> {
+    async fn set_users(&self, realm: Realm, news: &[(&ApiHead, Project, Vec<UserId>)]) -> Result<()> {
         let mut tx = self.store.begin(Author::operator(Door::Trafiklab)).await?;
-        for (seen, users) in news {
-            if tx.project(realm, seen.application).await?.as_ref() == Some(seen) {
+        for (api, seen, users) in news {
+            if tx.project(api, seen.application).await?.as_ref() == Some(seen) {
                 tx.save_project(realm, &mut Project { users: users.clone(), ..seen.clone() }).await?;
                 tx.audit(Object::application(seen.application).updated(&["users"]));
             }

@@ -36,7 +36,8 @@ impl Courier {
             let is_settled = |old: &&Profile| old.is_default || !new.is_default;
             let needs_approval = old.filter(is_settled).map_or(!new.is_default, |old| old.needs_approval);
             let (id, stamps) = old.map(|old| (old.id, old.stamps)).unwrap_or_default();
-            api.profiles.push(Profile { id, needs_approval, stamps, ..new.clone() });
+            let shared_by = old.map(|old| old.shared_by).unwrap_or_default();
+            api.profiles.push(Profile { id, needs_approval, shared_by, stamps, ..new.clone() });
         }
         let is_new: Vec<_> = api.profiles.iter().map(|profile| !profile.id.is_saved()).collect();
         if api.profiles.len() != before.len() || api.profiles.iter().any(|profile| !before.contains(profile))

@@ -43,7 +43,7 @@ impl Redis {
         profile: Option<&Profile>,
         own: Option<&OwnCounts>,
     ) -> Result<Option<Decision>> {
-        let key = format!("{}:quota:{}:{}", self.prefix, meter.subscription, meter.key_type);
+        let key = format!("{}:quota:{}:{}", self.prefix, i64::from(meter.of), meter.key_type);
         let call = invocation(&self.quota_script, &key, profile, own);
         let answer: Option<Vec<u64>> =
             self.ask(|mut connection| async move { call.invoke_async(&mut connection).await }).await?;

@@ -8,19 +8,22 @@ use sea_orm::ConnectionTrait;
 use super::format::{self, Format};
 use super::{KeyPlace, Mode, OpenError, Result, Storage};
 use crate::domain::finding::Finding;
+use crate::domain::public_url::StatedUrl;
 use crate::store::database::{DatabaseUrl, sqlite};
-use crate::store::rows;
+use crate::store::{api_index, rows};
 
 const LITTLE_ROOM: u64 = 256 << 20;
 
 pub struct Examination {
     pub database: Vec<Finding>,
     pub master_key: Vec<Finding>,
+    /// Empty for an earlier format.
+    pub public_urls: Vec<StatedUrl>,
 }
 
 impl Storage {
     pub async fn examine(&self) -> Examination {
-        let mut found = Examination { database: Vec::new(), master_key: Vec::new() };
+        let mut found = Examination { database: Vec::new(), master_key: Vec::new(), public_urls: Vec::new() };
         match self.examine_database(&mut found).await {
             Ok(()) => {}
             Err(OpenError::NoDatabase(whereabouts)) => {
@@ -63,6 +66,7 @@ impl Storage {
                 Finding::warning("it has an earlier format", "The next start upgrades it. Back it up first.")
             }
             Format::Current => {
+                found.public_urls = api_index::stated_urls(database.reader()).await?;
                 Finding::fine(format!("{}, in this release's format", self.url().whereabouts()))
             }
         });

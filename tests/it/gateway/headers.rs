@@ -54,7 +54,9 @@ async fn forwarded_headers_count_only_from_a_trusted_proxy() {
         "proxy: forged",
         "x-original-url: /forged",
         "x-original-uri: /forged",
-        "x-http-method-override: forged",
+        "x-jwt-assertion: forged",
+        "X_JWT_Assertion: forged",
+        "x.jwt~assertion: forged",
         "x.keyward.user: forged",
         "x-keyward-new: forged",
         "upgrade: forged",
@@ -161,4 +163,52 @@ async fn a_listed_origin_can_read_refusals_too_and_a_preflight_uses_no_quota() {
     world.call("OPTIONS", STOP, &[origin]).await.assert_refusal(401, "900902");
     world.edit("\"https://app.example\"", "\"*\"").await;
     assert_eq!(preflight(STOP, "origin: https://any.example").await, 204);
+}
+
+#[tokio::test]
+async fn a_method_override_is_passed_on_where_both_methods_are_allowed_and_is_never_dropped() {
+    let world = World::start().await;
+    let listed = "{ method = \"POST\", path = \"/stops\", scope = \"write\" },";
+    world
+        .edit(listed, &format!("{listed} {{ method = \"DELETE\", path = \"/stops\", scope = \"read\" }},"))
+        .await;
+    let (writer, both) =
+        (world.bearer("planner", "write").await, world.bearer("planner", "write+read").await);
+    const STOPS: &str = "/timetable/1.0/stops";
+
+    let merged = world.call("POST", "/gk/open/a", &[&writer, "x-http-method: MERGE"]).await;
+    assert_eq!((merged.seen("x-http-method"), merged.field("method").as_str()), (Some("MERGE"), "POST"));
+    for name in ["x-http-method", "x-http-method-override", "x-method-override", "x_http_method_override"] {
+        let delete = format!("{name}: delete");
+        assert_eq!(world.call("POST", STOPS, &[&both, &delete]).await.seen(name), Some("delete"));
+        assert_eq!(world.check("POST", STOPS, &[&both, &delete]).await.status, 200);
+        world.call("POST", STOPS, &[&writer, &delete]).await.assert_refusal(400, "900900");
+        world.check("POST", STOPS, &[&writer, &delete]).await.assert_refusal(400, "900900");
+    }
+
+    let requests = world.backend.requests();
+    let reader = world.bearer("planner", "read").await;
+    world.call("POST", STOPS, &[&reader, "x-http-method: DELETE"]).await.assert_refusal(403, "900910");
+    for (target, headers) in [
+        (STOPS, &["x-http-method: MERGE"][..]),
+        (STOPS, &["x-http-method: POST", "x-method-override: DELETE"]),
+        (STOPS, &["x-http-method: POST, DELETE"]),
+        (STOPS, &["x-http-method: POST", "connection: x-http-method"]),
+        ("/timetable/1.0/stops?%5Fmethod=delete", &[]),
+        ("/gk/open/a", &["x-http-method: TRACE"]),
+    ] {
+        world
+            .call("POST", target, &[&[writer.as_str()], headers].concat())
+            .await
+            .assert_refusal(400, "900900");
+    }
+    assert_eq!(world.backend.requests(), requests);
+}
+
+#[tokio::test]
+async fn an_api_may_still_send_its_own_credential_as_a_jwt_assertion() {
+    let world = World::start().await;
+    world.edit("type = \"bearer\",", "type = \"header\", header = \"X-JWT-Assertion\",").await;
+    let answer = world.call("GET", STOP, &["x-api-key: devs-resource-key", "x-jwt-assertion: forged"]).await;
+    assert_eq!(answer.seen("x-jwt-assertion"), Some("backend-secret"));
 }

@@ -14,4 +14,5 @@ mod streams;
 pub mod tls;
 mod usage;
 mod verdicts;
+mod withdrawals;
 pub mod world;

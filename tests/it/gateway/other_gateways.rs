@@ -45,6 +45,18 @@ async fn check_passing_on(world: &World, gateway: &Client) {
         gateway.call(method, target, headers).await
     })
     .await;
+    for first in ["-", "_", "."] {
+        for second in ["-", "_", "."] {
+            let forged = format!("X{first}JWT{second}Assertion: forged");
+            let answer = gateway.call("GET", STOP, &["x-api-key: devs-resource-key", &forged]).await;
+            assert!(answer.status == 200 && !answer.text.contains("forged"), "{forged}: {}", answer.text);
+        }
+    }
+    let odd = gateway.call("GET", STOP, &["x-api-key: devs-resource-key", "x~jwt~assertion: forged"]).await;
+    assert!(!odd.text.contains("forged"), "{}", odd.text);
+    let overridden = ["x-api-key: devs-resource-key", "x-http-method: DELETE"];
+    gateway.call("POST", "/timetable/1.0/stops", &overridden).await.assert_refusal(400, "900900");
+
     let posted =
         gateway.send("POST", "/timetable/1.0/stops", &["x-api-key: devs-resource-key"], "a body").await;
     assert_eq!(posted.field("body"), "a body");

@@ -57,6 +57,8 @@ PUT    /apis/{api}/openapi                                      403 403 200 200 
 GET    /apis/{api}/introspectors                                403 403 200 200 200 403 403 200 401
 PUT    /apis/{api}/introspectors/{application}                  403 403 404 204 204 403 403 403 401
 DELETE /apis/{api}/introspectors/{application}                  403 403 204 204 204 403 403 403 401
+GET    /apis/{api}/blocks                                       403 403 200 200 200 403 403 200 401
+DELETE /apis/{api}/blocks/{block}                               403 403 204 204 204 403 403 204 401
 GET    /apis/{api}/profiles                                     200 200 200 200 200 200 200 200 401
 POST   /apis/{api}/profiles                                     403 403 201 201 201 403 403 201 401 {"name": "New"}
 GET    /apis/{api}/profiles/{profile}                           200 200 200 200 200 200 200 200 401
@@ -136,7 +138,8 @@ fn is_dialects(path: &str) -> bool {
     DIALECTS.iter().any(|prefix| path.starts_with(prefix))
 }
 
-const IDS: [(&str, &str); 12] = [
+const IDS: [(&str, &str); 13] = [
+    ("{block}", "3"),
     ("{gatekeeper}", "timetable"),
     ("{owner}", "3"),
     ("{client}", "6"),
@@ -186,6 +189,9 @@ async fn callers(app: &TestApp) -> (Vec<(usize, User)>, [String; 2]) {
         dev.post("/subscriptions/1/key", json!({})).await.data(),
     );
     boss.upload("/apis/timetable/openapi", r#"{"swagger": "2.0", "paths": {"/": {"get": {}}}}"#).await.data();
+    let ops = app.sign_in("ops").await;
+    let blocked = ops.start_again("timetable").await;
+    ops.patch(&blocked.path, json!({"status": "blocked"})).await.data();
     let managers = [
         app.sign_in("guest").await,
         dev,

@@ -6,13 +6,15 @@ use reqwest::Method;
 
 use super::tab::{Form, Page, Tab};
 use super::{furnish, start};
-use crate::support::{Answer, TestApp};
+use crate::support::{Answer, TestApp, eventually};
 
 async fn furnished() -> TestApp {
     let app = start().await;
     furnish(&app).await;
     // Showing statistics saves the counts, which would otherwise change the database at any time.
     app.at_portal("dev").await.open("statistics").await;
+    let used = "consumer_secret WHERE last_used_at IS NOT NULL";
+    eventually("the secret's use is saved", async || app.home.count(used).await > 0).await;
     app
 }
 

@@ -11,7 +11,7 @@ mod every_page;
 mod publishing;
 mod safety;
 mod statistics;
-mod tab;
+pub mod tab;
 
 use reqwest::Method;
 

@@ -203,3 +203,28 @@ async fn a_disabled_owners_key_is_refused() {
     world.sign_in("root").await.patch("/accounts/3", json!({"disabled": true})).await.data();
     world.assert(&key.sign(&world.claims(json!({}))), "").await.assert_not_client(UNTRUSTED);
 }
+
+#[tokio::test]
+async fn wrong_signatures_are_throttled_as_wrong_secrets_are_and_keep_no_right_one_out() {
+    let (world, key, stranger) = (World::start().await, Key::new(), Key::new());
+    world.dev().patch(PAIR, json!({"public_keys": [key.pem()]})).await.data();
+    let wrong = async || world.assert(&stranger.sign(&world.claims(json!({}))), "").await;
+    wrong().await.assert_not_client(UNTRUSTED);
+    // From here on, a read of the trusted workloads would fail.
+    world.home.execute("ALTER TABLE consumer_secret RENAME COLUMN workload_tag TO hidden").await;
+    for _ in 1..30 {
+        wrong().await.assert_not_client(UNTRUSTED);
+    }
+    for _ in 30..60 {
+        let answer = wrong().await;
+        answer.assert_oauth_error(429, "slow_down", "too many");
+        assert_eq!(answer.header("retry-after"), "60");
+    }
+    world.home.execute("ALTER TABLE consumer_secret RENAME COLUMN hidden TO workload_tag").await;
+
+    world.assert(&key.sign(&world.claims(json!({}))), "").await.token();
+    world.token("silver", "").await;
+    world.assert(&key.sign(&world.claims(json!({"exp": 1}))), "").await.assert_not_client("expired");
+    world.advance(60);
+    wrong().await.assert_not_client(UNTRUSTED);
+}

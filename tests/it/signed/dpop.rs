@@ -213,3 +213,31 @@ async fn an_application_that_requires_dpop_has_no_other_kind_of_token() {
             .starts_with("DPoP realm=\"keyward\", error=\"insufficient_scope\"")
     );
 }
+
+#[tokio::test]
+async fn a_used_proof_stays_used_after_a_restart_or_a_crash() {
+    let (home, key) = (crate::support::Home::new(), Key::new());
+    let now = || chrono::Utc::now().timestamp();
+    for is_clean in [true, false] {
+        let mut server = home.node(&[]).await;
+        let proofs = [key.proof(now()), key.proof(now() + 50)];
+        for proof in &proofs {
+            server.ask_with_proof("planner", proof).await.token();
+        }
+        if is_clean {
+            server.stop().await
+        } else {
+            server.kill_9().await
+        }
+
+        let server = home.node(&[]).await;
+        for proof in &proofs {
+            server.ask_with_proof("planner", proof).await.assert_oauth_error(
+                400,
+                "invalid_dpop_proof",
+                "used before",
+            );
+        }
+        server.ask_with_proof("planner", &key.proof(now() - 30)).await.token();
+    }
+}

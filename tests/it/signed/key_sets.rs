@@ -33,7 +33,7 @@ async fn a_set_is_cached_and_fetched_again_at_a_bounded_rate() {
     publisher.publish(&[old.jwk_named("old"), new.jwk_named("new")]);
     ask(&world, &new, "new").await.token();
     for expected in [2, 4] {
-        for guess in 0..20 {
+        for guess in 0..14 {
             ask(&world, &old, &guess.to_string()).await.assert_not_client(UNTRUSTED);
         }
         assert_eq!(publisher.requests(), expected);

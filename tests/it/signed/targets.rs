@@ -91,7 +91,9 @@ async fn no_api_gets_anothers_url_as_its_audience() {
 
     publish("timetable", "https://apis.example/tt").await.data();
     assert_eq!([ask(TIMETABLE).await.status, ask("https://APIS.example:443/tt").await.status], [400, 200]);
-    publish("open", "https://APIS.example:443/tt/").await.assert_errors(409, &["public_url taken"]);
+    ops.patch("/apis/open", json!({"public_url": "https://APIS.example:443/tt/"}))
+        .await
+        .assert_errors(409, &["public_url taken"]);
 
     assert_eq!(world.introspect("planner", &token).await.json["aud"], json!(["timetable"]));
     for (url, status) in [

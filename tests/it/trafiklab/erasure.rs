@@ -4,7 +4,7 @@ use super::world::{self, EXPORT, WORLD};
 use crate::support::Home;
 
 #[tokio::test]
-async fn a_project_goes_with_its_last_key_and_each_key_takes_its_usage() {
+async fn a_project_goes_with_its_last_key_and_its_usage_stays_without_its_name() {
     let app = world::start().await;
     let (transit, root) = (app.transit(), app.sign_in("root").await);
     let keys = [
@@ -14,19 +14,16 @@ async fn a_project_goes_with_its_last_key_and_each_key_takes_its_usage() {
     for (api, key) in &keys {
         app.use_key(api, key).await;
     }
-    for ((_, key), usage, user_status) in [(&keys[0], json!(["Realtid"]), 200), (&keys[1], json!([]), 403)] {
+    for ((_, key), usage, user_status) in
+        [(&keys[0], json!(["App", "App"]), 200), (&keys[1], json!(["", ""]), 403)]
+    {
         transit.delete(&format!("keys/{key}")).await.wrapped();
         assert_eq!(
-            (root.get("/usage").await.column("api"), transit.system("users/42").await.status),
+            (root.get("/usage").await.column("application"), transit.system("users/42").await.status),
             (usage, user_status)
         );
     }
-    assert_eq!(
-        app.home.count("project").await
-            + app.home.count("project_user").await
-            + app.home.count("quota_count").await,
-        0
-    );
+    assert_eq!(app.home.count("project").await + app.home.count("project_user").await, 0);
     let last = root.get("/audit?object_type=application").await.data()[0].take();
     assert_eq!(
         (&last["action"], &last["object_type"], &last["fields"]),

@@ -45,6 +45,7 @@ impl ProfileInput {
             month: Some(month),
             default: self.default,
             needs_approval: None,
+            shared_by: None,
         };
         Ok(Input(edit, Review::new(Extent::Part, Vec::new())))
     }

@@ -3,18 +3,20 @@
 mod answer_head;
 mod request_head;
 mod streams;
+mod websocket;
+mod websocket_frames;
 
 use std::time::{Duration, Instant};
 
 use axum::body::Body;
 use axum::extract::Request;
-use axum::http::header::HOST;
-use axum::http::{HeaderValue, StatusCode};
+use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE, HOST};
+use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 
-use self::streams::{Steady, Upload};
+use self::streams::{Steady, Upload, Withdrawal};
 use super::{GatewayError, OwnHost, credential};
 use crate::domain::admission::Call;
 use crate::domain::api::{Api, Endpoint};
@@ -23,7 +25,7 @@ use crate::domain::usage::Outcome;
 use crate::http::App;
 use crate::http::address::Peer;
 use crate::outbound::{self, ConnectError, Connection, SendError, Terms};
-use crate::service::gateway::Pass;
+use crate::service::gateway::{OpenStream, Pass};
 
 #[derive(Clone, Copy)]
 pub struct Patience {
@@ -70,7 +72,10 @@ async fn exchange(
     let upgrade = head.extensions.remove::<OnUpgrade>().filter(|_| request_head::asks_for_websocket(&head));
     let progress = head.extensions.get::<Peer>().map(|peer| peer.progress.clone()).unwrap_or_default();
 
-    let (upload, body) = Upload::begin(body, patience, &progress);
+    let watch =
+        || -> Withdrawal { Box::pin(app.gateway.clone().wait_for_withdrawal(OpenStream::of(call, pass))) };
+    let withdrawal = streams::is_stream(&body).then(watch);
+    let (upload, body) = Upload::begin(body, patience, withdrawal, &progress);
     let mut onward = hyper::Request::new(body);
     *onward.method_mut() = head.method.clone();
     *onward.headers_mut() = request_head::rewrite(app, api, pass, &prefix, head, onward.body());
@@ -90,14 +95,31 @@ async fn exchange(
         (StatusCode::SWITCHING_PROTOCOLS, Some(client)) if is_websocket => {
             request_head::switch_to_websocket(response.headers_mut());
             let held = (connection, progress.begin_request());
-            tokio::spawn(streams::tunnel(client, hyper::upgrade::on(answer), patience.silence, held));
+            tokio::spawn(websocket::tunnel(
+                client,
+                hyper::upgrade::on(answer),
+                patience.silence,
+                watch(),
+                held,
+            ));
         }
         (StatusCode::SWITCHING_PROTOCOLS, _) => {
             return Err(Failure::unreachable("the backend switched protocols unasked"));
         }
-        _ => *response.body_mut() = Body::new(Steady::new(answer.into_body(), patience.silence, connection)),
+        _ => {
+            let is_events = is_event_stream(response.headers());
+            let withdrawal = streams::is_stream(answer.body()).then(watch);
+            let body = Steady::new(answer.into_body(), patience.silence, withdrawal, connection);
+            *response.body_mut() = Body::new(body.ending_anywhere(is_events));
+        }
     }
     Ok(response)
+}
+
+fn is_event_stream(headers: &HeaderMap) -> bool {
+    let media_type = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
+    media_type.is_some_and(|name| name.trim().eq_ignore_ascii_case("text/event-stream"))
+        && !headers.contains_key(CONTENT_LENGTH)
 }
 
 /// Moves on to the next endpoint only while no byte of the request has left.
@@ -114,8 +136,8 @@ async fn deliver(
     for endpoint in endpoints.into_iter().take_while(|_| began.elapsed() < app.options.patience.backend) {
         let url = endpoint.url.parts();
         let warn = |cause: &dyn std::fmt::Display| tracing::warn!(api = %api.slug, endpoint = url.origin, %cause, "a backend failed");
-        let destinations =
-            app.tokens.destinations(endpoint.standing, endpoint.set_by, api.organization).await;
+        let organization = api.organization.filter(|_| !endpoint.setter_deleted);
+        let destinations = app.tokens.destinations(endpoint.standing, endpoint.set_by, organization).await;
         let destinations = destinations.map_err(|cause| Failure(Outcome::Unreachable, cause.into()))?;
         let (Ok(uri), Ok(host)) =
             ([url.path, target].concat().try_into(), HeaderValue::from_str(url.authority))

@@ -1,4 +1,4 @@
-//! Bodies and WebSockets on their way through. Nothing is collected, and no wait is endless.
+//! Bodies on their way through. Nothing is collected, and no wait is endless.
 
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -7,35 +7,62 @@ use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use http_body_util::BodyExt;
 use hyper::body::{Frame, SizeHint};
-use hyper::upgrade::OnUpgrade;
-use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
-use tokio::io::copy_bidirectional;
+
 use tokio::time::{Instant, timeout_at};
-use tokio_util::io::{InspectReader, InspectWriter};
 
 use super::Patience;
 use crate::http::body::BodyError;
 use crate::http::pacing::{Alarm, Progress, Serving};
 use crate::outbound;
+use crate::service::gateway::StreamEnd;
+
+/// A body that states a length up to this is one message and no stream, and is not watched.
+const LARGEST_MESSAGE: u64 = 64 << 10;
+
+/// Ready once the call has lost its right to go on.
+pub type Withdrawal = BoxFuture<'static, StreamEnd>;
+
+pub fn is_stream(body: &impl HttpBody) -> bool {
+    body.size_hint().exact().is_none_or(|length| length > LARGEST_MESSAGE)
+}
 
 type Polled = Poll<Option<Result<Frame<Bytes>, outbound::BodyError>>>;
 
-/// A body that fails if it keeps its reader waiting for too long.
+/// A body that fails if it keeps its reader waiting for too long, or its call is withdrawn.
 pub struct Steady<B, H> {
     body: B,
     max_pause: Duration,
     waiting_since: Option<Instant>,
     alarm: Alarm,
+    withdrawal: Option<Withdrawal>,
+    /// Whether a withdrawal is an ordinary end of it. Any other body must not pass for whole.
+    may_end_anywhere: bool,
+    is_withdrawn: bool,
     /// What has to live as long as the body does.
     _held: H,
 }
 
 impl<B, H> Steady<B, H> {
-    pub fn new(body: B, max_pause: Duration, held: H) -> Self {
-        Self { body, max_pause, waiting_since: None, alarm: Alarm::default(), _held: held }
+    pub fn new(body: B, max_pause: Duration, withdrawal: Option<Withdrawal>, held: H) -> Self {
+        Self {
+            body,
+            max_pause,
+            waiting_since: None,
+            alarm: Alarm::default(),
+            withdrawal,
+            may_end_anywhere: false,
+            is_withdrawn: false,
+            _held: held,
+        }
+    }
+
+    /// For server-sent events, whose client drops half an event, reconnects, and then gets the refusal.
+    pub fn ending_anywhere(self, may_end_anywhere: bool) -> Self {
+        Self { may_end_anywhere, ..self }
     }
 }
 
@@ -49,6 +76,12 @@ where
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         let this = self.get_mut();
+        if this.withdrawal.take_if(|withdrawal| withdrawal.as_mut().poll(cx).is_ready()).is_some() {
+            this.is_withdrawn = true;
+        }
+        if this.is_withdrawn {
+            return Poll::Ready((!this.may_end_anywhere).then(|| Err(BodyError::Withdrawn.into())));
+        }
         if let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(cx) {
             this.waiting_since = None;
             return Poll::Ready(frame.map(|frame| frame.map_err(Into::into)));
@@ -80,13 +113,18 @@ pub struct Upload {
 }
 
 impl Upload {
-    pub fn begin(body: Body, patience: Patience, progress: &Progress) -> (Self, outbound::Body) {
+    pub fn begin(
+        body: Body,
+        patience: Patience,
+        withdrawal: Option<Withdrawal>,
+        progress: &Progress,
+    ) -> (Self, outbound::Body) {
         let stage = Arc::new(Mutex::new(Stage::Moved(Instant::now())));
         let watched = if body.is_end_stream() {
             outbound::Body::default()
         } else {
             // The body may still be coming when the answer begins.
-            let body = Steady::new(body, patience.upload, progress.begin_request());
+            let body = Steady::new(body, patience.upload, withdrawal, progress.begin_request());
             Watched { body, stage: stage.clone() }.boxed_unsync()
         };
         (Self { stage, backend_patience: patience.backend }, watched)
@@ -136,18 +174,7 @@ impl HttpBody for Watched {
     }
 }
 
-pub async fn tunnel(client: OnUpgrade, backend: OnUpgrade, max_silence: Duration, _held: impl Send) {
-    let last_move = Mutex::new(Instant::now());
-    let note = |_: &[u8]| *last_move.lock() = Instant::now();
-    let copy = async {
-        let (client, backend) = tokio::try_join!(client, backend).ok()?;
-        let mut backend = InspectWriter::new(InspectReader::new(TokioIo::new(backend), note), note);
-        copy_bidirectional(&mut TokioIo::new(client), &mut backend).await.ok()
-    };
-    unless_idle(copy, max_silence, || *last_move.lock()).await;
-}
-
-async fn unless_idle<T>(
+pub async fn unless_idle<T>(
     work: impl Future<Output = T>,
     limit: Duration,
     last_move: impl Fn() -> Instant,

@@ -6,7 +6,7 @@ use axum::routing::{get, post};
 
 use super::applications::{Picker, application_place};
 use super::sign_in_before;
-use crate::domain::api::{Api, ApiSlug, ApiStatus, Profile, Scope};
+use crate::domain::api::{Api, ApiSlug, ApiStatus, Profile, Scope, SharedBy};
 use crate::domain::forum::Rating;
 use crate::domain::text::Text;
 use crate::http::App;
@@ -156,7 +156,11 @@ pub fn scope_terms(scope: &Scope) -> Html {
 }
 
 pub fn profile_cells(profile: &Profile) -> [Html; 3] {
-    let tags = [(profile.is_default, "Default"), (profile.needs_approval, "Needs approval")];
+    let tags = [
+        (profile.is_default, "Default"),
+        (profile.needs_approval, "Needs approval"),
+        (profile.shared_by == SharedBy::Owner, "Shared by an owner's applications"),
+    ];
     let name = row([text(&profile.name)]
         .into_iter()
         .chain(tags.into_iter().filter(|(is, _)| *is).map(|(_, label)| tag(label))));

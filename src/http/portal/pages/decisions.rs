@@ -88,7 +88,10 @@ fn requests(visit: &Visit, report: &Report) -> Vec<(Html, Html)> {
     if subscription.status == Status::Pending {
         let on = profile.map(|profile| format!(" on {}", profile.name)).unwrap_or_default();
         requests.push((
-            text(format!("A subscription{on}")),
+            text(format!(
+                "A subscription{on}{}",
+                if subscription.is_held { ", made while a block stood" } else { "" }
+            )),
             approve_or_reject(visit, report, "status", Status::Active, Status::Rejected),
         ));
     }
@@ -215,7 +218,7 @@ fn loss(
         let yes =
             if matches!(status, Status::Blocked | Status::ProductionBlocked) { "Block" } else { "Shut out" };
         let consequence = format!(
-            "{which} from {application} to {} are refused from this moment, with every token and key, until you make it active again.",
+            "{which} from {application} to {} are refused from this moment, with every token and key, until you make it active again. A new subscription by the same owner will wait for your approval.",
             api.name
         );
         return Some((format!("{yes} {application}?"), yes, consequence));

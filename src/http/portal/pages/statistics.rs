@@ -68,7 +68,10 @@ async fn statistics(visit: Visit) -> Reply {
     let steps = Table::new(["From", "Calls", "Refusals", "Mean latency", "Slowest"], steps).numbers(1..5);
     let shares = found.busiest.iter().map(|share| {
         let own = visit.place.with("api", &share.api).with("application", share.application.0).with("q", "");
-        cells(captioned(link(own, &share.application.1), &share.api), &share.totals)
+        cells(
+            captioned(link(own, wording::application(share.application.0, &share.application.1)), &share.api),
+            &share.totals,
+        )
     });
     let shares = Table::new(["Application and API", "Calls", "Refusals", "Mean latency", "Slowest"], shares)
         .numbers(1..5);
@@ -85,8 +88,10 @@ async fn filters(visit: &Visit, query: &UsageQuery, span: Span, found: &Statisti
     let mut applications =
         Vec::from_iter(picker.applications.iter().map(|found| (found.id, found.name.to_string())));
     // An API's managers can choose its subscribers too.
-    let subscribers =
-        found.busiest.iter().map(|share| (share.application.0, share.application.1.to_string()));
+    let subscribers = found
+        .busiest
+        .iter()
+        .map(|share| (share.application.0, wording::application(share.application.0, &share.application.1)));
     for other in subscribers.chain(query.application.map(|id| (id, format!("Application {id}")))) {
         if applications.iter().all(|(id, _)| *id != other.0) {
             applications.push(other);

@@ -59,7 +59,7 @@ struct Quota {
 fn quota(report: &Report) -> Html {
     let profile = report.api.profile_of(&report.subscription);
     let in_use = |key_type: &&KeyType| {
-        **key_type == KeyType::Production || report.calls(**key_type, Period::Month) > 0
+        **key_type == KeyType::Production || report.quota_used(**key_type, Period::Month) > 0
     };
     let mut meters = Vec::new();
     for (key_type, period) in KeyType::ALL
@@ -75,7 +75,7 @@ fn quota(report: &Report) -> Html {
         meters.push(
             Quota {
                 limit,
-                remaining: limit.saturating_sub(report.calls(key_type, period)),
+                remaining: limit.saturating_sub(report.quota_used(key_type, period)),
                 period: format!("{span}{place}"),
             }
             .into(),

@@ -6,7 +6,8 @@ use std::time::Duration;
 use chrono::DateTime;
 
 use crate::domain::api::Limit;
-use crate::domain::text::{Choice, Name};
+use crate::domain::id::ApplicationId;
+use crate::domain::text::{Choice, Name, Text};
 use crate::domain::time::Timestamp;
 
 pub fn capitalised(text: &str) -> String {
@@ -44,6 +45,11 @@ pub fn listed(items: impl IntoIterator<Item = impl Display>) -> String {
 /// An account's display name never falls back to its username.
 pub fn person(name: Option<&Name>) -> String {
     name.map_or_else(|| "Unnamed account".to_owned(), ToString::to_string)
+}
+
+/// A deleted application's name may have been erased.
+pub fn application(id: ApplicationId, name: &Name) -> String {
+    if name.as_str().is_empty() { format!("Application {id}") } else { name.to_string() }
 }
 
 /// In UTC, by one of chrono's formats.

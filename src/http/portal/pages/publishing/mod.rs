@@ -1,5 +1,6 @@
 //! The APIs that one manages.
 
+mod blocks;
 mod details;
 mod import;
 mod profiles;
@@ -22,8 +23,14 @@ use crate::service::management::catalogue::{Offer, Shelf};
 use crate::service::management::input::Input;
 
 pub fn routes() -> Router<App> {
-    let parts =
-        [details::routes(), import::routes(), profiles::routes(), routing::routes(), scopes::routes()];
+    let parts = [
+        blocks::routes(),
+        details::routes(),
+        import::routes(),
+        profiles::routes(),
+        routing::routes(),
+        scopes::routes(),
+    ];
     parts.into_iter().fold(Router::new().route("/publishing", get(list)), Router::merge)
 }
 
@@ -53,6 +60,7 @@ pub fn managed_page(visit: &Visit, offer: &Offer) -> Page {
         ("/profiles", "Profiles"),
         ("/documentation", "Documentation"),
         ("/subscribers", "Subscribers"),
+        ("/blocks", "Blocks"),
     ];
     let mut page = Page { heading: heading(offer), ..Page::new(Section::Publishing, &api.name) }
         .under(link("publishing", "Publishing"))

@@ -4,7 +4,7 @@ use axum::Router;
 use axum::routing::get;
 
 use super::{managed, managed_page, managed_place};
-use crate::domain::api::{Api, Profile};
+use crate::domain::api::{Api, Profile, SharedBy};
 use crate::http::App;
 use crate::http::portal::pages::api::profile_cells;
 use crate::http::portal::stop::{Reply, Stop};
@@ -57,9 +57,7 @@ async fn list(visit: Visit) -> Reply {
 fn form_page(visit: &Visit, api: &Api, title: &str, profile: &Profile) -> Reply {
     let back = managed_place(&api.slug, "/profiles");
     let limit = |name, label, limit: Option<_>| {
-        Field::line(name, label)
-            .values(limit.map(i64::from))
-            .hint("For each subscription. Leave it empty for no limit.")
+        Field::line(name, label).values(limit.map(i64::from)).hint("Leave it empty for no limit.")
     };
     let may_become_default = !profile.is_default && !api.profiles.is_empty();
     let form = Form::new(&visit.place, "Save the profile")
@@ -67,6 +65,7 @@ fn form_page(visit: &Visit, api: &Api, title: &str, profile: &Profile) -> Reply 
             Field::line("name", "Name").required().value(&profile.name),
             limit("minute", "Calls a minute", profile.minute),
             limit("month", "Calls in 30 days", profile.month),
+Field::select("shared_by", "Count calls by").choices::<SharedBy>().value(profile.shared_by).hint("By owner, all of an account's or organization's applications share one count, so a new application gets no new quota."),
         ])
         .fields(
             may_become_default
@@ -86,6 +85,7 @@ fn read(visit: &Visit) -> Input<ProfileEdit> {
         name: form.required("name"),
         minute: form.clearable("minute"),
         month: form.clearable("month"),
+        shared_by: form.optional("shared_by"),
         default: form.flag("default").then_some(true),
         needs_approval: Some(form.flag("needs_approval")),
     };

@@ -5,6 +5,7 @@ use axum::routing::get;
 
 use super::import::{consent_field, file_field};
 use super::{managed, managed_page, managed_place, save};
+use crate::domain::account::Role;
 use crate::domain::application::KeyType;
 use crate::domain::limits::RESOURCES;
 use crate::domain::resource::Resource;
@@ -17,6 +18,7 @@ use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
 use crate::service::management::api_edit::{ApiEdit, ResourceEdit, UpstreamEdit};
 
+const CONFIRMED: &str = "public_url_confirmed";
 const KIND: &str = "upstream_credential.type";
 const USERNAME: &str = "upstream_credential.username";
 const HEADER: &str = "upstream_credential.header";
@@ -51,24 +53,46 @@ async fn endpoints(visit: Visit) -> Reply {
     } else {
         " They must be on public addresses, unless the operator has opened others to you."
     };
-    let form = Form::new(managed_place(&api.slug, "/endpoints"), "Save").fields([
-        Field::lines("endpoints", "Production endpoints", api.endpoint_urls(KeyType::Production))
-            .hint(format!("One URL on each line. Several share the calls.{reach}")),
-        Field::lines("sandbox_endpoints", "Sandbox endpoints", api.endpoint_urls(KeyType::Sandbox))
-            .hint("For sandbox tokens, which are refused if there are none."),
-        Field::select(KIND, "Credential for the backend").options([("", "None")]).options(kinds).values(kind),
-        Field::line(USERNAME, "Username").values(username).only_if(KIND, UpstreamAuth::Basic),
-        Field::line(HEADER, "Header name").values(header).only_if(KIND, UpstreamAuth::Header),
-        Field::password(SECRET, "Secret", "new-password")
-            .hint("It is never shown again. Leave it empty to keep it.")
-            .only_if(KIND, "bearer basic header"),
-        Field::lines("cors_origins", "Web origins", &api.cors_origins).hint(
-            "The sites whose pages may call it, one on each line, such as https://app.example.org or *.",
-        ),
-        Field::line("public_url", "Public URL")
-            .values(&api.public_url)
-            .hint("Only if clients reach it through another gateway than this one."),
-    ]);
+    let may_confirm = visit.me()?.holds(&Role::publisher());
+    let unconfirmed = if api.url_may_be_audience(visit.issuer()) {
+        ""
+    } else {
+        " No token can name it until a publisher or an administrator has confirmed it."
+    };
+    let form = Form::new(managed_place(&api.slug, "/endpoints"), "Save")
+        .fields([
+            Field::lines("endpoints", "Production endpoints", api.endpoint_urls(KeyType::Production))
+                .hint(format!("One URL on each line. Several share the calls.{reach}")),
+            Field::lines("sandbox_endpoints", "Sandbox endpoints", api.endpoint_urls(KeyType::Sandbox))
+                .hint("For sandbox tokens, which are refused if there are none."),
+            Field::select(KIND, "Credential for the backend")
+                .options([("", "None")])
+                .options(kinds)
+                .values(kind),
+            Field::line(USERNAME, "Username").values(username).only_if(KIND, UpstreamAuth::Basic),
+            Field::line(HEADER, "Header name").values(header).only_if(KIND, UpstreamAuth::Header),
+            Field::password(SECRET, "Secret", "new-password")
+                .hint("It is never shown again. Leave it empty to keep it.")
+                .only_if(KIND, "bearer basic header"),
+            Field::lines("cors_origins", "Web origins", &api.cors_origins).hint(
+                "The sites whose pages may call it, one on each line, such as https://app.example.org or *.",
+            ),
+            Field::line("public_url", "Public URL").values(&api.public_url).hint(format!(
+                "Only if clients reach it through another gateway than this one.{unconfirmed}"
+            )),
+        ])
+        .fields(may_confirm.then(|| {
+            Field::flag(
+                CONFIRMED,
+                "I confirm that the public URL is this API's, so tokens may name it",
+                api.is_url_confirmed().unwrap_or(true),
+            )
+        }))
+        .field(Field::flag(
+            "end_streams_at_expiry",
+            "End an open WebSocket or stream when its token or key expires",
+            api.end_streams_at_expiry,
+        ));
     managed_page(&visit, &offer).with(card("Endpoints").with(form.on(&visit))).show()
 }
 
@@ -92,6 +116,8 @@ async fn save_endpoints(visit: Visit) -> Reply {
             .map(|kind| kind.map(|kind| read_credential(&mut form, kind))),
         cors_origins: form.list("cors_origins"),
         public_url: form.clearable("public_url"),
+        public_url_confirmed: visit.me()?.holds(&Role::publisher()).then(|| Some(form.flag(CONFIRMED))),
+        end_streams_at_expiry: Some(form.flag("end_streams_at_expiry")),
         ..ApiEdit::default()
     };
     let lists = [(KeyType::Production, &edit.endpoints), (KeyType::Sandbox, &edit.sandbox_endpoints)];

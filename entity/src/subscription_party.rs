@@ -1,0 +1,18 @@
+//! An owner or a maker whom a subscription's standing block holds for.
+
+use sea_orm::entity::prelude::*;
+
+#[derive(Clone, Debug, PartialEq, Eq, DeriveEntityModel)]
+#[sea_orm(table_name = "subscription_party")]
+pub struct Model {
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub subscription_id: i64,
+    /// `account:<id>`, `organization:<id>`, or `project:<a keyed digest of its id>`.
+    #[sea_orm(primary_key, auto_increment = false)]
+    pub party: String,
+}
+
+#[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
+pub enum Relation {}
+
+impl ActiveModelBehavior for ActiveModel {}

@@ -1,0 +1,149 @@
+//! Judging a call again while its stream is open. The rule is admission's, without the quota.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::time::sleep;
+
+use super::{Gateway, Pass};
+use crate::domain::admission::{Call, Carrier, Credential, Identity, admit};
+use crate::domain::id::ApiId;
+use crate::domain::request_path::RequestPath;
+use crate::domain::scope::ScopeName;
+use crate::domain::time::Timestamp;
+use crate::domain::token::{Digest, Token};
+use crate::store::{Result, StoreError};
+
+/// Most bodies are through by then, and are never watched.
+const FIRST_CHECK: Duration = Duration::from_millis(100);
+/// When the caches are emptied, all streams ask the database at once, and some have to ask again.
+const RETRY_FOR: Duration = Duration::from_secs(10);
+
+/// What was admitted.
+pub struct OpenStream {
+    identity: Identity,
+    api: ApiId,
+    method: String,
+    method_overrides: Vec<String>,
+    path: String,
+    /// The backend was told these, and goes on trusting them.
+    scopes: Vec<ScopeName>,
+}
+
+impl OpenStream {
+    pub fn of(call: &Call<'_>, pass: &Pass<'_>) -> Self {
+        Self {
+            identity: pass.identity.clone(),
+            api: call.api.id,
+            method: call.method.to_owned(),
+            method_overrides: call.method_overrides.to_vec(),
+            path: call.path.as_str().to_owned(),
+            scopes: pass.scopes.iter().copied().cloned().collect(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum StreamEnd {
+    Withdrawn,
+    /// The database has been out of reach for too long to tell.
+    Unverifiable,
+}
+
+/// A credential that has not been revoked.
+struct Held {
+    identity: Identity,
+    expires_at: Option<Timestamp>,
+    /// The end of a rotation's overlap.
+    withdrawn_at: Option<Timestamp>,
+}
+
+enum Judgement {
+    Ends,
+    GoesOn { until: Option<Timestamp> },
+}
+
+impl Gateway {
+    /// Returns when the stream has to end.
+    pub async fn wait_for_withdrawal(self: Arc<Self>, mut stream: OpenStream) -> StreamEnd {
+        sleep(FIRST_CHECK).await;
+        let mut watch = self.store.watch(&stream.identity, stream.api);
+        // The token may have been revoked before the watch began.
+        let mut doubts_token = true;
+        let mut failing_since = None;
+        loop {
+            doubts_token |= watch.take_news_of_token();
+            // Boxed, so that an idle stream does not carry the state of queries.
+            match Box::pin(self.judge(&mut stream, doubts_token)).await {
+                Ok(Judgement::Ends) => return StreamEnd::Withdrawn,
+                Ok(Judgement::GoesOn { until }) => {
+                    doubts_token = false;
+                    failing_since = None;
+                    watch.follow_owner_of(&stream.identity);
+                    watch.wait(until).await;
+                }
+                Err(StoreError::Stale) => return StreamEnd::Unverifiable,
+                Err(_) if failing_since.get_or_insert_with(Instant::now).elapsed() > RETRY_FOR => {
+                    return StreamEnd::Unverifiable;
+                }
+                Err(_) => sleep(Duration::from_millis(fastrand::u64(50..250))).await,
+            }
+        }
+    }
+
+    async fn judge(&self, stream: &mut OpenStream, doubts_token: bool) -> Result<Judgement> {
+        self.store.check_fresh()?;
+        let held = match &stream.identity.credential {
+            Credential::Token(token) => self.held_token(token, doubts_token).await?,
+            Credential::SubscriptionKey(_, key) | Credential::ResourceKey(key) => self.held_key(key).await?,
+        };
+        let (Some(held), Some(api), Ok(path)) =
+            (held, self.store.api(stream.api).await?, RequestPath::parse(&stream.path))
+        else {
+            return Ok(Judgement::Ends);
+        };
+        let call = Call {
+            api: &api,
+            carrier: Carrier::Proxy,
+            method: &stream.method,
+            method_overrides: &stream.method_overrides,
+            path: &path,
+        };
+        let is_admitted = admit(&held.identity, &call, &mut None).is_ok();
+        let keeps_scopes = held.identity.subscription(&api).is_some_and(|subscription| {
+            stream
+                .scopes
+                .iter()
+                .all(|name| api.scope(name).is_some_and(|scope| held.identity.holds(subscription, scope)))
+        });
+        let until =
+            held.expires_at.filter(|_| api.end_streams_at_expiry).into_iter().chain(held.withdrawn_at).min();
+        if !is_admitted || !keeps_scopes || until.is_some_and(|end| end <= self.store.now()) {
+            return Ok(Judgement::Ends);
+        }
+        stream.identity = held.identity;
+        Ok(Judgement::GoesOn { until })
+    }
+
+    /// An expired token loses its row to the purge, so a missing row is a revocation only with news of one.
+    async fn held_token(&self, token: &Arc<Token>, is_in_doubt: bool) -> Result<Option<Held>> {
+        if is_in_doubt && self.store.token(token.id, &token.digest).await?.is_none() {
+            return Ok(None);
+        }
+        let Some(holder) = self.tokens.holder_of(token).await? else { return Ok(None) };
+        let mut secrets = holder.caller.application.key_pairs.iter().flat_map(|pair| &pair.secrets);
+        let withdrawn_at = secrets.find(|secret| secret.id == token.secret).and_then(|secret| secret.ends_at);
+        let identity = Identity { caller: holder.caller, credential: Credential::Token(token.clone()) };
+        Ok(Some(Held { identity, expires_at: Some(token.expires_at), withdrawn_at }))
+    }
+
+    async fn held_key(&self, digest: &Digest) -> Result<Option<Held>> {
+        let Some(found) = self.store.calling_key(digest).await?.filter(|found| found.key.revoked.is_none())
+        else {
+            return Ok(None);
+        };
+        let expires_at = found.key.expires_at;
+        let withdrawn_at = expires_at.filter(|_| found.key.is_replaced);
+        Ok(self.holder_of_key(&found).await?.map(|identity| Held { identity, expires_at, withdrawn_at }))
+    }
+}
