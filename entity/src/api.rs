@@ -20,6 +20,8 @@ pub struct Model {
     pub status: String,
     /// The rank of whoever took it off offer. Nobody of a lower rank can undo that.
     pub withdrawn_by: Option<String>,
+    /// The status that they left it with.
+    pub withdrawn_to: Option<String>,
     pub context: String,
     pub public_url: Option<String>,
     /// Whether the URL may be a token's audience.

@@ -10,6 +10,8 @@ pub struct Model {
     /// A JSON list.
     pub status: String,
     pub long_description: String,
+    /// Whether an earlier format stored it, and nobody who manages it has written it since.
+    pub is_inherited: bool,
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]

@@ -28,6 +28,8 @@ impl MigrationTrait for Migration {
 async fn add_columns(schema: &SchemaManager<'_>) -> Result<(), DbErr> {
     for (table, column) in [
         ("api", text_null("withdrawn_by")),
+        ("api", text_null("withdrawn_to")),
+        ("project", boolean("is_inherited").default(true).take()),
         ("api", text("public_url_status").default("inherited").take()),
         ("api", boolean("end_streams_at_expiry").default(false).take()),
         ("api_key", boolean("is_replaced").default(false).take()),

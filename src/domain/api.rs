@@ -67,6 +67,13 @@ impl ApiStatus {
     }
 }
 
+/// Someone has offered less of an API than before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ApiWithdrawal {
+    pub by: Rank,
+    pub to: ApiStatus,
+}
+
 choice_type!(
     /// A backend inside Keyward.
     Builtin { Hello = "hello" }
@@ -166,6 +173,8 @@ pub struct Profile {
     pub stamps: Stamps,
 }
 
+const MINUTES_IN_30_DAYS: u64 = 30 * 24 * 60;
+
 impl Profile {
     pub fn has_limit(&self) -> bool {
         self.minute.is_some() || self.month.is_some()
@@ -174,10 +183,14 @@ impl Profile {
     /// In any respect, so each of two profiles may allow more than the other.
     pub fn allows_more_than(&self, other: &Self) -> bool {
         let calls = |limit: Option<Limit>| limit.map_or(u64::MAX, Limit::calls);
+        // A minute cannot have more calls than its month may.
+        let minute = |profile: &Self| calls(profile.minute).min(calls(profile.month));
+        let month =
+            |profile: &Self| calls(profile.month).min(minute(profile).saturating_mul(MINUTES_IN_30_DAYS));
         let is_less_shared = self.shared_by == SharedBy::Subscription && other.shared_by == SharedBy::Owner;
-        calls(self.minute) > calls(other.minute)
-            || calls(self.month) > calls(other.month)
-            || (is_less_shared && other.has_limit())
+        minute(self) > minute(other)
+            || month(self) > month(other)
+            || (is_less_shared && other.has_limit() && month(self) > 0)
     }
 }
 
@@ -192,8 +205,8 @@ pub struct Api {
     pub owner: AccountId,
     pub organization: Option<OrganizationId>,
     pub status: ApiStatus,
-    /// The rank of whoever last offered less of it, until it is published again.
-    pub withdrawn_by: Option<Rank>,
+    /// Set until it is published again.
+    pub withdrawal: Option<ApiWithdrawal>,
     pub context: Context,
     pub public_url: Option<BaseUrl>,
     pub public_url_status: UrlStatus,
@@ -267,17 +280,30 @@ impl Api {
 
     /// Nobody offers more of it again than a higher rank has left. Retiring it again raises that rank.
     pub fn set_status(&mut self, status: ApiStatus, by: Rank) -> Result<(), Invalid> {
-        if status.openness() > self.status.openness() {
-            ensure(
-                self.withdrawn_by <= Some(by),
-                format!("was set to {} by someone above you", self.status),
-            )?;
-            self.withdrawn_by.take_if(|_| status == ApiStatus::Published);
-        } else if status != self.status || status == ApiStatus::Retired {
-            self.withdrawn_by = self.withdrawn_by.max(Some(by));
+        let offers_more = status.openness() > self.status.openness();
+        let is_decision = status != self.status || status == ApiStatus::Retired;
+        match self.withdrawal {
+            Some(above) if above.by > by => {
+                ensure(
+                    !offers_more || status.openness() <= above.to.openness(),
+                    format!("was set to {} by someone above you", above.to),
+                )?;
+                // Only one rank is kept, so an organization's decision joins the administrator's.
+                if !offers_more && is_decision && by > Rank::Owner {
+                    self.withdrawal = Some(ApiWithdrawal { to: status, ..above });
+                }
+            }
+            _ if status == ApiStatus::Published => self.withdrawal = None,
+            None if offers_more => {}
+            _ if is_decision => self.withdrawal = Some(ApiWithdrawal { by, to: status }),
+            _ => {}
         }
         self.status = status;
         Ok(())
+    }
+
+    pub fn withdrawn_by(&self) -> Option<Rank> {
+        self.withdrawal.map(|withdrawal| withdrawal.by)
     }
 
     pub fn profile(&self, id: ProfileId) -> Option<&Profile> {

@@ -107,7 +107,8 @@ impl Subscription {
         profile: Option<&Profile>,
         earlier: Option<&Self>,
     ) -> Self {
-        let earlier = earlier.cloned().unwrap_or_default();
+        let mut earlier = earlier.cloned().unwrap_or_default();
+        earlier.forget_inherited();
         let keeps_profile = earlier.blocked_by.is_some() || earlier.denials.profile.is_some();
         let mut new = Self { application, api: api.id, requested_profile: None, ended_at: None, ..earlier };
         match profile {
@@ -115,7 +116,8 @@ impl Subscription {
             _ => new.profile = profile.map(|profile| profile.id),
         }
         if new.blocked_by.is_none() {
-            let profile_waits = !keeps_profile && profile.is_some_and(|profile| profile.needs_approval);
+            // Unsubscribing ends the approval of a profile.
+            let profile_waits = api.profile_of(&new).is_some_and(|profile| profile.needs_approval);
             if api.needs_approval || profile_waits || new.shut_out_by().is_some() {
                 new.status = SubscriptionStatus::Pending;
             } else {
@@ -128,8 +130,7 @@ impl Subscription {
 
     /// Asking for the profile that it has withdraws any request for another.
     pub fn ask_for_profile(&mut self, api: &Api, profile: &Profile) {
-        let undoes_lowering = self.profile_lowered_by().is_some()
-            && api.profile_of(self).is_some_and(|current| profile.allows_more_than(current));
+        let undoes_lowering = self.lowering_undone_by(api, profile).is_some();
         if (profile.needs_approval || undoes_lowering) && self.profile != Some(profile.id) {
             self.requested_profile = Some(profile.id);
         } else {
@@ -251,11 +252,6 @@ impl Application {
                 .chain(self.owner.map(Party::Account))
                 .collect(),
         }
-    }
-
-    /// Whose shared quota it uses: the project's, else its organization's, else its owner's.
-    pub fn quota_owner(&self) -> Option<Party> {
-        self.parties().into_iter().next()
     }
 
     /// Unless it has ended.

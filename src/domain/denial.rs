@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::access::Rank;
 use super::api::{Api, Profile, Scope};
 use super::application::{Approval, KeyType, Subscription, SubscriptionStatus};
-use super::id::{AccountId, OrganizationId, ScopeId};
+use super::id::{AccountId, OrganizationId, ProfileId, ScopeId};
 use super::project::ProjectId;
 use super::scope::ScopeName;
 use super::text::{Invalid, Name, ensure};
@@ -24,24 +24,41 @@ pub enum Party {
     Project(ProjectId),
 }
 
+/// Weakest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DenialKind {
+    /// Copied from another subscription's withdrawal. It goes no further, so lifting that one is enough.
+    Inherited,
+    /// It holds for this subscription alone.
+    Refusal,
+    /// It took away what a new subscription could get again, by itself or from a lower rank.
+    Withdrawal,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Denial {
     pub by: Rank,
-    /// Whether it took away something that a new subscription could get again without approval.
-    pub is_withdrawal: bool,
+    pub kind: DenialKind,
 }
 
 impl Denial {
-    pub fn withdrawal(by: Rank) -> Self {
-        Self { by, is_withdrawal: true }
+    fn new(by: Rank, is_withdrawal: bool) -> Self {
+        Self { by, kind: if is_withdrawal { DenialKind::Withdrawal } else { DenialKind::Refusal } }
+    }
+
+    fn inherited(by: Rank) -> Self {
+        Self { by, kind: DenialKind::Inherited }
+    }
+
+    pub fn stands(self) -> bool {
+        self.kind == DenialKind::Withdrawal
     }
 
     /// Denying again never weakens what was there.
     fn on_top_of(self, earlier: Option<Self>) -> Self {
-        earlier.map_or(self, |earlier| Self {
-            by: self.by.max(earlier.by),
-            is_withdrawal: self.is_withdrawal || earlier.is_withdrawal,
-        })
+        earlier
+            .map_or(self, |earlier| Self { by: self.by.max(earlier.by), kind: self.kind.max(earlier.kind) })
     }
 }
 
@@ -50,21 +67,29 @@ fn may_undo(denial: Option<Denial>, rank: Rank) -> bool {
 }
 
 fn rank_of_withdrawal(denial: Option<Denial>) -> Option<Rank> {
-    denial.filter(|denial| denial.is_withdrawal).map(|denial| denial.by)
+    denial.filter(|denial| denial.stands()).map(|denial| denial.by)
+}
+
+/// A manager has moved a subscription to `profile`, which allows less than it had.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lowering {
+    pub profile: ProfileId,
+    pub denial: Denial,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Denials {
     /// For `pending` and `rejected`. A block has its rank in [`Subscription::blocked_by`].
     pub status: Option<Denial>,
-    /// Set after a move to a profile with lower limits.
-    pub profile: Option<Denial>,
+    /// Whether it was blocked before it had been approved.
+    pub is_unapproved: bool,
+    pub profile: Option<Lowering>,
     pub scopes: BTreeMap<ScopeId, Denial>,
 }
 
 impl Subscription {
     fn status_denial(&self) -> Option<Denial> {
-        self.blocked_by.map(Denial::withdrawal).or(self.denials.status)
+        self.blocked_by.map(|by| Denial::new(by, true)).or(self.denials.status)
     }
 
     /// The rank of whoever blocked it, or set it to `pending` or `rejected` while it was active.
@@ -72,8 +97,15 @@ impl Subscription {
         rank_of_withdrawal(self.status_denial())
     }
 
-    pub fn profile_lowered_by(&self) -> Option<Rank> {
-        rank_of_withdrawal(self.denials.profile)
+    pub fn standing_lowering(&self) -> Option<Lowering> {
+        self.denials.profile.filter(|lowering| lowering.denial.stands())
+    }
+
+    /// The lowering that a move to `profile` would undo, if any.
+    pub fn lowering_undone_by(&self, api: &Api, profile: &Profile) -> Option<Lowering> {
+        self.denials.profile.filter(|lowering| {
+            api.profile(lowering.profile).is_some_and(|lowered| profile.allows_more_than(lowered))
+        })
     }
 
     pub fn withdrawn_scopes(&self) -> impl Iterator<Item = (ScopeId, Rank)> {
@@ -86,7 +118,10 @@ impl Subscription {
     /// The rank that it takes to lift all of its withdrawals. None if nothing stands.
     pub fn standing_rank(&self) -> Option<Rank> {
         let scopes = self.withdrawn_scopes().map(|(_, rank)| rank);
-        scopes.chain(self.shut_out_by()).chain(self.profile_lowered_by()).max()
+        scopes
+            .chain(self.shut_out_by())
+            .chain(self.standing_lowering().map(|lowering| lowering.denial.by))
+            .max()
     }
 
     /// Whether either type of key can call.
@@ -107,34 +142,43 @@ impl Subscription {
     /// For the catalog and for an API's provider, which have their own rules on when.
     pub fn force_status(&mut self, status: SubscriptionStatus, by: Rank) {
         let is_withdrawal = self.is_open() || self.shut_out_by().is_some();
+        let is_unapproved = self.denials.is_unapproved || !is_withdrawal;
         self.status = status;
         self.blocked_by = None;
         self.denials.status = None;
         match status {
             SubscriptionStatus::Blocked | SubscriptionStatus::ProductionBlocked => self.blocked_by = Some(by),
-            SubscriptionStatus::Rejected => self.denials.status = Some(Denial { by, is_withdrawal }),
+            SubscriptionStatus::Rejected => self.denials.status = Some(Denial::new(by, is_withdrawal)),
             SubscriptionStatus::Pending => {
-                self.denials.status = is_withdrawal.then_some(Denial::withdrawal(by))
+                self.denials.status = is_withdrawal.then_some(Denial::new(by, true))
             }
             SubscriptionStatus::Active => {}
         }
+        self.denials.is_unapproved = is_unapproved && self.shut_out_by().is_some();
         self.is_held &= !self.is_open();
     }
 
     /// It also settles any request for another profile.
     pub fn set_profile(&mut self, api: &Api, profile: &Profile, by: Rank) -> Result<(), Invalid> {
-        let current = api.profile_of(self);
-        if current.is_some_and(|current| profile.allows_more_than(current)) {
-            ensure(may_undo(self.denials.profile, by), "was lowered by someone above you")?;
+        if let Some(undone) = self.lowering_undone_by(api, profile) {
+            ensure(may_undo(Some(undone.denial), by), "was lowered by someone above you")?;
             self.denials.profile = None;
-        } else if current.is_some_and(|current| current.allows_more_than(profile)) {
-            let is_withdrawal =
+        }
+        let was_asked_for = self.requested_profile == Some(profile.id);
+        if !was_asked_for && api.profile_of(self).is_some_and(|current| current.allows_more_than(profile)) {
+            let has_free_way_back =
                 api.profiles.iter().any(|other| !other.needs_approval && other.allows_more_than(profile));
-            self.denials.profile = Some(Denial { by, is_withdrawal }.on_top_of(self.denials.profile));
+            let denial = Denial::new(by, has_free_way_back || by > Rank::Owner);
+            self.lower_to(profile.id, denial);
         }
         self.profile = Some(profile.id);
         self.requested_profile = None;
         Ok(())
+    }
+
+    fn lower_to(&mut self, profile: ProfileId, denial: Denial) {
+        let denial = denial.on_top_of(self.denials.profile.map(|earlier| earlier.denial));
+        self.denials.profile = Some(Lowering { profile, denial });
     }
 
     pub fn set_approval(&mut self, scope: &Scope, approval: Approval, by: Rank) -> Result<(), Invalid> {
@@ -143,7 +187,8 @@ impl Subscription {
             ensure(may_undo(earlier, by), "was denied by someone above you")?;
             self.denials.scopes.remove(&scope.id);
         } else if approval == Approval::Rejected || self.is_granted(scope) {
-            let denial = Denial { by, is_withdrawal: !scope.needs_approval };
+            let denial =
+                Denial::new(by, !scope.needs_approval || (self.is_granted(scope) && by > Rank::Owner));
             self.denials.scopes.insert(scope.id, denial.on_top_of(earlier));
         }
         self.approvals.insert(scope.id, approval);
@@ -158,34 +203,56 @@ impl Subscription {
         }
     }
 
-    /// In the same way, it starts without the scopes and the limits that were withdrawn from those.
-    pub fn inherit_withdrawals(&mut self, api: &Api, standing: &[Self]) {
+    /// In the same way, it starts without the scopes and the limits that were withdrawn from those, unless
+    /// whoever subscribes has the rank to give them back.
+    pub fn inherit_withdrawals(&mut self, api: &Api, standing: &[Self], subscriber: Rank) {
         let own_id = self.id;
         for other in standing.iter().filter(|other| other.id != own_id) {
-            for (id, by) in other.withdrawn_scopes() {
-                if let Some(scope) = api.scopes.iter().find(|scope| scope.id == id) {
-                    let _ = self.set_approval(scope, Approval::Rejected, by);
+            for (id, by) in other.withdrawn_scopes().filter(|(_, by)| *by > subscriber) {
+                let denial = Denial::inherited(by).on_top_of(self.denials.scopes.get(&id).copied());
+                self.denials.scopes.insert(id, denial);
+                if api.scopes.iter().any(|scope| scope.id == id && self.is_granted(scope)) {
+                    self.approvals.insert(id, Approval::Rejected);
                 }
             }
-            if let Some((by, lowered)) = other.profile_lowered_by().zip(api.profile_of(other))
-                && api.profile_of(self).is_some_and(|own| own.allows_more_than(lowered))
+            if let Some(Lowering { profile, denial }) =
+                other.standing_lowering().filter(|lowering| lowering.denial.by > subscriber)
+                && let Some(lowered) = api.profile(profile)
             {
-                self.profile = Some(lowered.id);
-                self.denials.profile = Some(Denial::withdrawal(by).on_top_of(self.denials.profile));
+                let own = self.denials.profile.and_then(|own| api.profile(own.profile));
+                let ceiling = own.filter(|own| !own.allows_more_than(lowered)).unwrap_or(lowered);
+                self.lower_to(ceiling.id, Denial::inherited(denial.by));
+                if api.profile_of(self).is_some_and(|own| own.allows_more_than(ceiling)) {
+                    self.profile = Some(ceiling.id);
+                }
             }
         }
+    }
+
+    /// For a subscription that begins again. What still stands elsewhere is then inherited anew.
+    pub(super) fn forget_inherited(&mut self) {
+        for (scope, _) in self.denials.scopes.extract_if(.., |_, denial| denial.kind == DenialKind::Inherited)
+        {
+            self.approvals.remove(&scope);
+        }
+        self.denials.profile.take_if(|lowering| lowering.denial.kind == DenialKind::Inherited);
     }
 
     /// Gives back what was withdrawn. A lowered profile stays, and the subscriber may choose again.
     pub fn lift_withdrawals(&mut self, by: Rank) -> Result<(), Invalid> {
         ensure(self.standing_rank() <= Some(by), "was made by someone above you")?;
-        if self.shut_out_by().is_some() {
+        if self.denials.is_unapproved {
+            self.status = SubscriptionStatus::Pending;
+            self.blocked_by = None;
+            self.denials.status = None;
+            self.denials.is_unapproved = false;
+        } else if self.shut_out_by().is_some() {
             self.force_status(SubscriptionStatus::Active, by);
         }
-        for (scope, _) in self.denials.scopes.extract_if(.., |_, denial| denial.is_withdrawal) {
+        for (scope, _) in self.denials.scopes.extract_if(.., |_, denial| denial.stands()) {
             self.approvals.remove(&scope);
         }
-        self.denials.profile.take_if(|denial| denial.is_withdrawal);
+        self.denials.profile.take_if(|lowering| lowering.denial.stands());
         Ok(())
     }
 }
@@ -217,9 +284,6 @@ impl Block {
     }
 
     pub fn lowered_profile<'a>(&self, api: &'a Api) -> Option<&'a Name> {
-        self.subscription
-            .profile_lowered_by()
-            .and(api.profile_of(&self.subscription))
-            .map(|profile| &profile.name)
+        api.profile(self.subscription.standing_lowering()?.profile).map(|profile| &profile.name)
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::account::Account;
 use super::api::{Api, Scope};
 use super::application::{Application, KeyType, Subscription, SubscriptionStatus};
+use super::denial::Party;
 use super::id::ApiId;
 use super::issuer::Issuer;
 use super::scope::{ScopeName, ScopeSet};
@@ -25,6 +26,14 @@ impl Caller {
 
     pub fn is_active(&self, subscription: &Subscription) -> bool {
         subscription.is_current() && subscription.status.for_key(self.key_type) == SubscriptionStatus::Active
+    }
+
+    /// Whose shared quota the subscription uses: the project's, else the organization's, else the owner's.
+    /// What the owner has subscribed to uses the organization's only while the owner belongs to it.
+    pub fn quota_owner(&self, subscription: &Subscription) -> Option<Party> {
+        let maker = self.owner.as_ref().filter(|owner| Some(owner.id) == subscription.maker);
+        let has_left = |party: &Party| matches!((party, maker), (Party::Organization(id), Some(maker)) if !maker.belongs_to(*id));
+        self.application.parties().into_iter().find(|party| !has_left(party))
     }
 
     /// Whether an active subscription to the scope's API brings that scope with it.

@@ -73,6 +73,9 @@ pub struct Project {
     /// Whether a portal made it, in one of the API's realms. Any other has an id of this instance's, with its
     /// owner's id for a user, and is not the portal's to change.
     pub is_portals: bool,
+    /// Whether an earlier format stored it, and nobody who manages it has written it since. Any manager
+    /// of an organization's API could then make the organization's projects.
+    pub is_inherited: bool,
     pub id: ProjectId,
     pub name: Name,
     pub status: Vec<ProjectStatus>,

@@ -9,7 +9,7 @@ use super::feed::Change;
 use super::rows::{self, Children};
 use super::{Result, Tx, View};
 use crate::crypto::vault::Row;
-use crate::domain::api::{Api, ApiSlug, Endpoint, Profile, Scope};
+use crate::domain::api::{Api, ApiSlug, ApiWithdrawal, Endpoint, Profile, Scope};
 use crate::domain::id::{AccountId, ApiId, OrganizationId, ProfileId, RowId, ScopeId};
 
 use crate::domain::remote::Remote;
@@ -92,7 +92,7 @@ impl View<'_> {
                 context: Text::stored(row.context),
                 public_url: row.public_url.map(Text::stored),
                 public_url_status: rows::parse(&row.public_url_status)?,
-                withdrawn_by: row.withdrawn_by.as_deref().map(rows::parse).transpose()?,
+                withdrawal: row.withdrawn_by.zip(row.withdrawn_to).map(read_withdrawal).transpose()?,
                 end_streams_at_expiry: row.end_streams_at_expiry,
                 builtin: row.builtin.as_deref().map(rows::parse).transpose()?,
                 needs_approval: row.needs_approval,
@@ -114,6 +114,10 @@ impl View<'_> {
             self.vault().open_secret(Row::UpstreamSecret(&Text::stored(row.slug.clone())), sealed)?;
         Ok(Some(UpstreamCredential { scheme: rows::from_json(scheme)?, secret }))
     }
+}
+
+fn read_withdrawal((by, to): (String, String)) -> Result<ApiWithdrawal> {
+    Ok(ApiWithdrawal { by: rows::parse(&by)?, to: rows::parse(&to)? })
 }
 
 fn read_endpoint(row: endpoint::Model) -> Result<Endpoint> {
@@ -224,7 +228,8 @@ impl Tx<'_> {
             context: Set(api.context.to_string()),
             public_url: Set(api.public_url.as_ref().map(ToString::to_string)),
             public_url_status: Set(api.public_url_status.to_string()),
-            withdrawn_by: Set(api.withdrawn_by.map(|rank| rank.to_string())),
+            withdrawn_by: Set(api.withdrawal.map(|withdrawal| withdrawal.by.to_string())),
+            withdrawn_to: Set(api.withdrawal.map(|withdrawal| withdrawal.to.to_string())),
             end_streams_at_expiry: Set(api.end_streams_at_expiry),
             builtin: Set(api.builtin.as_ref().map(ToString::to_string)),
             needs_approval: Set(api.needs_approval),

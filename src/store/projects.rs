@@ -69,7 +69,7 @@ impl View<'_> {
         Ok(self.read_projects(api, select).await?.pop())
     }
 
-    /// Whether `reach` covers the project's details: it manages the project, or every API that the project uses.
+    /// Whether `reach` covers the project's details: it manages the project, or every API that an inherited one uses.
     pub async fn is_project_within(&self, reach: &Reach, project: &Project) -> Result<bool> {
         Ok(self.projects_beyond(reach, std::slice::from_ref(project)).await?.is_empty())
     }
@@ -87,26 +87,31 @@ impl View<'_> {
     async fn projects_beyond(&self, reach: &Reach, projects: &[Project]) -> Result<BTreeSet<i64>> {
         let portals = projects.iter().filter(|project| project.is_portals && !reach.is_everything());
         let mut beyond = BTreeSet::new();
-        for chunk in Vec::from_iter(portals.map(|project| project.application.0)).chunks(rows::CHUNK) {
-            let managed = listing::applications_within(reach)
-                .filter(application::Column::Id.is_in(chunk.iter().copied()));
-            let select = current_subscriptions()
-                .filter(subscription::Column::ApplicationId.is_in(chunk.iter().copied()))
-                .filter(
-                    subscription::Column::ApplicationId
-                        .not_in_subquery(listing::ids(managed, application::Column::Id)),
-                )
-                .filter(
+        for chunk in
+            Vec::from_iter(portals.filter(|project| project.application.is_saved())).chunks(rows::CHUNK)
+        {
+            let ids = || chunk.iter().map(|project| project.application.0);
+            let managed = listing::applications_within(reach).filter(application::Column::Id.is_in(ids()));
+            let managed: Vec<i64> =
+                managed.select_only().column(application::Column::Id).into_tuple().all(&self.db).await?;
+            let elsewhere =
+                current_subscriptions().filter(subscription::Column::ApplicationId.is_in(ids())).filter(
                     subscription::Column::ApiId
                         .not_in_subquery(listing::ids(listing::apis_within(reach), api::Column::Id)),
                 );
+            let elsewhere: Vec<i64> = elsewhere
+                .select_only()
+                .column(subscription::Column::ApplicationId)
+                .into_tuple()
+                .all(&self.db)
+                .await?;
+            let (managed, elsewhere) = (BTreeSet::from_iter(managed), BTreeSet::from_iter(elsewhere));
+            let is_within = |project: &Project| {
+                managed.contains(&project.application.0)
+                    || (project.is_inherited && !elsewhere.contains(&project.application.0))
+            };
             beyond.extend(
-                select
-                    .select_only()
-                    .column(subscription::Column::ApplicationId)
-                    .into_tuple::<i64>()
-                    .all(&self.db)
-                    .await?,
+                chunk.iter().filter(|project| !is_within(project)).map(|project| project.application.0),
             );
         }
         Ok(beyond)
@@ -190,6 +195,7 @@ impl View<'_> {
             };
             if let Some(row) = details.take(application).next() {
                 project.status = rows::from_json(&row.status)?;
+                project.is_inherited = row.is_inherited;
                 project.long_description = Text::stored(row.long_description);
                 project.users = users.take(application).map(|row| Text::stored(row.user_id)).collect();
             }
@@ -303,6 +309,7 @@ impl Tx<'_> {
             application_id: Set(id),
             status: Set(rows::to_json(&project.status)?),
             long_description: Set(project.long_description.to_string()),
+            is_inherited: Set(project.is_inherited),
         };
         rows::replace(&self.db, project::Column::ApplicationId, id, vec![details]).await?;
         let user = |user: &UserId| project_user::ActiveModel {

@@ -5,10 +5,10 @@ use axum::http::{HeaderMap, Method};
 use url::form_urlencoded;
 
 use super::GatewayError;
-use crate::domain::header_name::is_method_override;
+use crate::domain::header_name::{is_method_override, is_spelling_of};
 use crate::http::header_list::items;
 
-/// Laravel, Symfony, Spring and Express can all take the method from this query parameter.
+/// Laravel, Symfony, Spring and Express can all take the method from this query parameter. PHP also reads `.method` as it.
 const PARAMETER: &str = "_method";
 
 /// In upper case, as backends read them. Nearly every call has none.
@@ -24,7 +24,8 @@ pub fn find(headers: &HeaderMap, query: &str) -> Result<Vec<String>, GatewayErro
         methods.push(method);
     }
     // Any other value of the parameter is the API's own business.
-    let parameters = form_urlencoded::parse(query.as_bytes()).filter(|(name, _)| name == PARAMETER);
+    let parameters =
+        form_urlencoded::parse(query.as_bytes()).filter(|(name, _)| is_spelling_of(name, PARAMETER));
     methods.extend(parameters.filter_map(|(_, value)| parse(value.as_bytes())));
     methods.sort_unstable();
     methods.dedup();

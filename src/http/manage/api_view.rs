@@ -314,7 +314,7 @@ impl ApiView {
             expose: api.exposure.clone(),
             public_url_confirmed: api.is_url_confirmed(),
             end_streams_at_expiry: api.end_streams_at_expiry,
-            withdrawn_by: is_managed.then_some(api.withdrawn_by),
+            withdrawn_by: is_managed.then(|| api.withdrawn_by()),
             pinned_certificate: is_managed.then(|| api.pinned_certificate.as_ref().map(ToString::to_string)),
             labels: is_managed.then(|| api.labels.as_ref().map(texts)),
             warnings: None,

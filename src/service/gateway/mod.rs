@@ -20,7 +20,8 @@ pub use self::open_streams::{OpenStream, StreamEnd};
 use super::TokenService;
 use crate::domain::admission::{Call, Identity, Refusal, admit};
 use crate::domain::api::{Api, Profile, SharedBy};
-use crate::domain::application::KeyType;
+use crate::domain::application::{KeyType, Subscription};
+use crate::domain::entitlements::Caller;
 use crate::domain::id::ApiId;
 use crate::domain::quota::{self, Balance};
 use crate::domain::request_path::RequestPath;
@@ -101,9 +102,10 @@ impl Gateway {
         let entry = self.meters.begin(meter, resource.cloned(), began).await?;
         let profile = call.api.profile_of(subscription);
         let verdict = match admitted {
-            Ok(()) => {
-                self.take_quota(&entry, &identity, call.api, profile).await?.map_err(Refusal::Throttled)
-            }
+            Ok(()) => self
+                .take_quota(&entry, &identity.caller, subscription, profile)
+                .await?
+                .map_err(Refusal::Throttled),
             Err(refusal) => Err(refusal),
         };
         match verdict {
@@ -123,15 +125,17 @@ impl Gateway {
     async fn take_quota(
         &self,
         entry: &Entry<'_>,
-        identity: &Identity,
-        api: &Api,
+        caller: &Caller,
+        subscription: &Subscription,
         profile: Option<&Profile>,
     ) -> Result<quota::Verdict> {
         if profile.is_some_and(|profile| profile.shared_by == SharedBy::Owner)
-            && let Some(owner) = identity.caller.application.quota_owner()
+            && let Some(owner) = caller.quota_owner(subscription)
         {
             let take = async {
-                entry.take_shared_quota(self.store.shared_quota(api.id, owner).await?, profile).await
+                entry
+                    .take_shared_quota(self.store.shared_quota(subscription.api, owner).await?, profile)
+                    .await
             };
             return Box::pin(take).await;
         }

@@ -111,7 +111,9 @@ pub(super) async fn save(
     if api.public_url != before.public_url || is_newly_confirmed {
         public_urls::claim(tx, actor, issuer, api, &mut review).await?;
     }
-    check_denied_scopes_stay(tx, rank_over(actor, &before), &before, api, &mut review).await?;
+    let rank = rank_over(actor, &before);
+    check_closed_api_stays(rank, &before, api, &mut review);
+    check_denied_scopes_stay(tx, rank, &before, api, &mut review).await?;
     let changed = review.finish()?;
     if !before.id.is_saved() || !changed.is_empty() {
         tx.save_apis(&mut [api]).await?;
@@ -239,11 +241,32 @@ fn check_secret_stays_home(before: &Api, api: &Api, review: &mut Review) {
 
 fn edit_status(rank: Rank, given: Option<ApiStatus>, review: &mut Review, api: &mut Api) {
     let Some(status) = review.wanted("status", given, ApiStatus::Created) else { return };
-    let mut before = (api.status, api.withdrawn_by);
+    let mut before = (api.status, api.withdrawal);
     if let Err(reason) = api.set_status(status, rank) {
         review.object("status", Code::Outranked, reason);
     }
-    review.set("status", Some((api.status, api.withdrawn_by)), &mut before);
+    review.set("status", Some((api.status, api.withdrawal)), &mut before);
+}
+
+/// Otherwise its owner could move it aside, and publish another API in its place.
+fn check_closed_api_stays(rank: Rank, before: &Api, api: &Api, review: &mut Review) {
+    let Some(closed) =
+        before.withdrawal.filter(|withdrawal| withdrawal.by > rank && !withdrawal.to.is_callable())
+    else {
+        return;
+    };
+    let frees_url = api.public_url != before.public_url || api.public_url_status < before.public_url_status;
+    for (field, moves) in
+        [("context", api.context != before.context), ("public_url", frees_url && before.public_url.is_some())]
+    {
+        if moves {
+            review.object(
+                field,
+                Code::Outranked,
+                format!("must stay, since someone above you has set the API to {}", closed.to),
+            );
+        }
+    }
 }
 
 /// A scope's denials go with it, so deleting and remaking it would undo them.
@@ -261,7 +284,7 @@ async fn check_denied_scopes_stay(
     let subscriptions = view.subscriptions_with_denials(api.id).await?;
     for scope in gone {
         let mut denials = subscriptions.iter().filter_map(|found| {
-            found.denials.scopes.get(&scope.id).filter(|denial| found.is_current() || denial.is_withdrawal)
+            found.denials.scopes.get(&scope.id).filter(|denial| found.is_current() || denial.stands())
         });
         if denials.any(|denial| denial.by > rank) {
             review.object(

@@ -199,6 +199,17 @@ pub(super) async fn write(
     {
         review.object("organization", Code::Required, "is required for an application that has no owner");
     }
+    // Its blocks would then hold for the whole organization.
+    if let Some(organization) = application.organization.filter(|id| before.organization != Some(*id))
+        && actor.reach.over_organization(organization).is_none()
+        && application.subscriptions.iter().any(|subscription| subscription.standing_rank().is_some())
+    {
+        review.object(
+            "organization",
+            Code::Forbidden,
+            "can be set only by its administrators while a block of the application stands",
+        );
+    }
     if before.project_id.is_some() {
         // Its id is unique only there, and it is there that its portal looks for it.
         let moves = [

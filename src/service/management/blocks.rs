@@ -10,10 +10,10 @@ use crate::domain::api::{Api, ApiSlug, Profile};
 use crate::domain::application::{Application, Subscription, SubscriptionStatus};
 use crate::domain::audit::Object;
 use crate::domain::denial::{Block, Party};
-use crate::domain::id::SubscriptionId;
+use crate::domain::id::{ProfileId, SubscriptionId};
 use crate::domain::page::{Page, PageRequest};
 use crate::domain::text::{Invalid, ensure};
-use crate::store::View;
+use crate::store::{Tx, View};
 
 impl Refers for Block {
     fn refer(&self, wanted: &mut Wanted) {
@@ -77,7 +77,7 @@ pub(super) async fn begin_subscription(
     subscription.maker = maker.map(|account| account.id);
     let standing = standing_against(view, application, &subscription).await?;
     subscription.hold_if_blocked(&standing);
-    subscription.inherit_withdrawals(api, &standing);
+    subscription.inherit_withdrawals(api, &standing, rank_over(actor, api));
     Ok(subscription)
 }
 
@@ -121,12 +121,35 @@ async fn check_release(
     Ok(ensure(!standing.iter().any(holds), "is held by a block that someone above you made"))
 }
 
+/// A lowering to a profile goes with that profile, so deleting it takes the same rank.
+pub(super) async fn end_lowerings_to(
+    tx: &mut Tx<'_>,
+    api: &Api,
+    profile: ProfileId,
+    rank: Rank,
+) -> Result<()> {
+    for mut subscription in tx.subscriptions_with_denials(api.id).await? {
+        let Some(lowering) = subscription.denials.profile.take_if(|lowering| lowering.profile == profile)
+        else {
+            continue;
+        };
+        if lowering.denial.by > rank && (lowering.denial.stands() || subscription.is_current()) {
+            return Err(Error::new(
+                Code::Outranked,
+                "someone above you has lowered a subscriber to this profile",
+            ));
+        }
+        tx.save_subscription(&mut subscription).await?;
+    }
+    Ok(())
+}
+
 /// Deleting an API deletes every decision about it, so it takes the rank of the highest.
 pub(super) async fn check_may_delete(view: &View<'_>, api: &Api, rank: Rank) -> Result<()> {
     let blocks =
         view.standing_subscriptions(api.id).await?.iter().filter_map(Subscription::standing_rank).max();
-    let reason = if api.withdrawn_by > Some(rank) {
-        format!("set the API to {}", api.status)
+    let reason = if let Some(withdrawal) = api.withdrawal.filter(|withdrawal| withdrawal.by > rank) {
+        format!("set the API to {}", withdrawal.to)
     } else if blocks > Some(rank) {
         "made a block that stands at the API".to_owned()
     } else if view.highest_key_revocation(api.id).await? > Some(rank) {

@@ -3,7 +3,7 @@
 use super::apis::{managed, visible};
 use super::error::{Code, Error, Result};
 use super::input::Input;
-use super::{Management, Visitor, require_master_copy};
+use super::{Management, Visitor, blocks, require_master_copy};
 use crate::domain::access::Module;
 use crate::domain::api::{Api, ApiSlug, Limit, Profile, SharedBy};
 use crate::domain::audit::{Object, ObjectType};
@@ -106,6 +106,7 @@ impl Management {
                 format!("it is the profile of {count} of the API's subscriptions; give them another first"),
             ));
         }
+        blocks::end_lowerings_to(&mut tx, &api, id, blocks::rank_over(actor, &api)).await?;
         tx.save_apis(&mut [&mut api]).await?;
         tx.audit(Object::of_api(ObjectType::Profile, id, api.id).deleted());
         Ok(tx.commit().await?)

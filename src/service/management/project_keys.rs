@@ -62,6 +62,12 @@ impl Management {
         let mut tx = self.change(actor, Module::Keys).await?;
         let api = connected(&tx, actor, slug).await?;
         require_master_copy(&api)?;
+        if let Some(withdrawal) = api.withdrawal.filter(|withdrawal| withdrawal.by > rank_over(actor, &api)) {
+            return Err(Error::new(
+                Code::Outranked,
+                format!("someone above you has set the API to {}, so it takes no new keys", withdrawal.to),
+            ));
+        }
         let (Some(id), Some(_)) = (edit.id.clone(), &edit.name) else {
             return Err(Error::new(Code::Required, "a new key's Project needs its Id and Name"));
         };
@@ -225,12 +231,21 @@ async fn edit_project(
         if shown.edit(edit).is_empty() {
             return Ok(false);
         }
-        return Err(Error::forbidden("the project also uses an API that you do not manage"));
+        return Err(Error::forbidden(
+            "the project belongs to someone else, who alone may change its details",
+        ));
     }
     let is_new = !project.application.is_saved();
     let changed = project.edit(edit);
-    if !changed.is_empty() {
+    let manages_it = tx
+        .application(project.application)
+        .await?
+        .is_some_and(|found| actor.reach.over_application(&found).is_some());
+    let is_taken_over = manages_it && std::mem::take(&mut project.is_inherited);
+    if is_taken_over || !changed.is_empty() {
         tx.save_project(Realm::for_manager(&actor.reach, &api.head()), project).await?;
+    }
+    if !changed.is_empty() {
         let object = Object::application(project.application);
         tx.audit(if is_new { object.created() } else { object.updated(&changed) });
     }

@@ -1,6 +1,7 @@
 //! Subscriptions with all that a person wants to see beside them: names, the key and the quota.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::error::{Error, Result};
 use super::related::Shown;
@@ -11,15 +12,18 @@ use crate::domain::access::Module;
 use crate::domain::api::{Api, SharedBy};
 use crate::domain::api_key::{ApiKey, ApiKeySecret};
 use crate::domain::application::{KeyType, Subscription};
+use crate::domain::denial::Party;
+use crate::domain::entitlements::Caller;
 use crate::domain::id::SubscriptionId;
 use crate::domain::page::{Page, PageRequest};
 use crate::domain::quota::Period;
 use crate::domain::text::Name;
 use crate::domain::usage::{MeterId, Metered};
+use crate::store::View;
 
 pub struct SubscriptionReport {
     pub subscription: Subscription,
-    pub api: std::sync::Arc<Api>,
+    pub api: Arc<Api>,
     pub application: Name,
     pub subscriber: Option<Name>,
     pub key: Option<(ApiKey, ApiKeySecret)>,
@@ -40,6 +44,13 @@ impl SubscriptionReport {
         let meter = MeterId { of: Metered::Subscription(self.subscription.id), key_type };
         self.counted.get(&(meter, period)).copied().unwrap_or_default()
     }
+}
+
+async fn quota_owner(view: &View<'_>, subscription: &Subscription) -> Result<Option<Party>> {
+    let Some(application) = view.application(subscription.application).await? else { return Ok(None) };
+    let owner = view.accounts(application.owner.as_slice()).await?.pop().map(Arc::new);
+    Ok(Caller { application: Arc::new(application), owner, key_type: KeyType::Production }
+        .quota_owner(subscription))
 }
 
 impl Management {
@@ -84,8 +95,7 @@ impl Management {
             };
             let mut shared = HashMap::new();
             if api.profile_of(&subscription).is_some_and(|profile| profile.shared_by == SharedBy::Owner)
-                && let Some(owner) =
-                    view.application(subscription.application).await?.and_then(|found| found.quota_owner())
+                && let Some(owner) = quota_owner(&view, &subscription).await?
             {
                 shared = view.shared_calls_counted(api.id, &owner).await?;
             }

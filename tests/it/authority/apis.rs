@@ -35,7 +35,10 @@ async fn an_owner_does_not_publish_again_what_an_administrator_retired() {
     assert_eq!(ops.put("/apis/open", api).await.data()["withdrawn_by"], "admin");
 
     set(&root, "deprecated").await.data();
-    set(&ops, "retired").await.data();
+    assert_eq!(app.party("ops").try_create("open", "1", &[]).await.status, 403);
+    for status in ["retired", "deprecated"] {
+        set(&ops, status).await.data();
+    }
     set(&ops, "published").await.assert_errors(403, &["status outranked"]);
     assert_eq!(set(&root, "published").await.data()["withdrawn_by"], json!(null));
 
@@ -85,4 +88,22 @@ async fn an_organizations_administrator_sees_that_a_member_deleted_something() {
         [events.column("object_type"), events.column("action")],
         [json!(["api", "application"]), json!(["delete", "delete"])]
     );
+}
+
+#[tokio::test]
+async fn a_retired_api_keeps_its_place() {
+    let app = start().await;
+    let publisher = app.sign_in("pub").await;
+    publisher
+        .make_api(json!({"id": "old", "context": "/place", "public_url": "https://place.example"}))
+        .await;
+    app.sign_in("root").await.patch("/apis/old", json!({"status": "retired"})).await.data();
+    publisher
+        .patch("/apis/old", json!({"context": "/aside", "public_url": null}))
+        .await
+        .assert_errors(403, &["context outranked", "public_url outranked"]);
+    publisher
+        .patch("/apis/old", json!({"public_url_confirmed": false}))
+        .await
+        .assert_errors(403, &["public_url outranked"]);
 }

@@ -112,9 +112,8 @@ async fn a_lower_rank_neither_lifts_a_block_nor_approves_what_it_holds() {
     for status in ["active", "production_blocked"] {
         ops.set_status(&held, status).await.assert_errors(403, &["status outranked"]);
     }
-    ops.delete(&held.path.replace("/subscriptions", "/apis/open/blocks"))
-        .await
-        .assert_errors(403, &["outranked"]);
+    ops.remove(&held.path.replace("/subscriptions", "/apis/open/blocks")).await;
+    app.use_key("open", &held.key).await.assert_refusal(403, "900908");
     root.set_status(&held, "active").await.data();
     assert_eq!(app.use_key("open", &held.key).await.status, 200);
     app.use_key("open", &blocked.key).await.assert_refusal(403, "900907");
@@ -209,4 +208,70 @@ async fn the_catalog_is_held_by_a_block_and_states_exports_and_lifts_one() {
         ["active", "active"]
     );
     assert_eq!(app.sign_in("ops").await.get("/apis/open/blocks").await.data(), json!([]));
+}
+
+#[tokio::test]
+async fn lifting_a_block_approves_nothing_and_a_member_brings_none_into_the_organization() {
+    let app = start().await;
+    let (ops, ann) = (app.sign_in("ops").await, app.sign_in("ann").await);
+    ops.patch("/apis/open", json!({"needs_approval": true})).await.data();
+    let waiting = ann.start_again("open").await;
+    ops.set_status(&waiting, "blocked").await.data();
+    ann.patch(&waiting.application_path(), json!({"organization": "transit"}))
+        .await
+        .assert_errors(403, &["organization forbidden"]);
+    ops.remove(&waiting.path.replace("/subscriptions", "/apis/open/blocks")).await;
+    assert_eq!(ann.get(&waiting.path).await.data()["status"], "pending");
+}
+
+#[tokio::test]
+async fn a_profile_is_lower_if_it_allows_less_in_any_respect_and_was_not_asked_for() {
+    let app = start().await;
+    let [root, ops, eve] = [app.sign_in("root").await, app.sign_in("ops").await, app.sign_in("eve").await];
+    ops.patch("/apis/open/profiles/1", json!({"minute": 5, "month": 1000})).await.data();
+    let subscribed = eve.start_again("open").await;
+    let ask = async |name: &str| {
+        eve.post(&format!("{}/requests", subscribed.path), json!({"profile": name})).await.data()["profile"]
+            .take()
+    };
+    for (name, minute, month) in
+        [("Suspended", None, Some(0)), ("Slow", Some(1), None), ("Brief", Some(10), Some(20))]
+    {
+        let profile = json!({"name": name, "minute": minute, "month": month, "needs_approval": true});
+        ops.post("/apis/open/profiles", profile).await.data();
+        root.patch(&subscribed.path, json!({"profile": name})).await.data();
+        assert_eq!(ask("Normal").await, name);
+        root.patch(&subscribed.path, json!({"profile": "Normal"})).await.data();
+
+        assert_eq!(ask(name).await, "Normal");
+        root.patch(&subscribed.path, json!({"profile": name})).await.data();
+        assert_eq!(ops.get("/apis/open/blocks").await.data(), json!([]));
+        assert_eq!(ask("Normal").await, "Normal");
+    }
+}
+
+#[tokio::test]
+async fn an_inherited_denial_goes_no_further_and_is_no_owners_to_undo() {
+    let app = start().await;
+    let [root, ops, ann] = [app.sign_in("root").await, app.sign_in("ops").await, app.sign_in("ann").await];
+    ops.patch("/apis/open", json!({"scopes": [{"name": "gk_open_read", "needs_approval": true}]}))
+        .await
+        .data();
+    let scope = |status| json!({"scopes": [{"name": "gk_open_read", "status": status}]});
+    let first = ann.start_again("open").await;
+    ops.patch(&first.path, scope("approved")).await.data();
+    root.patch(&first.path, scope("rejected")).await.data();
+    root.patch(&first.path, json!({"profile": "Small"})).await.data();
+    ann.remove(&first.application_path()).await;
+    ops.delete("/apis/open/profiles/2").await.assert_errors(403, &["outranked"]);
+
+    let second = ann.start_with("open", json!({"organization": "transit"})).await;
+    ops.patch(&second.path, scope("approved")).await.assert_errors(403, &["scopes[0].status outranked"]);
+    let profile =
+        async |subscribed: super::Subscribed| root.get(&subscribed.path).await.data()["profile"].take();
+    let bobs = app.sign_in("bob").await.start_with("open", json!({"organization": "transit"})).await;
+    assert_eq!([profile(second).await, profile(bobs).await], ["Small", "Normal"]);
+    assert_eq!(ops.get("/apis/open/blocks").await.column("lowered_profile"), json!(["Small"]));
+    root.remove(&first.path.replace("/subscriptions", "/apis/open/blocks")).await;
+    assert_eq!(profile(ann.start_again("open").await).await, "Normal");
 }

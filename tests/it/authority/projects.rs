@@ -35,13 +35,17 @@ async fn naming_an_organization_gives_no_reach_into_its_projects() {
 }
 
 #[tokio::test]
-async fn a_project_that_also_uses_anothers_api_shows_only_its_name() {
+async fn an_organizations_project_shows_a_member_only_its_name() {
     let app = start().await;
     let (boss, ann) = (app.party("boss"), app.party("ann"));
     app.sign_in("ann").await.make_api(json!({"id": "anns", "organization": "transit"})).await;
     let key = boss.post("apis/anns/keys", project("42", "Shared")).await.wrapped();
     let path = format!("keys/{}", key["Key"].as_str().unwrap());
+    assert_eq!(ann.put(&path, project("42", "Planted")).await.status, 403);
+    // One that an earlier format stored may be hers, until the organization uses it too.
+    app.home.execute("UPDATE project SET is_inherited = TRUE").await;
     assert!(ann.projects("anns").await.to_string().contains("all about Shared"));
+    ann.put(&path, project("42", "Hers")).await.wrapped();
 
     boss.post("apis/trains/keys", project("42", "Shared")).await.wrapped();
     let before = boss.projects("trains").await;

@@ -146,3 +146,18 @@ async fn usage_stays_under_the_name_it_had_and_loses_only_the_name_when_a_person
     })
     .await;
 }
+
+#[tokio::test]
+async fn someone_who_has_left_an_organization_does_not_spend_its_quota() {
+    let app = start().await;
+    let ann = app.sign_in("ann").await;
+    let left_behind = ann.start_with("open", json!({"organization": "transit"})).await;
+    ann.remove("/organizations/transit/members/4").await;
+    assert_eq!(
+        passes(&app, "metered", &ann.subscribe(left_behind.application, "metered").await.key).await,
+        2
+    );
+    assert_eq!(passes(&app, "metered", &ann.start_again("metered").await.key).await, 0);
+    let bobs = app.sign_in("bob").await.start_with("metered", json!({"organization": "transit"})).await;
+    assert_eq!(passes(&app, "metered", &bobs.key).await, 2);
+}

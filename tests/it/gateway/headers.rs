@@ -195,6 +195,7 @@ async fn a_method_override_is_passed_on_where_both_methods_are_allowed_and_is_ne
         (STOPS, &["x-http-method: POST, DELETE"]),
         (STOPS, &["x-http-method: POST", "connection: x-http-method"]),
         ("/timetable/1.0/stops?%5Fmethod=delete", &[]),
+        ("/timetable/1.0/stops?.method=DELETE", &[]),
         ("/gk/open/a", &["x-http-method: TRACE"]),
     ] {
         world
