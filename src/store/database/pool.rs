@@ -41,7 +41,8 @@ struct Link {
 
 impl Link {
     async fn open(options: ConnectOptions) -> Result<Self, DbErr> {
-        let connections = sea_orm::Database::connect(options).await?;
+        // Boxed, since this future is large, and a debug build copies it onto the stack at every level above.
+        let connections = Box::pin(sea_orm::Database::connect(options)).await?;
         let is_remote = connections.get_database_backend() == DbBackend::Postgres;
         Ok(Self { connections, lifeline: Lifeline(is_remote.then(CancellationToken::new)) })
     }
