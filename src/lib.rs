@@ -2,20 +2,17 @@
 //!
 //! Its interfaces are the command line and HTTP. This library exists for the binary and its tests.
 
-mod api_description;
-mod catalog;
 mod cli;
+mod compat;
 mod crypto;
 mod domain;
+mod formats;
 mod http;
-mod key_api;
-mod logo;
 mod outbound;
 mod service;
 mod store;
 #[cfg(feature = "test-harness")]
 #[doc(hidden)]
 pub mod test_harness;
-mod toml_file;
 
 pub use cli::main;

@@ -5,7 +5,7 @@ use clap::{Args, Subcommand};
 
 use super::storage::StorageFlags;
 use super::{print, secret_input};
-use crate::domain::account::{Password, Role, Username};
+use crate::domain::accounts::account::{Password, Role, Username};
 use crate::service::Mode;
 
 const PASSWORD_HELP: &str =

@@ -8,10 +8,10 @@ use secrecy::ExposeSecret;
 
 use super::print;
 use super::storage::StorageFlags;
-use crate::catalog::Catalog;
-use crate::domain::time::{Clock, SystemClock};
+use crate::domain::values::time::{Clock, SystemClock};
+use crate::formats::catalog::Catalog;
+use crate::formats::toml_file::TomlFile;
 use crate::service::{Commit, Mode, OpenError, Operator, Report, Source};
-use crate::toml_file::TomlFile;
 
 #[derive(Args)]
 pub struct Arguments {

@@ -11,10 +11,10 @@ use url::Url;
 use zeroize::Zeroizing;
 
 use crate::crypto::{key_file, random};
-use crate::domain::assertion::ClientAssertion;
-use crate::domain::encoding;
-use crate::domain::text::Secret;
-use crate::domain::time::{Clock, SystemClock};
+use crate::domain::tokens::assertion::ClientAssertion;
+use crate::domain::values::encoding;
+use crate::domain::values::text::Secret;
+use crate::domain::values::time::{Clock, SystemClock};
 
 const LIFE_SECONDS: i64 = 60;
 const MAX_BYTES: u64 = 1 << 20;

@@ -11,8 +11,8 @@ use clap::builder::{BoolishValueParser, TypedValueParser};
 use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, Command, ValueHint};
 
-use crate::domain::text::Invalid;
-use crate::toml_file::{Scalars, Table, TomlFile};
+use crate::domain::values::text::Invalid;
+use crate::formats::toml_file::{Scalars, Table, TomlFile};
 
 type Values = BTreeMap<String, Vec<OsString>>;
 

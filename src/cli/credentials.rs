@@ -4,8 +4,8 @@ use clap::Args;
 
 use super::print;
 use super::storage::StorageFlags;
-use crate::domain::account::Username;
-use crate::domain::text::{Name, Secret};
+use crate::domain::accounts::account::Username;
+use crate::domain::values::text::{Name, Secret};
 use crate::service::Mode;
 
 #[derive(Args)]

@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 
 use super::print;
-use crate::domain::issuer::Issuer;
-use crate::domain::text::Secret;
+use crate::domain::values::issuer::Issuer;
+use crate::domain::values::text::Secret;
 use crate::service::Operator;
-use crate::service::key_pairs::RevealError;
+use crate::service::applications::credentials::RevealError;
 
 pub async fn print_commands(operator: &Operator, issuer: &Issuer) -> anyhow::Result<()> {
     let (username, password) = ("demo".parse()?, operator.demo_password());

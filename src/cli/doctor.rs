@@ -4,11 +4,11 @@ use std::time::{Duration, SystemTime};
 
 use super::settings::Settings;
 use super::{apply, print};
-use crate::domain::finding::{Finding, Severity};
-use crate::domain::issuer::Issuer;
-use crate::domain::normal_url::NormalUrl;
-use crate::domain::public_url::{StatedUrl, UrlStatus};
-use crate::domain::text::Text;
+use crate::domain::apis::public_url::{StatedUrl, UrlStatus};
+use crate::domain::values::finding::{Finding, Severity};
+use crate::domain::values::issuer::Issuer;
+use crate::domain::values::normal_url::NormalUrl;
+use crate::domain::values::text::Text;
 
 const RENEW_WITHIN_DAYS: u64 = 14;
 

@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 
 use super::settings::Settings;
-use crate::domain::issuer::{Issuer, UrlParts};
-use crate::domain::text::Text;
+use crate::domain::values::issuer::{Issuer, UrlParts};
+use crate::domain::values::text::Text;
 
 /// What is amiss, and how to mend it.
 pub type Caution = (&'static str, &'static str);

@@ -5,7 +5,7 @@ use clap::Subcommand;
 use super::print;
 use super::storage::StorageFlags;
 use crate::crypto::master_key::MasterKey;
-use crate::domain::time::{Clock, SystemClock};
+use crate::domain::values::time::{Clock, SystemClock};
 use crate::service::{KeyPlace, Rotation};
 
 #[derive(Subcommand)]

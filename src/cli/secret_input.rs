@@ -6,7 +6,7 @@ use anyhow::{Context, bail, ensure};
 use zeroize::Zeroizing;
 
 use super::variable;
-use crate::domain::encoding;
+use crate::domain::values::encoding;
 
 const MAX_BYTES: u64 = 1 << 20;
 

@@ -11,14 +11,14 @@ use tokio_util::sync::CancellationToken;
 
 use super::settings::Settings;
 use super::{apply, demo};
-use crate::catalog::Catalog;
-use crate::domain::issuer::Issuer;
-use crate::domain::time::{Clock, SystemClock};
+use crate::domain::values::issuer::Issuer;
+use crate::domain::values::time::{Clock, SystemClock};
+use crate::formats::catalog::Catalog;
 use crate::http;
 use crate::service::background::Background;
 use crate::service::gateway::Gateway;
-use crate::service::management::Management;
-use crate::service::sync::Courier;
+use crate::service::projects::sync::Courier;
+use crate::service::shared::Management;
 use crate::service::{Commit, Operator, Source, Start, TokenService};
 
 pub async fn run(settings: &Settings) -> anyhow::Result<()> {

@@ -15,24 +15,23 @@ use super::config::WithoutEcho;
 use super::portal::PortalFlags;
 use super::storage::StorageFlags;
 use super::{logging, variable};
-use crate::domain::gatekeeper::GatewayDomain;
-use crate::domain::issuer::Issuer;
-use crate::domain::network::{self, Opening};
-use crate::domain::scope::ScopeLimits;
-use crate::domain::signing::Algorithm;
-use crate::domain::throttle::Allowance;
-use crate::domain::token::JwtType;
-use crate::domain::validity::Validity;
+use crate::domain::apis::scope::ScopeLimits;
+use crate::domain::gateway::host::GatewayDomain;
+use crate::domain::tokens::signing::Algorithm;
+use crate::domain::tokens::token::JwtType;
+use crate::domain::tokens::validity::Validity;
+use crate::domain::values::issuer::Issuer;
+use crate::domain::values::network::{self, Opening};
+use crate::domain::values::throttle::Allowance;
 use crate::http::portal::{Assets, Brand};
 use crate::http::server::ConnectionLimits;
-use crate::http::tls::{CertificateFiles, Tls};
+use crate::http::server::tls::{CertificateFiles, Tls};
 use crate::http::{self, BodyLimits, Patience};
 use crate::outbound::{self, Trust};
+use crate::service::accounts::mail::{Outbox, SmtpUrl};
 use crate::service::background::Schedule;
-use crate::service::management;
-use crate::service::outbox::{Outbox, SmtpUrl};
-use crate::service::sync;
-use crate::service::{Policy, RedisOptions, RedisUrl};
+use crate::service::projects::sync;
+use crate::service::{Policy, RedisOptions, RedisUrl, shared};
 
 #[derive(Args)]
 pub struct Settings {
@@ -246,8 +245,8 @@ impl Settings {
         }
     }
 
-    pub fn management(&self) -> management::Options {
-        management::Options {
+    pub fn management(&self) -> shared::Options {
+        shared::Options {
             session_validity: self.accounts.session_validity,
             wrong_passwords: per_minute(self.limits.max_wrong_passwords),
             max_per_account: self.limits.max_per_account,

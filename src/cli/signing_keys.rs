@@ -6,7 +6,7 @@ use super::print;
 use super::settings::SigningFlags;
 use super::storage::StorageFlags;
 use crate::domain::audit::{Author, Door};
-use crate::domain::signing::Kid;
+use crate::domain::tokens::signing::Kid;
 use crate::service::{KeyStatus, Mode, Operator, Start};
 
 #[derive(Args)]

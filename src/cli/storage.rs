@@ -8,7 +8,7 @@ use clap::Args;
 
 use super::config::WithoutEcho;
 use super::variable;
-use crate::domain::time::SystemClock;
+use crate::domain::values::time::SystemClock;
 use crate::service::{DatabaseUrl, Mode, Operator, Storage};
 
 #[derive(Args)]

@@ -18,8 +18,8 @@ use url::Url;
 
 use super::assertion::AssertionFlags;
 use super::{print, secret_input};
-use crate::domain::assertion::ASSERTION_TYPE;
-use crate::domain::text::Secret;
+use crate::domain::tokens::assertion::ASSERTION_TYPE;
+use crate::domain::values::text::Secret;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_BYTES: usize = 1 << 20;

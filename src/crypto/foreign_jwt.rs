@@ -6,7 +6,7 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD as BASE64, Engine};
 use serde_json::Value;
 
 use super::public_key::{ClientAlgorithm, VerifyingKey};
-use crate::domain::text::{Invalid, ensure};
+use crate::domain::values::text::{Invalid, ensure};
 
 pub struct ForeignJwt<'a> {
     pub algorithm: ClientAlgorithm,
@@ -56,7 +56,7 @@ mod tests {
 
     use super::*;
     use crate::crypto::jws::{Signer, generate};
-    use crate::domain::signing::Algorithm;
+    use crate::domain::tokens::signing::Algorithm;
 
     proptest! {
         #![proptest_config(crate::domain::seeded())]

@@ -18,9 +18,9 @@ use zeroize::Zeroizing;
 
 use super::CryptoError;
 use super::public_key::Thumbprint;
-use crate::domain::signing::{Algorithm, Kid};
-use crate::domain::text::{Choice, Text};
-use crate::domain::token::JwtType;
+use crate::domain::tokens::signing::{Algorithm, Kid};
+use crate::domain::tokens::token::JwtType;
+use crate::domain::values::text::{Choice, Text};
 
 /// A public key's members (RFC 7517).
 pub type Jwk = BTreeMap<&'static str, String>;

@@ -5,7 +5,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use zeroize::Zeroizing;
 
-use crate::domain::encoding;
+use crate::domain::values::encoding;
 
 fn text(file: &[u8]) -> anyhow::Result<Zeroizing<String>> {
     encoding::decode(file).map(Zeroizing::new).ok().context("the file is not PEM text")

@@ -13,7 +13,7 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD as BASE64, Engine};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::domain::text::{Choice, Invalid, choice_type, ensure};
+use crate::domain::values::text::{Choice, Invalid, choice_type, ensure};
 
 pub const IS_PRIVATE: &str = "is a private key, or a shared one; give only the public half";
 const UNSUPPORTED: &str = "must be a whole RSA, P-256 or Ed25519 public key";

@@ -10,13 +10,13 @@ use zeroize::Zeroizing;
 
 use super::sealing::SealingKey;
 use super::{CryptoError, jws, random};
-use crate::domain::account::{OrganizationSlug, PasswordHash};
-use crate::domain::api::ApiSlug;
-use crate::domain::id::{KeyPairId, TokenId};
-use crate::domain::signing::Kid;
-use crate::domain::text::{Choice, Secret, Text, choice_type};
-use crate::domain::throttle::{Address, AddressTag};
-use crate::domain::token::Digest;
+use crate::domain::accounts::account::{OrganizationSlug, PasswordHash};
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::tokens::signing::Kid;
+use crate::domain::values::digest::Digest;
+use crate::domain::values::id::{KeyPairId, TokenId};
+use crate::domain::values::text::{Choice, Secret, Text, choice_type};
+use crate::domain::values::throttle::{Address, AddressTag};
 
 choice_type!(Purpose { Sealing = "sealing", Digest = "digest", Pepper = "pepper", Session = "session" });
 
@@ -211,7 +211,7 @@ impl Vault {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::domain::account::Password;
+    use crate::domain::accounts::account::Password;
 
     fn vault() -> Vault {
         Vault::new(&Purpose::ALL.iter().map(|p| DataKey::generate(*p).unwrap()).collect::<Vec<_>>()).unwrap()

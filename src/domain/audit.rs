@@ -1,13 +1,13 @@
 //! The record of who changed what. It holds the names of fields and never their values.
 
-use super::account::Organization;
-use super::api::Api;
-use super::api_key::ApiKey;
-use super::application::Subscription;
-use super::id::{AccountId, ApiId, ApiKeyId, ApplicationId, OrganizationId, RowId};
-use super::signing::SigningKey;
-use super::text::{choice_type, label, text_type};
-use super::time::Timestamp;
+use super::accounts::account::Organization;
+use super::accounts::api_key::ApiKey;
+use super::apis::api::Api;
+use super::subscriptions::subscription::Subscription;
+use super::tokens::signing::SigningKey;
+use super::values::id::{AccountId, ApiId, ApiKeyId, ApplicationId, OrganizationId, RowId};
+use super::values::text::{choice_type, label, text_type};
+use super::values::time::Timestamp;
 
 choice_type!(
     /// The way by which a change came in.

@@ -1,54 +1,15 @@
 //! Types and rules. Nothing here knows about HTTP or the database, or does any I/O.
 
-pub mod access;
-pub mod account;
-pub mod admission;
-pub mod api;
-pub mod api_key;
-pub mod application;
-pub mod assertion;
+pub mod accounts;
+pub mod apis;
+pub mod applications;
 pub mod audit;
-pub mod calls;
-pub mod context;
-pub mod cors;
-pub mod custom_claims;
-pub mod denial;
-pub mod dpop;
-pub mod encoding;
-pub mod entitlements;
-pub mod exposure;
-pub mod finding;
-pub mod forum;
-pub mod gatekeeper;
-pub mod header_name;
-pub mod id;
-pub mod issuer;
-pub mod limits;
-pub mod network;
-pub mod normal_url;
-pub mod page;
-pub mod project;
-pub mod public_key;
-pub mod public_url;
-pub mod quota;
-pub mod remote;
-pub mod request_path;
-pub mod resource;
-pub mod routing;
-pub mod scope;
-pub mod sign_in;
-pub mod signing;
-pub mod statistics;
-pub mod target;
-pub mod text;
-pub mod throttle;
-pub mod time;
-pub mod time_span;
-pub mod token;
-pub mod trust;
-pub mod upstream;
+pub mod gateway;
+pub mod projects;
+pub mod subscriptions;
+pub mod tokens;
 pub mod usage;
-pub mod validity;
+pub mod values;
 
 /// Property tests run from a fixed seed, so that a failure repeats.
 #[cfg(test)]

@@ -18,12 +18,12 @@ use utoipa::openapi::security::{
 use utoipa::openapi::{OpenApi, Server};
 use utoipa_swagger_ui::Config;
 
-use super::compat::djam;
-use super::dialect::Dialect;
 use super::gateway::GatewayError;
 use super::oauth::OAuthError;
+use super::shared::error_format::Dialect;
 use super::{App, portal};
-use crate::domain::issuer::Issuer;
+use crate::compat::djam;
+use crate::domain::values::issuer::Issuer;
 
 /// Swagger UI may talk to this server only, whatever it is made to load.
 const POLICY: &str =

@@ -19,9 +19,10 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
+use super::App;
 use super::gateway::GatewayError;
-use super::{App, authorization};
-use crate::domain::text::{Secret, secret_type};
+use super::shared::authorization;
+use crate::domain::values::text::{Secret, secret_type};
 use crate::service::monitoring::Readings;
 
 const PATH: &str = "/metrics";

@@ -1,25 +1,14 @@
 //! The HTTP server: each door translates its own wire format to and from the services.
 
-mod address;
-mod authorization;
-mod body;
-mod compat;
-mod connection;
-mod dialect;
 mod docs;
 mod gateway;
-mod header_list;
 mod health;
 mod manage;
 mod metrics;
-mod multipart;
 mod oauth;
-mod observe;
-mod pacing;
 pub mod portal;
 pub mod server;
-mod site;
-pub mod tls;
+pub mod shared;
 
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
@@ -33,16 +22,17 @@ use ipnet::IpNet;
 use tower::ServiceExt;
 use utoipa_axum::router::OpenApiRouter;
 
-pub use self::body::BodyLimits;
-use self::dialect::Dialect;
 pub use self::gateway::Patience;
 pub use self::metrics::MetricsToken;
-use self::site::Site;
-use crate::domain::gatekeeper::GatewayDomain;
-use crate::outbound;
+use self::server::site::Site;
+pub use self::shared::body::BodyLimits;
+use self::shared::error_format::Dialect;
+use self::shared::observe;
+use crate::domain::gateway::host::GatewayDomain;
 use crate::service::TokenService;
 use crate::service::gateway::Gateway;
-use crate::service::management::Management;
+use crate::service::shared::Management;
+use crate::{compat, outbound};
 
 pub struct Options {
     pub form_limits: BodyLimits,
@@ -56,17 +46,17 @@ pub struct Options {
     pub metrics_token: Option<MetricsToken>,
 }
 
-struct Shared {
-    tokens: Arc<TokenService>,
-    gateway: Arc<Gateway>,
-    management: Management,
+pub struct Shared {
+    pub tokens: Arc<TokenService>,
+    pub gateway: Arc<Gateway>,
+    pub management: Management,
     outbound: Arc<outbound::Client>,
-    options: Options,
+    pub options: Options,
     builtins: gateway::Builtins,
     requests: metrics::Requests,
 }
 
-type App = Arc<Shared>;
+pub type App = Arc<Shared>;
 
 pub struct Sites {
     pub public: Site,
@@ -139,7 +129,7 @@ async fn wrong_method(State(app): State<App>, request: Request) -> Response {
     Dialect::of(request.uri().path()).wrong_method(&app)
 }
 
-fn is_under(path: &str, prefix: &str) -> bool {
+pub fn is_under(path: &str, prefix: &str) -> bool {
     path.strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
@@ -148,6 +138,6 @@ fn whole_seconds(wait: Duration) -> u64 {
     (wait.as_secs() + u64::from(wait.subsec_nanos() > 0)).max(1)
 }
 
-fn retry_after(wait: Duration) -> (HeaderName, String) {
+pub fn retry_after(wait: Duration) -> (HeaderName, String) {
     (RETRY_AFTER, whole_seconds(wait).to_string())
 }

@@ -7,7 +7,7 @@ use http_body_util::{BodyExt, Limited};
 use hyper::{Request, StatusCode};
 
 use super::{Body, Client, ConnectError, SendError, Terms};
-use crate::domain::network::Destinations;
+use crate::domain::values::network::Destinations;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ExchangeError {

@@ -10,10 +10,10 @@ use url::{Position, Url};
 
 use super::{AnswerLimits, Client, ExchangeError};
 use crate::crypto::public_key::VerifyingKey;
-use crate::domain::encoding;
-use crate::domain::network::Destinations;
-use crate::domain::text::Text;
-use crate::domain::trust::{KeySetUrl, OutsideIssuer, Publication};
+use crate::domain::applications::trust::{KeySetUrl, OutsideIssuer, Publication};
+use crate::domain::values::encoding;
+use crate::domain::values::network::Destinations;
+use crate::domain::values::text::Text;
 
 const LIMITS: AnswerLimits = AnswerLimits { bytes: 256 << 10, time: Duration::from_secs(5) };
 const MAX_PUBLISHED_KEYS: usize = 100;

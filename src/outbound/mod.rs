@@ -4,6 +4,7 @@
 //! and a request may move to another endpoint only when it is certain that none of it was sent.
 
 mod exchange;
+pub mod key_api;
 pub mod key_set;
 mod pinning;
 mod pool;
@@ -25,8 +26,8 @@ pub use self::pool::{Body, BodyError, Connection, SendError};
 use self::pool::{Link, Pool};
 use self::socket::Socket;
 pub use self::tls::Trust;
-use crate::domain::network::Destinations;
-use crate::domain::upstream::PinnedCertificate;
+use crate::domain::apis::upstream::PinnedCertificate;
+use crate::domain::values::network::Destinations;
 
 /// How long an origin that let a connection time out is tried last.
 const SUSPICION: Duration = Duration::from_secs(30);

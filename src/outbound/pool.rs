@@ -19,7 +19,7 @@ use tokio::time::{sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Terms;
-use crate::domain::upstream::PinnedCertificate;
+use crate::domain::apis::upstream::PinnedCertificate;
 
 /// Below the 5 seconds after which Node, Apache and uvicorn close. A request that crosses such a
 /// closing is lost, since it cannot be told from one that was received.

@@ -17,8 +17,8 @@ use tokio_rustls::client::TlsStream;
 use super::pinning::Pinned;
 use super::socket::Socket;
 use crate::crypto::pem;
-use crate::domain::text::Text;
-use crate::domain::upstream::PinnedCertificate;
+use crate::domain::apis::upstream::PinnedCertificate;
+use crate::domain::values::text::Text;
 
 /// The system's certificate authorities, and the operator's own.
 #[derive(Default)]

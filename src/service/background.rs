@@ -7,12 +7,12 @@ use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 use tokio_util::sync::CancellationToken;
 
+use super::accounts::mail::Outbox;
 use super::gateway::Gateway;
-use super::outbox::Outbox;
-use super::sync::Courier;
+use super::projects::sync::Courier;
 use super::{Operator, TokenService};
-use crate::store::counts::When;
-use crate::store::leases::Duty;
+use crate::store::engine::leases::Duty;
+use crate::store::usage::counts::When;
 
 /// With the time that a save takes, a crash then loses less than a second.
 const COUNTS_INTERVAL: Duration = Duration::from_millis(500);

@@ -1,55 +1,44 @@
 //! What Keyward does, whichever door it is asked through: authorise, validate, transact, audit.
 
-mod apply;
-pub mod assertions;
+pub mod accounts;
+pub mod apis;
+pub mod applications;
 pub mod background;
-pub mod clients;
-mod destinations;
-mod export;
+mod catalog;
 pub mod gateway;
-pub mod issuing;
-pub mod key_pairs;
-mod key_sets;
-mod lifecycle;
-pub mod management;
 pub mod monitoring;
-mod operator_accounts;
-pub mod outbox;
-mod proofs;
-mod secret_guard;
-mod signing_keys;
-pub mod sync;
-mod targets;
-mod token_limit;
+pub mod projects;
+pub mod shared;
+pub mod subscriptions;
 pub mod tokens;
-mod workers;
+pub mod usage;
 
 use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
-pub use self::apply::{Commit, Report};
-use self::key_sets::KeySets;
-use self::proofs::UsedProofs;
-use self::secret_guard::SecretGuard;
-pub use self::signing_keys::{KeyStatus, Start};
-use self::token_limit::TokenLimit;
-use self::workers::Workers;
-pub use self::workers::cores;
+pub use self::catalog::apply::{Commit, Report};
+use self::shared::workers::Workers;
+pub use self::shared::workers::cores;
+use self::tokens::key_sets::KeySets;
+use self::tokens::limit::TokenLimit;
+use self::tokens::proofs::UsedProofs;
+use self::tokens::secret_guard::SecretGuard;
+pub use self::tokens::signing_keys::{KeyStatus, Start};
 use crate::crypto::jws::Jwk;
-use crate::domain::issuer::Issuer;
-use crate::domain::network::Opening;
-use crate::domain::scope::ScopeLimits;
-use crate::domain::throttle::Allowance;
-use crate::domain::time::Clock;
-use crate::domain::token::JwtType;
-use crate::domain::validity::Validity;
+use crate::domain::apis::scope::ScopeLimits;
+use crate::domain::tokens::token::JwtType;
+use crate::domain::tokens::validity::Validity;
+use crate::domain::values::issuer::Issuer;
+use crate::domain::values::network::Opening;
+use crate::domain::values::throttle::Allowance;
+use crate::domain::values::time::Clock;
 use crate::outbound;
-pub use crate::store::catalog_memory::Source;
-use crate::store::redis::Redis;
-pub use crate::store::redis::{RedisOptions, RedisUrl};
-use crate::store::throttles::Throttles;
-use crate::store::token_writer::TokenWriter;
+pub use crate::store::catalog::Source;
+use crate::store::engine::redis::Redis;
+pub use crate::store::engine::redis::{RedisOptions, RedisUrl};
+use crate::store::engine::throttles::Throttles;
+use crate::store::tokens::writer::TokenWriter;
 pub use crate::store::{
     DatabaseUrl, KeyPlace, Mode, OpenError, Progress, Rotation, Storage, StoreError as Unavailable,
 };

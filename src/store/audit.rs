@@ -7,13 +7,14 @@ use sea_orm::{
     ColumnTrait, Condition, ConnectionTrait, EntityTrait, NotSet, QueryFilter, QueryOrder, QuerySelect, Set,
 };
 
-use super::{Result, View, listing, rows};
-use crate::domain::access::Reach;
+use super::engine::{listing, rows};
+use super::{Result, View};
+use crate::domain::accounts::access::Reach;
 use crate::domain::audit::{Author, Entry, Event, ObjectType, PublicId};
-use crate::domain::id::{AccountId, ApiKeyId, RowId};
-use crate::domain::page::{Page, PageRequest};
-use crate::domain::text::{Choice, Text};
-use crate::domain::time::Timestamp;
+use crate::domain::values::id::{AccountId, ApiKeyId, RowId};
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::text::{Choice, Text};
+use crate::domain::values::time::Timestamp;
 
 #[derive(Default)]
 pub struct AuditFilter {

@@ -3,49 +3,17 @@
 //! Methods of [`Store`] answer from the caches where they can. Methods of [`View`] and [`Tx`] always
 //! go to the database.
 
-mod accounts;
-mod api_index;
-pub mod api_keys;
+pub mod accounts;
 mod apis;
-mod applications;
+pub mod applications;
 pub mod audit;
-mod blocks;
-mod cache;
-pub mod catalog_memory;
-pub mod count_feed;
-mod counter;
-pub mod counts;
-mod database;
-mod deleted_applications;
-mod erasure;
-mod feed;
-mod files;
-mod forum;
-pub mod key_pairs;
-pub mod leases;
-mod listing;
-mod loader;
-pub mod password_links;
-mod projects;
-mod purge;
-pub mod redis;
-mod remotes;
-mod rows;
-mod sessions;
-mod shared_quotas;
-pub mod signing_keys;
-mod storage;
+pub mod catalog;
+pub mod engine;
+mod instance;
+pub mod projects;
 pub mod subscriptions;
-pub mod sync_jobs;
-pub mod throttles;
-pub mod token_writer;
 pub mod tokens;
-mod transaction;
-mod trust;
 pub mod usage;
-mod usage_sums;
-pub mod used_jtis;
-pub mod watchers;
 
 use std::sync::Arc;
 
@@ -53,19 +21,19 @@ use arc_swap::ArcSwap;
 use sea_orm::DbErr;
 use tokio_util::task::TaskTracker;
 
-pub use self::cache::CacheReading;
-use self::cache::Caches;
-use self::database::Database;
-pub use self::database::DatabaseUrl;
-use self::feed::Feed;
-use self::loader::Loaders;
-use self::signing_keys::KeyRing;
-pub use self::storage::{KeyPlace, Mode, OpenError, Progress, Rotation, Storage};
-pub use self::transaction::{Tx, View};
-use self::watchers::Watchers;
+pub use self::engine::cache::CacheReading;
+use self::engine::cache::Caches;
+pub use self::engine::database::DatabaseUrl;
+use self::engine::database::{self, Database};
+use self::engine::feed::Feed;
+use self::engine::loader::Loaders;
+pub use self::engine::transaction::{Tx, View};
+use self::engine::watchers::Watchers;
+pub use self::instance::{KeyPlace, Mode, OpenError, Progress, Rotation, Storage};
+use self::tokens::signing_keys::KeyRing;
 use crate::crypto::CryptoError;
 use crate::crypto::vault::Vault;
-use crate::domain::time::{Clock, Timestamp};
+use crate::domain::values::time::{Clock, Timestamp};
 
 /// Why the store cannot answer now. None of these is the caller's fault.
 #[derive(Clone, Debug, thiserror::Error)]

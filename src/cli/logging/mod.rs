@@ -16,7 +16,7 @@ use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 use tracing_subscriber::{Layer, fmt};
 
-use crate::domain::text::choice_type;
+use crate::domain::values::text::choice_type;
 
 const FLUSH_INTERVAL: Duration = Duration::from_millis(25);
 const MAX_BACKLOG: usize = 8 << 20;

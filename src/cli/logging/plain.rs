@@ -12,7 +12,7 @@ use tracing_subscriber::Layer;
 use tracing_subscriber::layer::Context;
 
 use super::Backlog;
-use crate::domain::time::Timestamp;
+use crate::domain::values::time::Timestamp;
 
 pub struct Plain(pub(super) Arc<Backlog>);
 

@@ -6,9 +6,9 @@ use axum::response::Response;
 use tower::ServiceExt;
 
 use super::{GatewayError, hello};
-use crate::domain::api::Builtin;
-use crate::domain::request_path::RequestPath;
-use crate::domain::usage::Outcome;
+use crate::domain::apis::upstream::Builtin;
+use crate::domain::gateway::request_path::RequestPath;
+use crate::domain::usage::tally::Outcome;
 use crate::service::gateway::Pass;
 
 pub struct Builtins {

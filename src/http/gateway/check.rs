@@ -10,10 +10,10 @@ use utoipa::OpenApi;
 
 use super::error::Failures;
 use super::{Asked, GatewayError, answer, credential, identity};
-use crate::domain::admission::{Call, Carrier};
-use crate::domain::api::Api;
-use crate::domain::header_name::{self, JWT_ASSERTION};
-use crate::domain::usage::Outcome;
+use crate::domain::apis::api::Api;
+use crate::domain::gateway::admission::{Call, Carrier};
+use crate::domain::gateway::header_name::{self, JWT_ASSERTION};
+use crate::domain::usage::tally::Outcome;
 use crate::http::App;
 use crate::service::gateway::Pass;
 

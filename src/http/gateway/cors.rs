@@ -8,8 +8,8 @@ use axum::http::header::{
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::GatewayError;
-use crate::domain::admission::{Call, check_published};
-use crate::domain::api::Api;
+use crate::domain::apis::api::Api;
+use crate::domain::gateway::admission::{Call, check_published};
 
 /// The names are for browsers that do not know the star.
 const EXPOSED: &str =

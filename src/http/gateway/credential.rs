@@ -6,9 +6,9 @@ use axum::http::{HeaderMap, HeaderName};
 use url::form_urlencoded;
 
 use super::GatewayError;
-use crate::domain::header_name::is_spelling_of;
-use crate::domain::text::Invalid;
-use crate::http::authorization;
+use crate::domain::gateway::header_name::is_spelling_of;
+use crate::domain::values::text::Invalid;
+use crate::http::shared::authorization;
 use crate::service::gateway::Presented;
 
 const KEY_HEADER: HeaderName = HeaderName::from_static("x-api-key");

@@ -12,14 +12,14 @@ use utoipa::{IntoResponses, ToSchema};
 
 use super::rate_limit::RateLimit;
 use crate::crypto::public_key::ClientAlgorithm;
-use crate::domain::admission::Refusal;
-use crate::domain::quota::{Balance, Period};
-use crate::domain::text::{Choice, choice_type};
-use crate::domain::token::TokenType;
-use crate::http::body::BodyError;
-use crate::http::dialect::HTTPS_REQUIRED;
-use crate::http::observe::{LogCause, LogRefusal};
+use crate::domain::gateway::admission::Refusal;
+use crate::domain::tokens::token::TokenType;
+use crate::domain::usage::quota::{Balance, Period};
+use crate::domain::values::text::{Choice, choice_type};
 use crate::http::retry_after;
+use crate::http::shared::body::BodyError;
+use crate::http::shared::error_format::HTTPS_REQUIRED;
+use crate::http::shared::observe::{LogCause, LogRefusal};
 use crate::service::Unavailable;
 
 choice_type!(Code {

@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use axum::http::{HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use crate::domain::api::Api;
-use crate::domain::text::{Choice, Text};
+use crate::domain::apis::api::Api;
+use crate::domain::values::text::{Choice, Text};
 use crate::service::gateway::Pass;
 
 const USER: HeaderName = HeaderName::from_static("x-keyward-user");

@@ -26,14 +26,14 @@ use self::cors::Cors;
 pub use self::error::GatewayError;
 pub use self::proxy::Patience;
 use self::rate_limit::RateLimit;
-use super::App;
-use super::observe::{LogApi, LogClient};
-use crate::domain::admission::{Call, Carrier, Identity};
-use crate::domain::api::{Api, ApiSlug};
-use crate::domain::context::Context;
-use crate::domain::request_path::RequestPath;
-use crate::domain::text::Text;
-use crate::domain::token::TokenType;
+use crate::domain::apis::api::{Api, ApiSlug};
+use crate::domain::apis::context::Context;
+use crate::domain::gateway::admission::{Call, Carrier, Identity};
+use crate::domain::gateway::request_path::RequestPath;
+use crate::domain::tokens::token::TokenType;
+use crate::domain::values::text::Text;
+use crate::http::App;
+use crate::http::shared::observe::{LogApi, LogClient};
 use crate::service::gateway::Verdict;
 
 /// What the caller asked for. Behind another gateway, that is not the request that came.

@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use axum::http::HeaderName;
 use axum::response::{IntoResponseParts, ResponseParts};
 
-use crate::domain::quota::Balance;
+use crate::domain::usage::quota::Balance;
 use crate::http::whole_seconds;
 
 const LIMIT: HeaderName = HeaderName::from_static("ratelimit-limit");

@@ -5,14 +5,14 @@ use utoipa_axum::routes;
 
 use super::accounts::AccountView;
 use super::envelope::{One, Reply, no_content, with_session};
-use super::extract::{Body, Call};
-use super::fields::{Fields, Visit, bodies};
-use crate::domain::account::Password;
-use crate::domain::sign_in::Pin;
+use crate::domain::accounts::account::Password;
+use crate::domain::accounts::sign_in::Pin;
 use crate::http::App;
-use crate::http::address::Sender;
-use crate::service::management::accounts::OwnEdit;
-use crate::service::management::passwords::NewSecret;
+use crate::http::shared::address::Sender;
+use crate::http::shared::extract::{Body, Call};
+use crate::http::shared::fields::{Fields, Visit, bodies};
+use crate::service::accounts::OwnEdit;
+use crate::service::accounts::passwords::NewSecret;
 
 type NewPassword = NewSecret<Password>;
 type NewPin = NewSecret<Pin>;

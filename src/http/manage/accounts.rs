@@ -7,15 +7,15 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{Linked, Links, Many, One, Reply, Times, many, no_content, texts, with_session};
-use super::extract::{Body, Call, Id, List, Paging};
-use super::fields::{Fields, Visit, bodies};
-use crate::domain::account::Account;
-use crate::domain::id::AccountId;
-use crate::domain::time::Timestamp;
+use crate::domain::accounts::account::Account;
+use crate::domain::values::id::AccountId;
+use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::service::management::accounts::AccountEdit;
-use crate::service::management::passwords::SentLink;
-use crate::service::management::related::Related;
+use crate::http::shared::extract::{Body, Call, Id, List, Paging};
+use crate::http::shared::fields::{Fields, Visit, bodies};
+use crate::service::accounts::AccountEdit;
+use crate::service::accounts::passwords::SentLink;
+use crate::service::shared::related::Related;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

@@ -6,18 +6,18 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{Linked, Links, Many, One, Owner, Reply, Times, many, no_content, texts};
-use super::extract::{Body, Call, Id, List, Paging};
-use super::fields::{Fields, Visit, bodies, queries};
-use crate::domain::access::{Module, Rank};
-use crate::domain::api_key::{ApiKey, ApiKeyKind, ApiKeyStatus};
-use crate::domain::id::ApiKeyId;
-use crate::domain::text::Secret;
-use crate::domain::time::Timestamp;
+use crate::domain::accounts::access::{Module, Rank};
+use crate::domain::accounts::api_key::{ApiKey, ApiKeyKind, ApiKeyStatus};
+use crate::domain::values::id::ApiKeyId;
+use crate::domain::values::text::Secret;
+use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::service::management::ApiKeyFilter;
-use crate::service::management::api_keys::{ApiKeyEdit, Expiry, NewApiKey, Revealed};
-use crate::service::management::key_pairs::Rotation;
-use crate::service::management::related::Related;
+use crate::http::shared::extract::{Body, Call, Id, List, Paging};
+use crate::http::shared::fields::{Fields, Visit, bodies, queries};
+use crate::service::accounts::api_keys::{ApiKeyEdit, Expiry, NewApiKey, Revealed};
+use crate::service::applications::key_pairs::Rotation;
+use crate::service::shared::ApiKeyFilter;
+use crate::service::shared::related::Related;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

@@ -4,18 +4,19 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::envelope::{Linked, Links, Owner, Times, texts};
-use super::fields::{Fields, Visit, bodies};
 use super::remote::RemoteView;
-use crate::domain::access::Rank;
-use crate::domain::api::{ApiStatus, Scope};
-use crate::domain::application::KeyType;
-use crate::domain::exposure::Exposure;
-use crate::domain::issuer::Issuer;
-use crate::domain::resource::{Method, Resource};
-use crate::domain::upstream::{Scheme, UpstreamCredential};
-use crate::service::management::api_edit::{ApiEdit, ResourceEdit, ScopeEdit, UpstreamEdit};
-use crate::service::management::ownership::Ownership;
-use crate::service::management::related::{Related, SeenApi};
+use crate::domain::accounts::access::Rank;
+use crate::domain::apis::api::ApiStatus;
+use crate::domain::apis::exposure::Exposure;
+use crate::domain::apis::resource::{Method, Resource};
+use crate::domain::apis::scope::Scope;
+use crate::domain::apis::upstream::{Scheme, UpstreamCredential};
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::values::issuer::Issuer;
+use crate::http::shared::fields::{Fields, Visit, bodies};
+use crate::service::apis::edit::{ApiEdit, ResourceEdit, ScopeEdit, UpstreamEdit};
+use crate::service::shared::ownership::Ownership;
+use crate::service::shared::related::{Related, SeenApi};
 
 bodies!(ApiEdit = "ApiInput");
 

@@ -9,14 +9,15 @@ use utoipa_axum::routes;
 
 use super::api_view::{ApiSummary, ApiView};
 use super::envelope::{Linked, Links, Many, One, Reply, many, no_content};
-use super::extract::{Body, Call, Id, Ids, List, Paging};
-use super::fields::{Fields, Visit, queries};
-use crate::domain::api::ApiSlug;
-use crate::domain::id::ApplicationId;
-use crate::http::{App, body};
-use crate::service::management::api_edit::ApiEdit;
-use crate::service::management::apis::ApiFilter;
-use crate::service::management::related::{SeenApi, Shown};
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::values::id::ApplicationId;
+use crate::http::App;
+use crate::http::shared::body;
+use crate::http::shared::extract::{Body, Call, Id, Ids, List, Paging};
+use crate::http::shared::fields::{Fields, Visit, queries};
+use crate::service::apis::ApiFilter;
+use crate::service::apis::edit::ApiEdit;
+use crate::service::shared::related::{SeenApi, Shown};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

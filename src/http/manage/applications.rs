@@ -6,15 +6,16 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{Linked, Links, Many, One, Owner, Reply, Times, many, no_content, texts};
-use super::extract::{Body, Call, Id, List, Paging};
-use super::fields::{Fields, Visit, bodies, queries};
-use super::values::TokenValidity;
-use crate::domain::application::{Application, KeyPair, KeyType, TokenFormat};
-use crate::domain::custom_claims::CustomClaims;
-use crate::domain::id::ApplicationId;
+use crate::domain::applications::application::{Application, TokenFormat};
+use crate::domain::applications::custom_claims::CustomClaims;
+use crate::domain::applications::key_pair::{KeyPair, KeyType};
+use crate::domain::values::id::ApplicationId;
 use crate::http::App;
-use crate::service::management::applications::{ApplicationEdit, ApplicationFilter};
-use crate::service::management::related::Related;
+use crate::http::shared::extract::{Body, Call, Id, List, Paging};
+use crate::http::shared::fields::{Fields, Visit, bodies, queries};
+use crate::http::shared::values::TokenValidity;
+use crate::service::applications::{ApplicationEdit, ApplicationFilter};
+use crate::service::shared::related::Related;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(list_applications, create_application)).routes(routes!(

@@ -6,13 +6,13 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{Many, Reply, many};
-use super::extract::{Call, List, Paging};
-use super::fields::{Fields, Visit, queries};
 use crate::domain::audit::{Action, Door, Entry, ObjectType};
-use crate::domain::id::RowId;
-use crate::domain::time::Timestamp;
+use crate::domain::values::id::RowId;
+use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::service::management::AuditFilter;
+use crate::http::shared::extract::{Call, List, Paging};
+use crate::http::shared::fields::{Fields, Visit, queries};
+use crate::service::shared::AuditFilter;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(list_audit_events))

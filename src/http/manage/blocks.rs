@@ -6,15 +6,15 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{Many, Owner, Reply, many, no_content, texts};
-use super::extract::{Call, Id, Ids, List, Paging};
-use crate::domain::access::Rank;
-use crate::domain::api::ApiSlug;
-use crate::domain::application::SubscriptionStatus;
-use crate::domain::denial::Block;
-use crate::domain::id::SubscriptionId;
-use crate::domain::time::Timestamp;
+use crate::domain::accounts::access::Rank;
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::subscriptions::denial::Block;
+use crate::domain::subscriptions::subscription::SubscriptionStatus;
+use crate::domain::values::id::SubscriptionId;
+use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::service::management::related::Related;
+use crate::http::shared::extract::{Call, Id, Ids, List, Paging};
+use crate::service::shared::related::Related;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(list_blocks)).routes(routes!(lift_block))

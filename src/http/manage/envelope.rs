@@ -7,14 +7,15 @@ use axum::response::{AppendHeaders, IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::extract::Call;
-use super::{Errors, PREFIX};
-use crate::domain::id::AccountId;
-use crate::domain::page::{Page, PageRequest};
-use crate::domain::text::Secret;
-use crate::domain::time::{Stamps, Timestamp};
-use crate::service::management::related::Related;
-use crate::service::management::sessions::NewSession;
+use super::PREFIX;
+use crate::domain::values::id::AccountId;
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::text::Secret;
+use crate::domain::values::time::{Stamps, Timestamp};
+use crate::http::shared::errors::Errors;
+use crate::http::shared::extract::Call;
+use crate::service::accounts::sessions::NewSession;
+use crate::service::shared::related::Related;
 
 pub type Reply = Result<Response, Errors>;
 

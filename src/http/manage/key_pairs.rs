@@ -6,16 +6,16 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{Linked, Links, One, Reply, no_content, texts};
-use super::extract::{Body, Call, Ids};
-use super::fields::{Fields, Visit, bodies};
-use crate::domain::application::{ConsumerSecret, KeyType, StoredSecret};
-use crate::domain::id::ApplicationId;
-use crate::domain::text::Secret;
-use crate::domain::time::Timestamp;
-use crate::domain::trust::Workload;
+use crate::domain::applications::key_pair::{ConsumerSecret, KeyType, StoredSecret};
+use crate::domain::applications::trust::Workload;
+use crate::domain::values::id::ApplicationId;
+use crate::domain::values::text::Secret;
+use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::service::management::key_pairs::{Rotation, ShownPair};
-use crate::service::management::trust_edit::{TrustEdit, WorkloadEdit};
+use crate::http::shared::extract::{Body, Call, Ids};
+use crate::http::shared::fields::{Fields, Visit, bodies};
+use crate::service::applications::key_pairs::{Rotation, ShownPair};
+use crate::service::applications::trust_edit::{TrustEdit, WorkloadEdit};
 
 type Pair = Ids<ApplicationId, KeyType>;
 

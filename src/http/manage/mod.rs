@@ -8,10 +8,7 @@ mod apis;
 mod applications;
 mod audit;
 mod blocks;
-mod envelope;
-mod error;
-mod extract;
-pub mod fields;
+pub mod envelope;
 mod key_pairs;
 mod organizations;
 mod profiles;
@@ -21,7 +18,6 @@ mod spec;
 mod subscriptions;
 mod tokens;
 mod usage;
-pub mod values;
 
 use axum::http::HeaderValue;
 use axum::http::header::CACHE_CONTROL;
@@ -29,10 +25,8 @@ use axum::middleware::map_response;
 use axum::response::Response;
 use utoipa_axum::router::OpenApiRouter;
 
-pub use self::error::Errors;
-pub use self::extract::{Query, read_body};
-pub use self::usage::csv_report;
-use super::{App, is_under};
+use crate::http::shared::extract::forbid_caching;
+use crate::http::{App, is_under};
 
 const PREFIX: &str = "/api/v2";
 
@@ -63,10 +57,4 @@ pub fn routes() -> OpenApiRouter<App> {
 
 pub fn owns(path: &str) -> bool {
     is_under(path, PREFIX) || is_under(path, sign_in::PATH)
-}
-
-/// Many of the answers hold secrets, and all of them depend on who asks.
-pub async fn forbid_caching(mut response: Response) -> Response {
-    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    response
 }

@@ -6,13 +6,13 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{Linked, Links, Many, One, Reply, Times, many, no_content};
-use super::extract::{Body, Call, Id, Ids, List, Paging};
-use super::fields::{Fields, Visit, bodies};
 use super::remote::RemoteView;
-use crate::domain::account::{Organization, OrganizationSlug};
-use crate::domain::id::AccountId;
+use crate::domain::accounts::account::{Organization, OrganizationSlug};
+use crate::domain::values::id::AccountId;
 use crate::http::App;
-use crate::service::management::organizations::{Member, MemberEdit, OrganizationEdit};
+use crate::http::shared::extract::{Body, Call, Id, Ids, List, Paging};
+use crate::http::shared::fields::{Fields, Visit, bodies};
+use crate::service::accounts::organizations::{Member, MemberEdit, OrganizationEdit};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

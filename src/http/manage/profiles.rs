@@ -6,13 +6,13 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{Linked, Links, Many, One, Reply, Times, many, no_content};
-use super::extract::{Body, Call, Id, Ids, List, Paging};
-use super::fields::{Fields, Visit, bodies};
-use crate::domain::api::{ApiSlug, Profile, SharedBy};
-use crate::domain::id::ProfileId;
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::apis::profile::{Profile, SharedBy};
+use crate::domain::values::id::ProfileId;
 use crate::http::App;
-use crate::service::management::profiles::LastProfile;
-use crate::service::management::profiles::ProfileEdit;
+use crate::http::shared::extract::{Body, Call, Id, Ids, List, Paging};
+use crate::http::shared::fields::{Fields, Visit, bodies};
+use crate::service::apis::profiles::{LastProfile, ProfileEdit};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(list_profiles, create_profile)).routes(routes!(

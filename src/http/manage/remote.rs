@@ -3,9 +3,9 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::fields::{Fields, Visit};
-use crate::domain::remote::Remote;
-use crate::service::management::remote_edit::RemoteEdit;
+use crate::domain::projects::remote::Remote;
+use crate::http::shared::fields::{Fields, Visit};
+use crate::service::projects::remote_edit::RemoteEdit;
 
 impl Fields for RemoteEdit {
     fn fields(&mut self, visit: &mut impl Visit) {

@@ -11,16 +11,16 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{Reply, no_content};
-use super::extract::{Call, OpenBody, Query};
-use super::fields::{Fields, Visit, bodies, queries};
+use crate::domain::accounts::sign_in::Attempt;
 use crate::domain::audit::Door;
-use crate::domain::sign_in::Attempt;
-use crate::domain::text::Secret;
-use crate::domain::time::Timestamp;
+use crate::domain::values::text::Secret;
+use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::http::address::Sender;
-use crate::service::management::passwords::{Forgotten, LinkUse};
-use crate::service::management::sessions::{NewSession, SignIn};
+use crate::http::shared::address::Sender;
+use crate::http::shared::extract::{Call, OpenBody, Query};
+use crate::http::shared::fields::{Fields, Visit, bodies, queries};
+use crate::service::accounts::passwords::{Forgotten, LinkUse};
+use crate::service::accounts::sessions::{NewSession, SignIn};
 
 pub const PATH: &str = "/account/auth";
 

@@ -9,14 +9,14 @@ use utoipa::openapi::{Components, Content, Ref, RefOr, Required, Response, Respo
 use utoipa::{PartialSchema, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 
-use super::error::Entry;
-use super::fields::typed;
-use super::values::Wire;
-use crate::domain::account::OrganizationSlug;
-use crate::domain::api::ApiSlug;
-use crate::domain::application::KeyType;
-use crate::domain::id::AccountId;
+use crate::domain::accounts::account::OrganizationSlug;
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::values::id::AccountId;
 use crate::http::App;
+use crate::http::shared::errors::Entry;
+use crate::http::shared::fields::typed;
+use crate::http::shared::values::Wire;
 
 const FAILURES: [(u16, &str); 9] = [
     (400, "The request is malformed, or has bad fields."),

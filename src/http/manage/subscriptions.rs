@@ -6,19 +6,17 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{Linked, Links, Many, One, Owner, Reply, Times, many, no_content};
-use super::extract::{Body, Call, Id, List, Paging};
-use super::fields::{Fields, Visit, bodies, queries};
-use crate::domain::access::Rank;
-use crate::domain::api_key::{ApiKey, ApiKeySecret, ApiKeyStatus};
-use crate::domain::application::{Approval, Subscription, SubscriptionStatus};
-use crate::domain::id::{ProfileId, SubscriptionId};
-use crate::domain::text::Secret;
-use crate::domain::time::Timestamp;
+use crate::domain::accounts::access::Rank;
+use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret, ApiKeyStatus};
+use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::values::id::{ProfileId, SubscriptionId};
+use crate::domain::values::text::Secret;
+use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::service::management::related::Related;
-use crate::service::management::subscriptions::{
-    Decision, NewSubscription, ScopeDecision, SubscriptionQuery, Wishes,
-};
+use crate::http::shared::extract::{Body, Call, Id, List, Paging};
+use crate::http::shared::fields::{Fields, Visit, bodies, queries};
+use crate::service::shared::related::Related;
+use crate::service::subscriptions::{Decision, NewSubscription, ScopeDecision, SubscriptionQuery, Wishes};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

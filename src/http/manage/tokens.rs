@@ -6,14 +6,15 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{Linked, Links, Many, One, Reply, many, no_content, texts};
-use super::extract::{Body, Call, Id, Ids, List, Paging, Query};
-use super::fields::{Fields, Visit, bodies, queries};
-use crate::domain::application::{KeyType, TokenFormat};
-use crate::domain::id::{ApplicationId, TokenId};
-use crate::domain::text::{Choice, Secret};
-use crate::domain::time::Timestamp;
+use crate::domain::applications::application::TokenFormat;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::values::id::{ApplicationId, TokenId};
+use crate::domain::values::text::{Choice, Secret};
+use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::service::management::tokens::{ShownToken, TestToken, TokenFilter};
+use crate::http::shared::extract::{Body, Call, Id, Ids, List, Paging, Query};
+use crate::http::shared::fields::{Fields, Visit, bodies, queries};
+use crate::service::tokens::application_tokens::{ShownToken, TestToken, TokenFilter};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

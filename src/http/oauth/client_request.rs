@@ -7,13 +7,14 @@ use axum::http::request::Parts;
 use super::OAuthError;
 use super::error::Code;
 use super::form::{self, Form, FromForm};
-use crate::domain::assertion::ASSERTION_TYPE;
-use crate::domain::text::Secret;
-use crate::http::address::client_address;
-use crate::http::authorization::{self, Basic, Malformed};
-use crate::http::{App, body};
-use crate::service::assertions::Asserted;
-use crate::service::clients::{Client, Credentials};
+use crate::domain::tokens::assertion::ASSERTION_TYPE;
+use crate::domain::values::text::Secret;
+use crate::http::App;
+use crate::http::shared::address::client_address;
+use crate::http::shared::authorization::{self, Basic, Malformed};
+use crate::http::shared::body;
+use crate::service::tokens::assertions::Asserted;
+use crate::service::tokens::clients::{Client, Credentials};
 
 pub struct ClientRequest<T>(pub Client, pub T, pub HeaderMap);
 

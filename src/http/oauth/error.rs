@@ -11,15 +11,15 @@ use serde::Serialize;
 use utoipa::{IntoResponses, ToSchema};
 
 use super::NO_STORE;
-use crate::domain::target::Target;
-use crate::domain::text::{Choice, choice_type};
-use crate::http::body::BodyError;
-use crate::http::dialect::HTTPS_REQUIRED;
-use crate::http::observe::{LogCause, LogRefusal};
+use crate::domain::tokens::target::Target;
+use crate::domain::values::text::{Choice, choice_type};
 use crate::http::retry_after;
+use crate::http::shared::body::BodyError;
+use crate::http::shared::error_format::HTTPS_REQUIRED;
+use crate::http::shared::observe::{LogCause, LogRefusal};
 use crate::service::Unavailable;
-use crate::service::clients::AuthError;
-use crate::service::issuing::IssueError;
+use crate::service::tokens::clients::AuthError;
+use crate::service::tokens::issuing::IssueError;
 
 choice_type!(Code {
     InvalidRequest = "invalid_request",

@@ -10,7 +10,7 @@ use memchr::{memchr_iter, memchr2};
 use percent_encoding::percent_decode;
 
 use super::OAuthError;
-use crate::domain::encoding;
+use crate::domain::values::encoding;
 
 const MEDIA_TYPE: &str = "application/x-www-form-urlencoded";
 

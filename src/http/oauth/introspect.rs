@@ -9,12 +9,12 @@ use super::client_request::ClientRequest;
 use super::error::Failures;
 use super::revoke::TokenToCheck;
 use super::{OAuthError, answer, json};
-use crate::domain::custom_claims::CustomClaims;
-use crate::domain::issuer::Issuer;
-use crate::domain::text::{Choice, Text};
-use crate::domain::token::Confirmation;
+use crate::domain::applications::custom_claims::CustomClaims;
+use crate::domain::tokens::token::Confirmation;
+use crate::domain::values::issuer::Issuer;
+use crate::domain::values::text::{Choice, Text};
 use crate::http::App;
-use crate::service::tokens::Introspection;
+use crate::service::tokens::introspection::Introspection;
 
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]

@@ -16,9 +16,9 @@ use super::error::Code;
 use super::token::GRANT_TYPE;
 use crate::crypto::jws::Jwk;
 use crate::crypto::public_key::ClientAlgorithm;
-use crate::domain::issuer::Issuer;
-use crate::domain::signing::Algorithm;
-use crate::domain::text::Choice;
+use crate::domain::tokens::signing::Algorithm;
+use crate::domain::values::issuer::Issuer;
+use crate::domain::values::text::Choice;
 use crate::http::App;
 
 const AUTH_METHODS: &[&str] = &["client_secret_basic", "client_secret_post", "private_key_jwt"];

@@ -18,9 +18,9 @@ use utoipa_axum::routes;
 
 use self::client_request::ClientRequest;
 pub use self::error::OAuthError;
-use super::observe::LogClient;
-use super::{App, is_under};
-use crate::service::clients::Client;
+use crate::http::shared::observe::LogClient;
+use crate::http::{App, is_under};
+use crate::service::tokens::clients::Client;
 
 const PREFIXES: [&str; 5] = ["/token", "/revoke", "/introspect", "/authorize", "/.well-known"];
 

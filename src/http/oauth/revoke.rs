@@ -9,7 +9,7 @@ use super::error::{Code, Failures};
 use super::form::{Form, FromForm};
 use super::{OAuthError, answer};
 use crate::http::App;
-use crate::service::tokens::Revocation;
+use crate::service::tokens::introspection::Revocation;
 
 /// `token_type_hint` is ignored, since there is one type of token.
 #[derive(ToSchema)]

@@ -10,13 +10,14 @@ use super::client_request::ClientRequest;
 use super::error::{Code, Failures};
 use super::form::{Form, FromForm};
 use super::{OAuthError, answer, json};
-use crate::domain::dpop::Occasion;
-use crate::domain::scope::ScopeSet;
-use crate::domain::target::Target;
-use crate::domain::text::{Choice, Secret, Text};
-use crate::http::{App, authorization};
-use crate::service::clients::Client;
-use crate::service::issuing::TokenRequest;
+use crate::domain::apis::scope::ScopeSet;
+use crate::domain::tokens::dpop::Occasion;
+use crate::domain::tokens::target::Target;
+use crate::domain::values::text::{Choice, Secret, Text};
+use crate::http::App;
+use crate::http::shared::authorization;
+use crate::service::tokens::clients::Client;
+use crate::service::tokens::issuing::TokenRequest;
 
 pub const GRANT_TYPE: &str = "client_credentials";
 

@@ -5,9 +5,9 @@ use std::str::FromStr;
 
 use bytes::Bytes;
 
-use crate::domain::encoding;
-use crate::domain::text::{Invalid, Name};
-use crate::logo;
+use crate::domain::values::encoding;
+use crate::domain::values::text::{Invalid, Name};
+use crate::formats::logo;
 
 pub struct Brand {
     pub name: Name,

@@ -4,7 +4,7 @@ use axum::http::header::{COOKIE, SET_COOKIE};
 use axum::http::{HeaderMap, HeaderName};
 
 use super::PATH;
-use crate::domain::issuer::Issuer;
+use crate::domain::values::issuer::Issuer;
 
 #[derive(Clone, Copy)]
 pub enum Cookie {

@@ -15,14 +15,14 @@ use super::stop::Stop;
 use super::ui::{Page, Surroundings, link, wording};
 use super::visit::{Arrival, Visit};
 use crate::crypto::random;
+use crate::domain::accounts::sign_in::LinkToken;
 use crate::domain::audit::Door;
-use crate::domain::sign_in::LinkToken;
 use crate::http::App;
-use crate::http::address::Sender;
-use crate::http::manage::Errors;
-use crate::service::management::Visitor;
-use crate::service::management::error::{Code, Error, Objection};
-use crate::service::management::sessions::Presented;
+use crate::http::shared::address::Sender;
+use crate::http::shared::errors::Errors;
+use crate::service::accounts::sessions::Presented;
+use crate::service::shared::Visitor;
+use crate::service::shared::error::{Code, Error, Objection};
 
 pub async fn frame(
     State(app): State<App>,

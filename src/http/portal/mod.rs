@@ -21,11 +21,11 @@ pub use self::assets::Assets;
 pub use self::brand::{Accent, Brand, Logo};
 pub use self::cookies::could_be_own_cookie;
 use self::ui::Page;
-use super::{App, is_under};
+use crate::http::{App, is_under};
 
 pub const PATH: &str = "/portal";
 
-pub(super) fn routes(app: &App) -> Router<App> {
+pub fn routes(app: &App) -> Router<App> {
     pages::routes()
         .route_layer(middleware::from_fn_with_state(app.clone(), frame::frame))
         .merge(assets::routes())

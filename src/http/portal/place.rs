@@ -8,8 +8,8 @@ use axum::http::Uri;
 use url::form_urlencoded;
 
 use super::PATH;
-use crate::domain::issuer::Issuer;
-use crate::domain::text::{Invalid, ensure};
+use crate::domain::values::issuer::Issuer;
+use crate::domain::values::text::{Invalid, ensure};
 
 /// What follows `/portal/`. Every page has that as its base, so this is also how pages link.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -7,11 +7,12 @@ use axum::http::StatusCode;
 use bytes::Bytes;
 
 use super::stop::Stop;
-use crate::domain::limits::LIST_ITEMS;
-use crate::domain::text::Invalid;
-use crate::http::{BodyLimits, body, multipart};
-use crate::service::management::error::{Code, Error, Objection};
-use crate::service::management::input::{Extent, Input, Review};
+use crate::domain::values::limits::LIST_ITEMS;
+use crate::domain::values::text::Invalid;
+use crate::http::BodyLimits;
+use crate::http::shared::{body, multipart};
+use crate::service::shared::error::{Code, Error, Objection};
+use crate::service::shared::input::{Extent, Input, Review};
 
 /// Enough for a box to tick for each of an API's scopes.
 const MAX_FIELDS: usize = 2 * LIST_ITEMS;

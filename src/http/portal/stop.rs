@@ -5,7 +5,7 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 
 use super::ui::Page;
-use crate::service::management::error::{Error, Objection};
+use crate::service::shared::error::{Error, Objection};
 
 pub type Reply = Result<Response, Stop>;
 

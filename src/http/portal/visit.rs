@@ -17,14 +17,14 @@ use super::cookies::Cookie;
 use super::place::Place;
 use super::sent::{Reader, Sent};
 use super::stop::{Reply, Stop};
-use crate::domain::page::PageRequest;
-use crate::domain::text::{Invalid, Secret};
-use crate::domain::throttle::Address;
-use crate::domain::token::Digest;
+use crate::domain::values::digest::Digest;
+use crate::domain::values::page::PageRequest;
+use crate::domain::values::text::{Invalid, Secret};
+use crate::domain::values::throttle::Address;
 use crate::http::App;
-use crate::service::management::error::{Code, Error, Objection};
-use crate::service::management::sessions::NewSession;
-use crate::service::management::{Management, Visitor};
+use crate::service::accounts::sessions::NewSession;
+use crate::service::shared::error::{Code, Error, Objection};
+use crate::service::shared::{Management, Visitor};
 
 // The hidden fields of every form that is posted.
 pub const FORM_TOKEN: &str = "_token";

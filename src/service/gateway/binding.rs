@@ -1,8 +1,8 @@
 //! Holding a bound token to its key (RFC 9449 §7).
 
 use super::{Gateway, Presented};
-use crate::domain::admission::{Call, Identity, Refusal};
-use crate::domain::dpop::Occasion;
+use crate::domain::gateway::admission::{Call, Identity, Refusal};
+use crate::domain::tokens::dpop::Occasion;
 use crate::store::Result;
 
 impl Gateway {

@@ -3,13 +3,13 @@
 use std::borrow::Cow;
 
 use super::Gateway;
-use crate::domain::account::Account;
-use crate::domain::admission::{Credential, Identity};
-use crate::domain::api_key::ApiKeyStatus;
-use crate::domain::application::KeyType;
-use crate::domain::text::Invalid;
+use crate::domain::accounts::account::Account;
+use crate::domain::accounts::api_key::ApiKeyStatus;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::gateway::admission::{Credential, Identity};
+use crate::domain::values::text::Invalid;
 use crate::store::Result;
-use crate::store::api_keys::CallingKey;
+use crate::store::accounts::api_keys::CallingKey;
 
 /// The one credential in a request, and the ways in which it was sent.
 pub struct Presented<'a> {

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::Gateway;
-use crate::domain::api::{Api, Endpoint};
-use crate::domain::application::KeyType;
+use crate::domain::apis::api::Api;
+use crate::domain::apis::upstream::Endpoint;
+use crate::domain::applications::key_pair::KeyType;
 
 impl Gateway {
     /// All of them, in the order in which to try them. Each call starts one further on.

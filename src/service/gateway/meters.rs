@@ -9,16 +9,15 @@ use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use quick_cache::{DefaultHashBuilder, Lifecycle, UnitWeighter};
 
-use crate::domain::api::Profile;
-use crate::domain::calls::Calls;
-use crate::domain::id::SharedQuotaId;
-use crate::domain::quota::{Balance, Count, Quota, Verdict};
-use crate::domain::resource::Resource;
-
-use crate::domain::time::Timestamp;
-use crate::domain::usage::{HOUR, Heading, MeterId, Metered, Outcome, Tally};
-use crate::store::count_feed::{Batch, BatchId};
-use crate::store::redis::{Decision, Epoch, OwnCounts, Redis};
+use crate::domain::apis::profile::Profile;
+use crate::domain::apis::resource::Resource;
+use crate::domain::usage::calls::Calls;
+use crate::domain::usage::quota::{Balance, Count, Quota, Verdict};
+use crate::domain::usage::tally::{HOUR, Heading, MeterId, Metered, Outcome, Tally};
+use crate::domain::values::id::SharedQuotaId;
+use crate::domain::values::time::Timestamp;
+use crate::store::engine::redis::{Decision, Epoch, OwnCounts, Redis};
+use crate::store::usage::journal::{Batch, BatchId};
 use crate::store::{Result, Store, within_patience};
 
 const METERS: usize = 50_000;

@@ -6,12 +6,13 @@ use std::time::{Duration, Instant};
 use tokio::time::sleep;
 
 use super::{Gateway, Pass};
-use crate::domain::admission::{Call, Carrier, Credential, Identity, admit};
-use crate::domain::id::ApiId;
-use crate::domain::request_path::RequestPath;
-use crate::domain::scope::ScopeName;
-use crate::domain::time::Timestamp;
-use crate::domain::token::{Digest, Token};
+use crate::domain::apis::scope::ScopeName;
+use crate::domain::gateway::admission::{Call, Carrier, Credential, Identity, admit};
+use crate::domain::gateway::request_path::RequestPath;
+use crate::domain::tokens::token::Token;
+use crate::domain::values::digest::Digest;
+use crate::domain::values::id::ApiId;
+use crate::domain::values::time::Timestamp;
 use crate::store::{Result, StoreError};
 
 /// Most bodies are through by then, and are never watched.

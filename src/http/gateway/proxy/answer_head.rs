@@ -6,7 +6,7 @@ use axum::http::header::{
 use axum::http::{HeaderMap, HeaderValue};
 
 use super::request_head::remove;
-use crate::domain::header_name;
+use crate::domain::gateway::header_name;
 use crate::http::portal;
 
 /// A page gets an origin of its own, and runs no script.

@@ -18,12 +18,13 @@ use hyper::upgrade::OnUpgrade;
 
 use self::streams::{Steady, Upload, Withdrawal};
 use super::{GatewayError, OwnHost, credential};
-use crate::domain::admission::Call;
-use crate::domain::api::{Api, Endpoint};
-use crate::domain::text::Text;
-use crate::domain::usage::Outcome;
+use crate::domain::apis::api::Api;
+use crate::domain::apis::upstream::Endpoint;
+use crate::domain::gateway::admission::Call;
+use crate::domain::usage::tally::Outcome;
+use crate::domain::values::text::Text;
 use crate::http::App;
-use crate::http::address::Peer;
+use crate::http::shared::address::Peer;
 use crate::outbound::{self, ConnectError, Connection, SendError, Terms};
 use crate::service::gateway::{OpenStream, Pass};
 

@@ -5,11 +5,11 @@ use axum::http::header::{CONNECTION, CONTENT_LENGTH, COOKIE, REFERER, TRANSFER_E
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method};
 
-use crate::domain::api::Api;
-use crate::domain::header_name;
-use crate::http::address::forwarded_headers;
+use crate::domain::apis::api::Api;
+use crate::domain::gateway::header_name;
 use crate::http::gateway::{credential, identity};
-use crate::http::header_list::items;
+use crate::http::shared::address::forwarded_headers;
+use crate::http::shared::header_list::items;
 use crate::http::{App, portal};
 use crate::service::gateway::Pass;
 

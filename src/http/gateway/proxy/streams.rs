@@ -11,12 +11,11 @@ use futures_util::future::BoxFuture;
 use http_body_util::BodyExt;
 use hyper::body::{Frame, SizeHint};
 use parking_lot::Mutex;
-
 use tokio::time::{Instant, timeout_at};
 
 use super::Patience;
-use crate::http::body::BodyError;
-use crate::http::pacing::{Alarm, Progress, Serving};
+use crate::http::server::pacing::{Alarm, Progress, Serving};
+use crate::http::shared::body::BodyError;
 use crate::outbound;
 use crate::service::gateway::StreamEnd;
 

@@ -4,15 +4,15 @@ use axum::Router;
 use axum::routing::{get, post};
 
 use super::sign_in::new_password;
-use crate::domain::account::Account;
+use crate::domain::accounts::account::Account;
 use crate::http::App;
 use crate::http::portal::place::Place;
 use crate::http::portal::sent::Reader;
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::accounts::OwnEdit;
-use crate::service::management::passwords::NewSecret;
+use crate::service::accounts::OwnEdit;
+use crate::service::accounts::passwords::NewSecret;
 
 const SECURITY: &str = "account/security";
 

@@ -6,18 +6,21 @@ use axum::routing::{get, post};
 
 use super::applications::{Picker, application_place};
 use super::sign_in_before;
-use crate::domain::api::{Api, ApiSlug, ApiStatus, Profile, Scope, SharedBy};
-use crate::domain::forum::Rating;
-use crate::domain::text::Text;
+use crate::domain::apis::api::{Api, ApiSlug, ApiStatus};
+use crate::domain::apis::forum::Rating;
+use crate::domain::apis::profile::{Profile, SharedBy};
+use crate::domain::apis::scope::Scope;
+use crate::domain::subscriptions::subscription::SubscriptionStatus;
+use crate::domain::values::text::Text;
 use crate::http::App;
 use crate::http::portal::assets;
 use crate::http::portal::place::Place;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::{self, *};
 use crate::http::portal::visit::Visit;
-use crate::service::management::catalogue::Offer;
-use crate::service::management::error::{Code, Error};
-use crate::service::management::subscriptions::{NewSubscription, Wishes};
+use crate::service::apis::listings::Offer;
+use crate::service::shared::error::{Code, Error};
+use crate::service::subscriptions::{NewSubscription, Wishes};
 
 const RESOURCES_SHOWN: u32 = 100;
 
@@ -128,7 +131,7 @@ async fn overview(visit: Visit) -> Reply {
 
 fn resources(visit: &Visit, api: &Api) -> Result<Html, Stop> {
     let paging = visit.paging(RESOURCES_SHOWN)?;
-    let found = crate::domain::page::PageRequest { search: None, ..paging.clone() }
+    let found = crate::domain::values::page::PageRequest { search: None, ..paging.clone() }
         .cut(api.resources.iter(), |_| String::new());
     let rows = found.items.iter().map(|resource| {
         let method = element("span", "method", [text(resource.method)]);
@@ -237,7 +240,7 @@ async fn subscribe(visit: Visit) -> Reply {
     };
     let made = visit.subscribe(visit.me()?, form.input(new)).await?.into_value();
     let notice = match made.status {
-        crate::domain::application::SubscriptionStatus::Active => {
+        SubscriptionStatus::Active => {
             "You are subscribed. Generate keys, or try the API in its console.".to_owned()
         }
         status => format!(

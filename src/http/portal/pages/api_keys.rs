@@ -5,19 +5,19 @@ use axum::routing::{get, post};
 
 use super::account::account_page;
 use super::key_pairs::{rotation, rotation_page};
-use crate::domain::api_key::{ApiKey, ApiKeyKind as Kind, ApiKeyStatus as Status};
-use crate::domain::id::{AccountId, ApiKeyId};
-use crate::domain::text::Secret;
+use crate::domain::accounts::api_key::{ApiKey, ApiKeyKind as Kind, ApiKeyStatus as Status};
+use crate::domain::values::id::{AccountId, ApiKeyId};
+use crate::domain::values::text::Secret;
 use crate::http::App;
 use crate::http::portal::place::Place;
 use crate::http::portal::sent::Reader;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::ApiKeyFilter;
-use crate::service::management::api_keys::{Expiry, NewApiKey};
-use crate::service::management::error::Error;
-use crate::service::management::related::Related;
+use crate::service::accounts::api_keys::{Expiry, NewApiKey};
+use crate::service::shared::ApiKeyFilter;
+use crate::service::shared::error::Error;
+use crate::service::shared::related::Related;
 
 pub fn routes() -> Router<App> {
     Router::new()

@@ -4,20 +4,22 @@ use axum::Router;
 use axum::routing::get;
 
 use super::ROWS;
-use crate::domain::account::OrganizationSlug;
-use crate::domain::application::{Application, KeyType, Subscription, TokenFormat};
-use crate::domain::id::{ApiId, ApplicationId};
-use crate::domain::page::PageRequest;
-use crate::domain::text::Name;
+use crate::domain::accounts::account::OrganizationSlug;
+use crate::domain::applications::application::{Application, TokenFormat};
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::subscriptions::subscription::Subscription;
+use crate::domain::values::id::{ApiId, ApplicationId};
+use crate::domain::values::page::PageRequest;
+use crate::domain::values::text::Name;
 use crate::http::App;
 use crate::http::portal::place::Place;
 use crate::http::portal::sent::Reader;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::applications::{ApplicationEdit, ApplicationFilter};
-use crate::service::management::input::Input;
-use crate::service::management::ownership::Ownership;
+use crate::service::applications::{ApplicationEdit, ApplicationFilter};
+use crate::service::shared::input::Input;
+use crate::service::shared::ownership::Ownership;
 
 pub const FOREVER_WARNING: &str = "A token with -1 never expires. Whoever gets hold of it can use it until it is revoked, so keep it to tests.";
 

@@ -9,7 +9,7 @@ use crate::http::App;
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::{self, Html, Page, Section, empty, link, no_match, pager, search_box};
 use crate::http::portal::visit::Visit;
-use crate::service::management::catalogue::{Offer, Shelf};
+use crate::service::apis::listings::{Offer, Shelf};
 
 const CARDS: u32 = 24;
 

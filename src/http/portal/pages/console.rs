@@ -9,16 +9,18 @@ use axum::routing::{get, post};
 use super::api::{api_page, api_place, offer, sign_in_to};
 use super::applications::{Picker, keys_place};
 use super::tokens::{NO_TEST_TOKEN, confirm_replacement, describe};
-use crate::domain::api::Api;
-use crate::domain::application::{Application, KeyType, Subscription, SubscriptionStatus};
-use crate::domain::id::ApplicationId;
-use crate::domain::text::{Secret, Text};
+use crate::domain::apis::api::Api;
+use crate::domain::applications::application::Application;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
+use crate::domain::values::id::ApplicationId;
+use crate::domain::values::text::{Secret, Text};
 use crate::http::App;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::tokens::TestToken;
-use crate::service::management::trust_edit::TrustEdit;
+use crate::service::applications::trust_edit::TrustEdit;
+use crate::service::tokens::application_tokens::TestToken;
 
 pub fn routes() -> Router<App> {
     Router::new()

@@ -7,16 +7,17 @@ use super::ROWS;
 use super::api::profile_field;
 use super::publishing::{managed, managed_page, publishing_page};
 use super::subscriptions::{report, statistics_place, subscription_place};
-use crate::domain::api::Scope;
-use crate::domain::application::{Approval, KeyType, SubscriptionStatus as Status};
-use crate::domain::quota::Period;
-use crate::domain::text::Choice;
+use crate::domain::apis::scope::Scope;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::subscriptions::subscription::{Approval, SubscriptionStatus as Status};
+use crate::domain::usage::quota::Period;
+use crate::domain::values::text::Choice;
 use crate::http::App;
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::subscription_reports::SubscriptionReport as Report;
-use crate::service::management::subscriptions::{Decision, ScopeDecision, SubscriptionQuery};
+use crate::service::subscriptions::reports::SubscriptionReport as Report;
+use crate::service::subscriptions::{Decision, ScopeDecision, SubscriptionQuery};
 
 pub fn routes() -> Router<App> {
     Router::new()

@@ -6,17 +6,17 @@ use axum::routing::{get, post};
 
 use super::ROWS;
 use super::api::{api_page, api_place, offer, sign_in_to};
-use crate::domain::api::ApiSlug;
-use crate::domain::forum::Post;
-use crate::domain::id::PostId;
-use crate::domain::page::PageRequest;
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::apis::forum::Post;
+use crate::domain::values::id::PostId;
+use crate::domain::values::page::PageRequest;
 use crate::http::App;
 use crate::http::portal::place::Place;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::{self, *};
 use crate::http::portal::visit::Visit;
-use crate::service::management::error::Error;
-use crate::service::management::forum::{NOT_YOURS_TO_REMOVE, ShownPost};
+use crate::service::apis::forum::{NOT_YOURS_TO_REMOVE, ShownPost};
+use crate::service::shared::error::Error;
 
 pub fn routes() -> Router<App> {
     Router::new()

@@ -5,17 +5,17 @@ use axum::routing::{get, post};
 
 use super::applications::{application, application_page, keys_place};
 use super::{tokens, trust};
-use crate::domain::application::KeyType;
-use crate::domain::id::ApplicationId;
-use crate::domain::text::{Secret, Text};
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::values::id::ApplicationId;
+use crate::domain::values::text::{Secret, Text};
 use crate::http::App;
 use crate::http::portal::place::Place;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::input::Input;
-use crate::service::management::key_pairs::{Rotation, ShownPair};
-use crate::service::management::trust_edit::TrustEdit;
+use crate::service::applications::key_pairs::{Rotation, ShownPair};
+use crate::service::applications::trust_edit::TrustEdit;
+use crate::service::shared::input::Input;
 
 pub fn routes() -> Router<App> {
     Router::new()

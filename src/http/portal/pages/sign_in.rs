@@ -5,17 +5,17 @@ use axum::http::StatusCode;
 use axum::response::{AppendHeaders, IntoResponse};
 use axum::routing::{get, post};
 
+use crate::domain::accounts::sign_in::LinkToken;
 use crate::domain::audit::Door;
-use crate::domain::sign_in::LinkToken;
-use crate::domain::text::Secret;
+use crate::domain::values::text::Secret;
 use crate::http::App;
 use crate::http::portal::cookies::Cookie;
 use crate::http::portal::place::Place;
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::{Field, Form, Page, card, facts, link, paragraph, row, text};
 use crate::http::portal::visit::Visit;
-use crate::service::management::passwords::{Forgotten, LinkUse};
-use crate::service::management::sessions::SignIn;
+use crate::service::accounts::passwords::{Forgotten, LinkUse};
+use crate::service::accounts::sessions::SignIn;
 
 const SIGN_IN: &str = "sign-in";
 const FORGOT: &str = "forgot-password";

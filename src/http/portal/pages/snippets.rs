@@ -6,10 +6,10 @@ use axum::routing::get;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::applications::{application, application_page, application_place};
-use crate::domain::api::{Api, ApiSlug};
-use crate::domain::issuer::Issuer;
-use crate::domain::resource::Method;
-use crate::domain::text::Text;
+use crate::domain::apis::api::{Api, ApiSlug};
+use crate::domain::apis::resource::Method;
+use crate::domain::values::issuer::Issuer;
+use crate::domain::values::text::Text;
 use crate::http::App;
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::*;

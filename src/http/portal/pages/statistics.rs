@@ -7,18 +7,19 @@ use axum::Router;
 use axum::routing::get;
 
 use super::applications::Picker;
-use crate::domain::api::Profile;
-use crate::domain::page::PageRequest;
-use crate::domain::statistics::{Span, Step, Totals};
+use crate::domain::apis::profile::Profile;
+use crate::domain::usage::statistics::{Span, Step, Totals};
+use crate::domain::values::page::PageRequest;
 use crate::http::App;
-use crate::http::manage::{csv_report, forbid_caching};
 use crate::http::portal::place::Place;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::chart::{Plot, Series};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::statistics::Statistics;
-use crate::service::management::usage::UsageQuery;
+use crate::http::shared::extract::forbid_caching;
+use crate::http::shared::usage_report::csv_report;
+use crate::service::usage::UsageQuery;
+use crate::service::usage::statistics::Statistics;
 
 pub fn routes() -> Router<App> {
     Router::new().route("/statistics", get(statistics)).route("/statistics.csv", get(download))
@@ -144,7 +145,7 @@ fn charts(span: Span, Statistics { steps, profile, .. }: &Statistics) -> Vec<Htm
         write: |count| wording::number(count.round() as u64),
         floor: 2.0,
     };
-    let limit = |of: fn(&Profile) -> Option<crate::domain::api::Limit>| {
+    let limit = |of: fn(&Profile) -> Option<crate::domain::apis::profile::Limit>| {
         profile.as_ref().and_then(of).map(|limit| limit.calls())
     };
     let per_step = limit(|profile| profile.minute).map(|calls| {

@@ -8,18 +8,19 @@ use super::api::{api_place, profile_field};
 use super::applications::{application, application_page, application_place, keys_place};
 use super::decisions;
 use super::publishing::managed_place;
-use crate::domain::api::Scope;
-use crate::domain::application::{Approval, KeyType};
-use crate::domain::id::SubscriptionId;
-use crate::domain::quota::Period;
-use crate::domain::text::{Choice, Secret};
+use crate::domain::apis::scope::Scope;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::subscriptions::subscription::Approval;
+use crate::domain::usage::quota::Period;
+use crate::domain::values::id::SubscriptionId;
+use crate::domain::values::text::{Choice, Secret};
 use crate::http::App;
 use crate::http::portal::place::Place;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::{self, *};
 use crate::http::portal::visit::Visit;
-use crate::service::management::subscription_reports::SubscriptionReport as Report;
-use crate::service::management::subscriptions::{SubscriptionQuery, Wishes};
+use crate::service::subscriptions::reports::SubscriptionReport as Report;
+use crate::service::subscriptions::{SubscriptionQuery, Wishes};
 
 const CARDS: u32 = 10;
 

@@ -5,17 +5,18 @@ use axum::routing::{get, post};
 
 use super::applications::FOREVER_WARNING;
 use super::key_pairs::named;
-use crate::domain::application::{Application, KeyType};
-use crate::domain::id::ApplicationId;
-use crate::domain::text::{Secret, Text};
-use crate::domain::token::Token;
-use crate::domain::validity::Validity;
+use crate::domain::applications::application::Application;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::tokens::token::Token;
+use crate::domain::tokens::validity::Validity;
+use crate::domain::values::id::ApplicationId;
+use crate::domain::values::text::{Secret, Text};
 use crate::http::App;
 use crate::http::portal::place::Place;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::tokens::{TestToken, TokenFilter};
+use crate::service::tokens::application_tokens::{TestToken, TokenFilter};
 
 const TOKENS_SHOWN: u32 = 10;
 

@@ -5,17 +5,17 @@ use axum::routing::get;
 
 use super::applications::application;
 use super::key_pairs::named;
-use crate::domain::application::KeyPair;
-use crate::domain::public_key::PublicKey;
-use crate::domain::text::Text;
-use crate::domain::trust::{PublicKeys, Trust, Workload};
+use crate::domain::applications::key_pair::KeyPair;
+use crate::domain::applications::public_key::PublicKey;
+use crate::domain::applications::trust::{PublicKeys, Trust, Workload};
+use crate::domain::values::text::Text;
 use crate::http::App;
 use crate::http::portal::sent::Reader;
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::input::Input;
-use crate::service::management::trust_edit::{TrustEdit, WorkloadEdit};
+use crate::service::applications::trust_edit::{TrustEdit, WorkloadEdit};
+use crate::service::shared::input::Input;
 
 pub fn routes() -> Router<App> {
     Router::new().route("/applications/{application}/keys/{type}/signing", get(edit).post(save)).route(

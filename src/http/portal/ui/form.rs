@@ -7,12 +7,12 @@ use askama::Template;
 use super::html::{Html, card, link, paragraph};
 use super::{Page, wording};
 use crate::crypto::public_key::IS_PRIVATE;
-use crate::domain::text::Choice;
+use crate::domain::values::text::Choice;
 use crate::http::portal::place::Place;
 use crate::http::portal::sent::{FILE, Sent};
 use crate::http::portal::stop::Stop;
 use crate::http::portal::visit::{FORM_TOKEN, ORIGIN, Visit};
-use crate::service::management::error::Objection;
+use crate::service::shared::error::Objection;
 
 /// More than this would bury the field.
 const MISTAKES_SHOWN: usize = 10;

@@ -5,8 +5,8 @@ use std::fmt::{self, Display};
 use askama::Template;
 
 use super::wording;
-use crate::domain::text::Choice;
-use crate::domain::time::Timestamp;
+use crate::domain::values::text::Choice;
+use crate::domain::values::time::Timestamp;
 
 #[derive(Clone, Default)]
 pub struct Html(pub(super) String);

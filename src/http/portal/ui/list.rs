@@ -6,7 +6,7 @@ use askama::Template;
 
 use super::html::{Html, link};
 use super::{Field, Form, wording};
-use crate::domain::page::PageRequest;
+use crate::domain::values::page::PageRequest;
 use crate::http::portal::visit::Visit;
 
 #[derive(Template)]

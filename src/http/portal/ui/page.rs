@@ -9,7 +9,7 @@ use axum::response::{IntoResponse, Response};
 
 use super::html::{Html, Link, card, link, paragraph, row};
 use super::{Form, wording};
-use crate::domain::account::Account;
+use crate::domain::accounts::account::Account;
 use crate::http::App;
 use crate::http::portal::place::Place;
 use crate::http::portal::stop::{Reply, Stop};

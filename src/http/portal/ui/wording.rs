@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use chrono::DateTime;
 
-use crate::domain::api::Limit;
-use crate::domain::id::ApplicationId;
-use crate::domain::text::{Choice, Name, Text};
-use crate::domain::time::Timestamp;
+use crate::domain::apis::profile::Limit;
+use crate::domain::values::id::ApplicationId;
+use crate::domain::values::text::{Choice, Name, Text};
+use crate::domain::values::time::Timestamp;
 
 pub fn capitalised(text: &str) -> String {
     let mut letters = text.chars();

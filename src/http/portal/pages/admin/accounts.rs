@@ -5,9 +5,9 @@ use axum::routing::get;
 use secrecy::ExposeSecret;
 
 use super::admin_page;
-use crate::domain::account::{Account, Role};
-use crate::domain::id::AccountId;
-use crate::domain::page::PageRequest;
+use crate::domain::accounts::account::{Account, Role};
+use crate::domain::values::id::AccountId;
+use crate::domain::values::page::PageRequest;
 use crate::http::App;
 use crate::http::portal::pages::ROWS;
 use crate::http::portal::pages::account::{own_fields, read_own};
@@ -17,8 +17,8 @@ use crate::http::portal::sent::Reader;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::accounts::AccountEdit;
-use crate::service::management::passwords::SentLink;
+use crate::service::accounts::AccountEdit;
+use crate::service::accounts::passwords::SentLink;
 
 const LIST: &str = "admin/accounts";
 

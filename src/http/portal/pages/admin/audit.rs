@@ -12,8 +12,8 @@ use crate::http::portal::pages::account::account_page;
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::AuditFilter;
-use crate::service::management::related::Related;
+use crate::service::shared::AuditFilter;
+use crate::service::shared::related::Related;
 
 pub fn routes() -> Router<App> {
     Router::new()

@@ -4,17 +4,17 @@ use axum::Router;
 use axum::routing::get;
 
 use super::admin_page;
-use crate::domain::access::Module;
-use crate::domain::account::Role;
-use crate::domain::api_key::ApiKeyKind;
-use crate::domain::page::PageRequest;
+use crate::domain::accounts::access::Module;
+use crate::domain::accounts::account::Role;
+use crate::domain::accounts::api_key::ApiKeyKind;
+use crate::domain::values::page::PageRequest;
 use crate::http::App;
 use crate::http::portal::pages::api_keys::{expiry_field, key_list, key_place, read_expiry};
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::ApiKeyFilter;
-use crate::service::management::api_keys::NewApiKey;
+use crate::service::accounts::api_keys::NewApiKey;
+use crate::service::shared::ApiKeyFilter;
 
 const LIST: &str = "admin/integration-keys";
 const NEW: &str = "admin/integration-keys/new";

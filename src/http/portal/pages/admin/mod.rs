@@ -8,7 +8,7 @@ mod signing_keys;
 
 use axum::Router;
 
-use crate::domain::access::Actor;
+use crate::domain::accounts::access::Actor;
 use crate::http::App;
 use crate::http::portal::stop::Stop;
 use crate::http::portal::ui::{Page, Section};

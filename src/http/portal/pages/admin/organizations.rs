@@ -4,16 +4,16 @@ use axum::Router;
 use axum::routing::{get, post};
 
 use super::admin_page;
-use crate::domain::account::{Organization, OrganizationSlug};
-use crate::domain::id::AccountId;
+use crate::domain::accounts::account::{Organization, OrganizationSlug};
+use crate::domain::values::id::AccountId;
 use crate::http::App;
 use crate::http::portal::pages::ROWS;
 use crate::http::portal::place::Place;
 use crate::http::portal::stop::{Reply, Stop, reworded};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::error::{Code, Error, Objection};
-use crate::service::management::organizations::{Member, MemberEdit, OrganizationEdit};
+use crate::service::accounts::organizations::{Member, MemberEdit, OrganizationEdit};
+use crate::service::shared::error::{Code, Error, Objection};
 
 const LIST: &str = "admin/organizations";
 

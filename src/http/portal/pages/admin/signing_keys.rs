@@ -4,16 +4,16 @@ use axum::Router;
 use axum::routing::get;
 
 use super::admin_page;
-use crate::domain::signing::{Algorithm, KeyState, Kid};
-use crate::domain::text::Choice;
+use crate::domain::tokens::signing::{Algorithm, KeyState, Kid};
+use crate::domain::values::text::Choice;
 use crate::http::App;
 use crate::http::portal::place::Place;
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
 use crate::service::KeyStatus;
-use crate::service::management::error::Error;
-use crate::service::management::signing_keys::KeyRotation;
+use crate::service::shared::error::Error;
+use crate::service::tokens::signing_key_admin::KeyRotation;
 
 const LIST: &str = "admin/signing-keys";
 

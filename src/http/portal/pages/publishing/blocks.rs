@@ -4,14 +4,14 @@ use axum::Router;
 use axum::routing::{get, post};
 
 use super::{managed, managed_page, managed_place};
-use crate::domain::api::Api;
-use crate::domain::denial::Block;
+use crate::domain::apis::api::Api;
+use crate::domain::subscriptions::denial::Block;
 use crate::http::App;
 use crate::http::portal::pages::ROWS;
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::related::Related;
+use crate::service::shared::related::Related;
 
 pub fn routes() -> Router<App> {
     Router::new()

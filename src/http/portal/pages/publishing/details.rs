@@ -4,8 +4,9 @@ use axum::Router;
 use axum::routing::{get, post};
 
 use super::{managed, managed_page, managed_place, save};
-use crate::domain::account::{OrganizationSlug, Role};
-use crate::domain::api::{Api, ApiStatus};
+use crate::domain::accounts::account::{OrganizationSlug, Role};
+use crate::domain::apis::api::{Api, ApiStatus};
+use crate::formats::logo;
 use crate::http::App;
 use crate::http::portal::pages::api::api_place;
 use crate::http::portal::pages::applications::organization_field;
@@ -14,10 +15,9 @@ use crate::http::portal::sent::{FILE, Reader};
 use crate::http::portal::stop::{Reply, Stop, reworded};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::logo;
-use crate::service::management::api_edit::ApiEdit;
-use crate::service::management::error::Objection;
-use crate::service::management::ownership::Ownership;
+use crate::service::apis::edit::ApiEdit;
+use crate::service::shared::error::Objection;
+use crate::service::shared::ownership::Ownership;
 
 pub fn routes() -> Router<App> {
     Router::new()

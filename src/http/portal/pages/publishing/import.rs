@@ -5,13 +5,13 @@ use axum::routing::{get, post};
 
 use super::details::id_field;
 use super::{managed, managed_place};
-use crate::domain::api::ApiSlug;
+use crate::domain::apis::api::ApiSlug;
 use crate::http::App;
 use crate::http::portal::sent::FILE;
 use crate::http::portal::stop::{Reply, reworded};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::error::{Code, Error, Objection};
+use crate::service::shared::error::{Code, Error, Objection};
 
 const CONSENT: &str = "consent";
 

@@ -12,15 +12,15 @@ use axum::routing::get;
 
 use super::ROWS;
 use super::api::{api_place, heading, rating};
-use crate::domain::api::{ApiSlug, ApiStatus};
+use crate::domain::apis::api::{ApiSlug, ApiStatus};
 use crate::http::App;
 use crate::http::portal::place::Place;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::api_edit::ApiEdit;
-use crate::service::management::catalogue::{Offer, Shelf};
-use crate::service::management::input::Input;
+use crate::service::apis::edit::ApiEdit;
+use crate::service::apis::listings::{Offer, Shelf};
+use crate::service::shared::input::Input;
 
 pub fn routes() -> Router<App> {
     let parts = [

@@ -4,14 +4,15 @@ use axum::Router;
 use axum::routing::get;
 
 use super::{managed, managed_page, managed_place};
-use crate::domain::api::{Api, Profile, SharedBy};
+use crate::domain::apis::api::Api;
+use crate::domain::apis::profile::{Profile, SharedBy};
 use crate::http::App;
 use crate::http::portal::pages::api::profile_cells;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::input::Input;
-use crate::service::management::profiles::{LastProfile, ProfileEdit};
+use crate::service::apis::profiles::{LastProfile, ProfileEdit};
+use crate::service::shared::input::Input;
 
 pub fn routes() -> Router<App> {
     Router::new()

@@ -5,18 +5,18 @@ use axum::routing::get;
 
 use super::import::{consent_field, file_field};
 use super::{managed, managed_page, managed_place, save};
-use crate::domain::account::Role;
-use crate::domain::application::KeyType;
-use crate::domain::limits::RESOURCES;
-use crate::domain::resource::Resource;
-use crate::domain::text::Invalid;
-use crate::domain::upstream::{Scheme, UpstreamAuth};
+use crate::domain::accounts::account::Role;
+use crate::domain::apis::resource::Resource;
+use crate::domain::apis::upstream::{Scheme, UpstreamAuth};
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::values::limits::RESOURCES;
+use crate::domain::values::text::Invalid;
 use crate::http::App;
 use crate::http::portal::sent::Reader;
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::api_edit::{ApiEdit, ResourceEdit, UpstreamEdit};
+use crate::service::apis::edit::{ApiEdit, ResourceEdit, UpstreamEdit};
 
 const CONFIRMED: &str = "public_url_confirmed";
 const KIND: &str = "upstream_credential.type";

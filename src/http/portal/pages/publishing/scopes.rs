@@ -4,16 +4,16 @@ use axum::Router;
 use axum::routing::get;
 
 use super::{managed, managed_page, managed_place};
-use crate::domain::account::Role;
-use crate::domain::api::{Api, Scope};
-use crate::domain::scope::ScopeName;
+use crate::domain::accounts::account::Role;
+use crate::domain::apis::api::Api;
+use crate::domain::apis::scope::{Scope, ScopeName};
 use crate::http::App;
 use crate::http::portal::pages::api::scope_terms;
 use crate::http::portal::stop::{Reply, Stop, reworded};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::management::api_edit::ScopeEdit;
-use crate::service::management::error::{Error, Objection};
+use crate::service::apis::edit::ScopeEdit;
+use crate::service::shared::error::{Error, Objection};
 
 pub fn routes() -> Router<App> {
     Router::new()

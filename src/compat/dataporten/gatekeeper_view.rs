@@ -1,0 +1,113 @@
+//! A gatekeeper as it is answered.
+
+use serde::Serialize;
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+
+use super::extract::Owner;
+use crate::domain::apis::api::Api;
+use crate::domain::apis::exposure::Exposure;
+use crate::domain::apis::gatekeeper::{ScopeDefinition, TrustSpelling};
+use crate::domain::apis::upstream::{DATAPORTEN_AUTH, Scheme};
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::values::text::{Secret, Text};
+use crate::domain::values::time::Timestamp;
+use crate::service::shared::related::{Related, SeenApi};
+
+/// What its managers and the public both see.
+#[derive(Serialize, ToSchema)]
+#[schema(as = DataportenDescription)]
+struct Described {
+    id: String,
+    name: String,
+    descr: Option<String>,
+    expose: Option<Exposure>,
+    scopedef: Option<ScopeDefinition>,
+}
+
+impl Described {
+    fn new(api: &Api) -> Self {
+        // An API that was made in another way hides nothing.
+        let everything = || Exposure {
+            clientid: Some(true),
+            userid: Some(true),
+            scopes: Some(true),
+            ..Exposure::default()
+        };
+        Self {
+            id: api.slug.to_string(),
+            name: api.name.to_string(),
+            descr: Some(api.description.to_string()).filter(|text| api.wording.has_descr || !text.is_empty()),
+            expose: Some(api.exposure.clone().unwrap_or_else(everything))
+                .filter(|exposure| api.wording.has_expose || *exposure != Exposure::default()),
+            scopedef: ScopeDefinition::of(api),
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = DataportenPublicGatekeeper)]
+pub struct PublicView {
+    #[serde(flatten)]
+    described: Described,
+    owner: Owner,
+}
+
+impl PublicView {
+    pub fn new(SeenApi { api, .. }: SeenApi, related: &Related) -> Self {
+        Self { described: Described::new(&api), owner: Owner::new(api.owner, related) }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = DataportenGatekeeper)]
+pub struct GatekeeperView {
+    #[serde(flatten)]
+    described: Described,
+    /// The account's id.
+    owner: String,
+    organization: Option<String>,
+    requireuser: bool,
+    endpoints: Vec<String>,
+    /// With its secret only if that was set here.
+    #[schema(value_type = Option<Object>)]
+    trust: Option<Value>,
+    status: Option<Vec<String>>,
+    httpscertpinned: Option<String>,
+    created: Timestamp,
+    updated: Timestamp,
+}
+
+impl GatekeeperView {
+    pub fn new(SeenApi { api, .. }: SeenApi, related: &Related) -> Self {
+        Self {
+            described: Described::new(&api),
+            owner: api.owner.to_string(),
+            organization: api.organization.and_then(|id| related.organization(id)).map(ToString::to_string),
+            requireuser: api.require_user,
+            endpoints: api.endpoint_urls(KeyType::Production).iter().map(ToString::to_string).collect(),
+            trust: trust(&api),
+            status: api.labels.as_ref().map(|labels| labels.iter().map(ToString::to_string).collect()),
+            httpscertpinned: api.pinned_certificate.as_ref().map(ToString::to_string),
+            created: api.stamps.created_at.whole_second(),
+            updated: api.stamps.updated_at.whole_second(),
+        }
+    }
+}
+
+fn trust(api: &Api) -> Option<Value> {
+    let credential = api.upstream_credential.as_ref()?;
+    let password = if api.wording.trust == Some(TrustSpelling::Plural) { "passwords" } else { "password" };
+    let (mut trust, secret_field) = match &credential.scheme {
+        Scheme::Bearer => (json!({"type": "bearer"}), "token"),
+        Scheme::Basic { username } => (json!({"type": "basic", "username": username}), password),
+        Scheme::Header { header } if header.as_str().eq_ignore_ascii_case(DATAPORTEN_AUTH) => {
+            (json!({"type": "token"}), "token")
+        }
+        Scheme::Header { header } => (json!({"type": "header", "header": header}), "token"),
+    };
+    if api.wording.trust.is_some() {
+        trust[secret_field] = credential.secret.expose().into();
+    }
+    Some(trust)
+}

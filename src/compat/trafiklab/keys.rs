@@ -1,0 +1,112 @@
+//! The transit company's keys.
+
+use axum::extract::Request;
+use axum::http::StatusCode;
+use serde::Deserialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::answer::{Failure, KEY_WITHOUT_API, NO_DEFAULT_PROFILE, Nothing, OrRow, Reply, ok, ok_at_length};
+use super::extract::Call;
+use crate::compat::Id;
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::values::text::Secret;
+use crate::formats::key_api::{KEY_EXISTS, KeyView, Malformed, Project, Wrapper, checked_if_given};
+use crate::http::App;
+use crate::service::projects::keys::{Created, KeyEdit};
+use crate::service::shared::error::Code;
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(list_keys, create_key))
+        .routes(routes!(read_key, update_key, delete_key))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "PascalCase")]
+#[schema(as = TrafiklabNewKey)]
+struct NewKey {
+    note: Option<String>,
+    project: Project,
+}
+
+/// What is left out stays as it is.
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "PascalCase")]
+#[schema(as = TrafiklabKeyUpdate)]
+struct KeyUpdate {
+    note: Option<String>,
+    /// The id of one of the same API's profiles, or else its name.
+    profile: Option<String>,
+    /// An id alone, as it is read, is ignored.
+    #[schema(value_type = Option<Project>)]
+    project: Option<Value>,
+}
+
+impl KeyUpdate {
+    fn into_edit(self) -> Result<KeyEdit, Malformed> {
+        let project = self
+            .project
+            .filter(|project| !project.is_string())
+            .map(serde_path_to_error::deserialize::<_, Project>);
+        let project =
+            project.transpose().map_err(|error| Malformed(format!("Project: {:.300}", error.to_string())))?;
+        Ok(KeyEdit {
+            note: checked_if_given("Note", self.note)?,
+            profile: checked_if_given("Profile", self.profile.filter(|profile| !profile.is_empty()))?,
+            project: project.map(Project::into_edit).transpose()?.unwrap_or_default(),
+        })
+    }
+}
+
+/// Get all keys for an API.
+#[utoipa::path(get, path = "/apis/{api}/keys", responses((status = OK, description = "The keys.", body = inline(Wrapper<Vec<KeyView>>))))]
+async fn list_keys(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
+    let keys = call.project_keys(&call.actor, &slug).await?;
+    ok_at_length(|| Vec::from_iter(keys.into_iter().map(KeyView::from))).await
+}
+
+/// Create a project's key for an API, on the default profile.
+#[utoipa::path(
+    post,
+    path = "/apis/{api}/keys",
+    request_body = NewKey,
+    responses((status = OK, description = "The new key.", body = Wrapper<KeyView>)),
+)]
+async fn create_key(call: Call, Id(slug): Id<ApiSlug>, request: Request) -> Reply {
+    call.connected_api(&call.actor, &slug).await.or_row(Code::NotFound, KEY_WITHOUT_API)?;
+    let NewKey { note, project } = call.body(request).await?;
+    let (note, project) = (checked_if_given("Note", note)?.unwrap_or_default(), project.into_edit()?);
+    match call
+        .create_project_key(&call.actor, &slug, note, project)
+        .await
+        .or_row(Code::WrongState, NO_DEFAULT_PROFILE)?
+    {
+        Created::New(key) => ok(KeyView::from(key)),
+        Created::Exists(key) => {
+            Err(Failure::new(StatusCode::BAD_REQUEST, format!("{KEY_EXISTS}\"{}\"", key.expose())))
+        }
+    }
+}
+
+/// Get a key.
+#[utoipa::path(get, path = "/keys/{key}", responses((status = OK, description = "The key.", body = Wrapper<KeyView>)))]
+async fn read_key(call: Call, Id(unverified_key): Id<String>) -> Reply {
+    ok(KeyView::from(call.project_key(&call.actor, &unverified_key).await?))
+}
+
+/// Update a key's note or profile, or its project. This never makes it active again.
+#[utoipa::path(put, path = "/keys/{key}", request_body = KeyUpdate, responses((status = OK, description = "The key.", body = Wrapper<KeyView>)))]
+async fn update_key(call: Call, Id(unverified_key): Id<String>, request: Request) -> Reply {
+    let edit = call.body::<KeyUpdate>(request).await?.into_edit()?;
+    ok(KeyView::from(call.update_project_key(&call.actor, &unverified_key, edit).await?))
+}
+
+/// Erase a key with its note and usage, and its project once that has no other key.
+#[utoipa::path(delete, path = "/keys/{key}", responses((status = OK, description = "It is gone.", body = Wrapper<Nothing>)))]
+async fn delete_key(call: Call, Id(unverified_key): Id<String>) -> Reply {
+    call.delete_project_key(&call.actor, &unverified_key).await?;
+    ok(Nothing {})
+}

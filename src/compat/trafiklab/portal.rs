@@ -1,0 +1,109 @@
+//! The portal's half.
+
+use axum::Router;
+use axum::http::{StatusCode, Uri};
+use axum::routing::get;
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::answer::{
+    FOREIGN_USER, Failure, KEY_OF_ANOTHER_API, Nothing, OrRow, REFRESH_FAILED, Reply, UNKNOWN_API,
+    UNKNOWN_KEY, ok, ok_at_length,
+};
+use super::extract::Call;
+use crate::compat::Id;
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::projects::project::UserId;
+use crate::formats::key_api::{Project, Projects, Wrapper};
+use crate::http::App;
+use crate::service::projects::Refresh;
+use crate::service::shared::error::Code;
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(list_projects))
+        .routes(routes!(read_user))
+        .routes(routes!(list_contacts))
+        .routes(routes!(refresh_key))
+        .routes(routes!(refresh_profiles))
+}
+
+/// The specification has this path both with `apikey` and with `apikeys`.
+pub fn other_spellings() -> Router<App> {
+    Router::new()
+        .route("/system/v1/apikeys/apis/{api}/projects", get(list_projects))
+        .route("/system/v1/apikey/apis/{api}/Projects", get(list_projects))
+        .route("/system/v1/apikey/apis/{api}/projects", get(list_projects))
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "PascalCase")]
+#[schema(as = TrafiklabUser)]
+struct UserView {
+    user: Projects,
+}
+
+/// Get all projects for an API.
+///
+/// The path may also have `apikey` for `apikeys`, and `projects` in lower case.
+#[utoipa::path(get, path = "/apis/{api}/Projects", responses((status = OK, description = "The projects.", body = Wrapper<Projects>)))]
+async fn list_projects(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
+    let projects = call.projects_using(&call.actor, &slug).await?;
+    ok_at_length(|| Projects { projects: projects.into_iter().map(Project::from).collect() }).await
+}
+
+/// Get those of a user's projects that use your APIs.
+#[utoipa::path(get, path = "/users/{user}", responses((status = OK, description = "The projects.", body = Wrapper<UserView>)))]
+async fn read_user(call: Call, Id(user): Id<UserId>) -> Reply {
+    let projects = call.projects_of_user(&call.actor, &user).await.or_row(Code::Forbidden, FOREIGN_USER)?;
+    ok(UserView {
+        user: Projects {
+            projects: projects.into_iter().map(|project| Project::from(project).without_users()).collect(),
+        },
+    })
+}
+
+/// The contact list, which is withdrawn. It always answers 410.
+#[utoipa::path(get, path = "/apis/{api}/contacts")]
+async fn list_contacts(_: Call) -> Failure {
+    Failure::new(StatusCode::GONE, "The contact list was withdrawn in version 1.12 of the Key API")
+}
+
+/// Have the portal fetch a key from the API's provider again.
+#[utoipa::path(
+    get,
+    path = "/keys/{key}/refresh",
+    params(("api" = Option<String>, Query, description = "The API that the key must belong to.")),
+    responses((status = OK, description = "The portal's copy is up to date.", body = Wrapper<Nothing>)),
+)]
+async fn refresh_key(call: Call, Id(unverified_key): Id<String>, uri: Uri) -> Reply {
+    let mut parameters = url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
+    let mut api = None;
+    if let Some((_, slug)) =
+        parameters.find(|(name, slug)| name.eq_ignore_ascii_case("api") && !slug.is_empty())
+    {
+        let slug = slug.parse().unwrap_or_default();
+        api = Some(call.connected_api(&call.actor, &slug).await.or_row(Code::NotFound, UNKNOWN_API)?.id);
+    }
+    let refresh = call.refresh_key(&call.actor, &unverified_key, api).await;
+    conclude(refresh.or_row(Code::NotFound, UNKNOWN_KEY).or_row(Code::Invalid, KEY_OF_ANOTHER_API)?)
+}
+
+/// Have the portal fetch an API's profiles from its provider again.
+#[utoipa::path(
+    get,
+    path = "/apis/{api}/profiles/refresh",
+    responses((status = OK, description = "The portal's copies are up to date.", body = Wrapper<Nothing>)),
+)]
+async fn refresh_profiles(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
+    conclude(call.refresh_profiles(&call.actor, &slug).await.or_row(Code::NotFound, UNKNOWN_API)?)
+}
+
+fn conclude(refresh: Refresh) -> Reply {
+    match refresh {
+        Refresh::Done => ok(Nothing {}),
+        Refresh::Failed => Err(REFRESH_FAILED.into()),
+    }
+}

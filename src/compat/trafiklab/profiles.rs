@@ -1,0 +1,99 @@
+//! The transit company's profiles.
+
+use axum::extract::Request;
+use serde::Deserialize;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::answer::{
+    DEFAULT_PROFILE_STAYS, Nothing, OrRow, PROFILE_EXISTS, PROFILE_IN_USE, PROFILE_WITHOUT_API, Reply, ok,
+};
+use super::extract::Call;
+use crate::compat::Id;
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::values::id::ProfileId;
+use crate::formats::key_api::{Malformed, ProfileView, RateLimit, Wrapper, checked};
+use crate::http::App;
+use crate::service::apis::profiles::{LastProfile, ProfileEdit};
+use crate::service::shared::error::Code;
+use crate::service::shared::input::{Extent, Input, Review};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(list_profiles, create_profile))
+        .routes(routes!(update_profile, delete_profile))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "PascalCase")]
+#[schema(as = TrafiklabProfileInput)]
+struct ProfileInput {
+    #[schema(example = "Guldnivån")]
+    name: String,
+    rate_limit: RateLimit,
+    /// True makes it the default in place of the old one. Left out, nothing changes.
+    default: Option<bool>,
+}
+
+impl ProfileInput {
+    fn into_input(self) -> Result<Input<ProfileEdit>, Malformed> {
+        let (name, (minute, month)) = (checked("Name", &self.name)?, self.rate_limit.minute_and_month()?);
+        let edit = ProfileEdit {
+            name: Some(name),
+            minute: Some(minute),
+            month: Some(month),
+            default: self.default,
+            needs_approval: None,
+            shared_by: None,
+        };
+        Ok(Input(edit, Review::new(Extent::Part, Vec::new())))
+    }
+}
+
+/// Get all profiles for an API.
+#[utoipa::path(get, path = "/apis/{api}/profiles", responses((status = OK, description = "The profiles.", body = inline(Wrapper<Vec<ProfileView>>))))]
+async fn list_profiles(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
+    let api = call.connected_api(&call.actor, &slug).await?;
+    ok(Vec::from_iter(api.profiles.iter().map(|profile| ProfileView::new(&api.slug, profile))))
+}
+
+/// Create a profile. An API's first one is its default.
+#[utoipa::path(
+    post,
+    path = "/apis/{api}/profiles",
+    request_body = ProfileInput,
+    responses((status = OK, description = "The new profile.", body = Wrapper<ProfileView>)),
+)]
+async fn create_profile(call: Call, Id(slug): Id<ApiSlug>, request: Request) -> Reply {
+    let api = call.connected_api(&call.actor, &slug).await.or_row(Code::NotFound, PROFILE_WITHOUT_API)?;
+    let input = call.body::<ProfileInput>(request).await?.into_input()?;
+    let profile = call.create_profile(&call.actor, &slug, input).await.or_row(Code::Taken, PROFILE_EXISTS)?;
+    ok(ProfileView::new(&api.slug, &profile))
+}
+
+/// Update a profile.
+#[utoipa::path(
+    put,
+    path = "/profiles/{profile}",
+    request_body = ProfileInput,
+    responses((status = OK, description = "The profile.", body = Wrapper<ProfileView>)),
+)]
+async fn update_profile(call: Call, Id(id): Id<i64>, request: Request) -> Reply {
+    let api = call.api_of_profile(&call.actor, ProfileId(id)).await?;
+    let input = call.body::<ProfileInput>(request).await?.into_input()?;
+    let profile = call
+        .update_profile(&call.actor, &api.slug, ProfileId(id), input)
+        .await
+        .or_row(Code::Taken, PROFILE_EXISTS)?;
+    ok(ProfileView::new(&api.slug, &profile))
+}
+
+/// Delete a profile that is not the default, and has no keys.
+#[utoipa::path(delete, path = "/profiles/{profile}", responses((status = OK, description = "It is gone.", body = Wrapper<Nothing>)))]
+async fn delete_profile(call: Call, Id(id): Id<i64>) -> Reply {
+    let api = call.api_of_profile(&call.actor, ProfileId(id)).await?;
+    let deleted = call.delete_profile(&call.actor, &api.slug, ProfileId(id), LastProfile::Stays).await;
+    deleted.or_row(Code::WrongState, DEFAULT_PROFILE_STAYS).or_row(Code::InUse, PROFILE_IN_USE)?;
+    ok(Nothing {})
+}

@@ -1,0 +1,218 @@
+//! Who may manage what.
+
+use std::collections::BTreeSet;
+
+use super::account::{Account, Role};
+use super::api_key::{ApiKey, ApiKeyKind, ApiKeyStatus, Permissions};
+use super::sign_in::{Proof, Session};
+use crate::domain::apis::api::ApiHead;
+use crate::domain::applications::application::Application;
+use crate::domain::values::id::{AccountId, ApiId, OrganizationId};
+use crate::domain::values::network::Standing;
+use crate::domain::values::text::choice_type;
+use crate::domain::values::time::Timestamp;
+
+choice_type!(
+    /// How someone stands to an object, lowest first.
+    Rank {
+        /// Manages the application of a subscription, and not its API.
+        Subscriber = "subscriber",
+        Owner = "owner",
+        OrganizationAdmin = "organization_admin",
+        Admin = "admin",
+    }
+);
+
+choice_type!(
+    /// An area of management that an integration key can be given.
+    Module {
+        Apis = "apis",
+        Profiles = "profiles",
+        Applications = "applications",
+        /// Key pairs, tokens and subscription keys.
+        Keys = "keys",
+        Subscriptions = "subscriptions",
+        Organizations = "organizations",
+        Audit = "audit",
+    }
+);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Intent {
+    Read,
+    Change,
+}
+
+/// Someone whose credential for managing Keyward is good.
+#[derive(Clone, Debug)]
+pub struct Actor {
+    /// For an integration key, its maker.
+    pub account: Account,
+    pub session: Option<Session>,
+    pub key: Option<ApiKey>,
+    pub reach: Reach,
+}
+
+impl Actor {
+    /// None unless the session and the key, whichever there are, still hold.
+    pub fn new(
+        account: Account,
+        session: Option<Session>,
+        key: Option<ApiKey>,
+        now: Timestamp,
+    ) -> Option<Self> {
+        let kind = if session.is_some() { ApiKeyKind::Integration } else { ApiKeyKind::Management };
+        let key_holds =
+            key.as_ref().is_none_or(|key| key.kind == kind && key.status(now) == ApiKeyStatus::Active);
+        if account.disabled || !key_holds || session.is_some_and(|session| session.expires_at <= now) {
+            return None;
+        }
+        let own = Reach::of(&account);
+        let reach = match key.as_ref().and_then(|key| key.integration.as_ref()) {
+            // A key works only while its maker could make it again.
+            Some((organization, permissions)) => own.over_organization(*organization).map(|_| Reach {
+                organizations: [*organization].into(),
+                sites: permissions.sites.clone(),
+                ..Reach::default()
+            })?,
+            None => own,
+        };
+        Some(Self { account, session, key, reach })
+    }
+
+    pub fn proof(&self) -> Proof {
+        let without_session = if self.key.is_some() { Proof::ManagementKey } else { Proof::Basic };
+        self.session.map_or(without_session, |session| session.proof)
+    }
+
+    /// What is recorded beside a URL that it sets.
+    pub fn standing(&self) -> (Standing, Option<AccountId>) {
+        (
+            if self.is_admin() { Standing::Operator } else { Standing::Account },
+            self.person().map(|account| account.id),
+        )
+    }
+
+    /// None for an integration key, which acts for its organization and not for its maker.
+    pub fn person(&self) -> Option<&Account> {
+        self.permissions().is_none().then_some(&self.account)
+    }
+
+    /// An integration key's organization.
+    pub fn home(&self) -> Option<OrganizationId> {
+        self.key.as_ref()?.integration.as_ref().map(|(organization, _)| *organization)
+    }
+
+    pub fn is_admin(&self) -> bool {
+        self.reach.everything
+    }
+
+    pub fn holds(&self, role: &Role) -> bool {
+        match self.permissions() {
+            Some(permissions) => permissions.roles.contains(role) && self.account.may_give_a_key(role),
+            None => self.is_admin() || self.account.roles.contains(role),
+        }
+    }
+
+    /// Only an integration key is ever kept out of an area. One that is no module is closed to it.
+    pub fn may_enter(&self, area: Option<Module>, intent: Intent) -> bool {
+        let Some(permissions) = self.permissions() else { return true };
+        area.filter(|module| permissions.modules.contains(module)).is_some_and(|module| {
+            let is_covered = intent == Intent::Read
+                || matches!(module, Module::Subscriptions | Module::Profiles | Module::Keys);
+            self.holds(&Role::publisher()) || (is_covered && self.holds(&Role::integration()))
+        })
+    }
+
+    pub fn sees_api(&self, api: &ApiHead) -> bool {
+        let is_offered = |account: &Account| {
+            api.status.is_callable()
+                && (api.visible_to.is_empty() || !api.visible_to.is_disjoint(&account.roles))
+        };
+        self.reach.over_api(api).is_some() || self.person().is_some_and(is_offered)
+    }
+
+    pub fn sees_organization(&self, organization: OrganizationId) -> bool {
+        self.reach.over_organization(organization).is_some()
+            || self.person().is_some_and(|account| account.belongs_to(organization))
+    }
+
+    /// Whether the two may do exactly the same things.
+    pub fn has_authority_of(&self, other: &Self) -> bool {
+        (&self.reach, &self.account.roles, self.permissions())
+            == (&other.reach, &other.account.roles, other.permissions())
+    }
+
+    fn permissions(&self) -> Option<&Permissions> {
+        self.key.as_ref()?.integration.as_ref().map(|(_, permissions)| permissions)
+    }
+}
+
+impl Account {
+    /// An organization's administrator can already do all that `Integration` allows.
+    pub fn may_give_a_key(&self, role: &Role) -> bool {
+        *role != Role::admin()
+            && (*role == Role::integration() || self.is_admin() || self.roles.contains(role))
+    }
+}
+
+/// The objects that an actor manages. The store turns the same fields into its list queries.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Reach {
+    everything: bool,
+    pub owner: Option<AccountId>,
+    pub organizations: BTreeSet<OrganizationId>,
+    /// If set, no other APIs than these.
+    pub sites: Option<BTreeSet<ApiId>>,
+}
+
+impl Reach {
+    pub fn of(account: &Account) -> Self {
+        Self {
+            everything: account.is_admin(),
+            owner: Some(account.id),
+            organizations: account.admin_of.clone(),
+            sites: None,
+        }
+    }
+
+    pub fn is_everything(&self) -> bool {
+        self.everything
+    }
+
+    /// Whether it follows its applications' subscriptions to other people's APIs.
+    pub fn leaves_organization(&self) -> bool {
+        self.owner.is_some()
+    }
+
+    pub fn over(&self, owner: Option<AccountId>, organization: Option<OrganizationId>) -> Option<Rank> {
+        if self.everything {
+            Some(Rank::Admin)
+        } else if organization.is_some_and(|id| self.organizations.contains(&id)) {
+            Some(Rank::OrganizationAdmin)
+        } else {
+            (owner.is_some() && owner == self.owner).then_some(Rank::Owner)
+        }
+    }
+
+    pub fn over_organization(&self, organization: OrganizationId) -> Option<Rank> {
+        self.over(None, Some(organization))
+    }
+
+    pub fn over_api(&self, api: &ApiHead) -> Option<Rank> {
+        self.over(Some(api.owner), api.organization)
+            .filter(|_| self.sites.as_ref().is_none_or(|sites| sites.contains(&api.id)))
+    }
+
+    pub fn over_application(&self, application: &Application) -> Option<Rank> {
+        self.over(application.owner, application.organization)
+    }
+
+    /// An integration key is its organization's, so its maker has no say in it as such.
+    pub fn over_key(&self, key: &ApiKey) -> Option<Rank> {
+        match &key.integration {
+            Some((organization, _)) => self.over_organization(*organization),
+            None => self.over(key.owner, None).filter(|_| key.kind.is_personal()),
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! API keys. Each kind opens only its own door.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::access::{Module, Rank};
+use super::account::Roles;
+use crate::domain::projects::project::Verbatim;
+use crate::domain::projects::remote::AtProvider;
+use crate::domain::values::digest::Digest;
+use crate::domain::values::id::{AccountId, ApiId, ApiKeyId, OrganizationId, SubscriptionId};
+use crate::domain::values::text::{Invalid, Name, choice_type, ensure, secret_type};
+use crate::domain::values::time::{Stamps, Timestamp};
+
+const RESOURCE_KEY_LIFE: Duration = Duration::from_hours(30 * 24);
+const LONGEST_RESOURCE_KEY_LIFE: Duration = Duration::from_hours(180 * 24);
+
+choice_type!(ApiKeyKind {
+    Subscription = "subscription",
+    Resource = "resource",
+    Management = "management",
+    Integration = "integration",
+});
+
+choice_type!(ApiKeyStatus { Active = "active", Expired = "expired", Revoked = "revoked" });
+
+secret_type!(
+    /// A key is found by its value alone, so a short one would be guessed.
+    ApiKeySecret,
+    16..=255
+);
+
+/// What an integration key may do inside its organization.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Permissions {
+    pub roles: Roles,
+    pub modules: BTreeSet<Module>,
+    /// None means all of the organization's APIs.
+    pub sites: Option<BTreeSet<ApiId>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ApiKey {
+    pub id: ApiKeyId,
+    pub kind: ApiKeyKind,
+    pub name: Name,
+    /// For an integration key, its maker. A subscription key has none.
+    pub owner: Option<AccountId>,
+    pub integration: Option<(OrganizationId, Permissions)>,
+    pub subscription: Option<SubscriptionId>,
+    pub note: Verbatim,
+    /// Set on a key that the API's provider made.
+    pub at_provider: Option<AtProvider>,
+    pub digest: Digest,
+    pub expires_at: Option<Timestamp>,
+    /// Whether a rotation set `expires_at`. The key is then withdrawn at that time, and its streams end.
+    pub is_replaced: bool,
+    pub revoked: Option<(Timestamp, Rank)>,
+    pub stamps: Stamps,
+}
+
+impl ApiKey {
+    /// It gets its id and its digest when it is saved.
+    pub fn new(kind: ApiKeyKind, name: Name, owner: Option<AccountId>, now: Timestamp) -> Self {
+        Self {
+            id: ApiKeyId::default(),
+            kind,
+            name,
+            owner,
+            integration: None,
+            subscription: None,
+            note: Verbatim::default(),
+            at_provider: None,
+            digest: Digest::default(),
+            expires_at: kind.default_expiry(now),
+            is_replaced: false,
+            revoked: None,
+            stamps: Stamps::default(),
+        }
+    }
+
+    pub fn for_subscription(subscription: SubscriptionId, now: Timestamp) -> Self {
+        Self {
+            subscription: Some(subscription),
+            ..Self::new(ApiKeyKind::Subscription, Name::default(), None, now)
+        }
+    }
+
+    pub fn status(&self, now: Timestamp) -> ApiKeyStatus {
+        match (self.revoked, self.expires_at) {
+            (Some(_), _) => ApiKeyStatus::Revoked,
+            (None, Some(end)) if end <= now => ApiKeyStatus::Expired,
+            _ => ApiKeyStatus::Active,
+        }
+    }
+
+    /// When it would expire if it were made now: after its kind's default, or as long as it had from its making.
+    pub fn fresh_expiry(&self, now: Timestamp) -> Option<Timestamp> {
+        self.kind
+            .default_expiry(now)
+            .or(self.expires_at.map(|end| (now + end.since(self.stamps.created_at)).min(Timestamp::LAST)))
+    }
+
+    /// Revoking again never lowers the rank that it takes to undo it.
+    pub fn revoke(&mut self, by: Rank, now: Timestamp) {
+        self.revoked = Some(self.revoked.map_or((now, by), |(at, earlier)| (at, earlier.max(by))));
+    }
+
+    pub fn may_be_restored_by(&self, rank: Rank) -> bool {
+        self.revoked.is_none_or(|(_, by)| rank >= by)
+    }
+}
+
+impl ApiKeyKind {
+    /// When a key made at `now` expires, unless its maker asks for something else.
+    pub fn default_expiry(self, now: Timestamp) -> Option<Timestamp> {
+        (self == Self::Resource).then(|| now + RESOURCE_KEY_LIFE)
+    }
+
+    pub fn check_expiry(self, expiry: Option<Timestamp>, now: Timestamp) -> Result<(), Invalid> {
+        ensure(expiry.is_none_or(|end| end > now), "must be in the future")?;
+        ensure(expiry.is_none_or(|end| end <= Timestamp::LAST), "must end before the year 10000")?;
+        let near = expiry.is_some_and(|end| end <= now + LONGEST_RESOURCE_KEY_LIFE);
+        ensure(near || self != Self::Resource, "must be at most 180 days from now, for a resource key")
+    }
+
+    /// Whether it manages Keyward, as opposed to calling APIs.
+    pub fn manages(self) -> bool {
+        matches!(self, Self::Management | Self::Integration)
+    }
+
+    /// Whether it belongs to an account and to nothing else.
+    pub fn is_personal(self) -> bool {
+        matches!(self, Self::Management | Self::Resource)
+    }
+}

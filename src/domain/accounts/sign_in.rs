@@ -1,0 +1,92 @@
+//! Sessions, PINs, and the links that set a password.
+
+use std::str::FromStr;
+use std::time::Duration;
+
+use super::account::{Account, PasswordHash};
+use crate::domain::values::id::{AccountId, ApiKeyId, SessionId};
+use crate::domain::values::issuer::Issuer;
+use crate::domain::values::text::{Invalid, Secret, choice_type, ensure, secret_type};
+use crate::domain::values::time::Timestamp;
+
+const PIN_TRIES: u32 = 5;
+
+secret_type!(SessionToken);
+
+secret_type!(
+    /// What someone typed to sign in: a password or a PIN, right or wrong.
+    Attempt,
+    1..=1024
+);
+
+secret_type!(Pin);
+
+secret_type!(LinkToken, 1..=255);
+
+impl FromStr for Pin {
+    type Err = Invalid;
+
+    fn from_str(raw: &str) -> Result<Self, Invalid> {
+        ensure(
+            (6..=32).contains(&raw.len()) && raw.bytes().all(|byte| byte.is_ascii_digit()),
+            "must be 6 to 32 digits",
+        )?;
+        Ok(Self::new(raw.to_owned()))
+    }
+}
+
+impl Attempt {
+    pub fn could_be_a_pin(&self) -> bool {
+        self.expose().parse::<Pin>().is_ok()
+    }
+}
+
+impl Account {
+    /// None also after too many wrong tries, until the next sign-in by password.
+    pub fn usable_pin(&self) -> Option<&PasswordHash> {
+        self.pin.as_ref().filter(|_| self.pin_failures < PIN_TRIES)
+    }
+}
+
+choice_type!(
+    /// How a caller showed who it is.
+    Proof {
+        Password = "password",
+        Pin = "pin",
+        ManagementKey = "management_key",
+        IntegrationKey = "integration_key",
+        /// A password that a program sends with each call, with no session.
+        Basic = "basic",
+    }
+);
+
+#[derive(Clone, Copy, Debug)]
+pub struct Session {
+    pub id: SessionId,
+    /// For an integration key, its maker.
+    pub account: AccountId,
+    pub key: Option<ApiKeyId>,
+    pub proof: Proof,
+    pub expires_at: Timestamp,
+}
+
+choice_type!(
+    /// Why a link was made.
+    Occasion { Invitation = "invitation", Reset = "reset", Forgotten = "forgotten" }
+);
+
+impl Occasion {
+    /// Someone who has just asked is waiting for the mail. Anyone else may be away for the weekend.
+    pub fn lifetime(self) -> Duration {
+        Duration::from_hours(if self == Self::Forgotten { 1 } else { 72 })
+    }
+}
+
+impl LinkToken {
+    pub const PATH: &str = "/portal/set-password";
+
+    /// From the issuer, since a request's Host header is whatever its sender likes.
+    pub fn url(&self, issuer: &Issuer) -> String {
+        format!("{}?token={}", issuer.url(Self::PATH), self.expose())
+    }
+}

@@ -1,0 +1,290 @@
+//! An API with its endpoints, scopes, resources and profiles.
+
+use std::collections::{BTreeSet, HashMap};
+
+use serde::Serialize;
+
+use super::context::{self, Context};
+use super::cors::WebOrigin;
+use super::exposure::Exposure;
+use super::gatekeeper::Wording;
+use super::profile::{Limit, Profile};
+use super::public_url::UrlStatus;
+use super::routing::Resources;
+use super::rules::{Claim, Fault, Part};
+use super::scope::{Scope, ScopeName};
+use super::upstream::{Builtin, Endpoint, PinnedCertificate, UpstreamCredential};
+use crate::domain::accounts::access::Rank;
+use crate::domain::accounts::account::Roles;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::projects::remote::{Remote, RemoteProfileId};
+use crate::domain::subscriptions::subscription::{Approval, Subscription};
+use crate::domain::values::id::{AccountId, ApiId, OrganizationId, ProfileId, ScopeId};
+use crate::domain::values::issuer::{Issuer, UrlParts, base_url};
+use crate::domain::values::network::Standing;
+use crate::domain::values::text::{
+    Description, Invalid, Markdown, Name, Text, choice_type, ensure, identifier, label, text_type,
+};
+use crate::domain::values::time::Stamps;
+
+text_type!(
+    /// An API's id as users see it. Unique without regard to case. It is the tokens' audience, so
+    /// it never changes.
+    ApiSlug,
+    |raw| identifier(raw, 64, "-")
+);
+
+text_type!(Version, |raw| label(raw, 32));
+
+text_type!(BaseUrl, base_url);
+
+impl BaseUrl {
+    pub fn parts(&self) -> UrlParts<'_> {
+        UrlParts::of(&self.0)
+    }
+}
+
+choice_type!(
+    #[derive(Default)]
+    ApiStatus {
+        Created = "created",
+        #[default]
+        Published = "published",
+        Deprecated = "deprecated",
+        Retired = "retired",
+    }
+);
+
+impl ApiStatus {
+    pub fn is_callable(self) -> bool {
+        matches!(self, Self::Published | Self::Deprecated)
+    }
+
+    /// Higher where more is offered.
+    fn openness(self) -> u8 {
+        match self {
+            Self::Retired => 0,
+            Self::Created => 1,
+            Self::Deprecated => 2,
+            Self::Published => 3,
+        }
+    }
+}
+
+/// Someone has offered less of an API than before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ApiWithdrawal {
+    pub by: Rank,
+    pub to: ApiStatus,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Api {
+    pub id: ApiId,
+    pub slug: ApiSlug,
+    pub name: Name,
+    pub version: Version,
+    pub description: Description,
+    pub documentation: Markdown,
+    pub owner: AccountId,
+    pub organization: Option<OrganizationId>,
+    pub status: ApiStatus,
+    /// Set until it is published again.
+    pub withdrawal: Option<ApiWithdrawal>,
+    pub context: Context,
+    pub public_url: Option<BaseUrl>,
+    pub public_url_status: UrlStatus,
+    /// Whether an open stream ends when its credential expires.
+    pub end_streams_at_expiry: bool,
+    pub builtin: Option<Builtin>,
+    pub needs_approval: bool,
+    /// Empty means everyone.
+    pub visible_to: Roles,
+    pub endpoints: Vec<Endpoint>,
+    pub upstream_credential: Option<UpstreamCredential>,
+    pub cors_origins: BTreeSet<WebOrigin>,
+    /// Whether the gateway that asks `/check` keeps sandbox calls away from production.
+    pub gateway_routes_sandbox: bool,
+    /// It holds the master copy of the profiles and the keys.
+    pub provider: Option<Remote>,
+    /// Whether only a credential that carries a user may call it.
+    pub require_user: bool,
+    pub exposure: Option<Exposure>,
+    pub pinned_certificate: Option<PinnedCertificate>,
+    pub labels: Option<Vec<Name>>,
+    pub wording: Wording,
+    pub scopes: Vec<Scope>,
+    pub resources: Resources,
+    pub profiles: Vec<Profile>,
+    pub stamps: Stamps,
+}
+
+/// As much of an API as decides who sees it, and how it fits among the others.
+#[derive(Clone, Debug)]
+pub struct ApiHead {
+    pub id: ApiId,
+    pub slug: ApiSlug,
+    pub name: Name,
+    pub owner: AccountId,
+    pub organization: Option<OrganizationId>,
+    pub status: ApiStatus,
+    pub context: Context,
+    pub visible_to: Roles,
+}
+
+impl ApiHead {
+    /// Whether it may be shown to someone who is not signed in.
+    pub fn is_open_to_all(&self) -> bool {
+        self.status.is_callable() && self.visible_to.is_empty()
+    }
+}
+
+impl Api {
+    /// Whether its backend is told a part of the caller's identity.
+    pub fn exposes(&self, part: impl Fn(&Exposure) -> Option<bool>) -> bool {
+        self.exposure.as_ref().is_none_or(|exposure| part(exposure) == Some(true))
+    }
+
+    pub fn new(slug: ApiSlug) -> Self {
+        Self {
+            name: Name::stored(slug.to_string()),
+            version: Version::stored("1.0".to_owned()),
+            context: Context::default_for(&slug),
+            slug,
+            ..Self::default()
+        }
+    }
+
+    pub fn head(&self) -> ApiHead {
+        let Self { id, owner, organization, status, .. } = *self;
+        let (slug, name, context, visible_to) =
+            (self.slug.clone(), self.name.clone(), self.context.clone(), self.visible_to.clone());
+        ApiHead { id, slug, name, owner, organization, status, context, visible_to }
+    }
+
+    /// Nobody offers more of it again than a higher rank has left. Retiring it again raises that rank.
+    pub fn set_status(&mut self, status: ApiStatus, by: Rank) -> Result<(), Invalid> {
+        let offers_more = status.openness() > self.status.openness();
+        let is_decision = status != self.status || status == ApiStatus::Retired;
+        match self.withdrawal {
+            Some(above) if above.by > by => {
+                ensure(
+                    !offers_more || status.openness() <= above.to.openness(),
+                    format!("was set to {} by someone above you", above.to),
+                )?;
+                // Only one rank is kept, so an organization's decision joins the administrator's.
+                if !offers_more && is_decision && by > Rank::Owner {
+                    self.withdrawal = Some(ApiWithdrawal { to: status, ..above });
+                }
+            }
+            _ if status == ApiStatus::Published => self.withdrawal = None,
+            None if offers_more => {}
+            _ if is_decision => self.withdrawal = Some(ApiWithdrawal { by, to: status }),
+            _ => {}
+        }
+        self.status = status;
+        Ok(())
+    }
+
+    pub fn withdrawn_by(&self) -> Option<Rank> {
+        self.withdrawal.map(|withdrawal| withdrawal.by)
+    }
+
+    pub fn profile(&self, id: ProfileId) -> Option<&Profile> {
+        self.profiles.iter().find(|profile| profile.id == id)
+    }
+
+    /// Two readings can be a moment apart, and a lost profile must not read as no limit.
+    pub fn profile_of(&self, subscription: &Subscription) -> Option<&Profile> {
+        subscription.profile.and_then(|id| self.profile(id)).or(self.default_profile())
+    }
+
+    /// Where clients call it.
+    pub fn url(&self, issuer: &Issuer) -> String {
+        self.public_url.as_ref().map_or_else(|| issuer.url(self.context.as_str()), ToString::to_string)
+    }
+
+    pub fn profile_named(&self, name: &Name) -> Option<&Profile> {
+        self.profiles.iter().find(|profile| profile.name.key() == name.key())
+    }
+
+    pub fn claim(&self) -> Claim<'_> {
+        Claim {
+            slug: &self.slug,
+            context: &self.context,
+            scopes: self.scopes.iter().map(|scope| &scope.name).collect(),
+        }
+    }
+
+    pub fn scope(&self, name: &ScopeName) -> Option<&Scope> {
+        self.scopes.iter().find(|scope| scope.name == *name)
+    }
+
+    pub fn default_profile(&self) -> Option<&Profile> {
+        self.profiles.iter().find(|profile| profile.is_default)
+    }
+
+    /// Makes the profile at `index` the only default.
+    pub fn set_default_profile(&mut self, index: usize) {
+        for (at, profile) in self.profiles.iter_mut().enumerate() {
+            profile.is_default = at == index;
+        }
+    }
+
+    pub fn endpoints_for(&self, key_type: KeyType) -> impl Iterator<Item = &Endpoint> {
+        self.endpoints.iter().filter(move |endpoint| endpoint.key_type == key_type)
+    }
+
+    pub fn endpoint_urls(&self, key_type: KeyType) -> Vec<BaseUrl> {
+        self.endpoints_for(key_type).map(|endpoint| endpoint.url.clone()).collect()
+    }
+
+    /// A URL that stays keeps the standing that it was set with.
+    pub fn set_endpoints(
+        &mut self,
+        key_type: KeyType,
+        urls: Vec<BaseUrl>,
+        standing: Standing,
+        set_by: Option<AccountId>,
+    ) {
+        let old: Vec<_> = self.endpoints.extract_if(.., |e| e.key_type == key_type).collect();
+        self.endpoints.extend(urls.into_iter().map(|url| {
+            let kept = old.iter().find(|endpoint| endpoint.url == url).cloned();
+            kept.unwrap_or(Endpoint { key_type, url, standing, set_by, setter_deleted: false })
+        }));
+    }
+
+    /// The rules that tie an API's own fields together.
+    pub fn faults(&self) -> Vec<Fault> {
+        let mut faults = Vec::new();
+        let mut check = |part, result: Result<(), Invalid>| {
+            faults.extend(result.err().map(|reason| Fault { part, reason }))
+        };
+        check(Part::Context, self.context.check_usable_by(&self.slug));
+        for scope in &self.scopes {
+            check(Part::Scope(scope.name.clone()), scope.name.check_definable_by(&self.slug));
+        }
+        for (index, resource) in self.resources.iter().enumerate() {
+            if let Some(name) = resource.scope.as_ref().filter(|name| self.scope(name).is_none()) {
+                check(
+                    Part::Resource(index),
+                    Err(Invalid::new(format!("\"{name}\" is not a scope of this API"))),
+                );
+            }
+        }
+        let defaults = self.profiles.iter().filter(|profile| profile.is_default).count();
+        check(
+            Part::Profiles,
+            ensure(self.profiles.is_empty() || defaults == 1, "exactly one profile must be the default"),
+        );
+        faults
+    }
+}
+
+/// What is kept of a deleted API.
+pub struct Tombstone {
+    /// None if that account is gone too.
+    pub owner: Option<AccountId>,
+    pub organization: Option<OrganizationId>,
+    pub deleted_by: Option<Rank>,
+}

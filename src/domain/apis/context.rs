@@ -1,0 +1,100 @@
+//! The path under which an API is served.
+
+use super::api::ApiSlug;
+use crate::domain::values::text::{Invalid, Text, ensure, identifier, text_type};
+
+const OWN_ROUTES: [&str; 19] = [
+    "/.well-known",
+    "/account/auth",
+    "/api/v2",
+    "/apigkadm",
+    "/authorize",
+    "/check",
+    "/clientadm",
+    "/docs",
+    "/healthz",
+    "/introspect",
+    "/metrics",
+    "/openapi.json",
+    "/openid",
+    "/portal",
+    "/readyz",
+    "/revoke",
+    "/system/v1",
+    "/token",
+    "/trafiklab/v1",
+];
+
+text_type!(
+    /// Starts with a slash and does not end with one.
+    Context,
+    |raw| {
+        let path = identifier(raw, 200, "/-._~")?;
+        let path = path.strip_suffix('/').unwrap_or(&path);
+        let plain = |rest: &str| rest.split('/').all(|segment| !matches!(segment, "" | "." | ".."));
+        ensure(path.strip_prefix('/').is_some_and(plain), "must be a path such as /timetable/1.0")?;
+        Ok(path.to_owned())
+    }
+);
+
+impl Context {
+    pub fn default_for(api: &ApiSlug) -> Self {
+        Self(format!("/gk/{api}"))
+    }
+
+    pub fn check_usable_by(&self, api: &ApiSlug) -> Result<(), Invalid> {
+        if let Some(route) = OWN_ROUTES.iter().find(|route| overlap(route, &self.0)) {
+            return Err(Invalid::new(format!("overlaps Keyward's own {route}")));
+        }
+        let own = Self::default_for(api);
+        ensure(
+            !is_under(&self.0, "/gk") || is_under(&self.0, own.as_str()),
+            format!("belongs to another API: under /gk, this one has {own}"),
+        )
+    }
+}
+
+pub fn could_be_an_apis(path: &str) -> bool {
+    path != "/" && !OWN_ROUTES.iter().any(|route| is_under(path, route))
+}
+
+fn overlap(a: &str, b: &str) -> bool {
+    is_under(a, b) || is_under(b, a)
+}
+
+/// Case is ignored, because a gateway in front of Keyward may ignore it.
+fn is_under(path: &str, prefix: &str) -> bool {
+    path.split_at_checked(prefix.len()).is_some_and(|(head, rest)| {
+        (rest.is_empty() || rest.starts_with('/')) && head.eq_ignore_ascii_case(prefix)
+    })
+}
+
+/// Each context that a path could lie under, shortest first.
+pub fn prefixes(path: &str) -> impl Iterator<Item = &str> {
+    let ends = path.match_indices('/').map(|(at, _)| at).chain([path.len()]);
+    ends.take_while(|end| *end <= 200).map(|end| &path[..end])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_context_keeps_clear_of_what_is_not_its_own() {
+        let api: ApiSlug = "foo".parse().unwrap();
+        let usable = |path: &str| path.parse::<Context>().and_then(|c| c.check_usable_by(&api)).is_ok();
+        for path in ["/gk/foo", "/gk/foo/2", "/api/v1", "/tokens", "/hello/2.0/"] {
+            assert!(usable(path), "{path}");
+        }
+        for path in
+            ["/", "foo", "/a//b", "/a/../b", "/a b", "/token", "/Token/x", "/api", "/gk", "/gk/foobar"]
+        {
+            assert!(!usable(path), "{path}");
+        }
+    }
+
+    #[test]
+    fn paths_split_at_whole_segments() {
+        assert_eq!(prefixes("/a/1.0x").collect::<Vec<_>>(), ["", "/a", "/a/1.0x"]);
+    }
+}

@@ -1,0 +1,67 @@
+//! The rules that an API must keep, by itself and beside the others.
+
+use std::collections::HashMap;
+
+use super::api::ApiSlug;
+use super::context::{self, Context};
+use super::scope::{Scope, ScopeName};
+use crate::domain::values::text::{Invalid, Text};
+
+/// What one API has that no other may.
+pub struct Claim<'a> {
+    pub slug: &'a ApiSlug,
+    pub context: &'a Context,
+    pub scopes: Vec<&'a ScopeName>,
+}
+
+/// The rules between APIs: no context lies under another, and a scope name belongs to one API.
+/// A clash is reported against both sides, by their index in `apis`.
+pub fn clashes(apis: &[Claim<'_>]) -> Vec<(usize, Fault)> {
+    let mut found = Vec::new();
+    let mut report = |part: Part, a: usize, b: usize| {
+        for (index, other) in [(a, &apis[b]), (b, &apis[a])] {
+            let reason = match part {
+                Part::Context => {
+                    format!("overlaps {}, the context of the API \"{}\"", other.context, other.slug)
+                }
+                _ => {
+                    format!("is also a scope of the API \"{}\"; a scope name belongs to one API", other.slug)
+                }
+            };
+            found.push((index, Fault { part: part.clone(), reason: Invalid::new(reason) }));
+        }
+    };
+    // Shortest first, so that a context meets every one that it lies under.
+    let mut order: Vec<_> = (0..apis.len()).collect();
+    order.sort_by_key(|index| apis[*index].context.as_str().len());
+    let (mut contexts, mut scopes) = (HashMap::new(), HashMap::new());
+    for index in order {
+        let context = apis[index].context.key();
+        if let Some(other) = context::prefixes(&context).find_map(|prefix| contexts.get(prefix)) {
+            report(Part::Context, index, *other);
+        }
+        contexts.insert(context, index);
+        for scope in &apis[index].scopes {
+            if let Some(other) = scopes.insert(*scope, index) {
+                report(Part::Scope((*scope).clone()), index, other);
+            }
+        }
+    }
+    found
+}
+
+/// The part of an API that breaks a rule. Each door names it in its own way.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Part {
+    Context,
+    Scope(ScopeName),
+    /// The scope of the resource at this index.
+    Resource(usize),
+    Profiles,
+}
+
+#[derive(Debug)]
+pub struct Fault {
+    pub part: Part,
+    pub reason: Invalid,
+}

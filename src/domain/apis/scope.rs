@@ -1,0 +1,198 @@
+//! Scope names, and the `scope` parameter of RFC 6749 §3.3.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use super::api::ApiSlug;
+use crate::domain::accounts::account::Roles;
+use crate::domain::subscriptions::subscription::Approval;
+use crate::domain::values::id::ScopeId;
+use crate::domain::values::text::{Description, Invalid, Text, ensure, label, text_type};
+
+/// What a token reports when it holds no scope, in sorted order.
+pub const DEFAULT_SCOPES: [&str; 2] = ["am_application_scope", "default"];
+
+text_type!(
+    /// Compared exactly, as RFC 6749 demands.
+    ScopeName,
+    |raw| {
+        let name = label(raw, 128)?;
+        ensure(is_scope_token(&name), "may contain only visible ASCII, without quotes or backslashes")?;
+        Ok(name)
+    }
+);
+
+fn is_scope_token(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'"' | b'\\'))
+}
+
+impl ScopeName {
+    /// `gk_<id>`, or with a subscope `gk_<id>_<subscope>`.
+    pub fn of_gatekeeper(api: &ApiSlug, subscope: Option<&str>) -> Self {
+        Self(subscope.map_or_else(|| format!("gk_{api}"), |subscope| format!("gk_{api}_{subscope}")))
+    }
+
+    /// The API, if this is just `gk_<id>`.
+    pub fn whole_gatekeeper(&self) -> Option<ApiSlug> {
+        self.0.strip_prefix("gk_")?.parse().ok()
+    }
+
+    /// The `<name>` of `gk_<id>_<name>`.
+    pub fn subscope(&self) -> Option<&str> {
+        Some(self.0.strip_prefix("gk_")?.split_once('_')?.1)
+    }
+
+    /// A `device_` scope only tells the instances of one client apart.
+    pub fn is_device(&self) -> bool {
+        self.0.starts_with("device_")
+    }
+
+    pub fn check_definable_by(&self, api: &ApiSlug) -> Result<(), Invalid> {
+        ensure(!self.is_reserved(), "is reserved, as are default, am_application_scope and device_*")?;
+        ensure(
+            self.gatekeeper().is_none() || self.is_gatekeepers(api),
+            format!("belongs to another API: this one's gk_ scopes are gk_{api} and gk_{api}_*"),
+        )
+    }
+
+    /// Whether it is `gk_<id>` or `gk_<id>_*`, the names that are this API's whoever makes it.
+    pub fn is_gatekeepers(&self, api: &ApiSlug) -> bool {
+        self.gatekeeper().is_some_and(|owner| owner.eq_ignore_ascii_case(api.as_str()))
+    }
+
+    pub fn is_reserved(&self) -> bool {
+        self.is_device() || DEFAULT_SCOPES.contains(&self.as_str())
+    }
+
+    /// The `<id>` of `gk_<id>` or `gk_<id>_*`. An API id has no underscore.
+    fn gatekeeper(&self) -> Option<&str> {
+        self.0.strip_prefix("gk_")?.split('_').next()
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct ScopeLimits {
+    pub count: usize,
+    pub length: usize,
+}
+
+/// A set of scopes. The default scopes are never in it: they are how the empty set is written.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ScopeSet(BTreeSet<ScopeName>);
+
+impl ScopeSet {
+    pub fn parse(parameter: &str, limits: ScopeLimits) -> Result<Self, Invalid> {
+        let mut set = BTreeSet::new();
+        for name in names(parameter) {
+            if name.len() > limits.length {
+                return Err(Invalid::new(format!("a scope may have at most {} characters", limits.length)));
+            }
+            ensure(
+                is_scope_token(name),
+                "a scope may contain only visible ASCII, without quotes or backslashes",
+            )?;
+            set.insert(ScopeName(name.to_owned()));
+            if set.len() > limits.count {
+                return Err(Invalid::new(format!("a request may name at most {} scopes", limits.count)));
+            }
+        }
+        Ok(Self(set))
+    }
+
+    pub fn stored(text: &str) -> Self {
+        names(text).map(|name| ScopeName(name.to_owned())).collect()
+    }
+
+    pub fn contains(&self, name: &ScopeName) -> bool {
+        self.0.contains(name)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &ScopeName> {
+        self.0.iter()
+    }
+}
+
+fn names(text: &str) -> impl Iterator<Item = &str> {
+    text.split_ascii_whitespace().filter(|name| !DEFAULT_SCOPES.contains(name))
+}
+
+impl FromIterator<ScopeName> for ScopeSet {
+    fn from_iter<I: IntoIterator<Item = ScopeName>>(names: I) -> Self {
+        Self(names.into_iter().collect())
+    }
+}
+
+/// Sorted, and separated by spaces.
+impl fmt::Display for ScopeSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut names = self.0.iter();
+        let Some(first) = names.next() else {
+            return f.write_str(&DEFAULT_SCOPES.join(" "));
+        };
+        f.write_str(first.as_str())?;
+        names.try_for_each(|name| write!(f, " {name}"))
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Scope {
+    pub id: ScopeId,
+    pub name: ScopeName,
+    pub description: Description,
+    /// The application's owner must hold one of these, unless there are none.
+    pub roles: Roles,
+    pub needs_approval: bool,
+}
+
+impl Scope {
+    pub fn is_granted_with(&self, approval: Option<Approval>) -> bool {
+        match approval {
+            Some(Approval::Approved) => true,
+            Some(Approval::Rejected) => false,
+            Some(Approval::Pending) | None => !self.needs_approval,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    const LIMITS: ScopeLimits = ScopeLimits { count: 64, length: 128 };
+
+    #[test]
+    fn reserved_names_cannot_be_defined() {
+        let api: ApiSlug = "Foo".parse().unwrap();
+        let definable = |name: &str| name.parse::<ScopeName>().unwrap().check_definable_by(&api).is_ok();
+        for name in ["read", "gk_foo", "gk_Foo_write", "gk", "devices"] {
+            assert!(definable(name), "{name}");
+        }
+        for name in ["default", "am_application_scope", "device_1", "gk_bar", "gk_foo-2_x", "gk_"] {
+            assert!(!definable(name), "{name}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::domain::seeded())]
+
+        #[test]
+        fn order_repeats_and_spacing_do_not_matter(mut names in prop::collection::vec("[a-c_:]{1,3}", 0..20)) {
+            let first = ScopeSet::parse(&names.join(" "), LIMITS).unwrap();
+            names.reverse();
+            names.extend(names.clone());
+            prop_assert_eq!(&first, &ScopeSet::parse(&format!(" {} ", names.join("  ")), LIMITS).unwrap());
+            prop_assert!(first.to_string().split(' ').is_sorted());
+        }
+
+        #[test]
+        fn whatever_parses_reads_back_the_same(parameter in "[ -~\t\u{e5}]{0,12}") {
+            if let Ok(set) = ScopeSet::parse(&parameter, LIMITS) {
+                let written = set.to_string();
+                prop_assert!(written.is_ascii() && !written.contains(['"', '\\', '\t']));
+                prop_assert_eq!(ScopeSet::stored(&written), set);
+            }
+        }
+    }
+}

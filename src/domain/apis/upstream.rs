@@ -1,0 +1,123 @@
+//! How the proxy and an API's backend know each other.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use zeroize::Zeroizing;
+
+use super::api::BaseUrl;
+use crate::crypto::pem;
+use crate::domain::accounts::account::Username;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::gateway::header_name;
+use crate::domain::values::id::AccountId;
+use crate::domain::values::network::Standing;
+use crate::domain::values::text::{
+    Invalid, Secret, Text, choice_type, ensure, identifier, secret_type, text_type,
+};
+
+choice_type!(UpstreamAuth { Bearer = "bearer", Basic = "basic", Header = "header" });
+
+pub const DATAPORTEN_AUTH: &str = "X-Dataporten-Auth";
+
+text_type!(
+    /// One certificate as PEM, kept as it was sent.
+    PinnedCertificate,
+    |raw| {
+        const EXPECTED: &str = "must be one certificate as PEM, and no key";
+        let is_plain = raw.len() <= 32_000 && !raw.contains("PRIVATE KEY") && !raw.contains('\0');
+        let found = pem::certificates(raw.as_bytes()).ok().filter(|found| is_plain && found.len() == 1);
+        ensure(found.is_some_and(|found| pem::are_readable(&found)), EXPECTED)?;
+        Ok(raw.to_owned())
+    }
+);
+
+text_type!(CredentialHeader, |raw| {
+    let name = identifier(raw, 100, "-_")?;
+    ensure(
+        name.eq_ignore_ascii_case(DATAPORTEN_AUTH)
+            || !(header_name::is_reserved(&name) || name.eq_ignore_ascii_case("via")),
+        "is a header that the proxy sets or removes",
+    )?;
+    Ok(name)
+});
+
+secret_type!(UpstreamSecret, 1..=8192);
+
+/// How the secret is sent. This much is no secret.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(tag = "type", rename_all = "lowercase")]
+pub enum Scheme {
+    Bearer,
+    Basic { username: Username },
+    Header { header: CredentialHeader },
+}
+
+impl Scheme {
+    /// A mistake comes with the name of its field.
+    pub fn new(
+        kind: UpstreamAuth,
+        username: Option<Username>,
+        header: Option<CredentialHeader>,
+    ) -> Result<Self, (&'static str, Invalid)> {
+        let missing = |field| (field, Invalid::new(format!("is required for the type {kind}")));
+        let surplus = |field| (field, Invalid::new(format!("does not go with the type {kind}")));
+        match (kind, username, header) {
+            (UpstreamAuth::Bearer, None, None) => Ok(Self::Bearer),
+            (UpstreamAuth::Basic, username, None) => {
+                Ok(Self::Basic { username: username.ok_or_else(|| missing("username"))? })
+            }
+            (UpstreamAuth::Header, None, header) => {
+                Ok(Self::Header { header: header.ok_or_else(|| missing("header"))? })
+            }
+            (UpstreamAuth::Bearer | UpstreamAuth::Header, Some(_), _) => Err(surplus("username")),
+            (_, _, Some(_)) => Err(surplus("header")),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct UpstreamCredential {
+    pub scheme: Scheme,
+    pub secret: UpstreamSecret,
+}
+
+/// For telling whether an edit changes it. Nobody is let in by this comparison.
+impl PartialEq for UpstreamCredential {
+    fn eq(&self, other: &Self) -> bool {
+        self.scheme == other.scheme && self.secret.expose() == other.secret.expose()
+    }
+}
+
+impl UpstreamCredential {
+    pub fn header_name(&self) -> &str {
+        match &self.scheme {
+            Scheme::Header { header } => header.as_str(),
+            Scheme::Bearer | Scheme::Basic { .. } => "authorization",
+        }
+    }
+
+    pub fn header_value(&self) -> Zeroizing<String> {
+        let secret = self.secret.expose();
+        Zeroizing::new(match &self.scheme {
+            Scheme::Bearer => format!("Bearer {secret}"),
+            Scheme::Basic { username } => {
+                format!("Basic {}", BASE64_STANDARD.encode(format!("{username}:{secret}")))
+            }
+            Scheme::Header { .. } => secret.to_owned(),
+        })
+    }
+}
+
+choice_type!(
+    /// A backend inside Keyward.
+    Builtin { Hello = "hello" }
+);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Endpoint {
+    pub key_type: KeyType,
+    pub url: BaseUrl,
+    pub standing: Standing,
+    pub set_by: Option<AccountId>,
+    /// Without this, an endpoint that nobody is known to have set is an integration key's.
+    pub setter_deleted: bool,
+}

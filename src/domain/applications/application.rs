@@ -1,0 +1,107 @@
+//! An application with its key pairs and subscriptions.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::custom_claims::CustomClaims;
+use super::key_pair::{ConsumerKey, KeyPair, KeyType};
+use super::trust::{Trust, Trusted};
+use crate::domain::accounts::access::Rank;
+use crate::domain::apis::api::Api;
+use crate::domain::apis::profile::Profile;
+use crate::domain::apis::scope::Scope;
+use crate::domain::projects::project::ProjectId;
+use crate::domain::subscriptions::denial::{Denials, Party};
+use crate::domain::subscriptions::subscription::Subscription;
+use crate::domain::tokens::validity::Validity;
+use crate::domain::values::digest::Digest;
+use crate::domain::values::id::{
+    AccountId, ApiId, ApplicationId, KeyPairId, OrganizationId, ProfileId, ScopeId, SecretId, SubscriptionId,
+    TokenId,
+};
+use crate::domain::values::text::{
+    Description, Name, Text, choice_type, ensure, label, secret_type, text_type,
+};
+use crate::domain::values::throttle::AddressTag;
+use crate::domain::values::time::{Stamps, Timestamp};
+
+choice_type!(
+    #[derive(Default)]
+    TokenFormat {
+        #[default]
+        Jwt = "jwt",
+        Opaque = "opaque",
+    }
+);
+
+#[derive(Clone, Debug, Default)]
+pub struct Application {
+    pub id: ApplicationId,
+    /// None where an organization alone owns it. It then holds no role.
+    pub owner: Option<AccountId>,
+    pub organization: Option<OrganizationId>,
+    /// Set if a portal made it. It then holds no role, and its name need not be unique.
+    pub project_id: Option<ProjectId>,
+    pub name: Name,
+    pub description: Description,
+    pub redirect_uris: Vec<RedirectUri>,
+    pub token_format: TokenFormat,
+    pub token_validity: Validity,
+    pub token_reuse: bool,
+    pub require_dpop: bool,
+    pub claims: CustomClaims,
+    /// The APIs whose callers' tokens it may introspect.
+    pub introspects: BTreeSet<ApiId>,
+    pub key_pairs: Vec<KeyPair>,
+    pub subscriptions: Vec<Subscription>,
+    pub stamps: Stamps,
+}
+
+impl Application {
+    pub fn new(owner: AccountId, name: Name) -> Self {
+        Self { owner: Some(owner), name, token_reuse: true, ..Self::default() }
+    }
+
+    /// The application that every account starts with.
+    pub fn default_for(owner: AccountId) -> Self {
+        Self::new(owner, Name::stored("DefaultApplication".to_owned()))
+    }
+
+    /// Resource keys call through it, so it keeps its name and its owner.
+    pub fn is_default(&self) -> bool {
+        self.project_id.is_none()
+            && self.owner.is_some_and(|owner| self.name.key() == Self::default_for(owner).name.key())
+    }
+
+    /// Those whom a block on it holds for. A project is its own owner, whoever keeps it.
+    pub fn parties(&self) -> Vec<Party> {
+        match &self.project_id {
+            Some(id) => vec![Party::Project(id.clone())],
+            None => self
+                .organization
+                .map(Party::Organization)
+                .into_iter()
+                .chain(self.owner.map(Party::Account))
+                .collect(),
+        }
+    }
+
+    /// Unless it has ended.
+    pub fn subscription(&self, api: ApiId) -> Option<&Subscription> {
+        self.subscriptions.iter().find(|subscription| subscription.api == api && subscription.is_current())
+    }
+
+    pub fn key_pair(&self, key_type: KeyType) -> Option<&KeyPair> {
+        self.key_pairs.iter().find(|pair| pair.key_type == key_type)
+    }
+
+    pub fn key_pair_named(&self, key: &ConsumerKey) -> Option<&KeyPair> {
+        self.key_pairs.iter().find(|pair| pair.consumer_key == *key)
+    }
+}
+
+text_type!(
+    /// Kept for Dataporten's clients. Keyward redirects nobody.
+    RedirectUri,
+    |raw| label(raw, 2000)
+);

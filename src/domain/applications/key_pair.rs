@@ -1,0 +1,81 @@
+//! An application's consumer key, with its secrets.
+
+use std::sync::Arc;
+
+use super::trust::{Trust, Trusted};
+use crate::domain::values::digest::Digest;
+use crate::domain::values::id::{KeyPairId, SecretId, TokenId};
+use crate::domain::values::text::{Text, choice_type, ensure, label, secret_type, text_type};
+use crate::domain::values::throttle::AddressTag;
+use crate::domain::values::time::Timestamp;
+
+text_type!(
+    /// OAuth's `client_id`. Compared exactly.
+    ConsumerKey,
+    |raw| {
+        let key = label(raw, 255)?;
+        ensure(key.chars().all(|c| c.is_ascii_graphic()), "may contain only visible ASCII, without spaces")?;
+        Ok(key)
+    }
+);
+
+secret_type!(
+    /// OAuth's `client_secret`. No minimum is set, since people import secrets that are in use.
+    ConsumerSecret,
+    1..=1024
+);
+
+choice_type!(KeyType { Production = "production", Sandbox = "sandbox" });
+
+choice_type!(
+    /// A generated secret cannot be guessed. An imported one might be.
+    SecretOrigin { Generated = "generated", Imported = "imported" }
+);
+
+/// What is kept in memory of a consumer secret: enough to recognise it.
+#[derive(Clone, Debug)]
+pub struct StoredSecret {
+    pub id: SecretId,
+    pub origin: SecretOrigin,
+    pub digest: Digest,
+    pub created_at: Timestamp,
+    pub ends_at: Option<Timestamp>,
+    /// As it was when this was read. Use is not a change, so a cached copy lags.
+    pub last_used_at: Option<Timestamp>,
+    pub known_addresses: Vec<AddressTag>,
+}
+
+#[derive(Clone, Debug)]
+pub struct KeyPair {
+    pub id: KeyPairId,
+    pub key_type: KeyType,
+    pub consumer_key: ConsumerKey,
+    /// Oldest first. There are two while a rotation overlaps, and may be none if anyone is trusted.
+    pub secrets: Vec<StoredSecret>,
+    pub trusted: Vec<Arc<Trusted>>,
+    pub test_token: Option<TokenId>,
+}
+
+impl KeyPair {
+    pub fn live_secrets(&self, now: Timestamp) -> impl Iterator<Item = &StoredSecret> {
+        self.secrets.iter().filter(move |secret| secret.ends_at.is_none_or(|end| now < end))
+    }
+
+    pub fn current_secret(&self) -> Option<&StoredSecret> {
+        self.secrets.last()
+    }
+
+    /// All that its tokens may have been obtained with.
+    pub fn credentials(&self) -> impl Iterator<Item = SecretId> {
+        self.secrets.iter().map(|secret| secret.id).chain(self.trusted.iter().map(|trusted| trusted.id))
+    }
+
+    /// The newest secret comes last.
+    pub fn live_credentials(&self, now: Timestamp) -> impl Iterator<Item = SecretId> {
+        self.trusted.iter().map(|trusted| trusted.id).chain(self.live_secrets(now).map(|secret| secret.id))
+    }
+
+    pub fn trust(&self) -> Trust {
+        self.trusted.iter().map(|trusted| &trusted.signatory).collect()
+    }
+}

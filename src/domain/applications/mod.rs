@@ -1,0 +1,7 @@
+//! An application, and the credentials that it authenticates with.
+
+pub mod application;
+pub mod custom_claims;
+pub mod key_pair;
+pub mod public_key;
+pub mod trust;

@@ -1,0 +1,200 @@
+//! Whose signature stands for a key pair, in place of a secret.
+
+use std::collections::BTreeSet;
+use std::sync::OnceLock;
+
+use serde::{Deserialize, Serialize};
+
+use super::public_key::PublicKey;
+use crate::crypto;
+use crate::crypto::public_key::VerifyingKey;
+use crate::domain::values::id::{AccountId, SecretId};
+use crate::domain::values::issuer::base_url;
+use crate::domain::values::network::Standing;
+use crate::domain::values::text::{Invalid, ensure, label, text_type};
+
+/// Also the most keys that one assertion is tried against.
+pub const MAX_KEYS: usize = 10;
+
+pub type PublicKeys = BTreeSet<PublicKey>;
+
+/// With the name of its field.
+pub type Mistake = (&'static str, Invalid);
+
+text_type!(
+    /// Where a JWK set is published.
+    KeySetUrl,
+    |raw| {
+        let text = label(raw, 2000)?;
+        let (base, query) = text.split_once('?').unwrap_or((&text, ""));
+        let is_plain = query.bytes().all(|byte| byte.is_ascii_graphic()) && !text.contains('#');
+        ensure(is_plain, "must be plain ASCII, with no fragment")?;
+        base_url(base)?;
+        Ok(text)
+    }
+);
+
+text_type!(
+    /// Compared exactly, with any last slash.
+    OutsideIssuer,
+    |raw| label(raw, 2000)
+);
+
+text_type!(WorkloadSubject, |raw| label(raw, 1000));
+
+/// An outside issuer's word for one subject. With no keys and no URL, its keys are found by discovery.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Workload {
+    pub issuer: OutsideIssuer,
+    pub subject: WorkloadSubject,
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub public_keys: PublicKeys,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub jwks_uri: Option<KeySetUrl>,
+}
+
+impl Workload {
+    pub fn checked(self) -> Result<Self, Mistake> {
+        check_keys(&self.public_keys, self.jwks_uri.as_ref())?;
+        if self.public_keys.is_empty() && self.jwks_uri.is_none() && base_url(&self.issuer.0).is_err() {
+            let reason = "must be an http or https URL, unless its public_keys or jwks_uri are given";
+            return Err(("issuer", Invalid::new(reason)));
+        }
+        Ok(self)
+    }
+
+    pub fn is(&self, issuer: &str, subject: &str) -> bool {
+        self.issuer.0 == issuer && self.subject.0 == subject
+    }
+
+    pub fn tag(&self) -> WorkloadTag {
+        WorkloadTag::of(&self.issuer.0, &self.subject.0)
+    }
+}
+
+/// Finds the key pairs that may trust a workload. Two workloads can share one.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct WorkloadTag(pub String);
+
+impl WorkloadTag {
+    pub fn of(issuer: &str, subject: &str) -> Self {
+        Self(crypto::checksum(&format!("{issuer}\n{subject}")))
+    }
+}
+
+fn check_keys(keys: &PublicKeys, url: Option<&KeySetUrl>) -> Result<(), Mistake> {
+    ensure(keys.len() <= MAX_KEYS, format!("may have at most {MAX_KEYS} keys"))
+        .map_err(|reason| ("public_keys", reason))?;
+    ensure(keys.is_empty() || url.is_none(), "does not go with public_keys; give one of the two")
+        .map_err(|reason| ("jwks_uri", reason))
+}
+
+/// As users state it. At most one part is set.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Trust {
+    pub public_keys: PublicKeys,
+    pub jwks_uri: Option<KeySetUrl>,
+    pub workload: Option<Workload>,
+}
+
+impl Trust {
+    pub fn check(&self) -> Result<(), Mistake> {
+        check_keys(&self.public_keys, self.jwks_uri.as_ref())?;
+        let has_own_keys = !self.public_keys.is_empty() || self.jwks_uri.is_some();
+        ensure(
+            self.workload.is_none() || !has_own_keys,
+            "does not go with the key pair's own public_keys or jwks_uri",
+        )
+        .map_err(|reason| ("workload", reason))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
+    pub fn signatories(&self) -> Vec<Signatory> {
+        let keys = self.public_keys.iter().cloned().map(Signatory::PublicKey);
+        keys.chain(self.jwks_uri.clone().map(Signatory::JwksUri))
+            .chain(self.workload.clone().map(Signatory::Workload))
+            .collect()
+    }
+}
+
+impl<'a> FromIterator<&'a Signatory> for Trust {
+    fn from_iter<I: IntoIterator<Item = &'a Signatory>>(signatories: I) -> Self {
+        let mut trust = Self::default();
+        for signatory in signatories {
+            match signatory.clone() {
+                Signatory::PublicKey(key) => drop(trust.public_keys.insert(key)),
+                Signatory::JwksUri(url) => trust.jwks_uri = Some(url),
+                Signatory::Workload(workload) => trust.workload = Some(workload),
+            }
+        }
+        trust
+    }
+}
+
+#[derive(Debug, PartialEq, Eq, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Signatory {
+    PublicKey(PublicKey),
+    JwksUri(KeySetUrl),
+    Workload(Workload),
+}
+
+/// A signatory takes a secret's place in the store, so that its tokens end with it in the same way.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Trusted {
+    #[serde(skip)]
+    pub id: SecretId,
+    pub signatory: Signatory,
+    /// These two decide where its URLs may lead.
+    pub standing: Standing,
+    pub set_by: Option<AccountId>,
+    #[serde(skip)]
+    parsed: OnceLock<Vec<VerifyingKey>>,
+}
+
+pub enum KeySource<'a> {
+    Stated(&'a [VerifyingKey]),
+    Published(Publication),
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub enum Publication {
+    At(KeySetUrl),
+    DiscoveredFrom(OutsideIssuer),
+}
+
+impl Trusted {
+    pub fn new(signatory: Signatory, (standing, set_by): (Standing, Option<AccountId>)) -> Self {
+        Self { id: SecretId::default(), signatory, standing, set_by, parsed: OnceLock::new() }
+    }
+
+    pub fn with_id(self, id: SecretId) -> Self {
+        Self { id, ..self }
+    }
+
+    pub fn workload(&self) -> Option<&Workload> {
+        match &self.signatory {
+            Signatory::Workload(workload) => Some(workload),
+            Signatory::PublicKey(_) | Signatory::JwksUri(_) => None,
+        }
+    }
+
+    pub fn keys(&self) -> KeySource<'_> {
+        let stated = |keys: &mut dyn Iterator<Item = &PublicKey>| {
+            KeySource::Stated(self.parsed.get_or_init(|| keys.filter_map(PublicKey::verifying_key).collect()))
+        };
+        match &self.signatory {
+            Signatory::PublicKey(key) => stated(&mut [key].into_iter()),
+            Signatory::JwksUri(url) | Signatory::Workload(Workload { jwks_uri: Some(url), .. }) => {
+                KeySource::Published(Publication::At(url.clone()))
+            }
+            Signatory::Workload(Workload { public_keys, issuer, .. }) if public_keys.is_empty() => {
+                KeySource::Published(Publication::DiscoveredFrom(issuer.clone()))
+            }
+            Signatory::Workload(workload) => stated(&mut workload.public_keys.iter()),
+        }
+    }
+}

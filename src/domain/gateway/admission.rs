@@ -1,0 +1,196 @@
+//! The one rule that decides whether a call reaches an API. The first check that fails decides.
+
+use std::sync::Arc;
+
+use super::request_path::RequestPath;
+use crate::crypto::public_key::Thumbprint;
+use crate::domain::accounts::account::Account;
+use crate::domain::apis::api::Api;
+use crate::domain::apis::resource::{Method, Resource};
+use crate::domain::apis::routing::Mismatch;
+use crate::domain::apis::scope::{Scope, ScopeName};
+use crate::domain::applications::key_pair::{ConsumerKey, KeyType};
+use crate::domain::subscriptions::entitlements::Caller;
+use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
+use crate::domain::tokens::token::Token;
+use crate::domain::usage::quota::Balance;
+use crate::domain::usage::tally::Outcome;
+use crate::domain::values::digest::Digest;
+use crate::domain::values::id::SubscriptionId;
+use crate::domain::values::text::Invalid;
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Refusal {
+    MissingCredential,
+    InvalidCredential,
+    /// The token is not bound as the way in which it was sent says, or to another key.
+    WrongBinding(&'static str),
+    InvalidProof(Invalid),
+    ApiUnavailable,
+    /// The token was asked for other APIs.
+    OtherTarget,
+    NotSubscribed,
+    Blocked,
+    NoSandbox,
+    NoUser,
+    UnknownResource,
+    MethodNotAllowed {
+        allowed: Vec<Method>,
+    },
+    MissingScope(ScopeName),
+    /// The call asks to run as a method that the resource lacks, or that needs another scope.
+    OverrideNotAllowed(String),
+    /// The API is served by another gateway only.
+    NoEndpoint,
+    Throttled(Balance),
+}
+
+impl Refusal {
+    pub fn outcome(&self) -> Outcome {
+        match self {
+            Self::MissingCredential
+            | Self::InvalidCredential
+            | Self::WrongBinding(_)
+            | Self::InvalidProof(_)
+            | Self::OtherTarget
+            | Self::NotSubscribed
+            | Self::NoSandbox
+            | Self::NoUser => Outcome::NotSubscribed,
+            Self::ApiUnavailable
+            | Self::UnknownResource
+            | Self::MethodNotAllowed { .. }
+            | Self::OverrideNotAllowed(_)
+            | Self::NoEndpoint => Outcome::NoResource,
+            Self::Blocked => Outcome::Blocked,
+            Self::MissingScope(_) => Outcome::MissingScope,
+            Self::Throttled(_) => Outcome::Throttled,
+        }
+    }
+}
+
+/// Who takes an admitted call to its backend.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Carrier {
+    Proxy,
+    OtherGateway,
+}
+
+pub struct Call<'a> {
+    pub api: &'a Api,
+    pub carrier: Carrier,
+    pub method: &'a str,
+    /// What it asks the backend to run instead. The backend may heed these or not, so all must be allowed.
+    pub method_overrides: &'a [String],
+    /// What follows the API's context.
+    pub path: &'a RequestPath<'a>,
+}
+
+/// A live credential of a kind that calls APIs.
+#[derive(Clone)]
+pub enum Credential {
+    Token(Arc<Token>),
+    SubscriptionKey(SubscriptionId, Digest),
+    ResourceKey(Digest),
+}
+
+#[derive(Clone)]
+pub struct Identity {
+    pub caller: Caller,
+    pub credential: Credential,
+}
+
+impl Identity {
+    /// An API key has none of its own, and goes by its application's, if there is one.
+    pub fn consumer_key(&self) -> Option<&ConsumerKey> {
+        self.caller.application.key_pair(self.caller.key_type).map(|pair| &pair.consumer_key)
+    }
+
+    pub fn bound_key(&self) -> Option<&Thumbprint> {
+        match &self.credential {
+            Credential::Token(token) => token.bounds.key.as_ref(),
+            Credential::SubscriptionKey(..) | Credential::ResourceKey(_) => None,
+        }
+    }
+
+    pub fn user(&self) -> Option<&Account> {
+        self.caller.owner.as_deref().filter(|_| matches!(self.credential, Credential::ResourceKey(_)))
+    }
+
+    /// The subscription that its calls to `api` count against, whatever that one's status.
+    pub fn subscription(&self, api: &Api) -> Option<&Subscription> {
+        let subscription = self.caller.subscription(api.id)?;
+        let is_anothers =
+            matches!(self.credential, Credential::SubscriptionKey(id, _) if id != subscription.id);
+        (!is_anothers && self.is_meant_for(api)).then_some(subscription)
+    }
+
+    fn is_meant_for(&self, api: &Api) -> bool {
+        !matches!(&self.credential, Credential::Token(token) if !token.bounds.targets.include(api.id))
+    }
+
+    /// A key holds whatever its application could be granted.
+    pub fn holds(&self, subscription: &Subscription, scope: &Scope) -> bool {
+        let is_withheld =
+            matches!(&self.credential, Credential::Token(token) if !token.scopes.contains(&scope.name));
+        !is_withheld && self.caller.qualifies(subscription, scope)
+    }
+}
+
+/// The checks after the credential and before the quota. `matched` gets the resource, also on a refusal.
+pub fn admit<'a>(
+    identity: &Identity,
+    call: &Call<'a>,
+    matched: &mut Option<&'a Arc<Resource>>,
+) -> Result<(), Refusal> {
+    let (api, key_type) = (call.api, identity.caller.key_type);
+    check_published(api)?;
+    if !identity.is_meant_for(api) {
+        return Err(Refusal::OtherTarget);
+    }
+    let subscription = identity.subscription(api).ok_or(Refusal::NotSubscribed)?;
+    check_status(subscription, key_type)?;
+    let has_backend = match call.carrier {
+        Carrier::Proxy => api.builtin.is_some() || api.endpoints_for(key_type).next().is_some(),
+        Carrier::OtherGateway => key_type == KeyType::Production || api.gateway_routes_sandbox,
+    };
+    if !has_backend && key_type == KeyType::Sandbox {
+        return Err(Refusal::NoSandbox);
+    }
+    if api.require_user && identity.user().is_none() {
+        return Err(Refusal::NoUser);
+    }
+    let route = api.resources.route(call.method, call.path).map_err(|mismatch| match mismatch {
+        Mismatch::Path => Refusal::UnknownResource,
+        Mismatch::Method { allowed } => Refusal::MethodNotAllowed { allowed },
+    })?;
+    *matched = route.resource;
+    let is_held = |name| api.scope(name).is_some_and(|scope| identity.holds(subscription, scope));
+    if let Some(name) = route.scopes.into_iter().find(|name| !is_held(name)) {
+        return Err(Refusal::MissingScope(name.clone()));
+    }
+    for method in call.method_overrides {
+        match api.resources.route(method, call.path) {
+            Ok(route) if route.scopes.iter().all(|name| is_held(name)) => *matched = route.resource,
+            _ => return Err(Refusal::OverrideNotAllowed(method.clone())),
+        }
+    }
+    if has_backend { Ok(()) } else { Err(Refusal::NoEndpoint) }
+}
+
+/// The checks that do not depend on the request.
+pub fn may_call(caller: &Caller, api: &Api) -> bool {
+    api.status.is_callable()
+        && caller.subscription(api.id).is_some_and(|subscription| caller.is_active(subscription))
+}
+
+pub fn check_published(api: &Api) -> Result<(), Refusal> {
+    if api.status.is_callable() { Ok(()) } else { Err(Refusal::ApiUnavailable) }
+}
+
+fn check_status(subscription: &Subscription, key_type: KeyType) -> Result<(), Refusal> {
+    match subscription.status.for_key(key_type) {
+        SubscriptionStatus::Active => Ok(()),
+        SubscriptionStatus::Blocked => Err(Refusal::Blocked),
+        _ => Err(Refusal::NotSubscribed),
+    }
+}

@@ -1,0 +1,21 @@
+//! Serving each API at a host name of its own.
+
+use crate::domain::values::text::{Text, ensure, identifier, text_type};
+
+text_type!(
+    /// The API at `/gk/<id>` is also served at the host `<id>.<domain>`.
+    GatewayDomain,
+    |raw| {
+        let domain = identifier(raw, 200, "-.")?.to_ascii_lowercase();
+        ensure(!domain.split('.').any(str::is_empty), "must be a domain name, such as gk.example.org")?;
+        Ok(domain)
+    }
+);
+
+impl GatewayDomain {
+    /// What comes before the domain in a `Host`, if it is in the domain at all.
+    pub fn subdomain(&self, host: &str) -> Option<String> {
+        let host = host.split(':').next()?.trim_end_matches('.').to_ascii_lowercase();
+        Some(host.strip_suffix(&self.0)?.strip_suffix('.')?.to_owned())
+    }
+}

@@ -1,0 +1,261 @@
+//! The path of a call, and the ways in which a backend might read it.
+//!
+//! A path is forwarded as it came. So whatever a backend could take for another path is refused.
+
+use std::borrow::Cow;
+
+use icu_normalizer::ComposingNormalizerBorrowed;
+use percent_encoding::{percent_decode, percent_decode_str};
+
+use crate::domain::values::text::{Invalid, ensure};
+
+const MAX_BYTES: usize = 8192;
+
+/// How many times over a segment may be encoded.
+const MAX_LAYERS: usize = 6;
+
+#[derive(Debug)]
+pub struct Segment<'a> {
+    pub raw: &'a str,
+    /// What the most careless backend makes of it: decoded to the end, in lower case, and without
+    /// `;parameters` or the padding that Windows drops.
+    pub loose: Cow<'a, str>,
+}
+
+impl<'a> Segment<'a> {
+    /// For a template, which may hold what a call may not.
+    pub fn unchecked(raw: &'a str) -> Self {
+        Self::unwrapped(raw, unwrap(raw).unwrap_or(raw.into()))
+    }
+
+    fn checked(raw: &'a str, is_last: bool) -> Result<Self, Invalid> {
+        // Most segments are of a kind that every backend reads in one way.
+        if !raw.is_empty() && raw.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_'))
+        {
+            return Ok(Self { raw, loose: raw.into() });
+        }
+        let escapes_are_whole = raw.split('%').skip(1).all(|escape| hex(escape.as_bytes(), 2).is_some());
+        ensure(escapes_are_whole, "has a % that two hex digits do not follow")?;
+        ensure(!raw.contains([' ', '#']), "has a space or a # that is not percent-encoded")?;
+        let text = unwrap(raw)?;
+        ensure(!text.contains(SLASHES), "has a backslash or an encoded slash")?;
+        ensure(!text.contains(|c: char| c.is_ascii_control()), "has a NUL or another control character")?;
+        ensure(!is_dot_segment(&text), "has a . or .. segment")?;
+        ensure(is_last || !(text.is_empty() || text.starts_with(';')), "has a doubled slash")?;
+        Ok(Self::unwrapped(raw, text))
+    }
+
+    fn unwrapped(raw: &'a str, text: Cow<'a, str>) -> Self {
+        let bare = text.split(';').next().unwrap_or_default().trim_end_matches(['.', ' ']).trim();
+        let is_unchanged = bare.len() == text.len() && !bare.contains(char::is_uppercase);
+        // By way of upper case, as some backends compare: that makes `ı` an `i`.
+        let loose =
+            if is_unchanged && bare.is_ascii() { text } else { bare.to_uppercase().to_lowercase().into() };
+        Self { raw, loose }
+    }
+
+    /// Whether every backend takes the two for the same.
+    pub fn spells(&self, other: &str) -> bool {
+        self.raw == other || percent_decode_str(self.raw).eq(percent_decode_str(other))
+    }
+}
+
+/// A path that leads to the same place however a backend decodes or tidies it.
+#[derive(Debug)]
+pub struct RequestPath<'a> {
+    text: &'a str,
+    segments: Vec<Segment<'a>>,
+}
+
+impl<'a> RequestPath<'a> {
+    /// `text` is without the query.
+    pub fn parse(text: &'a str) -> Result<Self, Invalid> {
+        if text.len() > MAX_BYTES {
+            return Err(Invalid::new(format!("is longer than {MAX_BYTES} bytes")));
+        }
+        let mut raw =
+            text.strip_prefix('/').ok_or(Invalid::new("must start with a slash"))?.split('/').peekable();
+        let mut segments = Vec::with_capacity(8);
+        while let Some(segment) = raw.next() {
+            segments.push(Segment::checked(segment, raw.peek().is_none())?);
+        }
+        Ok(Self { text, segments })
+    }
+
+    /// What follows `context`, if the path lies under it.
+    pub fn below(mut self, context: &str) -> Option<Self> {
+        match self.text.strip_prefix(context)? {
+            "" => Self::parse("/").ok(),
+            text if text.starts_with('/') => {
+                self.segments.drain(..context.matches('/').count());
+                Some(Self { text, ..self })
+            }
+            _ => None,
+        }
+    }
+
+    pub fn as_str(&self) -> &'a str {
+        self.text
+    }
+
+    pub fn segments(&self) -> &[Segment<'a>] {
+        &self.segments
+    }
+}
+
+/// With the look-alikes that Windows turns into the real thing.
+const SLASHES: [char; 4] = ['/', '\\', '\u{2215}', '\u{2216}'];
+
+fn is_dot_segment(text: &str) -> bool {
+    let name = text.split([';', '?', '#']).next().unwrap_or_default();
+    // A plus may be read as a space, and what is not UTF-8 may be skipped.
+    let kept = || name.chars().filter(|c| !c.is_whitespace() && !matches!(c, '+' | '\u{fffd}' | '\u{feff}'));
+    kept().all(|c| c == '.') && matches!(kept().count(), 1 | 2)
+}
+
+/// Undoes every layer of percent-encoding, and Unicode's compatibility forms, such as a full-width dot.
+fn unwrap(raw: &str) -> Result<Cow<'_, str>, Invalid> {
+    if raw.is_ascii() && !raw.contains('%') {
+        return Ok(raw.into());
+    }
+    let mut bytes = raw.as_bytes().to_vec();
+    for _ in 0..MAX_LAYERS {
+        let mut next: Vec<u8> = percent_decode(&decode_wide(&bytes)).collect();
+        if next == bytes {
+            ensure(!has_overlong_form(&bytes), "has an overlong UTF-8 sequence")?;
+            let text = String::from_utf8_lossy(&bytes);
+            let text = ComposingNormalizerBorrowed::new_nfkc().normalize(&text).into_owned();
+            if text.as_bytes() == bytes {
+                return Ok(text.into());
+            }
+            next = text.into_bytes();
+        }
+        bytes = next;
+    }
+    Err(Invalid::new("is encoded too many times over"))
+}
+
+/// IIS's `%u002e`.
+fn decode_wide(mut rest: &[u8]) -> Vec<u8> {
+    let mut decoded = Vec::with_capacity(rest.len());
+    while let [first, after @ ..] = rest {
+        rest = after;
+        if let (b'%', [b'u' | b'U', digits @ ..]) = (first, after)
+            && let Some(wide) = hex(digits, 4).and_then(char::from_u32)
+        {
+            decoded.extend(wide.encode_utf8(&mut [0; 4]).bytes());
+            rest = &digits[4..];
+        } else {
+            decoded.push(*first);
+        }
+    }
+    decoded
+}
+
+fn hex(bytes: &[u8], digits: usize) -> Option<u32> {
+    bytes.get(..digits)?.iter().try_fold(0, |sum, digit| Some(sum * 16 + char::from(*digit).to_digit(16)?))
+}
+
+/// A lax decoder reads `C0 AE` as a dot.
+fn has_overlong_form(bytes: &[u8]) -> bool {
+    bytes.windows(2).any(|pair| {
+        matches!(pair, [0xc0 | 0xc1, _] | [0xe0, 0x80..=0x9f] | [0xf0 | 0xf8 | 0xfc, 0x80..=0x83])
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn each_disguise_is_refused_by_its_cause() {
+        let cases: [(&str, &[&str]); 7] = [
+            (
+                "segment",
+                &[".", "..", "%2e", ".%2E", "%252e%252e", "%25%32%65", "..;", "..;a=b", "..%3Bx", ".;"],
+            ),
+            (
+                "segment",
+                &["..%20", "%20..", "..+", "..%3f", "..%23", ".%ff.", "%25u002e", "．．", "%E2%80%A5"],
+            ),
+            (
+                "slash",
+                &["", ";", ";a", "%3b", "a%2fb", "a%2F", "a\\b", "%5c", "%255C", "%25%32%66", "%EF%BC%8F"],
+            ),
+            ("control", &["%00", "a%2500", ".%09.", "a%0d%0a", "%7f", "\t"]),
+            ("overlong", &["%c0%ae%c0%ae", "%C0%AF", "%c1%9c", "%e0%80%af", "%25c0%25af", "%f0%80%80%ae"]),
+            ("hex digits", &["%", "%2", "%zz", "%u002e", "%%32%65", "%+1"]),
+            ("too many", &["%25252525252525252e"]),
+        ];
+        for (cause, segments) in cases {
+            for segment in segments {
+                let refusal = RequestPath::parse(&format!("/a/{segment}/b")).unwrap_err().to_string();
+                assert!(refusal.contains(cause), "{segment}: {refusal}");
+            }
+        }
+        for path in ["", "*", "a/b", "http://a/b", "//a", "/a//", "/a/..", "/a b", "/a#b", &"/a".repeat(4097)]
+        {
+            assert!(RequestPath::parse(path).is_err(), "{path}");
+        }
+    }
+
+    #[test]
+    fn ordinary_paths_pass() {
+        for path in
+            ["/", "/a/", "/%C3%85sa%20B", "/Åsa", "/%E5", "/100%25", "/a%2520b", "/.well-known/a..b/..."]
+        {
+            assert_eq!(RequestPath::parse(path).unwrap().as_str(), path);
+        }
+        for path in
+            ["/a;v=1/b", "/%23rust/x", "/a%3Fb", "/%20/a", "/a+b/@:,=", "/a/;id=1", "/1%C2%BD/%E2%80%A6"]
+        {
+            assert_eq!(RequestPath::parse(path).unwrap().as_str(), path);
+        }
+    }
+
+    #[test]
+    fn a_context_ends_at_a_whole_segment() {
+        let below = |path| RequestPath::parse(path).unwrap().below("/t/1.0");
+        assert!(below("/t/1.0x").is_none() && below("/t").is_none());
+        for (path, rest, segments) in [("/t/1.0", "/", 1), ("/t/1.0/", "/", 1), ("/t/1.0/a/b", "/a/b", 2)] {
+            let found = below(path).unwrap();
+            assert_eq!((found.as_str(), found.segments().len()), (rest, segments));
+        }
+    }
+
+    /// One thing that some backend does to a path.
+    fn tidy(path: &str, step: u8) -> String {
+        match step {
+            0 => percent_decode_str(path).decode_utf8_lossy().into_owned(),
+            1 => path.replace('\\', "/"),
+            2 => path.split('/').map(|part| part.split(';').next().unwrap()).collect::<Vec<_>>().join("/"),
+            _ => path.replace('．', ".").replace('／', "/"),
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 20_000, ..crate::domain::seeded() })]
+
+        #[test]
+        fn no_backend_can_tidy_an_accepted_path_into_another(
+            path in prop::string::string_regex("(/(a|\\.|\\.|%2e|%25|%252|2e|2f|f|5c|00|;|%3b|%5c|．|／){0,4}){1,3}").unwrap(),
+            steps in prop::collection::vec(0..4u8, 0..6),
+        ) {
+            if let Ok(accepted) = RequestPath::parse(&path) {
+                let read = steps.into_iter().fold(path.clone(), |path, step| tidy(&path, step));
+                prop_assert!(!read.contains("//") && !read.contains('\0'), "{read}");
+                prop_assert!(read.split('/').all(|part| part != "." && part != ".."), "{read}");
+                prop_assert_eq!(read.matches('/').count(), accepted.segments().len());
+            }
+        }
+
+        #[test]
+        fn any_encoded_name_passes(name in prop::string::string_regex("[a-zåäöéßñжλ日本][a-zA-Z0-9åäöéßñжλ日本 .,;:'&+#?-]{0,12}").unwrap()) {
+            let path = format!("/{}/x", utf8_percent_encode(&name, NON_ALPHANUMERIC));
+            prop_assert!(RequestPath::parse(&path).is_ok());
+        }
+    }
+}

@@ -1,0 +1,291 @@
+//! What an API's managers have denied a subscription, and who may undo it.
+//!
+//! Every denial records its rank, and nobody of a lower rank can undo it. A withdrawal also stands: it
+//! outlives the subscription and its application, and holds for the next subscription of the same owner
+//! or maker, until a manager lifts it.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::subscription::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::accounts::access::Rank;
+use crate::domain::apis::api::Api;
+use crate::domain::apis::profile::Profile;
+use crate::domain::apis::scope::{Scope, ScopeName};
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::projects::project::ProjectId;
+use crate::domain::values::id::{AccountId, OrganizationId, ProfileId, ScopeId};
+use crate::domain::values::text::{Invalid, Name, ensure};
+
+/// Whom a standing block or a shared quota is for.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Party {
+    Account(AccountId),
+    Organization(OrganizationId),
+    Project(ProjectId),
+}
+
+/// Weakest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DenialKind {
+    /// Copied from another subscription's withdrawal. It goes no further, so lifting that one is enough.
+    Inherited,
+    /// It holds for this subscription alone.
+    Refusal,
+    /// It took away what a new subscription could get again, by itself or from a lower rank.
+    Withdrawal,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Denial {
+    pub by: Rank,
+    pub kind: DenialKind,
+}
+
+impl Denial {
+    fn new(by: Rank, is_withdrawal: bool) -> Self {
+        Self { by, kind: if is_withdrawal { DenialKind::Withdrawal } else { DenialKind::Refusal } }
+    }
+
+    fn inherited(by: Rank) -> Self {
+        Self { by, kind: DenialKind::Inherited }
+    }
+
+    pub fn stands(self) -> bool {
+        self.kind == DenialKind::Withdrawal
+    }
+
+    /// Denying again never weakens what was there.
+    fn on_top_of(self, earlier: Option<Self>) -> Self {
+        earlier
+            .map_or(self, |earlier| Self { by: self.by.max(earlier.by), kind: self.kind.max(earlier.kind) })
+    }
+}
+
+fn may_undo(denial: Option<Denial>, rank: Rank) -> bool {
+    denial.is_none_or(|denial| rank >= denial.by)
+}
+
+fn rank_of_withdrawal(denial: Option<Denial>) -> Option<Rank> {
+    denial.filter(|denial| denial.stands()).map(|denial| denial.by)
+}
+
+/// A manager has moved a subscription to `profile`, which allows less than it had.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lowering {
+    pub profile: ProfileId,
+    pub denial: Denial,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Denials {
+    /// For `pending` and `rejected`. A block has its rank in [`Subscription::blocked_by`].
+    pub status: Option<Denial>,
+    /// Whether it was blocked before it had been approved.
+    pub is_unapproved: bool,
+    pub profile: Option<Lowering>,
+    pub scopes: BTreeMap<ScopeId, Denial>,
+}
+
+impl Subscription {
+    fn status_denial(&self) -> Option<Denial> {
+        self.blocked_by.map(|by| Denial::new(by, true)).or(self.denials.status)
+    }
+
+    /// The rank of whoever blocked it, or set it to `pending` or `rejected` while it was active.
+    pub fn shut_out_by(&self) -> Option<Rank> {
+        rank_of_withdrawal(self.status_denial())
+    }
+
+    pub fn standing_lowering(&self) -> Option<Lowering> {
+        self.denials.profile.filter(|lowering| lowering.denial.stands())
+    }
+
+    /// The lowering that a move to `profile` would undo, if any.
+    pub fn lowering_undone_by(&self, api: &Api, profile: &Profile) -> Option<Lowering> {
+        self.denials.profile.filter(|lowering| {
+            api.profile(lowering.profile).is_some_and(|lowered| profile.allows_more_than(lowered))
+        })
+    }
+
+    pub fn withdrawn_scopes(&self) -> impl Iterator<Item = (ScopeId, Rank)> {
+        self.denials
+            .scopes
+            .iter()
+            .filter_map(|(scope, denial)| Some((*scope, rank_of_withdrawal(Some(*denial))?)))
+    }
+
+    /// The rank that it takes to lift all of its withdrawals. None if nothing stands.
+    pub fn standing_rank(&self) -> Option<Rank> {
+        let scopes = self.withdrawn_scopes().map(|(_, rank)| rank);
+        scopes
+            .chain(self.shut_out_by())
+            .chain(self.standing_lowering().map(|lowering| lowering.denial.by))
+            .max()
+    }
+
+    /// Whether either type of key can call.
+    pub fn is_open(&self) -> bool {
+        self.status.for_key(KeyType::Sandbox) == SubscriptionStatus::Active
+    }
+
+    /// A lower rank may state the status that it has, which changes nothing.
+    pub fn set_status(&mut self, status: SubscriptionStatus, by: Rank) -> Result<(), Invalid> {
+        if !may_undo(self.status_denial(), by) {
+            let verb = if self.blocked_by.is_some() { "blocked" } else { "decided" };
+            return ensure(status == self.status, format!("was {verb} by someone above you"));
+        }
+        self.force_status(status, by);
+        Ok(())
+    }
+
+    /// For the catalog and for an API's provider, which have their own rules on when.
+    pub fn force_status(&mut self, status: SubscriptionStatus, by: Rank) {
+        let is_withdrawal = self.is_open() || self.shut_out_by().is_some();
+        let is_unapproved = self.denials.is_unapproved || !is_withdrawal;
+        self.status = status;
+        self.blocked_by = None;
+        self.denials.status = None;
+        match status {
+            SubscriptionStatus::Blocked | SubscriptionStatus::ProductionBlocked => self.blocked_by = Some(by),
+            SubscriptionStatus::Rejected => self.denials.status = Some(Denial::new(by, is_withdrawal)),
+            SubscriptionStatus::Pending => {
+                self.denials.status = is_withdrawal.then_some(Denial::new(by, true))
+            }
+            SubscriptionStatus::Active => {}
+        }
+        self.denials.is_unapproved = is_unapproved && self.shut_out_by().is_some();
+        self.is_held &= !self.is_open();
+    }
+
+    /// It also settles any request for another profile.
+    pub fn set_profile(&mut self, api: &Api, profile: &Profile, by: Rank) -> Result<(), Invalid> {
+        if let Some(undone) = self.lowering_undone_by(api, profile) {
+            ensure(may_undo(Some(undone.denial), by), "was lowered by someone above you")?;
+            self.denials.profile = None;
+        }
+        let was_asked_for = self.requested_profile == Some(profile.id);
+        if !was_asked_for && api.profile_of(self).is_some_and(|current| current.allows_more_than(profile)) {
+            let has_free_way_back =
+                api.profiles.iter().any(|other| !other.needs_approval && other.allows_more_than(profile));
+            let denial = Denial::new(by, has_free_way_back || by > Rank::Owner);
+            self.lower_to(profile.id, denial);
+        }
+        self.profile = Some(profile.id);
+        self.requested_profile = None;
+        Ok(())
+    }
+
+    fn lower_to(&mut self, profile: ProfileId, denial: Denial) {
+        let denial = denial.on_top_of(self.denials.profile.map(|earlier| earlier.denial));
+        self.denials.profile = Some(Lowering { profile, denial });
+    }
+
+    pub fn set_approval(&mut self, scope: &Scope, approval: Approval, by: Rank) -> Result<(), Invalid> {
+        let earlier = self.denials.scopes.get(&scope.id).copied();
+        if scope.is_granted_with(Some(approval)) {
+            ensure(may_undo(earlier, by), "was denied by someone above you")?;
+            self.denials.scopes.remove(&scope.id);
+        } else if approval == Approval::Rejected || self.is_granted(scope) {
+            let denial =
+                Denial::new(by, !scope.needs_approval || (self.is_granted(scope) && by > Rank::Owner));
+            self.denials.scopes.insert(scope.id, denial.on_top_of(earlier));
+        }
+        self.approvals.insert(scope.id, approval);
+        Ok(())
+    }
+
+    /// For a new subscription. `standing` are those of its owner and its maker to the same API.
+    pub fn hold_if_blocked(&mut self, standing: &[Self]) {
+        self.is_held = standing.iter().any(|other| other.id != self.id && other.shut_out_by().is_some());
+        if self.is_held && self.status == SubscriptionStatus::Active {
+            self.status = SubscriptionStatus::Pending;
+        }
+    }
+
+    /// In the same way, it starts without the scopes and the limits that were withdrawn from those, unless
+    /// whoever subscribes has the rank to give them back.
+    pub fn inherit_withdrawals(&mut self, api: &Api, standing: &[Self], subscriber: Rank) {
+        let own_id = self.id;
+        for other in standing.iter().filter(|other| other.id != own_id) {
+            for (id, by) in other.withdrawn_scopes().filter(|(_, by)| *by > subscriber) {
+                let denial = Denial::inherited(by).on_top_of(self.denials.scopes.get(&id).copied());
+                self.denials.scopes.insert(id, denial);
+                if api.scopes.iter().any(|scope| scope.id == id && self.is_granted(scope)) {
+                    self.approvals.insert(id, Approval::Rejected);
+                }
+            }
+            if let Some(Lowering { profile, denial }) =
+                other.standing_lowering().filter(|lowering| lowering.denial.by > subscriber)
+                && let Some(lowered) = api.profile(profile)
+            {
+                let own = self.denials.profile.and_then(|own| api.profile(own.profile));
+                let ceiling = own.filter(|own| !own.allows_more_than(lowered)).unwrap_or(lowered);
+                self.lower_to(ceiling.id, Denial::inherited(denial.by));
+                if api.profile_of(self).is_some_and(|own| own.allows_more_than(ceiling)) {
+                    self.profile = Some(ceiling.id);
+                }
+            }
+        }
+    }
+
+    /// For a subscription that begins again. What still stands elsewhere is then inherited anew.
+    pub fn forget_inherited(&mut self) {
+        for (scope, _) in self.denials.scopes.extract_if(.., |_, denial| denial.kind == DenialKind::Inherited)
+        {
+            self.approvals.remove(&scope);
+        }
+        self.denials.profile.take_if(|lowering| lowering.denial.kind == DenialKind::Inherited);
+    }
+
+    /// Gives back what was withdrawn. A lowered profile stays, and the subscriber may choose again.
+    pub fn lift_withdrawals(&mut self, by: Rank) -> Result<(), Invalid> {
+        ensure(self.standing_rank() <= Some(by), "was made by someone above you")?;
+        if self.denials.is_unapproved {
+            self.status = SubscriptionStatus::Pending;
+            self.blocked_by = None;
+            self.denials.status = None;
+            self.denials.is_unapproved = false;
+        } else if self.shut_out_by().is_some() {
+            self.force_status(SubscriptionStatus::Active, by);
+        }
+        for (scope, _) in self.denials.scopes.extract_if(.., |_, denial| denial.stands()) {
+            self.approvals.remove(&scope);
+        }
+        self.denials.profile.take_if(|lowering| lowering.denial.stands());
+        Ok(())
+    }
+}
+
+/// A standing block, with what a manager needs to recognise it.
+pub struct Block {
+    pub subscription: Subscription,
+    /// Empty if it has been erased.
+    pub application: Name,
+    pub is_application_deleted: bool,
+    /// A project is not among them, since only a digest of its id is kept.
+    pub parties: Vec<Party>,
+}
+
+impl Block {
+    pub fn accounts(&self) -> impl Iterator<Item = AccountId> {
+        self.parties.iter().filter_map(|party| if let Party::Account(id) = party { Some(*id) } else { None })
+    }
+
+    pub fn organizations(&self) -> impl Iterator<Item = OrganizationId> {
+        self.parties
+            .iter()
+            .filter_map(|party| if let Party::Organization(id) = party { Some(*id) } else { None })
+    }
+
+    pub fn withdrawn_scopes<'a>(&self, api: &'a Api) -> impl Iterator<Item = &'a ScopeName> {
+        let find = |(id, _)| api.scopes.iter().find(|scope| scope.id == id);
+        self.subscription.withdrawn_scopes().filter_map(find).map(|scope| &scope.name)
+    }
+
+    pub fn lowered_profile<'a>(&self, api: &'a Api) -> Option<&'a Name> {
+        api.profile(self.subscription.standing_lowering()?.profile).map(|profile| &profile.name)
+    }
+}

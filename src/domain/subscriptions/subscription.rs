@@ -1,0 +1,115 @@
+//! An application's subscription to an API.
+
+use std::collections::BTreeMap;
+
+use super::denial::Denials;
+use crate::domain::accounts::access::Rank;
+use crate::domain::apis::api::Api;
+use crate::domain::apis::profile::Profile;
+use crate::domain::apis::scope::Scope;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::values::id::{AccountId, ApiId, ApplicationId, ProfileId, ScopeId, SubscriptionId};
+use crate::domain::values::text::{Text, choice_type};
+use crate::domain::values::time::{Stamps, Timestamp};
+
+choice_type!(
+    #[derive(Default)]
+    SubscriptionStatus {
+        #[default]
+        Active = "active",
+        Pending = "pending",
+        Rejected = "rejected",
+        Blocked = "blocked",
+        ProductionBlocked = "production_blocked",
+    }
+);
+
+impl SubscriptionStatus {
+    /// What the status amounts to for one type of key.
+    pub fn for_key(self, key_type: KeyType) -> Self {
+        match (self, key_type) {
+            (Self::ProductionBlocked, KeyType::Production) => Self::Blocked,
+            (Self::ProductionBlocked, KeyType::Sandbox) => Self::Active,
+            (status, _) => status,
+        }
+    }
+}
+
+choice_type!(Approval { Pending = "pending", Approved = "approved", Rejected = "rejected" });
+
+#[derive(Clone, Debug, Default)]
+pub struct Subscription {
+    pub id: SubscriptionId,
+    pub application: ApplicationId,
+    pub api: ApiId,
+    /// None only while the API has no profile.
+    pub profile: Option<ProfileId>,
+    /// One that needs approval, and has not got it yet.
+    pub requested_profile: Option<ProfileId>,
+    pub status: SubscriptionStatus,
+    pub blocked_by: Option<Rank>,
+    pub denials: Denials,
+    /// Whether it began under another subscription's block, and has not been approved since.
+    pub is_held: bool,
+    /// Whoever subscribed, unless that was a manager of the API or the catalog.
+    pub maker: Option<AccountId>,
+    /// Unsubscribing only sets this, so that a block outlives it.
+    pub ended_at: Option<Timestamp>,
+    pub approvals: BTreeMap<ScopeId, Approval>,
+    pub stamps: Stamps,
+}
+
+impl Subscription {
+    /// `earlier` is the application's ended subscription to the same API. What it was denied carries over.
+    pub fn begin(
+        application: ApplicationId,
+        api: &Api,
+        profile: Option<&Profile>,
+        earlier: Option<&Self>,
+    ) -> Self {
+        let mut earlier = earlier.cloned().unwrap_or_default();
+        earlier.forget_inherited();
+        let keeps_profile = earlier.blocked_by.is_some() || earlier.denials.profile.is_some();
+        let mut new = Self { application, api: api.id, requested_profile: None, ended_at: None, ..earlier };
+        match profile {
+            Some(profile) if keeps_profile => new.ask_for_profile(api, profile),
+            _ => new.profile = profile.map(|profile| profile.id),
+        }
+        if new.blocked_by.is_none() {
+            // Unsubscribing ends the approval of a profile.
+            let profile_waits = api.profile_of(&new).is_some_and(|profile| profile.needs_approval);
+            if api.needs_approval || profile_waits || new.shut_out_by().is_some() {
+                new.status = SubscriptionStatus::Pending;
+            } else {
+                new.status = SubscriptionStatus::Active;
+                new.denials.status = None;
+            }
+        }
+        new
+    }
+
+    /// Asking for the profile that it has withdraws any request for another.
+    pub fn ask_for_profile(&mut self, api: &Api, profile: &Profile) {
+        let undoes_lowering = self.lowering_undone_by(api, profile).is_some();
+        if (profile.needs_approval || undoes_lowering) && self.profile != Some(profile.id) {
+            self.requested_profile = Some(profile.id);
+        } else {
+            (self.profile, self.requested_profile) = (Some(profile.id), None);
+        }
+    }
+
+    pub fn ask_for_scope(&mut self, scope: &Scope) {
+        if scope.needs_approval && self.approvals.get(&scope.id) != Some(&Approval::Approved) {
+            self.approvals.insert(scope.id, Approval::Pending);
+        }
+    }
+
+    pub fn is_current(&self) -> bool {
+        self.ended_at.is_none()
+    }
+
+    /// As far as approval goes. The scope's roles are another matter.
+    pub fn is_granted(&self, scope: &Scope) -> bool {
+        scope.is_granted_with(self.approvals.get(&scope.id).copied())
+    }
+}

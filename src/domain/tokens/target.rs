@@ -1,0 +1,72 @@
+//! The APIs that a token is asked for (RFC 8707).
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::domain::apis::api::{Api, ApiSlug};
+use crate::domain::gateway::request_path::RequestPath;
+use crate::domain::values::id::ApiId;
+use crate::domain::values::issuer::{Issuer, UrlParts, base_url};
+use crate::domain::values::normal_url::NormalUrl;
+use crate::domain::values::text::{Invalid, text_type};
+
+pub const MAX_TARGETS: usize = 64;
+
+text_type!(
+    /// As it was asked for, since that is what a validator will compare.
+    ResourceUrl,
+    |raw| {
+        // A validator that compares prefixes must not be shown a path that leads elsewhere.
+        RequestPath::parse(&format!("{}/", UrlParts::of(&base_url(raw)?).path))?;
+        Ok(raw.trim().to_owned())
+    }
+);
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Target {
+    Resource(ResourceUrl),
+    Audience(ApiSlug),
+}
+
+impl Target {
+    /// One `audience` may hold several ids, with spaces between, as Hydra's clients send them.
+    pub fn parse_all(resources: &[String], audiences: &[String]) -> Result<BTreeSet<Self>, Invalid> {
+        let named = |name: &'static str| move |reason: Invalid| Invalid::new(format!("{name} {reason}"));
+        let resources =
+            resources.iter().map(|url| url.parse().map(Self::Resource).map_err(named("resource")));
+        let ids = audiences.iter().flat_map(|ids| ids.split_ascii_whitespace()).map(|id| {
+            id.parse()
+                .map(Self::Audience)
+                .map_err(|_| Invalid::new("audience must be an API's id; a URL goes in resource"))
+        });
+        let targets = resources.chain(ids).collect::<Result<BTreeSet<_>, _>>()?;
+        if targets.len() > MAX_TARGETS {
+            return Err(Invalid::new(format!(
+                "a request may name at most {MAX_TARGETS} resources and audiences"
+            )));
+        }
+        Ok(targets)
+    }
+}
+
+/// The only APIs that a token is for, each with the URLs by which it was named. Empty means any.
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct Targets(pub BTreeMap<ApiId, BTreeSet<ResourceUrl>>);
+
+impl Targets {
+    pub fn is_any(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn include(&self, api: ApiId) -> bool {
+        self.is_any() || self.0.contains_key(&api)
+    }
+
+    /// Only those that are still the API's.
+    pub fn urls_of(&self, api: &Api, issuer: &Issuer) -> impl Iterator<Item = &ResourceUrl> {
+        let is_its = |url: &&ResourceUrl| {
+            api.url_may_be_audience(issuer)
+                && NormalUrl::of_base(&url.0) == NormalUrl::of_base(&api.url(issuer))
+        };
+        self.0.get(&api.id).into_iter().flatten().filter(is_its)
+    }
+}

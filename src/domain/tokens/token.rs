@@ -1,0 +1,219 @@
+//! Access tokens: their text, their record, and when one is handed out again.
+
+use std::time::Duration;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
+use serde::{Deserialize, Serialize};
+
+use super::target::Targets;
+use super::validity::Validity;
+use crate::crypto::public_key::Thumbprint;
+use crate::domain::apis::scope::ScopeSet;
+use crate::domain::applications::application::{Application, TokenFormat};
+use crate::domain::applications::custom_claims::CustomClaims;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::values::digest::Digest;
+use crate::domain::values::id::{ApplicationId, SecretId, SigningKeyId, TokenId};
+use crate::domain::values::text::{choice_type, secret_type};
+use crate::domain::values::time::Timestamp;
+
+/// Lets secret scanners, and people, tell what they are looking at.
+const OPAQUE_PREFIX: &str = "kwt_";
+
+secret_type!(AccessToken);
+
+/// Equal for requests that should get the same token.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct ReuseKey(pub [u8; 32]);
+
+choice_type!(
+    /// A JWT's `typ` header.
+    JwtType { AccessToken = "at+jwt", Plain = "JWT" }
+);
+
+/// The row id, which finds the token without an index, and 128 random bits, which make it
+/// unguessable and unique even where a restored database repeats an id. It is a JWT's `jti`.
+pub struct Handle {
+    pub id: TokenId,
+    pub random: [u8; 16],
+}
+
+impl Handle {
+    pub fn jti(&self) -> String {
+        BASE64.encode([self.id.0.to_be_bytes().as_slice(), &self.random].concat())
+    }
+
+    pub fn opaque_token(&self) -> String {
+        format!("{OPAQUE_PREFIX}{}", self.jti())
+    }
+
+    /// The handle that a token claims to have. Only its digest shows whether that is true.
+    pub fn claimed_by(unverified: &str) -> Option<Self> {
+        if let Some(jti) = unverified.strip_prefix(OPAQUE_PREFIX) {
+            return Self::from_jti(jti.as_bytes());
+        }
+        // The `jti` is the last claim, so the end of the payload is enough. Base64 comes in fours.
+        let payload = unverified.rsplit_once('.')?.0.rsplit_once('.')?.1.as_bytes();
+        let (end, mut claims) = (&payload[payload.len().saturating_sub(48) / 4 * 4..], [0; 39]);
+        let length = BASE64.decode_slice(end, &mut claims).ok()?;
+        Self::from_jti(claims[..length].strip_suffix(b"\"}")?.last_chunk::<32>()?)
+    }
+
+    fn from_jti(jti: &[u8]) -> Option<Self> {
+        let bytes = BASE64.decode(jti).ok()?;
+        let (id, random) = bytes.split_first_chunk()?;
+        Some(Self { id: TokenId(i64::from_be_bytes(*id)), random: random.try_into().ok()? })
+    }
+}
+
+/// The claims of RFC 9068.
+#[derive(Serialize)]
+pub struct Claims<'a> {
+    pub iss: &'a str,
+    pub sub: &'a str,
+    pub client_id: &'a str,
+    pub aud: &'a [String],
+    pub scope: &'a str,
+    pub key_type: KeyType,
+    pub iat: i64,
+    pub exp: i64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cnf: Option<Confirmation<'a>>,
+    #[serde(flatten)]
+    pub custom: &'a CustomClaims,
+    /// Last, where [`Handle::claimed_by`] looks for it.
+    pub jti: &'a str,
+}
+
+/// The key that a token is bound to (RFC 9449 §6).
+#[derive(Serialize)]
+pub struct Confirmation<'a> {
+    jkt: &'a Thumbprint,
+}
+
+choice_type!(TokenType { Bearer = "Bearer", Dpop = "DPoP" });
+
+/// Who alone may use a token, and where. Most have neither bound.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Bounds {
+    pub key: Option<Thumbprint>,
+    pub targets: Targets,
+}
+
+impl Bounds {
+    pub fn token_type(&self) -> TokenType {
+        if self.key.is_some() { TokenType::Dpop } else { TokenType::Bearer }
+    }
+
+    pub fn confirmation(&self) -> Option<Confirmation<'_>> {
+        self.key.as_ref().map(|jkt| Confirmation { jkt })
+    }
+
+    /// None if there are no bounds.
+    pub fn to_json(&self) -> Option<String> {
+        (*self != Self::default()).then(|| serde_json::json!(self).to_string())
+    }
+
+    /// Whether a token that has these is of a kind that the application may have.
+    pub fn suit(&self, application: &Application) -> bool {
+        self.key.is_some() || !application.require_dpop
+    }
+}
+
+/// The format and validity that a request gets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Terms {
+    pub format: TokenFormat,
+    pub validity: Validity,
+}
+
+impl Terms {
+    pub fn decide(application: &Application, asked: Option<Validity>, max: Option<Validity>) -> Self {
+        let asked = asked.unwrap_or(application.token_validity);
+        // Offline validators cannot see a revocation, so a briefly leaked secret must not be able
+        // to buy a JWT that outlasts what the application's owner chose.
+        let format =
+            if asked > application.token_validity { TokenFormat::Opaque } else { application.token_format };
+        Self { format, validity: max.map_or(asked, |max| asked.min(max)) }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Token {
+    pub id: TokenId,
+    pub application: ApplicationId,
+    /// The secret or the signatory that obtained it. The token ends with that.
+    pub secret: SecretId,
+    pub signing_key: Option<SigningKeyId>,
+    pub digest: Digest,
+    pub scopes: ScopeSet,
+    pub bounds: Bounds,
+    pub issued_at: Timestamp,
+    pub expires_at: Timestamp,
+}
+
+impl Token {
+    fn lifetime(&self) -> Duration {
+        self.expires_at.since(self.issued_at)
+    }
+
+    pub fn format(&self) -> TokenFormat {
+        if self.signing_key.is_some() { TokenFormat::Jwt } else { TokenFormat::Opaque }
+    }
+
+    pub fn is_expired(&self, now: Timestamp) -> bool {
+        now >= self.expires_at
+    }
+
+    /// False in the last tenth of its life, or its last minute if that is shorter.
+    pub fn is_worth_handing_out(&self, now: Timestamp) -> bool {
+        // One made within this same second would end no later.
+        self.issued_at >= now.whole_second()
+            || self.expires_at.since(now) > (self.lifetime() / 10).min(Duration::from_mins(1))
+    }
+
+    /// A token that never expires does not count down.
+    pub fn expires_in(&self, now: Timestamp) -> u64 {
+        let lifetime = self.lifetime();
+        if lifetime == Validity::FOREVER.duration() {
+            return lifetime.as_secs();
+        }
+        self.expires_at.since(now.whole_second()).min(lifetime).as_secs()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::domain::seeded())]
+
+        #[test]
+        fn a_token_carries_its_handle(id: i64, random: [u8; 16], subject in "x{0,9}") {
+            let handle = Handle { id: TokenId(id), random };
+            let jwt = format!("e30.{}.c2ln", BASE64.encode(format!(r#"{{"sub":"{subject}","jti":"{}"}}"#, handle.jti())));
+            for token in [handle.opaque_token(), jwt] {
+                let found = Handle::claimed_by(&token).unwrap();
+                prop_assert_eq!((found.id, found.random), (TokenId(id), random));
+            }
+        }
+
+        #[test]
+        fn garbage_has_no_handle(text in "(kwt_)?[a-zA-Z0-9._å-]{0,31}") {
+            prop_assert!(Handle::claimed_by(&text).is_none());
+        }
+
+        #[test]
+        fn no_jwt_outlasts_the_applications_validity(own in 1..100i64, asked in -1..100i64, max in prop::option::of(1..100i64)) {
+            let application = Application { token_validity: own.try_into().unwrap(), ..Default::default() };
+            let max = max.map(|max| max.try_into().unwrap());
+            let terms = Terms::decide(&application, asked.try_into().ok(), max);
+            prop_assert!(terms.format == TokenFormat::Opaque || terms.validity <= application.token_validity);
+            prop_assert!(max.is_none_or(|max| terms.validity <= max));
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! The calls of many subscriptions, on their way from memory into the database.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::quota::{Count, Period};
+use super::tally::{Heading, MeterId, Metered, Tally};
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::values::time::Timestamp;
+
+/// Most lines differ only in their subscription, so they are grouped by the rest.
+#[derive(Default)]
+pub struct Calls {
+    pub counts: BTreeMap<(KeyType, Period), Vec<(Metered, Count)>>,
+    pub usage: BTreeMap<(KeyType, Heading), Vec<(Metered, Tally)>>,
+}
+
+impl Calls {
+    pub fn add_count(&mut self, meter: MeterId, count: Count) {
+        self.counts.entry((meter.key_type, count.period)).or_default().push((meter.of, count));
+    }
+
+    pub fn add_usage(&mut self, meter: MeterId, heading: Heading, tally: Tally) {
+        self.usage.entry((meter.key_type, heading)).or_default().push((meter.of, tally));
+    }
+
+    pub fn add(&mut self, other: Self) {
+        other
+            .counts
+            .into_iter()
+            .for_each(|(group, lines)| self.counts.entry(group).or_default().extend(lines));
+        other.usage.into_iter().for_each(|(group, lines)| self.usage.entry(group).or_default().extend(lines));
+    }
+
+    /// Sorts the lines, and joins those that share a bucket. A bucket that is wider than a period's own,
+    /// up to `width`, only errs towards refusing.
+    pub fn condense(&mut self, width: Duration, now: Timestamp) {
+        for ((_, period), lines) in &mut self.counts {
+            let place = |(id, count): &(_, Count)| (*id, count.last_call.floor(period.bucket().max(width)));
+            lines.retain(|(_, count)| now < count.last_call + period.window());
+            lines.sort_by_key(|(id, count)| (*id, count.last_call));
+            lines.dedup_by(|next, kept| (place(next) == place(kept)).then(|| kept.1.add(next.1)).is_some());
+        }
+        for lines in self.usage.values_mut() {
+            lines.sort_by_key(|(id, _)| *id);
+            lines.dedup_by(|next, kept| (next.0 == kept.0).then(|| kept.1.add(next.1)).is_some());
+        }
+    }
+
+    pub fn lines(&self) -> usize {
+        self.counts.values().map(Vec::len).chain(self.usage.values().map(Vec::len)).sum()
+    }
+
+    pub fn all_counts(&self) -> impl Iterator<Item = (MeterId, Count)> {
+        self.counts.iter().flat_map(|(&(key_type, _), lines)| {
+            lines.iter().map(move |&(of, count)| (MeterId { of, key_type }, count))
+        })
+    }
+
+    /// Once condensed.
+    pub fn counts_of(&self, meter: MeterId) -> impl Iterator<Item = Count> {
+        let groups = self.counts.iter().filter(move |((key_type, _), _)| *key_type == meter.key_type);
+        groups.flat_map(move |(_, lines)| lines_of(lines, meter.of)).map(|(_, count)| *count)
+    }
+
+    /// Sorted.
+    pub fn metered(&self) -> Vec<Metered> {
+        let counted = self.counts.values().flatten().map(|(id, _)| *id);
+        let mut ids = Vec::from_iter(counted.chain(self.usage.values().flatten().map(|(id, _)| *id)));
+        ids.sort();
+        ids.dedup();
+        ids
+    }
+}
+
+fn lines_of<T>(lines: &[(Metered, T)], id: Metered) -> &[(Metered, T)] {
+    lines_between(lines, id, id)
+}
+
+/// Of lines that are sorted, with both ends included.
+pub fn lines_between<T>(lines: &[(Metered, T)], first: Metered, last: Metered) -> &[(Metered, T)] {
+    let rest = &lines[lines.partition_point(|(id, _)| *id < first)..];
+    &rest[..rest.partition_point(|(id, _)| *id <= last)]
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::domain::seeded())]
+
+        #[test]
+        fn condensing_loses_no_call_and_moves_none_back_or_far(
+            made in prop::collection::vec((0..4i64, 0..50_000i64, 1..9u32), 0..60),
+            width in prop::sample::select(vec![0, 10_000i64]),
+        ) {
+            let meter = |id: i64| MeterId { of: Metered::from(id), key_type: KeyType::Production };
+            let mut calls = Calls::default();
+            for &(id, at, count) in &made {
+                calls.add_count(meter(id), Count { period: Period::Minute, last_call: Timestamp(at), calls: count });
+            }
+            calls.condense(Duration::from_millis(width as u64), Timestamp(50_000));
+            for (id, since) in (0..4).flat_map(|id| (0..50).map(move |second| (id, second * 1000 - 500))) {
+                let truly = |since| made.iter().filter(|call| call.0 == id && call.1 > since).map(|call| call.2).sum::<u32>();
+                let kept = calls.counts_of(meter(id)).filter(|count| count.last_call.0 > since).map(|count| count.calls).sum();
+                prop_assert!((truly(since)..=truly(since - width.max(1000))).contains(&kept));
+            }
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! What is kept of a subscription's calls, hour by hour.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::apis::resource::ResourceName;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::values::id::{ApplicationId, SharedQuotaId, SubscriptionId, UsageId};
+use crate::domain::values::text::{Name, choice_type};
+use crate::domain::values::time::Timestamp;
+
+pub const HOUR: Duration = Duration::from_hours(1);
+
+choice_type!(
+    /// How a call ended.
+    Outcome {
+        /// A check passed, or the backend answered with a status below 400.
+        Ok = "ok",
+        ClientError = "client_error",
+        ServerError = "server_error",
+        Unreachable = "unreachable",
+        Timeout = "timeout",
+        /// The caller stopped before there was an answer.
+        Abandoned = "abandoned",
+        Throttled = "throttled",
+        MissingScope = "missing_scope",
+        NoResource = "no_resource",
+        Blocked = "blocked",
+        NotSubscribed = "not_subscribed",
+    }
+);
+
+impl Outcome {
+    pub fn of_status(status: u16) -> Self {
+        match status {
+            ..400 => Self::Ok,
+            400..500 => Self::ClientError,
+            _ => Self::ServerError,
+        }
+    }
+}
+
+/// Calls that had the same hour, resource and outcome.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tally {
+    pub calls: u64,
+    pub total_latency: Duration,
+    pub max_latency: Duration,
+}
+
+impl Tally {
+    pub fn of_one(latency: Duration) -> Self {
+        Self { calls: 1, total_latency: latency, max_latency: latency }
+    }
+
+    pub fn add(&mut self, other: Self) {
+        self.calls += other.calls;
+        self.total_latency += other.total_latency;
+        self.max_latency = self.max_latency.max(other.max_latency);
+    }
+
+    pub fn mean_latency(&self) -> Duration {
+        self.total_latency.div_f64(self.calls.max(1) as f64)
+    }
+}
+
+/// Whose calls are counted together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(from = "i64", into = "i64")]
+pub enum Metered {
+    Subscription(SubscriptionId),
+    /// It has counts, and no usage.
+    Shared(SharedQuotaId),
+}
+
+impl Metered {
+    /// Saved batches of calls hold one number for either kind, in the same order as the type's.
+    const FIRST_SHARED: i64 = 1 << 62;
+
+    pub fn subscription(self) -> Option<SubscriptionId> {
+        if let Self::Subscription(id) = self { Some(id) } else { None }
+    }
+
+    pub fn shared(self) -> Option<SharedQuotaId> {
+        if let Self::Shared(id) = self { Some(id) } else { None }
+    }
+}
+
+impl From<i64> for Metered {
+    fn from(number: i64) -> Self {
+        match number {
+            ..Self::FIRST_SHARED => Self::Subscription(SubscriptionId(number)),
+            _ => Self::Shared(SharedQuotaId(number - Self::FIRST_SHARED)),
+        }
+    }
+}
+
+impl From<Metered> for i64 {
+    fn from(metered: Metered) -> Self {
+        match metered {
+            Metered::Subscription(id) => id.0,
+            Metered::Shared(id) => Metered::FIRST_SHARED + id.0,
+        }
+    }
+}
+
+/// Sandbox traffic is counted apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct MeterId {
+    pub of: Metered,
+    pub key_type: KeyType,
+}
+
+/// What the calls of a tally have in common, beside their meter.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Heading {
+    pub hour: Timestamp,
+    /// None if no resource was matched, or the API lists none.
+    pub resource: Option<ResourceName>,
+    pub outcome: Outcome,
+}
+
+/// One line of a report.
+pub struct Usage {
+    pub id: UsageId,
+    pub subscription: SubscriptionId,
+    pub key_type: KeyType,
+    pub api: ApiSlug,
+    pub application: (ApplicationId, Name),
+    pub heading: Heading,
+    pub tally: Tally,
+}

@@ -1,0 +1,114 @@
+//! `[[applications]]` and `[[api_keys]]`.
+
+use super::{KeyEntry, unique};
+use crate::domain::accounts::account::{OrganizationSlug, Username};
+use crate::domain::accounts::api_key::{ApiKeyKind, ApiKeySecret};
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::apis::scope::ScopeName;
+use crate::domain::applications::application::TokenFormat;
+use crate::domain::applications::custom_claims::CustomClaims;
+use crate::domain::subscriptions::subscription::SubscriptionStatus;
+use crate::domain::tokens::validity::Validity;
+use crate::domain::values::limits::LIST_ITEMS;
+use crate::domain::values::text::{Description, Name, Text};
+use crate::formats::toml_file::{Place, Sensitive, Table};
+
+pub struct ApplicationEntry {
+    pub name: Name,
+    pub owner: Username,
+    pub organization: Option<OrganizationSlug>,
+    pub description: Option<Description>,
+    pub token_format: Option<TokenFormat>,
+    pub token_validity: Option<Validity>,
+    pub token_reuse: Option<bool>,
+    pub require_dpop: Option<bool>,
+    pub claims: Option<CustomClaims>,
+    pub introspects: Option<Vec<ApiSlug>>,
+    pub subscriptions: Vec<SubscriptionEntry>,
+    pub keys: Option<Vec<KeyEntry>>,
+    pub place: Place,
+}
+
+impl ApplicationEntry {
+    pub(super) fn read(table: &mut Table<'_>) -> Option<Self> {
+        let (name, owner) = (table.required("name"), table.required("owner"));
+        let subscriptions =
+            table.tables("subscriptions", LIST_ITEMS, SubscriptionEntry::read).unwrap_or_default();
+        unique(
+            table,
+            "api",
+            subscriptions.iter().map(|subscription| (subscription.api.key(), &subscription.place)),
+        );
+        let keys = table.tables("keys", LIST_ITEMS, KeyEntry::read);
+        unique(table, "type", keys.iter().flatten().map(|key| (key.key_type, &key.place)));
+        Some(Self {
+            organization: table.optional("organization"),
+            description: table.optional("description"),
+            token_format: table.optional("token_format"),
+            token_validity: table.optional("token_validity"),
+            token_reuse: table.optional("token_reuse"),
+            require_dpop: table.optional("require_dpop"),
+            claims: table.optional("claims"),
+            introspects: table.list("introspects", LIST_ITEMS),
+            subscriptions,
+            keys,
+            place: table.place(),
+            name: name?,
+            owner: owner?,
+        })
+    }
+}
+
+pub struct SubscriptionEntry {
+    pub api: ApiSlug,
+    pub profile: Option<Name>,
+    pub status: Option<SubscriptionStatus>,
+    pub approved_scopes: Option<Vec<ScopeName>>,
+    pub rejected_scopes: Option<Vec<ScopeName>>,
+    pub place: Place,
+}
+
+impl SubscriptionEntry {
+    fn read(table: &mut Table<'_>) -> Option<Self> {
+        let api = table.required("api");
+        let [approved_scopes, rejected_scopes] =
+            ["approved_scopes", "rejected_scopes"].map(|field| table.list::<ScopeName>(field, LIST_ITEMS));
+        if let Some(name) = rejected_scopes
+            .iter()
+            .flatten()
+            .find(|name| approved_scopes.as_ref().is_some_and(|approved| approved.contains(name)))
+        {
+            table.report(table.place().problem("rejected_scopes", format!("\"{name}\" is approved too")));
+        }
+        Some(Self {
+            profile: table.optional("profile"),
+            status: table.optional("status"),
+            approved_scopes,
+            rejected_scopes,
+            place: table.place(),
+            api: api?,
+        })
+    }
+}
+
+pub struct ApiKeyEntry {
+    pub name: Name,
+    pub owner: Username,
+    pub kind: ApiKeyKind,
+    pub key: Option<ApiKeySecret>,
+    pub place: Place,
+}
+
+impl ApiKeyEntry {
+    pub(super) fn read(table: &mut Table<'_>) -> Option<Self> {
+        let (name, owner, kind) = (table.required("name"), table.required("owner"), table.required("kind"));
+        let key = table.optional("key").map(|Sensitive(key)| key);
+        let place = table.place();
+        if kind.is_some_and(|kind: ApiKeyKind| !kind.is_personal()) {
+            table.report(
+                place.problem("kind", "must be management or resource, the kinds that belong to an account"),
+            );
+        }
+        Some(Self { name: name?, owner: owner?, kind: kind?, key, place })
+    }
+}

@@ -1,0 +1,269 @@
+//! Writes the catalogue as a catalog file, without secrets.
+
+use std::collections::{BTreeSet, HashMap};
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::crypto;
+use crate::domain::accounts::account::{Account, Organization, OrganizationSlug, Username};
+use crate::domain::accounts::api_key::ApiKey;
+use crate::domain::apis::api::Api;
+use crate::domain::apis::profile::SharedBy;
+use crate::domain::apis::public_url::UrlStatus;
+use crate::domain::applications::application::Application;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::subscriptions::denial::Party;
+use crate::domain::subscriptions::subscription::{Approval, Subscription};
+use crate::domain::values::id::{AccountId, ApiId, OrganizationId};
+
+pub struct Snapshot {
+    pub organizations: Vec<Organization>,
+    pub accounts: Vec<Account>,
+    pub apis: Vec<Api>,
+    pub applications: Vec<Application>,
+    pub api_keys: Vec<ApiKey>,
+    /// Whom the blocks of ended subscriptions hold for, at each API.
+    pub blocked: HashMap<ApiId, BTreeSet<Party>>,
+}
+
+/// A table's fields, in the order in which they are written.
+type Fields = Vec<(&'static str, Field)>;
+
+enum Field {
+    Plain(Value),
+    /// Written one to a line, so that a change to one is a change to one line.
+    Tables(Vec<Fields>),
+}
+
+fn plain(value: impl Serialize) -> Field {
+    Field::Plain(json!(value))
+}
+
+/// A flag that is off by default is left out when it is.
+fn flag(is_set: bool) -> Field {
+    plain(is_set.then_some(true))
+}
+
+struct Names<'a> {
+    organizations: HashMap<OrganizationId, &'a OrganizationSlug>,
+    accounts: HashMap<AccountId, &'a Username>,
+    apis: HashMap<ApiId, &'a Api>,
+}
+
+impl Snapshot {
+    pub fn applications_left_out(&self) -> usize {
+        self.applications.iter().filter(|application| !can_state(application)).count()
+    }
+
+    pub fn to_toml(&self) -> Result<String, toml::ser::Error> {
+        let names = Names {
+            organizations: self
+                .organizations
+                .iter()
+                .map(|organization| (organization.id, &organization.slug))
+                .collect(),
+            accounts: self.accounts.iter().map(|account| (account.id, &account.username)).collect(),
+            apis: self.apis.iter().map(|api| (api.id, api)).collect(),
+        };
+        let organization =
+            |found: &Organization| vec![("id", plain(&found.slug)), ("name", plain(&found.name))];
+        let api_key = |key: &ApiKey| {
+            vec![("name", plain(&key.name)), ("owner", names.account(key.owner)), ("kind", plain(key.kind))]
+        };
+        let owned = self.applications.iter().filter(|application| can_state(application));
+        let lists: [(_, Vec<_>); 5] = [
+            ("organizations", self.organizations.iter().map(organization).collect()),
+            ("accounts", self.accounts.iter().map(|account| names.account_entry(account)).collect()),
+            ("apis", self.apis.iter().map(|api| names.api_entry(api, self.blocked.get(&api.id))).collect()),
+            ("applications", owned.map(|application| names.application_entry(application)).collect()),
+            ("api_keys", self.api_keys.iter().map(api_key).collect()),
+        ];
+        let mut body = String::new();
+        for (list, entries) in lists {
+            for fields in entries {
+                body += &format!("\n[[{list}]]\n{}\n", assignments(fields)?.join("\n"));
+            }
+        }
+        Ok(format!(
+            "# Written by `keyward export`. It holds no secret.\nexport_id = \"{}\"\n{body}",
+            crypto::checksum(&body)
+        ))
+    }
+}
+
+/// A catalog knows an application by its owner and name, and a portal's project is known by neither.
+fn can_state(application: &Application) -> bool {
+    application.owner.is_some() && application.project_id.is_none()
+}
+
+/// Whatever is empty is left out, since that is its default. Only `keys` has another.
+fn assignments(fields: Fields) -> Result<Vec<String>, toml::ser::Error> {
+    let mut lines = Vec::new();
+    for (name, field) in fields {
+        match field {
+            Field::Plain(value) if value.is_null() || value == "" || value == json!([]) => {}
+            Field::Plain(value) => lines.push(format!("{name} = {}", toml::Value::try_from(value)?)),
+            Field::Tables(tables) if tables.is_empty() => {
+                lines.extend((name == "keys").then(|| "keys = []".to_owned()))
+            }
+            Field::Tables(tables) => {
+                let rows = tables
+                    .into_iter()
+                    .map(|table| Ok(format!("  {{ {} }},\n", assignments(table)?.join(", "))));
+                lines.push(format!("{name} = [\n{}]", rows.collect::<Result<String, toml::ser::Error>>()?));
+            }
+        }
+    }
+    Ok(lines)
+}
+
+impl Names<'_> {
+    fn account(&self, id: Option<AccountId>) -> Field {
+        plain(id.and_then(|id| self.accounts.get(&id)))
+    }
+
+    fn organization(&self, id: Option<OrganizationId>) -> Field {
+        plain(id.and_then(|id| self.organizations.get(&id)))
+    }
+
+    fn account_entry(&self, account: &Account) -> Fields {
+        let slugs =
+            |ids: &BTreeSet<_>| plain(Vec::from_iter(ids.iter().filter_map(|id| self.organizations.get(id))));
+        vec![
+            ("username", plain(&account.username)),
+            ("display_name", plain(&account.display_name)),
+            ("email", plain(&account.email)),
+            ("secondary_ids", plain(&account.secondary_ids)),
+            ("disabled", flag(account.disabled)),
+            ("roles", plain(&account.roles)),
+            ("member_of", slugs(&account.member_of)),
+            ("admin_of", slugs(&account.admin_of)),
+        ]
+    }
+
+    fn api_entry(&self, api: &Api, blocked: Option<&BTreeSet<Party>>) -> Fields {
+        let (mut blocked_accounts, mut blocked_organizations) = (Vec::new(), Vec::new());
+        for party in blocked.into_iter().flatten() {
+            match party {
+                Party::Account(id) => blocked_accounts.extend(self.accounts.get(id).copied()),
+                Party::Organization(id) => blocked_organizations.extend(self.organizations.get(id).copied()),
+                Party::Project(_) => {}
+            }
+        }
+        // One that was stored before URLs needed confirming has to go on working where the file is applied.
+        let is_unconfirmed = api.public_url.is_some() && api.public_url_status == UrlStatus::Unconfirmed;
+        let scopes = api.scopes.iter().map(|scope| {
+            vec![
+                ("name", plain(&scope.name)),
+                ("description", plain(&scope.description)),
+                ("roles", plain(&scope.roles)),
+                ("needs_approval", flag(scope.needs_approval)),
+            ]
+        });
+        let resources = api.resources.iter().map(|resource| {
+            vec![
+                ("method", plain(resource.method)),
+                ("path", plain(&resource.path)),
+                ("scope", plain(&resource.scope)),
+            ]
+        });
+        let profiles = api.profiles.iter().map(|profile| {
+            vec![
+                ("name", plain(&profile.name)),
+                ("minute", plain(profile.minute)),
+                ("month", plain(profile.month)),
+                ("shared_by", plain(Some(profile.shared_by).filter(|by| *by != SharedBy::default()))),
+                ("default", flag(profile.is_default)),
+                ("needs_approval", flag(profile.needs_approval)),
+            ]
+        });
+        vec![
+            ("id", plain(&api.slug)),
+            ("name", plain(&api.name)),
+            ("version", plain(&api.version)),
+            ("description", plain(&api.description)),
+            ("owner", self.account(Some(api.owner))),
+            ("organization", self.organization(api.organization)),
+            ("status", plain(api.status)),
+            ("context", plain(&api.context)),
+            ("public_url", plain(&api.public_url)),
+            ("public_url_confirmed", plain(is_unconfirmed.then_some(false))),
+            ("builtin", plain(api.builtin)),
+            ("needs_approval", flag(api.needs_approval)),
+            ("visible_to", plain(&api.visible_to)),
+            ("endpoints", plain(api.endpoint_urls(KeyType::Production))),
+            ("sandbox_endpoints", plain(api.endpoint_urls(KeyType::Sandbox))),
+            ("cors_origins", plain(&api.cors_origins)),
+            ("gateway_routes_sandbox", flag(api.gateway_routes_sandbox)),
+            ("require_user", flag(api.require_user)),
+            ("end_streams_at_expiry", flag(api.end_streams_at_expiry)),
+            ("blocked_accounts", plain(blocked_accounts)),
+            ("blocked_organizations", plain(blocked_organizations)),
+            ("expose", plain(&api.exposure)),
+            ("labels", plain(&api.labels)),
+            ("pinned_certificate", plain(&api.pinned_certificate)),
+            ("scopes", Field::Tables(scopes.collect())),
+            ("resources", Field::Tables(resources.collect())),
+            ("profiles", Field::Tables(profiles.collect())),
+            ("documentation", plain(&api.documentation)),
+        ]
+    }
+
+    fn application_entry(&self, application: &Application) -> Fields {
+        let subscriptions = application.subscriptions.iter().filter(|subscription| subscription.is_current());
+        let keys = application.key_pairs.iter().map(|pair| {
+            let trust = pair.trust();
+            vec![
+                ("type", plain(pair.key_type)),
+                ("consumer_key", plain(&pair.consumer_key)),
+                ("public_keys", plain(trust.public_keys)),
+                ("jwks_uri", plain(trust.jwks_uri)),
+                ("workload", plain(trust.workload)),
+            ]
+        });
+        vec![
+            ("name", plain(&application.name)),
+            ("owner", self.account(application.owner)),
+            ("organization", self.organization(application.organization)),
+            ("description", plain(&application.description)),
+            ("token_format", plain(application.token_format)),
+            ("token_validity", plain(application.token_validity)),
+            ("token_reuse", plain(application.token_reuse)),
+            ("require_dpop", flag(application.require_dpop)),
+            ("claims", plain(Some(&application.claims).filter(|claims| !claims.is_empty()))),
+            (
+                "introspects",
+                plain(Vec::from_iter(
+                    application.introspects.iter().filter_map(|id| Some(&self.apis.get(id)?.slug)),
+                )),
+            ),
+            (
+                "subscriptions",
+                Field::Tables(
+                    subscriptions.filter_map(|subscription| self.subscription_entry(subscription)).collect(),
+                ),
+            ),
+            ("keys", Field::Tables(keys.collect())),
+        ]
+    }
+
+    fn subscription_entry(&self, subscription: &Subscription) -> Option<Fields> {
+        let api = self.apis.get(&subscription.api)?;
+        let scopes = |status: Approval| {
+            let listed =
+                api.scopes.iter().filter(|scope| subscription.approvals.get(&scope.id) == Some(&status));
+            plain(Vec::from_iter(listed.map(|scope| &scope.name)))
+        };
+        Some(vec![
+            ("api", plain(&api.slug)),
+            (
+                "profile",
+                plain(subscription.profile.and_then(|id| api.profile(id)).map(|profile| &profile.name)),
+            ),
+            ("status", plain(subscription.status)),
+            ("approved_scopes", scopes(Approval::Approved)),
+            ("rejected_scopes", scopes(Approval::Rejected)),
+        ])
+    }
+}

@@ -1,0 +1,52 @@
+//! An application's `keys`.
+
+use crate::domain::applications::key_pair::{ConsumerKey, ConsumerSecret, KeyType};
+use crate::domain::applications::public_key::PublicKey;
+use crate::domain::applications::trust::{MAX_KEYS, Mistake, PublicKeys, Trust, Workload};
+use crate::formats::toml_file::{OrFalse, Place, Sensitive, Table};
+
+pub struct KeyEntry {
+    pub key_type: KeyType,
+    pub consumer_key: Option<ConsumerKey>,
+    /// Some(None) if the file says that it is to have none.
+    pub consumer_secret: Option<Option<ConsumerSecret>>,
+    pub trust: Trust,
+    pub place: Place,
+}
+
+impl KeyEntry {
+    pub(super) fn read(table: &mut Table<'_>) -> Option<Self> {
+        let key_type = table.required("type");
+        let consumer_key = table.optional("consumer_key").map(|Sensitive(key)| key);
+        let consumer_secret =
+            table.optional("consumer_secret").map(|OrFalse(stated)| stated.map(|Sensitive(secret)| secret));
+        let trust = Trust {
+            public_keys: public_keys(table),
+            jwks_uri: table.optional("jwks_uri"),
+            workload: table.table("workload", workload),
+        };
+        trust.check().unwrap_or_else(|mistake| report(table, mistake));
+        if matches!(consumer_secret, Some(None)) && trust.is_empty() {
+            table.report(table.place().problem(
+                "consumer_secret",
+                "can be false only beside public_keys, a jwks_uri or a workload",
+            ));
+        }
+        Some(Self { key_type: key_type?, consumer_key, consumer_secret, trust, place: table.place() })
+    }
+}
+
+fn public_keys(table: &mut Table<'_>) -> PublicKeys {
+    table.list::<PublicKey>("public_keys", MAX_KEYS).into_iter().flatten().collect()
+}
+
+fn workload(table: &mut Table<'_>) -> Option<Workload> {
+    let (issuer, subject) = (table.required("issuer"), table.required("subject"));
+    let (public_keys, jwks_uri) = (public_keys(table), table.optional("jwks_uri"));
+    let workload = Workload { issuer: issuer?, subject: subject?, public_keys, jwks_uri };
+    workload.checked().map_err(|mistake| report(table, mistake)).ok()
+}
+
+fn report(table: &Table<'_>, (field, reason): Mistake) {
+    table.report(table.place().problem(field, reason));
+}

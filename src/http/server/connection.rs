@@ -1,0 +1,196 @@
+//! One connection: TLS if it begins that way, and then HTTP/1.1 or HTTP/2.
+
+use std::convert::Infallible;
+use std::net::IpAddr;
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use axum::body::{Body, HttpBody};
+use axum::response::Response;
+use bytes::Bytes;
+use hyper::body::{Frame, Incoming, SizeHint};
+use hyper::server::conn::{http1, http2};
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::{Instant, sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+
+use super::ConnectionLimits;
+use super::pacing::{Paced, Progress, Serving};
+use super::site::Site;
+use crate::http::shared::address::Peer;
+
+const MAX_HEAD_BYTES: u32 = 64 << 10;
+const MAX_STREAMS: u32 = 128;
+const TLS_HANDSHAKE: u8 = 0x16;
+
+type Ended = Result<(), Box<dyn std::error::Error + Send + Sync>>;
+
+pub struct Protocols {
+    site: Site,
+    tls: Option<TlsAcceptor>,
+    http1: http1::Builder,
+    http2: http2::Builder<TokioExecutor>,
+    limits: ConnectionLimits,
+}
+
+impl Protocols {
+    pub fn new(site: Site, tls: Option<TlsAcceptor>, limits: ConnectionLimits) -> Self {
+        let (mut http1, mut http2) = (http1::Builder::new(), http2::Builder::new(TokioExecutor::new()));
+        // hyper's header timeout also runs while a connection is idle. `Paced` has the stricter one.
+        http1.timer(TokioTimer::new()).header_read_timeout(limits.idle_timeout.max(limits.header_timeout));
+        http1.max_buf_size(MAX_HEAD_BYTES as usize).half_close(true);
+        // Answers are small, and one buffer is quicker to send than a list of them.
+        http1.writev(false);
+        http2
+            .timer(TokioTimer::new())
+            .max_header_list_size(MAX_HEAD_BYTES)
+            .max_concurrent_streams(MAX_STREAMS);
+        Self { site, tls, http1, http2, limits }
+    }
+
+    /// A TLS port takes plain HTTP too, so that it can say "HTTPS Required", and answer probes and checks.
+    pub async fn serve(
+        &self,
+        stream: TcpStream,
+        slot: OwnedSemaphorePermit,
+        address: IpAddr,
+        stop: CancellationToken,
+    ) -> Ended {
+        let mut first = [0];
+        if self.tls.is_some() {
+            let peek = timeout(self.limits.header_timeout, stream.peek(&mut first));
+            let Some(peeked) = stop.run_until_cancelled(peek).await else { return Ok(()) };
+            peeked??;
+        }
+        let tls = self.tls.as_ref().filter(|_| first == [TLS_HANDSHAKE]);
+        let peer = Peer { address, is_encrypted: tls.is_some(), progress: Progress::default() };
+        let stream = Paced::new(stream, slot, peer.progress.clone(), &self.limits);
+        match tls {
+            // Boxed, so that a plain connection does not carry its state.
+            Some(tls) => Box::pin(self.serve_tls(tls, stream, peer, stop)).await,
+            None => self.serve_http1(stream, peer, stop).await,
+        }
+    }
+
+    /// The handshake comes out of the time for the first request's headers.
+    async fn serve_tls(
+        &self,
+        tls: &TlsAcceptor,
+        stream: Paced,
+        peer: Peer,
+        stop: CancellationToken,
+    ) -> Ended {
+        let Some(stream) = stop.run_until_cancelled(tls.accept(stream)).await.transpose()? else {
+            return Ok(());
+        };
+        if stream.get_ref().1.alpn_protocol() == Some(b"h2") {
+            self.serve_http2(stream, peer, stop).await
+        } else {
+            self.serve_http1(stream, peer, stop).await
+        }
+    }
+
+    async fn serve_http1(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        peer: Peer,
+        stop: CancellationToken,
+    ) -> Ended {
+        let service = service_fn(|request| self.answer(request, &peer, &peer.progress));
+        let mut connection = pin!(self.http1.serve_connection(TokioIo::new(stream), service).with_upgrades());
+        if let Some(ended) = stop.run_until_cancelled(connection.as_mut()).await {
+            return Ok(ended?);
+        }
+        connection.as_mut().graceful_shutdown();
+        Ok(connection.await?)
+    }
+
+    async fn serve_http2(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        peer: Peer,
+        stop: CancellationToken,
+    ) -> Ended {
+        // Frames also come between requests, and must not be timed as the start of one.
+        let (_untimed, streams) = (peer.progress.begin_request(), Progress::default());
+        let service = service_fn(|request| {
+            let (answer, streams) = (self.answer(request, &peer, &streams), streams.clone());
+            async move {
+                answer.await.map(|answer| answer.map(|body| Answering { body, streams, _waiting: None }))
+            }
+        });
+        let mut connection = pin!(self.http2.serve_connection(TokioIo::new(stream), service));
+        let patience = tokio::select! {
+            ended = connection.as_mut() => return Ok(ended?),
+            () = stop.cancelled() => self.limits.stop_timeout,
+            () = until_idle(&streams, self.limits.idle_timeout) => self.limits.header_timeout,
+        };
+        connection.as_mut().graceful_shutdown();
+        Ok(timeout(patience, connection).await??)
+    }
+
+    fn answer(
+        &self,
+        mut request: hyper::Request<Incoming>,
+        peer: &Peer,
+        progress: &Progress,
+    ) -> impl Future<Output = Result<Response, Infallible>> + use<> {
+        let serving = progress.begin_request();
+        request.extensions_mut().insert(peer.clone());
+        let response = self.site.answer(request.map(Body::new));
+        async move {
+            let _serving = serving;
+            let response = response.await;
+            // The requests that are ready are then all worked out before any is answered, which keeps each
+            // half of the work in the processor's caches.
+            tokio::task::yield_now().await;
+            Ok(response)
+        }
+    }
+}
+
+async fn until_idle(streams: &Progress, limit: Duration) {
+    let (mut pause, mut since) = (streams.pause(), Instant::now());
+    while since.elapsed() < limit {
+        sleep(limit / 4).await;
+        if pause.is_none() || pause != streams.pause() {
+            (pause, since) = (streams.pause(), Instant::now());
+        }
+    }
+}
+
+/// Keeps its connection from counting as idle while the client waits for it, but not while it waits
+/// for the client.
+struct Answering {
+    body: Body,
+    streams: Progress,
+    _waiting: Option<Serving>,
+}
+
+impl HttpBody for Answering {
+    type Data = Bytes;
+    type Error = axum::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
+        let (hold, polled) = (self.streams.begin_request(), Pin::new(&mut self.body).poll_frame(cx));
+        self._waiting = polled.is_pending().then_some(hold);
+        polled
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}

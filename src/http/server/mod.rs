@@ -1,0 +1,86 @@
+//! Accepts connections, and stops without cutting off the requests that are under way.
+
+mod connection;
+pub mod pacing;
+pub mod site;
+pub mod tls;
+
+use std::io::Write;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::{AbortOnDropHandle, TaskTracker};
+
+use self::connection::Protocols;
+use self::site::Site;
+use self::tls::Tls;
+
+const BACKLOG: u32 = 4096;
+
+#[derive(Clone, Copy)]
+pub struct ConnectionLimits {
+    pub max_connections: usize,
+    pub header_timeout: Duration,
+    pub idle_timeout: Duration,
+    pub stop_timeout: Duration,
+}
+
+pub fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
+
+pub async fn run(
+    listener: TcpListener,
+    tls: Option<Tls>,
+    site: Site,
+    limits: ConnectionLimits,
+    stop: CancellationToken,
+) {
+    let protocols = Arc::new(Protocols::new(site, tls.as_ref().map(|tls| tls.acceptor.clone()), limits));
+    let _renewals = tls.map(|tls| AbortOnDropHandle::new(tokio::spawn(tls.follow_renewals())));
+    let (slots, connections) = (Arc::new(Semaphore::new(limits.max_connections)), TaskTracker::new());
+
+    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
+        let (stream, peer) = match accepted {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                // Most likely out of file descriptors, which only time can mend.
+                tracing::warn!(%error, "cannot accept a connection");
+                sleep(Duration::from_millis(100)).await;
+                continue;
+            }
+        };
+        let Ok(slot) = slots.clone().try_acquire_owned() else {
+            turn_away(stream);
+            continue;
+        };
+        let _ = stream.set_nodelay(true);
+        // A token of its own, so that connections do not contend for one lock each time they wake.
+        let (protocols, stop) = (protocols.clone(), stop.child_token());
+        connections.spawn(async move {
+            if let Err(error) = protocols.serve(stream, slot, peer.ip(), stop).await {
+                tracing::debug!(%error, %peer, "a connection ended early");
+            }
+        });
+    }
+
+    drop(listener);
+    connections.close();
+    if timeout(limits.stop_timeout, connections.wait()).await.is_err() {
+        tracing::warn!("some requests did not finish in time");
+    }
+}
+
+/// Without reading the request, so that a refusal costs next to nothing.
+fn turn_away(stream: TcpStream) {
+    const ANSWER: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
+    let _ = stream.into_std().and_then(|mut stream| stream.write_all(ANSWER));
+}

@@ -1,0 +1,204 @@
+//! Time limits on a connection, so that a slow client cannot hold it for ever.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::{Instant, Sleep, sleep_until};
+
+use super::ConnectionLimits;
+
+/// Closing a socket that has unread data resets it, and the client may then never see the answer,
+/// such as a refusal of the very body that it is still sending. So the rest is read and dropped,
+/// until a pause this long or the header timeout.
+const LINGER_PAUSE: Duration = Duration::from_millis(100);
+
+/// A client that has closed its sending side may still be reading, as `nc` does. With nothing to send it
+/// for this long, it is taken to be gone, and its request is dropped.
+const HALF_CLOSED_PATIENCE: Duration = Duration::from_secs(3);
+
+/// Tells a connection's reader whether a request is being served. A proxied one is also held by its
+/// body or its WebSocket, which can outlast the handler.
+#[derive(Clone, Default)]
+pub struct Progress(Arc<Holds>);
+
+#[derive(Default)]
+struct Holds {
+    taken: AtomicU64,
+    released: AtomicU64,
+}
+
+pub struct Serving(Progress);
+
+impl Progress {
+    pub fn begin_request(&self) -> Serving {
+        self.0.taken.fetch_add(1, Ordering::Relaxed);
+        Serving(self.clone())
+    }
+
+    /// None while a request is being served. Otherwise it differs from every earlier pause.
+    pub fn pause(&self) -> Option<u64> {
+        let released = self.0.released.load(Ordering::Relaxed);
+        (self.0.taken.load(Ordering::Relaxed) == released).then_some(released)
+    }
+}
+
+impl Drop for Serving {
+    fn drop(&mut self) {
+        self.0.0.released.fetch_add(1, Ordering::Relaxed);
+    }
+}
+
+/// A timer that is only made if it is ever waited for, which for a prompt client is never.
+#[derive(Default)]
+pub struct Alarm(Option<Pin<Box<Sleep>>>);
+
+impl Alarm {
+    pub fn poll<T>(&mut self, cx: &mut Context<'_>, deadline: Instant) -> Poll<io::Result<T>> {
+        let sleep = self.0.get_or_insert_with(|| Box::pin(sleep_until(deadline)));
+        if sleep.deadline() != deadline {
+            sleep.as_mut().reset(deadline);
+        }
+        sleep.as_mut().poll(cx).map(|()| Err(io::ErrorKind::TimedOut.into()))
+    }
+}
+
+pub struct Paced {
+    stream: TcpStream,
+    /// Kept here, so that a WebSocket holds its place among the connections too.
+    _slot: OwnedSemaphorePermit,
+    progress: Progress,
+    header_timeout: Duration,
+    idle_timeout: Duration,
+    /// The pause in which the latest request's head began to arrive, and when.
+    head: (u64, Instant),
+    write_stalled_at: Option<Instant>,
+    /// Since when the client's side has been closed and nothing has been written.
+    deserted_at: Option<Instant>,
+    /// When the closing began, and when data last came after that.
+    lingering: Option<(Instant, Instant)>,
+    read_alarm: Alarm,
+    write_alarm: Alarm,
+}
+
+impl Paced {
+    pub fn new(
+        stream: TcpStream,
+        slot: OwnedSemaphorePermit,
+        progress: Progress,
+        limits: &ConnectionLimits,
+    ) -> Self {
+        Self {
+            stream,
+            _slot: slot,
+            progress,
+            header_timeout: limits.header_timeout,
+            idle_timeout: limits.idle_timeout,
+            head: (0, Instant::now()),
+            write_stalled_at: None,
+            deserted_at: None,
+            lingering: None,
+            read_alarm: Alarm::default(),
+            write_alarm: Alarm::default(),
+        }
+    }
+
+    /// hyper reads nothing while it waits for an answer, but it does flush each time that it wakes.
+    fn watch_for_desertion(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.stream.poll_read_ready(cx))?;
+        let Some(Ok(state)) = self.stream.ready(Interest::READABLE).now_or_never() else {
+            return Poll::Pending;
+        };
+        if !state.is_read_closed() || self.write_stalled_at.is_some() {
+            return Poll::Pending;
+        }
+        let deadline = *self.deserted_at.get_or_insert_with(Instant::now) + HALF_CLOSED_PATIENCE;
+        self.write_alarm.poll(cx, deadline)
+    }
+
+    fn pace_write(
+        &mut self,
+        cx: &mut Context<'_>,
+        written: Poll<io::Result<usize>>,
+    ) -> Poll<io::Result<usize>> {
+        if written.is_ready() {
+            (self.write_stalled_at, self.deserted_at) = (None, None);
+            return written;
+        }
+        let deadline = *self.write_stalled_at.get_or_insert_with(Instant::now) + self.idle_timeout;
+        self.write_alarm.poll(cx, deadline)
+    }
+}
+
+impl AsyncRead for Paced {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let this = self.get_mut();
+        let read = Pin::new(&mut this.stream).poll_read(cx, buffer);
+        match this.progress.pause() {
+            Some(pause) if read.is_ready() && pause != this.head.0 => this.head = (pause, Instant::now()),
+            Some(pause) if read.is_pending() && pause == this.head.0 => {
+                return this.read_alarm.poll(cx, this.head.1 + this.header_timeout);
+            }
+            _ => {}
+        }
+        read
+    }
+}
+
+impl AsyncWrite for Paced {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.stream).poll_write(cx, bytes);
+        self.pace_write(cx, written)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
+        self.pace_write(cx, written)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.stream.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        match self.watch_for_desertion(cx) {
+            Poll::Pending => Pin::new(&mut self.stream).poll_flush(cx),
+            gone => gone,
+        }
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let this = self.get_mut();
+        if this.lingering.is_none() {
+            ready!(Pin::new(&mut this.stream).poll_shutdown(cx))?;
+        }
+        let (began, last_data) = this.lingering.get_or_insert_with(|| (Instant::now(), Instant::now()));
+        let mut scrap = [0; 8192];
+        while began.elapsed() < this.header_timeout {
+            let mut buffer = ReadBuf::new(&mut scrap);
+            match Pin::new(&mut this.stream).poll_read(cx, &mut buffer) {
+                Poll::Ready(Ok(())) if !buffer.filled().is_empty() => *last_data = Instant::now(),
+                Poll::Ready(_) => break,
+                Poll::Pending => {
+                    return this.read_alarm.poll::<()>(cx, *last_data + LINGER_PAUSE).map(|_| Ok(()));
+                }
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+}

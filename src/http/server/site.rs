@@ -1,0 +1,54 @@
+//! What a listener serves.
+
+use std::pin::Pin;
+
+use axum::Router;
+use axum::extract::Request;
+use axum::http::Method;
+use axum::response::Response;
+use tower::ServiceExt;
+
+use crate::domain::apis::context;
+use crate::http::gateway::{self, Check};
+use crate::http::metrics::Route;
+use crate::http::shared::observe::observe;
+use crate::http::{App, oauth};
+
+type Answer = Pin<Box<dyn Future<Output = Response> + Send>>;
+
+pub struct Site {
+    pub routes: Router,
+    /// None for a listener that has only its own routes.
+    pub app: Option<App>,
+}
+
+impl Site {
+    /// What calls to APIs wait for is found without the router, whose layers would take a tenth of their time.
+    pub fn answer(&self, request: Request) -> Answer {
+        let Some(app) = self.app.clone() else { return self.route(request) };
+        match (request.method(), request.uri().path()) {
+            (&Method::POST, "/token") => {
+                Box::pin(async move { observe(&app, Route::Fixed("/token"), request, oauth::token).await })
+            }
+            (&Method::POST, "/introspect") => Box::pin(async move {
+                observe(&app, Route::Fixed("/introspect"), request, oauth::introspect).await
+            }),
+            (_, path) if let Some(check) = Check::at(path) => Box::pin(async move {
+                observe(&app, Route::Fixed(check.route()), request, |app, request| check.serve(app, request))
+                    .await
+            }),
+            (_, path) if context::could_be_an_apis(path) => {
+                Box::pin(async move { observe(&app, Route::Unknown, request, gateway::serve).await })
+            }
+            _ => self.route(request),
+        }
+    }
+
+    fn route(&self, request: Request) -> Answer {
+        let answer = self.routes.clone().oneshot(request);
+        Box::pin(async move {
+            let Ok(response) = answer.await;
+            response
+        })
+    }
+}

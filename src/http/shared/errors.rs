@@ -1,0 +1,207 @@
+//! Errors: always an array of `{message, type, code, key}`.
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use axum::http::StatusCode;
+use axum::http::header::WWW_AUTHENTICATE;
+use axum::response::{AppendHeaders, IntoResponse, IntoResponseParts, Response};
+use axum::{Extension, Json};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::body::BodyError;
+use super::error_format::HTTPS_REQUIRED;
+use super::observe::{LogCause, LogRefusal};
+use crate::domain::values::text::Choice;
+use crate::http::retry_after;
+use crate::service::Unavailable;
+use crate::service::shared::error::{Error, Kind, Objection};
+
+/// Enough for any form, and a bound on the answer to a body that is all mistakes.
+const MAX_LISTED: usize = 200;
+
+#[derive(Debug, Serialize, ToSchema)]
+#[schema(as = Error)]
+pub struct Entry {
+    /// For a person to read. It may change.
+    message: String,
+    #[serde(rename = "type")]
+    #[schema(example = "Validation")]
+    kind: &'static str,
+    /// For a program to match on. It never changes.
+    #[schema(example = "required")]
+    code: &'static str,
+    /// The field at fault, such as `scopes[1].name`.
+    #[schema(required)]
+    key: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct Errors {
+    status: StatusCode,
+    entries: Vec<Entry>,
+    wait: Option<Duration>,
+    cause: Option<Unavailable>,
+}
+
+impl Errors {
+    fn one(status: StatusCode, kind: &'static str, code: &'static str, message: impl Display) -> Self {
+        Self {
+            status,
+            entries: vec![Entry { message: message.to_string(), kind, code, key: None }],
+            wait: None,
+            cause: None,
+        }
+    }
+
+    pub fn malformed(message: impl Display) -> Self {
+        Self::one(StatusCode::BAD_REQUEST, "Format", "malformed", message)
+    }
+
+    /// In another system's words.
+    pub fn worded(status: StatusCode, message: &str) -> Self {
+        Self::one(status, "", "refused", message)
+    }
+
+    /// All of the messages, for a format that has room for one.
+    pub fn sentence(&self) -> String {
+        self.entries.iter().map(|entry| entry.message.as_str()).collect::<Vec<_>>().join("; ")
+    }
+
+    /// Each pair is how a message may begin, and what to begin it with instead.
+    pub fn with_field_names(mut self, names: &[(&str, &str)]) -> Self {
+        for entry in self.entries.iter_mut().filter(|entry| entry.key.is_some()) {
+            let renamed = names
+                .iter()
+                .find_map(|(own, other)| Some(format!("{other}{}", entry.message.strip_prefix(own)?)));
+            entry.message = renamed.unwrap_or_else(|| std::mem::take(&mut entry.message));
+        }
+        self
+    }
+
+    pub fn respond_with<T: Serialize>(self, challenge: &str, body: impl FnOnce(Vec<Entry>) -> T) -> Response {
+        let challenge =
+            (self.status == StatusCode::UNAUTHORIZED).then(|| (WWW_AUTHENTICATE, challenge.to_owned()));
+        (self.status, AppendHeaders(challenge), self.notes(), Json(body(self.entries))).into_response()
+    }
+
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    /// The wait, and what the log is to say.
+    pub fn notes(&self) -> impl IntoResponseParts + use<> {
+        (
+            AppendHeaders(self.wait.map(retry_after)),
+            self.entries.first().map(|first| Extension(LogRefusal(first.code))),
+            self.cause.clone().map(LogCause).map(Extension),
+        )
+    }
+
+    pub fn no_such_route() -> Self {
+        Self::one(
+            StatusCode::NOT_FOUND,
+            "NotFound",
+            "no_such_route",
+            "there is no such route; /openapi.json lists them",
+        )
+    }
+
+    pub fn https_required() -> Self {
+        Self::one(StatusCode::FORBIDDEN, "Authorization", "https_required", HTTPS_REQUIRED)
+    }
+
+    pub fn wrong_method() -> Self {
+        let message = "this route does not take that method; the Allow header says which it does";
+        Self::one(StatusCode::METHOD_NOT_ALLOWED, "Format", "wrong_method", message)
+    }
+}
+
+fn describe(kind: Kind) -> (StatusCode, &'static str) {
+    match kind {
+        Kind::Authentication => (StatusCode::UNAUTHORIZED, "Authentication"),
+        Kind::NotFound => (StatusCode::NOT_FOUND, "NotFound"),
+        Kind::Authorization => (StatusCode::FORBIDDEN, "Authorization"),
+        Kind::Validation => (StatusCode::BAD_REQUEST, "Validation"),
+        Kind::Conflict => (StatusCode::CONFLICT, "Conflict"),
+    }
+}
+
+impl From<Error> for Errors {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Refused(mut objections) => {
+                objections.sort_by_key(|objection| objection.code.kind());
+                let status =
+                    objections.first().map_or(StatusCode::BAD_REQUEST, |first| describe(first.code.kind()).0);
+                let entry = |Objection { code, key, message }| {
+                    let message =
+                        key.as_ref().map_or_else(|| message.clone(), |key| format!("{key} {message}"));
+                    Entry { message, kind: describe(code.kind()).1, code: code.as_str(), key }
+                };
+                Self {
+                    status,
+                    entries: objections.into_iter().take(MAX_LISTED).map(entry).collect(),
+                    wait: None,
+                    cause: None,
+                }
+            }
+            Error::Throttled(wait) => {
+                let message = "there have been too many attempts; try again later";
+                Self {
+                    wait: Some(wait),
+                    ..Self::one(StatusCode::TOO_MANY_REQUESTS, "Limit", "throttled", message)
+                }
+            }
+            Error::Unavailable(cause) => {
+                let message = "the service cannot answer right now; try again shortly";
+                let error = Self::one(StatusCode::SERVICE_UNAVAILABLE, "Unavailable", "unavailable", message);
+                Self { wait: Some(Duration::from_secs(1)), cause: Some(cause), ..error }
+            }
+        }
+    }
+}
+
+impl From<BodyError> for Errors {
+    fn from(error: BodyError) -> Self {
+        match error {
+            BodyError::TooLarge(_) => Self::one(error.status(), "Limit", "too_large", error),
+            BodyError::TooSlow(_) | BodyError::Stalled(_) => {
+                Self::one(error.status(), "Limit", "too_slow", error)
+            }
+            BodyError::Broken | BodyError::Withdrawn => Self::malformed(error),
+        }
+    }
+}
+
+impl IntoResponse for Errors {
+    fn into_response(self) -> Response {
+        self.respond_with("Bearer realm=\"keyward\"", |entries| entries)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::service::shared::error::Code;
+
+    #[test]
+    fn the_manual_lists_every_code_with_its_status_and_type() {
+        let mut all: Vec<Errors> = Code::ALL.iter().map(|code| Error::new(*code, "").into()).collect();
+        all.extend([
+            Errors::malformed(""),
+            Errors::no_such_route(),
+            Errors::wrong_method(),
+            Errors::https_required(),
+        ]);
+        all.extend(
+            [Error::Throttled(Duration::ZERO), Error::Unavailable(Unavailable::Busy)].map(Errors::from),
+        );
+        all.extend([BodyError::TooLarge(0), BodyError::TooSlow(Duration::ZERO)].map(Errors::from));
+        for Errors { status, entries, .. } in all {
+            let row = format!("| `{}` | {} | {} |", entries[0].code, status.as_u16(), entries[0].kind);
+            assert!(include_str!("../../../docs/management.md").contains(&row), "{row}");
+        }
+    }
+}

@@ -1,0 +1,210 @@
+//! Taking a request apart: who sends it, the ids in its path, its query and its body.
+
+use axum::extract::{FromRequest, FromRequestParts, RawPathParams, Request};
+use axum::http::header::CACHE_CONTROL;
+use axum::http::request::Parts;
+use axum::http::{HeaderValue, Method};
+use axum::response::Response;
+use serde_json::{Map, Value, json};
+
+use super::authorization;
+use super::body::{self, BodyLimits};
+use super::errors::Errors;
+use super::fields::{Fields, Reader, Visit, queries};
+use super::values::{Scalar, Wire, integer};
+use crate::domain::audit::Door;
+use crate::domain::values::encoding;
+use crate::domain::values::page::{PageRequest, Search};
+use crate::domain::values::text::Invalid;
+use crate::http::App;
+use crate::service::accounts::sessions::Presented;
+use crate::service::shared::error::{Code, Error, Objection};
+use crate::service::shared::input::{Extent, Input, Review};
+use crate::service::shared::{Management, Visitor};
+
+/// A request from someone who is signed in. It comes first, so that nobody else's body is ever read.
+pub struct Call {
+    pub app: App,
+    pub actor: Visitor,
+}
+
+impl std::ops::Deref for Call {
+    type Target = Management;
+
+    fn deref(&self) -> &Management {
+        &self.app.management
+    }
+}
+
+impl FromRequestParts<App> for Call {
+    type Rejection = Errors;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Errors> {
+        let sent = |scheme| {
+            authorization::credentials(&parts.headers, scheme)
+                .map(|sent| sent.map(String::from_utf8_lossy))
+                .map_err(Errors::malformed)
+        };
+        let (session, key) = (sent("Bearer")?, sent("Token")?);
+        let presented =
+            session.as_deref().map(Presented::Session).or(key.as_deref().map(Presented::ManagementKey));
+        let message = "send Authorization: Bearer <session token>, or Authorization: Token <management key>";
+        let presented = presented.ok_or_else(|| Error::new(Code::Unauthenticated, message))?;
+        Ok(Self { actor: app.management.authenticate(presented, Door::Management).await?, app: app.clone() })
+    }
+}
+
+/// The id in the path. One that cannot be an id names nothing, so it is a 404.
+pub struct Id<T>(pub T);
+
+/// Both of a path's two ids.
+pub struct Ids<A, B>(pub A, pub B);
+
+async fn id_at<T: Wire>(parts: &mut Parts, index: usize) -> Result<T, Errors> {
+    let segments =
+        RawPathParams::from_request_parts(parts, &()).await.map_err(|_| Error::not_found("object"))?;
+    let (name, text) = segments.iter().nth(index).unwrap_or_default();
+    Ok(T::read_text(text, name, &mut Vec::new()).ok_or_else(|| Error::not_found(&name.replace('_', " ")))?)
+}
+
+impl<T: Wire + Send> FromRequestParts<App> for Id<T> {
+    type Rejection = Errors;
+
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Errors> {
+        id_at(parts, 0).await.map(Self)
+    }
+}
+
+impl<A: Wire + Send, B: Wire + Send> FromRequestParts<App> for Ids<A, B> {
+    type Rejection = Errors;
+
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Errors> {
+        Ok(Self(id_at(parts, 0).await?, id_at(parts, 1).await?))
+    }
+}
+
+/// A parameter with no value counts as left out.
+pub struct Query<T>(pub T);
+
+impl<T: Fields> FromRequestParts<App> for Query<T> {
+    type Rejection = Errors;
+
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Errors> {
+        let (mut members, mut objections) = (Map::new(), Vec::new());
+        for (name, value) in url::form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes()) {
+            if !value.trim().is_empty() && members.insert(name.to_string(), value.into()).is_some() {
+                objections.push(Objection::at(
+                    format!("{name:.100}"),
+                    Code::Invalid,
+                    "is given more than once",
+                ));
+            }
+        }
+        let fields = Reader {
+            members: &members,
+            prefix: String::new(),
+            extent: Extent::Whole,
+            is_query: true,
+            objections: &mut objections,
+        }
+        .read();
+        if objections.is_empty() { Ok(Self(fields)) } else { Err(Error::Refused(objections).into()) }
+    }
+}
+
+struct UpTo<const MAX: u32>(u32);
+
+impl<const MAX: u32> Scalar for UpTo<MAX> {
+    fn parse(value: &Value) -> Result<Self, Invalid> {
+        let number = integer(value)
+            .ok()
+            .and_then(|number| u32::try_from(number).ok())
+            .filter(|number| (1..=MAX).contains(number));
+        number.map(Self).ok_or_else(|| Invalid::new(format!("must be a whole number from 1 to {MAX}")))
+    }
+
+    fn schema() -> Value {
+        json!({"type": "integer", "minimum": 1, "maximum": MAX})
+    }
+}
+
+#[derive(Default)]
+pub struct Paging {
+    number: Option<UpTo<1_000_000_000>>,
+    size: Option<UpTo<{ PageRequest::MAX_SIZE }>>,
+    search: Option<Search>,
+}
+
+impl Fields for Paging {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        visit.optional("page_no", &mut self.number, "From 1.");
+        visit.optional("page_size", &mut self.size, "25 by default.");
+        visit.optional("q", &mut self.search, "A part of the name, in any letter case.");
+    }
+}
+
+queries!(Paging);
+
+impl<T: Fields> Fields for (Paging, T) {
+    fn fields(&mut self, visit: &mut impl Visit) {
+        self.0.fields(visit);
+        self.1.fields(visit);
+    }
+}
+
+/// The page that is asked for, and the list's own filter.
+pub struct List<T = ()>(pub PageRequest, pub T);
+
+impl<T: Fields> FromRequestParts<App> for List<T> {
+    type Rejection = Errors;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Errors> {
+        let Query((Paging { number, size, search }, filter)) = Query::from_request_parts(parts, app).await?;
+        let (number, size) =
+            (number.map_or(1, |number| number.0), size.map_or(PageRequest::DEFAULT_SIZE, |size| size.0));
+        Ok(Self(PageRequest { number, size, search }, filter))
+    }
+}
+
+pub struct Body<T>(pub Input<T>);
+
+/// The body of a request that anyone may send, and that is therefore held to a form's size.
+pub struct OpenBody<T>(pub Input<T>);
+
+impl<T: Fields> FromRequest<App> for Body<T> {
+    type Rejection = Errors;
+
+    async fn from_request(request: Request, app: &App) -> Result<Self, Errors> {
+        read_body(request, app.options.json_limits).await.map(Self)
+    }
+}
+
+impl<T: Fields> FromRequest<App> for OpenBody<T> {
+    type Rejection = Errors;
+
+    async fn from_request(request: Request, app: &App) -> Result<Self, Errors> {
+        read_body(request, app.options.form_limits).await.map(Self)
+    }
+}
+
+/// It is JSON whatever its Content-Type says, since `curl -d` says that it is a form. An empty one is `{}`.
+pub async fn read_body<T: Fields>(request: Request, limits: BodyLimits) -> Result<Input<T>, Errors> {
+    let extent = if request.method() == Method::PATCH { Extent::Part } else { Extent::Whole };
+    let bytes = body::read(request.into_body(), limits).await?;
+    let text =
+        encoding::decode(&bytes).map_err(|_| Errors::malformed("the body is neither UTF-8 nor UTF-16"))?;
+    let value = if text.trim().is_empty() { Ok(json!({})) } else { serde_json::from_str(&text) };
+    let value = value.map_err(|error| Errors::malformed(format!("the body is not JSON: {error}")))?;
+    let members = value.as_object().ok_or_else(|| Errors::malformed("the body must be a JSON object"))?;
+    let mut objections = Vec::new();
+    let fields =
+        Reader { members, prefix: String::new(), extent, is_query: false, objections: &mut objections }
+            .read();
+    Ok(Input(fields, Review::new(extent, objections)))
+}
+
+/// Many of the answers hold secrets, and all of them depend on who asks.
+pub async fn forbid_caching(mut response: Response) -> Response {
+    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
+}

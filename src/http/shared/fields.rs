@@ -1,0 +1,180 @@
+//! The fields of a body or a query, declared once for both reading them and describing them.
+//!
+//! Reading does not stop at the first mistake, as serde would: every bad field gets its objection.
+
+use serde_json::{Map, Value, json};
+use utoipa::openapi::path::{Parameter, ParameterBuilder, ParameterIn};
+use utoipa::openapi::{RefOr, Required, Schema};
+
+use super::values::Wire;
+use crate::service::shared::error::{Code, Objection};
+use crate::service::shared::input::Extent;
+
+pub trait Fields: Default {
+    /// What an answer has and a request cannot set. These are ignored, so that what was read can be
+    /// sent back. Any other unknown field is a mistake.
+    const READ_ONLY: &[&str] = &[];
+
+    /// For another system's format, whose clients send what they like.
+    const IGNORES_UNKNOWN: bool = false;
+
+    fn fields(&mut self, visit: &mut impl Visit);
+}
+
+impl Fields for () {
+    fn fields(&mut self, _: &mut impl Visit) {}
+}
+
+pub trait Visit {
+    fn field<T: Wire>(
+        &mut self,
+        name: &'static str,
+        is_required: bool,
+        slot: &mut Option<T>,
+        meaning: &'static str,
+    );
+
+    /// Except in a PATCH.
+    fn required<T: Wire>(&mut self, name: &'static str, slot: &mut Option<T>, meaning: &'static str) {
+        self.field(name, true, slot, meaning);
+    }
+
+    fn optional<T: Wire>(&mut self, name: &'static str, slot: &mut Option<T>, meaning: &'static str) {
+        self.field(name, false, slot, meaning);
+    }
+}
+
+/// Takes the fields out of one object.
+pub struct Reader<'a> {
+    pub members: &'a Map<String, Value>,
+    /// What goes before each field's name in its key.
+    pub prefix: String,
+    pub extent: Extent,
+    /// In a query everything is text, numbers too.
+    pub is_query: bool,
+    pub objections: &'a mut Vec<Objection>,
+}
+
+struct Reading<'a> {
+    reader: Reader<'a>,
+    known: Vec<&'static str>,
+}
+
+impl Reader<'_> {
+    pub fn read<T: Fields>(self) -> T {
+        let (mut fields, mut reading) =
+            (T::default(), Reading { reader: self, known: T::READ_ONLY.to_vec() });
+        fields.fields(&mut reading);
+        let Reading { reader, known } = reading;
+        for name in
+            reader.members.keys().filter(|name| !T::IGNORES_UNKNOWN && !known.contains(&name.as_str()))
+        {
+            reader.objections.push(Objection::at(
+                format!("{}{name:.100}", reader.prefix),
+                Code::UnknownField,
+                "is not known here",
+            ));
+        }
+        fields
+    }
+}
+
+impl Visit for Reading<'_> {
+    fn field<T: Wire>(
+        &mut self,
+        name: &'static str,
+        is_required: bool,
+        slot: &mut Option<T>,
+        _: &'static str,
+    ) {
+        self.known.push(name);
+        let Reader { members, prefix, extent, is_query, objections } = &mut self.reader;
+        let key = format!("{prefix}{name}");
+        match members.get(name) {
+            Some(Value::String(text)) if *is_query => *slot = T::read_text(text, &key, objections),
+            Some(value) => *slot = T::read(value, &key, objections),
+            None if is_required && *extent == Extent::Whole => {
+                objections.push(Objection::at(key, Code::Required, "is required"))
+            }
+            None => {}
+        }
+    }
+}
+
+/// Each field's name, whether it is required, and its schema.
+#[derive(Default)]
+struct Outline(Vec<(&'static str, bool, Value)>);
+
+impl Visit for Outline {
+    fn field<T: Wire>(
+        &mut self,
+        name: &'static str,
+        is_required: bool,
+        _: &mut Option<T>,
+        meaning: &'static str,
+    ) {
+        let mut schema = T::schema();
+        if !meaning.is_empty() {
+            schema["description"] = meaning.into();
+        }
+        self.0.push((name, is_required, schema));
+    }
+}
+
+fn outline<T: Fields>() -> Vec<(&'static str, bool, Value)> {
+    let mut outline = Outline::default();
+    T::default().fields(&mut outline);
+    outline.0
+}
+
+pub fn object_schema<T: Fields>() -> Value {
+    let fields = outline::<T>();
+    let required: Vec<_> =
+        fields.iter().filter(|(_, is_required, _)| *is_required).map(|(name, ..)| *name).collect();
+    let properties: Map<_, _> =
+        fields.into_iter().map(|(name, _, schema)| (name.to_owned(), schema)).collect();
+    json!({"type": "object", "required": required, "properties": properties})
+}
+
+pub fn parameters<T: Fields>() -> Vec<Parameter> {
+    let parameter = |(name, is_required, schema): (&str, bool, Value)| {
+        let required = if is_required { Required::True } else { Required::False };
+        let builder = ParameterBuilder::new().name(name).parameter_in(ParameterIn::Query).required(required);
+        builder.description(schema["description"].as_str()).schema(Some(typed(schema))).build()
+    };
+    outline::<T>().into_iter().map(parameter).collect()
+}
+
+pub fn typed(schema: Value) -> RefOr<Schema> {
+    serde_json::from_value(schema).unwrap_or_else(|_| RefOr::T(Schema::default()))
+}
+
+/// Puts bodies into the OpenAPI document, under these names.
+macro_rules! bodies {
+    ($($body:ty = $name:literal),* $(,)?) => {$(
+        impl utoipa::PartialSchema for $body {
+            fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
+                $crate::http::shared::fields::typed($crate::http::shared::fields::object_schema::<Self>())
+            }
+        }
+
+        impl utoipa::ToSchema for $body {
+            fn name() -> std::borrow::Cow<'static, str> {
+                $name.into()
+            }
+        }
+    )*};
+}
+pub(crate) use bodies;
+
+/// Puts queries into the OpenAPI document.
+macro_rules! queries {
+    ($($query:ty),*) => {$(
+        impl utoipa::IntoParams for $query {
+            fn into_params(_: impl Fn() -> Option<utoipa::openapi::path::ParameterIn>) -> Vec<utoipa::openapi::path::Parameter> {
+                $crate::http::shared::fields::parameters::<Self>()
+            }
+        }
+    )*};
+}
+pub(crate) use queries;

@@ -1,0 +1,124 @@
+//! What every request goes through: its id, the demand for HTTPS, the choice by host, the access log and metrics.
+//!
+//! The log has the route and never the path or the query, since either may hold a secret.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::extract::{Request, State};
+use axum::http::{HeaderName, HeaderValue};
+use axum::middleware::Next;
+use axum::response::Response;
+
+use super::address::{came_by_https, client_address};
+use super::error_format::{Dialect, takes_plain_http};
+use crate::domain::apis::api::Api;
+use crate::domain::apis::resource::Method;
+use crate::domain::applications::key_pair::ConsumerKey;
+use crate::domain::values::text::{Choice, Text};
+use crate::http::App;
+use crate::http::gateway::OwnHost;
+use crate::http::metrics::Route;
+use crate::service::Unavailable;
+
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+// What a handler can add to the log line, as extensions of its response:
+
+/// Only ever a verified one, since people do swap the key and the secret.
+#[derive(Clone)]
+pub struct LogClient(pub ConsumerKey);
+
+#[derive(Clone)]
+pub struct LogApi(pub Arc<Api>);
+
+/// The error code that the client was given.
+#[derive(Clone)]
+pub struct LogRefusal(pub &'static str);
+
+/// What the client was not told.
+#[derive(Clone)]
+pub struct LogCause(pub Unavailable);
+
+pub async fn layer(State(app): State<App>, request: Request, next: Next) -> Response {
+    let route = request.extensions().get().cloned().map_or(Route::Unknown, Route::Matched);
+    observe(&app, route, request, |_, request| next.run(request)).await
+}
+
+pub async fn observe<'a, F: Future<Output = Response>>(
+    app: &'a App,
+    route: Route,
+    mut request: Request,
+    serve: impl FnOnce(&'a App, Request) -> F,
+) -> Response {
+    let started = Instant::now();
+    let id = request
+        .headers()
+        .get(REQUEST_ID)
+        .filter(|id| is_plain(id.as_bytes()))
+        .cloned()
+        .unwrap_or_else(new_id);
+    let own_host = OwnHost::of(app, &request);
+    let route = if own_host.is_some() { Route::Unknown } else { route };
+    let method = Method::ALL
+        .iter()
+        .map(|method| method.as_str())
+        .find(|name| *name == request.method())
+        .unwrap_or("other");
+    let address = client_address(request.extensions(), request.headers(), &app.options.trusted_proxies);
+
+    // For the backend, if the call is proxied.
+    request.headers_mut().insert(REQUEST_ID, id.clone());
+    let mut response = match (own_host, lacks_https(app, &request)) {
+        (Some(_), true) => Dialect::Gateway.https_required(app),
+        (Some(host), false) => Box::pin(host.serve(app, request)).await,
+        (None, true) if !takes_plain_http(request.uri().path()) => {
+            Dialect::of(request.uri().path()).https_required(app)
+        }
+        (None, _) => serve(app, request).await,
+    };
+
+    let (request_id, notes) = (id.to_str().unwrap_or_default(), response.extensions());
+    let time = started.elapsed();
+    if let Some(LogCause(cause)) = notes.get() {
+        tracing::error!(request_id, %cause, "cannot answer");
+    }
+    // A probe every second would drown everything else.
+    if !(matches!(route.pattern(), Some("/healthz" | "/readyz" | "/metrics"))
+        && response.status().is_success())
+    {
+        tracing::info!(
+            target: "keyward::access",
+            request_id,
+            method,
+            route = route.pattern(),
+            api = notes.get().map(|LogApi(api)| api.slug.as_str()),
+            status = response.status().as_u16(),
+            refusal = notes.get().map(|LogRefusal(code)| *code),
+            client_id = notes.get().map(|LogClient(key)| key.as_str()),
+            %address,
+            micros = u64::try_from(time.as_micros()).unwrap_or(u64::MAX),
+            "request"
+        );
+    }
+    let is_an_apis = route.pattern().is_none() && notes.get::<LogApi>().is_some();
+    app.requests.record(if is_an_apis { Route::Api } else { route }, response.status(), time);
+    response.headers_mut().insert(REQUEST_ID, id);
+    response
+}
+
+fn lacks_https(app: &App, request: &Request) -> bool {
+    app.tokens.policy().issuer.is_https()
+        && !came_by_https(request.extensions(), request.headers(), &app.options.trusted_proxies)
+}
+
+fn is_plain(id: &[u8]) -> bool {
+    (1..=128).contains(&id.len())
+        && id.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(byte))
+}
+
+fn new_id() -> HeaderValue {
+    let number = fastrand::u128(..);
+    let digits: [u8; 32] = std::array::from_fn(|at| b"0123456789abcdef"[(number >> (4 * at)) as usize & 15]);
+    HeaderValue::from_bytes(&digits).unwrap_or_else(|_| HeaderValue::from_static("unknown"))
+}

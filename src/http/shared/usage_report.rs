@@ -1,0 +1,117 @@
+//! Usage as lines of JSON or CSV.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
+use axum::response::{IntoResponse, Response};
+use futures_util::{StreamExt, stream};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::usage::tally::{Outcome, Usage};
+use crate::domain::values::page::PageRequest;
+use crate::domain::values::text::choice_type;
+use crate::domain::values::time::Timestamp;
+use crate::http::App;
+use crate::http::manage::envelope::many;
+use crate::service::shared::Visitor;
+use crate::service::shared::error::Error;
+use crate::service::usage::UsageQuery;
+
+const CSV_BATCH: u32 = 5000;
+
+/// In the order of [`UsageLine`]. A report with no lines has them too.
+const CSV_COLUMNS: &str = "hour,subscription_id,api,application_id,application,key_type,resource,outcome,calls,\
+                           mean_latency_ms,max_latency_ms\r\n";
+
+choice_type!(Format { Json = "json", Csv = "csv" });
+
+/// The calls that had the same hour, subscription, key type, resource and outcome.
+#[derive(Serialize, ToSchema)]
+pub struct UsageLine {
+    hour: Timestamp,
+    subscription_id: i64,
+    api: String,
+    application_id: i64,
+    /// A deleted application's last name. Empty if that has been erased.
+    application: String,
+    key_type: KeyType,
+    /// Such as `GET /stops/{id}`. Null if none was matched, or the API lists none.
+    resource: Option<String>,
+    outcome: Outcome,
+    calls: u64,
+    /// Until the answer began.
+    mean_latency_ms: f64,
+    max_latency_ms: f64,
+}
+
+impl UsageLine {
+    pub fn new(Usage { subscription, key_type, api, application, heading, tally, .. }: Usage) -> Self {
+        let millis = |time: Duration| time.as_micros() as f64 / 1000.0;
+        Self {
+            hour: heading.hour,
+            subscription_id: subscription.0,
+            api: api.to_string(),
+            application_id: application.0.0,
+            application: application.1.to_string(),
+            key_type,
+            resource: heading.resource.map(|name| name.to_string()),
+            outcome: heading.outcome,
+            calls: tally.calls,
+            mean_latency_ms: millis(tally.mean_latency()),
+            max_latency_ms: millis(tally.max_latency),
+        }
+    }
+}
+
+/// A failure after the first batch cuts the answer off, so that a part never passes for the whole.
+pub async fn csv_report(
+    app: App,
+    actor: Arc<Visitor>,
+    query: UsageQuery,
+    page: PageRequest,
+) -> Result<Response, Error> {
+    let asked = Arc::new((query, PageRequest { size: CSV_BATCH, ..page }));
+    let after = move |last| {
+        let (app, actor, asked) = (app.clone(), actor.clone(), asked.clone());
+        async move { app.management.usage_after(&actor, &asked.0, &asked.1, last).await }
+    };
+    let batches = stream::try_unfold((after(None).await?, after), |(lines, after)| async move {
+        let Some(last) = lines.last().map(|line| (line.heading.hour, line.id)) else { return Ok(None) };
+        let text = to_csv(lines)?;
+        let next = after(Some(last)).await.map_err(|_| io::Error::other("cannot read the usage"))?;
+        io::Result::Ok(Some((text, (next, after))))
+    });
+    let body = Body::from_stream(stream::iter([Ok(CSV_COLUMNS.into())]).chain(batches));
+    let headers = [
+        (CONTENT_TYPE, "text/csv; charset=utf-8"),
+        (CONTENT_DISPOSITION, "attachment; filename=\"usage.csv\""),
+    ];
+    Ok((headers, body).into_response())
+}
+
+fn to_csv(lines: Vec<Usage>) -> io::Result<Vec<u8>> {
+    let mut writer = csv::WriterBuilder::new()
+        .has_headers(false)
+        .terminator(csv::Terminator::CRLF)
+        .from_writer(Vec::new());
+    for line in lines.into_iter().map(UsageLine::new) {
+        let (api, application, resource) =
+            (inert(&line.api), inert(&line.application), line.resource.as_deref().map(inert));
+        writer.serialize(UsageLine { api, application, resource, ..line })?;
+    }
+    writer.into_inner().map_err(csv::IntoInnerError::into_error)
+}
+
+/// A spreadsheet runs a cell that starts like a formula, and in many countries starts a cell at a semicolon.
+fn inert(text: &str) -> String {
+    let cells = text.split(';').map(|cell| {
+        let is_formula = cell.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']);
+        format!("{}{cell}", if is_formula { "'" } else { "" })
+    });
+    cells.collect::<Vec<_>>().join(";")
+}

@@ -1,0 +1,219 @@
+//! Calls to a provider or a portal.
+//!
+//! No error repeats a path or anything that the other side wrote, since either may hold a key.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full};
+use hyper::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, HOST};
+use hyper::{Method, Request, StatusCode};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Deserialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde_json::{Value, json};
+
+use super::{AnswerLimits, Body, Client, ExchangeError};
+use crate::domain::accounts::api_key::ApiKeySecret;
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::apis::upstream::{Scheme, UpstreamCredential};
+use crate::domain::projects::project::{self, ProjectEdit, ProjectId};
+use crate::domain::projects::remote::Remote;
+use crate::domain::values::network::Destinations;
+use crate::domain::values::text::{Secret, Text};
+use crate::formats::key_api::{
+    COMPANY_PREFIX, KEY_EXISTS, KeyView, PORTAL_PREFIX, ProfileView, Project, Projects,
+};
+
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
+
+#[derive(Clone, Copy)]
+struct Allowance {
+    bytes: usize,
+    timeouts: u32,
+}
+
+const ONE: Allowance = Allowance { bytes: 1 << 20, timeouts: 1 };
+const LIST: Allowance = Allowance { bytes: 64 << 20, timeouts: 6 };
+
+#[derive(Debug, thiserror::Error)]
+pub enum CallError {
+    #[error(transparent)]
+    Exchange(#[from] ExchangeError),
+    #[error("it answered {0}")]
+    Refused(StatusCode),
+    #[error("its answer is not what the specification describes")]
+    Malformed,
+}
+
+type Result<T> = std::result::Result<T, CallError>;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Reply<T> {
+    #[serde(default)]
+    message: String,
+    response_data: Option<T>,
+}
+
+struct Answer(StatusCode, Bytes);
+
+impl Answer {
+    async fn data<T: DeserializeOwned + Send + 'static>(self) -> Result<T> {
+        if !self.0.is_success() {
+            return Err(CallError::Refused(self.0));
+        }
+        // A list can be long.
+        let reply =
+            tokio::task::spawn_blocking(move || crate::formats::key_api::read::<Reply<T>>(&self.1).ok())
+                .await;
+        reply.ok().flatten().and_then(|reply| reply.response_data).ok_or(CallError::Malformed)
+    }
+
+    /// Only from the Key API itself. A web server's own 404 says nothing about a key.
+    fn refusal(&self, statuses: &[StatusCode]) -> Option<String> {
+        let reply = statuses
+            .contains(&self.0)
+            .then(|| crate::formats::key_api::read::<Reply<IgnoredAny>>(&self.1).ok())??;
+        Some(reply.message).filter(|message| !message.is_empty())
+    }
+
+    fn success_or(self, harmless: &[StatusCode]) -> Result<()> {
+        if self.0.is_success() || self.refusal(harmless).is_some() {
+            Ok(())
+        } else {
+            Err(CallError::Refused(self.0))
+        }
+    }
+}
+
+pub struct Counterpart<'a> {
+    pub outbound: &'a Client,
+    pub remote: Remote,
+    pub destinations: Destinations,
+    pub timeout: Duration,
+}
+
+/// The calls of a portal to a provider.
+impl Counterpart<'_> {
+    pub async fn profiles(&self, api: &ApiSlug) -> Result<Vec<ProfileView>> {
+        self.get(format!("{COMPANY_PREFIX}/apis/{api}/profiles"), ONE).await?.data().await
+    }
+
+    /// None if the provider does not know it.
+    pub async fn key(&self, key: &ApiKeySecret) -> Result<Option<KeyView>> {
+        let answer = self.get(key_path(COMPANY_PREFIX, key), ONE).await?;
+        match answer.refusal(&[StatusCode::BAD_REQUEST, StatusCode::NOT_FOUND]) {
+            Some(_) => Ok(None),
+            None => answer.data().await.map(Some),
+        }
+    }
+
+    pub async fn key_of_project(&self, api: &ApiSlug, project: &ProjectId) -> Result<Option<KeyView>> {
+        let keys: Vec<KeyView> =
+            self.get(format!("{COMPANY_PREFIX}/apis/{api}/keys"), LIST).await?.data().await?;
+        let mut theirs = keys.into_iter().filter(|key| key.project == project.as_str());
+        let found = theirs.next();
+        if theirs.next().is_some() { Err(CallError::Malformed) } else { Ok(found) }
+    }
+
+    /// If the project has one already, as after a call that timed out but succeeded, it gives that one.
+    pub async fn create_key(&self, api: &ApiSlug, project: project::Project) -> Result<KeyView> {
+        let body = json!({"Note": "", "Project": Project::from(project)});
+        let answer =
+            self.call(Method::POST, format!("{COMPANY_PREFIX}/apis/{api}/keys"), Some(body), ONE).await?;
+        let refusal = answer.refusal(&[StatusCode::BAD_REQUEST]).unwrap_or_default();
+        let Some(quoted) = refusal.strip_prefix(KEY_EXISTS) else { return answer.data().await };
+        let existing = quoted.trim().trim_matches('"').parse().map_err(|_| CallError::Malformed)?;
+        self.key(&existing).await?.ok_or(CallError::Malformed)
+    }
+
+    pub async fn update_key(
+        &self,
+        key: &ApiKeySecret,
+        note: &str,
+        profile: &str,
+        project: project::Project,
+    ) -> Result<KeyView> {
+        let body = json!({"Note": note, "Profile": profile, "Project": Project::from(project)});
+        self.call(Method::PUT, key_path(COMPANY_PREFIX, key), Some(body), ONE).await?.data().await
+    }
+
+    /// False if the provider does not know it.
+    pub async fn delete_key(&self, key: &ApiKeySecret) -> Result<bool> {
+        let answer = self.call(Method::DELETE, key_path(COMPANY_PREFIX, key), None, ONE).await?;
+        let was_there = answer.0.is_success();
+        answer.success_or(&[StatusCode::BAD_REQUEST, StatusCode::NOT_FOUND]).map(|()| was_there)
+    }
+}
+
+/// The calls of a company to a portal. A 400 says that the portal has no such key or API to refresh.
+impl Counterpart<'_> {
+    pub async fn announce_key(&self, key: &ApiKeySecret) -> Result<()> {
+        self.get(key_path(PORTAL_PREFIX, key) + "/refresh", ONE).await?.success_or(&[StatusCode::BAD_REQUEST])
+    }
+
+    pub async fn announce_profiles(&self, api: &ApiSlug) -> Result<()> {
+        self.get(format!("{PORTAL_PREFIX}/apis/{api}/profiles/refresh"), ONE)
+            .await?
+            .success_or(&[StatusCode::BAD_REQUEST])
+    }
+
+    /// Each with its users, or the whole list is malformed.
+    pub async fn projects(&self, api: &ApiSlug) -> Result<Vec<(ProjectId, Vec<project::UserId>)>> {
+        let Projects { projects } =
+            self.get(format!("{PORTAL_PREFIX}/apis/{api}/Projects"), LIST).await?.data().await?;
+        let read = |project: Project| {
+            project.without_details().into_edit().ok().and_then(|ProjectEdit { id, users, .. }| id.zip(users))
+        };
+        projects.into_iter().map(read).collect::<Option<_>>().ok_or(CallError::Malformed)
+    }
+}
+
+impl Counterpart<'_> {
+    async fn get(&self, path: String, allowance: Allowance) -> Result<Answer> {
+        self.call(Method::GET, path, None, allowance).await
+    }
+
+    async fn call(
+        &self,
+        method: Method,
+        path: String,
+        body: Option<Value>,
+        allowance: Allowance,
+    ) -> Result<Answer> {
+        let (origin, request) = (self.remote.contact.url.parts().origin, self.request(method, &path, body)?);
+        let limits = AnswerLimits { bytes: allowance.bytes, time: self.timeout * allowance.timeouts };
+        let (status, body) = self.outbound.exchange(origin, &self.destinations, request, limits).await?;
+        Ok(Answer(status, body))
+    }
+
+    fn request(&self, method: Method, path: &str, body: Option<Value>) -> Result<Request<Body>> {
+        let Remote { contact, password } = &self.remote;
+        let url = contact.url.parts();
+        // People give the URL both with the specification's prefix and without.
+        let base = [COMPANY_PREFIX, PORTAL_PREFIX]
+            .iter()
+            .find_map(|prefix| url.path.strip_suffix(prefix))
+            .unwrap_or(url.path);
+        let basic = UpstreamCredential {
+            scheme: Scheme::Basic { username: contact.username.clone() },
+            secret: password.clone(),
+        };
+        let mut request = Request::builder()
+            .method(method)
+            .uri([base, path].concat())
+            .header(HOST, url.authority)
+            .header(ACCEPT, "application/json")
+            .header(AUTHORIZATION, basic.header_value().as_str());
+        if body.is_some() {
+            request = request.header(CONTENT_TYPE, "application/json");
+        }
+        let body = Full::from(body.map(|body| body.to_string()).unwrap_or_default());
+        request.body(body.map_err(Into::into).boxed_unsync()).map_err(|_| CallError::Malformed)
+    }
+}
+
+fn key_path(prefix: &str, key: &ApiKeySecret) -> String {
+    format!("{prefix}/keys/{}", utf8_percent_encode(key.expose(), ESCAPED))
+}

@@ -1,0 +1,331 @@
+//! Management, resource and integration keys.
+
+use super::organizations;
+use crate::domain::accounts::access::{Actor, Module, Rank};
+use crate::domain::accounts::account::{OrganizationSlug, Role};
+use crate::domain::accounts::api_key::{ApiKey, ApiKeyKind, ApiKeySecret, ApiKeyStatus, Permissions};
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::audit::Object;
+use crate::domain::values::id::{AccountId, ApiKeyId, OrganizationId};
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::text::{Name, Text};
+use crate::domain::values::time::Timestamp;
+use crate::domain::values::time_span::TimeSpan;
+use crate::service::applications::credentials::generate_secret;
+use crate::service::applications::key_pairs::Rotation;
+use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::input::{Input, Review};
+use crate::service::shared::related::{Shown, commit_and_show, show};
+use crate::service::shared::{ApiKeyFilter, Management, PERSONAL, Visitor, require_password};
+use crate::store::{Tx, View};
+
+#[derive(Default)]
+pub struct NewApiKey {
+    pub kind: Option<ApiKeyKind>,
+    pub name: Option<Name>,
+    pub owner: Option<AccountId>,
+    pub expiry: Expiry,
+    pub organization: Option<OrganizationSlug>,
+    pub roles: Option<Vec<Role>>,
+    pub modules: Option<Vec<Module>>,
+    pub sites: Option<Option<Vec<ApiSlug>>>,
+}
+
+/// At a time, or after one.
+#[derive(Default)]
+pub struct Expiry {
+    pub expires_at: Option<Option<Timestamp>>,
+    pub validity: Option<TimeSpan>,
+}
+
+#[derive(Default)]
+pub struct ApiKeyEdit {
+    pub name: Option<Name>,
+}
+
+pub type Revealed = (Shown<ApiKey>, ApiKeySecret);
+
+impl Expiry {
+    /// None if neither was given.
+    fn asked(self, kind: ApiKeyKind, now: Timestamp, review: &mut Review) -> Option<Option<Timestamp>> {
+        let (field, asked) = match (self.expires_at, self.validity) {
+            (Some(_), Some(_)) => {
+                review.object("validity", Code::Invalid, "cannot be given together with expires_at");
+                return None;
+            }
+            (_, Some(span)) => ("validity", Some(now + span.0)),
+            (at, None) => ("expires_at", at?),
+        };
+        kind.check_expiry(asked, now)
+            .map(|()| asked)
+            .map_err(|reason| review.object(field, Code::Invalid, reason))
+            .ok()
+    }
+}
+
+impl Management {
+    pub async fn api_keys(
+        &self,
+        actor: &Visitor,
+        filter: &ApiKeyFilter,
+        page: &PageRequest,
+    ) -> Result<Shown<Page<ApiKey>>> {
+        let view = self.read(actor, PERSONAL).await?;
+        show(&view, view.page_of_api_keys(&actor.reach, filter, page).await?).await
+    }
+
+    pub async fn api_key(&self, actor: &Visitor, id: ApiKeyId) -> Result<Shown<ApiKey>> {
+        let view = self.read(actor, PERSONAL).await?;
+        show(&view, managed(&view, actor, id).await?.0).await
+    }
+
+    pub async fn reveal_api_key(&self, actor: &Visitor, id: ApiKeyId) -> Result<Revealed> {
+        let view = self.read(actor, PERSONAL).await?;
+        let (key, _) = entrusted(&view, actor, id).await?;
+        let secret = view.reveal_api_key(&key).await?;
+        Ok((show(&view, key).await?, secret))
+    }
+
+    pub async fn create_api_key(
+        &self,
+        actor: &Visitor,
+        Input(mut new, mut review): Input<NewApiKey>,
+    ) -> Result<Revealed> {
+        let tx = self.change(actor, PERSONAL).await?;
+        let kind = review.require("kind", new.kind)?;
+        if kind.manages() {
+            require_password(actor)?;
+        }
+        let owner = new.owner.unwrap_or(actor.account.id);
+        if owner != actor.account.id && !(actor.is_admin() && kind.is_personal()) {
+            review.object(
+                "owner_id",
+                Code::Forbidden,
+                "can be another's only for an administrator, and never for an integration key",
+            );
+        } else {
+            review.resolved("owner_id", tx.account(owner).await?, "is not the id of an account");
+        }
+        let mut key = ApiKey::new(kind, new.name.take().unwrap_or_default(), Some(owner), tx.now());
+        key.expires_at =
+            std::mem::take(&mut new.expiry).asked(kind, tx.now(), &mut review).unwrap_or(key.expires_at);
+        match kind {
+            ApiKeyKind::Integration => key.integration = integration(&tx, actor, new, &mut review).await?,
+            ApiKeyKind::Subscription => review.object(
+                "kind",
+                Code::Invalid,
+                "cannot be subscription: that key is issued at its subscription",
+            ),
+            ApiKeyKind::Management | ApiKeyKind::Resource => {
+                let given = [
+                    ("organization", new.organization.is_some()),
+                    ("roles", new.roles.is_some()),
+                    ("modules", new.modules.is_some()),
+                    ("sites", new.sites.flatten().is_some()),
+                ];
+                for (field, _) in given.into_iter().filter(|(_, is_given)| *is_given) {
+                    review.object(field, Code::Invalid, "is for integration keys only");
+                }
+            }
+        }
+        review.finish()?;
+        self.add_api_key(tx, actor, key).await
+    }
+
+    pub async fn rename_api_key(
+        &self,
+        actor: &Visitor,
+        id: ApiKeyId,
+        Input(edit, mut review): Input<ApiKeyEdit>,
+    ) -> Result<Shown<ApiKey>> {
+        let tx = self.change(actor, PERSONAL).await?;
+        let (mut key, _) = managed(&tx, actor, id).await?;
+        review.set("name", edit.name, &mut key.name);
+        save(tx, key, &review.finish()?).await
+    }
+
+    /// It brings back a key that has expired, and not one that was revoked. With no time asked for, it
+    /// gives a new key's life, and never shortens the key's.
+    pub async fn renew_api_key(
+        &self,
+        actor: &Visitor,
+        id: ApiKeyId,
+        Input(expiry, review): Input<Expiry>,
+    ) -> Result<Shown<ApiKey>> {
+        let tx = self.change(actor, PERSONAL).await?;
+        let (mut key, _) = entrusted(&tx, actor, id).await?;
+        let changed = renew(&mut key, expiry, review, tx.now())?;
+        if key.revoked.is_some() {
+            return Err(Error::new(Code::WrongState, "the key is revoked"));
+        }
+        save(tx, key, &changed).await
+    }
+
+    /// Makes a successor. The old key is revoked, or with an overlap expires at the end of it.
+    pub async fn rotate_api_key(
+        &self,
+        actor: &Visitor,
+        id: ApiKeyId,
+        input: Input<Rotation>,
+    ) -> Result<Revealed> {
+        let mut tx = self.change(actor, PERSONAL).await?;
+        let ((mut old, rank), now) = (entrusted(&tx, actor, id).await?, tx.now());
+        let overlap = input.into_overlap()?;
+        if old.status(now) != ApiKeyStatus::Active {
+            return Err(Error::new(Code::WrongState, format!("the key is {}", old.status(now))));
+        }
+        let owner = if old.kind.is_personal() { old.owner } else { Some(actor.account.id) };
+        let new = ApiKey {
+            id: ApiKeyId::default(),
+            owner,
+            expires_at: old.fresh_expiry(now),
+            is_replaced: false,
+            ..old.clone()
+        };
+        match overlap {
+            Some(overlap) => {
+                old.expires_at = Some(old.expires_at.map_or(now + overlap, |end| end.min(now + overlap)));
+                old.is_replaced = true;
+            }
+            None => old.revoke(rank, now),
+        }
+        write(&mut tx, &mut old, &[if overlap.is_some() { "expires_at" } else { "revoked" }]).await?;
+        self.add_api_key(tx, actor, new).await
+    }
+
+    pub async fn revoke_api_key(&self, actor: &Visitor, id: ApiKeyId) -> Result<Shown<ApiKey>> {
+        let tx = self.change(actor, PERSONAL).await?;
+        let (mut key, rank) = managed(&tx, actor, id).await?;
+        let before = key.revoked;
+        key.revoke(rank, tx.now());
+        let changed = (key.revoked != before).then_some("revoked");
+        save(tx, key, changed.as_slice()).await
+    }
+
+    pub async fn restore_api_key(&self, actor: &Visitor, id: ApiKeyId) -> Result<Shown<ApiKey>> {
+        let tx = self.change(actor, PERSONAL).await?;
+        let (mut key, rank) = entrusted(&tx, actor, id).await?;
+        if !key.may_be_restored_by(rank) {
+            return Err(Error::new(Code::Outranked, "the key was revoked by someone above you"));
+        }
+        let changed = key.revoked.take().map(|_| "revoked");
+        save(tx, key, changed.as_slice()).await
+    }
+
+    pub async fn delete_api_key(&self, actor: &Visitor, id: ApiKeyId) -> Result<()> {
+        let mut tx = self.change(actor, PERSONAL).await?;
+        let (key, _) = managed(&tx, actor, id).await?;
+        tx.delete_api_key(&key).await?;
+        tx.audit(Object::api_key(&key).deleted());
+        Ok(tx.commit().await?)
+    }
+
+    pub(super) async fn add_api_key(
+        &self,
+        mut tx: Tx<'_>,
+        actor: &Actor,
+        mut key: ApiKey,
+    ) -> Result<Revealed> {
+        self.check_room(actor, tx.count_api_keys(actor.account.id).await?, "API keys")?;
+        let secret = generate_secret()?;
+        tx.save_api_key(&mut key, Some(&secret)).await?;
+        tx.audit(Object::api_key(&key).created());
+        Ok((save(tx, key, &[]).await?, secret))
+    }
+}
+
+pub(super) fn renew(
+    key: &mut ApiKey,
+    expiry: Expiry,
+    mut review: Review,
+    now: Timestamp,
+) -> Result<Vec<&'static str>> {
+    let by_default = key.expires_at.map(|end| end.max(key.fresh_expiry(now).unwrap_or(end)));
+    let expires_at = expiry.asked(key.kind, now, &mut review).unwrap_or(by_default);
+    review.set("expires_at", Some(expires_at), &mut key.expires_at);
+    review.finish()
+}
+
+async fn managed(view: &View<'_>, actor: &Actor, id: ApiKeyId) -> Result<(ApiKey, Rank)> {
+    let key = view.api_keys(&[id]).await?.pop();
+    key.and_then(|key| actor.reach.over_key(&key).map(|rank| (key, rank)))
+        .ok_or_else(|| Error::not_found("API key"))
+}
+
+/// For whatever shows a key or lengthens its life: the actor must be able to make one like it.
+async fn entrusted(view: &View<'_>, actor: &Actor, id: ApiKeyId) -> Result<(ApiKey, Rank)> {
+    let (key, rank) = managed(view, actor, id).await?;
+    if key.kind.manages() {
+        require_password(actor)?;
+    }
+    if key.integration.as_ref().is_some_and(|(_, permissions)| {
+        !permissions.roles.iter().all(|role| actor.account.may_give_a_key(role))
+    }) {
+        return Err(Error::forbidden("the key has a role that you lack"));
+    }
+    Ok((key, rank))
+}
+
+async fn integration(
+    view: &View<'_>,
+    actor: &Actor,
+    new: NewApiKey,
+    review: &mut Review,
+) -> Result<Option<(OrganizationId, Permissions)>> {
+    let roles = new.roles.unwrap_or_else(|| vec![Role::integration()]);
+    for (index, _) in roles.iter().enumerate().filter(|(_, role)| !actor.account.may_give_a_key(role)) {
+        review.object(
+            format!("roles[{index}]"),
+            Code::Forbidden,
+            "must be a role that you hold, and never admin",
+        );
+    }
+    let modules = new.modules.unwrap_or_default();
+    if modules.is_empty() && !review.has_objected_to("modules") {
+        review.object("modules", Code::Required, "must name at least one module");
+    }
+    let slug = review.require("organization", new.organization)?;
+    let found = organizations::find(view, actor, &slug).await?;
+    let Some(organization) =
+        review.resolved("organization", found, "is not an organization that you belong to")
+    else {
+        return Ok(None);
+    };
+    if actor.reach.over_organization(organization.id).is_none() {
+        review.object("organization", Code::Forbidden, "must be one that you administer");
+        return Ok(None);
+    }
+    let apis = view.api_heads().await?;
+    let mut site = |(index, slug): (usize, &ApiSlug)| {
+        let found =
+            apis.iter().find(|api| api.organization == Some(organization.id) && api.slug.key() == slug.key());
+        review.resolved(
+            format!("sites[{index}]"),
+            found.map(|api| api.id),
+            "is not one of the organization's APIs",
+        )
+    };
+    let sites = new.sites.flatten().map(|slugs| slugs.iter().enumerate().filter_map(&mut site).collect());
+    Ok(Some((
+        organization.id,
+        Permissions { roles: roles.into_iter().collect(), modules: modules.into_iter().collect(), sites },
+    )))
+}
+
+pub async fn write(tx: &mut Tx<'_>, key: &mut ApiKey, changed: &[&'static str]) -> Result<()> {
+    if !changed.is_empty() {
+        tx.save_api_key(key, None).await?;
+        tx.audit(Object::api_key(key).updated(changed));
+    }
+    // So that restoring the key does not bring them back.
+    if key.revoked.is_some() {
+        tx.end_sessions_of_key(key.id).await?;
+    }
+    Ok(())
+}
+
+async fn save(mut tx: Tx<'_>, mut key: ApiKey, changed: &[&'static str]) -> Result<Shown<ApiKey>> {
+    write(&mut tx, &mut key, changed).await?;
+    let saved = tx.api_keys(&[key.id]).await?.pop();
+    commit_and_show(tx, saved).await
+}

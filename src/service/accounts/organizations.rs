@@ -1,0 +1,232 @@
+//! Organizations and their members.
+
+use crate::domain::accounts::access::{Actor, Module};
+use crate::domain::accounts::account::{Account, Organization, OrganizationSlug, Username};
+use crate::domain::audit::Object;
+use crate::domain::values::id::{AccountId, OrganizationId};
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::text::{Name, Text};
+use crate::service::projects::remote_edit::RemoteEdit;
+use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::input::Input;
+use crate::service::shared::{Management, PERSONAL, Visitor, require_admin, require_password};
+use crate::store::{Tx, View};
+
+#[derive(Default)]
+pub struct OrganizationEdit {
+    pub id: Option<OrganizationSlug>,
+    pub name: Option<Name>,
+    pub portal: Option<Option<RemoteEdit>>,
+}
+
+#[derive(Default)]
+pub struct MemberEdit {
+    pub admin: Option<bool>,
+}
+
+pub struct Member {
+    pub account: AccountId,
+    pub display_name: Option<Name>,
+    /// For an `admin` only. Anyone can be added by id, so to others it would give usernames away.
+    pub username: Option<Username>,
+    pub is_admin: bool,
+}
+
+impl Member {
+    fn seen_by(actor: &Actor, account: Account, organization: OrganizationId) -> Self {
+        let is_admin = account.admin_of.contains(&organization);
+        Self {
+            account: account.id,
+            display_name: account.display_name,
+            username: actor.is_admin().then_some(account.username),
+            is_admin,
+        }
+    }
+}
+
+impl Management {
+    pub async fn organizations(&self, actor: &Visitor, page: &PageRequest) -> Result<Page<Organization>> {
+        let all = self.read(actor, Module::Organizations).await?.organizations().await?;
+        Ok(page.cut(all.into_iter().filter(|found| actor.sees_organization(found.id)), |found| {
+            format!("{}\n{}", found.slug, found.name)
+        }))
+    }
+
+    pub async fn organization(&self, actor: &Visitor, slug: &OrganizationSlug) -> Result<Organization> {
+        visible(&self.read(actor, Module::Organizations).await?, actor, slug).await
+    }
+
+    pub async fn create_organization(
+        &self,
+        actor: &Visitor,
+        Input(edit, mut review): Input<OrganizationEdit>,
+    ) -> Result<Organization> {
+        let mut tx = self.change(actor, PERSONAL).await?;
+        require_admin(actor)?;
+        let slug = review.require("id", edit.id)?;
+        if find(&tx, actor, &slug).await?.is_some() {
+            review.object("id", Code::Taken, "is taken");
+        }
+        let mut organization =
+            Organization { name: review.require("name", edit.name)?, slug, ..Default::default() };
+        review.remote("portal", edit.portal, actor, &mut organization.portal);
+        review.finish()?;
+        tx.save_organization(&mut organization).await?;
+        tx.audit(Object::organization(&organization).created());
+        commit(tx, actor, &organization.slug).await
+    }
+
+    pub async fn update_organization(
+        &self,
+        actor: &Visitor,
+        slug: &OrganizationSlug,
+        Input(edit, mut review): Input<OrganizationEdit>,
+    ) -> Result<Organization> {
+        let mut tx = self.change(actor, PERSONAL).await?;
+        let mut organization = administered(&tx, actor, slug).await?;
+        review.keep_id(edit.id.as_ref(), slug);
+        review.set("name", edit.name, &mut organization.name);
+        review.remote("portal", edit.portal, actor, &mut organization.portal);
+        if let changed @ [_, ..] = review.finish()?.as_slice() {
+            tx.save_organization(&mut organization).await?;
+            tx.audit(Object::organization(&organization).updated(changed));
+        }
+        commit(tx, actor, slug).await
+    }
+
+    pub async fn delete_organization(&self, actor: &Visitor, slug: &OrganizationSlug) -> Result<()> {
+        let mut tx = self.change(actor, PERSONAL).await?;
+        let organization = visible(&tx, actor, slug).await?;
+        require_admin(actor)?;
+        let has_apis = tx.api_heads().await?.iter().any(|api| api.organization == Some(organization.id));
+        if has_apis || !tx.applications_in(organization.id).await?.is_empty() {
+            return Err(Error::new(
+                Code::InUse,
+                "the organization has APIs or applications; delete them, or take them out of it",
+            ));
+        }
+        tx.delete_organization(organization.id).await?;
+        tx.audit(Object::organization(&organization).deleted());
+        Ok(tx.commit().await?)
+    }
+
+    pub async fn members(
+        &self,
+        actor: &Visitor,
+        slug: &OrganizationSlug,
+        page: &PageRequest,
+    ) -> Result<Page<Member>> {
+        let view = self.read(actor, Module::Organizations).await?;
+        let id = visible(&view, actor, slug).await?.id;
+        let members =
+            view.members_of(id).await?.into_iter().map(|account| Member::seen_by(actor, account, id));
+        let names = |member: &Member| {
+            [member.display_name.as_ref().map(Text::as_str), member.username.as_ref().map(Text::as_str)]
+                .map(Option::unwrap_or_default)
+                .join("\n")
+        };
+        Ok(page.cut(members, names))
+    }
+
+    pub async fn member(&self, actor: &Visitor, slug: &OrganizationSlug, id: AccountId) -> Result<Member> {
+        let view = self.read(actor, Module::Organizations).await?;
+        let organization = visible(&view, actor, slug).await?.id;
+        Ok(Member::seen_by(actor, member_of(&view, organization, id).await?, organization))
+    }
+
+    pub async fn set_member(
+        &self,
+        actor: &Visitor,
+        slug: &OrganizationSlug,
+        id: AccountId,
+        Input(edit, review): Input<MemberEdit>,
+    ) -> Result<Member> {
+        let mut tx = self.change(actor, PERSONAL).await?;
+        let organization = administered(&tx, actor, slug).await?.id;
+        let mut account = tx.account(id).await?.ok_or_else(|| Error::not_found("account"))?;
+        review.finish()?;
+        let is_admin = edit.admin.unwrap_or(false);
+        // An organization's administrator can make integration keys.
+        if is_admin && !account.admin_of.contains(&organization) {
+            require_password(actor)?;
+        }
+        save_membership(&mut tx, &mut account, organization, Some(is_admin)).await?;
+        tx.commit().await?;
+        Ok(Member::seen_by(actor, account, organization))
+    }
+
+    /// Anyone may leave.
+    pub async fn remove_member(&self, actor: &Visitor, slug: &OrganizationSlug, id: AccountId) -> Result<()> {
+        let mut tx = self.change(actor, PERSONAL).await?;
+        let organization = if id == actor.account.id {
+            visible(&tx, actor, slug).await
+        } else {
+            administered(&tx, actor, slug).await
+        }?
+        .id;
+        let mut account = member_of(&tx, organization, id).await?;
+        save_membership(&mut tx, &mut account, organization, None).await?;
+        Ok(tx.commit().await?)
+    }
+}
+
+async fn member_of(view: &View<'_>, organization: OrganizationId, id: AccountId) -> Result<Account> {
+    view.account(id)
+        .await?
+        .filter(|account| account.belongs_to(organization))
+        .ok_or_else(|| Error::not_found("member"))
+}
+
+/// `is_admin` is None for no member at all.
+async fn save_membership(
+    tx: &mut Tx<'_>,
+    account: &mut Account,
+    organization: OrganizationId,
+    is_admin: Option<bool>,
+) -> Result<()> {
+    let mut changed = Vec::new();
+    for (field, organizations, as_admin) in
+        [("member_of", &mut account.member_of, false), ("admin_of", &mut account.admin_of, true)]
+    {
+        let differs = if is_admin == Some(as_admin) {
+            organizations.insert(organization)
+        } else {
+            organizations.remove(&organization)
+        };
+        if differs {
+            changed.push(field);
+        }
+    }
+    if !changed.is_empty() {
+        tx.save_account(account).await?;
+        tx.audit(Object::member(account.id, organization).updated(&changed));
+    }
+    Ok(())
+}
+
+pub async fn find(view: &View<'_>, actor: &Actor, slug: &OrganizationSlug) -> Result<Option<Organization>> {
+    Ok(view
+        .organizations()
+        .await?
+        .into_iter()
+        .find(|found| found.slug.key() == slug.key() && actor.sees_organization(found.id)))
+}
+
+async fn visible(view: &View<'_>, actor: &Actor, slug: &OrganizationSlug) -> Result<Organization> {
+    find(view, actor, slug).await?.ok_or_else(|| Error::not_found("organization"))
+}
+
+async fn administered(view: &View<'_>, actor: &Actor, slug: &OrganizationSlug) -> Result<Organization> {
+    let organization = visible(view, actor, slug).await?;
+    actor
+        .reach
+        .over_organization(organization.id)
+        .map(|_| organization)
+        .ok_or_else(|| Error::forbidden("only the organization's administrators may do that"))
+}
+
+async fn commit(tx: Tx<'_>, actor: &Actor, slug: &OrganizationSlug) -> Result<Organization> {
+    let saved = visible(&tx, actor, slug).await?;
+    tx.commit().await?;
+    Ok(saved)
+}

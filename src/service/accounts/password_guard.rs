@@ -1,0 +1,127 @@
+//! Slows the guessing of passwords, and keeps their hashing from taking over the machine.
+
+use std::time::Duration;
+
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use crate::domain::accounts::account::Username;
+use crate::domain::values::digest::Fingerprint;
+use crate::domain::values::text::Text;
+use crate::domain::values::throttle::{Address, Allowance, Counter};
+use crate::service::Unavailable;
+use crate::service::shared::error::{Error, Result};
+use crate::service::shared::workers::{Workers, cores};
+use crate::store::engine::throttles::Throttles;
+
+/// About five seconds of hashing on one core.
+const QUEUE: usize = 200;
+
+/// The counters of a username, which need not exist, and of where it is tried from.
+#[derive(Clone, Copy)]
+pub struct Origin {
+    address: Counter,
+    account: Counter,
+    /// An address that has signed in to the account is counted by itself, so that strangers
+    /// elsewhere cannot lock the owner out.
+    familiar: Counter,
+}
+
+pub struct PasswordGuard {
+    throttles: Throttles,
+    per_account: Allowance,
+    per_address: Allowance,
+    queue: Semaphore,
+    turns: Semaphore,
+    threads: Workers,
+}
+
+/// The right to hash.
+pub struct Turn<'a> {
+    guard: &'a PasswordGuard,
+    _permits: [SemaphorePermit<'a>; 2],
+}
+
+impl Turn<'_> {
+    pub async fn hash<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+        Ok(self.guard.threads.run(work).await?)
+    }
+
+    /// `check` gives None for a wrong password. It counts as one until then, so that a burst gets no extra guesses.
+    pub async fn verify<T: Send + 'static>(
+        &self,
+        origin: Origin,
+        check: impl FnOnce() -> Result<Option<T>> + Send + 'static,
+    ) -> Result<Option<T>> {
+        let (throttles, counters, attempt) =
+            (&self.guard.throttles, self.guard.counters(origin).await?, Fingerprint::unique());
+        unless_throttled(throttles.count(&counters, attempt).await?)?;
+        let found = self.hash(check).await??;
+        if found.is_some() {
+            throttles.acquit(&counters, attempt, origin.familiar.of).await;
+        }
+        Ok(found)
+    }
+}
+
+impl PasswordGuard {
+    pub fn new(throttles: Throttles, per_account: Allowance, per_address: Allowance) -> Self {
+        // Half of the cores at most, which leaves the rest to tokens.
+        let slots = (cores() / 2).clamp(1, 4);
+        Self {
+            throttles,
+            per_account,
+            per_address,
+            queue: Semaphore::new(QUEUE),
+            turns: Semaphore::new(slots),
+            threads: Workers::new("hashing", slots),
+        }
+    }
+
+    pub fn origin(&self, username: &Username, address: Address) -> Origin {
+        let (username, address) = (username.key(), address.to_string());
+        Origin {
+            address: self.throttles.counter(["passwords from", &address], self.per_address),
+            account: self.throttles.counter(["passwords of", &username], self.per_account),
+            familiar: self.throttles.counter(["passwords of", &username, &address], self.per_account),
+        }
+    }
+
+    pub async fn turn(&self) -> Result<Turn<'_>> {
+        let place = self.queue.try_acquire().map_err(|_| Unavailable::Busy)?;
+        Ok(Turn {
+            guard: self,
+            _permits: [place, self.turns.acquire().await.map_err(|_| Unavailable::Busy)?],
+        })
+    }
+
+    /// A turn in which to check a password.
+    pub async fn turn_for(&self, origin: Origin) -> Result<Turn<'_>> {
+        self.check_allowance(origin).await?;
+        let turn = self.turn().await?;
+        self.check_allowance(origin).await.map(|()| turn)
+    }
+
+    pub async fn check_allowance(&self, origin: Origin) -> Result<()> {
+        unless_throttled(self.throttles.wait(&self.counters(origin).await?).await?)
+    }
+
+    /// For a password that is known to be wrong without hashing it.
+    pub async fn count_wrong(&self, origin: Origin) -> Result<()> {
+        unless_throttled(self.throttles.count(&self.counters(origin).await?, Fingerprint::unique()).await?)
+    }
+
+    /// Right or wrong.
+    pub async fn note_link_request(&self, address: Address) -> Result<()> {
+        let requests = self.throttles.counter(["links", &address.to_string()], self.per_address);
+        unless_throttled(self.throttles.count(&[requests], Fingerprint::unique()).await?)
+    }
+
+    async fn counters(&self, origin: Origin) -> Result<[Counter; 2]> {
+        let is_familiar = self.throttles.is_familiar(origin.familiar.of).await?;
+        Ok([if is_familiar { origin.familiar } else { origin.account }, origin.address])
+    }
+}
+
+fn unless_throttled(wait: Option<Duration>) -> Result<()> {
+    wait.map_or(Ok(()), |wait| Err(Error::Throttled(wait)))
+}

@@ -1,0 +1,157 @@
+//! Resource keys, named by their values as DJAM names them.
+
+use std::time::Duration;
+
+use super::api_keys::{Expiry, renew, write};
+use crate::domain::accounts::access::{Actor, Rank};
+use crate::domain::accounts::account::{Account, Username};
+use crate::domain::accounts::api_key::{ApiKey, ApiKeyKind, ApiKeySecret, ApiKeyStatus};
+use crate::domain::values::id::AccountId;
+use crate::domain::values::text::{Name, Secret, Text};
+use crate::domain::values::time::Timestamp;
+use crate::service::shared::error::{Error, Result};
+use crate::service::shared::input::{Extent, Review};
+use crate::service::shared::{Management, PERSONAL, Visitor};
+use crate::store::View;
+
+const GRACE: Duration = Duration::from_hours(3 * 24);
+
+/// Whose key, and which. With no account it is the actor's own.
+pub struct KeyClaim {
+    pub account: Option<AccountId>,
+    pub unverified_key: ApiKeySecret,
+}
+
+pub struct HeldKey {
+    pub username: Username,
+    pub key: ApiKey,
+    pub secret: ApiKeySecret,
+}
+
+impl Management {
+    /// Whether a management key that was refused would do but for its age.
+    pub async fn has_only_expired(&self, unverified_key: &str) -> Result<bool> {
+        let view = self.store.view().await?;
+        let key = view.api_key_with_digest(&view.vault().api_key_digest(unverified_key)).await?;
+        let key = key.filter(|key| {
+            key.kind == ApiKeyKind::Management && key.status(view.now()) == ApiKeyStatus::Expired
+        });
+        Ok(view.accounts(key.and_then(|key| key.owner).as_slice()).await?.iter().any(|owner| !owner.disabled))
+    }
+
+    /// Oldest first, and whether or not they are live.
+    pub async fn resource_keys(
+        &self,
+        actor: &Visitor,
+        account: Option<AccountId>,
+    ) -> Result<(Username, Vec<ApiKeySecret>)> {
+        let view = self.read(actor, PERSONAL).await?;
+        let holder = holder(&view, actor, account).await?;
+        Ok((holder.username, view.resource_keys_of(holder.id).await?))
+    }
+
+    pub async fn resource_key(&self, actor: &Visitor, claim: KeyClaim) -> Result<HeldKey> {
+        Ok(held(&self.read(actor, PERSONAL).await?, actor, claim).await?.0)
+    }
+
+    pub async fn create_resource_key(
+        &self,
+        actor: &Visitor,
+        account: Option<AccountId>,
+        expiry: Option<Timestamp>,
+        is_revoked: bool,
+    ) -> Result<HeldKey> {
+        let tx = self.change(actor, PERSONAL).await?;
+        let holder = holder(&tx, actor, account).await?;
+        let mut key = ApiKey::new(
+            ApiKeyKind::Resource,
+            Name::stored("Resource key".to_owned()),
+            Some(holder.id),
+            tx.now(),
+        );
+        renew(&mut key, at(expiry), Review::new(Extent::Part, Vec::new()), tx.now())?;
+        if is_revoked {
+            key.revoke(actor.reach.over_key(&key).ok_or_else(refused)?, tx.now());
+        }
+        let (key, secret) = self.add_api_key(tx, actor, key).await?;
+        Ok(HeldKey { username: holder.username, key: key.map(|key, _| key), secret })
+    }
+
+    /// A revoked key gets its new expiry, and stays revoked.
+    pub async fn renew_resource_key(
+        &self,
+        actor: &Visitor,
+        claim: KeyClaim,
+        expiry: Option<Timestamp>,
+    ) -> Result<HeldKey> {
+        let mut tx = self.change(actor, PERSONAL).await?;
+        let (mut held, _) = held(&tx, actor, claim).await?;
+        let changed = renew(&mut held.key, at(expiry), Review::new(Extent::Part, Vec::new()), tx.now())?;
+        write(&mut tx, &mut held.key, &changed).await?;
+        tx.commit().await?;
+        Ok(held)
+    }
+
+    pub async fn set_resource_key_revoked(
+        &self,
+        actor: &Visitor,
+        claim: KeyClaim,
+        is_revoked: bool,
+    ) -> Result<HeldKey> {
+        let held = self.resource_key(actor, claim).await?;
+        let key = if is_revoked {
+            self.revoke_api_key(actor, held.key.id).await
+        } else {
+            self.restore_api_key(actor, held.key.id).await
+        };
+        Ok(HeldKey { key: key?.map(|key, _| key), ..held })
+    }
+
+    /// Gives the old key and the new. With a grace, an old key that is live works for three more days.
+    pub async fn rotate_resource_key(
+        &self,
+        actor: &Visitor,
+        claim: KeyClaim,
+        with_grace: bool,
+    ) -> Result<[HeldKey; 2]> {
+        let mut tx = self.change(actor, PERSONAL).await?;
+        let ((mut old, rank), now) = (held(&tx, actor, claim).await?, tx.now());
+        let field = if with_grace && old.key.status(now) == ApiKeyStatus::Active {
+            old.key.expires_at = Some(now + GRACE);
+            old.key.is_replaced = true;
+            "expires_at"
+        } else {
+            old.key.revoke(rank, now);
+            "revoked"
+        };
+        write(&mut tx, &mut old.key, &[field]).await?;
+        let successor = ApiKey::new(ApiKeyKind::Resource, old.key.name.clone(), old.key.owner, now);
+        let (key, secret) = self.add_api_key(tx, actor, successor).await?;
+        let new = HeldKey { username: old.username.clone(), key: key.map(|key, _| key), secret };
+        Ok([old, new])
+    }
+}
+
+fn at(expiry: Option<Timestamp>) -> Expiry {
+    Expiry { expires_at: expiry.map(Some), validity: None }
+}
+
+/// One answer for all, so that neither a key nor an account can be probed for.
+fn refused() -> Error {
+    Error::forbidden("there is no such key or account, or it is not yours")
+}
+
+async fn holder(view: &View<'_>, actor: &Actor, account: Option<AccountId>) -> Result<Account> {
+    let id = account.unwrap_or(actor.account.id);
+    view.account(id).await?.filter(|_| id == actor.account.id || actor.is_admin()).ok_or_else(refused)
+}
+
+async fn held(view: &View<'_>, actor: &Actor, claim: KeyClaim) -> Result<(HeldKey, Rank)> {
+    let holder = holder(view, actor, claim.account).await?;
+    let key = view.api_key_with_digest(&view.vault().api_key_digest(claim.unverified_key.expose())).await?;
+    let key = key
+        .filter(|key| key.kind == ApiKeyKind::Resource && key.owner == Some(holder.id))
+        .ok_or_else(refused)?;
+    let rank = actor.reach.over_key(&key).ok_or_else(refused)?;
+    Ok((HeldKey { username: holder.username, key, secret: claim.unverified_key }, rank))
+}

@@ -1,0 +1,231 @@
+//! Signing in and out, and recognising whoever has.
+
+use serde::Serialize;
+
+use crate::crypto::random;
+use crate::crypto::vault::Subject;
+use crate::domain::accounts::access::Actor;
+use crate::domain::accounts::account::{Account, Username};
+use crate::domain::accounts::api_key::ApiKey;
+use crate::domain::accounts::sign_in::{Attempt, Proof, Session, SessionToken};
+use crate::domain::audit::{Author, Door};
+use crate::domain::values::digest::Digest;
+use crate::domain::values::id::SessionId;
+use crate::domain::values::text::{Secret, Text};
+use crate::domain::values::throttle::Address;
+use crate::domain::values::time::Timestamp;
+use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::input::Input;
+use crate::service::shared::{Management, Visitor};
+use crate::store::{Tx, View};
+
+#[derive(Default)]
+pub struct SignIn {
+    pub username: Option<Username>,
+    pub password: Option<Attempt>,
+}
+
+pub struct NewSession {
+    pub token: SessionToken,
+    pub expires_at: Timestamp,
+}
+
+/// What a request presents, unverified.
+pub enum Presented<'a> {
+    Session(&'a str),
+    ManagementKey(&'a str),
+}
+
+/// It has neither `client_id` nor `scope`, and no API can have this audience.
+#[derive(Serialize)]
+struct Claims<'a> {
+    iss: &'a str,
+    aud: String,
+    sub: String,
+    iat: i64,
+    exp: i64,
+    jti: String,
+}
+
+impl Management {
+    pub async fn authenticate(&self, presented: Presented<'_>, door: Door) -> Result<Visitor> {
+        let (view, vault) = (self.store.view().await?, self.store.vault());
+        let actor = match presented {
+            Presented::Session(token) => {
+                of_session(&view, view.session_with_digest(&vault.digest(Subject::Session, [token])).await?)
+                    .await?
+            }
+            Presented::ManagementKey(key) => {
+                of_key(&view, None, view.api_key_with_digest(&vault.api_key_digest(key)).await?).await?
+            }
+        };
+        actor.map(|actor| Visitor { actor, door }).ok_or_else(Error::unauthenticated)
+    }
+
+    /// An unknown username, a wrong password and a disabled account take as long and get the same answer.
+    pub async fn sign_in(
+        &self,
+        Input(fields, mut review): Input<SignIn>,
+        address: Address,
+    ) -> Result<NewSession> {
+        let (username, attempt) =
+            (review.require("username", fields.username)?, review.require("password", fields.password)?);
+        review.finish()?;
+        let origin = self.guard.origin(&username, address);
+        let turn = self.guard.turn_for(origin).await?;
+        let account =
+            self.store.view().await?.account_named(&username).await?.filter(|account| !account.disabled);
+
+        let (store, checked, could_be_a_pin) =
+            (self.store.clone(), account.clone().unwrap_or_default(), attempt.could_be_a_pin());
+        let check = move || -> Result<_> {
+            let is_password = store.vault().verify_password(&attempt, checked.password.as_ref())?;
+            let is_pin = could_be_a_pin
+                && !is_password
+                && store.vault().verify_password(&attempt, checked.usable_pin())?;
+            Ok(is_password.then_some(Proof::Password).or(is_pin.then_some(Proof::Pin)))
+        };
+        let proof = turn.verify(origin, check).await?;
+
+        let has_news =
+            |account: &Account| proof.is_some() || (could_be_a_pin && account.usable_pin().is_some());
+        let session = match account.filter(has_news) {
+            Some(account) => self.conclude_sign_in(&account, proof).await?,
+            None => None,
+        };
+        session.ok_or_else(|| Error::new(Code::WrongCredentials, "the username, password or PIN is wrong"))
+    }
+
+    /// Counts a wrong PIN, or opens the session if what was checked is still the account's.
+    async fn conclude_sign_in(&self, checked: &Account, proof: Option<Proof>) -> Result<Option<NewSession>> {
+        let tx = self.store.begin(Author::operator(Door::Management)).await?;
+        let Some(account) = tx.account(checked.id).await?.filter(|account| !account.disabled) else {
+            return Ok(None);
+        };
+        let pin_failures = match proof {
+            Some(Proof::Password) if account.password == checked.password => 0,
+            Some(Proof::Pin) if account.usable_pin() == checked.usable_pin() => account.pin_failures,
+            Some(_) => return Ok(None),
+            None => account.pin_failures.saturating_add(1),
+        };
+        tx.set_pin_failures(account.id, pin_failures).await?;
+        let session = match proof {
+            Some(proof) => Some(self.open_session(&tx, self.new_session(&account, None, proof)).await?),
+            None => None,
+        };
+        tx.commit().await?;
+        Ok(session)
+    }
+
+    /// Shows that a page of Keyward's own has given `parts` to a browser.
+    pub fn page_mark<'a>(&self, parts: impl IntoIterator<Item = &'a str>) -> Digest {
+        self.store.vault().digest(Subject::Page, parts)
+    }
+
+    pub async fn sign_in_with_key(&self, unverified_key: &str) -> Result<NewSession> {
+        let wrong =
+            || Error::new(Code::WrongCredentials, "the integration key is unknown, expired or revoked");
+        // Found on a reader, so that wrong keys never wait for the write lock.
+        let view = self.store.view().await?;
+        let key = view
+            .api_key_with_digest(&self.store.vault().api_key_digest(unverified_key))
+            .await?
+            .ok_or_else(wrong)?;
+        let maker = view.accounts(key.owner.as_slice()).await?.pop().ok_or_else(wrong)?;
+        let session = self.new_session(&maker, Some(&key), Proof::IntegrationKey);
+        Actor::new(maker, Some(session), Some(key), view.now()).ok_or_else(wrong)?;
+        drop(view);
+
+        let tx = self.store.begin(Author::operator(Door::Management)).await?;
+        of_session(&tx, Some(session)).await?.ok_or_else(wrong)?;
+        let opened = self.open_session(&tx, session).await?;
+        tx.commit().await?;
+        Ok(opened)
+    }
+
+    pub async fn sign_out(&self, actor: &Visitor) -> Result<()> {
+        let session = actor.session.ok_or_else(|| {
+            Error::forbidden("a management key has no session to end; revoke the key instead")
+        })?;
+        let tx = self.begin(actor).await?;
+        tx.end_session(session.id).await?;
+        Ok(tx.commit().await?)
+    }
+
+    /// A replacement for the actor's session, if that is among the ones of `account` that have just ended.
+    /// It has the same proof and the same end, so it gains nothing over the old one.
+    pub(super) async fn replace_session(
+        &self,
+        tx: &Tx<'_>,
+        actor: &Actor,
+        account: &Account,
+    ) -> Result<Option<NewSession>> {
+        match actor
+            .session
+            .filter(|session| session.key.is_none() && session.account == account.id && !account.disabled)
+        {
+            Some(session) => self.open_session(tx, session).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    fn new_session(&self, account: &Account, key: Option<&ApiKey>, proof: Proof) -> Session {
+        let end = self.store.now().whole_second() + self.options.session_validity;
+        let expires_at = key.and_then(|key| key.expires_at).map_or(end, |key_end| key_end.min(end));
+        Session {
+            id: SessionId::default(),
+            account: account.id,
+            key: key.map(|key| key.id),
+            proof,
+            expires_at,
+        }
+    }
+
+    async fn open_session(&self, tx: &Tx<'_>, session: Session) -> Result<NewSession> {
+        let token = tx.vault().sign_session(&Claims {
+            iss: self.issuer().as_str(),
+            aud: self.issuer().url("/api/v2"),
+            sub: session
+                .key
+                .map_or_else(|| format!("account:{}", session.account), |key| format!("api_key:{key}")),
+            iat: tx.now().seconds(),
+            exp: session.expires_at.seconds(),
+            jti: random::alphanumeric(24)?,
+        })?;
+        tx.add_session(&session, &tx.vault().digest(Subject::Session, [token.as_str()])).await?;
+        Ok(NewSession { token: SessionToken::new(token), expires_at: session.expires_at })
+    }
+}
+
+/// The same credential, judged by what the database says now.
+pub async fn actor_now(view: &View<'_>, actor: &Actor) -> Result<Option<Actor>> {
+    match (actor.session, &actor.key) {
+        (Some(session), _) => of_session(view, view.session(session.id).await?).await,
+        (None, Some(key)) => of_key(view, None, view.api_keys(&[key.id]).await?.pop()).await,
+        (None, None) => {
+            let account =
+                view.account(actor.account.id).await?.filter(|now| now.password == actor.account.password);
+            Ok(account.and_then(|account| Actor::new(account, None, None, view.now())))
+        }
+    }
+}
+
+async fn of_session(view: &View<'_>, session: Option<Session>) -> Result<Option<Actor>> {
+    let Some(session) = session else { return Ok(None) };
+    if let Some(key) = session.key {
+        return of_key(view, Some(session), view.api_keys(&[key]).await?.pop()).await;
+    }
+    Ok(view
+        .account(session.account)
+        .await?
+        .and_then(|account| Actor::new(account, Some(session), None, view.now())))
+}
+
+async fn of_key(view: &View<'_>, session: Option<Session>, key: Option<ApiKey>) -> Result<Option<Actor>> {
+    let owner = key.as_ref().and_then(|key| key.owner);
+    Ok(view
+        .accounts(owner.as_slice())
+        .await?
+        .pop()
+        .and_then(|account| Actor::new(account, session, key, view.now())))
+}

@@ -1,0 +1,133 @@
+//! An API's forum and its rating. Whoever sees the API reads them, and any account that does may write.
+
+use super::listings::{Viewer, manages, offered};
+use super::visible;
+use crate::domain::apis::api::{Api, ApiSlug};
+use crate::domain::apis::forum::{POSTS_PER_HOUR, Post, PostText, Stars};
+use crate::domain::audit::Object;
+use crate::domain::usage::tally::HOUR;
+use crate::domain::values::id::PostId;
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::text::Name;
+use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::input::Input;
+use crate::service::shared::{Management, PERSONAL, Visitor};
+use crate::store::View;
+
+pub const NOT_YOURS_TO_REMOVE: &str = "only its author and the API's managers may remove a post";
+
+pub struct ShownPost {
+    pub post: Post,
+    pub author: Option<Name>,
+    pub replies: u64,
+    pub may_be_removed: bool,
+}
+
+impl Management {
+    pub async fn questions(
+        &self,
+        viewer: Viewer<'_>,
+        slug: &ApiSlug,
+        page: &PageRequest,
+    ) -> Result<Page<ShownPost>> {
+        let view = self.view_for(viewer).await?;
+        let api = offered(&view, viewer, slug).await?;
+        let Page { items, total } = view.page_of_questions(api.id, page).await?;
+        Ok(Page { items: show(&view, viewer, &api, items).await?, total })
+    }
+
+    /// The post, and its replies.
+    pub async fn thread(
+        &self,
+        viewer: Viewer<'_>,
+        slug: &ApiSlug,
+        id: PostId,
+        page: &PageRequest,
+    ) -> Result<(ShownPost, Page<ShownPost>)> {
+        let view = self.view_for(viewer).await?;
+        let api = offered(&view, viewer, slug).await?;
+        let post = show(&view, viewer, &api, Vec::from_iter(view.post(api.id, id).await?))
+            .await?
+            .pop()
+            .ok_or_else(missing)?;
+        let Page { items, total } = view.page_of_replies(id, page).await?;
+        Ok((post, Page { items: show(&view, viewer, &api, items).await?, total }))
+    }
+
+    /// A reply, if there is a `question`.
+    pub async fn add_post(
+        &self,
+        actor: &Visitor,
+        slug: &ApiSlug,
+        question: Option<PostId>,
+        Input(text, mut review): Input<Option<PostText>>,
+    ) -> Result<PostId> {
+        let tx = self.change(actor, PERSONAL).await?;
+        let (api, author) = (visible(&tx, actor, slug).await?.id, actor.account.id);
+        if let Some(id) = question {
+            tx.post(api, id).await?.filter(|post| post.question.is_none()).ok_or_else(missing)?;
+        }
+        let text = review.require("text", text)?;
+        review.finish()?;
+        if tx.count_posts_since(author, tx.now() - HOUR).await? >= POSTS_PER_HOUR {
+            return Err(Error::new(
+                Code::LimitReached,
+                format!("an account may write at most {POSTS_PER_HOUR} posts in an hour"),
+            ));
+        }
+        let mut post = Post { id: PostId::default(), api, question, author, text, created_at: tx.now() };
+        tx.add_post(&mut post).await?;
+        tx.commit().await?;
+        Ok(post.id)
+    }
+
+    pub async fn remove_post(&self, actor: &Visitor, slug: &ApiSlug, id: PostId) -> Result<()> {
+        let mut tx = self.change(actor, PERSONAL).await?;
+        let api = visible(&tx, actor, slug).await?;
+        if !may_remove(Some(actor), &api, &tx.post(api.id, id).await?.ok_or_else(missing)?) {
+            return Err(Error::forbidden(NOT_YOURS_TO_REMOVE));
+        }
+        tx.delete_post(id).await?;
+        tx.audit(Object::api(&api).updated(&["forum"]));
+        Ok(tx.commit().await?)
+    }
+
+    pub async fn own_stars(&self, actor: &Visitor, slug: &ApiSlug) -> Result<Option<Stars>> {
+        let view = self.read(actor, PERSONAL).await?;
+        Ok(view.stars_given(visible(&view, actor, slug).await?.id, actor.account.id).await?)
+    }
+
+    /// It replaces the account's last rating. With no stars it takes that back.
+    pub async fn rate(
+        &self,
+        actor: &Visitor,
+        slug: &ApiSlug,
+        Input(stars, review): Input<Option<Stars>>,
+    ) -> Result<()> {
+        let tx = self.change(actor, PERSONAL).await?;
+        let api = visible(&tx, actor, slug).await?;
+        review.finish()?;
+        tx.give_stars(api.id, actor.account.id, stars).await?;
+        Ok(tx.commit().await?)
+    }
+}
+
+fn missing() -> Error {
+    Error::not_found("post")
+}
+
+fn may_remove(viewer: Viewer<'_>, api: &Api, post: &Post) -> bool {
+    manages(viewer, &api.head()) || viewer.is_some_and(|actor| actor.account.id == post.author)
+}
+
+async fn show(view: &View<'_>, viewer: Viewer<'_>, api: &Api, posts: Vec<Post>) -> Result<Vec<ShownPost>> {
+    let (ids, authors): (Vec<_>, Vec<_>) = posts.iter().map(|post| (post.id, post.author)).unzip();
+    let (replies, authors) = (view.count_replies(&ids).await?, view.display_names(&authors).await?);
+    let show = |post: Post| ShownPost {
+        author: authors.get(&post.author).cloned(),
+        replies: replies.get(&post.id).copied().unwrap_or_default(),
+        may_be_removed: may_remove(viewer, api, &post),
+        post,
+    };
+    Ok(posts.into_iter().map(show).collect())
+}

@@ -1,0 +1,118 @@
+//! Making or updating an API from an OpenAPI file.
+
+use bytes::Bytes;
+use serde_json::value::RawValue;
+
+use super::edit::{ApiEdit, ResourceEdit, ScopeEdit, save};
+use super::{commit, managed};
+use crate::domain::accounts::access::{Actor, Intent, Module};
+use crate::domain::accounts::account::Role;
+use crate::domain::apis::api::{Api, ApiSlug};
+use crate::domain::apis::scope::ScopeName;
+use crate::domain::audit::Object;
+use crate::domain::values::id::RowId;
+use crate::domain::values::text::Text;
+use crate::formats::openapi::Description;
+use crate::service::shared::error::{Code, Error, Objection, Result};
+use crate::service::shared::input::{Extent, Input, Review};
+use crate::service::shared::related::{SeenApi, Shown};
+use crate::service::shared::{Management, Visitor, check_area};
+
+pub struct Imported {
+    pub api: Shown<SeenApi>,
+    pub is_new: bool,
+    /// Where the file says something that Keyward can only come close to.
+    pub warnings: Vec<String>,
+}
+
+impl Management {
+    /// The file's paths and scopes replace the API's. What the file cannot say stays: endpoints,
+    /// status, profiles, and the roles and approval of the scopes that keep their names.
+    pub async fn import_api(&self, actor: &Visitor, slug: ApiSlug, file: Bytes) -> Result<Imported> {
+        check_area(actor, Some(Module::Apis), Intent::Change)?;
+        let parsed = self.reader_of_files.run(move || Description::parse(&file)).await?;
+
+        let mut tx = self.begin(actor).await?;
+        let mut review = Review::new(Extent::Part, Vec::new());
+        let mut api = match tx.api_named(&slug).await? {
+            Some(_) => managed(&tx, actor, &slug).await?,
+            None => self.new_api(&tx, actor, slug, &mut review).await?,
+        };
+        let refuse = |flaws: Vec<(String, String)>| {
+            let object = |(key, message): (String, _)| Objection {
+                code: Code::Invalid,
+                key: Some(key).filter(|key| !key.is_empty()),
+                message,
+            };
+            Error::Refused(flaws.into_iter().map(object).collect())
+        };
+        let (description, is_new) = (parsed.map_err(refuse)?, !api.id.is_saved());
+        let mut warnings = description.warnings.clone();
+        let edit = to_edit(actor, &api, &description, &mut warnings)?;
+        save(&mut tx, actor, self.issuer(), Input(edit, review), &mut api).await?;
+        if tx.api_description(api.id).await?.is_none_or(|old| old.get() != description.json) {
+            tx.save_api_description(api.id, description.json).await?;
+            tx.audit(Object::api(&api).updated(&["openapi"]));
+        }
+        Ok(Imported { api: commit(tx, actor, &api).await?, is_new, warnings })
+    }
+
+    /// As JSON. It is for managers only, since its servers may be the backends.
+    pub async fn api_description(&self, actor: &Visitor, slug: &ApiSlug) -> Result<Box<RawValue>> {
+        let view = self.read(actor, Module::Apis).await?;
+        let api = managed(&view, actor, slug).await?;
+        view.api_description(api.id).await?.ok_or_else(|| Error::not_found("OpenAPI file"))
+    }
+}
+
+fn to_edit(
+    actor: &Actor,
+    api: &Api,
+    description: &Description,
+    warnings: &mut Vec<String>,
+) -> Result<ApiEdit> {
+    // Anyone but a publisher gets the file's names under the API's own prefix.
+    let rename = |name: &ScopeName| {
+        if actor.holds(&Role::publisher()) || name.is_gatekeepers(&api.slug) || api.scope(name).is_some() {
+            return Ok(name.clone());
+        }
+        format!("gk_{}_{name}", api.slug).parse().map_err(|reason| {
+            Error::new(Code::Invalid, format!("the scope {name}, with its prefix, {reason}"))
+        })
+    };
+    let mut scopes = Vec::new();
+    for (name, text) in &description.scopes {
+        let new_name: ScopeName = rename(name)?;
+        if new_name != *name {
+            warnings.push(format!(
+                "the scope {name} is named {new_name}, since only a publisher chooses scope names"
+            ));
+        }
+        let old = api.scope(&new_name);
+        scopes.push(ScopeEdit {
+            description: Some(text.clone())
+                .filter(|text| !text.as_str().is_empty())
+                .or(old.map(|scope| scope.description.clone())),
+            roles: old.map(|scope| scope.roles.iter().cloned().collect()),
+            needs_approval: old.map(|scope| scope.needs_approval),
+            name: Some(new_name),
+        });
+    }
+    let mut resources = Vec::new();
+    for resource in description.resources.iter() {
+        let scope = resource.scope.as_ref().map(rename).transpose()?;
+        resources.push(ResourceEdit {
+            method: Some(resource.method),
+            path: Some(resource.path.clone()),
+            scope: Some(scope),
+        });
+    }
+    Ok(ApiEdit {
+        name: description.title.clone(),
+        version: description.version.clone(),
+        documentation: description.documentation.clone().filter(|_| api.documentation.as_str().is_empty()),
+        scopes: Some(scopes),
+        resources: Some(resources),
+        ..ApiEdit::default()
+    })
+}

@@ -1,0 +1,126 @@
+//! The APIs that are on offer to a viewer, who need not be signed in.
+
+use std::collections::HashMap;
+
+use super::require_manager;
+use crate::domain::accounts::access::{Intent, Module};
+use crate::domain::accounts::account::OrganizationSlug;
+use crate::domain::apis::api::{Api, ApiHead, ApiSlug};
+use crate::domain::apis::forum::Rating;
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::text::{Name, Text};
+use crate::formats::openapi::console;
+use crate::service::shared::error::{Error, Result};
+use crate::service::shared::{Management, Visitor, check_area};
+use crate::store::View;
+
+/// None for someone who is not signed in.
+pub type Viewer<'a> = Option<&'a Visitor>;
+
+pub struct Offer {
+    pub api: Api,
+    pub is_managed: bool,
+    /// Its organization's name, or else its owner's display name.
+    pub publisher: Option<Name>,
+    pub organization: Option<OrganizationSlug>,
+    pub rating: Rating,
+    pub has_logo: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Shelf {
+    /// What can be called.
+    Callable,
+    Managed,
+}
+
+impl Management {
+    /// By name. A search looks in the id, the name and the description.
+    pub async fn catalogue(
+        &self,
+        viewer: Viewer<'_>,
+        shelf: Shelf,
+        page: &PageRequest,
+    ) -> Result<Page<Offer>> {
+        let view = self.view_for(viewer).await?;
+        let mut heads = view.api_heads().await?;
+        heads.retain(|api| match shelf {
+            Shelf::Callable => api.status.is_callable() && sees(viewer, api),
+            Shelf::Managed => manages(viewer, api),
+        });
+        heads.sort_by_cached_key(|api| api.name.key());
+        let ids = Vec::from_iter(heads.iter().filter(|_| page.search.is_some()).map(|api| api.id));
+        let descriptions = view.api_summaries(&ids).await?;
+        let text_of = |api: &ApiHead| {
+            format!("{}\n{}\n{}", api.slug, api.name, descriptions.get(&api.id).map_or("", Text::as_str))
+        };
+        let Page { items, total } = page.cut(heads, text_of).map(|api| api.id);
+
+        let mut apis = view.apis(&items).await?;
+        apis.sort_by_key(|api| items.iter().position(|id| *id == api.id));
+        Ok(Page { items: offers(&view, viewer, apis).await?, total })
+    }
+
+    pub async fn offer(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<Offer> {
+        let view = self.view_for(viewer).await?;
+        let api = offered(&view, viewer, slug).await?;
+        offers(&view, viewer, vec![api]).await?.pop().ok_or_else(|| Error::not_found("API"))
+    }
+
+    pub async fn managed_offer(&self, actor: &Visitor, slug: &ApiSlug) -> Result<Offer> {
+        let offer = self.offer(Some(actor), slug).await?;
+        Ok(Offer { api: require_manager(actor, offer.api)?, ..offer })
+    }
+
+    pub async fn offered_logo(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<Vec<u8>> {
+        let view = self.view_for(viewer).await?;
+        view.logo(offered(&view, viewer, slug).await?.id).await?.ok_or_else(|| Error::not_found("logo"))
+    }
+
+    /// As JSON, from the API's own file if it has one.
+    pub async fn console_document(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<String> {
+        // A file can be large, so those who wait do not hold one each.
+        let _turn = self.console_turn.lock().await;
+        let view = self.view_for(viewer).await?;
+        let api = offered(&view, viewer, slug).await?;
+        let (file, base) = (view.api_description(api.id).await?, self.issuer().path(api.context.as_str()));
+        drop(view);
+        let write = move || console::document(&api, file.as_ref().map(|file| file.get()), &base);
+        Ok(self.reader_of_files.run(write).await?)
+    }
+
+    pub(super) async fn view_for(&self, viewer: Viewer<'_>) -> Result<View<'_>> {
+        viewer.map_or(Ok(()), |actor| check_area(actor, Some(Module::Apis), Intent::Read))?;
+        Ok(self.store.view().await?)
+    }
+}
+
+fn sees(viewer: Viewer<'_>, api: &ApiHead) -> bool {
+    viewer.map_or_else(|| api.is_open_to_all(), |actor| actor.sees_api(api))
+}
+
+pub fn manages(viewer: Viewer<'_>, api: &ApiHead) -> bool {
+    viewer.is_some_and(|actor| actor.reach.over_api(api).is_some())
+}
+
+pub(super) async fn offered(view: &View<'_>, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<Api> {
+    view.api_named(slug).await?.filter(|api| sees(viewer, &api.head())).ok_or_else(|| Error::not_found("API"))
+}
+
+async fn offers(view: &View<'_>, viewer: Viewer<'_>, apis: Vec<Api>) -> Result<Vec<Offer>> {
+    let (ids, owners): (Vec<_>, Vec<_>) = apis.iter().map(|api| (api.id, api.owner)).unzip();
+    let (ratings, logos) = (view.ratings(&ids).await?, view.apis_with_logos(&ids).await?);
+    let owners = view.display_names(&owners).await?;
+    let organizations: HashMap<_, _> =
+        view.organizations().await?.into_iter().map(|found| (found.id, found)).collect();
+    let organization = |api: &Api| organizations.get(&api.organization?);
+    let offer = |api: Api| Offer {
+        is_managed: manages(viewer, &api.head()),
+        publisher: organization(&api).map(|found| &found.name).or(owners.get(&api.owner)).cloned(),
+        organization: organization(&api).map(|found| found.slug.clone()),
+        rating: ratings.get(&api.id).copied().unwrap_or_default(),
+        has_logo: logos.contains(&api.id),
+        api,
+    };
+    Ok(apis.into_iter().map(offer).collect())
+}

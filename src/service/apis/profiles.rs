@@ -1,0 +1,163 @@
+//! An API's rate-limit profiles.
+
+use super::{managed, visible};
+use crate::domain::accounts::access::Module;
+use crate::domain::apis::api::{Api, ApiSlug};
+use crate::domain::apis::profile::{Limit, Profile, SharedBy};
+use crate::domain::audit::{Object, ObjectType};
+use crate::domain::values::id::{ProfileId, RowId};
+use crate::domain::values::limits::LIST_ITEMS;
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::text::{Name, Text};
+use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::input::Input;
+use crate::service::shared::{Management, Visitor, require_master_copy};
+use crate::service::subscriptions::blocks;
+use crate::store::Tx;
+
+#[derive(Default)]
+pub struct ProfileEdit {
+    pub name: Option<Name>,
+    pub minute: Option<Option<Limit>>,
+    pub month: Option<Option<Limit>>,
+    pub shared_by: Option<SharedBy>,
+    pub default: Option<bool>,
+    pub needs_approval: Option<bool>,
+}
+
+/// Whether an API's only profile, which is its default, can be deleted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum LastProfile {
+    MayGo,
+    Stays,
+}
+
+impl Management {
+    pub async fn profiles(
+        &self,
+        actor: &Visitor,
+        slug: &ApiSlug,
+        page: &PageRequest,
+    ) -> Result<Page<Profile>> {
+        let api = visible(&self.read(actor, Module::Profiles).await?, actor, slug).await?;
+        Ok(page.cut(api.profiles, |profile| profile.name.to_string()))
+    }
+
+    pub async fn profile(&self, actor: &Visitor, slug: &ApiSlug, id: ProfileId) -> Result<Profile> {
+        let mut api = visible(&self.read(actor, Module::Profiles).await?, actor, slug).await?;
+        Ok(api.profiles.swap_remove(position(&api, id)?))
+    }
+
+    pub async fn create_profile(
+        &self,
+        actor: &Visitor,
+        slug: &ApiSlug,
+        input: Input<ProfileEdit>,
+    ) -> Result<Profile> {
+        let tx = self.change(actor, Module::Profiles).await?;
+        let mut api = managed(&tx, actor, slug).await?;
+        let index = api.profiles.len();
+        if index >= LIST_ITEMS {
+            return Err(Error::new(
+                Code::LimitReached,
+                format!("an API may have at most {LIST_ITEMS} profiles"),
+            ));
+        }
+        api.profiles.push(Profile { is_default: index == 0, ..Profile::default() });
+        save(tx, api, index, input).await
+    }
+
+    pub async fn update_profile(
+        &self,
+        actor: &Visitor,
+        slug: &ApiSlug,
+        id: ProfileId,
+        input: Input<ProfileEdit>,
+    ) -> Result<Profile> {
+        // A shared quota starts from the counts that the tables have.
+        if input.0.shared_by == Some(SharedBy::Owner) {
+            self.save_latest_usage().await;
+        }
+        let tx = self.change(actor, Module::Profiles).await?;
+        let api = managed(&tx, actor, slug).await?;
+        let index = position(&api, id)?;
+        save(tx, api, index, input).await
+    }
+
+    pub async fn delete_profile(
+        &self,
+        actor: &Visitor,
+        slug: &ApiSlug,
+        id: ProfileId,
+        last: LastProfile,
+    ) -> Result<()> {
+        let mut tx = self.change(actor, Module::Profiles).await?;
+        let mut api = managed(&tx, actor, slug).await?;
+        let profile = api.profiles.remove(position(&api, id)?);
+        require_master_copy(&api)?;
+        if profile.is_default && last == LastProfile::Stays {
+            return Err(Error::new(Code::WrongState, "it is the default profile"));
+        }
+        if profile.is_default && !api.profiles.is_empty() {
+            return Err(Error::new(Code::InUse, "it is the default profile; make another the default first"));
+        }
+        // Moving them to the default unasked could raise or cut their limits.
+        if let count @ 1.. = tx.count_subscribers(id).await? {
+            return Err(Error::new(
+                Code::InUse,
+                format!("it is the profile of {count} of the API's subscriptions; give them another first"),
+            ));
+        }
+        blocks::end_lowerings_to(&mut tx, &api, id, blocks::rank_over(actor, &api)).await?;
+        tx.save_apis(&mut [&mut api]).await?;
+        tx.audit(Object::of_api(ObjectType::Profile, id, api.id).deleted());
+        Ok(tx.commit().await?)
+    }
+}
+
+fn position(api: &Api, id: ProfileId) -> Result<usize> {
+    api.profiles.iter().position(|profile| profile.id == id).ok_or_else(|| Error::not_found("profile"))
+}
+
+async fn save(
+    mut tx: Tx<'_>,
+    mut api: Api,
+    index: usize,
+    Input(edit, mut review): Input<ProfileEdit>,
+) -> Result<Profile> {
+    let is_new = !api.profiles[index].id.is_saved();
+    if edit.name.as_ref().is_some_and(|name| {
+        api.profiles.iter().enumerate().any(|(at, other)| at != index && other.name.key() == name.key())
+    }) {
+        review.object("name", Code::Taken, "is the name of another of the API's profiles");
+    }
+    let profile = &mut api.profiles[index];
+    review.set("name", edit.name, &mut profile.name);
+    review.field("minute", edit.minute, None, &mut profile.minute);
+    review.field("month", edit.month, None, &mut profile.month);
+    review.field("shared_by", edit.shared_by, SharedBy::default(), &mut profile.shared_by);
+    review.field("needs_approval", edit.needs_approval, false, &mut profile.needs_approval);
+    // An API's first profile is its default whatever it asks for.
+    if review.set("default", edit.default.filter(|default| *default || !is_new), &mut profile.is_default) {
+        if !profile.is_default {
+            review.object(
+                "default",
+                Code::WrongState,
+                "cannot be unset; make another profile the default instead",
+            );
+        }
+        api.set_default_profile(index);
+    }
+    let changed = review.finish()?;
+    if changed.iter().any(|field| !["needs_approval", "shared_by"].contains(field)) {
+        require_master_copy(&api)?;
+    }
+    if !changed.is_empty() {
+        tx.save_apis(&mut [&mut api]).await?;
+        let object = Object::of_api(ObjectType::Profile, api.profiles[index].id, api.id);
+        tx.audit(if is_new { object.created() } else { object.updated(&changed) });
+    }
+    let saved = tx.api(api.id).await?.and_then(|saved| saved.profile(api.profiles[index].id).cloned());
+    tx.commit().await?;
+    saved.ok_or_else(|| Error::not_found("profile"))
+}

@@ -1,0 +1,62 @@
+//! Changing one of an API's scopes, and leaving the others as they are.
+
+use super::edit::{ApiEdit, ScopeEdit, save};
+use super::managed;
+use crate::domain::accounts::access::Module;
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::apis::scope::{Scope, ScopeName};
+use crate::domain::values::limits::LIST_ITEMS;
+use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::input::Input;
+use crate::service::shared::{Management, Visitor};
+
+impl Management {
+    /// Puts `new` in the place of `old`. Without the one it adds, and without the other it deletes.
+    pub async fn replace_scope(
+        &self,
+        actor: &Visitor,
+        slug: &ApiSlug,
+        old: Option<&ScopeName>,
+        Input(new, mut review): Input<Option<ScopeEdit>>,
+    ) -> Result<()> {
+        let mut tx = self.change(actor, Module::Apis).await?;
+        let mut api = managed(&tx, actor, slug).await?;
+        let place = match old {
+            Some(name) => api.scopes.iter().position(|scope| scope.name == *name).map(|at| at..at + 1),
+            None => Some(api.scopes.len()..api.scopes.len()),
+        };
+        let mut scopes: Vec<_> = api.scopes.iter().map(unchanged).collect();
+        if new.is_none() && api.resources.iter().any(|resource| resource.scope.as_ref() == old) {
+            return Err(Error::new(
+                Code::InUse,
+                "some of the API's resources need this scope; change them first",
+            ));
+        }
+        scopes.splice(place.ok_or_else(|| Error::not_found("scope"))?, new);
+        if scopes.len() > LIST_ITEMS {
+            review.object(
+                "name",
+                Code::LimitReached,
+                format!("is one too many: an API may have at most {LIST_ITEMS} scopes"),
+            );
+        }
+        save(
+            &mut tx,
+            actor,
+            self.issuer(),
+            Input(ApiEdit { scopes: Some(scopes), ..ApiEdit::default() }, review),
+            &mut api,
+        )
+        .await?;
+        Ok(tx.commit().await?)
+    }
+}
+
+fn unchanged(scope: &Scope) -> ScopeEdit {
+    ScopeEdit {
+        name: Some(scope.name.clone()),
+        description: Some(scope.description.clone()),
+        roles: Some(scope.roles.iter().cloned().collect()),
+        needs_approval: Some(scope.needs_approval),
+    }
+}

@@ -1,0 +1,195 @@
+//! An application's key pairs.
+
+use std::time::Duration;
+
+use super::controlled;
+use super::credentials::{generate_consumer_secret, generate_key, generate_secret};
+use super::trust_edit::TrustEdit;
+use crate::domain::accounts::access::Module;
+use crate::domain::applications::application::Application;
+use crate::domain::applications::key_pair::{
+    ConsumerKey, ConsumerSecret, KeyPair, KeyType, SecretOrigin, StoredSecret,
+};
+use crate::domain::applications::trust::Trust;
+use crate::domain::audit::{Object, ObjectType};
+use crate::domain::values::id::ApplicationId;
+use crate::domain::values::time_span::TimeSpan;
+use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::input::Input;
+use crate::service::shared::{Management, Visitor};
+use crate::store::{Tx, View};
+
+const LONGEST_OVERLAP: Duration = Duration::from_hours(90 * 24);
+
+#[derive(Default)]
+pub struct Rotation {
+    pub overlap: Option<TimeSpan>,
+}
+
+impl Input<Rotation> {
+    /// How long the old secret goes on working, if at all.
+    pub fn into_overlap(self) -> Result<Option<Duration>> {
+        let Self(Rotation { overlap }, mut review) = self;
+        if overlap.is_some_and(|span| span.0 > LONGEST_OVERLAP) {
+            review.object("overlap", Code::Invalid, "must be at most 90 days");
+        }
+        review.finish().map(|_| overlap.map(|span| span.0).filter(|overlap| !overlap.is_zero()))
+    }
+}
+
+pub struct ShownPair {
+    pub key_type: KeyType,
+    pub consumer_key: ConsumerKey,
+    pub trust: Trust,
+    /// None for a key pair that only signs.
+    pub current: Option<(StoredSecret, ConsumerSecret)>,
+    /// While a rotation overlaps.
+    pub previous: Option<(StoredSecret, ConsumerSecret)>,
+}
+
+impl Management {
+    pub async fn key_pair(&self, actor: &Visitor, id: ApplicationId, key_type: KeyType) -> Result<ShownPair> {
+        let view = self.read(actor, Module::Keys).await?;
+        reveal(&view, &controlled(&view, actor, id).await?, key_type).await
+    }
+
+    /// One that trusts a signatory gets no secret.
+    pub async fn generate_key_pair(
+        &self,
+        actor: &Visitor,
+        id: ApplicationId,
+        key_type: KeyType,
+        input: Input<TrustEdit>,
+    ) -> Result<ShownPair> {
+        let mut tx = self.change(actor, Module::Keys).await?;
+        if controlled(&tx, actor, id).await?.key_pair(key_type).is_some() {
+            return Err(Error::new(
+                Code::Taken,
+                format!("the application has a {key_type} key pair; rotate its secret, or delete it first"),
+            ));
+        }
+        let mut trust = Trust::default();
+        input.apply_to(&mut trust, actor)?;
+        let secret = trust.is_empty().then(generate_consumer_secret).transpose()?;
+        let pair = tx.add_key_pair(id, key_type, &generate_key()?, secret.as_ref()).await?;
+        tx.set_trust(id, pair, &[], &trust, actor.standing()).await?;
+        tx.audit(Object::of_application(ObjectType::KeyPair, pair, id).created());
+        commit(tx, id, key_type).await
+    }
+
+    /// A secret stays, so that its client can move over. A key pair that is left with nothing gets one.
+    pub async fn set_trust(
+        &self,
+        actor: &Visitor,
+        id: ApplicationId,
+        key_type: KeyType,
+        input: Input<TrustEdit>,
+    ) -> Result<ShownPair> {
+        let mut tx = self.change(actor, Module::Keys).await?;
+        let application = controlled(&tx, actor, id).await?;
+        let pair = pair_of(&application, key_type)?;
+        let mut trust = pair.trust();
+        let mut changed = input.apply_to(&mut trust, actor)?;
+        if trust.is_empty() && pair.secrets.is_empty() {
+            tx.replace_secret(id, pair, &generate_secret()?, SecretOrigin::Generated).await?;
+            changed.push("consumer_secret");
+        }
+        if !changed.is_empty() {
+            tx.set_trust(id, pair.id, &pair.trusted, &trust, actor.standing()).await?;
+            tx.audit(Object::of_application(ObjectType::KeyPair, pair.id, id).updated(&changed));
+        }
+        commit(tx, id, key_type).await
+    }
+
+    /// Once its client signs.
+    pub async fn delete_secret(&self, actor: &Visitor, id: ApplicationId, key_type: KeyType) -> Result<()> {
+        let mut tx = self.change(actor, Module::Keys).await?;
+        let application = controlled(&tx, actor, id).await?;
+        let pair = pair_of(&application, key_type)?;
+        if pair.trusted.is_empty() {
+            return Err(Error::new(
+                Code::WrongState,
+                "the key pair has nothing but its secret; give it public keys first, or delete it",
+            ));
+        }
+        if !pair.secrets.is_empty() {
+            tx.end_secrets(id, &pair.secrets).await?;
+            tx.audit(Object::of_application(ObjectType::KeyPair, pair.id, id).updated(&["consumer_secret"]));
+        }
+        Ok(tx.commit().await?)
+    }
+
+    pub async fn rotate_secret(
+        &self,
+        actor: &Visitor,
+        id: ApplicationId,
+        key_type: KeyType,
+        input: Input<Rotation>,
+    ) -> Result<ShownPair> {
+        let mut tx = self.change(actor, Module::Keys).await?;
+        let application = controlled(&tx, actor, id).await?;
+        let (pair, secret) = (pair_of(&application, key_type)?, generate_secret()?);
+        if pair.secrets.is_empty() {
+            return Err(Error::new(Code::WrongState, "the key pair has no secret, since its client signs"));
+        }
+        match input.into_overlap()? {
+            Some(overlap) => tx.overlap_secret(id, pair, &secret, tx.now() + overlap).await?,
+            None => tx.replace_secret(id, pair, &secret, SecretOrigin::Generated).await?,
+        }
+        tx.audit(Object::of_application(ObjectType::KeyPair, pair.id, id).updated(&["consumer_secret"]));
+        commit(tx, id, key_type).await
+    }
+
+    /// Ends an overlap early, once every client has the new secret.
+    pub async fn end_previous_secret(
+        &self,
+        actor: &Visitor,
+        id: ApplicationId,
+        key_type: KeyType,
+    ) -> Result<()> {
+        let mut tx = self.change(actor, Module::Keys).await?;
+        let application = controlled(&tx, actor, id).await?;
+        let pair = pair_of(&application, key_type)?;
+        if let [older @ .., _] = pair.secrets.as_slice()
+            && !older.is_empty()
+        {
+            tx.end_secrets(id, older).await?;
+            tx.audit(Object::of_application(ObjectType::KeyPair, pair.id, id).updated(&["previous_secret"]));
+        }
+        Ok(tx.commit().await?)
+    }
+
+    pub async fn delete_key_pair(&self, actor: &Visitor, id: ApplicationId, key_type: KeyType) -> Result<()> {
+        let mut tx = self.change(actor, Module::Keys).await?;
+        let application = controlled(&tx, actor, id).await?;
+        let pair = pair_of(&application, key_type)?;
+        tx.delete_key_pair(id, pair).await?;
+        tx.audit(Object::of_application(ObjectType::KeyPair, pair.id, id).deleted());
+        Ok(tx.commit().await?)
+    }
+}
+
+fn pair_of(application: &Application, key_type: KeyType) -> Result<&KeyPair> {
+    application.key_pair(key_type).ok_or_else(|| Error::not_found("key pair"))
+}
+
+async fn reveal(view: &View<'_>, application: &Application, key_type: KeyType) -> Result<ShownPair> {
+    let (pair, mut secrets) = (pair_of(application, key_type)?, Vec::new());
+    for secret in pair.live_secrets(view.now()) {
+        secrets.push((secret.clone(), view.open_secret(pair.id, secret.id).await?));
+    }
+    let (current, previous) = (secrets.pop(), secrets.pop());
+    Ok(ShownPair {
+        key_type,
+        consumer_key: pair.consumer_key.clone(),
+        trust: pair.trust(),
+        current,
+        previous,
+    })
+}
+
+async fn commit(tx: Tx<'_>, id: ApplicationId, key_type: KeyType) -> Result<ShownPair> {
+    let shown = reveal(&tx, &tx.application(id).await?.unwrap_or_default(), key_type).await?;
+    tx.commit().await?;
+    Ok(shown)
+}

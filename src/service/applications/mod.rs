@@ -1,0 +1,245 @@
+//! Applications.
+
+pub mod credentials;
+pub mod key_pairs;
+pub mod trust_edit;
+pub mod with_scopes;
+
+use std::collections::HashSet;
+
+use crate::domain::accounts::access::{Actor, Module};
+use crate::domain::accounts::account::OrganizationSlug;
+use crate::domain::apis::api::Api;
+use crate::domain::applications::application::{Application, RedirectUri, TokenFormat};
+use crate::domain::applications::custom_claims::CustomClaims;
+use crate::domain::audit::Object;
+use crate::domain::tokens::validity::Validity;
+use crate::domain::values::id::{AccountId, ApplicationId, RowId};
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::text::{Description, Name, Text};
+use crate::service::accounts::organizations;
+use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::input::Input;
+use crate::service::shared::ownership::Ownership;
+use crate::service::shared::related::{Shown, commit_and_show, show};
+use crate::service::shared::{Management, Visitor, lifecycle};
+use crate::store::{Tx, View};
+
+const DEFAULT_STAYS: &str = "every account keeps its DefaultApplication";
+
+#[derive(Default)]
+pub struct ApplicationEdit {
+    pub name: Option<Name>,
+    pub description: Option<Description>,
+    pub ownership: Ownership,
+    pub redirect_uris: Option<Vec<RedirectUri>>,
+    pub token_format: Option<TokenFormat>,
+    pub token_validity: Option<Validity>,
+    pub token_reuse: Option<bool>,
+    pub require_dpop: Option<bool>,
+    pub claims: Option<Option<CustomClaims>>,
+}
+
+#[derive(Default)]
+pub struct ApplicationFilter {
+    pub owner: Option<AccountId>,
+    pub organization: Option<OrganizationSlug>,
+}
+
+impl Management {
+    pub async fn applications(
+        &self,
+        actor: &Visitor,
+        filter: &ApplicationFilter,
+        page: &PageRequest,
+    ) -> Result<Shown<Page<Application>>> {
+        let view = self.read(actor, Module::Applications).await?;
+        let mut organization = None;
+        if let Some(slug) = &filter.organization {
+            let Some(found) = organizations::find(&view, actor, slug).await? else {
+                return show(&view, Page::empty()).await;
+            };
+            organization = Some(found.id);
+        }
+        show(&view, view.page_of_applications(&actor.reach, filter.owner, organization, page).await?).await
+    }
+
+    pub async fn application(&self, actor: &Visitor, id: ApplicationId) -> Result<Shown<Application>> {
+        let view = self.read(actor, Module::Applications).await?;
+        show(&view, managed(&view, actor, id).await?).await
+    }
+
+    pub async fn create_application(
+        &self,
+        actor: &Visitor,
+        input: Input<ApplicationEdit>,
+    ) -> Result<Shown<Application>> {
+        let tx = self.change(actor, Module::Applications).await?;
+        let blank = self.new_application(&tx, actor).await?;
+        save(tx, actor, blank, input).await
+    }
+
+    /// By name. A subscriber knows them, whether or not they are still on offer.
+    pub async fn subscribed_apis(&self, actor: &Visitor, id: ApplicationId) -> Result<Vec<Api>> {
+        let view = self.read(actor, Module::Subscriptions).await?;
+        let subscriptions = controlled(&view, actor, id).await?.subscriptions;
+        let mut apis = view
+            .apis(&Vec::from_iter(
+                subscriptions.iter().filter(|found| found.is_current()).map(|found| found.api),
+            ))
+            .await?;
+        apis.sort_by_cached_key(|api| api.name.key());
+        Ok(apis)
+    }
+
+    /// One that an integration key makes has no owner, and so holds none of the roles of the key's maker.
+    pub(super) async fn new_application(&self, view: &View<'_>, actor: &Actor) -> Result<Application> {
+        let siblings = match actor.home() {
+            Some(organization) => view.applications_in(organization).await?,
+            None => view.applications_of(actor.account.id).await?,
+        };
+        self.check_room(actor, siblings.len() as u64, "applications")?;
+        let owner = actor.person().map(|account| account.id);
+        Ok(Application {
+            owner,
+            organization: actor.home(),
+            ..Application::new(actor.account.id, Name::default())
+        })
+    }
+
+    pub async fn update_application(
+        &self,
+        actor: &Visitor,
+        id: ApplicationId,
+        input: Input<ApplicationEdit>,
+    ) -> Result<Shown<Application>> {
+        let tx = self.change(actor, Module::Applications).await?;
+        let application = controlled(&tx, actor, id).await?;
+        save(tx, actor, application, input).await
+    }
+
+    pub async fn delete_application(&self, actor: &Visitor, id: ApplicationId) -> Result<()> {
+        let mut tx = self.change(actor, Module::Applications).await?;
+        if controlled(&tx, actor, id).await?.is_default() {
+            return Err(Error::new(Code::WrongState, DEFAULT_STAYS));
+        }
+        lifecycle::delete_application(&mut tx, id).await?;
+        Ok(tx.commit().await?)
+    }
+}
+
+pub(super) async fn find(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Option<Application>> {
+    Ok(view.application(id).await?.filter(|application| actor.reach.over_application(application).is_some()))
+}
+
+async fn managed(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Application> {
+    find(view, actor, id).await?.ok_or_else(|| Error::not_found("application"))
+}
+
+/// For whatever touches every API that the application uses, as its keys do.
+pub(super) async fn controlled(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Application> {
+    let application = managed(view, actor, id).await?;
+    if actor.home().is_some() {
+        let apis = view.api_heads().await?;
+        let within: HashSet<_> =
+            apis.iter().filter(|api| actor.reach.over_api(api).is_some()).map(|api| api.id).collect();
+        let subscribed = application
+            .subscriptions
+            .iter()
+            .filter(|subscription| subscription.is_current())
+            .map(|subscription| &subscription.api);
+        if !subscribed.chain(&application.introspects).all(|api| within.contains(api)) {
+            return Err(Error::forbidden(
+                "the application uses an API that this integration key may not touch",
+            ));
+        }
+    }
+    Ok(application)
+}
+
+async fn save(
+    mut tx: Tx<'_>,
+    actor: &Actor,
+    before: Application,
+    input: Input<ApplicationEdit>,
+) -> Result<Shown<Application>> {
+    let id = write(&mut tx, actor, before, input).await?.id;
+    let saved = tx.application(id).await?;
+    commit_and_show(tx, saved).await
+}
+
+pub(super) async fn write(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    before: Application,
+    Input(edit, mut review): Input<ApplicationEdit>,
+) -> Result<Application> {
+    let (mut application, default) = (before.clone(), Application::new(actor.account.id, Name::default()));
+    review.set("name", edit.name, &mut application.name);
+    review.field("description", edit.description, default.description, &mut application.description);
+    review.field("token_format", edit.token_format, default.token_format, &mut application.token_format);
+    review.field(
+        "token_validity",
+        edit.token_validity,
+        default.token_validity,
+        &mut application.token_validity,
+    );
+    review.set("redirect_uris", edit.redirect_uris, &mut application.redirect_uris);
+    review.field("token_reuse", edit.token_reuse, default.token_reuse, &mut application.token_reuse);
+    review.field("require_dpop", edit.require_dpop, default.require_dpop, &mut application.require_dpop);
+    // Left out, they stay, or an owner could not replace the rest without removing them.
+    if review.set("claims", edit.claims.map(Option::unwrap_or_default), &mut application.claims)
+        && !actor.is_admin()
+    {
+        review.object("claims", Code::Forbidden, "can be changed only by an administrator");
+    }
+    edit.ownership
+        .edit(tx, actor, &mut review, &mut application.owner, &mut application.organization)
+        .await?;
+
+    if application.owner.is_none()
+        && application.organization.is_none()
+        && !review.has_objected_to("owner_id")
+    {
+        review.object("organization", Code::Required, "is required for an application that has no owner");
+    }
+    // Its blocks would then hold for the whole organization.
+    if let Some(organization) = application.organization.filter(|id| before.organization != Some(*id))
+        && actor.reach.over_organization(organization).is_none()
+        && application.subscriptions.iter().any(|subscription| subscription.standing_rank().is_some())
+    {
+        review.object(
+            "organization",
+            Code::Forbidden,
+            "can be set only by its administrators while a block of the application stands",
+        );
+    }
+    if before.project_id.is_some() {
+        // Its id is unique only there, and it is there that its portal looks for it.
+        let moves = [
+            ("owner_id", application.owner != before.owner),
+            ("organization", application.organization != before.organization),
+        ];
+        for (field, _) in moves.into_iter().filter(|(_, moves)| *moves) {
+            review.object(field, Code::WrongState, "cannot change for a portal's project");
+        }
+    } else if before.is_default() && (!application.is_default() || application.owner != before.owner) {
+        review.object(
+            if application.is_default() { "owner_id" } else { "name" },
+            Code::WrongState,
+            format!("cannot change: {DEFAULT_STAYS}"),
+        );
+    } else if let Some(owner) = application.owner
+        && tx.application_named(owner, &application.name).await?.is_some_and(|other| other != application.id)
+    {
+        review.object("name", Code::Taken, "is the name of another of the owner's applications");
+    }
+
+    let changed = review.finish()?;
+    if !changed.is_empty() {
+        tx.save_application(&mut application).await?;
+        let object = Object::application(application.id);
+        tx.audit(if before.id.is_saved() { object.updated(&changed) } else { object.created() });
+    }
+    Ok(application)
+}

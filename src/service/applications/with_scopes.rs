@@ -1,0 +1,203 @@
+//! Applications as Dataporten's clients: each with a key pair, and its subscriptions as lists of scopes.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::ApplicationEdit;
+use super::credentials::{generate_consumer_secret, generate_key};
+use crate::domain::accounts::access::{Actor, Module};
+use crate::domain::apis::scope::ScopeName;
+use crate::domain::applications::application::Application;
+use crate::domain::applications::key_pair::{ConsumerKey, ConsumerSecret, KeyType};
+use crate::domain::audit::{Object, ObjectType};
+use crate::domain::values::id::ApplicationId;
+use crate::domain::values::page::Page;
+use crate::domain::values::text::Text;
+use crate::service::apis::by_owner::{Whose, chosen, heads_of};
+use crate::service::shared::error::{Error, Result};
+use crate::service::shared::input::Input;
+use crate::service::shared::related::{Refers, Shown, Wanted, commit_and_show, show};
+use crate::service::shared::{Management, PERSONAL, Visitor};
+use crate::service::subscriptions::scope_requests::{self, ScopeLists, is_standing};
+use crate::store::{Tx, View};
+
+pub struct Client {
+    pub application: Application,
+    pub scopes: ScopeLists,
+    /// Of its production key pair. Only for its own managers, and not in a list.
+    pub secret: Option<ConsumerSecret>,
+}
+
+impl Refers for Client {
+    fn refer(&self, wanted: &mut Wanted) {
+        self.application.refer(wanted);
+    }
+}
+
+#[derive(Default)]
+pub struct ClientEdit {
+    pub application: ApplicationEdit,
+    pub requested: Option<Vec<ScopeName>>,
+    /// The granted scopes to keep. Naming any other grants nothing.
+    pub kept: Option<Vec<ScopeName>>,
+}
+
+/// These methods touch applications, keys and subscriptions at once, so no integration key enters them.
+impl Management {
+    pub async fn clients(&self, actor: &Visitor, whose: Whose) -> Result<Shown<Page<Client>>> {
+        let view = self.read(actor, PERSONAL).await?;
+        let is_chosen = chosen(&view, actor, whose).await?;
+        let mut applications = view.applications(&view.applications_within(&actor.reach).await?).await?;
+        applications.retain(|application| is_chosen(application.owner, application.organization));
+        listed(&view, actor, applications).await
+    }
+
+    /// Those that have or have asked for a subscription to any of those gatekeepers.
+    pub async fn interested_clients(&self, actor: &Visitor, whose: Whose) -> Result<Shown<Page<Client>>> {
+        let view = self.read(actor, Module::Subscriptions).await?;
+        let apis: BTreeSet<_> = heads_of(&view, actor, whose).await?.iter().map(|api| api.id).collect();
+        let mut ids = BTreeSet::new();
+        for api in &apis {
+            ids.extend(view.subscribers_of(*api).await?);
+        }
+        let mut applications = view.applications(&Vec::from_iter(ids)).await?;
+        applications.retain(|found| {
+            found.subscriptions.iter().any(|own| is_standing(own) && apis.contains(&own.api))
+        });
+        listed(&view, actor, applications).await
+    }
+
+    pub async fn client(&self, actor: &Visitor, id: ApplicationId) -> Result<Shown<Client>> {
+        let view = self.read(actor, PERSONAL).await?;
+        show(&view, own_client(&view, actor, id).await?).await
+    }
+
+    /// Dataporten's clients send their id as `client_id`, so that is its consumer key, unless it is taken.
+    pub async fn create_client(
+        &self,
+        actor: &Visitor,
+        Input(edit, review): Input<ClientEdit>,
+    ) -> Result<Shown<Client>> {
+        let mut tx = self.change(actor, PERSONAL).await?;
+        let blank = self.new_application(&tx, actor).await?;
+        let application = super::write(&mut tx, actor, blank, Input(edit.application, review)).await?;
+        let mut key = ConsumerKey::stored(application.id.to_string());
+        if tx.holder_of(&key).await?.is_some() {
+            key = generate_key()?;
+        }
+        let secret = generate_consumer_secret()?;
+        let pair = tx.add_key_pair(application.id, KeyType::Production, &key, Some(&secret)).await?;
+        tx.audit(Object::of_application(ObjectType::KeyPair, pair, application.id).created());
+        scope_requests::request(&mut tx, actor, &application, &edit.requested.unwrap_or_default()).await?;
+        commit(tx, actor, application.id).await
+    }
+
+    pub async fn update_client(
+        &self,
+        actor: &Visitor,
+        id: ApplicationId,
+        Input(edit, review): Input<ClientEdit>,
+    ) -> Result<Shown<Client>> {
+        let mut tx = self.change(actor, PERSONAL).await?;
+        let Client { application, scopes, .. } = own_client(&tx, actor, id).await?;
+        let application = super::write(&mut tx, actor, application, Input(edit.application, review)).await?;
+        if edit.requested.is_some() || edit.kept.is_some() {
+            let kept = scopes
+                .granted
+                .into_iter()
+                .filter(|name| edit.kept.as_ref().is_none_or(|kept| kept.contains(name)));
+            let wanted: Vec<_> = kept.chain(edit.requested.unwrap_or(scopes.requested)).collect();
+            scope_requests::request(&mut tx, actor, &application, &wanted).await?;
+        }
+        commit(tx, actor, id).await
+    }
+
+    pub async fn delete_client(&self, actor: &Visitor, id: ApplicationId) -> Result<()> {
+        own(&self.read(actor, PERSONAL).await?, actor, id).await?;
+        self.delete_application(actor, id).await
+    }
+
+    /// For the managers of the gatekeepers that the scopes belong to. One that is in both lists is removed.
+    pub async fn grant_scopes(
+        &self,
+        actor: &Visitor,
+        id: ApplicationId,
+        add: &[ScopeName],
+        remove: &[ScopeName],
+    ) -> Result<Shown<Client>> {
+        let mut tx = self.change(actor, Module::Subscriptions).await?;
+        for (field, names, grants) in [("scopes_add", add, true), ("scopes_remove", remove, false)] {
+            let application = any(&tx, id).await?;
+            scope_requests::decide(&mut tx, actor, &application, field, names, grants).await?;
+        }
+        let (application, heads) = (any(&tx, id).await?, tx.api_heads().await?);
+        let mut managed = heads.iter().filter(|api| actor.reach.over_api(api).is_some());
+        if !managed
+            .any(|api| application.subscriptions.iter().any(|own| own.api == api.id && own.is_current()))
+        {
+            return Err(Error::forbidden("the client uses no gatekeeper that you manage"));
+        }
+        let client = describe(&tx, actor, vec![application]).await?.pop();
+        commit_and_show(tx, client).await
+    }
+}
+
+async fn any(view: &View<'_>, id: ApplicationId) -> Result<Application> {
+    view.application(id).await?.ok_or_else(|| Error::not_found("client"))
+}
+
+async fn own(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Application> {
+    let application = any(view, id).await?;
+    actor
+        .reach
+        .over_application(&application)
+        .map(|_| application)
+        .ok_or_else(|| Error::forbidden("only the client's managers may do that"))
+}
+
+async fn own_client(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Client> {
+    let mut client = describe(view, actor, vec![own(view, actor, id).await?])
+        .await?
+        .pop()
+        .ok_or_else(|| Error::not_found("client"))?;
+    if let Some(pair) = client.application.key_pair(KeyType::Production) {
+        client.secret = view.reveal_secret(pair).await?.map(|(secret, _)| secret);
+    }
+    Ok(client)
+}
+
+async fn commit(tx: Tx<'_>, actor: &Actor, id: ApplicationId) -> Result<Shown<Client>> {
+    let client = own_client(&tx, actor, id).await?;
+    commit_and_show(tx, Some(client)).await
+}
+
+async fn listed(
+    view: &View<'_>,
+    actor: &Actor,
+    applications: Vec<Application>,
+) -> Result<Shown<Page<Client>>> {
+    let items = describe(view, actor, applications).await?;
+    show(view, Page { total: items.len() as u64, items }).await
+}
+
+/// Of another's client, the actor sees the scopes of the APIs that it could see anyway.
+async fn describe(view: &View<'_>, actor: &Actor, applications: Vec<Application>) -> Result<Vec<Client>> {
+    let ids: BTreeSet<_> = applications
+        .iter()
+        .flat_map(|found| &found.subscriptions)
+        .map(|subscription| subscription.api)
+        .collect();
+    let all: BTreeMap<_, _> =
+        view.apis(&Vec::from_iter(ids)).await?.into_iter().map(|api| (api.id, api)).collect();
+    let mut visible = all.clone();
+    visible.retain(|_, api| actor.sees_api(&api.head()));
+    let client = |application: Application| {
+        let apis =
+            if actor.reach.over_application(&application).is_some() && actor.reach.leaves_organization() {
+                &all
+            } else {
+                &visible
+            };
+        Client { scopes: ScopeLists::of(&application, apis), application, secret: None }
+    };
+    Ok(applications.into_iter().map(client).collect())
+}

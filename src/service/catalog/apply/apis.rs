@@ -1,0 +1,331 @@
+//! APIs, with their scopes and profiles.
+
+use std::collections::{BTreeSet, HashSet};
+
+use super::Run;
+use super::merge::{Merge, Names};
+use crate::domain::accounts::access::Rank;
+use crate::domain::accounts::account::Username;
+use crate::domain::apis::api::{self, Api, ApiStatus};
+use crate::domain::apis::profile::{Profile, SharedBy};
+use crate::domain::apis::public_url::UrlStatus;
+use crate::domain::apis::rules::{Fault, Part, clashes};
+use crate::domain::apis::scope::Scope;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::audit::{Object, ObjectType};
+use crate::domain::subscriptions::denial::{Block, Party};
+use crate::domain::values::network::Standing;
+use crate::domain::values::text::{Secret, Text};
+use crate::formats::catalog::ApiEntry;
+use crate::formats::toml_file::Problem;
+use crate::store::Result;
+use crate::store::catalog::Identity;
+
+/// An API as it will be. Nothing is saved until all have been checked against each other.
+struct Draft<'a> {
+    entry: &'a ApiEntry,
+    api: Api,
+    merge: Merge<'a>,
+    /// Each with its index in the API.
+    scopes: Vec<(Merge<'a>, usize)>,
+    profiles: Vec<(Merge<'a>, usize)>,
+    lost_a_part: bool,
+    blocked: BTreeSet<Party>,
+}
+
+impl Draft<'_> {
+    fn needs_saving(&self) -> bool {
+        self.merge.needs_saving()
+            || self.lost_a_part
+            || self.scopes.iter().chain(&self.profiles).any(|(merge, _)| merge.needs_saving())
+    }
+
+    fn locate(&self, Fault { part, reason }: Fault) -> Problem {
+        let entry = self.entry;
+        let (place, field, fallback) = match part {
+            Part::Context => (None, "", "context"),
+            Part::Profiles => (None, "", "profiles"),
+            Part::Scope(name) => (
+                entry.scopes.iter().find(|scope| scope.name == name).map(|scope| &scope.place),
+                "name",
+                "scopes",
+            ),
+            Part::Resource(index) => {
+                let as_stated = entry.resources.as_ref() == Some(&self.api.resources);
+                (entry.resource_places.get(index).filter(|_| as_stated), "scope", "resources")
+            }
+        };
+        place.map_or_else(|| entry.place.problem(fallback, &reason), |place| place.problem(field, &reason))
+    }
+}
+
+impl Run<'_> {
+    pub(super) async fn apis(&mut self, entries: &[ApiEntry]) -> Result<()> {
+        for api in self.tx.all_apis().await? {
+            self.apis.insert(Identity::of(&api.slug), api.id, api);
+        }
+        let blocks = self.tx.blocks_of_ended_subscriptions().await?;
+        let mut drafts: Vec<_> = entries.iter().filter_map(|entry| self.draft(entry, &blocks)).collect();
+        self.check(&mut drafts);
+        if !self.problems.is_empty() {
+            return Ok(());
+        }
+        let mut changed: Vec<_> =
+            drafts.iter_mut().filter(|draft| draft.needs_saving()).map(|draft| &mut draft.api).collect();
+        self.tx.save_apis(&mut changed).await?;
+        for Draft { entry, api, merge, scopes, profiles, blocked, .. } in drafts {
+            self.save_blocks(api.id, &blocked, &blocks).await?;
+            self.finish(merge, Object::api(&api));
+            scopes.into_iter().for_each(|(merge, index)| {
+                self.finish(merge, Object::of_api(ObjectType::Scope, api.scopes[index].id, api.id))
+            });
+            profiles.into_iter().for_each(|(merge, index)| {
+                self.finish(merge, Object::of_api(ObjectType::Profile, api.profiles[index].id, api.id))
+            });
+            self.apis.insert(Identity::of(&entry.id), api.id, api);
+        }
+        self.report.absent +=
+            self.memory.review_absent(ObjectType::Api, |id| self.apis.objects.contains_key(&id));
+        Ok(())
+    }
+
+    fn check(&mut self, drafts: &mut [Draft<'_>]) {
+        for draft in drafts.iter_mut() {
+            self.problems.append(&mut draft.merge.problems);
+            self.problems.extend(draft.api.faults().into_iter().map(|fault| draft.locate(fault)));
+        }
+        let drafted: HashSet<_> = drafts.iter().map(|draft| draft.api.id).collect();
+        let others = self.apis.objects.values().filter(|api| !drafted.contains(&api.id));
+        let all: Vec<_> = drafts.iter().map(|draft| &draft.api).chain(others).map(Api::claim).collect();
+        for (index, fault) in clashes(&all) {
+            self.problems.extend(
+                drafts.get(index).filter(|draft| draft.needs_saving()).map(|draft| draft.locate(fault)),
+            );
+        }
+    }
+
+    fn draft<'a>(&mut self, entry: &'a ApiEntry, blocks: &[Block]) -> Option<Draft<'a>> {
+        let mut merge =
+            self.memory.open(ObjectType::Api, Identity::of(&entry.id), entry.id.to_string(), &entry.place);
+        let found = self.apis.of_entry(&merge).cloned();
+        if !self.begin(&mut merge, found.is_some()) {
+            return None;
+        }
+        let api = found.unwrap_or_else(|| Api::new(entry.id.clone()));
+        let blocked = self.merge_blocks(&mut merge, entry, api.id, blocks);
+        let mut draft = Draft {
+            entry,
+            api,
+            merge,
+            blocked,
+            scopes: Vec::new(),
+            profiles: Vec::new(),
+            lost_a_part: false,
+        };
+        self.merge_api(&mut draft);
+        self.merge_scopes(&mut draft);
+        self.merge_profiles(&mut draft);
+        Some(draft)
+    }
+
+    fn merge_api(&self, Draft { entry, api, merge, .. }: &mut Draft<'_>) {
+        let default = Api::new(api.slug.clone());
+        merge.field("name", entry.name.as_ref(), default.name, &mut api.name);
+        merge.field("version", entry.version.as_ref(), default.version, &mut api.version);
+        merge.field("description", entry.description.as_ref(), default.description, &mut api.description);
+        merge.field(
+            "documentation",
+            entry.documentation.as_ref(),
+            default.documentation,
+            &mut api.documentation,
+        );
+        merge_status(merge, entry, api);
+        merge.field("context", entry.context.as_ref(), default.context, &mut api.context);
+        merge.field(
+            "needs_approval",
+            entry.needs_approval.as_ref(),
+            default.needs_approval,
+            &mut api.needs_approval,
+        );
+        merge.field("resources", entry.resources.as_ref(), default.resources, &mut api.resources);
+        merge_public_url(merge, entry, api);
+        merge.field(
+            "end_streams_at_expiry",
+            entry.end_streams_at_expiry.as_ref(),
+            false,
+            &mut api.end_streams_at_expiry,
+        );
+        merge.optional("builtin", entry.builtin.as_ref(), &mut api.builtin);
+        merge.field(
+            "gateway_routes_sandbox",
+            entry.gateway_routes_sandbox.as_ref(),
+            false,
+            &mut api.gateway_routes_sandbox,
+        );
+        let upstream = &entry.upstream_credential;
+        let memo = upstream
+            .as_ref()
+            .map(|upstream| (&upstream.scheme, self.secret_memo(merge, upstream.secret.expose())));
+        if merge.decide("upstream_credential", memo, api.upstream_credential == *upstream) {
+            (api.upstream_credential, api.wording.trust) = (upstream.clone(), None);
+        }
+        self.merge_remote(merge, "provider", &entry.provider, &mut api.provider);
+        merge.field("require_user", entry.require_user.as_ref(), false, &mut api.require_user);
+        merge.optional("expose", entry.expose.as_ref(), &mut api.exposure);
+        merge.optional("pinned_certificate", entry.pinned_certificate.as_ref(), &mut api.pinned_certificate);
+        merge.optional("labels", entry.labels.as_ref(), &mut api.labels);
+        merge.labels("cors_origins", entry.cors_origins.as_deref(), &mut api.cors_origins);
+        merge.labels("visible_to", entry.visible_to.as_deref(), &mut api.visible_to);
+        merge.reference(
+            "organization",
+            entry.organization.as_ref(),
+            None,
+            &mut api.organization,
+            self.organizations.names(),
+        );
+
+        let mut owner = Some(api.owner);
+        let accounts = Names("account", |name: &Username| self.accounts.get(name).map(|account| account.id));
+        merge.reference("owner", Some(&entry.owner), None, &mut owner, accounts);
+        api.owner = owner.unwrap_or(api.owner);
+
+        let endpoints = [
+            ("endpoints", KeyType::Production, &entry.endpoints),
+            ("sandbox_endpoints", KeyType::Sandbox, &entry.sandbox_endpoints),
+        ];
+        for (field, key_type, stated) in endpoints {
+            let mut urls = api.endpoint_urls(key_type);
+            merge.field(field, stated.as_ref(), Vec::new(), &mut urls);
+            api.set_endpoints(key_type, urls, Standing::Operator, None);
+        }
+    }
+
+    fn merge_scopes(&mut self, draft: &mut Draft<'_>) {
+        let (api, parent) = (&mut draft.api, draft.merge.identity());
+        let mut opened = Vec::new();
+        for entry in &draft.entry.scopes {
+            let label = format!("{} of {}", entry.name, api.slug);
+            opened.push((
+                entry,
+                self.memory.open(ObjectType::Scope, parent.and(entry.name.as_str()), label, &entry.place),
+            ));
+        }
+        for (_, id) in self.memory.withdraw(ObjectType::Scope, parent) {
+            for scope in api.scopes.extract_if(.., |scope| scope.id.0 == id) {
+                self.record(
+                    Object::of_api(ObjectType::Scope, scope.id, api.id).deleted(),
+                    &format!("{} of {}", scope.name, api.slug),
+                );
+                draft.lost_a_part = true;
+            }
+        }
+        for (entry, mut merge) in opened {
+            let found = api.scopes.iter().position(|scope| scope.name == entry.name);
+            if !self.begin(&mut merge, found.is_some()) {
+                continue;
+            }
+            let index = found.unwrap_or_else(|| {
+                push(&mut api.scopes, Scope { name: entry.name.clone(), ..Default::default() })
+            });
+            let scope = &mut api.scopes[index];
+            merge.field(
+                "description",
+                entry.description.as_ref(),
+                Default::default(),
+                &mut scope.description,
+            );
+            merge.field("needs_approval", entry.needs_approval.as_ref(), false, &mut scope.needs_approval);
+            merge.labels("roles", entry.roles.as_deref(), &mut scope.roles);
+            draft.scopes.push((merge, index));
+        }
+    }
+
+    fn merge_profiles(&mut self, draft: &mut Draft<'_>) {
+        let (api, parent) = (&mut draft.api, draft.merge.identity());
+        let mut opened = Vec::new();
+        for entry in &draft.entry.profiles {
+            let label = format!("{} of {}", entry.name, api.slug);
+            opened.push((
+                entry,
+                self.memory.open(ObjectType::Profile, parent.and(&entry.name.key()), label, &entry.place),
+            ));
+        }
+        for (_, id) in self.memory.withdraw(ObjectType::Profile, parent) {
+            for profile in api.profiles.extract_if(.., |profile| profile.id.0 == id) {
+                self.record(
+                    Object::of_api(ObjectType::Profile, profile.id, api.id).deleted(),
+                    &format!("{} of {}", profile.name, api.slug),
+                );
+                draft.lost_a_part = true;
+            }
+        }
+        let mut default = None;
+        for (entry, mut merge) in opened {
+            let is_it = |profile: &Profile| {
+                merge
+                    .object_id
+                    .map_or_else(|| profile.name.key() == entry.name.key(), |id| profile.id.0 == id)
+            };
+            let found = api.profiles.iter().position(is_it);
+            if !self.begin(&mut merge, found.is_some()) {
+                continue;
+            }
+            let index = found.unwrap_or_else(|| {
+                push(&mut api.profiles, Profile { name: entry.name.clone(), ..Default::default() })
+            });
+            let profile = &mut api.profiles[index];
+            merge.name("name", &entry.name, &mut profile.name);
+            merge.optional("minute", entry.minute.as_ref(), &mut profile.minute);
+            merge.optional("month", entry.month.as_ref(), &mut profile.month);
+            merge.field("shared_by", entry.shared_by.as_ref(), SharedBy::default(), &mut profile.shared_by);
+            merge.field("needs_approval", entry.needs_approval.as_ref(), false, &mut profile.needs_approval);
+            // The default changes only when the file names another.
+            if merge.decide("default", entry.default.then_some(true), profile.is_default || !entry.default) {
+                default = Some(index);
+            }
+            draft.profiles.push((merge, index));
+        }
+        if let Some(index) = default.or_else(|| api.default_profile().is_none().then_some(0)) {
+            api.set_default_profile(index);
+        }
+    }
+}
+
+/// The file speaks as an administrator.
+fn merge_status(merge: &mut Merge<'_>, entry: &ApiEntry, api: &mut Api) {
+    let mut status = api.status;
+    merge.field("status", entry.status.as_ref(), ApiStatus::default(), &mut status);
+    // A new API that is not published yet has not been withdrawn.
+    if merge.creates {
+        api.status = ApiStatus::Created;
+    }
+    if status != api.status
+        && let Err(reason) = api.set_status(status, Rank::Admin)
+    {
+        merge.reject("status", reason);
+    }
+}
+
+/// A URL that the file sets is confirmed, unless the file says otherwise.
+fn merge_public_url(merge: &mut Merge<'_>, entry: &ApiEntry, api: &mut Api) {
+    let before = api.public_url.clone();
+    merge.optional("public_url", entry.public_url.as_ref(), &mut api.public_url);
+    let wanted = UrlStatus::of(entry.public_url_confirmed.unwrap_or(true));
+    if api.public_url != before {
+        api.public_url_status = wanted;
+    }
+    // The file says nothing about a URL that someone else has put in the place of its own.
+    let is_files_url = entry.public_url.is_some() && api.public_url == entry.public_url;
+    if merge.decide(
+        "public_url_confirmed",
+        entry.public_url_confirmed,
+        !is_files_url || api.public_url_status == wanted,
+    ) {
+        api.public_url_status = wanted;
+    }
+}
+
+fn push<T>(list: &mut Vec<T>, item: T) -> usize {
+    list.push(item);
+    list.len() - 1
+}

@@ -1,0 +1,241 @@
+//! An application's key pairs: imported from the file, or generated.
+
+use super::Run;
+use super::applications::Parent;
+use super::merge::Merge;
+use super::report::Generated;
+use crate::domain::applications::key_pair::{ConsumerKey, ConsumerSecret, KeyPair, KeyType, SecretOrigin};
+use crate::domain::applications::trust::Trust;
+use crate::domain::audit::{Object, ObjectType};
+use crate::domain::values::id::{AccountId, ApplicationId, KeyPairId};
+use crate::domain::values::network::Standing;
+use crate::domain::values::text::{Choice, Secret, Text};
+use crate::formats::catalog::KeyEntry;
+use crate::formats::toml_file::Place;
+use crate::service::applications::credentials::{generate_consumer_secret, generate_key};
+use crate::store::Result;
+
+const BY_OPERATOR: (Standing, Option<AccountId>) = (Standing::Operator, None);
+
+/// A key pair to be made, or the changes to one. What it needs and lacks is generated.
+pub(super) struct NewPair {
+    application: ApplicationId,
+    key_type: KeyType,
+    key: Option<ConsumerKey>,
+    /// Some(None) if any secret that it has is to end.
+    secret: Option<Option<(ConsumerSecret, SecretOrigin)>>,
+    trust: Trust,
+    trust_setter: (Standing, Option<AccountId>),
+}
+
+impl NewPair {
+    fn blank(application: ApplicationId, key_type: KeyType) -> Self {
+        Self {
+            application,
+            key_type,
+            key: None,
+            secret: None,
+            trust: Trust::default(),
+            trust_setter: BY_OPERATOR,
+        }
+    }
+}
+
+impl Parent<'_> {
+    fn key_label(&self, key_type: KeyType) -> String {
+        format!("{} ({key_type})", self.label)
+    }
+}
+
+impl Run<'_> {
+    /// New pairs are handed back and made last, so that a consumer key can move between applications.
+    pub(super) async fn key_pairs<'a>(
+        &mut self,
+        parent: &Parent<'_>,
+        entries: &'a [KeyEntry],
+    ) -> Result<Vec<(Merge<'a>, NewPair)>> {
+        let (application, mut additions) = (parent.application, Vec::new());
+        let with_id = |id: i64| application.key_pairs.iter().find(|pair| pair.id.0 == id);
+        for entry in entries {
+            let (identity, label) =
+                (parent.identity.and(entry.key_type.as_str()), parent.key_label(entry.key_type));
+            let mut merge = self.memory.open(ObjectType::KeyPair, identity, label, &entry.place);
+            let found = merge.object_id.map_or_else(|| application.key_pair(entry.key_type), with_id);
+            if !self.begin(&mut merge, found.is_some()) {
+                continue;
+            }
+            let mut new = self.merge_key_pair(&mut merge, application.id, entry, found);
+            if !merge.problems.is_empty() {
+                self.problems.append(&mut merge.problems);
+                continue;
+            }
+            match found {
+                None => additions.push((merge, new)),
+                // Its tokens name the old consumer key, so they end with it.
+                Some(pair) if new.key.is_some() => {
+                    if new.secret.is_none() {
+                        new.secret = Some(self.tx.reveal_secret(pair).await?);
+                    }
+                    self.tx.delete_key_pair(application.id, pair).await?;
+                    additions.push((merge, new));
+                }
+                Some(pair) => {
+                    self.change_key_pair(&merge.label, pair, new).await?;
+                    self.finish(merge, Object::of_application(ObjectType::KeyPair, pair.id, application.id));
+                }
+            }
+        }
+        for pair in self
+            .memory
+            .withdraw(ObjectType::KeyPair, &parent.identity)
+            .into_iter()
+            .filter_map(|(_, id)| with_id(id))
+        {
+            self.tx.delete_key_pair(application.id, pair).await?;
+            self.record(
+                Object::of_application(ObjectType::KeyPair, pair.id, application.id).deleted(),
+                &parent.key_label(pair.key_type),
+            );
+        }
+        Ok(additions)
+    }
+
+    /// A key or a secret that leaves the file stays as it is, unless the client is to sign instead.
+    fn merge_key_pair(
+        &self,
+        merge: &mut Merge<'_>,
+        application: ApplicationId,
+        entry: &KeyEntry,
+        pair: Option<&KeyPair>,
+    ) -> NewPair {
+        let mut new = NewPair::blank(application, entry.key_type);
+        let key = entry.consumer_key.as_ref();
+        if merge.decide(
+            "consumer_key",
+            key,
+            key.is_none_or(|key| pair.is_some_and(|pair| pair.consumer_key == *key)),
+        ) {
+            new.key = key.cloned();
+        }
+
+        let current = pair.and_then(|pair| Some((&pair.consumer_key, pair.current_secret()?)));
+        let (memo, as_wanted) = match &entry.consumer_secret {
+            Some(Some(secret)) => {
+                let digest = |key: &ConsumerKey| self.tx.vault().secret_digest(key.as_str(), secret.expose());
+                let has_it = current.is_some_and(|(key, current)| current.digest.matches(&digest(key)));
+                (Some(Some(self.secret_memo(merge, secret.expose()))), has_it)
+            }
+            Some(None) => (Some(None), current.is_none()),
+            None => (None, current.is_none() || entry.trust.is_empty()),
+        };
+        if merge.decide("consumer_secret", memo, as_wanted) {
+            new.secret =
+                Some(entry.consumer_secret.clone().flatten().map(|secret| (secret, SecretOrigin::Imported)));
+        }
+
+        let before = pair.map(KeyPair::trust).unwrap_or_default();
+        new.trust = merge_trust(merge, &entry.trust, before.clone());
+        if let Some(trusted) = pair.and_then(|pair| pair.trusted.first()).filter(|_| new.trust == before) {
+            new.trust_setter = (trusted.standing, trusted.set_by);
+        }
+        if pair.is_some() && new.trust.is_empty() && current.is_none() && new.secret.is_none() {
+            merge.changed.push("consumer_secret");
+        }
+        new
+    }
+
+    async fn change_key_pair(&mut self, label: &str, pair: &KeyPair, mut new: NewPair) -> Result<()> {
+        if new.trust != pair.trust() {
+            self.tx.set_trust(new.application, pair.id, &pair.trusted, &new.trust, new.trust_setter).await?;
+        }
+        if new.trust.is_empty() && new.secret.as_ref().map_or(pair.secrets.is_empty(), Option::is_none) {
+            let (secret, origin) = generate_consumer_secret()?;
+            self.report_generated(label, &pair.consumer_key, Some(&secret));
+            new.secret = Some(Some((secret, origin)));
+        }
+        match new.secret {
+            Some(Some((secret, origin))) => {
+                self.tx.replace_secret(new.application, pair, &secret, origin).await
+            }
+            Some(None) => self.tx.end_secrets(new.application, &pair.secrets).await,
+            None => Ok(()),
+        }
+    }
+
+    pub(super) async fn add_key_pairs(&mut self, additions: Vec<(Merge<'_>, NewPair)>) -> Result<()> {
+        for (merge, new) in additions {
+            if let Some(key) = &new.key
+                && let Some(holder) = self.tx.holder_of(key).await?
+            {
+                let name = self
+                    .tx
+                    .application(holder)
+                    .await?
+                    .map(|application| application.name)
+                    .unwrap_or_default();
+                self.problems.push(
+                    merge.place.problem("consumer_key", format!("is in use by the application \"{name}\"")),
+                );
+                continue;
+            }
+            let application = new.application;
+            let id = self.add_key_pair(&merge.label, new).await?;
+            self.finish(merge, Object::of_application(ObjectType::KeyPair, id, application));
+        }
+        Ok(())
+    }
+
+    /// They are remembered like stated ones, so that a later `keys` list without them withdraws them.
+    pub(super) fn generated_key_pairs<'a>(
+        &mut self,
+        parent: &Parent<'_>,
+        place: &'a Place,
+    ) -> Vec<(Merge<'a>, NewPair)> {
+        let missing =
+            KeyType::ALL.iter().filter(|key_type| parent.application.key_pair(**key_type).is_none());
+        let generate = |&key_type: &KeyType| {
+            let identity = parent.identity.and(key_type.as_str());
+            let mut merge =
+                self.memory.open(ObjectType::KeyPair, identity, parent.key_label(key_type), place);
+            merge.creates = true;
+            (merge, NewPair::blank(parent.application.id, key_type))
+        };
+        missing.map(generate).collect()
+    }
+
+    async fn add_key_pair(&mut self, label: &str, new: NewPair) -> Result<KeyPairId> {
+        let (generates_key, stated) = (new.key.is_none(), new.secret.flatten());
+        let key = new.key.map_or_else(generate_key, Ok)?;
+        let generated =
+            (stated.is_none() && new.trust.is_empty()).then(generate_consumer_secret).transpose()?;
+        if generates_key || generated.is_some() {
+            self.report_generated(label, &key, generated.as_ref().map(|(secret, _)| secret));
+        }
+        let id =
+            self.tx.add_key_pair(new.application, new.key_type, &key, stated.or(generated).as_ref()).await?;
+        self.tx.set_trust(new.application, id, &[], &new.trust, new.trust_setter).await?;
+        Ok(id)
+    }
+
+    fn report_generated(&mut self, label: &str, key: &ConsumerKey, secret: Option<&ConsumerSecret>) {
+        let mut fields = vec![("consumer_key", key.as_str().into())];
+        fields.extend(secret.map(|secret| ("consumer_secret", secret.expose().into())));
+        self.report.generated.push(Generated { label: format!("key pair {label}"), fields });
+    }
+}
+
+/// Key by key, so that adding one does not bring back another that was removed because it leaked.
+fn merge_trust(merge: &mut Merge<'_>, stated: &Trust, mut trust: Trust) -> Trust {
+    let keys = Vec::from_iter(stated.public_keys.iter().cloned());
+    merge.labels(
+        "public_keys",
+        Some(keys.as_slice()).filter(|keys| !keys.is_empty()),
+        &mut trust.public_keys,
+    );
+    merge.optional("jwks_uri", stated.jwks_uri.as_ref(), &mut trust.jwks_uri);
+    merge.optional("workload", stated.workload.as_ref(), &mut trust.workload);
+    if let Err((field, reason)) = trust.check() {
+        merge.reject(field, format!("{reason}, counting what has been set outside this file"));
+    }
+    trust
+}

@@ -1,0 +1,219 @@
+//! Applies a catalog in one transaction, writing only what has changed in the file since last time.
+
+mod api_keys;
+mod apis;
+mod applications;
+mod blocks;
+mod key_pairs;
+mod memory;
+mod merge;
+mod people;
+mod report;
+mod subscriptions;
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use self::memory::Memory;
+use self::merge::Merge;
+pub use self::report::Report;
+use self::report::{Item, Outcome};
+use crate::crypto::vault::Subject;
+use crate::domain::accounts::account::{Account, Organization};
+use crate::domain::apis::api::Api;
+use crate::domain::audit::{Author, Door, Event, Object, ObjectType};
+use crate::domain::projects::remote::Remote;
+use crate::domain::values::digest::Digest;
+use crate::domain::values::id::{RowId, SubscriptionId};
+use crate::domain::values::text::{Secret, Text};
+use crate::formats::catalog::Catalog;
+use crate::formats::toml_file::{Mistakes, Problem};
+use crate::service::{Operator, Source, Unavailable};
+use crate::store::Tx;
+use crate::store::catalog::Identity;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Commit {
+    Yes,
+    DryRun,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ApplyError {
+    #[error(transparent)]
+    Mistakes(#[from] Mistakes),
+    #[error(transparent)]
+    Unavailable(#[from] Unavailable),
+}
+
+impl Operator {
+    pub async fn apply(
+        &self,
+        catalog: &Catalog,
+        source: Source,
+        commit: Commit,
+    ) -> Result<Report, ApplyError> {
+        let source = if catalog.export_id.is_some() { Source::Export } else { source };
+        // Before the lock is taken, because this is the slow part.
+        let passwords = people::hash_passwords(&self.store, catalog).await?;
+        let tx = self.store.begin(Author::operator(Door::Catalog)).await?;
+        let mut run = Run {
+            memory: Memory::new(tx.catalog_memory(source).await?, catalog.export_id.as_ref()),
+            tx,
+            source,
+            organizations: Directory::default(),
+            accounts: Directory::default(),
+            apis: Directory::default(),
+            report: Report::default(),
+            problems: Vec::new(),
+            saved_subscriptions: HashSet::new(),
+        };
+
+        // Each stage refers to the ones before it, so a mistake there would only breed more.
+        run.organizations(&catalog.organizations).await?;
+        run.accounts(catalog, passwords).await?;
+        run.stop_on_problems(catalog)?;
+        run.apis(&catalog.apis).await?;
+        run.stop_on_problems(catalog)?;
+        run.applications(&catalog.applications).await?;
+        run.api_keys(&catalog.api_keys).await?;
+        run.stop_on_problems(catalog)?;
+
+        let Run { mut tx, memory, mut report, .. } = run;
+        match commit {
+            Commit::Yes => {
+                tx.update_catalog_memory(source, memory.into_updates()).await?;
+                tx.commit().await?;
+            }
+            Commit::DryRun => report.generated.clear(),
+        }
+        Ok(report)
+    }
+}
+
+struct Run<'a> {
+    tx: Tx<'a>,
+    source: Source,
+    memory: Memory,
+    organizations: Directory<Organization>,
+    accounts: Directory<Account>,
+    apis: Directory<Api>,
+    report: Report,
+    problems: Vec<Problem>,
+    /// A block among these holds back no other subscription of the same run, so that the file's order is free.
+    saved_subscriptions: HashSet<SubscriptionId>,
+}
+
+impl Run<'_> {
+    fn stop_on_problems(&mut self, catalog: &Catalog) -> Result<(), Mistakes> {
+        let problems = std::mem::take(&mut self.problems);
+        if problems.is_empty() { Ok(()) } else { Err(Mistakes::new(&catalog.file_name, problems)) }
+    }
+
+    /// Says whether the entry is to be applied, given whether its object was found.
+    fn begin(&mut self, merge: &mut Merge<'_>, exists: bool) -> bool {
+        merge.creates = !exists;
+        match (merge.object_id, exists) {
+            (Some(_), false) => {
+                self.report.items.push(Item::new(
+                    Outcome::StaysDeleted,
+                    merge.kind(),
+                    &merge.label,
+                    Vec::new(),
+                ));
+                false
+            }
+            // The demo's credentials are printed, so they must not reach anything that is really in use.
+            (None, true)
+                if self.source == Source::Demo
+                    && matches!(merge.kind(), ObjectType::Account | ObjectType::Api) =>
+            {
+                let reason = format!(
+                    "the {} \"{}\" exists already; give --demo a data directory of its own",
+                    merge.kind(),
+                    merge.label
+                );
+                self.problems.push(merge.place.problem("", reason));
+                false
+            }
+            _ => true,
+        }
+    }
+
+    /// Reports, audits and remembers an entry whose object has been saved, if it had to be.
+    fn finish(&mut self, mut merge: Merge<'_>, object: Object) {
+        self.problems.append(&mut merge.problems);
+        let (kind, changed, drifted) =
+            (merge.kind(), std::mem::take(&mut merge.changed), std::mem::take(&mut merge.drifted));
+        if merge.creates {
+            self.record(object.clone().created(), &merge.label);
+        } else if !changed.is_empty() {
+            self.record(object.clone().updated(&changed), &merge.label);
+        }
+        if !drifted.is_empty() {
+            self.report.items.push(Item::new(Outcome::Drifted, kind, &merge.label, drifted));
+        }
+        self.memory.close(merge, object.row_id);
+    }
+
+    /// What is remembered of a secret: enough to tell whether the file has changed it.
+    fn secret_memo(&self, merge: &Merge<'_>, secret: &str) -> Digest {
+        self.tx.vault().digest(Subject::CatalogSecret, [merge.identity().as_str(), secret])
+    }
+
+    fn merge_remote(
+        &self,
+        merge: &mut Merge<'_>,
+        field: &'static str,
+        stated: &Option<Remote>,
+        current: &mut Option<Remote>,
+    ) {
+        let memo = stated.as_ref().map(|Remote { contact, password }| {
+            (&contact.url, &contact.username, self.secret_memo(merge, password.expose()))
+        });
+        if merge.decide(field, memo, current == stated) {
+            *current = stated.clone().map(|remote| remote.replacing(current.as_ref()));
+        }
+    }
+
+    fn record(&mut self, event: Event, label: &str) {
+        self.report.items.push(Item::new(
+            Outcome::Done(event.action),
+            event.object.kind,
+            label,
+            event.fields.clone(),
+        ));
+        self.tx.audit(event);
+    }
+}
+
+/// Objects by the names that the file uses for them.
+struct Directory<T> {
+    objects: BTreeMap<i64, T>,
+    ids: HashMap<Identity, i64>,
+}
+
+impl<T> Default for Directory<T> {
+    fn default() -> Self {
+        Self { objects: BTreeMap::new(), ids: HashMap::new() }
+    }
+}
+
+impl<T> Directory<T> {
+    fn insert(&mut self, identity: Identity, id: impl RowId, object: T) {
+        self.ids.insert(identity, id.get());
+        self.objects.insert(id.get(), object);
+    }
+
+    fn get(&self, name: &impl Text) -> Option<&T> {
+        self.objects.get(self.ids.get(&Identity::of(name))?)
+    }
+
+    /// An entry's name goes on meaning its own object after a rename, and nothing after a deletion,
+    /// whoever has taken the name since.
+    fn of_entry(&mut self, merge: &Merge<'_>) -> Option<&T> {
+        if let Some(id) = merge.object_id {
+            self.ids.insert(merge.identity().clone(), id);
+        }
+        self.objects.get(self.ids.get(merge.identity())?)
+    }
+}

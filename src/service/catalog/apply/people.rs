@@ -1,0 +1,167 @@
+//! Organizations and accounts.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use tokio::task::JoinSet;
+
+use super::merge::{Merge, Names};
+use super::{Directory, Run};
+use crate::crypto::vault::Subject;
+use crate::domain::accounts::account::{Account, Organization, OrganizationSlug, PasswordHash};
+use crate::domain::audit::{Object, ObjectType};
+use crate::domain::subscriptions::denial::Block;
+use crate::domain::values::id::OrganizationId;
+use crate::domain::values::text::{Name, Text};
+use crate::formats::catalog::{AccountEntry, Catalog, OrganizationEntry};
+use crate::service::shared::lifecycle;
+use crate::service::shared::workers::{Workers, cores};
+use crate::store::catalog::Identity;
+use crate::store::{Result, Store};
+
+/// By the account's place in the file. The salt is derived from the username, so that an unchanged
+/// password gives an unchanged hash, and no quicker digest of it has to be kept.
+pub async fn hash_passwords(store: &Arc<Store>, catalog: &Catalog) -> Result<HashMap<usize, PasswordHash>> {
+    let (workers, mut tasks) = (Arc::new(Workers::new("hashing", cores().min(4))), JoinSet::new());
+    for (index, entry) in catalog.accounts.iter().enumerate() {
+        let Some(password) = entry.password.clone() else { continue };
+        let (store, workers) = (store.clone(), workers.clone());
+        let salt = store.vault().digest(Subject::CatalogSalt, [entry.username.key().as_str()]);
+        let hash = move || store.vault().hash_password(&password, &salt.0[..16]);
+        tasks.spawn(async move { Ok((index, workers.run(hash).await??)) });
+    }
+    tasks.join_all().await.into_iter().collect()
+}
+
+impl Directory<Organization> {
+    pub(super) fn names(&self) -> Names<impl Fn(&OrganizationSlug) -> Option<OrganizationId>> {
+        Names("organization", |slug: &OrganizationSlug| self.get(slug).map(|organization| organization.id))
+    }
+}
+
+impl Run<'_> {
+    pub(super) async fn organizations(&mut self, entries: &[OrganizationEntry]) -> Result<()> {
+        for organization in self.tx.organizations().await? {
+            self.organizations.insert(Identity::of(&organization.slug), organization.id, organization);
+        }
+        for entry in entries {
+            let mut merge = self.memory.open(
+                ObjectType::Organization,
+                Identity::of(&entry.id),
+                entry.id.to_string(),
+                &entry.place,
+            );
+            let found = self.organizations.of_entry(&merge).cloned();
+            if !self.begin(&mut merge, found.is_some()) {
+                continue;
+            }
+            let default_name = Name::stored(entry.id.to_string());
+            let mut organization = found.unwrap_or(Organization {
+                slug: entry.id.clone(),
+                name: default_name.clone(),
+                ..Default::default()
+            });
+            merge.field("name", entry.name.as_ref(), default_name, &mut organization.name);
+            self.merge_remote(&mut merge, "portal", &entry.portal, &mut organization.portal);
+            if merge.needs_saving() {
+                self.tx.save_organization(&mut organization).await?;
+            }
+            self.finish(merge, Object::organization(&organization));
+            self.organizations.insert(Identity::of(&entry.id), organization.id, organization);
+        }
+        self.report.absent += self
+            .memory
+            .review_absent(ObjectType::Organization, |id| self.organizations.objects.contains_key(&id));
+        Ok(())
+    }
+
+    pub(super) async fn accounts(
+        &mut self,
+        catalog: &Catalog,
+        mut passwords: HashMap<usize, PasswordHash>,
+    ) -> Result<()> {
+        self.load_accounts(catalog).await?;
+        let mut demoted = None;
+        for (index, entry) in catalog.accounts.iter().enumerate() {
+            let identity = Identity::of(&entry.username);
+            let mut merge = self.memory.open(
+                ObjectType::Account,
+                identity.clone(),
+                entry.username.to_string(),
+                &entry.place,
+            );
+            let found = self.accounts.of_entry(&merge).cloned();
+            if !self.begin(&mut merge, found.is_some()) {
+                continue;
+            }
+            let mut account =
+                found.clone().unwrap_or(Account { username: entry.username.clone(), ..Default::default() });
+            self.merge_account(&mut merge, entry, passwords.remove(&index), &mut account);
+            if merge.needs_saving() {
+                lifecycle::save_account(&mut self.tx, found.as_ref(), &mut account).await?;
+            }
+            if found.is_some_and(|before| before.is_admin() && !account.is_admin()) {
+                demoted = Some(entry.place.problem(
+                    if account.disabled { "disabled" } else { "roles" },
+                    "would remove the last administrator",
+                ));
+            }
+            self.finish(merge, Object::account(account.id));
+            self.accounts.insert(identity, account.id, account);
+        }
+        if demoted.is_some() && !self.tx.has_admin().await? {
+            self.problems.extend(demoted);
+        }
+        self.report.absent +=
+            self.memory.review_absent(ObjectType::Account, |id| self.accounts.objects.contains_key(&id));
+        Ok(())
+    }
+
+    /// Only those that the file or its memory mentions.
+    async fn load_accounts(&mut self, catalog: &Catalog) -> Result<()> {
+        let mut named: Vec<_> = catalog.accounts.iter().map(|entry| &entry.username).collect();
+        named.extend(catalog.apis.iter().map(|entry| &entry.owner));
+        named.extend(catalog.apis.iter().flat_map(|entry| entry.blocked_accounts.iter().flatten()));
+        named.extend(catalog.applications.iter().map(|entry| &entry.owner));
+        named.extend(catalog.api_keys.iter().map(|entry| &entry.owner));
+        named.sort_unstable();
+        named.dedup();
+        let mut ids = self.memory.object_ids(ObjectType::Account);
+        // The file may have stopped naming one of these, to lift its block.
+        ids.extend(self.tx.blocks_of_ended_subscriptions().await?.iter().flat_map(Block::accounts));
+        let remembered = self.tx.accounts(&ids).await?;
+        for account in remembered.into_iter().chain(self.tx.accounts_named(&named).await?) {
+            self.accounts.insert(Identity::of(&account.username), account.id, account);
+        }
+        Ok(())
+    }
+
+    fn merge_account(
+        &self,
+        merge: &mut Merge<'_>,
+        entry: &AccountEntry,
+        password: Option<PasswordHash>,
+        account: &mut Account,
+    ) {
+        merge.name("username", &entry.username, &mut account.username);
+        merge.optional("display_name", entry.display_name.as_ref(), &mut account.display_name);
+        merge.labels("secondary_ids", entry.secondary_ids.as_deref(), &mut account.secondary_ids);
+        merge.optional("email", entry.email.as_ref(), &mut account.email);
+        merge.field("disabled", entry.disabled.as_ref(), false, &mut account.disabled);
+        merge.labels("roles", entry.roles.as_deref(), &mut account.roles);
+
+        let memo = password.as_ref().map(|hash| self.secret_memo(merge, &hash.0));
+        if merge.decide("password", memo, password.is_none() || password == account.password) {
+            account.password = password;
+        }
+
+        merge.set("admin_of", entry.admin_of.as_deref(), &mut account.admin_of, self.organizations.names());
+        let administers =
+            |slug: &OrganizationSlug| entry.admin_of.iter().flatten().any(|other| other.key() == slug.key());
+        let member_of = entry
+            .member_of
+            .as_ref()
+            .map(|slugs| slugs.iter().filter(|slug| !administers(slug)).cloned().collect::<Vec<_>>());
+        merge.set("member_of", member_of.as_deref(), &mut account.member_of, self.organizations.names());
+    }
+}

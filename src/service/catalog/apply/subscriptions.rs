@@ -1,0 +1,168 @@
+//! An application's subscriptions. The file speaks for the operator, so they need no approval.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::Run;
+use super::applications::Parent;
+use super::merge::{Merge, Names};
+use crate::domain::accounts::access::Rank;
+use crate::domain::apis::api::Api;
+use crate::domain::apis::scope::ScopeName;
+use crate::domain::audit::{Object, ObjectType};
+use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::values::id::{RowId, ScopeId};
+use crate::domain::values::text::{Name, Text};
+use crate::formats::catalog::SubscriptionEntry;
+use crate::service::shared::lifecycle;
+use crate::store::Result;
+use crate::store::catalog::Identity;
+
+const PROFILE: &str = "profile of that API named";
+const SCOPE: &str = "scope of that API named";
+
+impl Run<'_> {
+    pub(super) async fn subscriptions(
+        &mut self,
+        parent: &Parent<'_>,
+        entries: &[SubscriptionEntry],
+    ) -> Result<()> {
+        let application = parent.application;
+        for entry in entries {
+            let (identity, label) =
+                (parent.identity.and(&entry.api.key()), format!("{} to {}", parent.label, entry.api));
+            let mut merge = self.memory.open(ObjectType::Subscription, identity, label, &entry.place);
+            let api = self.apis.get(&entry.api).map(|api| api.id);
+            let found = application.subscriptions.iter().find(|subscription| Some(subscription.api) == api);
+            if !self.begin(&mut merge, found.is_some_and(Subscription::is_current)) {
+                continue;
+            }
+            let Some(api) = self.apis.get(&entry.api) else {
+                merge.reject_name("api", "API", &entry.api);
+                self.problems.append(&mut merge.problems);
+                continue;
+            };
+            // One that had ended comes back with its status, so that a block outlives unsubscribing.
+            let new = || Subscription {
+                application: application.id,
+                api: api.id,
+                profile: api.default_profile().map(|profile| profile.id),
+                ..Default::default()
+            };
+            let mut subscription = Subscription { ended_at: None, ..found.cloned().unwrap_or_else(new) };
+            if merge.creates {
+                let mut standing = self.tx.standing_against(api.id, &application.parties()).await?;
+                standing.retain(|other| !self.saved_subscriptions.contains(&other.id));
+                subscription.maker = None;
+                subscription.hold_if_blocked(&standing);
+            }
+            self.merge_subscription(&mut merge, entry, api, &mut subscription);
+            if merge.needs_saving() {
+                self.tx.save_subscription(&mut subscription).await?;
+                self.saved_subscriptions.insert(subscription.id);
+            }
+            self.finish(merge, Object::subscription(&subscription));
+        }
+        for (api, id) in self.memory.withdraw(ObjectType::Subscription, &parent.identity) {
+            if let Some(found) = application
+                .subscriptions
+                .iter()
+                .find(|subscription| subscription.id.0 == id && subscription.is_current())
+            {
+                lifecycle::end_subscription(&mut self.tx, found).await?;
+                self.record(Object::subscription(found).deleted(), &format!("{} to {api}", parent.label));
+            }
+        }
+        Ok(())
+    }
+
+    fn merge_subscription(
+        &self,
+        merge: &mut Merge<'_>,
+        entry: &SubscriptionEntry,
+        api: &Api,
+        subscription: &mut Subscription,
+    ) {
+        let status = entry.status.unwrap_or_default();
+        if merge.decide("status", entry.status, subscription.status == status) {
+            // A new subscription has had no access that its status could withdraw.
+            if !subscription.id.is_saved() {
+                subscription.status = SubscriptionStatus::Pending;
+            }
+            subscription.force_status(status, Rank::Admin);
+        }
+        // To list a subscription is to expect it to work.
+        if entry.status.is_none() && subscription.status != SubscriptionStatus::Active {
+            merge.drifted.push("status");
+        }
+
+        // An unchanged field is not written, so nothing below would notice that this run took its object away.
+        let withdrawn =
+            |kind, name: &str| self.memory.was_withdrawn(kind, Identity::of(&entry.api).and(name));
+        if let Some(name) = entry.profile.as_ref().filter(|name| withdrawn(ObjectType::Profile, &name.key()))
+        {
+            return merge.reject_name("profile", PROFILE, name);
+        }
+
+        let profile_named = |name: &Name| {
+            let remembered =
+                self.memory.object_id(ObjectType::Profile, Identity::of(&entry.api).and(&name.key()));
+            let by_entry = api.profiles.iter().find(|profile| Some(profile.id.0) == remembered);
+            by_entry.or_else(|| api.profile_named(name)).map(|profile| profile.id)
+        };
+        let default = api.default_profile().map(|profile| profile.id);
+        let mut profile = subscription.profile;
+        merge.reference(
+            "profile",
+            entry.profile.as_ref(),
+            default,
+            &mut profile,
+            Names(PROFILE, profile_named),
+        );
+        if let Some(changed) = profile
+            .filter(|_| !merge.creates && profile != subscription.profile)
+            .and_then(|id| api.profile(id))
+        {
+            // Nothing outranks the catalog.
+            let _ = subscription.set_profile(api, changed, Rank::Admin);
+        }
+        subscription.profile = profile;
+
+        let mut approvals = subscription.approvals.clone();
+
+        let lists = [
+            ("approved_scopes", &entry.approved_scopes, Approval::Approved),
+            ("rejected_scopes", &entry.rejected_scopes, Approval::Rejected),
+        ];
+        for (field, stated, status) in lists {
+            if let Some(name) =
+                stated.iter().flatten().find(|name| withdrawn(ObjectType::Scope, name.as_str()))
+            {
+                return merge.reject_name(field, SCOPE, name);
+            }
+            let listed = approvals.extract_if(.., |_, approval| *approval == status);
+            let mut listed: BTreeSet<_> = listed.map(|(scope, _)| scope).collect();
+            merge.set(
+                field,
+                stated.as_deref(),
+                &mut listed,
+                Names(SCOPE, |name: &ScopeName| api.scope(name).map(|scope| scope.id)),
+            );
+            approvals.extend(listed.into_iter().map(|scope| (scope, status)));
+        }
+        set_approvals(subscription, api, &approvals);
+    }
+}
+
+fn set_approvals(subscription: &mut Subscription, api: &Api, wanted: &BTreeMap<ScopeId, Approval>) {
+    for scope in &api.scopes {
+        match wanted.get(&scope.id) {
+            same if same == subscription.approvals.get(&scope.id) => {}
+            // Nothing outranks the catalog.
+            Some(approval) => _ = subscription.set_approval(scope, *approval, Rank::Admin),
+            None => {
+                subscription.approvals.remove(&scope.id);
+                subscription.denials.scopes.remove(&scope.id);
+            }
+        }
+    }
+}

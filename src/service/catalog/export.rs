@@ -1,0 +1,37 @@
+//! Everything that a catalog can state, read at one moment.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use crate::domain::accounts::api_key::ApiKeyStatus;
+use crate::domain::values::text::Text;
+use crate::formats::catalog::Snapshot;
+use crate::service::Operator;
+use crate::store::Result;
+
+impl Operator {
+    pub async fn snapshot(&self) -> Result<Snapshot> {
+        let view = self.store.view().await?;
+        // A catalog knows a key by its owner and name, and means the newest that has them.
+        let newest: BTreeMap<_, _> = view
+            .all_personal_keys()
+            .await?
+            .into_iter()
+            .map(|key| ((key.owner, key.name.key()), key))
+            .collect();
+        let mut blocked = HashMap::<_, BTreeSet<_>>::new();
+        for block in view.blocks_of_ended_subscriptions().await? {
+            blocked.entry(block.subscription.api).or_default().extend(block.parties);
+        }
+        Ok(Snapshot {
+            blocked,
+            organizations: view.organizations().await?,
+            accounts: view.all_accounts().await?,
+            apis: view.all_apis().await?,
+            applications: view.applications(&view.all_application_ids().await?).await?,
+            api_keys: newest
+                .into_values()
+                .filter(|key| key.status(view.now()) == ApiKeyStatus::Active)
+                .collect(),
+        })
+    }
+}

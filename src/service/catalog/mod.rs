@@ -1,0 +1,4 @@
+//! Applying a catalog file, and exporting one.
+
+pub mod apply;
+mod export;

@@ -1,0 +1,263 @@
+//! What a portal asks of a transit company: keys for its projects.
+
+use super::connected;
+use crate::domain::accounts::access::{Actor, Module};
+use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret};
+use crate::domain::apis::api::{Api, ApiSlug};
+use crate::domain::apis::profile::Profile;
+use crate::domain::audit::Object;
+use crate::domain::projects::project::{Project, ProjectEdit, ProjectId, ProjectKey, Realm, Verbatim};
+use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
+use crate::domain::values::id::{ProfileId, RowId, SubscriptionId};
+use crate::domain::values::limits::LIST_ITEMS;
+use crate::domain::values::text::{Name, Text};
+use crate::service::apis::require_manager;
+use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::{Management, Visitor, lifecycle, require_master_copy};
+use crate::service::subscriptions::blocks::{self, rank_over};
+use crate::service::subscriptions::keys::{add_key, make_way};
+use crate::store::{Tx, View};
+
+/// What is None stays as it is.
+pub struct KeyEdit {
+    pub note: Option<Verbatim>,
+    /// Its id, or else its name.
+    pub profile: Option<Name>,
+    pub project: ProjectEdit,
+}
+
+pub enum Created {
+    New(ProjectKey),
+    /// The project has this key for the API already, and nothing has changed.
+    Exists(ApiKeySecret),
+}
+
+pub(super) struct KeyInHand {
+    pub api: Api,
+    pub subscription: Subscription,
+    key: ApiKey,
+}
+
+impl Management {
+    pub async fn project_keys(&self, actor: &Visitor, slug: &ApiSlug) -> Result<Vec<ProjectKey>> {
+        let view = self.read(actor, Module::Keys).await?;
+        Ok(view.project_keys(&connected(&view, actor, slug).await?.head(), None).await?)
+    }
+
+    pub async fn project_key(&self, actor: &Visitor, unverified_key: &str) -> Result<ProjectKey> {
+        let view = self.read(actor, Module::Keys).await?;
+        let KeyInHand { api, subscription, .. } = key_in_hand(&view, unverified_key).await?;
+        shown(&view, &require_manager(actor, api)?, subscription.id).await
+    }
+
+    /// A manager of the API asks, so it needs no approval, unless a block of the same project stands.
+    pub async fn create_project_key(
+        &self,
+        actor: &Visitor,
+        slug: &ApiSlug,
+        note: Verbatim,
+        edit: ProjectEdit,
+    ) -> Result<Created> {
+        let mut tx = self.change(actor, Module::Keys).await?;
+        let api = connected(&tx, actor, slug).await?;
+        require_master_copy(&api)?;
+        if let Some(withdrawal) = api.withdrawal.filter(|withdrawal| withdrawal.by > rank_over(actor, &api)) {
+            return Err(Error::new(
+                Code::Outranked,
+                format!("someone above you has set the API to {}, so it takes no new keys", withdrawal.to),
+            ));
+        }
+        let (Some(id), Some(_)) = (edit.id.clone(), &edit.name) else {
+            return Err(Error::new(Code::Required, "a new key's Project needs its Id and Name"));
+        };
+        let profile =
+            api.default_profile().ok_or_else(|| Error::new(Code::WrongState, "the API has no profile"))?;
+        let mut project = project_to_use(&tx, actor, &api, id).await?;
+
+        let subscriptions = tx.application(project.application).await?.unwrap_or_default().subscriptions;
+        let earlier = subscriptions.iter().find(|earlier| earlier.api == api.id);
+        if let Some(earlier) = earlier {
+            if let Some(key) = tx.project_keys(&api.head(), Some(earlier.id)).await?.pop() {
+                return Ok(Created::Exists(key.secret));
+            }
+            make_way(&mut tx, earlier.id, rank_over(actor, &api)).await?;
+        } else if subscriptions.len() >= LIST_ITEMS {
+            return Err(Error::new(
+                Code::LimitReached,
+                format!("a project may have at most {LIST_ITEMS} keys"),
+            ));
+        }
+
+        edit_project(&mut tx, actor, &api, &mut project, edit).await?;
+        let application = tx.application(project.application).await?.unwrap_or_default();
+        let mut subscription =
+            blocks::begin_subscription(&tx, actor, &application, &api, Some(profile)).await?;
+        if subscription.status == SubscriptionStatus::Pending
+            && !subscription.is_held
+            && subscription.shut_out_by().is_none()
+        {
+            let approved = subscription.set_status(SubscriptionStatus::Active, rank_over(actor, &api));
+            approved
+                .map_err(|reason| Error::new(Code::Outranked, format!("the project's request {reason}")))?;
+        }
+        tx.save_subscription(&mut subscription).await?;
+        add_key(&mut tx, subscription.id, note).await?;
+        tx.audit(Object::subscription(&subscription).created());
+        let key = shown(&tx, &api, subscription.id).await?;
+        tx.commit().await?;
+        Ok(Created::New(key))
+    }
+
+    pub async fn update_project_key(
+        &self,
+        actor: &Visitor,
+        unverified_key: &str,
+        edit: KeyEdit,
+    ) -> Result<ProjectKey> {
+        let mut tx = self.change(actor, Module::Keys).await?;
+        let (KeyInHand { api, mut subscription, mut key }, mut project) =
+            key_to_change(&tx, actor, unverified_key).await?;
+        if edit.project.id.as_ref().is_some_and(|id| *id != project.id) {
+            return Err(Error::new(
+                Code::Invalid,
+                "Project.Id is not that of the key's project, and a key cannot move",
+            ));
+        }
+        let mut changed = Vec::new();
+        if let Some(name) = &edit.profile {
+            let profile = profile_named(&tx, &api, name).await?;
+            if Some(profile.id) != subscription.profile {
+                subscription
+                    .set_profile(&api, profile, rank_over(actor, &api))
+                    .map_err(|reason| Error::new(Code::Outranked, format!("the key's profile {reason}")))?;
+                tx.save_subscription(&mut subscription).await?;
+                changed.push("profile");
+            }
+        }
+        if let Some(note) = edit.note.filter(|note| *note != key.note) {
+            key.note = note;
+            changed.push("note");
+        }
+        let is_described =
+            project.is_portals && edit_project(&mut tx, actor, &api, &mut project, edit.project).await?;
+        if is_described || !changed.is_empty() {
+            tx.save_api_key(&mut key, None).await?;
+        }
+        if !changed.is_empty() {
+            tx.audit(Object::subscription(&subscription).updated(&changed));
+        }
+        let key = shown(&tx, &api, subscription.id).await?;
+        tx.commit().await?;
+        Ok(key)
+    }
+
+    /// It ends the subscription, whose usage stays. A portal's project goes with its last key.
+    pub async fn delete_project_key(&self, actor: &Visitor, unverified_key: &str) -> Result<()> {
+        let mut tx = self.change(actor, Module::Keys).await?;
+        let (KeyInHand { api, mut subscription, key }, project) =
+            key_to_change(&tx, actor, unverified_key).await?;
+        // Erasing a portal's data is a duty. Any other key's owner would just get a new one.
+        if project.is_portals {
+            lifecycle::keep_key_revocation(&mut tx, &mut subscription, rank_over(actor, &api)).await?;
+            tx.delete_api_key(&key).await?;
+        } else {
+            make_way(&mut tx, subscription.id, rank_over(actor, &api)).await?;
+        }
+        tx.audit(Object::subscription(&subscription).deleted());
+        lifecycle::end_subscription(&mut tx, &subscription).await?;
+        Ok(tx.commit().await?)
+    }
+}
+
+/// The project with this id that has had a key for the API, or else one that is the actor's to use, or
+/// else a new one. Any other is as if it were not there.
+async fn project_to_use(view: &View<'_>, actor: &Actor, api: &Api, id: ProjectId) -> Result<Project> {
+    let head = api.head();
+    let own_realm = Realm::for_manager(&actor.reach, &head);
+    let mut usable = None;
+    for realm in Realm::all_of(&head) {
+        let Some(project) = view.project_named(&head, realm, &id).await? else { continue };
+        let subscriptions = view.application(project.application).await?.unwrap_or_default().subscriptions;
+        let is_organizations = matches!(realm, Realm::Organization(_));
+        let is_usable = realm == own_realm
+            || (is_organizations && view.is_project_within(&actor.reach, &project).await?);
+        if subscriptions.iter().any(|found| found.api == api.id && (found.is_current() || is_usable)) {
+            return Ok(project);
+        }
+        usable = usable.or(is_usable.then_some(project));
+    }
+    Ok(usable.unwrap_or(Project { id, is_portals: true, ..Project::default() }))
+}
+
+/// It does not check who asks.
+pub(super) async fn key_in_hand(view: &View<'_>, unverified_key: &str) -> Result<KeyInHand> {
+    let missing = || Error::not_found("key");
+    let key =
+        view.api_key_with_digest(&view.vault().api_key_digest(unverified_key)).await?.ok_or_else(missing)?;
+    let subscription = view
+        .subscription(key.subscription.ok_or_else(missing)?)
+        .await?
+        .filter(Subscription::is_current)
+        .ok_or_else(missing)?;
+    Ok(KeyInHand { api: view.api(subscription.api).await?.ok_or_else(missing)?, subscription, key })
+}
+
+async fn key_to_change(view: &View<'_>, actor: &Actor, unverified_key: &str) -> Result<(KeyInHand, Project)> {
+    let KeyInHand { api, subscription, key } = key_in_hand(view, unverified_key).await?;
+    let api = require_manager(actor, api)?;
+    require_master_copy(&api)?;
+    let project =
+        view.project(&api.head(), subscription.application).await?.ok_or_else(|| Error::not_found("key"))?;
+    Ok((KeyInHand { api, subscription, key }, project))
+}
+
+async fn shown(view: &View<'_>, api: &Api, subscription: SubscriptionId) -> Result<ProjectKey> {
+    view.project_keys(&api.head(), Some(subscription)).await?.pop().ok_or_else(|| Error::not_found("key"))
+}
+
+/// True if it changed.
+async fn edit_project(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    api: &Api,
+    project: &mut Project,
+    edit: ProjectEdit,
+) -> Result<bool> {
+    if !tx.is_project_within(&actor.reach, project).await? {
+        // Compared with what the actor may see, or a refusal would tell of the rest.
+        let mut shown = project.clone();
+        shown.hide_details();
+        if shown.edit(edit).is_empty() {
+            return Ok(false);
+        }
+        return Err(Error::forbidden(
+            "the project belongs to someone else, who alone may change its details",
+        ));
+    }
+    let is_new = !project.application.is_saved();
+    let changed = project.edit(edit);
+    let manages_it = tx
+        .application(project.application)
+        .await?
+        .is_some_and(|found| actor.reach.over_application(&found).is_some());
+    let is_taken_over = manages_it && std::mem::take(&mut project.is_inherited);
+    if is_taken_over || !changed.is_empty() {
+        tx.save_project(Realm::for_manager(&actor.reach, &api.head()), project).await?;
+    }
+    if !changed.is_empty() {
+        let object = Object::application(project.application);
+        tx.audit(if is_new { object.created() } else { object.updated(&changed) });
+    }
+    Ok(!changed.is_empty())
+}
+
+async fn profile_named<'a>(view: &View<'_>, api: &'a Api, name: &Name) -> Result<&'a Profile> {
+    let id = name.as_str().parse().ok().map(ProfileId);
+    if let Some(profile) = id.and_then(|id| api.profile(id)).or_else(|| api.profile_named(name)) {
+        return Ok(profile);
+    }
+    Err(match view.api_of_profile(id.unwrap_or_default()).await? {
+        Some(_) => Error::new(Code::Invalid, "Profile belongs to another API than the key"),
+        None => Error::not_found("profile"),
+    })
+}

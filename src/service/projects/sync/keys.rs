@@ -1,0 +1,317 @@
+//! Keyward as the portal: making a subscription and its key at the provider agree.
+//!
+//! The portal decides whether there is a key. The provider decides whether it is active. Either may
+//! change its profile, and where both have, the provider's choice stands.
+
+use super::{Courier, Result, SyncError, Turn};
+use crate::domain::accounts::access::{Rank, Reach};
+use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret};
+use crate::domain::apis::api::Api;
+use crate::domain::audit::Object;
+use crate::domain::projects::project::Project;
+use crate::domain::projects::remote::AtProvider;
+use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
+use crate::domain::values::id::{ApiId, ApplicationId, ProfileId};
+use crate::domain::values::text::{Secret, Text};
+use crate::formats::key_api::KeyView;
+use crate::outbound::key_api::CallError;
+use crate::service::shared::lifecycle;
+use crate::store::projects::sync_jobs::{Errand, Job};
+use crate::store::{Tx, View};
+
+/// The rank of a block that the provider made. The API's managers can make a firmer one.
+const PROVIDER: Rank = Rank::Owner;
+
+/// One application's standing with one API, here.
+struct Local {
+    /// It may have ended.
+    subscription: Subscription,
+    key: Option<(ApiKey, ApiKeySecret)>,
+    project: Project,
+    owner_is_disabled: bool,
+}
+
+impl Local {
+    async fn read(view: &View<'_>, api: &Api, id: ApplicationId) -> Result<Option<Self>> {
+        let (Some(application), Some(mut project)) =
+            (view.application(id).await?, view.project(&api.head(), id).await?)
+        else {
+            return Ok(None);
+        };
+        // The API's owner chooses the provider, which therefore gets no more than that owner may see.
+        if project.is_portals {
+            let reach = Reach::of(&view.account(api.owner).await?.unwrap_or_default());
+            view.hide_details_beyond(&reach, std::slice::from_mut(&mut project)).await?;
+        }
+        let Some(subscription) = application.subscriptions.into_iter().find(|found| found.api == api.id)
+        else {
+            return Ok(None);
+        };
+        let key = match view.subscription_keys(&[subscription.id]).await?.pop() {
+            Some(key) => Some((key.clone(), view.reveal_api_key(&key).await?)),
+            None => None,
+        };
+        let owner_is_disabled =
+            view.accounts(application.owner.as_slice()).await?.iter().any(|owner| owner.disabled);
+        Ok(Some(Self { subscription, key, project, owner_is_disabled }))
+    }
+
+    fn at_provider(&self) -> Option<AtProvider> {
+        self.key.as_ref()?.0.at_provider
+    }
+
+    /// None for a key that was made here, before the API had a provider.
+    fn providers_key(&self) -> Option<&ApiKeySecret> {
+        self.key.as_ref().filter(|(key, _)| key.at_provider.is_some()).map(|(_, secret)| secret)
+    }
+
+    fn is_revoked(&self) -> bool {
+        self.key.as_ref().is_some_and(|(key, _)| key.revoked.is_some())
+    }
+
+    /// The Key API cannot deactivate a key, so one that must not work is deleted.
+    fn wants_key(&self) -> bool {
+        let is_harmless = self.subscription.status == SubscriptionStatus::Active
+            || self.at_provider().is_some_and(|there| !there.is_active);
+        self.subscription.is_current() && is_harmless && !self.is_revoked() && !self.owner_is_disabled
+    }
+
+    fn has_same_key(&self, other: &Self) -> bool {
+        self.key.as_ref().map(|(key, _)| key.id) == other.key.as_ref().map(|(key, _)| key.id)
+    }
+}
+
+impl Courier {
+    pub(super) async fn push(&self, job: &Job, api: ApiId, application: ApplicationId) -> Result<()> {
+        let Some(mut turn) = self.turn(api).await? else { return Ok(()) };
+        let local = self.local(&turn, application).await?;
+        // First, or a new key's creation would adopt this one.
+        if let Some(doomed) = &job.key
+            && !turn.provider.delete_key(doomed).await?
+        {
+            self.delete_stray(&turn, application, local.as_ref()).await?;
+        }
+        let local = match local {
+            Some(local) if local.wants_key() => local,
+            unwanted => return self.withdraw(&turn, job, application, unwanted).await,
+        };
+        let theirs = match local.providers_key() {
+            Some(key) => fetch(&turn, key, &local).await?,
+            None => {
+                self.store.note_creation(job.errand).await?;
+                Some(turn.provider.create_key(&turn.api.slug, local.project.clone()).await?)
+            }
+        };
+        self.take_over(&mut turn, &local, theirs, None).await?;
+
+        let Some(local) = self.local(&turn, application).await?.filter(Local::wants_key) else {
+            return Ok(());
+        };
+        let profile = local.subscription.profile.and_then(|id| turn.api.profile(id));
+        let (Some((key, secret)), Some(profile)) = (&local.key, profile) else { return Ok(()) };
+        let (Some(their_id), pushed) = (&profile.provider_id, Some(profile.id)) else { return Ok(()) };
+        let theirs = turn
+            .provider
+            .update_key(secret, key.note.as_str(), their_id.as_str(), local.project.clone())
+            .await?;
+        self.take_over(&mut turn, &local, Some(theirs), pushed).await
+    }
+
+    pub async fn pull_key(&self, api: ApiId, application: ApplicationId) -> Result<()> {
+        let Some(mut turn) = self.turn(api).await? else { return Ok(()) };
+        let Some(local) = self.local(&turn, application).await?.filter(Local::wants_key) else {
+            return Ok(());
+        };
+        let Some(key) = local.providers_key() else { return Ok(()) };
+        let theirs = fetch(&turn, key, &local).await?;
+        self.take_over(&mut turn, &local, theirs, None).await
+    }
+
+    async fn local(&self, turn: &Turn<'_>, application: ApplicationId) -> Result<Option<Local>> {
+        Local::read(&self.store.view().await?, &turn.api, application).await
+    }
+
+    async fn withdraw(
+        &self,
+        turn: &Turn<'_>,
+        job: &Job,
+        application: ApplicationId,
+        local: Option<Local>,
+    ) -> Result<()> {
+        let may_have_another = match local.as_ref().and_then(Local::providers_key) {
+            Some(secret) => !turn.provider.delete_key(secret).await?,
+            None => job.may_have_created,
+        };
+        if may_have_another {
+            self.delete_stray(turn, application, local.as_ref()).await?;
+        }
+        let Some(seen) = local.filter(|local| local.providers_key().is_some()) else { return Ok(()) };
+        let mut tx = self.begin(turn).await?;
+        let now = Local::read(&tx, &turn.api, application).await?;
+        // A revoked key stays, so that the revocation does.
+        if let Some(Local { subscription, key: Some((key, _)), .. }) =
+            now.filter(|now| now.has_same_key(&seen) && !now.is_revoked())
+        {
+            tx.delete_api_key(&key).await?;
+            tx.audit(Object::subscription(&subscription).updated(&["key"]));
+            tx.commit().await?;
+        }
+        Ok(())
+    }
+
+    /// Deletes a key of the project that is not known here: one whose creation timed out, or one that the
+    /// provider issued in place of ours before it could say so.
+    async fn delete_stray(
+        &self,
+        turn: &Turn<'_>,
+        application: ApplicationId,
+        local: Option<&Local>,
+    ) -> Result<()> {
+        let project = match local {
+            Some(local) => local.project.id.clone(),
+            None => self.store.view().await?.own_project_id(application),
+        };
+        let known = local.and_then(Local::providers_key).map(Secret::expose);
+        let found = turn.provider.key_of_project(&turn.api.slug, &project).await?;
+        if let Some(stray) = found.filter(|key| Some(key.key.as_str()) != known) {
+            turn.provider.delete_key(&secret_of(&stray)?).await?;
+        }
+        Ok(())
+    }
+
+    /// Saves what the provider says. If the key here has changed since `seen`, that change's own job sees to it.
+    async fn take_over(
+        &self,
+        turn: &mut Turn<'_>,
+        seen: &Local,
+        theirs: Option<KeyView>,
+        pushed: Option<ProfileId>,
+    ) -> Result<()> {
+        let profile = match &theirs {
+            Some(theirs) => self.profile_of(turn, theirs).await?,
+            None => None,
+        };
+        let (api, application) = (&turn.api, seen.subscription.application);
+        let mut tx = self.begin(turn).await?;
+        let now = Local::read(&tx, api, application).await?;
+        let Some(mut local) =
+            now.filter(|now| now.subscription.is_current() && now.has_same_key(seen) && !now.is_revoked())
+        else {
+            return Ok(());
+        };
+        let Some(theirs) = theirs else {
+            lifecycle::end_subscription(&mut tx, &local.subscription).await?;
+            tx.audit(Object::subscription(&local.subscription).deleted());
+            return Ok(tx.commit().await?);
+        };
+        // A key that the provider has only just made is active, and on the default profile.
+        let earlier = local.at_provider().unwrap_or(AtProvider {
+            profile: api.default_profile().map(|profile| profile.id),
+            is_active: true,
+        });
+        let there = AtProvider { profile, is_active: theirs.active };
+        let mut changed = follow(&mut local.subscription, earlier, there, pushed);
+        if !changed.is_empty() {
+            tx.save_subscription(&mut local.subscription).await?;
+        }
+        changed.extend(save_key(&mut tx, &mut local, &theirs, there).await?);
+        if !changed.is_empty() {
+            tx.audit(Object::subscription(&local.subscription).updated(&changed));
+        }
+        if !local.wants_key() {
+            tx.ask_for(Errand::Push(api.id, application)).await?;
+        }
+        Ok(tx.commit().await?)
+    }
+
+    async fn profile_of(&self, turn: &mut Turn<'_>, key: &KeyView) -> Result<Option<ProfileId>> {
+        let find = |api: &Api| {
+            // The specification's own examples give a name for an id.
+            let by_id = api
+                .profiles
+                .iter()
+                .find(|profile| profile.provider_id.as_ref().is_some_and(|id| id.as_str() == key.profile));
+            let by_name = || {
+                api.profiles
+                    .iter()
+                    .find(|profile| profile.provider_id.is_some() && profile.name.as_str() == key.profile)
+            };
+            by_id.or_else(by_name).map(|profile| profile.id)
+        };
+        if find(&turn.api).is_none() {
+            self.copy_profiles(turn).await?;
+        }
+        match find(&turn.api) {
+            None if !turn.api.profiles.is_empty() => {
+                Err(SyncError::Unusable("the key's profile is not in the provider's list"))
+            }
+            found => Ok(found),
+        }
+    }
+}
+
+/// The list tells a key that was replaced from one that was deleted, and both from a wrong URL.
+async fn fetch(turn: &Turn<'_>, key: &ApiKeySecret, local: &Local) -> Result<Option<KeyView>> {
+    Ok(match turn.provider.key(key).await? {
+        Some(found) => Some(found),
+        None => turn.provider.key_of_project(&turn.api.slug, &local.project.id).await?,
+    })
+}
+
+fn secret_of(key: &KeyView) -> Result<ApiKeySecret, CallError> {
+    key.key.parse().map_err(|_| CallError::Malformed)
+}
+
+/// Takes over what the provider has changed since `earlier`, and names it.
+fn follow(
+    subscription: &mut Subscription,
+    earlier: AtProvider,
+    now: AtProvider,
+    pushed: Option<ProfileId>,
+) -> Vec<&'static str> {
+    let mut changed = Vec::new();
+    if ![earlier.profile, pushed, subscription.profile].contains(&now.profile) {
+        subscription.profile = now.profile;
+        changed.push("profile");
+    }
+    let status = match (subscription.status, earlier.is_active, now.is_active) {
+        (SubscriptionStatus::Active, _, false) => SubscriptionStatus::Blocked,
+        (SubscriptionStatus::Blocked, false, true) if subscription.blocked_by == Some(PROVIDER) => {
+            SubscriptionStatus::Active
+        }
+        _ => return changed,
+    };
+    subscription.force_status(status, PROVIDER);
+    changed.push("status");
+    changed
+}
+
+async fn save_key(
+    tx: &mut Tx<'_>,
+    local: &mut Local,
+    theirs: &KeyView,
+    there: AtProvider,
+) -> Result<Option<&'static str>> {
+    let (secret, note) = (secret_of(theirs)?, theirs.note.parse().map_err(|_| CallError::Malformed)?);
+    if let Some((key, _)) = local.key.as_mut().filter(|(_, known)| known.expose() == secret.expose()) {
+        if (&key.note, key.at_provider) != (&note, Some(there)) {
+            (key.note, key.at_provider) = (note, Some(there));
+            tx.save_api_key(key, None).await?;
+        }
+        return Ok(None);
+    }
+    if tx.api_key_with_digest(&tx.vault().api_key_digest(secret.expose())).await?.is_some() {
+        return Err(SyncError::Unusable("the provider's key is in use here for something else"));
+    }
+    if let Some((old, _)) = &local.key {
+        tx.delete_api_key(old).await?;
+    }
+    let mut key = ApiKey {
+        note,
+        at_provider: Some(there),
+        ..ApiKey::for_subscription(local.subscription.id, tx.now())
+    };
+    tx.save_api_key(&mut key, Some(&secret)).await?;
+    local.key = Some((key, secret));
+    Ok(Some("key"))
+}

@@ -1,0 +1,97 @@
+//! Keyward as the company: telling the portal of changes, and learning from it which users have left.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use super::{Courier, Result};
+use crate::domain::accounts::api_key::ApiKeySecret;
+use crate::domain::apis::api::ApiHead;
+use crate::domain::audit::{Author, Door, Object};
+use crate::domain::projects::project::{Project, Realm, UserId};
+use crate::domain::values::id::{ApiId, ApplicationId, OrganizationId};
+use crate::outbound::key_api::Counterpart;
+use crate::store::projects::sync_jobs::Next;
+
+/// Projects per transaction, so that a large erasure leaves room for other writes.
+const BATCH: usize = 200;
+
+/// What the pulls of a project's APIs say of it.
+struct Finding<'a> {
+    /// The first that has the project.
+    api: &'a ApiHead,
+    project: Project,
+    /// None if no pull has it.
+    listed: Option<Vec<UserId>>,
+    /// The pull for one of its APIs failed.
+    is_in_doubt: bool,
+}
+
+impl Courier {
+    /// Without a key, it is the profiles that have changed.
+    pub(super) async fn announce(&self, api: ApiId, key: Option<&ApiKeySecret>) -> Result<()> {
+        let Some(api) = self.store.view().await?.api(api).await? else { return Ok(()) };
+        match (self.portal_of(api.organization).await?, key) {
+            (Some(portal), Some(key)) => portal.announce_key(key).await?,
+            (Some(portal), None) => portal.announce_profiles(&api.slug).await?,
+            (None, _) => {}
+        }
+        Ok(())
+    }
+
+    pub(super) async fn pull_projects(&self, organization: OrganizationId) -> Result<Next> {
+        let Some(portal) = self.portal_of(Some(organization)).await? else { return Ok(Next::Done) };
+        let apis = self.store.view().await?.api_heads().await?;
+        let (mut findings, mut failure) = (BTreeMap::<ApplicationId, Finding>::new(), None);
+        for api in apis.iter().filter(|api| api.organization == Some(organization)) {
+            // Before the pull, so that a project that is newer than the portal's list is not missed from it.
+            let mut ours = self.store.view().await?.projects_using(api).await?;
+            ours.retain(|project| project.is_portals);
+            if ours.is_empty() {
+                continue;
+            }
+            let theirs = portal.projects(&api.slug).await.map_err(|error| failure = Some(error));
+            let theirs: Option<HashMap<_, _>> = theirs.ok().map(HashMap::from_iter);
+            for project in ours {
+                let listed = theirs.as_ref().and_then(|theirs| theirs.get(&project.id)).cloned();
+                let finding = findings.entry(project.application).or_insert(Finding {
+                    api,
+                    project,
+                    listed: None,
+                    is_in_doubt: false,
+                });
+                finding.listed = listed.or(finding.listed.take());
+                finding.is_in_doubt |= theirs.is_none();
+            }
+        }
+        let news = findings.into_values().filter_map(|Finding { api, project, listed, is_in_doubt }| {
+            let users = listed.or((!is_in_doubt).then(Vec::new))?;
+            (HashSet::<_>::from_iter(&users) != HashSet::from_iter(&project.users))
+                .then_some((api, project, users))
+        });
+        for batch in news.collect::<Vec<_>>().chunks(BATCH) {
+            self.set_users(Realm::Organization(organization), batch).await?;
+        }
+        failure.map_or(Ok(Next::Repeat(self.store.now() + self.options.pull_interval)), |error| {
+            Err(error.into())
+        })
+    }
+
+    /// A project that the portal has written since it was read is newer than the pull, and is left alone.
+    async fn set_users(&self, realm: Realm, news: &[(&ApiHead, Project, Vec<UserId>)]) -> Result<()> {
+        let mut tx = self.store.begin(Author::operator(Door::Trafiklab)).await?;
+        for (api, seen, users) in news {
+            if tx.project(api, seen.application).await?.as_ref() == Some(seen) {
+                tx.save_project(realm, &mut Project { users: users.clone(), ..seen.clone() }).await?;
+                tx.audit(Object::application(seen.application).updated(&["users"]));
+            }
+        }
+        Ok(tx.commit().await?)
+    }
+
+    async fn portal_of(&self, organization: Option<OrganizationId>) -> Result<Option<Counterpart<'_>>> {
+        let all = self.store.view().await?.organizations().await?;
+        match all.into_iter().find(|found| Some(found.id) == organization).and_then(|found| found.portal) {
+            Some(remote) => self.counterpart(remote, organization).await.map(Some),
+            None => Ok(None),
+        }
+    }
+}

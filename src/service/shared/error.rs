@@ -1,0 +1,115 @@
+//! Why a request is refused. Each door puts this in its own format.
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use crate::crypto::CryptoError;
+use crate::domain::values::text::choice_type;
+use crate::service::Unavailable;
+
+choice_type!(
+    /// These are an interface: programs match on them.
+    Code {
+        Required = "required",
+        Invalid = "invalid",
+        UnknownField = "unknown_field",
+        UnknownReference = "unknown_reference",
+        Unauthenticated = "unauthenticated",
+        WrongCredentials = "wrong_credentials",
+        Forbidden = "forbidden",
+        PasswordNeeded = "password_needed",
+        Outranked = "outranked",
+        NotFound = "not_found",
+        Taken = "taken",
+        InUse = "in_use",
+        WrongState = "wrong_state",
+        LastAdministrator = "last_administrator",
+        LimitReached = "limit_reached",
+        Mirrored = "mirrored",
+    }
+);
+
+/// In the order in which they speak for a refusal that has several.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    Authentication,
+    NotFound,
+    Authorization,
+    Validation,
+    Conflict,
+}
+
+impl Code {
+    pub fn kind(self) -> Kind {
+        match self {
+            Self::Required | Self::Invalid | Self::UnknownField | Self::UnknownReference => Kind::Validation,
+            Self::Unauthenticated | Self::WrongCredentials => Kind::Authentication,
+            Self::Forbidden | Self::PasswordNeeded | Self::Outranked => Kind::Authorization,
+            Self::NotFound => Kind::NotFound,
+            Self::Taken
+            | Self::InUse
+            | Self::WrongState
+            | Self::LastAdministrator
+            | Self::LimitReached
+            | Self::Mirrored => Kind::Conflict,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Objection {
+    pub code: Code,
+    /// The field, such as `scopes[1].name`.
+    pub key: Option<String>,
+    pub message: String,
+}
+
+impl Objection {
+    pub fn at(key: impl Into<String>, code: Code, message: impl Display) -> Self {
+        Self { code, key: Some(key.into()), message: message.to_string() }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Error {
+    /// Never empty.
+    Refused(Vec<Objection>),
+    Throttled(Duration),
+    Unavailable(Unavailable),
+}
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl Error {
+    pub fn new(code: Code, message: impl Display) -> Self {
+        Self::Refused(vec![Objection { code, key: None, message: message.to_string() }])
+    }
+
+    pub fn at(key: &str, code: Code, message: impl Display) -> Self {
+        Self::Refused(vec![Objection::at(key, code, message)])
+    }
+
+    pub fn not_found(what: &str) -> Self {
+        Self::new(Code::NotFound, format!("there is no such {what}"))
+    }
+
+    pub fn forbidden(message: &str) -> Self {
+        Self::new(Code::Forbidden, message)
+    }
+
+    pub fn unauthenticated() -> Self {
+        Self::new(Code::Unauthenticated, "the session token or management key is unknown, expired or revoked")
+    }
+}
+
+impl From<Unavailable> for Error {
+    fn from(cause: Unavailable) -> Self {
+        Self::Unavailable(cause)
+    }
+}
+
+impl From<CryptoError> for Error {
+    fn from(cause: CryptoError) -> Self {
+        Self::Unavailable(cause.into())
+    }
+}

@@ -1,0 +1,80 @@
+//! What follows from a change, whichever door makes it.
+
+use crate::domain::accounts::access::Rank;
+use crate::domain::accounts::account::Account;
+use crate::domain::applications::application::Application;
+use crate::domain::audit::Object;
+use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::values::id::ApplicationId;
+use crate::store::{Result, Tx};
+
+/// `before` is None for a new account. True if the account's sessions have ended.
+pub async fn save_account(tx: &mut Tx<'_>, before: Option<&Account>, account: &mut Account) -> Result<bool> {
+    tx.save_account(account).await?;
+    let Some(before) = before else {
+        let mut application = Application::default_for(account.id);
+        tx.save_application(&mut application).await?;
+        tx.audit(Object::application(application.id).created());
+        return Ok(false);
+    };
+    if before.disabled != account.disabled {
+        tx.pass_on_standing_of(account.id).await?;
+    }
+    let access_changed = before.password != account.password || before.disabled != account.disabled;
+    if access_changed || before.mail_address() != account.mail_address() {
+        tx.end_links_of(account.id).await?;
+    }
+    let ends_sessions = access_changed || before.pin != account.pin || before.roles != account.roles;
+    if ends_sessions {
+        tx.end_sessions_of(account.id).await?;
+    }
+    Ok(ends_sessions)
+}
+
+/// The row stays, so that a block or a rejection outlives it. So does a key that the API's managers revoked.
+pub async fn end_subscription(tx: &mut Tx<'_>, subscription: &Subscription) -> Result<()> {
+    let mut ended =
+        Subscription { ended_at: Some(tx.now()), requested_profile: None, ..subscription.clone() };
+    ended.approvals.retain(|_, approval| *approval == Approval::Rejected);
+    tx.save_subscription(&mut ended).await?;
+    for mut key in tx.subscription_keys(&[subscription.id]).await? {
+        if key.may_be_restored_by(Rank::Subscriber) {
+            tx.delete_api_key(&key).await?;
+        } else if std::mem::take(&mut key.note) != Default::default() {
+            tx.save_api_key(&mut key, None).await?;
+        }
+    }
+    erase_keyless_projects(tx, &[subscription.application]).await
+}
+
+/// A portal's project goes with its last key, since the portal then has no way left to erase it.
+pub async fn erase_keyless_projects(tx: &mut Tx<'_>, among: &[ApplicationId]) -> Result<()> {
+    for project in tx.keyless_projects(among).await? {
+        delete_application(tx, project).await?;
+    }
+    Ok(())
+}
+
+pub async fn delete_application(tx: &mut Tx<'_>, id: ApplicationId) -> Result<()> {
+    let Some(mut application) = tx.application(id).await? else { return Ok(()) };
+    for subscription in &mut application.subscriptions {
+        keep_key_revocation(tx, subscription, Rank::Subscriber).await?;
+    }
+    tx.delete_application(&application).await?;
+    tx.audit(Object::application(id).in_organization(application.organization).deleted());
+    Ok(())
+}
+
+/// For a key that is about to be deleted by the rank `by`. If someone above had revoked it, that becomes
+/// a standing block, so that the next subscription does not simply get another key.
+pub async fn keep_key_revocation(tx: &mut Tx<'_>, subscription: &mut Subscription, by: Rank) -> Result<()> {
+    let key = tx.subscription_keys(&[subscription.id]).await?.pop();
+    if let Some((_, revoker)) = key.and_then(|key| key.revoked)
+        && revoker > by
+        && Some(revoker) > subscription.shut_out_by()
+    {
+        subscription.force_status(SubscriptionStatus::Blocked, revoker);
+        tx.save_subscription(subscription).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,48 @@
+//! Threads for work that would hold up other requests: RSA signatures, password hashes and uploaded files.
+
+use std::num::NonZero;
+
+use tokio::runtime::{Builder, Runtime};
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::service::Unavailable;
+
+/// A runtime of which only the blocking pool is used. Its threads start when needed, and end when idle.
+pub struct Workers(Option<Runtime>);
+
+impl Workers {
+    pub fn new(name: &str, threads: usize) -> Self {
+        let mut builder = Builder::new_current_thread();
+        builder.thread_name(name).max_blocking_threads(threads).on_thread_start(give_way);
+        Self(builder.build().ok())
+    }
+
+    /// Work that has not begun when this is dropped never does.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Unavailable> {
+        let task = self.0.as_ref().ok_or(Unavailable::Busy)?.spawn_blocking(|| {
+            // On a core that they share, requests then wait for one piece of work, and not for a time slice.
+            std::thread::yield_now();
+            work()
+        });
+        AbortOnDropHandle::new(task).await.map_err(|_| Unavailable::Busy)
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+    }
+}
+
+/// Beside a thread that answers requests, it gets a quarter of the core. Only Linux has a niceness per thread.
+fn give_way() {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::process::nice(5);
+}
+
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, NonZero::get)
+}

@@ -1,0 +1,161 @@
+//! Standing blocks: how they hold a new subscription back, and how an API's managers see and lift them.
+
+use super::changed_fields;
+use crate::domain::accounts::access::{Actor, Module, Rank};
+use crate::domain::apis::api::{Api, ApiSlug};
+use crate::domain::apis::profile::Profile;
+use crate::domain::applications::application::Application;
+use crate::domain::audit::Object;
+use crate::domain::subscriptions::denial::{Block, Party};
+use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
+use crate::domain::values::id::{ProfileId, SubscriptionId};
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::text::{Invalid, ensure};
+use crate::service::apis::managed;
+use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::related::{Refers, Shown, Wanted, show};
+use crate::service::shared::{Management, Visitor};
+use crate::store::{Tx, View};
+
+impl Refers for Block {
+    fn refer(&self, wanted: &mut Wanted) {
+        wanted.apis.insert(self.subscription.api);
+        wanted.accounts.extend(self.accounts());
+    }
+}
+
+impl Management {
+    pub async fn blocks(
+        &self,
+        actor: &Visitor,
+        slug: &ApiSlug,
+        page: &PageRequest,
+    ) -> Result<Shown<Page<Block>>> {
+        let view = self.read(actor, Module::Subscriptions).await?;
+        let api = managed(&view, actor, slug).await?;
+        show(&view, view.page_of_blocks(api.id, page).await?).await
+    }
+
+    /// The subscriptions that it has held back go on waiting for approval.
+    pub async fn lift_block(&self, actor: &Visitor, slug: &ApiSlug, id: SubscriptionId) -> Result<()> {
+        let mut tx = self.change(actor, Module::Subscriptions).await?;
+        let api = managed(&tx, actor, slug).await?;
+        let rank = rank_over(actor, &api);
+        let before =
+            tx.subscription(id).await?.filter(|found| found.api == api.id && found.standing_rank().is_some());
+        let before = before.ok_or_else(|| Error::not_found("block"))?;
+
+        let mut subscription = before.clone();
+        let outranked = |reason| Error::new(Code::Outranked, format!("the block {reason}"));
+        subscription.lift_withdrawals(rank).map_err(outranked)?;
+        if before.is_current() {
+            let released = check_release(&tx, &before, &subscription, rank).await?;
+            released.map_err(|reason| Error::new(Code::Outranked, format!("the subscription {reason}")))?;
+        }
+        tx.save_subscription(&mut subscription).await?;
+        tx.audit(Object::subscription(&subscription).updated(&changed_fields(&before, &subscription)));
+        tx.commit().await?;
+        self.courier.hurry(&api, subscription.application).await;
+        Ok(())
+    }
+}
+
+pub fn rank_over(actor: &Actor, api: &Api) -> Rank {
+    actor.reach.over_api(&api.head()).unwrap_or(Rank::Subscriber)
+}
+
+/// Every interface begins a subscription here, so that what was denied before holds in all of them.
+pub async fn begin_subscription(
+    view: &View<'_>,
+    actor: &Actor,
+    application: &Application,
+    api: &Api,
+    profile: Option<&Profile>,
+) -> Result<Subscription> {
+    let earlier = application.subscriptions.iter().find(|earlier| earlier.api == api.id);
+    let mut subscription = Subscription::begin(application.id, api, profile, earlier);
+    // A manager subscribes for many customers, and a block on one must not hold up the next.
+    let maker = actor.person().filter(|_| actor.reach.over_api(&api.head()).is_none());
+    subscription.maker = maker.map(|account| account.id);
+    let standing = standing_against(view, application, &subscription).await?;
+    subscription.hold_if_blocked(&standing);
+    subscription.inherit_withdrawals(api, &standing, rank_over(actor, api));
+    Ok(subscription)
+}
+
+async fn standing_against(
+    view: &View<'_>,
+    application: &Application,
+    subscription: &Subscription,
+) -> Result<Vec<Subscription>> {
+    let mut parties = application.parties();
+    parties.extend(subscription.maker.map(Party::Account));
+    Ok(view.standing_against(subscription.api, &parties).await?)
+}
+
+/// The inner error is for a rank that is too low.
+pub async fn set_status(
+    view: &View<'_>,
+    subscription: &mut Subscription,
+    status: SubscriptionStatus,
+    rank: Rank,
+) -> Result<Result<(), Invalid>> {
+    let before = subscription.clone();
+    match subscription.set_status(status, rank) {
+        Ok(()) => check_release(view, &before, subscription, rank).await,
+        outranked => Ok(outranked),
+    }
+}
+
+/// To let a held subscription call takes the rank of the blocks that hold it.
+async fn check_release(
+    view: &View<'_>,
+    before: &Subscription,
+    after: &Subscription,
+    rank: Rank,
+) -> Result<Result<(), Invalid>> {
+    if !before.is_held || after.is_held {
+        return Ok(Ok(()));
+    }
+    let application = view.application(before.application).await?.unwrap_or_default();
+    let standing = standing_against(view, &application, before).await?;
+    let holds = |other: &Subscription| other.id != before.id && other.shut_out_by() > Some(rank);
+    Ok(ensure(!standing.iter().any(holds), "is held by a block that someone above you made"))
+}
+
+/// A lowering to a profile goes with that profile, so deleting it takes the same rank.
+pub async fn end_lowerings_to(tx: &mut Tx<'_>, api: &Api, profile: ProfileId, rank: Rank) -> Result<()> {
+    for mut subscription in tx.subscriptions_with_denials(api.id).await? {
+        let Some(lowering) = subscription.denials.profile.take_if(|lowering| lowering.profile == profile)
+        else {
+            continue;
+        };
+        if lowering.denial.by > rank && (lowering.denial.stands() || subscription.is_current()) {
+            return Err(Error::new(
+                Code::Outranked,
+                "someone above you has lowered a subscriber to this profile",
+            ));
+        }
+        tx.save_subscription(&mut subscription).await?;
+    }
+    Ok(())
+}
+
+/// Deleting an API deletes every decision about it, so it takes the rank of the highest.
+pub async fn check_may_delete(view: &View<'_>, api: &Api, rank: Rank) -> Result<()> {
+    let blocks =
+        view.standing_subscriptions(api.id).await?.iter().filter_map(Subscription::standing_rank).max();
+    let reason = if let Some(withdrawal) = api.withdrawal.filter(|withdrawal| withdrawal.by > rank) {
+        format!("set the API to {}", withdrawal.to)
+    } else if blocks > Some(rank) {
+        "made a block that stands at the API".to_owned()
+    } else if view.highest_key_revocation(api.id).await? > Some(rank) {
+        "revoked a key of the API".to_owned()
+    } else {
+        return Ok(());
+    };
+    Err(Error::new(
+        Code::Outranked,
+        format!("someone above you {reason}, and deleting the API would undo that"),
+    ))
+}

@@ -1,0 +1,103 @@
+//! The one key that a subscription may have. Both the subscriber and the API's managers see it.
+
+use super::{Reached, reach};
+use crate::crypto::random;
+use crate::domain::accounts::access::{Module, Rank};
+use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret};
+use crate::domain::audit::Object;
+use crate::domain::projects::project::Verbatim;
+use crate::domain::subscriptions::subscription::SubscriptionStatus;
+use crate::domain::values::id::SubscriptionId;
+use crate::domain::values::text::Secret;
+use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::{Management, Visitor};
+use crate::store::projects::sync_jobs::Errand;
+use crate::store::{Tx, View};
+
+impl Management {
+    pub async fn subscription_key(
+        &self,
+        actor: &Visitor,
+        id: SubscriptionId,
+    ) -> Result<(ApiKey, ApiKeySecret)> {
+        let view = self.read(actor, Module::Keys).await?;
+        reach(&view, actor, id).await?;
+        reveal(&view, id).await
+    }
+
+    /// The one that it replaces ends at once.
+    pub async fn issue_subscription_key(
+        &self,
+        actor: &Visitor,
+        id: SubscriptionId,
+    ) -> Result<(ApiKey, ApiKeySecret)> {
+        let mut tx = self.change(actor, Module::Keys).await?;
+        let reached = reach(&tx, actor, id).await?;
+        let note = make_way(&mut tx, id, reached.rank()).await?;
+        tx.audit(Object::subscription(&reached.subscription).updated(&["key"]));
+        if reached.api.provider.is_some() {
+            return self.await_providers_key(tx, &reached).await;
+        }
+        add_key(&mut tx, id, note).await?;
+        let shown = reveal(&tx, id).await?;
+        tx.commit().await?;
+        Ok(shown)
+    }
+
+    async fn await_providers_key(&self, tx: Tx<'_>, reached: &Reached) -> Result<(ApiKey, ApiKeySecret)> {
+        let Reached { subscription, api, .. } = reached;
+        if subscription.status != SubscriptionStatus::Active {
+            return Err(Error::new(
+                Code::WrongState,
+                "the API's provider issues keys only for an active subscription",
+            ));
+        }
+        tx.ask_for(Errand::Push(api.id, subscription.application)).await?;
+        tx.commit().await?;
+        self.courier.hurry(api, subscription.application).await;
+        let view = self.store.view().await?;
+        if view.subscription_keys(&[subscription.id]).await?.is_empty() {
+            let message =
+                "the API's provider has not issued the key yet; Keyward keeps asking, so GET it later";
+            return Err(Error::new(Code::Mirrored, message));
+        }
+        reveal(&view, subscription.id).await
+    }
+
+    pub async fn revoke_subscription_key(&self, actor: &Visitor, id: SubscriptionId) -> Result<()> {
+        let mut tx = self.change(actor, Module::Keys).await?;
+        let reached = reach(&tx, actor, id).await?;
+        let mut key = key_of(&tx, id).await?;
+        key.revoke(reached.rank(), tx.now());
+        tx.save_api_key(&mut key, None).await?;
+        tx.audit(Object::subscription(&reached.subscription).updated(&["key_revoked"]));
+        tx.commit().await?;
+        self.courier.hurry(&reached.api, reached.subscription.application).await;
+        Ok(())
+    }
+}
+
+/// Deletes the subscription's key, if it has one, and gives its note.
+pub async fn make_way(tx: &mut Tx<'_>, id: SubscriptionId, by: Rank) -> Result<Verbatim> {
+    let Some(old) = tx.subscription_keys(&[id]).await?.pop() else { return Ok(Verbatim::default()) };
+    if !old.may_be_restored_by(by) {
+        return Err(Error::new(Code::Outranked, "the key was revoked by someone above you"));
+    }
+    tx.delete_api_key(&old).await?;
+    Ok(old.note)
+}
+
+pub async fn add_key(tx: &mut Tx<'_>, id: SubscriptionId, note: Verbatim) -> Result<()> {
+    let mut key = ApiKey { note, ..ApiKey::for_subscription(id, tx.now()) };
+    Ok(tx.save_api_key(&mut key, Some(&ApiKeySecret::new(random::alphanumeric(32)?))).await?)
+}
+
+async fn key_of(view: &View<'_>, id: SubscriptionId) -> Result<ApiKey> {
+    view.subscription_keys(&[id]).await?.pop().ok_or_else(|| Error::not_found("key"))
+}
+
+async fn reveal(view: &View<'_>, id: SubscriptionId) -> Result<(ApiKey, ApiKeySecret)> {
+    let key = key_of(view, id).await?;
+    let secret = view.reveal_api_key(&key).await?;
+    Ok((key, secret))
+}

@@ -1,0 +1,304 @@
+//! Subscriptions: what a subscriber asks for, and what the API's managers decide.
+
+pub mod blocks;
+pub mod keys;
+pub mod reports;
+pub mod scope_requests;
+
+use crate::domain::accounts::access::{Actor, Module, Rank};
+use crate::domain::apis::api::{Api, ApiSlug, ApiStatus};
+use crate::domain::apis::profile::Profile;
+use crate::domain::apis::scope::{Scope, ScopeName};
+use crate::domain::audit::{Event, Object};
+use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::values::id::{ApplicationId, SubscriptionId};
+use crate::domain::values::limits::LIST_ITEMS;
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::text::{Invalid, Name, ensure};
+use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::input::{Input, Review};
+use crate::service::shared::related::{Shown, commit_and_show, show};
+use crate::service::shared::{Management, SubscriptionFilter, Visitor, lifecycle};
+use crate::service::{apis, applications};
+use crate::store::{Tx, View};
+
+#[derive(Default)]
+pub struct NewSubscription {
+    pub application: Option<ApplicationId>,
+    pub api: Option<ApiSlug>,
+    pub wishes: Wishes,
+}
+
+/// What a subscriber asks for.
+#[derive(Default)]
+pub struct Wishes {
+    pub profile: Option<Name>,
+    pub scopes: Option<Vec<ScopeName>>,
+}
+
+/// What the API's managers decide.
+#[derive(Default)]
+pub struct Decision {
+    pub status: Option<SubscriptionStatus>,
+    pub profile: Option<Name>,
+    pub scopes: Option<Vec<ScopeDecision>>,
+}
+
+#[derive(Default)]
+pub struct ScopeDecision {
+    pub name: Option<ScopeName>,
+    pub status: Option<Approval>,
+}
+
+#[derive(Default)]
+pub struct SubscriptionQuery {
+    pub api: Option<ApiSlug>,
+    pub application: Option<ApplicationId>,
+    pub status: Option<SubscriptionStatus>,
+    pub awaiting_approval: Option<bool>,
+    /// Only those to the APIs that the actor manages.
+    pub incoming: bool,
+}
+
+/// A subscription, and how the actor stands to each end of it.
+pub(super) struct Reached {
+    pub subscription: Subscription,
+    pub api: Api,
+    is_subscriber: bool,
+    over_api: Option<Rank>,
+}
+
+impl Reached {
+    pub fn rank(&self) -> Rank {
+        self.over_api.unwrap_or(Rank::Subscriber)
+    }
+
+    fn for_subscriber(self) -> Result<Self> {
+        if self.is_subscriber {
+            Ok(self)
+        } else {
+            Err(Error::forbidden("only the application's managers may do that"))
+        }
+    }
+}
+
+impl Management {
+    pub async fn subscriptions(
+        &self,
+        actor: &Visitor,
+        query: &SubscriptionQuery,
+        page: &PageRequest,
+    ) -> Result<Shown<Page<Subscription>>> {
+        let view = self.read(actor, Module::Subscriptions).await?;
+        let awaiting_approval = query.awaiting_approval.unwrap_or(false);
+        let mut filter = SubscriptionFilter {
+            application: query.application,
+            api: None,
+            status: query.status,
+            awaiting_approval,
+            incoming: query.incoming,
+        };
+        if let Some(slug) = &query.api {
+            let Some(api) = view.api_named(slug).await? else { return show(&view, Page::empty()).await };
+            filter.api = Some(api.id);
+        }
+        show(&view, view.page_of_subscriptions(&actor.reach, &filter, page).await?).await
+    }
+
+    pub async fn subscription(&self, actor: &Visitor, id: SubscriptionId) -> Result<Shown<Subscription>> {
+        let view = self.read(actor, Module::Subscriptions).await?;
+        show(&view, reach(&view, actor, id).await?.subscription).await
+    }
+
+    pub async fn subscribe(
+        &self,
+        actor: &Visitor,
+        Input(new, mut review): Input<NewSubscription>,
+    ) -> Result<Shown<Subscription>> {
+        let tx = self.change(actor, Module::Subscriptions).await?;
+        let (mut application, mut api) = (None, None);
+        if let Some(id) = new.application {
+            application = review.resolved(
+                "application_id",
+                applications::find(&tx, actor, id).await?,
+                "is not an application that you manage",
+            );
+        }
+        if let Some(slug) = &new.api {
+            api =
+                review.resolved("api", apis::find(&tx, actor, slug).await?, "is not an API that you can see");
+        }
+        let api = review.require("api", api)?;
+        if let Err(reason) = check_takes_subscribers(&api) {
+            review.object("api", Code::WrongState, reason);
+        }
+        let profile = new
+            .wishes
+            .profile
+            .as_ref()
+            .and_then(|name| profile_named(&api, name, &mut review))
+            .or(api.default_profile());
+        let scopes = scopes_named(&api, new.wishes.scopes.as_deref(), &mut review);
+        let application = review.require("application_id", application)?;
+        let earlier = application.subscriptions.iter().find(|earlier| earlier.api == api.id);
+        if earlier.is_some_and(Subscription::is_current) {
+            review.object("api", Code::Taken, "is subscribed to by this application already");
+        } else if let Err(reason) = check_room_to_subscribe(
+            application.subscriptions.iter().filter(|other| other.is_current()).count(),
+        ) {
+            review.object("application_id", Code::LimitReached, reason);
+        }
+        review.finish()?;
+
+        let mut subscription = blocks::begin_subscription(&tx, actor, &application, &api, profile).await?;
+        scopes.into_iter().for_each(|scope| subscription.ask_for_scope(scope));
+        self.save_subscription(tx, &api, subscription, Some(Object::created)).await
+    }
+
+    /// What needs no approval takes effect at once.
+    pub async fn ask(
+        &self,
+        actor: &Visitor,
+        id: SubscriptionId,
+        Input(wishes, mut review): Input<Wishes>,
+    ) -> Result<Shown<Subscription>> {
+        let tx = self.change(actor, Module::Subscriptions).await?;
+        let Reached { subscription: before, api, .. } = reach(&tx, actor, id).await?.for_subscriber()?;
+        let mut subscription = before.clone();
+        if let Some(profile) = wishes.profile.and_then(|name| profile_named(&api, &name, &mut review)) {
+            subscription.ask_for_profile(&api, profile);
+        }
+        scopes_named(&api, wishes.scopes.as_deref(), &mut review)
+            .into_iter()
+            .for_each(|scope| subscription.ask_for_scope(scope));
+        review.finish()?;
+        self.save_changes(tx, &api, &before, subscription).await
+    }
+
+    pub async fn decide(
+        &self,
+        actor: &Visitor,
+        id: SubscriptionId,
+        Input(decision, mut review): Input<Decision>,
+    ) -> Result<Shown<Subscription>> {
+        let tx = self.change(actor, Module::Subscriptions).await?;
+        let Reached { subscription: before, api, over_api, .. } = reach(&tx, actor, id).await?;
+        let rank = over_api.ok_or_else(|| Error::forbidden("only the API's managers may do that"))?;
+        let mut subscription = before.clone();
+        if let Some(status) = decision.status
+            && let Err(reason) = blocks::set_status(&tx, &mut subscription, status, rank).await?
+        {
+            review.object("status", Code::Outranked, reason);
+        }
+        // Naming the requested profile grants the request, and naming any other turns it down.
+        if let Some(profile) = decision.profile.and_then(|name| profile_named(&api, &name, &mut review))
+            && let Err(reason) = subscription.set_profile(&api, profile, rank)
+        {
+            review.object("profile", Code::Outranked, reason);
+        }
+        for (index, scope) in decision.scopes.into_iter().flatten().enumerate() {
+            let (Some(name), Some(status)) = (scope.name, scope.status) else { continue };
+            if let Some(scope) = review.resolved(
+                format!("scopes[{index}].name"),
+                api.scope(&name),
+                "is not a scope of the API",
+            ) && let Err(reason) = subscription.set_approval(scope, status, rank)
+            {
+                review.object(format!("scopes[{index}].status"), Code::Outranked, reason);
+            }
+        }
+        review.finish()?;
+        self.save_changes(tx, &api, &before, subscription).await
+    }
+
+    pub async fn unsubscribe(&self, actor: &Visitor, id: SubscriptionId) -> Result<()> {
+        let mut tx = self.change(actor, Module::Subscriptions).await?;
+        let Reached { subscription, api, .. } = reach(&tx, actor, id).await?.for_subscriber()?;
+        lifecycle::end_subscription(&mut tx, &subscription).await?;
+        tx.audit(Object::subscription(&subscription).deleted());
+        tx.commit().await?;
+        self.courier.hurry(&api, subscription.application).await;
+        Ok(())
+    }
+
+    async fn save_changes(
+        &self,
+        tx: Tx<'_>,
+        api: &Api,
+        before: &Subscription,
+        after: Subscription,
+    ) -> Result<Shown<Subscription>> {
+        let changed = changed_fields(before, &after);
+        self.save_subscription(
+            tx,
+            api,
+            after,
+            (!changed.is_empty()).then_some(|object: Object| object.updated(&changed)),
+        )
+        .await
+    }
+
+    /// With no event, nothing has changed.
+    async fn save_subscription(
+        &self,
+        mut tx: Tx<'_>,
+        api: &Api,
+        mut subscription: Subscription,
+        event: Option<impl FnOnce(Object) -> Event>,
+    ) -> Result<Shown<Subscription>> {
+        if let Some(event) = event {
+            tx.save_subscription(&mut subscription).await?;
+            tx.audit(event(Object::subscription(&subscription)));
+        }
+        let saved = tx.subscription(subscription.id).await?;
+        let shown = commit_and_show(tx, saved).await?;
+        if api.provider.is_none() {
+            return Ok(shown);
+        }
+        self.courier.hurry(api, subscription.application).await;
+        let view = self.store.view().await?;
+        show(&view, view.subscription(subscription.id).await?.unwrap_or(subscription)).await
+    }
+}
+
+pub(super) async fn reach(view: &View<'_>, actor: &Actor, id: SubscriptionId) -> Result<Reached> {
+    let missing = || Error::not_found("subscription");
+    let subscription = view.subscription(id).await?.filter(Subscription::is_current).ok_or_else(missing)?;
+    let api = view.api(subscription.api).await?.ok_or_else(missing)?;
+    let is_subscriber = applications::find(view, actor, subscription.application).await?.is_some();
+    let over_api = actor.reach.over_api(&api.head());
+    let is_visible = over_api.is_some() || (is_subscriber && actor.reach.leaves_organization());
+    is_visible.then_some(Reached { subscription, api, is_subscriber, over_api }).ok_or_else(missing)
+}
+
+fn profile_named<'a>(api: &'a Api, name: &Name, review: &mut Review) -> Option<&'a Profile> {
+    review.resolved("profile", api.profile_named(name), "is not a profile of the API")
+}
+
+fn scopes_named<'a>(api: &'a Api, names: Option<&[ScopeName]>, review: &mut Review) -> Vec<&'a Scope> {
+    let names = names.unwrap_or_default().iter().enumerate();
+    names
+        .filter_map(|(index, name)| {
+            review.resolved(format!("scopes[{index}]"), api.scope(name), "is not a scope of the API")
+        })
+        .collect()
+}
+
+pub(super) fn check_takes_subscribers(api: &Api) -> Result<(), Invalid> {
+    ensure(api.status == ApiStatus::Published, format!("is {}, and takes no new subscribers", api.status))
+}
+
+pub(super) fn check_room_to_subscribe(others: usize) -> Result<(), Invalid> {
+    ensure(others < LIST_ITEMS, format!("may have at most {LIST_ITEMS} subscriptions"))
+}
+
+pub(super) fn changed_fields(before: &Subscription, after: &Subscription) -> Vec<&'static str> {
+    let status = |of: &Subscription| (of.status, of.blocked_by, of.denials.status);
+    let fields = [
+        ("status", status(before) != status(after)),
+        ("profile", (before.profile, before.denials.profile) != (after.profile, after.denials.profile)),
+        ("requested_profile", before.requested_profile != after.requested_profile),
+        ("scopes", (&before.approvals, &before.denials.scopes) != (&after.approvals, &after.denials.scopes)),
+    ];
+    fields.into_iter().filter_map(|(field, differs)| differs.then_some(field)).collect()
+}

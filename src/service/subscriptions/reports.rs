@@ -1,0 +1,119 @@
+//! Subscriptions with all that a person wants to see beside them: names, the key and the quota.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::SubscriptionQuery;
+use crate::domain::accounts::access::Module;
+use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret};
+use crate::domain::apis::api::Api;
+use crate::domain::apis::profile::SharedBy;
+use crate::domain::applications::key_pair::KeyType;
+use crate::domain::subscriptions::denial::Party;
+use crate::domain::subscriptions::entitlements::Caller;
+use crate::domain::subscriptions::subscription::Subscription;
+use crate::domain::usage::quota::Period;
+use crate::domain::usage::tally::{MeterId, Metered};
+use crate::domain::values::id::SubscriptionId;
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::text::Name;
+use crate::service::shared::error::{Error, Result};
+use crate::service::shared::related::Shown;
+use crate::service::shared::{Management, Visitor};
+use crate::service::usage::statistics::Counted;
+use crate::store::View;
+
+pub struct SubscriptionReport {
+    pub subscription: Subscription,
+    pub api: Arc<Api>,
+    pub application: Name,
+    pub subscriber: Option<Name>,
+    pub key: Option<(ApiKey, ApiKeySecret)>,
+    pub is_manager: bool,
+    counted: Counted,
+    /// Empty unless its profile is shared by the owner.
+    shared: HashMap<(KeyType, Period), u64>,
+}
+
+impl SubscriptionReport {
+    /// The calls that count against the period's limit now: its own, or its owner's if those are more.
+    pub fn quota_used(&self, key_type: KeyType, period: Period) -> u64 {
+        self.calls(key_type, period).max(self.shared.get(&(key_type, period)).copied().unwrap_or_default())
+    }
+
+    /// Its own calls in the period.
+    pub fn calls(&self, key_type: KeyType, period: Period) -> u64 {
+        let meter = MeterId { of: Metered::Subscription(self.subscription.id), key_type };
+        self.counted.get(&(meter, period)).copied().unwrap_or_default()
+    }
+}
+
+async fn quota_owner(view: &View<'_>, subscription: &Subscription) -> Result<Option<Party>> {
+    let Some(application) = view.application(subscription.application).await? else { return Ok(None) };
+    let owner = view.accounts(application.owner.as_slice()).await?.pop().map(Arc::new);
+    Ok(Caller { application: Arc::new(application), owner, key_type: KeyType::Production }
+        .quota_owner(subscription))
+}
+
+impl Management {
+    pub async fn subscription_reports(
+        &self,
+        actor: &Visitor,
+        query: &SubscriptionQuery,
+        page: &PageRequest,
+    ) -> Result<Page<SubscriptionReport>> {
+        self.report_on(actor, self.subscriptions(actor, query, page).await?).await
+    }
+
+    pub async fn subscription_report(
+        &self,
+        actor: &Visitor,
+        id: SubscriptionId,
+    ) -> Result<SubscriptionReport> {
+        let mut reports = self.report_on(actor, self.subscription(actor, id).await?.into_page()).await?;
+        reports.items.pop().ok_or_else(|| Error::not_found("subscription"))
+    }
+
+    async fn report_on(
+        &self,
+        actor: &Visitor,
+        shown: Shown<Page<Subscription>>,
+    ) -> Result<Page<SubscriptionReport>> {
+        let (Page { items, total }, related) = shown.into_parts();
+        self.save_latest_usage().await;
+        let view = self.read(actor, Module::Keys).await?;
+        let ids = Vec::from_iter(items.iter().map(|subscription| subscription.id));
+        let (mut counted, mut keys) = (view.calls_counted(&ids).await?, view.subscription_keys(&ids).await?);
+        let mut reports = Vec::new();
+        for subscription in items {
+            let (Some(api), Some((name, owner))) =
+                (related.api(subscription.api), related.application(subscription.application))
+            else {
+                continue;
+            };
+            let key = match keys.extract_if(.., |key| key.subscription == Some(subscription.id)).next() {
+                Some(key) => Some(view.reveal_api_key(&key).await.map(|secret| (key, secret))?),
+                None => None,
+            };
+            let mut shared = HashMap::new();
+            if api.profile_of(&subscription).is_some_and(|profile| profile.shared_by == SharedBy::Owner)
+                && let Some(owner) = quota_owner(&view, &subscription).await?
+            {
+                shared = view.shared_calls_counted(api.id, &owner).await?;
+            }
+            reports.push(SubscriptionReport {
+                shared,
+                is_manager: actor.reach.over_api(&api.head()).is_some(),
+                api: api.clone(),
+                application: name.clone(),
+                subscriber: owner.and_then(|owner| related.display_name(owner)).cloned(),
+                key,
+                counted: counted
+                    .extract_if(|(meter, _), _| meter.of == Metered::Subscription(subscription.id))
+                    .collect(),
+                subscription,
+            });
+        }
+        Ok(Page { items: reports, total })
+    }
+}

@@ -1,0 +1,192 @@
+//! Subscriptions as lists of scope names, in which `gk_<id>` stands for the subscription to that API.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::blocks::{begin_subscription, rank_over, set_status};
+use super::{changed_fields, check_room_to_subscribe, check_takes_subscribers};
+use crate::domain::accounts::access::Actor;
+use crate::domain::apis::api::Api;
+use crate::domain::apis::scope::ScopeName;
+use crate::domain::applications::application::Application;
+use crate::domain::audit::Object;
+use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::values::id::{ApiId, ScopeId};
+use crate::domain::values::text::Text;
+use crate::service::apis::require_manager;
+use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::lifecycle;
+use crate::store::{Tx, View};
+
+#[derive(Default)]
+pub struct ScopeLists {
+    pub granted: Vec<ScopeName>,
+    /// And not granted, or blocked.
+    pub requested: Vec<ScopeName>,
+}
+
+impl ScopeLists {
+    /// As far as `apis` go. What has been rejected is in neither list.
+    pub fn of(application: &Application, apis: &BTreeMap<ApiId, Api>) -> Self {
+        let mut lists = Self::default();
+        for subscription in application.subscriptions.iter().filter(|subscription| is_standing(subscription))
+        {
+            let Some(api) = apis.get(&subscription.api) else { continue };
+            let (main, is_active) = (
+                ScopeName::of_gatekeeper(&api.slug, None),
+                subscription.status == SubscriptionStatus::Active,
+            );
+            let others = api.scopes.iter().filter(|scope| scope.name != main).filter_map(|scope| {
+                let approval = *subscription
+                    .approvals
+                    .get(&scope.id)
+                    .filter(|approval| **approval != Approval::Rejected)?;
+                Some((
+                    scope.name.clone(),
+                    is_active && (approval == Approval::Approved || !scope.needs_approval),
+                ))
+            });
+            for (name, is_granted) in [(main.clone(), is_active)].into_iter().chain(others) {
+                if is_granted { &mut lists.granted } else { &mut lists.requested }.push(name);
+            }
+        }
+        lists
+    }
+}
+
+pub fn is_standing(subscription: &Subscription) -> bool {
+    subscription.is_current() && subscription.status != SubscriptionStatus::Rejected
+}
+
+/// What a list names of one API.
+struct Named {
+    api: Api,
+    /// Whether `gk_<id>` itself is in the list.
+    subscription: bool,
+    scopes: BTreeSet<ScopeId>,
+}
+
+fn unknown(field: &str, name: &ScopeName) -> Error {
+    Error::at(
+        field,
+        Code::UnknownReference,
+        format!("has {name}, which is not a scope of any API that you can see"),
+    )
+}
+
+async fn resolve(view: &View<'_>, field: &str, names: &[ScopeName]) -> Result<BTreeMap<ApiId, Named>> {
+    let mut all = BTreeMap::<ApiId, Named>::new();
+    for name in names {
+        let known = all.values().find(|named| named.api.scope(name).is_some()).map(|named| named.api.id);
+        let named = match known.and_then(|id| all.get_mut(&id)) {
+            Some(named) => named,
+            None => {
+                let api = view.api_with_scope(name).await?.ok_or_else(|| unknown(field, name))?;
+                all.entry(api.id).or_insert(Named { api, subscription: false, scopes: BTreeSet::new() })
+            }
+        };
+        match named.api.scope(name).filter(|_| name.whole_gatekeeper().is_none()) {
+            Some(scope) => _ = named.scopes.insert(scope.id),
+            None => named.subscription = true,
+        }
+    }
+    Ok(all)
+}
+
+/// Makes `wanted` all that the application has or asks for. A scope brings its API's subscription with it.
+pub async fn request(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    application: &Application,
+    wanted: &[ScopeName],
+) -> Result<()> {
+    const FIELD: &str = "scopes_requested";
+    let wanted = resolve(tx, FIELD, wanted).await?;
+    check_room_to_subscribe(wanted.len().saturating_sub(1))
+        .map_err(|reason| Error::at(FIELD, Code::LimitReached, reason))?;
+    let kept: BTreeSet<_> = wanted.keys().copied().collect();
+    for Named { api, scopes, .. } in wanted.into_values() {
+        let earlier = application.subscriptions.iter().find(|earlier| earlier.api == api.id);
+        let before = earlier.filter(|earlier| is_standing(earlier));
+        let mut subscription = match before {
+            Some(before) => before.clone(),
+            None if !actor.sees_api(&api.head()) => {
+                return Err(unknown(FIELD, &ScopeName::of_gatekeeper(&api.slug, None)));
+            }
+            None => {
+                check_takes_subscribers(&api).map_err(|reason| {
+                    Error::at(FIELD, Code::Invalid, format!("names {}, which {reason}", api.slug))
+                })?;
+                begin_subscription(tx, actor, application, &api, api.default_profile()).await?
+            }
+        };
+        subscription
+            .approvals
+            .retain(|scope, approval| scopes.contains(scope) || *approval == Approval::Rejected);
+        for scope in api.scopes.iter().filter(|scope| scopes.contains(&scope.id)) {
+            subscription.ask_for_scope(scope);
+            // One that needs no approval is noted all the same, so that it shows among those granted.
+            subscription.approvals.entry(scope.id).or_insert(Approval::Approved);
+        }
+        save(tx, before, subscription).await?;
+    }
+    for dropped in application.subscriptions.iter().filter(|old| is_standing(old) && !kept.contains(&old.api))
+    {
+        lifecycle::end_subscription(tx, dropped).await?;
+        tx.audit(Object::subscription(dropped).deleted());
+    }
+    Ok(())
+}
+
+/// As the managers of the APIs. What is taken away is requested again, and can be granted again.
+pub async fn decide(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    application: &Application,
+    field: &str,
+    names: &[ScopeName],
+    grants: bool,
+) -> Result<()> {
+    for Named { api, subscription: is_named, scopes } in resolve(tx, field, names).await?.into_values() {
+        let api = require_manager(actor, api)?;
+        let before = application.subscription(api.id);
+        let Some(before) = before else {
+            if grants {
+                return Err(Error::at(
+                    field,
+                    Code::Invalid,
+                    format!("names {}, to which the client has asked for no access", api.slug),
+                ));
+            }
+            continue;
+        };
+        let mut subscription = before.clone();
+        let status = if grants { SubscriptionStatus::Active } else { SubscriptionStatus::Pending };
+        let rank = rank_over(actor, &api);
+        if is_named && (grants || before.status == SubscriptionStatus::Active) {
+            set_status(tx, &mut subscription, status, rank)
+                .await?
+                .map_err(|reason| Error::at("the subscription", Code::Outranked, reason))?;
+        }
+        for scope in api.scopes.iter().filter(|scope| scopes.contains(&scope.id)) {
+            let withheld = if scope.needs_approval { Approval::Pending } else { Approval::Rejected };
+            subscription
+                .set_approval(scope, if grants { Approval::Approved } else { withheld }, rank)
+                .map_err(|reason| Error::at(scope.name.as_str(), Code::Outranked, reason))?;
+        }
+        save(tx, Some(before), subscription).await?;
+    }
+    Ok(())
+}
+
+async fn save(tx: &mut Tx<'_>, before: Option<&Subscription>, mut after: Subscription) -> Result<()> {
+    let changed = before.map(|before| changed_fields(before, &after));
+    if changed.as_ref().is_none_or(|changed| !changed.is_empty()) {
+        tx.save_subscription(&mut after).await?;
+        let object = Object::subscription(&after);
+        tx.audit(match changed {
+            Some(changed) => object.updated(&changed),
+            None => object.created(),
+        });
+    }
+    Ok(())
+}

@@ -1,0 +1,124 @@
+//! Recognising a client by a signed assertion: its own (RFC 7523), or its platform's.
+
+use std::sync::Arc;
+
+use super::clients::{AuthError, Client};
+use crate::crypto::foreign_jwt::ForeignJwt;
+use crate::crypto::vault::Subject;
+use crate::domain::applications::application::Application;
+use crate::domain::applications::key_pair::KeyPair;
+use crate::domain::applications::trust::{KeySource, Trusted, WorkloadTag};
+use crate::domain::tokens::assertion::{self, ClientAssertion};
+use crate::domain::values::text::{Invalid, Secret, Text, ensure};
+use crate::domain::values::throttle::Address;
+use crate::service::TokenService;
+use crate::store::Result;
+use crate::store::tokens::used_jtis::Jti;
+
+/// Whatever went wrong before a signature held, so that strangers learn nothing about key pairs.
+const UNTRUSTED: &str =
+    "is not signed by a key that a matching key pair trusts, or those keys cannot be fetched";
+
+/// An assertion as somebody sent it.
+pub struct Asserted {
+    pub unverified_key: Option<String>,
+    pub assertion: ClientAssertion,
+    /// The path of the endpoint that it was sent to.
+    pub endpoint: String,
+}
+
+impl TokenService {
+    /// One whose signature does not hold counts as a wrong secret. A signature cannot be guessed, so a
+    /// rightly signed one is always heard.
+    pub async fn authenticate_signed(&self, sent: &Asserted, address: Address) -> Result<Client, AuthError> {
+        self.store.check_fresh()?;
+        let reason = match ForeignJwt::parse(sent.assertion.expose()) {
+            Ok(jwt) if jwt.has_type("dpop+jwt") => Invalid::new("is a DPoP proof"),
+            Ok(jwt) => match self.signer_of(jwt, sent).await? {
+                Some(client) => return Ok(client),
+                None => Invalid::new(UNTRUSTED),
+            },
+            Err(reason) => reason,
+        };
+        let wait = self.secret_guard.wrong_credential(address).await?;
+        Err(wait.map_or(AuthError::BadAssertion(reason), AuthError::Throttled))
+    }
+
+    /// None if no trusted key has signed it.
+    async fn signer_of(&self, jwt: ForeignJwt<'_>, sent: &Asserted) -> Result<Option<Client>, AuthError> {
+        let claim = |name: &str| jwt.unverified_claims[name].as_str().unwrap_or_default();
+        let (issuer, subject) = (claim("iss"), claim("sub"));
+
+        let key = sent.unverified_key.as_deref().or((issuer == subject).then_some(issuer));
+        if let Some(key) = key.and_then(|key| key.parse().ok())
+            && let Some(application) = self.store.application_with_key(&key).await?
+            && let Some(pair) = application.key_pair_named(&key)
+        {
+            for trusted in pair.trusted.iter().filter(|trusted| trusted.workload().is_none()) {
+                if let Some(client) = self.if_signed(&jwt, &application, pair, trusted).await? {
+                    return self.use_own(&jwt, &sent.endpoint, &client).await.map(|()| Some(client));
+                }
+            }
+        }
+
+        let mut found = None;
+        for id in self.store.applications_that_may_trust(&WorkloadTag::of(issuer, subject)).await?.iter() {
+            let Some(application) = self.store.application(*id).await? else { continue };
+            for pair in &application.key_pairs {
+                let is_meant =
+                    sent.unverified_key.as_ref().is_none_or(|key| key == pair.consumer_key.as_str());
+                let trusts_it = |trusted: &&Arc<Trusted>| {
+                    trusted.workload().is_some_and(|workload| workload.is(issuer, subject))
+                };
+                if is_meant
+                    && let Some(trusted) = pair.trusted.iter().find(trusts_it)
+                    && let Some(client) = self.if_signed(&jwt, &application, pair, trusted).await?
+                {
+                    assertion::check_workloads(
+                        &jwt.unverified_claims,
+                        &self.policy.issuer,
+                        self.store.now(),
+                    )?;
+                    ensure(
+                        found.replace(client).is_none(),
+                        "is trusted by several key pairs; send client_id to say which is meant",
+                    )?;
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    async fn if_signed(
+        &self,
+        jwt: &ForeignJwt<'_>,
+        application: &Arc<Application>,
+        pair: &KeyPair,
+        trusted: &Trusted,
+    ) -> Result<Option<Client>> {
+        let is_signed = match trusted.keys() {
+            KeySource::Stated(keys) => keys.iter().any(|key| jwt.is_signed_by(key)),
+            KeySource::Published(publication) => {
+                let destinations =
+                    self.destinations(trusted.standing, trusted.set_by, application.organization).await?;
+                self.key_sets
+                    .have_signed((publication, destinations), application.id, jwt, self.store.now())
+                    .await
+            }
+        };
+        if is_signed { self.client(application, pair, trusted.id).await } else { Ok(None) }
+    }
+
+    async fn use_own(&self, jwt: &ForeignJwt<'_>, endpoint: &str, client: &Client) -> Result<(), AuthError> {
+        let (issuer, key) = (&self.policy.issuer, &client.consumer_key);
+        let mut audiences = vec![issuer.to_string()];
+        if !self.policy.strict_assertion_audience {
+            audiences.extend([issuer.url("/token"), issuer.url(endpoint)]);
+            audiences.dedup();
+        }
+        let once = assertion::check_own(&jwt.unverified_claims, key, &audiences, self.store.now())?;
+        let id = self.store.vault().digest(Subject::Assertion, [key.as_str(), once.jti]).fingerprint();
+        let is_first = self.writer.use_once(Jti { id, until: once.until }).await?;
+        Ok(ensure(is_first, "has a jti that has been used before")?)
+    }
+}

@@ -1,0 +1,128 @@
+//! Recognising a client by its consumer key and secret.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::crypto::vault::Subject;
+use crate::domain::applications::application::Application;
+use crate::domain::applications::key_pair::{ConsumerKey, ConsumerSecret, KeyPair, KeyType};
+use crate::domain::subscriptions::entitlements::{Caller, Entitlements};
+use crate::domain::values::id::{KeyPairId, SecretId};
+use crate::domain::values::text::{Invalid, Secret, Text};
+use crate::domain::values::throttle::Address;
+use crate::service::{TokenService, Unavailable};
+use crate::store::Result;
+
+/// A key pair as somebody sent it.
+#[derive(Debug)]
+pub struct Credentials {
+    pub unverified_key: String,
+    pub unverified_secret: ConsumerSecret,
+}
+
+/// A key pair that is in good standing, and the secret or the signatory by which it was known.
+pub struct Client {
+    pub caller: Caller,
+    pub consumer_key: ConsumerKey,
+    pub key_pair: KeyPairId,
+    pub secret: SecretId,
+}
+
+#[derive(Debug)]
+pub enum AuthError {
+    /// An unknown key and a wrong secret are one and the same, so that neither can be probed.
+    Rejected,
+    BadAssertion(Invalid),
+    Throttled(Duration),
+    Unavailable(Unavailable),
+}
+
+impl From<Unavailable> for AuthError {
+    fn from(error: Unavailable) -> Self {
+        Self::Unavailable(error)
+    }
+}
+
+impl From<Invalid> for AuthError {
+    fn from(reason: Invalid) -> Self {
+        Self::BadAssertion(reason)
+    }
+}
+
+impl TokenService {
+    /// `readings` are the ways to read what one request sent. Together they are one attempt.
+    pub async fn authenticate(
+        &self,
+        readings: &[Credentials],
+        address: Address,
+    ) -> Result<Client, AuthError> {
+        self.store.check_fresh()?;
+        let now = self.store.now();
+        for credentials in readings {
+            let Ok(key) = credentials.unverified_key.parse::<ConsumerKey>() else { continue };
+            let digest =
+                self.store.vault().secret_digest(key.as_str(), credentials.unverified_secret.expose());
+            let Some(application) = self.store.application_with_key(&key).await? else { continue };
+            let Some(pair) = application.key_pair_named(&key) else { continue };
+            let Some(secret) = pair.live_secrets(now).find(|secret| secret.digest.matches(&digest)) else {
+                continue;
+            };
+            if let Some(client) = self.client(&application, pair, secret.id).await? {
+                let wait = self.secret_guard.right_secret(self.store.vault(), secret, address, now).await?;
+                return wait.map_or(Ok(client), |wait| Err(AuthError::Throttled(wait)));
+            }
+        }
+        let sent =
+            readings.iter().flat_map(|read| [read.unverified_key.as_str(), read.unverified_secret.expose()]);
+        let guess = self.store.vault().digest(Subject::Guess, sent).fingerprint();
+        let wait = Box::pin(self.secret_guard.wrong_secret(guess, address)).await?;
+        Err(wait.map_or(AuthError::Rejected, AuthError::Throttled))
+    }
+
+    pub async fn client(
+        &self,
+        application: &Arc<Application>,
+        pair: &KeyPair,
+        secret: SecretId,
+    ) -> Result<Option<Client>> {
+        let caller = self.caller(application.clone(), pair.key_type).await?;
+        Ok(caller.map(|caller| Client {
+            caller,
+            consumer_key: pair.consumer_key.clone(),
+            key_pair: pair.id,
+            secret,
+        }))
+    }
+
+    /// None if the application's owner is disabled.
+    pub async fn caller(&self, application: Arc<Application>, key_type: KeyType) -> Result<Option<Caller>> {
+        let mut owner = None;
+        if let Some(id) = application.owner {
+            owner = self.store.account(id).await?.filter(|account| !account.disabled);
+            if owner.is_none() {
+                return Ok(None);
+            }
+        }
+        Ok(Some(Caller { application, owner, key_type }))
+    }
+
+    pub async fn entitlements<'a>(&self, caller: &'a Caller) -> Result<Entitlements<'a>> {
+        let mut active = Vec::new();
+        for subscription in &caller.application.subscriptions {
+            if caller.is_active(subscription)
+                && let Some(api) = self.store.api(subscription.api).await?
+            {
+                active.push((subscription, api));
+            }
+        }
+        Ok(Entitlements { caller, active })
+    }
+}
+
+impl Client {
+    /// Every secret and signatory that its key pair has.
+    pub fn credentials(&self) -> Vec<SecretId> {
+        let pair = self.caller.application.key_pair(self.caller.key_type);
+        pair.into_iter().flat_map(KeyPair::credentials).collect()
+    }
+}

@@ -1,0 +1,226 @@
+//! The client-credentials grant.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::clients::Client;
+use crate::crypto::public_key::Thumbprint;
+use crate::crypto::random;
+use crate::crypto::vault::Subject;
+use crate::domain::apis::scope::{ScopeName, ScopeSet};
+use crate::domain::applications::application::TokenFormat;
+use crate::domain::tokens::target::Target;
+use crate::domain::tokens::token::{AccessToken, Bounds, Claims, Handle, ReuseKey, Terms, Token, TokenType};
+use crate::domain::tokens::validity::Validity;
+use crate::domain::values::id::SigningKeyId;
+use crate::domain::values::text::{Choice, Secret, Text};
+use crate::domain::values::time::Timestamp;
+use crate::service::{TokenService, Unavailable};
+use crate::store::tokens::Reusable;
+use crate::store::{Result, within_patience};
+
+/// A round fails only when it loses a race, to a revocation or to another process.
+const ROUNDS: usize = 8;
+
+#[derive(Default)]
+pub struct TokenRequest {
+    pub scopes: ScopeSet,
+    pub validity: Option<Validity>,
+    pub targets: BTreeSet<Target>,
+    /// The key that the client has proved to hold.
+    pub key: Option<Thumbprint>,
+}
+
+pub struct Issued {
+    token: Arc<Reusable>,
+    pub scope: String,
+    pub token_type: TokenType,
+    pub expires_in: u64,
+}
+
+impl Issued {
+    pub fn text(&self) -> &AccessToken {
+        &self.token.text
+    }
+}
+
+#[derive(Debug)]
+pub enum IssueError {
+    ScopeRefused(ScopeName),
+    UnknownTarget(Target),
+    ProofRequired,
+    TooManyTokens,
+    Unavailable(Unavailable),
+}
+
+impl From<Unavailable> for IssueError {
+    fn from(error: Unavailable) -> Self {
+        Self::Unavailable(error)
+    }
+}
+
+/// Everything that decides what a token says.
+struct Grant<'a> {
+    client: &'a Client,
+    scopes: ScopeSet,
+    scope: String,
+    audience: Vec<String>,
+    bounds: Bounds,
+    terms: Terms,
+    now: Timestamp,
+}
+
+impl TokenService {
+    pub async fn issue(&self, client: &Client, request: &TokenRequest) -> Result<Issued, IssueError> {
+        let grant = self.grant(client, request).await?;
+        let reuse_key = client.caller.application.token_reuse.then(|| self.reuse_key(&grant));
+        for _ in 0..ROUNDS {
+            let mint = || Box::pin(within_patience(self.mint(&grant, reuse_key)));
+            let found = match reuse_key {
+                Some(key) => self.store.reusable(client.secret, key, mint).await?,
+                None => mint().await?,
+            };
+            let Some(found) = found else { continue };
+            if let Some(token) = self.store.token(found.id, &found.digest).await? {
+                if token.is_worth_handing_out(grant.now) && self.has_published_key(&token).await? {
+                    return Ok(Issued {
+                        token: found,
+                        expires_in: token.expires_in(grant.now),
+                        token_type: grant.bounds.token_type(),
+                        scope: grant.scope,
+                    });
+                }
+                self.writer.stop_reusing(token.id).await?;
+            }
+            if let Some(key) = reuse_key {
+                self.store.forget_reusable(key, found.id);
+            }
+        }
+        Err(Unavailable::Busy.into())
+    }
+
+    /// A token that no other request is ever given.
+    pub(super) async fn issue_unshared(
+        &self,
+        client: &Client,
+        request: &TokenRequest,
+    ) -> Result<(Token, AccessToken), IssueError> {
+        let minted = self.mint(&self.grant(client, request).await?, None).await?.ok_or(Unavailable::Busy)?;
+        let token = self.store.token(minted.id, &minted.digest).await?.ok_or(Unavailable::Busy)?;
+        Ok((Token::clone(&token), minted.text.clone()))
+    }
+
+    async fn grant<'a>(&self, client: &'a Client, request: &TokenRequest) -> Result<Grant<'a>, IssueError> {
+        let entitlements = self.entitlements(&client.caller).await?;
+        let mut bounds = Bounds { key: request.key.clone(), ..Bounds::default() };
+        if !bounds.suit(&client.caller.application) {
+            return Err(IssueError::ProofRequired);
+        }
+        if !request.targets.is_empty() {
+            bounds.targets = Box::pin(self.targets(&request.targets, &entitlements)).await?;
+        }
+        let entitlements = entitlements.narrowed_to(&bounds.targets);
+        let scopes = entitlements.grant(&request.scopes);
+        if self.policy.strict_scopes
+            && let Some(refused) = request.scopes.iter().find(|name| !scopes.contains(name))
+        {
+            return Err(IssueError::ScopeRefused(refused.clone()));
+        }
+        Ok(Grant {
+            client,
+            scope: scopes.to_string(),
+            scopes,
+            audience: entitlements.audience(&self.policy.issuer, &bounds.targets),
+            bounds,
+            terms: Terms::decide(&client.caller.application, request.validity, self.policy.max_validity),
+            now: self.store.now(),
+        })
+    }
+
+    fn reuse_key(&self, grant: &Grant<'_>) -> ReuseKey {
+        let numbers = format!("{} {}", grant.client.secret, grant.terms.validity.seconds());
+        let parts = [
+            &numbers,
+            &grant.scope,
+            self.policy.issuer.as_str(),
+            grant.terms.format.as_str(),
+            self.policy.jwt_type.as_str(),
+        ];
+        let audience = grant.audience.iter().map(String::as_str);
+        // Only where there are any, so that the keys of stored plain tokens stay as they are.
+        let (bounds, claims) = (grant.bounds.to_json(), &grant.client.caller.application.claims);
+        let bounds = bounds.iter().flat_map(|json| ["bounds", json]);
+        let claims = (!claims.is_empty()).then_some(["claims", claims.ascii_json()]).into_iter().flatten();
+        let parts = parts.into_iter().chain(audience).chain(bounds).chain(claims);
+        ReuseKey(self.store.vault().digest(Subject::Reuse, parts).0)
+    }
+
+    /// None if another process committed a token for `reuse_key` first.
+    async fn mint(
+        &self,
+        grant: &Grant<'_>,
+        reuse_key: Option<ReuseKey>,
+    ) -> Result<Option<Arc<Reusable>>, IssueError> {
+        let _place = self
+            .token_limit
+            .take_place(&self.store, grant.client, grant.now)
+            .await?
+            .ok_or(IssueError::TooManyTokens)?;
+        let handle =
+            Handle { id: self.writer.next_id().await?, random: random::bytes().map_err(Unavailable::from)? };
+        let issued_at = grant.now.whole_second();
+        let expires_at = issued_at + grant.terms.validity.duration();
+        let (text, signing_key) = match grant.terms.format {
+            TokenFormat::Opaque => (handle.opaque_token(), None),
+            TokenFormat::Jwt => {
+                self.sign(grant, &handle, issued_at, expires_at).await.map(|(text, key)| (text, Some(key)))?
+            }
+        };
+        let digest = self.store.vault().token_digest(&text);
+        let token = Token {
+            id: handle.id,
+            application: grant.client.caller.application.id,
+            secret: grant.client.secret,
+            signing_key,
+            digest,
+            scopes: grant.scopes.clone(),
+            bounds: grant.bounds.clone(),
+            issued_at,
+            expires_at,
+        };
+        let minted = Reusable { id: handle.id, digest, text: AccessToken::new(text) };
+        Ok(self.writer.insert(token, &minted.text, reuse_key).await?.then(|| Arc::new(minted)))
+    }
+
+    async fn sign(
+        &self,
+        grant: &Grant<'_>,
+        handle: &Handle,
+        issued_at: Timestamp,
+        expires_at: Timestamp,
+    ) -> Result<(String, SigningKeyId)> {
+        let (key, signer) = self.store.key_ring().active(grant.now)?;
+        let claims = Claims {
+            iss: self.policy.issuer.as_str(),
+            sub: grant.client.consumer_key.as_str(),
+            client_id: grant.client.consumer_key.as_str(),
+            aud: &grant.audience,
+            scope: &grant.scope,
+            key_type: grant.client.caller.key_type,
+            iat: issued_at.seconds(),
+            exp: expires_at.seconds(),
+            cnf: grant.bounds.confirmation(),
+            custom: &grant.client.caller.application.claims,
+            jti: &handle.jti(),
+        };
+        let input = signer.signing_input(self.policy.jwt_type, &claims)?;
+        let text = if signer.is_slow() {
+            let _place = self.signing_queue.try_acquire().map_err(|_| Unavailable::Busy)?;
+            let _expected = self.writer.expect_token();
+            self.signers.run(move || signer.sign(input)).await?
+        } else {
+            signer.sign(input)
+        };
+        Ok((text?, key))
+    }
+}

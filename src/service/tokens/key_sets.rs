@@ -1,0 +1,126 @@
+//! Published keys, remembered between fetches.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
+use tokio::sync::Mutex;
+
+use crate::crypto::foreign_jwt::ForeignJwt;
+use crate::crypto::public_key::VerifyingKey;
+use crate::domain::applications::trust::{MAX_KEYS, Publication};
+use crate::domain::values::id::ApplicationId;
+use crate::domain::values::network::Destinations;
+use crate::domain::values::time::Timestamp;
+use crate::outbound::{self, key_set};
+
+const FRESH: Duration = Duration::from_mins(5);
+
+/// For as long as this, the last keys stand in while their publisher fails.
+const USABLE: Duration = Duration::from_hours(1);
+
+/// Two fetches fit in it, so that a key which is published just after one need not wait.
+const PACE: Duration = Duration::from_secs(10);
+
+const SETS: usize = 10_000;
+const KEYS: u64 = 40_000;
+
+/// What one account may fetch, another may not, so they share nothing.
+type Origin = (Publication, Destinations);
+
+#[derive(Default)]
+struct Known {
+    keys: Arc<[VerifyingKey]>,
+    fetched_at: Option<Timestamp>,
+    /// The last two, oldest first.
+    tries: [Option<Timestamp>; 2],
+}
+
+#[derive(Default)]
+struct Slot {
+    known: ArcSwap<Known>,
+    turn: Arc<Mutex<()>>,
+}
+
+/// A slot, and how many keys it had when it was put in the cache.
+type Weighed = (Arc<Slot>, usize);
+
+#[derive(Clone)]
+struct ByKeys;
+
+impl Weighter<Origin, Weighed> for ByKeys {
+    fn weight(&self, _: &Origin, (_, keys): &Weighed) -> u64 {
+        1 + *keys as u64
+    }
+}
+
+pub struct KeySets {
+    outbound: Arc<outbound::Client>,
+    slots: Arc<Cache<Origin, Weighed, ByKeys>>,
+}
+
+impl KeySets {
+    pub fn new(outbound: Arc<outbound::Client>) -> Self {
+        Self { outbound, slots: Cache::with_weighter(SETS, KEYS, ByKeys).into() }
+    }
+
+    /// `application` is for the log.
+    pub async fn have_signed(
+        &self,
+        origin: Origin,
+        application: ApplicationId,
+        jwt: &ForeignJwt<'_>,
+        now: Timestamp,
+    ) -> bool {
+        let Ok((slot, _)) =
+            self.slots.get_or_insert_with(&origin, || Ok::<_, Infallible>(Weighed::default()));
+        let seen = slot.known.load_full();
+        let is_signed = seen.has_signed(jwt, now);
+        if is_signed && is_within(FRESH, seen.fetched_at, now) {
+            return true;
+        }
+        let turn = match slot.turn.clone().try_lock_owned() {
+            Ok(turn) => turn,
+            // A slow publisher holds up only the request that is fetching.
+            Err(_) if is_signed => return true,
+            Err(_) => slot.turn.clone().lock_owned().await,
+        };
+        if Arc::ptr_eq(&seen, &slot.known.load()) && !is_within(PACE, seen.tries[0], now) {
+            let (outbound, slots, slot, seen) =
+                (self.outbound.clone(), self.slots.clone(), slot.clone(), seen.clone());
+            // In a task of its own, so that a fetch counts even if its caller hangs up.
+            let fetching = tokio::spawn(async move {
+                let (keys, fetched_at) = match key_set::fetch(&outbound, &origin.0, &origin.1).await {
+                    Ok(keys) => (keys.into(), Some(now)),
+                    Err(cause) => {
+                        tracing::warn!(%application, %cause, "cannot fetch the keys that a key pair trusts");
+                        (seen.keys.clone(), seen.fetched_at)
+                    }
+                };
+                slots.insert(origin, (slot.clone(), keys.len()));
+                slot.known.store(Known { keys, fetched_at, tries: [seen.tries[1], Some(now)] }.into());
+                drop(turn);
+            });
+            let _ = fetching.await;
+        }
+        let known = slot.known.load_full();
+        if Arc::ptr_eq(&seen, &known) { is_signed } else { known.has_signed(jwt, now) }
+    }
+}
+
+impl Known {
+    fn has_signed(&self, jwt: &ForeignJwt<'_>, now: Timestamp) -> bool {
+        let is_named =
+            |key: &&VerifyingKey| key.kid.as_deref().zip(jwt.kid()).is_none_or(|(own, named)| own == named);
+        let candidates = self.keys.iter().filter(is_named).filter(|key| key.takes(jwt.algorithm));
+        is_within(USABLE, self.fetched_at, now) && candidates.take(MAX_KEYS).any(|key| jwt.is_signed_by(key))
+    }
+}
+
+/// In either direction, since the clock can step.
+fn is_within(span: Duration, then: Option<Timestamp>, now: Timestamp) -> bool {
+    then.is_some_and(|then| now.distance(then) < span)
+}

@@ -1,0 +1,80 @@
+//! The limit on a key pair's live tokens, without counting them for every request.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use quick_cache::sync::Cache;
+use tokio::sync::Mutex;
+
+use super::clients::Client;
+use crate::domain::values::id::KeyPairId;
+use crate::domain::values::time::Timestamp;
+use crate::store::{Result, Store};
+
+/// How long a count that found no room is believed.
+const FULL_FOR: Duration = Duration::from_secs(1);
+
+pub struct TokenLimit {
+    max: u64,
+    pairs: Cache<KeyPairId, Arc<Pair>>,
+}
+
+#[derive(Default)]
+struct Pair {
+    room: Mutex<Room>,
+    /// Tokens that have a place but are not in the table yet.
+    in_flight: AtomicU64,
+}
+
+#[derive(Default)]
+struct Room {
+    /// How many more may be issued before the next count.
+    places: u64,
+    found_full_at: Option<Timestamp>,
+}
+
+/// Hold it until the token is committed.
+pub struct Place(Arc<Pair>);
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.0.in_flight.fetch_sub(1, Ordering::SeqCst);
+    }
+}
+
+impl TokenLimit {
+    pub fn new(max: u64) -> Self {
+        Self { max, pairs: Cache::new(50_000) }
+    }
+
+    pub async fn take_place(&self, store: &Store, client: &Client, now: Timestamp) -> Result<Option<Place>> {
+        let Ok(pair) =
+            self.pairs.get_or_insert_with(&client.key_pair, || Ok::<_, Infallible>(Arc::default()));
+        let mut room = pair.room.lock().await;
+        while room.places == 0 {
+            if room.found_full_at.is_some_and(|at| now.distance(at) < FULL_FOR) {
+                return Ok(None);
+            }
+            let in_flight = pair.in_flight.load(Ordering::SeqCst);
+            let live = Box::pin(store.count_live_tokens(&client.credentials(), now)).await?;
+            // Only a part of the room, because other processes are filling it too.
+            room.places = self.max.saturating_sub(live + in_flight).min(self.max / 16 + 1);
+            room.found_full_at = (live >= self.max).then_some(now);
+            if room.places == 0 && room.found_full_at.is_none() {
+                // A token that committed during the count was counted twice.
+                tokio::time::sleep(Duration::from_millis(5)).await;
+            }
+        }
+        room.places -= 1;
+        pair.in_flight.fetch_add(1, Ordering::SeqCst);
+        Ok(Some(Place(pair.clone())))
+    }
+
+    pub async fn note_revocation(&self, key_pair: KeyPairId) {
+        if let Some(pair) = self.pairs.get(&key_pair) {
+            pair.room.lock().await.found_full_at = None;
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Slows the guessing of secrets, without locking out the clients that share the guesser's address.
+//!
+//! An address that has used up its guesses must not learn whether its next guess was right. So an
+//! imported secret, which may be weak, then passes only if that address has sent it before. A
+//! generated secret cannot be guessed, and always passes.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use quick_cache::sync::Cache;
+
+use crate::crypto::vault::Vault;
+use crate::domain::applications::key_pair::{SecretOrigin, StoredSecret};
+use crate::domain::values::digest::Fingerprint;
+use crate::domain::values::id::SecretId;
+use crate::domain::values::throttle::{Address, Allowance, Counter};
+use crate::domain::values::time::Timestamp;
+use crate::store::Result;
+use crate::store::applications::key_pairs::SecretUse;
+use crate::store::engine::throttles::Throttles;
+
+const ADDRESSES: usize = 100_000;
+
+/// How exact a secret's time of last use is.
+const NOTE_INTERVAL: Duration = Duration::from_mins(1);
+
+pub struct SecretGuard {
+    throttles: Throttles,
+    allowance: Allowance,
+    /// When each secret's use from each address was last noted.
+    senders: Cache<(SecretId, Address), Timestamp>,
+    unsaved: Mutex<HashMap<SecretId, SecretUse>>,
+}
+
+impl SecretGuard {
+    pub fn new(throttles: Throttles, allowance: Allowance) -> Self {
+        Self { throttles, allowance, senders: Cache::new(ADDRESSES), unsaved: Mutex::default() }
+    }
+
+    /// The different wrong secrets. A client that keeps sending one outdated secret is not guessing, and
+    /// must not keep its neighbour's new secret out.
+    fn guesses(&self, address: Address) -> [Counter; 1] {
+        [self.throttles.counter(["guesses", &address.to_string()], self.allowance)]
+    }
+
+    /// Gives the time to wait, if the allowance was used up already.
+    pub async fn wrong_secret(&self, guess: Fingerprint, address: Address) -> Result<Option<Duration>> {
+        self.throttles.count(&self.guesses(address), guess).await?;
+        self.wrong_credential(address).await
+    }
+
+    /// The same, for a failure that is no guess at a secret, and so keeps no right secret out.
+    pub async fn wrong_credential(&self, address: Address) -> Result<Option<Duration>> {
+        let all = self.throttles.counter(["wrong secrets", &address.to_string()], self.allowance);
+        self.throttles.count(&[all], Fingerprint::unique()).await
+    }
+
+    /// Gives the time to wait, if this could be a lucky guess.
+    pub async fn right_secret(
+        &self,
+        vault: &Vault,
+        secret: &StoredSecret,
+        address: Address,
+        now: Timestamp,
+    ) -> Result<Option<Duration>> {
+        let noted = self.senders.get(&(secret.id, address));
+        if noted.is_some_and(|at| now.distance(at) < NOTE_INTERVAL) {
+            return Ok(None);
+        }
+        let tag = vault.address_tag(address);
+        let could_be_a_guess = secret.origin == SecretOrigin::Imported
+            && noted.is_none()
+            && !secret.known_addresses.contains(&tag);
+        if could_be_a_guess && let Some(wait) = Box::pin(self.throttles.wait(&self.guesses(address))).await? {
+            return Ok(Some(wait));
+        }
+        self.senders.insert((secret.id, address), now);
+        self.unsaved.lock().entry(secret.id).or_default().note(tag, now);
+        Ok(None)
+    }
+
+    pub fn take_unsaved_uses(&self) -> HashMap<SecretId, SecretUse> {
+        std::mem::take(&mut *self.unsaved.lock())
+    }
+}

@@ -1,0 +1,78 @@
+//! Usage. Whoever sees a subscription sees its usage, also after it has ended.
+
+pub mod statistics;
+
+use std::time::Duration;
+
+use crate::domain::accounts::access::Module;
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::usage::tally::{HOUR, Usage};
+use crate::domain::values::id::{ApplicationId, SubscriptionId, UsageId};
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::time::Timestamp;
+use crate::service::shared::error::Result;
+use crate::service::shared::{Management, SubscriptionFilter, Visitor};
+use crate::store::View;
+use crate::store::usage::UsageFilter;
+use crate::store::usage::counts::When;
+
+/// How long a report waits for the latest calls to be saved, before it goes without them.
+const SAVE_PATIENCE: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub struct UsageQuery {
+    pub api: Option<ApiSlug>,
+    pub application: Option<ApplicationId>,
+    pub subscription: Option<SubscriptionId>,
+    pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
+}
+
+impl Management {
+    pub async fn usage(
+        &self,
+        actor: &Visitor,
+        query: &UsageQuery,
+        page: &PageRequest,
+    ) -> Result<Page<Usage>> {
+        self.save_latest_usage().await;
+        let view = self.read(actor, Module::Subscriptions).await?;
+        Ok(view.page_of_usage(&actor.reach, &filter(&view, query).await?, page).await?)
+    }
+
+    /// For reading all of it, `page.size` lines at a time.
+    pub async fn usage_after(
+        &self,
+        actor: &Visitor,
+        query: &UsageQuery,
+        page: &PageRequest,
+        last: Option<(Timestamp, UsageId)>,
+    ) -> Result<Vec<Usage>> {
+        if last.is_none() {
+            self.save_latest_usage().await;
+        }
+        let view = self.read(actor, Module::Subscriptions).await?;
+        Ok(view.usage_after(&actor.reach, &filter(&view, query).await?, page, last).await?)
+    }
+
+    /// A failure is left for the next regular save to report.
+    pub(super) async fn save_latest_usage(&self) {
+        let (gateway, store) = (self.gateway.clone(), self.store.clone());
+        let work = async move {
+            gateway.save_counts().await?;
+            store.add_up_calls(When::IfDue).await
+        };
+        let _ = tokio::time::timeout(SAVE_PATIENCE, tokio::spawn(work)).await;
+    }
+}
+
+pub(super) async fn filter(view: &View<'_>, query: &UsageQuery) -> Result<UsageFilter> {
+    let mut subscriptions =
+        SubscriptionFilter { application: query.application, ..SubscriptionFilter::default() };
+    if let Some(slug) = &query.api {
+        // No API has the default id, so an unknown one gives an empty report.
+        subscriptions.api = Some(view.api_named(slug).await?.map(|api| api.id).unwrap_or_default());
+    }
+    let since = query.since.map(|since| since.floor(HOUR));
+    Ok(UsageFilter { subscriptions, subscription: query.subscription, since, until: query.until })
+}

@@ -1,0 +1,270 @@
+//! Accounts and organizations.
+
+pub mod api_keys;
+pub mod password_links;
+mod sessions;
+
+use std::collections::{BTreeSet, HashMap};
+
+use keyward_entity::{account, account_role, endpoint, membership, organization};
+use sea_orm::sea_query::{Expr, ExprTrait, Func};
+use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, QueryTrait, Set};
+
+use crate::crypto::vault::Row;
+use crate::domain::accounts::account::{
+    Account, Organization, OrganizationSlug, PasswordHash, Role, Username,
+};
+use crate::domain::subscriptions::denial::Party;
+use crate::domain::values::id::{AccountId, ApiId, OrganizationId};
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::text::{Name, Text};
+use crate::store::engine::feed::Change;
+use crate::store::engine::listing;
+use crate::store::engine::rows::{self, Children};
+use crate::store::projects::sync_jobs::Errand;
+use crate::store::{Result, Tx, View};
+
+impl View<'_> {
+    pub async fn organizations(&self) -> Result<Vec<Organization>> {
+        let read = |row: organization::Model| {
+            let slug = Text::stored(row.slug);
+            Ok(Organization {
+                id: OrganizationId(row.id),
+                portal: self.read_remote(
+                    Row::PortalPassword(&slug),
+                    row.portal.as_deref(),
+                    row.portal_password.as_deref(),
+                )?,
+                slug,
+                name: Text::stored(row.name),
+                stamps: rows::stamps(row.created_at, row.updated_at),
+            })
+        };
+        organization::Entity::find()
+            .order_by_asc(organization::Column::Id)
+            .all(&self.db)
+            .await?
+            .into_iter()
+            .map(read)
+            .collect()
+    }
+
+    pub(super) async fn organization_slug(&self, id: OrganizationId) -> Result<Option<OrganizationSlug>> {
+        Ok(organization::Entity::find_by_id(id.0).one(&self.db).await?.map(|row| Text::stored(row.slug)))
+    }
+
+    pub async fn accounts(&self, ids: &[AccountId]) -> Result<Vec<Account>> {
+        let found =
+            rows::select_in::<account::Entity>(&self.db, account::Column::Id, &rows::raw(ids)).await?;
+        self.complete_accounts(found).await
+    }
+
+    /// Of those that have one.
+    pub async fn display_names(&self, ids: &[AccountId]) -> Result<HashMap<AccountId, Name>> {
+        let found =
+            rows::select_in::<account::Entity>(&self.db, account::Column::Id, &rows::raw(ids)).await?;
+        Ok(found
+            .into_iter()
+            .filter_map(|row| Some((AccountId(row.id), Text::stored(row.display_name?))))
+            .collect())
+    }
+
+    pub async fn accounts_named(&self, usernames: &[&Username]) -> Result<Vec<Account>> {
+        let keys: Vec<_> = usernames.iter().map(|username| username.key()).collect();
+        let found = rows::select_in::<account::Entity>(&self.db, account::Column::UsernameKey, &keys).await?;
+        self.complete_accounts(found).await
+    }
+
+    pub async fn account(&self, id: AccountId) -> Result<Option<Account>> {
+        Ok(self.accounts(&[id]).await?.pop())
+    }
+
+    pub async fn account_named(&self, username: &Username) -> Result<Option<Account>> {
+        Ok(self.accounts_named(&[username]).await?.pop())
+    }
+
+    pub async fn all_accounts(&self) -> Result<Vec<Account>> {
+        self.complete_accounts(account::Entity::find().order_by_asc(account::Column::Id).all(&self.db).await?)
+            .await
+    }
+
+    pub async fn page_of_accounts(&self, page: &PageRequest) -> Result<Page<Account>> {
+        let select = account::Entity::find().filter(listing::search(page, account::Column::Search));
+        let ids = listing::page_of_ids(&self.db, select, account::Column::Id, page).await?;
+        Ok(Page { items: self.accounts(&ids.items).await?, total: ids.total })
+    }
+
+    pub async fn members_of(&self, organization: OrganizationId) -> Result<Vec<Account>> {
+        let memberships =
+            membership::Entity::find().filter(membership::Column::OrganizationId.eq(organization.0));
+        let ids = memberships.select_only().column(membership::Column::AccountId).into_query();
+        let select = account::Entity::find()
+            .filter(account::Column::Id.in_subquery(ids))
+            .order_by_asc(account::Column::Id);
+        self.complete_accounts(select.all(&self.db).await?).await
+    }
+
+    /// Whether any enabled account holds the role.
+    pub async fn has_admin(&self) -> Result<bool> {
+        let is_admin = Expr::from(Func::lower(Expr::col(account_role::Column::Role))).eq(Role::admin().key());
+        let holders = account_role::Entity::find()
+            .filter(is_admin)
+            .select_only()
+            .column(account_role::Column::AccountId);
+        let select = account::Entity::find().filter(account::Column::Id.in_subquery(holders.into_query()));
+        Ok(select.filter(account::Column::Disabled.eq(false)).one(&self.db).await?.is_some())
+    }
+
+    async fn complete_accounts(&self, found: Vec<account::Model>) -> Result<Vec<Account>> {
+        let (db, ids) = (&self.db, &found.iter().map(|row| row.id).collect::<Vec<_>>());
+        let mut roles =
+            Children::load::<account_role::Entity>(db, account_role::Column::AccountId, ids, |row| {
+                row.account_id
+            })
+            .await?;
+        let mut memberships =
+            Children::load::<membership::Entity>(db, membership::Column::AccountId, ids, |row| {
+                row.account_id
+            })
+            .await?;
+        let complete = |row: account::Model| {
+            let (admin, member): (Vec<_>, _) =
+                memberships.take(row.id).partition(|membership| membership.is_admin);
+            let organizations = |rows: Vec<membership::Model>| {
+                rows.iter().map(|row| OrganizationId(row.organization_id)).collect()
+            };
+            Ok(Account {
+                id: AccountId(row.id),
+                username: Text::stored(row.username),
+                display_name: row.display_name.map(Text::stored),
+                password: row.password_hash.map(PasswordHash),
+                pin: row.pin_hash.map(PasswordHash),
+                pin_failures: row.pin_failures.try_into().unwrap_or(u32::MAX),
+                email: row.email.map(Text::stored),
+                secondary_ids: rows::from_json(&row.secondary_ids)?,
+                stamps: rows::stamps(row.created_at, row.updated_at),
+                disabled: row.disabled,
+                roles: roles.take(row.id).map(|row| Text::stored(row.role)).collect(),
+                member_of: organizations(member),
+                admin_of: organizations(admin),
+            })
+        };
+        found.into_iter().map(complete).collect()
+    }
+}
+
+impl Tx<'_> {
+    pub async fn save_organization(&mut self, organization: &mut Organization) -> Result<()> {
+        let (portal, portal_password) =
+            self.remote_columns(Row::PortalPassword(&organization.slug), organization.portal.as_ref())?;
+        let row = organization::ActiveModel {
+            id: rows::id(organization.id),
+            slug: Set(organization.slug.to_string()),
+            slug_key: Set(organization.slug.key()),
+            name: Set(organization.name.to_string()),
+            portal: Set(portal),
+            portal_password: Set(portal_password),
+            created_at: rows::created(organization.id, self.now()),
+            updated_at: Set(self.now().0),
+        };
+        rows::save(&self.db, &mut organization.id, row).await?;
+        self.listeners = None;
+        if organization.portal.is_some() {
+            self.ask_for(Errand::PullProjects(organization.id)).await?;
+        }
+        Ok(())
+    }
+
+    /// Its memberships and integration keys go with it.
+    pub async fn delete_organization(&mut self, id: OrganizationId) -> Result<()> {
+        for member in self.members_of(id).await? {
+            self.touch(Change::Account(member.id));
+        }
+        self.forget_party(&Party::Organization(id)).await?;
+        rows::delete_in::<organization::Entity>(&self.db, organization::Column::Id, &[id.0]).await
+    }
+
+    /// Its applications, keys and sessions go with it. Their usage stays, without their names.
+    pub async fn delete_account(&mut self, id: AccountId) -> Result<()> {
+        for application in self.applications(&self.applications_of(id).await?).await? {
+            self.delete_application(&application).await?;
+        }
+        self.erase_names_of_deleted_applications(id).await?;
+        self.forget_party(&Party::Account(id)).await?;
+        self.mark_endpoints_of(id).await?;
+        self.touch(Change::Account(id));
+        rows::delete_in::<account::Entity>(&self.db, account::Column::Id, &[id.0]).await
+    }
+
+    /// Without a setter they would pass for an integration key's, and reach what is opened to the API's
+    /// organization. Only those that reach it already may go on doing so.
+    async fn mark_endpoints_of(&mut self, id: AccountId) -> Result<()> {
+        let account = self.account(id).await?.filter(|account| !account.disabled);
+        let endpoints =
+            rows::select_in::<endpoint::Entity>(&self.db, endpoint::Column::SetById, &[id.0]).await?;
+        let apis: BTreeSet<_> = endpoints.iter().map(|row| ApiId(row.api_id)).collect();
+        for api in self.apis(&Vec::from_iter(apis)).await? {
+            let is_member = account
+                .as_ref()
+                .zip(api.organization)
+                .is_some_and(|(account, organization)| account.belongs_to(organization));
+            let mark = endpoint::ActiveModel { setter_deleted: Set(!is_member), ..Default::default() };
+            let update =
+                endpoint::Entity::update_many().set(mark).filter(endpoint::Column::ApiId.eq(api.id.0));
+            update.filter(endpoint::Column::SetById.eq(id.0)).exec(&self.db).await?;
+            self.touch(Change::Api(api.id));
+        }
+        Ok(())
+    }
+
+    /// Not a change to the account, so it keeps its `updated_at`.
+    pub async fn set_pin_failures(&self, id: AccountId, failures: u32) -> Result<()> {
+        let update = account::Entity::update_many()
+            .set(account::ActiveModel { pin_failures: Set(failures.into()), ..Default::default() });
+        update.filter(account::Column::Id.eq(id.0)).exec(&self.db).await?;
+        Ok(())
+    }
+
+    pub async fn save_account(&mut self, account: &mut Account) -> Result<()> {
+        let row = account::ActiveModel {
+            id: rows::id(account.id),
+            username: Set(account.username.to_string()),
+            username_key: Set(account.username.key()),
+            display_name: Set(account.display_name.as_ref().map(ToString::to_string)),
+            password_hash: Set(account.password.clone().map(|hash| hash.0)),
+            pin_hash: Set(account.pin.clone().map(|hash| hash.0)),
+            pin_failures: Set(account.pin_failures.into()),
+            email: Set(account.email.as_ref().map(ToString::to_string)),
+            secondary_ids: Set(rows::to_json(&account.secondary_ids)?),
+            search: Set([
+                Some(account.username.key()),
+                account.display_name.as_ref().map(Text::key),
+                account.email.as_ref().map(Text::key),
+            ]
+            .map(Option::unwrap_or_default)
+            .join("\n")),
+            disabled: Set(account.disabled),
+            created_at: rows::created(account.id, self.now()),
+            updated_at: Set(self.now().0),
+        };
+        rows::save(&self.db, &mut account.id, row).await?;
+        let id = account.id.0;
+
+        let roles = account
+            .roles
+            .iter()
+            .map(|role| account_role::ActiveModel { account_id: Set(id), role: Set(role.to_string()) });
+        rows::replace(&self.db, account_role::Column::AccountId, id, roles.collect()).await?;
+
+        let memberships =
+            account.member_of.union(&account.admin_of).map(|organization| membership::ActiveModel {
+                account_id: Set(id),
+                organization_id: Set(organization.0),
+                is_admin: Set(account.admin_of.contains(organization)),
+            });
+        rows::replace(&self.db, membership::Column::AccountId, id, memberships.collect()).await?;
+
+        self.touch(Change::Account(account.id));
+        Ok(())
+    }
+}

@@ -1,0 +1,203 @@
+//! APIs taken together: who has which id and scope name, and what is kept beside each.
+
+use std::collections::{HashMap, HashSet};
+use std::time::Duration;
+
+use keyward_entity::api::{ActiveModel, Column, Entity};
+use keyward_entity::{api_description as description, api_logo, api_tombstone as tombstone, scope};
+use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Set};
+use serde_json::value::RawValue;
+
+use crate::domain::accounts::access::Rank;
+use crate::domain::apis::api::{Api, ApiHead, ApiSlug, Tombstone};
+use crate::domain::apis::public_url::{StatedUrl, UrlStatus};
+use crate::domain::apis::scope::ScopeName;
+use crate::domain::values::id::{AccountId, ApiId, OrganizationId};
+use crate::domain::values::normal_url::NormalUrl;
+use crate::domain::values::text::{Description, Text};
+use crate::store::engine::feed::Change;
+use crate::store::engine::rows;
+use crate::store::{Result, Tx, View};
+
+/// Oldest first.
+pub(in crate::store) async fn stated_urls(db: &impl ConnectionTrait) -> Result<Vec<StatedUrl>> {
+    let select =
+        Entity::find().filter(Column::PublicUrl.is_not_null()).order_by_asc(Column::Id).select_only();
+    let select = select.columns([Column::Id, Column::Slug, Column::PublicUrl, Column::PublicUrlStatus]);
+    let read = |(id, slug, url, status): (i64, String, String, String)| {
+        Ok(StatedUrl {
+            api: ApiId(id),
+            slug: Text::stored(slug),
+            url: Text::stored(url),
+            status: rows::parse(&status)?,
+        })
+    };
+    select.into_tuple().all(db).await?.into_iter().map(read).collect()
+}
+
+impl View<'_> {
+    /// Oldest first.
+    pub async fn api_heads(&self) -> Result<Vec<ApiHead>> {
+        type Row = (i64, String, String, i64, Option<i64>, String, String, String);
+        let columns = [
+            Column::Id,
+            Column::Slug,
+            Column::Name,
+            Column::OwnerId,
+            Column::OrganizationId,
+            Column::Status,
+            Column::Context,
+            Column::VisibleTo,
+        ];
+        let found: Vec<Row> = Entity::find()
+            .select_only()
+            .columns(columns)
+            .order_by_asc(Column::Id)
+            .into_tuple()
+            .all(&self.db)
+            .await?;
+        let read = |(id, slug, name, owner, organization, status, context, visible_to): Row| {
+            Ok(ApiHead {
+                id: ApiId(id),
+                slug: Text::stored(slug),
+                name: Text::stored(name),
+                owner: AccountId(owner),
+                organization: organization.map(OrganizationId),
+                status: rows::parse(&status)?,
+                context: Text::stored(context),
+                visible_to: rows::from_json(&visible_to)?,
+            })
+        };
+        found.into_iter().map(read).collect()
+    }
+
+    /// Which APIs have scopes with the same names as this one's.
+    pub async fn scope_holders(&self, api: &Api) -> Result<Vec<(ApiId, ScopeName)>> {
+        let names: Vec<_> = api.scopes.iter().map(|scope| scope.name.to_string()).collect();
+        let found = rows::select_in::<scope::Entity>(&self.db, scope::Column::Name, &names).await?;
+        Ok(found.into_iter().map(|row| (ApiId(row.api_id), Text::stored(row.name))).collect())
+    }
+
+    /// `gk_<id>` is that API's, whether or not it lists it.
+    pub async fn api_with_scope(&self, name: &ScopeName) -> Result<Option<Api>> {
+        if let Some(slug) = name.whole_gatekeeper() {
+            return self.api_named(&slug).await;
+        }
+        match rows::select_in::<scope::Entity>(&self.db, scope::Column::Name, &[name.as_str()]).await?.pop() {
+            Some(row) => self.api(ApiId(row.api_id)).await,
+            None => Ok(None),
+        }
+    }
+
+    pub async fn apis_labelled(&self, label: &str) -> Result<HashSet<ApiId>> {
+        let select = Entity::find()
+            .filter(Column::Labels.is_not_null())
+            .select_only()
+            .columns([Column::Id, Column::Labels]);
+        let mut found = HashSet::new();
+        for (id, labels) in select.into_tuple::<(i64, String)>().all(&self.db).await? {
+            found.extend(
+                rows::from_json::<Vec<String>>(&labels)?.iter().any(|own| own == label).then_some(ApiId(id)),
+            );
+        }
+        Ok(found)
+    }
+
+    pub async fn api_summaries(&self, apis: &[ApiId]) -> Result<HashMap<ApiId, Description>> {
+        let found =
+            rows::texts_by_id::<Entity>(&self.db, Column::Id, Column::Description, &rows::raw(apis)).await?;
+        Ok(found.into_iter().map(|(id, text)| (ApiId(id), Text::stored(text))).collect())
+    }
+
+    /// For no more APIs than a page holds.
+    pub async fn apis_with_logos(&self, apis: &[ApiId]) -> Result<Vec<ApiId>> {
+        let column = api_logo::Column::ApiId;
+        let select =
+            api_logo::Entity::find().filter(column.is_in(rows::raw(apis))).select_only().column(column);
+        Ok(select.into_tuple::<i64>().all(&self.db).await?.into_iter().map(ApiId).collect())
+    }
+
+    pub async fn logo(&self, api: ApiId) -> Result<Option<Vec<u8>>> {
+        Ok(api_logo::Entity::find_by_id(api.0).one(&self.db).await?.map(|row| row.png))
+    }
+
+    /// Some if an API with this id was deleted.
+    pub async fn tombstone(&self, slug: &ApiSlug) -> Result<Option<Tombstone>> {
+        let read = |row: tombstone::Model| {
+            Ok(Tombstone {
+                owner: row.owner_id.map(AccountId),
+                organization: row.organization_id.map(OrganizationId),
+                deleted_by: row.deleted_by.as_deref().map(rows::parse).transpose()?,
+            })
+        };
+        tombstone::Entity::find_by_id(slug.key()).one(&self.db).await?.map(read).transpose()
+    }
+
+    pub async fn stated_urls(&self) -> Result<Vec<StatedUrl>> {
+        stated_urls(&self.db).await
+    }
+
+    /// Where several APIs have one URL, those that were confirmed push out those that never were.
+    pub(in crate::store) async fn audience_urls(&self) -> Result<HashMap<NormalUrl, Vec<ApiId>>> {
+        let mut stated = self.stated_urls().await?;
+        stated.retain(|found| found.status != UrlStatus::Unconfirmed);
+        let confirmed = stated.iter().filter(|found| found.status == UrlStatus::Confirmed);
+        let confirmed: HashSet<_> =
+            confirmed.filter_map(|found| NormalUrl::of_base(found.url.as_str())).collect();
+        let mut holders = HashMap::<_, Vec<_>>::new();
+        for found in &stated {
+            if let Some(url) = NormalUrl::of_base(found.url.as_str())
+                && (found.status == UrlStatus::Confirmed || !confirmed.contains(&url))
+            {
+                holders.entry(url).or_default().push(found.api);
+            }
+        }
+        Ok(holders)
+    }
+
+    pub async fn api_description(&self, api: ApiId) -> Result<Option<Box<RawValue>>> {
+        description::Entity::find_by_id(api.0)
+            .one(&self.db)
+            .await?
+            .map(|row| rows::from_json(&row.openapi))
+            .transpose()
+    }
+}
+
+impl Tx<'_> {
+    pub async fn save_api_description(&self, api: ApiId, openapi: String) -> Result<()> {
+        let row = description::ActiveModel { api_id: Set(api.0), openapi: Set(openapi) };
+        rows::replace(&self.db, description::Column::ApiId, api.0, vec![row]).await
+    }
+
+    /// `Last-Modified` has whole seconds, so the API's time moves on to the next one at least.
+    pub async fn save_logo(&self, api: &Api, png: Option<Vec<u8>>) -> Result<()> {
+        let row = png.map(|png| api_logo::ActiveModel { api_id: Set(api.id.0), png: Set(png) });
+        rows::replace(&self.db, api_logo::Column::ApiId, api.id.0, Vec::from_iter(row)).await?;
+        let updated = self.now().max(api.stamps.updated_at.whole_second() + Duration::from_secs(1));
+        Entity::update(ActiveModel { id: Set(api.id.0), updated_at: Set(updated.0), ..Default::default() })
+            .exec(&self.db)
+            .await?;
+        Ok(())
+    }
+
+    /// Its subscriptions go with it, so a later API with the same id inherits no client.
+    pub async fn delete_api(&mut self, api: &Api, by: Rank) -> Result<()> {
+        for application in [self.subscribers_of(api.id).await?, self.introspectors_of(api.id).await?].concat()
+        {
+            self.touch(Change::Application(application));
+        }
+        self.touch(Change::Api(api.id));
+        self.touch(Change::Contexts);
+        tombstone::Entity::delete_by_id(api.slug.key()).exec(&self.db).await?;
+        let row = tombstone::ActiveModel {
+            slug_key: Set(api.slug.key()),
+            owner_id: Set(Some(api.owner.0)),
+            deleted_at: Set(self.now().0),
+            deleted_by: Set(Some(by.to_string())),
+            organization_id: Set(api.organization.map(|id| id.0)),
+        };
+        rows::insert_all(&self.db, [row]).await?;
+        rows::delete_in::<Entity>(&self.db, Column::Id, &[api.id.0]).await
+    }
+}

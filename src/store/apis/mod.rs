@@ -1,0 +1,330 @@
+//! APIs with their endpoints, scopes, resources and profiles.
+
+mod forum;
+pub mod index;
+
+use std::collections::HashMap;
+
+use keyward_entity::{api, endpoint, profile, resource, scope};
+use sea_orm::{ColumnTrait, EntityTrait, ExprTrait, NotSet, QueryFilter, QueryOrder, QuerySelect, Set};
+
+use crate::crypto::vault::Row;
+use crate::domain::apis::api::{Api, ApiSlug, ApiWithdrawal};
+use crate::domain::apis::profile::Profile;
+use crate::domain::apis::resource::Resource;
+use crate::domain::apis::routing::Resources;
+use crate::domain::apis::scope::Scope;
+use crate::domain::apis::upstream::{Endpoint, UpstreamCredential};
+use crate::domain::projects::remote::Remote;
+use crate::domain::values::id::{AccountId, ApiId, OrganizationId, ProfileId, RowId, ScopeId};
+use crate::domain::values::text::{Secret, Text};
+use crate::store::engine::feed::Change;
+use crate::store::engine::rows::{self, Children};
+use crate::store::{Result, Tx, View};
+
+impl View<'_> {
+    pub(super) async fn contexts(&self) -> Result<HashMap<String, ApiId>> {
+        let select = api::Entity::find().select_only().columns([api::Column::Context, api::Column::Id]);
+        let pairs: Vec<(String, i64)> = select.into_tuple().all(&self.db).await?;
+        Ok(pairs.into_iter().map(|(context, id)| (context, ApiId(id))).collect())
+    }
+
+    pub async fn all_apis(&self) -> Result<Vec<Api>> {
+        self.complete_apis(api::Entity::find().order_by_asc(api::Column::Id).all(&self.db).await?).await
+    }
+
+    pub async fn apis(&self, ids: &[ApiId]) -> Result<Vec<Api>> {
+        self.complete_apis(rows::select_in::<api::Entity>(&self.db, api::Column::Id, &rows::raw(ids)).await?)
+            .await
+    }
+
+    pub async fn api(&self, id: ApiId) -> Result<Option<Api>> {
+        Ok(self.apis(&[id]).await?.pop())
+    }
+
+    pub async fn api_named(&self, slug: &ApiSlug) -> Result<Option<Api>> {
+        Ok(self
+            .complete_apis(
+                rows::select_in::<api::Entity>(&self.db, api::Column::SlugKey, &[slug.key()]).await?,
+            )
+            .await?
+            .pop())
+    }
+
+    pub async fn api_of_profile(&self, id: ProfileId) -> Result<Option<Api>> {
+        match profile::Entity::find_by_id(id.0).one(&self.db).await? {
+            Some(row) => self.api(ApiId(row.api_id)).await,
+            None => Ok(None),
+        }
+    }
+
+    async fn complete_apis(&self, found: Vec<api::Model>) -> Result<Vec<Api>> {
+        let (db, ids) = (&self.db, &found.iter().map(|row| row.id).collect::<Vec<_>>());
+        let mut endpoints =
+            Children::load::<endpoint::Entity>(db, endpoint::Column::ApiId, ids, |row| row.api_id).await?;
+        let mut scopes =
+            Children::load::<scope::Entity>(db, scope::Column::ApiId, ids, |row| row.api_id).await?;
+        let mut resources =
+            Children::load::<resource::Entity>(db, resource::Column::ApiId, ids, |row| row.api_id).await?;
+        let mut profiles =
+            Children::load::<profile::Entity>(db, profile::Column::ApiId, ids, |row| row.api_id).await?;
+        let complete = |row: api::Model| {
+            Ok(Api {
+                provider: self.read_remote(
+                    Row::ProviderPassword(&Text::stored(row.slug.clone())),
+                    row.provider.as_deref(),
+                    row.provider_password.as_deref(),
+                )?,
+                upstream_credential: self.read_upstream_credential(&row)?,
+                cors_origins: rows::from_json(&row.cors_origins)?,
+                gateway_routes_sandbox: row.gateway_routes_sandbox,
+                require_user: row.require_user,
+                exposure: row.exposure.as_deref().map(rows::from_json).transpose()?,
+                pinned_certificate: row.pinned_certificate.map(Text::stored),
+                labels: row.labels.as_deref().map(rows::from_json).transpose()?,
+                wording: rows::from_json(&row.wording)?,
+                id: ApiId(row.id),
+                slug: Text::stored(row.slug),
+                name: Text::stored(row.name),
+                version: Text::stored(row.version),
+                description: Text::stored(row.description),
+                documentation: Text::stored(row.documentation),
+                stamps: rows::stamps(row.created_at, row.updated_at),
+                owner: AccountId(row.owner_id),
+                organization: row.organization_id.map(OrganizationId),
+                status: rows::parse(&row.status)?,
+                context: Text::stored(row.context),
+                public_url: row.public_url.map(Text::stored),
+                public_url_status: rows::parse(&row.public_url_status)?,
+                withdrawal: row.withdrawn_by.zip(row.withdrawn_to).map(read_withdrawal).transpose()?,
+                end_streams_at_expiry: row.end_streams_at_expiry,
+                builtin: row.builtin.as_deref().map(rows::parse).transpose()?,
+                needs_approval: row.needs_approval,
+                visible_to: rows::from_json(&row.visible_to)?,
+                endpoints: endpoints.take(row.id).map(read_endpoint).collect::<Result<_>>()?,
+                scopes: scopes.take(row.id).map(read_scope).collect::<Result<_>>()?,
+                resources: read_resources(resources.take(row.id))?,
+                profiles: profiles.take(row.id).map(read_profile).collect::<Result<_>>()?,
+            })
+        };
+        found.into_iter().map(complete).collect()
+    }
+
+    fn read_upstream_credential(&self, row: &api::Model) -> Result<Option<UpstreamCredential>> {
+        let (Some(scheme), Some(sealed)) = (&row.upstream_scheme, &row.upstream_secret) else {
+            return Ok(None);
+        };
+        let secret =
+            self.vault().open_secret(Row::UpstreamSecret(&Text::stored(row.slug.clone())), sealed)?;
+        Ok(Some(UpstreamCredential { scheme: rows::from_json(scheme)?, secret }))
+    }
+}
+
+fn read_withdrawal((by, to): (String, String)) -> Result<ApiWithdrawal> {
+    Ok(ApiWithdrawal { by: rows::parse(&by)?, to: rows::parse(&to)? })
+}
+
+fn read_endpoint(row: endpoint::Model) -> Result<Endpoint> {
+    Ok(Endpoint {
+        key_type: rows::parse(&row.key_type)?,
+        url: Text::stored(row.url),
+        standing: rows::parse(&row.standing)?,
+        set_by: row.set_by_id.map(AccountId),
+        setter_deleted: row.setter_deleted,
+    })
+}
+
+fn read_scope(row: scope::Model) -> Result<Scope> {
+    Ok(Scope {
+        id: ScopeId(row.id),
+        name: Text::stored(row.name),
+        description: Text::stored(row.description),
+        roles: rows::from_json(&row.roles)?,
+        needs_approval: row.needs_approval,
+    })
+}
+
+fn read_resources(found: impl Iterator<Item = resource::Model>) -> Result<Resources> {
+    let mut resources = Resources::default();
+    for row in found {
+        let resource = Resource {
+            method: rows::parse(&row.method)?,
+            path: Text::stored(row.path),
+            scope: row.scope.map(Text::stored),
+        };
+        resources.push(resource).map_err(rows::damaged)?;
+    }
+    Ok(resources)
+}
+
+fn read_profile(row: profile::Model) -> Result<Profile> {
+    Ok(Profile {
+        id: ProfileId(row.id),
+        name: Text::stored(row.name),
+        minute: row.per_minute.map(rows::convert).transpose()?,
+        month: row.per_month.map(rows::convert).transpose()?,
+        shared_by: rows::parse(&row.shared_by)?,
+        is_default: row.is_default,
+        provider_id: row.provider_id.map(Text::stored),
+        stamps: rows::stamps(row.created_at, row.updated_at),
+        needs_approval: row.needs_approval,
+    })
+}
+
+impl Tx<'_> {
+    /// Several at once, so that a scope's name can move from one to another.
+    pub async fn save_apis(&mut self, apis: &mut [&mut Api]) -> Result<()> {
+        for api in apis.iter().filter(|api| api.id.is_saved()) {
+            let kept: Vec<_> = api.scopes.iter().map(|scope| scope.id.0).collect();
+            let gone = scope::Column::ApiId.eq(api.id.0).and(scope::Column::Id.is_not_in(kept));
+            scope::Entity::delete_many().filter(gone).exec(&self.db).await?;
+        }
+        for api in apis {
+            let stored = if api.provider.is_some() { self.api(api.id).await? } else { None };
+            let old_provider = stored.and_then(|stored| stored.provider);
+            let url =
+                |provider: &Option<Remote>| provider.as_ref().map(|provider| provider.contact.url.clone());
+            let is_at_new_url = url(&api.provider) != url(&old_provider);
+            if is_at_new_url {
+                api.profiles.iter_mut().for_each(|profile| profile.provider_id = None);
+            }
+            let places = api::Entity::find_by_id(api.id.0).select_only().columns([
+                api::Column::Context,
+                api::Column::PublicUrl,
+                api::Column::PublicUrlStatus,
+            ]);
+            let before: Option<(String, Option<String>, String)> = places.into_tuple().one(&self.db).await?;
+            let public_url = api.public_url.as_ref().map(ToString::to_string);
+            if before != Some((api.context.to_string(), public_url, api.public_url_status.to_string())) {
+                self.touch(Change::Contexts);
+            }
+            self.save_api_row(api).await?;
+            self.listeners = None;
+            self.save_routing(api).await?;
+            self.save_scopes(api).await?;
+            self.save_profiles(api).await?;
+            if api.provider != old_provider {
+                self.introduce_provider(api.id, is_at_new_url).await?;
+            }
+            self.touch(Change::Api(api.id));
+        }
+        Ok(())
+    }
+
+    async fn save_api_row(&self, api: &mut Api) -> Result<()> {
+        let upstream = api.upstream_credential.as_ref();
+        let seal = |upstream: &UpstreamCredential| {
+            self.vault().seal(Row::UpstreamSecret(&api.slug), upstream.secret.expose().as_bytes())
+        };
+        let (provider, provider_password) =
+            self.remote_columns(Row::ProviderPassword(&api.slug), api.provider.as_ref())?;
+        let row = api::ActiveModel {
+            id: rows::id(api.id),
+            slug: Set(api.slug.to_string()),
+            slug_key: Set(api.slug.key()),
+            name: Set(api.name.to_string()),
+            version: Set(api.version.to_string()),
+            description: Set(api.description.to_string()),
+            documentation: Set(api.documentation.to_string()),
+            owner_id: Set(api.owner.0),
+            organization_id: Set(api.organization.map(RowId::get)),
+            status: Set(api.status.to_string()),
+            context: Set(api.context.to_string()),
+            public_url: Set(api.public_url.as_ref().map(ToString::to_string)),
+            public_url_status: Set(api.public_url_status.to_string()),
+            withdrawn_by: Set(api.withdrawal.map(|withdrawal| withdrawal.by.to_string())),
+            withdrawn_to: Set(api.withdrawal.map(|withdrawal| withdrawal.to.to_string())),
+            end_streams_at_expiry: Set(api.end_streams_at_expiry),
+            builtin: Set(api.builtin.as_ref().map(ToString::to_string)),
+            needs_approval: Set(api.needs_approval),
+            visible_to: Set(rows::to_json(&api.visible_to)?),
+            cors_origins: Set(rows::to_json(&api.cors_origins)?),
+            gateway_routes_sandbox: Set(api.gateway_routes_sandbox),
+            upstream_scheme: Set(upstream.map(|upstream| rows::to_json(&upstream.scheme)).transpose()?),
+            upstream_secret: Set(upstream.map(seal).transpose()?),
+            provider: Set(provider),
+            require_user: Set(api.require_user),
+            exposure: Set(api.exposure.as_ref().map(rows::to_json).transpose()?),
+            pinned_certificate: Set(api.pinned_certificate.as_ref().map(ToString::to_string)),
+            labels: Set(api.labels.as_ref().map(rows::to_json).transpose()?),
+            wording: Set(rows::to_json(&api.wording)?),
+            provider_password: Set(provider_password),
+            created_at: rows::created(api.id, self.now()),
+            // A new logo may have put it ahead, and it is the logo's `Last-Modified`.
+            updated_at: Set(self.now().max(api.stamps.updated_at).0),
+        };
+        rows::save(&self.db, &mut api.id, row).await
+    }
+
+    async fn save_routing(&self, api: &Api) -> Result<()> {
+        let endpoints = api.endpoints.iter().map(|endpoint| endpoint::ActiveModel {
+            id: NotSet,
+            api_id: Set(api.id.0),
+            key_type: Set(endpoint.key_type.to_string()),
+            url: Set(endpoint.url.to_string()),
+            standing: Set(endpoint.standing.to_string()),
+            set_by_id: Set(endpoint.set_by.map(RowId::get)),
+            setter_deleted: Set(endpoint.setter_deleted),
+        });
+        rows::replace(&self.db, endpoint::Column::ApiId, api.id.0, endpoints.collect()).await?;
+
+        let resources = api.resources.iter().map(|resource| resource::ActiveModel {
+            id: NotSet,
+            api_id: Set(api.id.0),
+            method: Set(resource.method.to_string()),
+            path: Set(resource.path.to_string()),
+            scope: Set(resource.scope.as_ref().map(ToString::to_string)),
+        });
+        rows::replace(&self.db, resource::Column::ApiId, api.id.0, resources.collect()).await
+    }
+
+    async fn save_scopes(&self, api: &mut Api) -> Result<()> {
+        for scope in &mut api.scopes {
+            let row = scope::ActiveModel {
+                id: rows::id(scope.id),
+                api_id: Set(api.id.0),
+                name: Set(scope.name.to_string()),
+                description: Set(scope.description.to_string()),
+                roles: Set(rows::to_json(&scope.roles)?),
+                needs_approval: Set(scope.needs_approval),
+            };
+            rows::save(&self.db, &mut scope.id, row).await?;
+        }
+        Ok(())
+    }
+
+    async fn save_profiles(&mut self, api: &mut Api) -> Result<()> {
+        let stored =
+            rows::select_in::<profile::Entity>(&self.db, profile::Column::ApiId, &[api.id.0]).await?;
+        let mut stored: HashMap<_, _> = stored.into_iter().map(|row| (row.id, row)).collect();
+        let mut saved_any = false;
+        for profile in &mut api.profiles {
+            // An untouched profile keeps its `updated_at`.
+            if stored.remove(&profile.id.0).map(read_profile).transpose()?.as_ref() == Some(profile) {
+                continue;
+            }
+            let row = profile::ActiveModel {
+                id: rows::id(profile.id),
+                api_id: Set(api.id.0),
+                name: Set(profile.name.to_string()),
+                per_minute: Set(profile.minute.map(i64::from)),
+                per_month: Set(profile.month.map(i64::from)),
+                shared_by: Set(profile.shared_by.to_string()),
+                is_default: Set(profile.is_default),
+                provider_id: Set(profile.provider_id.as_ref().map(ToString::to_string)),
+                needs_approval: Set(profile.needs_approval),
+                created_at: rows::created(profile.id, self.now()),
+                updated_at: Set(self.now().0),
+            };
+            rows::save(&self.db, &mut profile.id, row).await?;
+            saved_any = true;
+        }
+        let gone: Vec<_> = stored.into_keys().collect();
+        if saved_any || !gone.is_empty() {
+            self.pass_on_profiles(api.id).await?;
+            // Only now, since it reads all of the API's subscriptions.
+            self.move_to_default_profile(api, &gone).await?;
+        }
+        rows::delete_in::<profile::Entity>(&self.db, profile::Column::Id, &gone).await
+    }
+}

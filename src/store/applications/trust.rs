@@ -1,0 +1,78 @@
+//! The signatories that key pairs trust.
+
+use std::sync::Arc;
+
+use keyward_entity::{consumer_secret as secret, key_pair};
+use sea_orm::Set;
+
+use crate::domain::applications::trust::{Trust, Trusted, WorkloadTag};
+use crate::domain::values::id::{AccountId, ApplicationId, KeyPairId, SecretId};
+use crate::domain::values::network::Standing;
+use crate::store::engine::cache::get_or_load;
+use crate::store::engine::feed::Change;
+use crate::store::engine::rows;
+use crate::store::{Result, Store, Tx};
+
+/// None for a row that holds a secret.
+pub(in crate::store) fn read(row: &secret::Model) -> Option<Result<Arc<Trusted>>> {
+    let trusted = rows::from_json::<Trusted>(row.trusted.as_ref()?);
+    Some(trusted.map(|trusted| trusted.with_id(SecretId(row.id)).into()))
+}
+
+impl Tx<'_> {
+    /// A signatory that stays keeps its tokens and its standing. One that goes takes its tokens along.
+    pub async fn set_trust(
+        &mut self,
+        application: ApplicationId,
+        pair: KeyPairId,
+        current: &[Arc<Trusted>],
+        wanted: &Trust,
+        setter: (Standing, Option<AccountId>),
+    ) -> Result<()> {
+        let mut wanted = wanted.signatories();
+        let gone = current.iter().filter(|trusted| !wanted.contains(&trusted.signatory));
+        let gone = Vec::from_iter(gone.map(|trusted| trusted.id));
+        if !gone.is_empty() {
+            self.end_credentials(application, gone).await?;
+        }
+        self.touch(Change::Application(application));
+        wanted.retain(|signatory| current.iter().all(|trusted| trusted.signatory != *signatory));
+        for trusted in wanted.into_iter().map(|signatory| Trusted::new(signatory, setter)) {
+            let row = secret::ActiveModel {
+                key_pair_id: Set(Some(pair.0)),
+                origin: Set(String::new()),
+                digest: Set(Vec::new()),
+                sealed: Set(Vec::new()),
+                known_addresses: Set("[]".to_owned()),
+                trusted: Set(Some(rows::to_json(&trusted)?)),
+                workload_tag: Set(trusted.workload().map(|workload| workload.tag().0)),
+                created_at: Set(self.now().0),
+                ..Default::default()
+            };
+            rows::insert_all(&self.db, [row]).await?;
+            if trusted.workload().is_some() {
+                self.touch(Change::Workloads);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Store {
+    /// Every application that trusts the workload, and perhaps others.
+    pub async fn applications_that_may_trust(&self, tag: &WorkloadTag) -> Result<Arc<[ApplicationId]>> {
+        let load = || async {
+            let db = self.database.reader();
+            let found =
+                rows::select_in::<secret::Entity>(db, secret::Column::WorkloadTag, &[tag.0.as_str()]).await?;
+            let pairs = Vec::from_iter(found.iter().filter_map(|row| row.key_pair_id));
+            let pairs = rows::select_in::<key_pair::Entity>(db, key_pair::Column::Id, &pairs).await?;
+            let mut ids = Vec::from_iter(pairs.iter().map(|pair| ApplicationId(pair.application_id)));
+            ids.sort_unstable();
+            ids.dedup();
+            // An empty answer is cached too, so that a wrongly signed assertion costs no read when it comes again.
+            Result::<_>::Ok(Some(ids.into()))
+        };
+        Ok(get_or_load(&self.caches.workloads, tag, load).await?.unwrap_or_default())
+    }
+}

@@ -1,0 +1,93 @@
+//! What `keyward apply` remembers of each entry that it has applied.
+
+use std::collections::BTreeMap;
+
+use keyward_entity::catalog_entry::{ActiveModel, Column, Entity};
+use sea_orm::sea_query::OnConflict;
+use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, Set};
+
+use super::engine::rows;
+use super::{Result, Tx, View};
+use crate::domain::audit::ObjectType;
+use crate::domain::values::text::{Text, choice_type};
+
+choice_type!(
+    /// Each has a memory of its own, so that none withdraws or forgets what another wrote.
+    Source { File = "file", Export = "export", Demo = "demo" }
+);
+
+/// How a catalog names an entry: its own names in lower case, after those of its parent.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Identity(String);
+
+impl Identity {
+    pub fn of(name: &impl Text) -> Self {
+        Self::default().and(&name.key())
+    }
+
+    /// No name holds a line break, so an identity starts with exactly those of its ancestors.
+    pub fn and(&self, name: &str) -> Self {
+        Self(format!("{}{name}\n", self.0))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// The last of its names, if it lies under `parent`.
+    pub fn name_under(&self, parent: &Self) -> Option<&str> {
+        self.0.strip_prefix(&parent.0).map(|name| name.trim_end_matches('\n'))
+    }
+}
+
+pub type EntryKey = (ObjectType, Identity);
+
+/// The stated fields, by name. A secret appears as a digest.
+pub type Written = BTreeMap<String, serde_json::Value>;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Remembered {
+    pub object_id: i64,
+    pub written: Written,
+}
+
+impl View<'_> {
+    pub async fn catalog_memory(&self, source: Source) -> Result<BTreeMap<EntryKey, Remembered>> {
+        let mut memory = BTreeMap::new();
+        for row in Entity::find().filter(Column::Source.eq(source.to_string())).all(&self.db).await? {
+            let remembered = Remembered { object_id: row.object_id, written: rows::from_json(&row.written)? };
+            memory.insert((rows::parse(&row.kind)?, Identity(row.identity)), remembered);
+        }
+        Ok(memory)
+    }
+}
+
+impl Tx<'_> {
+    /// An entry with no value is forgotten.
+    pub async fn update_catalog_memory(
+        &mut self,
+        source: Source,
+        updates: Vec<(EntryKey, Option<Remembered>)>,
+    ) -> Result<()> {
+        for chunk in updates.chunks(rows::CHUNK) {
+            let mut upserts = Vec::new();
+            for ((kind, Identity(identity)), remembered) in chunk {
+                let (source, kind, identity) = (source.to_string(), kind.to_string(), identity.clone());
+                match remembered {
+                    Some(remembered) => upserts.push(ActiveModel {
+                        source: Set(source),
+                        kind: Set(kind),
+                        identity: Set(identity),
+                        object_id: Set(remembered.object_id),
+                        written: Set(rows::to_json(&remembered.written)?),
+                    }),
+                    None => _ = Entity::delete_by_id((source, kind, identity)).exec(&self.db).await?,
+                }
+            }
+            let mut overwrite = OnConflict::columns([Column::Source, Column::Kind, Column::Identity]);
+            overwrite.update_columns([Column::ObjectId, Column::Written]);
+            Entity::insert_many(upserts).on_conflict(overwrite).exec_without_returning(&self.db).await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,290 @@
+//! The bounded caches that let a warm request do without the database.
+
+use std::collections::HashMap;
+use std::hash::Hash;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use quick_cache::sync::Cache;
+use quick_cache::{UnitWeighter, Weighter};
+
+use super::feed::Change;
+use crate::domain::accounts::account::{Account, OrganizationSlug};
+use crate::domain::apis::api::Api;
+use crate::domain::apis::context;
+use crate::domain::applications::application::Application;
+use crate::domain::applications::key_pair::ConsumerKey;
+use crate::domain::applications::trust::WorkloadTag;
+use crate::domain::subscriptions::denial::Party;
+use crate::domain::tokens::token::{ReuseKey, Token};
+use crate::domain::values::digest::Fingerprint;
+use crate::domain::values::id::{AccountId, ApiId, ApplicationId, OrganizationId, SharedQuotaId, TokenId};
+use crate::domain::values::normal_url::NormalUrl;
+use crate::domain::values::text::{Secret, Text};
+use crate::store::accounts::api_keys::CallingKey;
+use crate::store::tokens::Reusable;
+use crate::store::{Result, Store, StoreError, within_patience};
+
+const OBJECTS: usize = 50_000;
+const TOKEN_BYTES: u64 = 48 << 20;
+const REUSABLE_BYTES: u64 = 32 << 20;
+
+#[derive(Clone)]
+pub struct Size<V>(fn(&V) -> usize);
+
+impl<K, V: Clone> Weighter<K, V> for Size<V> {
+    fn weight(&self, _: &K, value: &V) -> u64 {
+        self.0(value) as u64
+    }
+}
+
+/// A cache that counts how often it has the answer.
+pub struct Shelf<K, V, W = UnitWeighter> {
+    cache: Cache<K, V, W>,
+    hits: AtomicU64,
+    misses: AtomicU64,
+}
+
+impl<K, V, W> From<Cache<K, V, W>> for Shelf<K, V, W> {
+    fn from(cache: Cache<K, V, W>) -> Self {
+        Self { cache, hits: AtomicU64::default(), misses: AtomicU64::default() }
+    }
+}
+
+impl<K, V, W> Deref for Shelf<K, V, W> {
+    type Target = Cache<K, V, W>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.cache
+    }
+}
+
+impl<K: Eq + Hash, V: Clone, W: Weighter<K, V> + Clone> Shelf<K, V, W> {
+    fn reading(&self, name: &'static str) -> CacheReading {
+        let [hits, misses] = [&self.hits, &self.misses].map(|count| count.load(Ordering::Relaxed));
+        CacheReading { name, hits, misses, entries: self.len() }
+    }
+}
+
+pub struct CacheReading {
+    pub name: &'static str,
+    pub hits: u64,
+    pub misses: u64,
+    pub entries: usize,
+}
+
+type Sized<K, V> = Shelf<K, V, Size<V>>;
+
+pub struct Caches {
+    accounts: Shelf<AccountId, Arc<Account>>,
+    apis: Shelf<ApiId, Arc<Api>>,
+    pub calling_keys: Shelf<Fingerprint, Arc<CallingKey>>,
+    /// Neither the slug nor the id of an organization ever changes.
+    organizations: Shelf<OrganizationId, OrganizationSlug>,
+    contexts: Shelf<(), Arc<HashMap<String, ApiId>>>,
+    public_urls: Shelf<(), Arc<HashMap<NormalUrl, Vec<ApiId>>>>,
+    /// Its id never changes, and is never another's.
+    pub shared_quotas: Shelf<(ApiId, Party), SharedQuotaId>,
+    applications: Shelf<ApplicationId, Arc<Application>>,
+    /// Only a hint: the application itself says whether the key is still its own.
+    consumer_keys: Shelf<ConsumerKey, ApplicationId>,
+    /// Only a hint, in the same way.
+    pub workloads: Shelf<WorkloadTag, Arc<[ApplicationId]>>,
+    pub tokens: Sized<TokenId, Arc<Token>>,
+    /// Only a hint: the token is checked again before it is handed out.
+    pub reusable: Sized<ReuseKey, Arc<Reusable>>,
+}
+
+impl Caches {
+    pub fn new() -> Self {
+        let token_size = Size(|token: &Arc<Token>| {
+            let urls = token.bounds.targets.0.values().flatten().map(Text::as_str);
+            let texts = token.scopes.iter().map(Text::as_str).chain(urls);
+            250 + 400 * token.bounds.targets.0.len() + texts.map(|text| 200 + text.len()).sum::<usize>()
+        });
+        let reusable_size = Size(|reusable: &Arc<Reusable>| 200 + reusable.text.expose().len());
+        Self {
+            accounts: Cache::new(OBJECTS).into(),
+            apis: Cache::new(OBJECTS).into(),
+            calling_keys: Cache::new(OBJECTS).into(),
+            organizations: Cache::new(OBJECTS).into(),
+            contexts: Cache::new(16).into(),
+            public_urls: Cache::new(16).into(),
+            shared_quotas: Cache::new(OBJECTS).into(),
+            workloads: Cache::new(OBJECTS).into(),
+            applications: Cache::new(OBJECTS).into(),
+            consumer_keys: Cache::new(OBJECTS).into(),
+            tokens: Cache::with_weighter(4 * OBJECTS, TOKEN_BYTES, token_size).into(),
+            reusable: Cache::with_weighter(OBJECTS, REUSABLE_BYTES, reusable_size).into(),
+        }
+    }
+
+    fn clear(&self) {
+        self.accounts.clear();
+        self.apis.clear();
+        self.calling_keys.clear();
+        self.organizations.clear();
+        self.contexts.clear();
+        self.public_urls.clear();
+        self.shared_quotas.clear();
+        self.workloads.clear();
+        self.applications.clear();
+        self.consumer_keys.clear();
+        self.tokens.clear();
+        self.reusable.clear();
+    }
+}
+
+/// Loads once, however many ask. A slot is reserved before the load begins, and removing the key
+/// cancels that reservation, so a slow load can never bring back what a change has just dropped.
+pub async fn get_or_load<K, V, W, F, E>(
+    cache: &Shelf<K, V, W>,
+    key: &K,
+    load: impl FnOnce() -> F,
+) -> Result<Option<V>, E>
+where
+    K: Eq + Hash + Clone,
+    V: Clone,
+    W: Weighter<K, V> + Clone,
+    F: Future<Output = Result<Option<V>, E>>,
+    E: From<StoreError>,
+{
+    if let Some(value) = cache.get(key) {
+        cache.hits.fetch_add(1, Ordering::Relaxed);
+        return Ok(Some(value));
+    }
+    cache.misses.fetch_add(1, Ordering::Relaxed);
+    // Boxed, so that a warm request does not carry the state of a query that it never makes.
+    Box::pin(within_patience(async {
+        let slot = match cache.get_value_or_guard_async(key).await {
+            Ok(value) => return Ok(Some(value)),
+            Err(slot) => slot,
+        };
+        let value = load().await?;
+        if let Some(value) = &value {
+            let _ = slot.insert(value.clone());
+        }
+        Ok(value)
+    }))
+    .await
+}
+
+impl Store {
+    pub async fn account(&self, id: AccountId) -> Result<Option<Arc<Account>>> {
+        let read = |ids: Vec<_>| async move {
+            let found = self.view().await?.accounts(&ids).await?;
+            Ok(found.into_iter().map(|account| (account.id, Arc::new(account))).collect())
+        };
+        get_or_load(&self.caches.accounts, &id, || self.loaders.accounts.load(id, read)).await
+    }
+
+    pub async fn api(&self, id: ApiId) -> Result<Option<Arc<Api>>> {
+        let load = || async { Ok(self.view().await?.api(id).await?.map(Arc::new)) };
+        get_or_load(&self.caches.apis, &id, load).await
+    }
+
+    pub async fn organization_slug(&self, id: OrganizationId) -> Result<Option<OrganizationSlug>> {
+        let load = || async { self.view().await?.organization_slug(id).await };
+        get_or_load(&self.caches.organizations, &id, load).await
+    }
+
+    /// The API under whose context `path` lies.
+    pub async fn api_at(&self, path: &str) -> Result<Option<Arc<Api>>> {
+        let load = || async { Result::<_>::Ok(Some(Arc::new(self.view().await?.contexts().await?))) };
+        let contexts = get_or_load(&self.caches.contexts, &(), load).await?.unwrap_or_default();
+        let Some(id) = context::prefixes(path).find_map(|context| contexts.get(context)) else {
+            return Ok(None);
+        };
+        self.api(*id).await
+    }
+
+    /// The APIs whose tokens may have this `public_url` as their audience.
+    pub async fn apis_published_at(&self, url: &NormalUrl) -> Result<Vec<ApiId>> {
+        let load = || async { Result::<_>::Ok(Some(Arc::new(self.view().await?.audience_urls().await?))) };
+        let all = get_or_load(&self.caches.public_urls, &(), load).await?.unwrap_or_default();
+        Ok(all.get(url).cloned().unwrap_or_default())
+    }
+
+    pub async fn application(&self, id: ApplicationId) -> Result<Option<Arc<Application>>> {
+        let read = |ids: Vec<_>| async move {
+            let found = self.view().await?.applications(&ids).await?;
+            // A copy's lists have no room to spare, which halves its size.
+            Ok(found.iter().map(|application| (application.id, Arc::new(application.clone()))).collect())
+        };
+        get_or_load(&self.caches.applications, &id, || self.loaders.applications.load(id, read)).await
+    }
+
+    pub async fn application_with_key(&self, key: &ConsumerKey) -> Result<Option<Arc<Application>>> {
+        // The second round is for a key that has moved to another application.
+        for _ in 0..2 {
+            let load = || crate::store::applications::key_pairs::holder_of(self.database.reader(), key);
+            let Some(id) = get_or_load(&self.caches.consumer_keys, key, load).await? else { break };
+            match self.application(id).await? {
+                Some(application) if application.key_pair_named(key).is_some() => {
+                    return Ok(Some(application));
+                }
+                _ => self.caches.consumer_keys.remove(key),
+            };
+        }
+        Ok(None)
+    }
+
+    pub fn cache_readings(&self) -> Vec<CacheReading> {
+        let caches = &self.caches;
+        vec![
+            caches.accounts.reading("account"),
+            caches.apis.reading("api"),
+            caches.calling_keys.reading("api_key"),
+            caches.applications.reading("application"),
+            caches.consumer_keys.reading("consumer_key"),
+            caches.reusable.reading("reusable_token"),
+            caches.tokens.reading("token"),
+        ]
+    }
+
+    pub(in crate::store) async fn forget(&self, changes: &[Change]) -> Result<()> {
+        let caches = &self.caches;
+        for change in changes {
+            match change {
+                Change::Account(id) => drop(caches.accounts.remove(id)),
+                Change::Api(id) => drop(caches.apis.remove(id)),
+                Change::Contexts => drop((caches.contexts.remove(&()), caches.public_urls.remove(&()))),
+                Change::Workloads => caches.workloads.clear(),
+                Change::ApiKey(key) => drop(caches.calling_keys.remove(key)),
+                Change::Application(id) => drop(caches.applications.remove(id)),
+                Change::Token(id) => drop(caches.tokens.remove(id)),
+                Change::Everything => caches.clear(),
+                Change::SigningKeys | Change::PurgedToken(_) => {}
+            }
+        }
+        if changes.iter().any(|change| matches!(change, Change::SigningKeys | Change::Everything)) {
+            self.reload_key_ring().await?;
+        }
+        self.watchers.tell(changes);
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_load_that_a_change_overtakes_is_not_kept() {
+        let invalidations: [fn(&Cache<u8, &'static str>); 2] = [|cache| _ = cache.remove(&1), Cache::clear];
+        for invalidate in invalidations {
+            let cache = Shelf::from(Cache::new(16));
+            let overtaken = || async {
+                invalidate(&cache);
+                Result::<_>::Ok(Some("old"))
+            };
+            assert_eq!(get_or_load(&cache, &1, overtaken).await.unwrap(), Some("old"));
+            assert_eq!(
+                get_or_load(&cache, &1, || async { Result::<_>::Ok(Some("new")) }).await.unwrap(),
+                Some("new")
+            );
+            assert_eq!(cache.get(&1), Some("new"));
+        }
+    }
+}

@@ -1,0 +1,235 @@
+//! Connections to SQLite or PostgreSQL, and the ways in which the two differ.
+
+mod pool;
+mod postgres;
+pub mod sqlite;
+
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use sea_orm::sea_query::Expr;
+use sea_orm::{
+    AccessMode, ConnectOptions, ConnectionTrait, DbBackend, DbErr, IsolationLevel, SqliteTransactionMode,
+    TransactionOptions,
+};
+use secrecy::{ExposeSecret, SecretString};
+use sqlx::postgres::PgConnectOptions;
+use sqlx::sqlite::SqliteConnectOptions;
+use tokio::sync::{Mutex, Notify};
+
+pub use self::pool::{Pool, Transaction};
+use crate::domain::values::text::{Invalid, ensure};
+
+/// How long a request waits for a connection, or for another process's lock.
+pub const PATIENCE: Duration = Duration::from_secs(4);
+
+#[derive(Clone, Debug)]
+pub enum DatabaseUrl {
+    Sqlite(PathBuf),
+    /// It may hold a password.
+    Postgres(SecretString),
+}
+
+impl FromStr for DatabaseUrl {
+    type Err = Invalid;
+
+    fn from_str(raw: &str) -> Result<Self, Invalid> {
+        const EXPECTED: &str = "must be postgres://user:password@host/database or sqlite://path/to/file";
+        let (scheme, rest) = raw.trim().split_once(':').ok_or(Invalid::new(EXPECTED))?;
+        match scheme.to_ascii_lowercase().as_str() {
+            "postgres" | "postgresql" => {
+                let url = format!("postgres:{rest}");
+                postgres::check_parameters(&url.parse().map_err(|_| Invalid::new(EXPECTED))?)?;
+                ensure(url.parse::<PgConnectOptions>().is_ok(), EXPECTED)?;
+                Ok(Self::Postgres(url.into()))
+            }
+            "sqlite" => {
+                ensure(!rest.contains(":memory:") && !rest.contains("mode=memory"), "must name a file")?;
+                let options = format!("sqlite:{rest}").parse::<SqliteConnectOptions>();
+                Ok(Self::Sqlite(options.map_err(|_| Invalid::new(EXPECTED))?.get_filename().to_owned()))
+            }
+            _ => Err(Invalid::new(EXPECTED)),
+        }
+    }
+}
+
+impl DatabaseUrl {
+    /// The reason behind a failure to connect.
+    pub async fn explain(&self, error: DbErr) -> String {
+        match self {
+            Self::Postgres(url) => postgres::why_unreachable(url.expose_secret()).await,
+            Self::Sqlite(_) => None,
+        }
+        .unwrap_or_else(|| error.to_string())
+    }
+
+    /// Without the password.
+    pub fn whereabouts(&self) -> String {
+        match self {
+            Self::Sqlite(path) => format!("at {}", path.display()),
+            Self::Postgres(_) => "at the PostgreSQL URL".to_owned(),
+        }
+    }
+}
+
+/// For the lock that changes take. SQLite always waits briefly.
+#[derive(Clone, Copy)]
+pub enum Wait {
+    Briefly,
+    AsLongAsItTakes,
+    /// The same, and it may then hold the lock for minutes.
+    ForBulkWork,
+}
+
+#[derive(Clone)]
+pub struct Database {
+    reader: Arc<Pool>,
+    writer: Arc<Pool>,
+    watcher: Arc<Pool>,
+    /// So that changes which wait for each other do not hold the connections that tokens need.
+    turn: Arc<Mutex<()>>,
+}
+
+impl Database {
+    pub async fn connect(url: &DatabaseUrl) -> Result<Self, DbErr> {
+        let (writer, reader, watcher) = match url {
+            // SQLite takes one writer at a time, and a pool queues them more fairly than its lock does.
+            DatabaseUrl::Sqlite(path) => {
+                (sqlite::open(path, 1).await?, sqlite::open(path, 4).await?, sqlite::open(path, 1).await?)
+            }
+            DatabaseUrl::Postgres(url) => {
+                let url = url.expose_secret();
+                let lazy = |mut options: ConnectOptions| {
+                    options.connect_lazy(true);
+                    Pool::open(options)
+                };
+                (
+                    Pool::open(postgres::writer(url, 4)).await?,
+                    lazy(postgres::reader(url, 8)).await?,
+                    lazy(postgres::reader(url, 1)).await?,
+                )
+            }
+        };
+        Ok(Self { reader, writer, watcher, turn: Arc::default() })
+    }
+
+    /// An empty database that is gone when it is closed.
+    pub async fn scratch() -> Result<Self, DbErr> {
+        let mut options = pool_options("sqlite::memory:", 1);
+        options.idle_timeout(None).max_lifetime(None);
+        let pool = Pool::open(options).await?;
+        Ok(Self { reader: pool.clone(), writer: pool.clone(), watcher: pool, turn: Arc::default() })
+    }
+
+    /// Reads have connections of their own, so that they never queue behind a commit.
+    pub fn reader(&self) -> &Pool {
+        &self.reader
+    }
+
+    pub fn writer(&self) -> &Pool {
+        &self.writer
+    }
+
+    /// The feed's own, so that no flood of requests can hold a revocation up.
+    pub fn watcher(&self) -> &Pool {
+        &self.watcher
+    }
+
+    pub fn is_postgres(&self) -> bool {
+        self.reader.get_database_backend() == DbBackend::Postgres
+    }
+
+    /// Milliseconds since the Unix epoch, on the one clock that all processes share.
+    pub fn clock(&self) -> Expr {
+        Expr::cust(if self.is_postgres() {
+            "CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)"
+        } else {
+            "CAST(unixepoch('subsec') * 1000 AS INTEGER)"
+        })
+    }
+
+    /// Reads that all see the same moment.
+    pub async fn begin_read(&self) -> Result<Transaction, DbErr> {
+        let mut options = TransactionOptions::default();
+        if self.is_postgres() {
+            (options.isolation_level, options.access_mode) =
+                (Some(IsolationLevel::RepeatableRead), Some(AccessMode::ReadOnly));
+        }
+        self.reader.begin(options).await
+    }
+
+    /// SQLite takes its write lock at once, since it cannot wait for it halfway through.
+    pub async fn begin_write(&self) -> Result<Transaction, DbErr> {
+        let sqlite_transaction_mode = Some(SqliteTransactionMode::Immediate);
+        self.writer.begin(TransactionOptions { sqlite_transaction_mode, ..Default::default() }).await
+    }
+
+    /// A write that runs alone among its kind, in every process, so that what it checked stays true.
+    pub async fn begin_exclusive(&self, wait: Wait) -> Result<Transaction, DbErr> {
+        let turn = {
+            let _place = self.writer.place()?;
+            self.turn.clone().lock_owned().await
+        };
+        let mut transaction = self.begin_write().await?;
+        transaction.turn = Some(turn);
+        if self.is_postgres() {
+            postgres::lock(&transaction, wait).await?;
+        }
+        Ok(transaction)
+    }
+
+    /// Wakes `wake` when another process may have changed something, where the database can tell.
+    pub async fn listen(&self, wake: &Notify) {
+        if self.is_postgres() {
+            let options = self.watcher.unguarded().get_postgres_connection_pool().connect_options();
+            postgres::listen(&options, wake).await;
+        }
+    }
+
+    /// For a server that has gone silent: requests then fail at once, while the feed tries a new connection.
+    pub async fn give_up(&self) -> Result<(), DbErr> {
+        [&self.reader, &self.writer, &self.watcher].into_iter().for_each(|pool| pool.give_up());
+        self.watcher.resume().await
+    }
+
+    pub async fn resume(&self) -> Result<(), DbErr> {
+        self.reader.resume().await?;
+        self.writer.resume().await
+    }
+
+    /// SQLite's journal still holds what has been overwritten.
+    pub async fn empty_journal(&self) -> Result<(), DbErr> {
+        if !self.is_postgres() {
+            self.writer.execute_unprepared("PRAGMA wal_checkpoint(TRUNCATE)").await?;
+        }
+        Ok(())
+    }
+
+    pub async fn close(&self) {
+        let close = async {
+            for pool in [&self.watcher, &self.reader, &self.writer] {
+                let _ = pool.unguarded().close().await;
+            }
+        };
+        if tokio::time::timeout(PATIENCE, close).await.is_err() {
+            tracing::warn!("the database did not close cleanly");
+        }
+    }
+}
+
+/// Has the commit wake the processes that listen.
+pub async fn announce(transaction: &Transaction) -> Result<(), DbErr> {
+    match transaction.get_database_backend() {
+        DbBackend::Postgres => postgres::notify(transaction).await,
+        _ => Ok(()),
+    }
+}
+
+fn pool_options(url: &str, size: u32) -> ConnectOptions {
+    let mut options = ConnectOptions::new(url);
+    options.max_connections(size).acquire_timeout(PATIENCE).connect_timeout(PATIENCE).sqlx_logging(false);
+    options.test_before_acquire(false);
+    options
+}

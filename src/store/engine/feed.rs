@@ -1,0 +1,215 @@
+//! The change feed: how a process learns what other processes have changed.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use keyward_entity::change::{ActiveModel, Column, Entity, Model};
+use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, Set};
+use tokio::sync::{Notify, watch};
+use tokio::time::timeout;
+
+use super::counter::Counter;
+use super::database::{self, Database, Transaction};
+use super::rows;
+use crate::crypto::vault::{Subject, Vault};
+use crate::domain::values::digest::Fingerprint;
+use crate::domain::values::id::{AccountId, ApiId, ApplicationId, TokenId};
+use crate::domain::values::time::Timestamp;
+use crate::store::{Result, Store, StoreError};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+
+/// PostgreSQL tells of changes, so polling is only for a notification that is lost.
+const POLL_INTERVAL_IF_TOLD: Duration = Duration::from_millis(250);
+
+/// After this the database counts as gone, and the requests that wait for it are failed.
+const POLL_TIMEOUT: Duration = Duration::from_secs(3);
+
+/// With more than this to catch up on, it is quicker to start afresh.
+const MAX_BACKLOG: i64 = 20_000;
+
+/// Something whose cached copy is no longer true.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Change {
+    Account(AccountId),
+    Api(ApiId),
+    ApiKey(Fingerprint),
+    Application(ApplicationId),
+    Token(TokenId),
+    /// A token that has no row any more was revoked. See [`Change::purged_token`].
+    PurgedToken(Fingerprint),
+    /// Which API is at which path.
+    Contexts,
+    /// Which key pairs trust which workloads.
+    Workloads,
+    SigningKeys,
+    Everything,
+}
+
+impl Change {
+    /// With the application in it, so that nobody ends another's streams by guessing a token's id.
+    pub fn purged_token(vault: &Vault, application: ApplicationId, token: TokenId) -> Self {
+        let ids = [application.to_string(), token.to_string()];
+        Self::PurgedToken(vault.digest(Subject::PurgedToken, ids.iter().map(String::as_str)).fingerprint())
+    }
+    fn to_columns(self) -> (&'static str, i64) {
+        match self {
+            Self::Account(id) => ("account", id.0),
+            Self::Api(id) => ("api", id.0),
+            Self::ApiKey(key) => ("api_key", key.0.cast_signed()),
+            Self::Application(id) => ("application", id.0),
+            Self::Token(id) => ("token", id.0),
+            Self::PurgedToken(token) => ("purged_token", token.0.cast_signed()),
+            Self::Contexts => ("contexts", 0),
+            Self::Workloads => ("workloads", 0),
+            Self::SigningKeys => ("signing_keys", 0),
+            Self::Everything => ("everything", 0),
+        }
+    }
+
+    /// A kind from a newer release may mean anything.
+    fn from_row(row: &Model) -> Self {
+        let id = row.object_id;
+        let known = [
+            Self::Account(AccountId(id)),
+            Self::Api(ApiId(id)),
+            Self::ApiKey(Fingerprint(id.cast_unsigned())),
+            Self::Application(ApplicationId(id)),
+            Self::Token(TokenId(id)),
+            Self::PurgedToken(Fingerprint(id.cast_unsigned())),
+            Self::Contexts,
+            Self::Workloads,
+            Self::SigningKeys,
+        ];
+        known.into_iter().find(|change| change.to_columns().0 == row.kind).unwrap_or(Self::Everything)
+    }
+}
+
+/// The last step before a commit. Ids come from a locked counter, so they have no gaps and commit
+/// in order, which a PostgreSQL sequence does not promise.
+pub async fn append(db: &Transaction, changes: &[Change], now: Timestamp) -> Result<()> {
+    if changes.is_empty() {
+        return Ok(());
+    }
+    let ids = Counter::Change.reserve(db, changes.len().try_into().map_err(rows::damaged)?).await?;
+    let entries = ids.zip(changes).map(|(id, change)| {
+        let (kind, object_id) = change.to_columns();
+        ActiveModel {
+            id: Set(id),
+            kind: Set(kind.to_owned()),
+            object_id: Set(object_id),
+            created_at: Set(now.0),
+        }
+    });
+    rows::insert_all(db, entries.collect::<Vec<_>>()).await?;
+    Ok(database::announce(db).await?)
+}
+
+pub struct Feed {
+    /// The last entry that was acted on. None after a failure, since the database may be another by now.
+    place: watch::Sender<Option<i64>>,
+    wake: Notify,
+    started: Instant,
+    // Milliseconds after `started`. The wall clock has no say in these, since it can step.
+    read_at: AtomicU64,
+    trusted_until: AtomicU64,
+}
+
+impl Feed {
+    pub async fn start(database: &Database) -> Result<Self> {
+        Ok(Self {
+            place: watch::Sender::new(Some(Counter::Change.read(database.watcher()).await?)),
+            wake: Notify::new(),
+            started: Instant::now(),
+            read_at: AtomicU64::default(),
+            trusted_until: AtomicU64::new(u64::MAX),
+        })
+    }
+
+    fn millis_in(&self, duration: Duration) -> u64 {
+        (self.started.elapsed() + duration).as_millis().try_into().unwrap_or(u64::MAX)
+    }
+
+    /// Waits until every entry up to `head` has been acted on.
+    pub async fn reach(&self, head: i64) {
+        if *self.place.borrow() < Some(head) {
+            self.wake.notify_one();
+            let _ = self.place.subscribe().wait_for(|place| *place >= Some(head)).await;
+        }
+    }
+}
+
+impl Store {
+    /// Long enough for a running server to have acted on a change that was just committed.
+    pub const FEED_DELAY: Duration = POLL_INTERVAL.saturating_mul(2);
+
+    pub fn check_fresh(&self) -> Result<()> {
+        let fresh = self.feed.millis_in(Duration::ZERO) <= self.feed.trusted_until.load(Ordering::Relaxed);
+        if fresh { Ok(()) } else { Err(StoreError::Stale) }
+    }
+
+    pub fn feed_lag(&self) -> Duration {
+        self.feed
+            .started
+            .elapsed()
+            .saturating_sub(Duration::from_millis(self.feed.read_at.load(Ordering::Relaxed)))
+    }
+
+    /// Runs until it is dropped. The caches are trusted for `grace` after the feed was last read.
+    pub async fn follow_feed(&self, grace: Duration) {
+        tokio::join!(self.poll_feed(grace), self.database.listen(&self.feed.wake));
+    }
+
+    async fn poll_feed(&self, grace: Duration) {
+        let (feed, interval) =
+            (&self.feed, if self.database.is_postgres() { POLL_INTERVAL_IF_TOLD } else { POLL_INTERVAL });
+        feed.trusted_until.store(feed.millis_in(grace), Ordering::Relaxed);
+        loop {
+            let (last, read_at, trusted_until) =
+                (*feed.place.borrow(), feed.millis_in(Duration::ZERO), feed.millis_in(grace));
+            let result = match timeout(POLL_TIMEOUT, self.catch_up(last)).await {
+                Ok(result) => result,
+                Err(_) => self.database.give_up().await.map_err(StoreError::from).and(Err(StoreError::Busy)),
+            };
+            match (&result, last) {
+                (Err(error), Some(_)) => {
+                    tracing::warn!(%error, "cannot read the change feed; going on from the caches")
+                }
+                (Ok(_), None) => tracing::info!("the change feed is back"),
+                _ => {}
+            }
+            if result.is_ok() {
+                feed.read_at.store(read_at, Ordering::Relaxed);
+                feed.trusted_until.store(trusted_until, Ordering::Relaxed);
+            }
+            feed.place.send_replace(result.ok());
+            self.watchers.tell_time(self.now());
+            if self.check_fresh().is_err() {
+                self.watchers.tell(&[Change::Everything]);
+            }
+            let _ = timeout(interval, feed.wake.notified()).await;
+        }
+    }
+
+    /// Gives the new place.
+    async fn catch_up(&self, last: Option<i64>) -> Result<i64> {
+        let head = Counter::Change.read(self.database.watcher()).await?;
+        self.database.resume().await?;
+        if last != Some(head) {
+            self.forget(&self.changes_between(last, head).await?).await?;
+        }
+        Ok(head)
+    }
+
+    async fn changes_between(&self, last: Option<i64>, head: i64) -> Result<Vec<Change>> {
+        if let Some(last) = last.filter(|last| (1..=MAX_BACKLOG).contains(&(head - last))) {
+            let select = Entity::find().filter(Column::Id.between(last + 1, head)).order_by_asc(Column::Id);
+            let entries = select.all(self.database.watcher()).await?;
+            // Fewer means that some have been purged already.
+            if entries.len().try_into() == Ok(head - last) {
+                return Ok(entries.iter().map(Change::from_row).collect());
+            }
+        }
+        Ok(vec![Change::Everything])
+    }
+}

@@ -1,0 +1,94 @@
+//! Work that runs in one process at a time. A lease ends with its work, or soon after its process does.
+
+use std::time::Duration;
+
+use keyward_entity::lease::{Column, Entity};
+use sea_orm::sea_query::{Expr, ExprTrait, Func, OnConflict, Query};
+use sea_orm::{ColumnTrait, Condition, ConnectionTrait, EntityTrait, QueryFilter};
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use crate::domain::values::id::ApiId;
+use crate::store::{Result, Store, Tx};
+
+const TERM_MILLIS: i64 = 10_000;
+const RENEWAL: Duration = Duration::from_secs(3);
+const RETRY: Duration = Duration::from_millis(50);
+
+#[derive(Clone, Copy)]
+pub enum Duty {
+    Purge,
+    Counts,
+    Mail,
+    Provider(ApiId),
+}
+
+impl Duty {
+    fn name(self) -> String {
+        match self {
+            Self::Purge => "purge".to_owned(),
+            Self::Counts => "counts".to_owned(),
+            Self::Mail => "mail".to_owned(),
+            Self::Provider(api) => format!("provider:{api}"),
+        }
+    }
+}
+
+/// Renewed until it is dropped.
+pub struct Lease {
+    row: Condition,
+    _end: DropGuard,
+}
+
+impl Tx<'_> {
+    /// False if another has taken it over, as after a long pause of this process.
+    pub async fn still_holds(&self, lease: &Lease) -> Result<bool> {
+        Ok(Entity::find().filter(lease.row.clone()).one(&self.db).await?.is_some())
+    }
+}
+
+impl Store {
+    /// None if another has it.
+    pub async fn try_lease(&self, duty: Duty) -> Result<Option<Lease>> {
+        let (holder, now) = (fastrand::i64(..), self.database.clock());
+        // Either way, since the clock may have stepped back.
+        let has_lapsed =
+            Expr::from(Func::abs(now.clone().sub(Expr::col((Entity, Column::RenewedAt))))).gt(TERM_MILLIS);
+        let mut take_over = OnConflict::column(Column::Duty);
+        take_over.update_columns([Column::Holder, Column::RenewedAt]).action_and_where(has_lapsed);
+        let mut take = Query::insert();
+        take.into_table(Entity)
+            .columns([Column::Duty, Column::Holder, Column::RenewedAt])
+            .on_conflict(take_over);
+        take.values([duty.name().into(), holder.into(), now.clone()]).map_err(super::rows::damaged)?;
+        if self.database.writer().execute(&take).await?.rows_affected() == 0 {
+            return Ok(None);
+        }
+
+        let (end, database) = (CancellationToken::new(), self.database.clone());
+        let own = Condition::all().add(Column::Duty.eq(duty.name())).add(Column::Holder.eq(holder));
+        let lease = Lease { row: own.clone(), _end: end.clone().drop_guard() };
+        // If either statement fails, the lease lapses by itself.
+        self.lease_keepers.spawn(async move {
+            while timeout(RENEWAL, end.cancelled()).await.is_err() {
+                let _ = Entity::update_many()
+                    .col_expr(Column::RenewedAt, now.clone())
+                    .filter(own.clone())
+                    .exec(database.writer())
+                    .await;
+            }
+            let _ = Entity::delete_many().filter(own).exec(database.writer()).await;
+        });
+        Ok(Some(lease))
+    }
+
+    /// Waits for as long as another has it.
+    pub async fn lease(&self, duty: Duty) -> Result<Lease> {
+        loop {
+            if let Some(lease) = self.try_lease(duty).await? {
+                return Ok(lease);
+            }
+            sleep(RETRY).await;
+        }
+    }
+}

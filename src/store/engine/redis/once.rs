@@ -1,0 +1,22 @@
+//! The ids of proofs, recorded for all servers.
+
+use super::Redis;
+use crate::domain::tokens::assertion::SKEW;
+use crate::domain::values::time::Timestamp;
+use crate::store::Result;
+use crate::store::tokens::used_jtis::Jti;
+
+impl Redis {
+    /// Whether no server has had it before. None if Redis is down.
+    pub async fn use_once(&self, jti: Jti, now: Timestamp) -> Result<Option<bool>> {
+        // Another server's clock may be behind.
+        let life = jti.until.since(now) + SKEW;
+        let mut set = redis::cmd("SET");
+        set.arg(format!("{}:jti:{:016x}", self.prefix, jti.id.0))
+            .arg(1)
+            .arg("NX")
+            .arg("PX")
+            .arg(life.as_millis());
+        self.ask(|mut connection| async move { set.query_async(&mut connection).await }).await
+    }
+}

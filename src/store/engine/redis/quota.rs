@@ -1,0 +1,140 @@
+//! A quota that holds across servers. It runs on Redis's clock, so that theirs need not agree.
+
+use std::time::Duration;
+
+use redis::{Script, ScriptInvocation};
+
+use super::Redis;
+use crate::domain::apis::profile::Profile;
+use crate::domain::usage::quota::{Balance, Period, Quota, Verdict};
+use crate::domain::usage::tally::MeterId;
+use crate::domain::values::text::Choice;
+use crate::domain::values::time::Timestamp;
+use crate::store::Result;
+use crate::store::engine::rows;
+
+pub const SCRIPT: &str = include_str!("quota.lua");
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Decision {
+    Made(Verdict),
+    /// Redis knows of no calls, and may have lost them.
+    NeedsOwnCounts,
+}
+
+/// A server's own counts, for each period.
+pub struct OwnCounts(Vec<String>);
+
+impl OwnCounts {
+    pub fn of(quota: &mut Quota, now: Timestamp) -> Result<Self> {
+        let in_json = |period: &Period| {
+            let counts =
+                quota.counts(*period, now).map(|count| (now.since(count.last_call).as_millis(), count.calls));
+            rows::to_json(&Vec::from_iter(counts))
+        };
+        Period::ALL.iter().map(in_json).collect::<Result<_>>().map(Self)
+    }
+}
+
+impl Redis {
+    /// None if it is down.
+    pub async fn take_quota(
+        &self,
+        meter: MeterId,
+        profile: Option<&Profile>,
+        own: Option<&OwnCounts>,
+    ) -> Result<Option<Decision>> {
+        let key = format!("{}:quota:{}:{}", self.prefix, i64::from(meter.of), meter.key_type);
+        let call = invocation(&self.quota_script, &key, profile, own);
+        let answer: Option<Vec<u64>> =
+            self.ask(|mut connection| async move { call.invoke_async(&mut connection).await }).await?;
+        Ok(answer.map(|answer| decision(&answer, profile)))
+    }
+}
+
+fn invocation<'a>(
+    script: &'a Script,
+    key: &str,
+    profile: Option<&Profile>,
+    own: Option<&OwnCounts>,
+) -> ScriptInvocation<'a> {
+    let mut call = script.prepare_invoke();
+    for (index, period) in Period::ALL.iter().enumerate() {
+        call.key(format!("{key}:{period}")).arg(period.window().as_millis()).arg(period.bucket().as_millis());
+        call.arg(period.limit(profile).map_or(-1, |limit| limit.calls().cast_signed()));
+        call.arg(own.and_then(|own| own.0.get(index)).map_or("", String::as_str));
+    }
+    call
+}
+
+fn decision(answer: &[u64], profile: Option<&Profile>) -> Decision {
+    let Some((passes, windows)) = answer.split_first() else { return Decision::NeedsOwnCounts };
+    let balances = Period::ALL.iter().zip(windows.as_chunks().0).filter_map(|(period, [calls, reset])| {
+        Some(Balance::new(*period, period.limit(profile)?, *calls, Duration::from_millis(*reset)))
+    });
+    Decision::Made(match Balance::tightest(balances) {
+        Some(spent) if *passes == 0 => Err(spent),
+        balance => Ok(balance),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    #[ignore = "needs redis-server"]
+    async fn the_script_decides_as_a_single_server_does() {
+        let directory = tempfile::tempdir().unwrap();
+        let mut server = tokio::process::Command::new("redis-server");
+        server
+            .args(["--port", "0", "--unixsocket", "socket", "--save", "", "--logfile", "log"])
+            .current_dir(&directory);
+        let _server = server.kill_on_drop(true).spawn().unwrap();
+        let url: super::super::RedisUrl =
+            format!("redis+unix://{}/socket", directory.path().display()).parse().unwrap();
+        let connect = async {
+            loop {
+                match url.connect().await {
+                    Ok(connection) => break connection,
+                    Err(_) => tokio::time::sleep(Duration::from_millis(20)).await,
+                }
+            }
+        };
+        let mut connection = tokio::time::timeout(Duration::from_secs(30), connect).await.unwrap();
+        let script = Script::new(&SCRIPT.replace("redis.call('TIME')", "{ 0, ARGV[9] * 1000 }"));
+
+        let (mut random, mut refusals) = (fastrand::Rng::with_seed(6749), 0);
+        let (mut quota, mut now, mut profile) =
+            (Quota::restore(Vec::new()), Timestamp(1_800_000_000_000), Profile::default());
+        for _ in 0..4000 {
+            let mut limit = |max| {
+                Some(random.i64(-1..max)).filter(|calls| *calls >= 0).map(|calls| calls.try_into().unwrap())
+            };
+            let limits = (limit(8), limit(60));
+            match random.u8(..40) {
+                0 => (profile.minute, profile.month) = limits,
+                1 => now = now + Duration::from_millis(random.u64(..15 * 86_400_000)),
+                2 => now = now - Duration::from_millis(random.u64(..3_600_000)),
+                3 => redis::cmd("FLUSHALL").exec_async(&mut connection).await.unwrap(),
+                4..10 => now = now + Duration::from_millis(random.u64(..70_000)),
+                _ => now = now + Duration::from_millis(random.u64(..700)),
+            }
+            let (own, mut decided) = (OwnCounts::of(&mut quota, now).unwrap(), Decision::NeedsOwnCounts);
+            for own in [None, Some(&own)] {
+                if decided == Decision::NeedsOwnCounts {
+                    let answer: Vec<u64> = invocation(&script, "a", Some(&profile), own)
+                        .arg(now.0)
+                        .invoke_async(&mut connection)
+                        .await
+                        .unwrap();
+                    decided = decision(&answer, Some(&profile));
+                }
+            }
+            let expected = quota.take(Some(&profile), now);
+            refusals += u32::from(expected.is_err());
+            assert_eq!(decided, Decision::Made(expected));
+        }
+        assert!((500..3500).contains(&refusals), "{refusals}");
+    }
+}

@@ -1,0 +1,96 @@
+//! Transactions for management: a consistent view, and a change with its feed and audit entries.
+
+use std::collections::{BTreeSet, HashMap};
+use std::ops::Deref;
+use std::sync::Arc;
+
+use super::database::{Transaction, Wait};
+use super::feed::{self, Change};
+use crate::crypto::vault::Vault;
+use crate::domain::audit::{Author, Door, Event};
+use crate::domain::values::id::AccountId;
+use crate::domain::values::time::Timestamp;
+use crate::store::projects::remotes::Listeners;
+use crate::store::{Result, Store, audit, within_patience};
+
+/// Reads that all see the same moment.
+pub struct View<'a> {
+    pub(in crate::store) db: Transaction,
+    store: &'a Store,
+    now: Timestamp,
+}
+
+impl<'a> View<'a> {
+    pub fn vault(&self) -> &'a Vault {
+        self.store.vault()
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.now
+    }
+}
+
+/// A change. No other runs at the same time, and dropping it undoes it.
+pub struct Tx<'a> {
+    view: View<'a>,
+    author: Author,
+    changes: BTreeSet<Change>,
+    events: Vec<Event>,
+    /// By API. Read when first needed, and again after a provider or a portal may have changed.
+    pub(in crate::store) listeners: Option<Arc<HashMap<i64, Listeners>>>,
+}
+
+impl<'a> Deref for Tx<'a> {
+    type Target = View<'a>;
+
+    fn deref(&self) -> &View<'a> {
+        &self.view
+    }
+}
+
+impl Store {
+    pub async fn view(&self) -> Result<View<'_>> {
+        Ok(View { db: self.database.begin_read().await?, store: self, now: self.now() })
+    }
+
+    pub async fn begin(&self, author: Author) -> Result<Tx<'_>> {
+        let begin = async |wait| Result::<_>::Ok(self.database.begin_exclusive(wait).await?);
+        let db = match author.door {
+            // Nodes that start together each wait for the others' catalogs.
+            Door::Catalog => begin(Wait::ForBulkWork).await?,
+            Door::CommandLine | Door::Server => begin(Wait::AsLongAsItTakes).await?,
+            _ => within_patience(begin(Wait::Briefly)).await?,
+        };
+        let view = View { db, store: self, now: self.now() };
+        Ok(Tx { view, author, changes: BTreeSet::new(), events: Vec::new(), listeners: None })
+    }
+}
+
+impl Tx<'_> {
+    /// For a change whose author is known only once it has begun.
+    pub fn attribute_to(&mut self, account: AccountId) {
+        self.author.account = Some(account);
+    }
+
+    pub(in crate::store) fn door(&self) -> Door {
+        self.author.door
+    }
+
+    pub fn audit(&mut self, event: Event) {
+        self.events.push(event);
+    }
+
+    pub(in crate::store) fn touch(&mut self, change: Change) {
+        self.changes.insert(change);
+    }
+
+    /// When this returns, this process's caches no longer hold what it changed.
+    pub async fn commit(self) -> Result<()> {
+        let View { db, store, now } = self.view;
+        audit::append(&db, self.author, now, self.events).await?;
+        let changes: Vec<_> = self.changes.into_iter().collect();
+        feed::append(&db, &changes, now).await?;
+        db.commit().await?;
+        store.forget(&changes).await
+    }
+}

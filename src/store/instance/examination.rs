@@ -1,0 +1,160 @@
+//! Looking for what is wrong with the database and the master key, while changing neither.
+
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use sea_orm::ConnectionTrait;
+
+use super::format::{self, Format};
+use super::{KeyPlace, Mode, OpenError, Result, Storage};
+use crate::domain::apis::public_url::StatedUrl;
+use crate::domain::values::finding::Finding;
+use crate::store::apis::index;
+use crate::store::engine::database::{DatabaseUrl, sqlite};
+use crate::store::engine::rows;
+
+const LITTLE_ROOM: u64 = 256 << 20;
+
+pub struct Examination {
+    pub database: Vec<Finding>,
+    pub master_key: Vec<Finding>,
+    /// Empty for an earlier format.
+    pub public_urls: Vec<StatedUrl>,
+}
+
+impl Storage {
+    pub async fn examine(&self) -> Examination {
+        let mut found = Examination { database: Vec::new(), master_key: Vec::new(), public_urls: Vec::new() };
+        match self.examine_database(&mut found).await {
+            Ok(()) => {}
+            Err(OpenError::NoDatabase(whereabouts)) => {
+                let advice = "The first `keyward serve` sets it up. If it should be there, check --data-dir and --database-url.";
+                found.database.push(Finding::warning(format!("there is none yet {whereabouts}"), advice));
+                found.master_key.push(match self.key_for_empty_database().transpose() {
+                    Some(key) => judge_key(key.map(|(_, place)| place)),
+                    None => Finding::fine("the first start makes one"),
+                });
+            }
+            Err(error) => {
+                let advice = match (&error, self.url()) {
+                    (OpenError::Newer(_), _) => "Install the release that upgraded it, or a later one.",
+                    (_, DatabaseUrl::Postgres(_)) => {
+                        "Check that PostgreSQL runs and has connections to spare, and the host, port, user, password and sslmode in --database-url."
+                    }
+                    (_, DatabaseUrl::Sqlite(_)) => {
+                        "Run as the user that owns the data directory. If the file is damaged, use `keyward restore`."
+                    }
+                };
+                found.database.push(Finding::problem(error, advice));
+                found.master_key.push(Finding::warning(
+                    "it cannot be tried without the database",
+                    "Mend the database, and run this again.",
+                ));
+            }
+        }
+        found
+    }
+
+    async fn examine_database(&self, found: &mut Examination) -> Result<()> {
+        let database = self.connect(Mode::Existing).await?;
+        found.database = match self.url() {
+            DatabaseUrl::Sqlite(path) => examine_sqlite(database.reader(), &path).await,
+            DatabaseUrl::Postgres(_) => examine_postgres(database.reader()).await,
+        };
+        found.database.push(match format::of(database.reader()).await? {
+            Format::Empty => return Err(self.no_database()),
+            Format::Older { .. } => {
+                Finding::warning("it has an earlier format", "The next start upgrades it. Back it up first.")
+            }
+            Format::Current => {
+                found.public_urls = index::stated_urls(database.reader()).await?;
+                Finding::fine(format!("{}, in this release's format", self.url().whereabouts()))
+            }
+        });
+        found.master_key.push(judge_key(self.unlock(database.reader()).await.map(|unlocked| unlocked.place)));
+        database.close().await;
+        Ok(())
+    }
+}
+
+fn judge_key(place: Result<KeyPlace>) -> Finding {
+    let is_open_to_all =
+        |path: &Path| path.metadata().is_ok_and(|file| file.permissions().mode() & 0o007 != 0);
+    match place {
+        Ok(KeyPlace::File(path)) if is_open_to_all(&path) => Finding::warning(
+            format!("every user can read {}", path.display()),
+            format!("Run `chmod 600 {}`.", path.display()),
+        ),
+        Ok(KeyPlace::NewVariable) => Finding::warning(
+            "only KEYWARD_NEW_MASTER_KEY fits",
+            "Finish the rotation: move its value to KEYWARD_MASTER_KEY.",
+        ),
+        Ok(KeyPlace::NextFile(_)) => {
+            Finding::warning("a rotation was interrupted", "Run `keyward master-key rotate` to finish it.")
+        }
+        Ok(place) => Finding::fine(format!("in {place}")),
+        Err(error) => Finding::problem(
+            error,
+            "Put the instance's key in master.key in the data directory, or in KEYWARD_MASTER_KEY.",
+        ),
+    }
+}
+
+async fn examine_sqlite(db: &impl ConnectionTrait, path: &Path) -> Vec<Finding> {
+    let damage = sqlite::damage(db).await;
+    let damage = damage.map(|damage| {
+        Finding::problem(
+            format!("the file is damaged: {damage}"),
+            "Bring a backup back with `keyward restore`.",
+        )
+    });
+    let room = rustix::fs::statvfs(path).map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize));
+    let room = room.ok().filter(|room| *room < LITTLE_ROOM).map(|room| {
+        Finding::warning(
+            format!("its disk has {} MiB left", room >> 20),
+            "Make room, or lower --usage-retention-days.",
+        )
+    });
+    damage.into_iter().chain(room).collect()
+}
+
+async fn examine_postgres(db: &impl ConnectionTrait) -> Vec<Finding> {
+    let checks = [
+        (
+            "current_setting('transaction_read_only') = 'on'",
+            Finding::problem(
+                "it takes no writes",
+                "Point --database-url at the primary, and turn default_transaction_read_only off.",
+            ),
+        ),
+        (
+            "has_schema_privilege(current_schema(), 'CREATE') IS NOT TRUE",
+            Finding::problem(
+                "its user may not create tables",
+                "Make that user the database's owner: ALTER DATABASE … OWNER TO …",
+            ),
+        ),
+        (
+            "'off' IN (current_setting('fsync'), current_setting('synchronous_commit'))",
+            Finding::warning(
+                "a crash of PostgreSQL can forget a revocation",
+                "Turn fsync and synchronous_commit on.",
+            ),
+        ),
+        (
+            "NOT (inet_client_addr() << '127.0.0.0/8' OR inet_client_addr() = '::1') AND NOT (SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid())",
+            Finding::warning(
+                "the connection is not encrypted",
+                "Give PostgreSQL a certificate, and add ?sslmode=verify-full to --database-url.",
+            ),
+        ),
+    ];
+    let mut findings = Vec::new();
+    for (condition, finding) in checks {
+        match rows::column::<String>(db, &format!("SELECT '' WHERE {condition}")).await {
+            Ok(found) => findings.extend((!found.is_empty()).then_some(finding)),
+            Err(error) => findings.push(Finding::problem(error, "See PostgreSQL's log.")),
+        }
+    }
+    findings
+}

@@ -1,0 +1,332 @@
+//! Projects, and subscription keys as a portal sees them.
+
+pub mod remotes;
+pub mod sync_jobs;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use keyward_entity::{account, api, api_key, application, project, project_user, subscription};
+use sea_orm::sea_query::{Expr, ExprTrait};
+use sea_orm::{
+    ColumnTrait, Condition, EntityTrait, JoinType, NotSet, QueryFilter, QueryOrder, QuerySelect, Select, Set,
+};
+
+use crate::crypto::vault::{Row, Subject};
+use crate::domain::accounts::access::Reach;
+use crate::domain::apis::api::ApiHead;
+use crate::domain::projects::project::{Project, ProjectId, ProjectKey, Realm, UserId};
+use crate::domain::subscriptions::subscription::SubscriptionStatus;
+use crate::domain::values::id::{ApiId, ApplicationId, ProfileId, RowId, SubscriptionId};
+use crate::domain::values::text::{Choice, Text};
+use crate::store::engine::listing;
+use crate::store::engine::rows::{self, Children};
+use crate::store::{Result, Tx, View};
+
+fn is_project_in(realm: Realm) -> Condition {
+    let (owner, organization) = realm.owner_and_organization();
+    let is = |column: application::Column, id: Option<i64>| id.map_or(column.is_null(), |id| column.eq(id));
+    Condition::all()
+        .add(application::Column::ProjectId.is_not_null())
+        .add(is(application::Column::OwnerId, owner.map(RowId::get)))
+        .add(is(application::Column::OrganizationId, organization.map(RowId::get)))
+}
+
+/// Null unless it is a project in one of the API's realms.
+fn portals_id(api: &ApiHead) -> Expr {
+    let in_a_realm = Realm::all_of(api).map(is_project_in).fold(Condition::any(), Condition::add);
+    Expr::case(in_a_realm, application::Column::ProjectId.into_expr()).into()
+}
+
+fn current_subscriptions() -> Select<subscription::Entity> {
+    subscription::Entity::find().filter(subscription::Column::EndedAt.is_null())
+}
+
+impl View<'_> {
+    /// The project id of an application that no portal made. Two Keywards that talk both count their
+    /// applications from 1, so it has a mark of this instance, or one could be handed the other's key.
+    pub fn own_project_id(&self, application: ApplicationId) -> ProjectId {
+        self.project_ids()(None, application.0)
+    }
+
+    fn project_ids(&self) -> impl Fn(Option<String>, i64) -> ProjectId + use<> {
+        let mark = self.vault().digest(Subject::Instance, []).fingerprint().0 >> 32;
+        move |portals_id, application| {
+            Text::stored(portals_id.unwrap_or_else(|| format!("{application}-{mark:08x}")))
+        }
+    }
+
+    pub async fn project_named(
+        &self,
+        api: &ApiHead,
+        realm: Realm,
+        id: &ProjectId,
+    ) -> Result<Option<Project>> {
+        let select = application::Entity::find()
+            .filter(is_project_in(realm))
+            .filter(application::Column::ProjectId.eq(id.as_str()));
+        Ok(self.read_projects(api, select).await?.pop())
+    }
+
+    pub async fn project(&self, api: &ApiHead, application: ApplicationId) -> Result<Option<Project>> {
+        let select =
+            application::Entity::find_by_id(application.0).filter(application::Column::DeletedAt.is_null());
+        Ok(self.read_projects(api, select).await?.pop())
+    }
+
+    /// Whether `reach` covers the project's details: it manages the project, or every API that an inherited one uses.
+    pub async fn is_project_within(&self, reach: &Reach, project: &Project) -> Result<bool> {
+        Ok(self.projects_beyond(reach, std::slice::from_ref(project)).await?.is_empty())
+    }
+
+    /// Takes out the details that `reach` does not cover.
+    pub async fn hide_details_beyond(&self, reach: &Reach, projects: &mut [Project]) -> Result<()> {
+        let beyond = self.projects_beyond(reach, projects).await?;
+        projects
+            .iter_mut()
+            .filter(|project| beyond.contains(&project.application.0))
+            .for_each(Project::hide_details);
+        Ok(())
+    }
+
+    async fn projects_beyond(&self, reach: &Reach, projects: &[Project]) -> Result<BTreeSet<i64>> {
+        let portals = projects.iter().filter(|project| project.is_portals && !reach.is_everything());
+        let mut beyond = BTreeSet::new();
+        for chunk in
+            Vec::from_iter(portals.filter(|project| project.application.is_saved())).chunks(rows::CHUNK)
+        {
+            let ids = || chunk.iter().map(|project| project.application.0);
+            let managed = listing::applications_within(reach).filter(application::Column::Id.is_in(ids()));
+            let managed: Vec<i64> =
+                managed.select_only().column(application::Column::Id).into_tuple().all(&self.db).await?;
+            let elsewhere =
+                current_subscriptions().filter(subscription::Column::ApplicationId.is_in(ids())).filter(
+                    subscription::Column::ApiId
+                        .not_in_subquery(listing::ids(listing::apis_within(reach), api::Column::Id)),
+                );
+            let elsewhere: Vec<i64> = elsewhere
+                .select_only()
+                .column(subscription::Column::ApplicationId)
+                .into_tuple()
+                .all(&self.db)
+                .await?;
+            let (managed, elsewhere) = (BTreeSet::from_iter(managed), BTreeSet::from_iter(elsewhere));
+            let is_within = |project: &Project| {
+                managed.contains(&project.application.0)
+                    || (project.is_inherited && !elsewhere.contains(&project.application.0))
+            };
+            beyond.extend(
+                chunk.iter().filter(|project| !is_within(project)).map(|project| project.application.0),
+            );
+        }
+        Ok(beyond)
+    }
+
+    pub async fn projects_using(&self, api: &ApiHead) -> Result<Vec<Project>> {
+        let subscribers = current_subscriptions().filter(subscription::Column::ApiId.eq(api.id.0));
+        let subscribers = application::Column::Id
+            .in_subquery(listing::ids(subscribers, subscription::Column::ApplicationId));
+        self.read_projects(api, application::Entity::find().filter(subscribers)).await
+    }
+
+    /// Those that use an API within `reach`, and have the user as far as `reach` may see.
+    pub async fn projects_of_user(&self, reach: &Reach, user: &UserId) -> Result<Vec<Project>> {
+        let listed = project_user::Entity::find().filter(project_user::Column::UserId.eq(user.as_str()));
+        let owned = application::Entity::find()
+            .filter(application::Column::OwnerId.is_in(user.as_str().parse::<i64>().ok()));
+        let theirs = Condition::any()
+            .add(
+                subscription::Column::ApplicationId
+                    .in_subquery(listing::ids(listed, project_user::Column::ApplicationId)),
+            )
+            .add(
+                subscription::Column::ApplicationId.in_subquery(listing::ids(owned, application::Column::Id)),
+            );
+        let within = subscription::Column::ApiId
+            .in_subquery(listing::ids(listing::apis_within(reach), api::Column::Id));
+        let uses = current_subscriptions().filter(theirs).filter(within).all(&self.db).await?;
+
+        let apis: BTreeMap<_, _> = self.api_heads().await?.into_iter().map(|api| (api.id, api)).collect();
+        let uses: BTreeSet<_> =
+            uses.iter().map(|row| (ApplicationId(row.application_id), ApiId(row.api_id))).collect();
+        let mut projects = Vec::new();
+        for (application, api) in uses {
+            if let Some(api) = apis.get(&api) {
+                projects.extend(self.project(api, application).await?);
+            }
+        }
+        self.hide_details_beyond(reach, &mut projects).await?;
+        projects.retain(|project| project.users.contains(user));
+        projects.dedup();
+        Ok(projects)
+    }
+
+    async fn read_projects(
+        &self,
+        api: &ApiHead,
+        select: Select<application::Entity>,
+    ) -> Result<Vec<Project>> {
+        use application::Column::{Description, Id, Name, OwnerId};
+        let select = select
+            .select_only()
+            .columns([Id, Name, Description, OwnerId])
+            .expr(portals_id(api))
+            .order_by_asc(Id);
+        type Line = (i64, String, String, Option<i64>, Option<String>);
+        let found: Vec<Line> = select.into_tuple().all(&self.db).await?;
+        let own: Vec<_> = found.iter().filter(|(.., id)| id.is_some()).map(|(id, ..)| *id).collect();
+        let mut details =
+            Children::load::<project::Entity>(&self.db, project::Column::ApplicationId, &own, |row| {
+                row.application_id
+            })
+            .await?;
+        let mut users = Children::load::<project_user::Entity>(
+            &self.db,
+            project_user::Column::ApplicationId,
+            &own,
+            |row| row.application_id,
+        )
+        .await?;
+        let project_id = self.project_ids();
+        let read = |(application, name, description, owner, id): Line| {
+            let mut project = Project {
+                application: ApplicationId(application),
+                is_portals: id.is_some(),
+                id: project_id(id, application),
+                name: Text::stored(name),
+                short_description: Text::stored(description),
+                users: Vec::from_iter(owner.map(|owner| Text::stored(owner.to_string()))),
+                ..Project::default()
+            };
+            if let Some(row) = details.take(application).next() {
+                project.status = rows::from_json(&row.status)?;
+                project.is_inherited = row.is_inherited;
+                project.long_description = Text::stored(row.long_description);
+                project.users = users.take(application).map(|row| Text::stored(row.user_id)).collect();
+            }
+            Ok(project)
+        };
+        found.into_iter().map(read).collect()
+    }
+
+    /// All of the API's, oldest first, or `only` that subscription's.
+    pub async fn project_keys(&self, api: &ApiHead, only: Option<SubscriptionId>) -> Result<Vec<ProjectKey>> {
+        use api_key::Column as Key;
+        use subscription::Column as Subscription;
+        let keys =
+            subscription::Entity::belongs_to(api_key::Entity).from(Subscription::Id).to(Key::SubscriptionId);
+        let applications = subscription::Entity::belongs_to(application::Entity)
+            .from(Subscription::ApplicationId)
+            .to(application::Column::Id);
+        let disabled = listing::ids(
+            account::Entity::find().filter(account::Column::Disabled.eq(true)),
+            account::Column::Id,
+        );
+        let owner_is_enabled =
+            application::Column::OwnerId.is_null().or(application::Column::OwnerId.not_in_subquery(disabled));
+        let select = current_subscriptions()
+            .join(JoinType::InnerJoin, keys.into())
+            .join(JoinType::InnerJoin, applications.into())
+            .filter(Subscription::ApiId.eq(api.id.0))
+            .filter(Condition::all().add_option(only.map(|id| Subscription::Id.eq(id.0))))
+            .order_by_asc(Subscription::Id)
+            .select_only()
+            .columns([Key::Digest, Key::Sealed, Key::Note, Key::CreatedAt, Key::UpdatedAt])
+            .expr_as(Subscription::UpdatedAt.into_expr(), "subscription_updated_at")
+            .columns([Subscription::ProfileId, Subscription::ApplicationId])
+            .expr(portals_id(api))
+            .expr(
+                Key::RevokedAt
+                    .is_null()
+                    .and(Subscription::Status.eq(SubscriptionStatus::Active.as_str()))
+                    .and(owner_is_enabled),
+            );
+        type Line = (Vec<u8>, Vec<u8>, String, i64, i64, i64, Option<i64>, i64, Option<String>, bool);
+        let lines: Vec<Line> = select.into_tuple().all(&self.db).await?;
+
+        let (mut keys, project_id) = (Vec::with_capacity(lines.len()), self.project_ids());
+        for (
+            digest,
+            sealed,
+            note,
+            created,
+            updated,
+            subscription_updated,
+            profile,
+            application,
+            id,
+            is_active,
+        ) in lines
+        {
+            // A long list must not hold up the calls that share this thread.
+            tokio::task::coop::consume_budget().await;
+            keys.push(ProjectKey {
+                secret: self.vault().open_secret(Row::ApiKey(&rows::digest(&digest)?), &sealed)?,
+                note: Text::stored(note),
+                api: api.slug.clone(),
+                profile: profile.map(ProfileId),
+                project: project_id(id, application),
+                is_active,
+                stamps: rows::stamps(created, Ord::max(updated, subscription_updated)),
+            });
+        }
+        Ok(keys)
+    }
+
+    /// Those of `among` that a portal made, and that have no key left.
+    pub async fn keyless_projects(&self, among: &[ApplicationId]) -> Result<Vec<ApplicationId>> {
+        let mut found = Vec::new();
+        for chunk in rows::raw(among).chunks(rows::CHUNK) {
+            let keys = subscription::Entity::belongs_to(api_key::Entity)
+                .from(subscription::Column::Id)
+                .to(api_key::Column::SubscriptionId);
+            let with_key = current_subscriptions()
+                .join(JoinType::InnerJoin, keys.into())
+                .filter(subscription::Column::ApplicationId.is_in(chunk.iter().copied()));
+            let select = application::Entity::find()
+                .filter(application::Column::Id.is_in(chunk.iter().copied()))
+                .filter(application::Column::ProjectId.is_not_null())
+                .filter(
+                    application::Column::Id
+                        .not_in_subquery(listing::ids(with_key, subscription::Column::ApplicationId)),
+                );
+            found.extend(select.all(&self.db).await?.iter().map(|row| ApplicationId(row.id)));
+        }
+        Ok(found)
+    }
+}
+
+impl Tx<'_> {
+    /// For a project that a portal made. Only a new one goes into `realm`.
+    pub async fn save_project(&mut self, realm: Realm, project: &mut Project) -> Result<()> {
+        let found = self.application(project.application).await?;
+        if found.is_some() {
+            self.note_erasure().await?;
+        }
+        let mut application = found.unwrap_or_else(|| realm.new_application(project.id.clone()));
+        (application.name, application.description) =
+            (project.name.clone(), project.short_description.clone());
+        self.save_application(&mut application).await?;
+        project.application = application.id;
+
+        let id = application.id.0;
+        let details = project::ActiveModel {
+            application_id: Set(id),
+            status: Set(rows::to_json(&project.status)?),
+            long_description: Set(project.long_description.to_string()),
+            is_inherited: Set(project.is_inherited),
+        };
+        rows::replace(&self.db, project::Column::ApplicationId, id, vec![details]).await?;
+        let user = |user: &UserId| project_user::ActiveModel {
+            id: NotSet,
+            application_id: Set(id),
+            user_id: Set(user.to_string()),
+        };
+        rows::replace(
+            &self.db,
+            project_user::Column::ApplicationId,
+            id,
+            project.users.iter().map(user).collect(),
+        )
+        .await
+    }
+}

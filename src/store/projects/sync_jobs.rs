@@ -1,0 +1,202 @@
+//! The outbox of calls to providers and portals. A job says what to bring into step, not how, so asking
+//! for one twice makes one job.
+
+use keyward_entity::api_key;
+use keyward_entity::sync_job::{ActiveModel, Column, Entity, Model};
+use sea_orm::sea_query::{Expr, ExprTrait, OnConflict};
+use sea_orm::{ColumnTrait, Condition, EntityTrait, NotSet, QueryFilter, QueryOrder, Set};
+
+use crate::crypto::vault::Row;
+use crate::domain::accounts::api_key::ApiKeySecret;
+use crate::domain::values::id::{ApiId, ApiKeyId, ApplicationId, OrganizationId};
+use crate::domain::values::time::Timestamp;
+use crate::store::engine::{listing, rows};
+use crate::store::{Result, Store, Tx};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Errand {
+    /// Make the provider's key agree with an application's subscription.
+    Push(ApiId, ApplicationId),
+    PullProfiles(ApiId),
+    /// Ask the portal to refresh a key.
+    AnnounceKey(ApiId, ApiKeyId),
+    AnnounceProfiles(ApiId),
+    /// It recurs for as long as the organization has a portal.
+    PullProjects(OrganizationId),
+}
+
+/// A kind of job and an API. One lane's jobs run one at a time, so a remote that is down fills no more than that.
+pub type Lane = (&'static str, i64);
+
+impl Errand {
+    fn to_columns(self) -> (&'static str, i64, i64) {
+        match self {
+            Self::Push(api, application) => ("push", api.0, application.0),
+            Self::PullProfiles(api) => ("pull_profiles", api.0, 0),
+            Self::AnnounceKey(api, key) => ("announce_key", api.0, key.0),
+            Self::AnnounceProfiles(api) => ("announce_profiles", api.0, 0),
+            Self::PullProjects(organization) => ("pull_projects", 0, organization.0),
+        }
+    }
+
+    fn from_row(row: &Model) -> Result<Self> {
+        let (api, subject) = (ApiId(row.api_id), row.subject_id);
+        let known = [
+            Self::Push(api, ApplicationId(subject)),
+            Self::PullProfiles(api),
+            Self::AnnounceKey(api, ApiKeyId(subject)),
+            Self::AnnounceProfiles(api),
+            Self::PullProjects(OrganizationId(subject)),
+        ];
+        known
+            .into_iter()
+            .find(|errand| errand.to_columns().0 == row.kind)
+            .ok_or_else(|| rows::damaged(&row.kind))
+    }
+
+    pub fn lane(self) -> Lane {
+        let (kind, api, _) = self.to_columns();
+        (kind, api)
+    }
+
+    fn is_row(self) -> Condition {
+        let (kind, api, subject) = self.to_columns();
+        Condition::all()
+            .add(Column::Kind.eq(kind))
+            .add(Column::ApiId.eq(api))
+            .add(Column::SubjectId.eq(subject))
+    }
+}
+
+pub struct Job {
+    pub errand: Errand,
+    /// The key to announce, or one to delete at the provider before anything else.
+    pub key: Option<ApiKeySecret>,
+    /// The provider was asked for a key, and may have made one that is not known here.
+    pub may_have_created: bool,
+    pub failures: u32,
+    version: i64,
+}
+
+pub enum Next {
+    Done,
+    Repeat(Timestamp),
+    Retry(Timestamp),
+}
+
+impl Tx<'_> {
+    pub async fn ask_for(&self, errand: Errand) -> Result<()> {
+        self.add_job(errand, None).await
+    }
+
+    /// Without a key, a job that is there already keeps its own.
+    pub(super) async fn add_job(&self, errand: Errand, key: Option<&api_key::Model>) -> Result<()> {
+        let (kind, api, subject) = errand.to_columns();
+        let row = ActiveModel {
+            id: NotSet,
+            kind: Set(kind.to_owned()),
+            api_id: Set(api),
+            subject_id: Set(subject),
+            key_digest: Set(key.map(|key| key.digest.clone())),
+            key_sealed: Set(key.map(|key| key.sealed.clone())),
+            may_have_created: Set(false),
+            version: Set(0),
+            failures: Set(0),
+            due_at: Set(self.now().0),
+            leased_until: Set(0),
+        };
+        let mut again = OnConflict::columns([Column::Kind, Column::ApiId, Column::SubjectId]);
+        again
+            .update_columns([Column::Failures, Column::DueAt])
+            .value(Column::Version, Expr::col((Entity, Column::Version)).add(1));
+        again.update_columns(key.into_iter().flat_map(|_| [Column::KeyDigest, Column::KeySealed]));
+        rows::upsert_all(&self.db, [row], &again).await
+    }
+}
+
+impl Store {
+    /// Takes the job that has waited longest. Until `lease_end`, no other process takes it too.
+    pub async fn claim_job(&self, busy: &[Lane], lease_end: Timestamp) -> Result<Option<Job>> {
+        let now = self.now().0;
+        let due = Entity::find().filter(Column::DueAt.lte(now)).filter(Column::LeasedUntil.lte(now));
+        let due = busy
+            .iter()
+            .fold(due, |due, (kind, api)| due.filter(Column::Kind.ne(*kind).or(Column::ApiId.ne(*api))));
+        let Some(row) =
+            due.order_by_asc(Column::DueAt).order_by_asc(Column::Id).one(self.database.reader()).await?
+        else {
+            return Ok(None);
+        };
+        let claim = Entity::update_many()
+            .set(ActiveModel { leased_until: Set(lease_end.0), ..Default::default() })
+            .filter(Column::Id.eq(row.id))
+            .filter(Column::LeasedUntil.lte(now));
+        let Some(row) = claim.exec_with_returning(self.database.writer()).await?.pop() else {
+            return Ok(None);
+        };
+        let key = match (&row.key_digest, &row.key_sealed) {
+            (Some(digest), Some(sealed)) => {
+                Some(self.vault.open_secret(Row::ApiKey(&rows::digest(digest)?), sealed)?)
+            }
+            _ => None,
+        };
+        let failures = row.failures.try_into().unwrap_or(u32::MAX);
+        Ok(Some(Job {
+            errand: Errand::from_row(&row)?,
+            key,
+            may_have_created: row.may_have_created,
+            failures,
+            version: row.version,
+        }))
+    }
+
+    /// A recurring job that is only waiting for its time is not among them.
+    pub async fn count_waiting_jobs(&self) -> Result<u64> {
+        listing::count(
+            self.database.reader(),
+            Entity::find().filter(Column::DueAt.lte(self.now().0).or(Column::Failures.gt(0))),
+        )
+        .await
+    }
+
+    pub async fn extend_lease(&self, errand: Errand, lease_end: Timestamp) -> Result<()> {
+        self.update_job(errand.is_row(), ActiveModel { leased_until: Set(lease_end.0), ..Default::default() })
+            .await
+    }
+
+    pub async fn note_creation(&self, errand: Errand) -> Result<()> {
+        self.update_job(errand.is_row(), ActiveModel { may_have_created: Set(true), ..Default::default() })
+            .await
+    }
+
+    /// A job that was asked for again while it ran stays due.
+    pub async fn settle_job(&self, job: &Job, next: Next) -> Result<()> {
+        let unchanged = job.errand.is_row().add(Column::Version.eq(job.version));
+        let put_off = |at: Timestamp, failures: i64| ActiveModel {
+            due_at: Set(at.0),
+            failures: Set(failures),
+            ..Default::default()
+        };
+        match next {
+            Next::Done => _ = Entity::delete_many().filter(unchanged).exec(self.database.writer()).await?,
+            Next::Repeat(at) => self.update_job(unchanged, put_off(at, 0)).await?,
+            Next::Retry(at) => self.update_job(unchanged, put_off(at, i64::from(job.failures) + 1)).await?,
+        }
+        self.extend_lease(job.errand, Timestamp::default()).await
+    }
+
+    /// Whether it is still to be tried for the first time.
+    pub async fn is_untried(&self, errand: Errand) -> Result<bool> {
+        Ok(Entity::find()
+            .filter(errand.is_row())
+            .filter(Column::Failures.eq(0))
+            .one(self.database.reader())
+            .await?
+            .is_some())
+    }
+
+    async fn update_job(&self, which: Condition, change: ActiveModel) -> Result<()> {
+        Entity::update_many().set(change).filter(which).exec(self.database.writer()).await?;
+        Ok(())
+    }
+}

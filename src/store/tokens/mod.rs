@@ -1,0 +1,191 @@
+//! Finding and counting access tokens.
+
+pub mod signing_keys;
+pub mod used_jtis;
+pub mod writer;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use keyward_entity::access_token::{Column, Entity, Model};
+use keyward_entity::signing_key;
+use sea_orm::sea_query::{Expr, ExprTrait, Func};
+use sea_orm::{
+    ColumnTrait, ConnectionTrait, EntityTrait, FromQueryResult, PaginatorTrait, QueryFilter, QueryOrder,
+    QueryResult, QuerySelect, QueryTrait, Select,
+};
+
+use crate::crypto::vault::Row;
+use crate::domain::apis::scope::ScopeSet;
+use crate::domain::tokens::token::{AccessToken, ReuseKey, Token};
+use crate::domain::values::digest::Digest;
+use crate::domain::values::id::{ApplicationId, SecretId, SigningKeyId, TokenId};
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::time::Timestamp;
+use crate::store::engine::cache::get_or_load;
+use crate::store::engine::counter::Counter;
+use crate::store::engine::feed::Change;
+use crate::store::engine::{listing, rows};
+use crate::store::{Result, Store, Tx, View};
+
+const FEED_HEAD: &str = "feed_head";
+
+/// A token's text, ready to be handed out again.
+pub struct Reusable {
+    pub id: TokenId,
+    pub digest: Digest,
+    pub text: AccessToken,
+}
+
+#[derive(Clone)]
+pub struct StoredToken {
+    token: Arc<Token>,
+    /// As it was when the token was read.
+    feed_head: i64,
+}
+
+impl Store {
+    /// The token with this id, if it has this digest. Whether it is live is for the caller to judge.
+    pub async fn token(&self, id: TokenId, digest: &Digest) -> Result<Option<Arc<Token>>> {
+        let is_it = |token: &Arc<Token>| token.digest.matches(digest);
+        let load = || async {
+            let found = self.loaders.tokens.load(id, |ids| self.stored_tokens(ids)).await?;
+            // A guessed id must not fill the cache.
+            let Some(StoredToken { token, feed_head }) = found.filter(|found| is_it(&found.token)) else {
+                return Result::<_>::Ok(None);
+            };
+            // Another process may have issued it for a secret or a subscription that is still news here.
+            self.feed.reach(feed_head).await;
+            Ok(Some(token))
+        };
+        Ok(get_or_load(&self.caches.tokens, &id, load).await?.filter(is_it))
+    }
+
+    async fn stored_tokens(&self, ids: Vec<TokenId>) -> Result<HashMap<TokenId, StoredToken>> {
+        let select = Entity::find().filter(Column::Id.is_in(rows::raw(&ids)));
+        let select = select.expr_as(Counter::Change.subquery(), FEED_HEAD).into_query();
+        let read = |row: &QueryResult| {
+            let token = Arc::new(read(&Model::from_query_result(row, "")?)?);
+            let feed_head = row.try_get::<Option<i64>>("", FEED_HEAD)?.unwrap_or_default();
+            Ok((token.id, StoredToken { token, feed_head }))
+        };
+        self.database.reader().query_all(&select).await?.iter().map(read).collect()
+    }
+
+    /// The token that last answered this request, or else whatever `mint` makes. Of any number of
+    /// callers with one key, only one at a time gets to mint.
+    pub async fn reusable<F, E>(
+        &self,
+        secret: SecretId,
+        key: ReuseKey,
+        mint: impl FnOnce() -> F,
+    ) -> Result<Option<Arc<Reusable>>, E>
+    where
+        F: Future<Output = Result<Option<Arc<Reusable>>, E>>,
+        E: From<super::StoreError>,
+    {
+        let load = || async {
+            match Box::pin(self.stored_reusable(secret, key)).await? {
+                Some(stored) => Ok(Some(Arc::new(stored))),
+                None => mint().await,
+            }
+        };
+        get_or_load(&self.caches.reusable, &key, load).await
+    }
+
+    pub fn forget_reusable(&self, key: ReuseKey, token: TokenId) {
+        self.caches.reusable.remove_if(&key, |reusable| reusable.id == token);
+    }
+
+    async fn stored_reusable(&self, secret: SecretId, key: ReuseKey) -> Result<Option<Reusable>> {
+        let select =
+            Entity::find().filter(Column::SecretId.eq(secret.0)).filter(Column::ReuseKey.eq(key.0.to_vec()));
+        let Some(row) = select.one(self.database.reader()).await? else { return Ok(None) };
+        let id = TokenId(row.id);
+        Ok(Some(Reusable {
+            id,
+            digest: rows::digest(&row.digest)?,
+            text: self.vault.open_secret(Row::Token(id), &row.sealed)?,
+        }))
+    }
+
+    pub async fn count_live_tokens(&self, secrets: &[SecretId], now: Timestamp) -> Result<u64> {
+        let (view, secrets) = (self.view().await?, rows::raw(secrets));
+        let all = Entity::find().filter(Column::SecretId.is_in(secrets.clone())).count(&view.db).await?;
+        if all == 0 {
+            return Ok(0);
+        }
+        // Two counts, each from one index, beat one that reads every row. The `+ 0` leaves the
+        // planner only the index on expiry, which the purge keeps short at this end.
+        let theirs = Expr::col(Column::SecretId).add(0).is_in(secrets);
+        let expired =
+            Entity::find().filter(Column::ExpiresAt.lte(now.0)).filter(theirs).count(&view.db).await?;
+        Ok(all.saturating_sub(expired))
+    }
+
+    pub async fn has_tokens_signed_by(&self, key: SigningKeyId) -> Result<bool> {
+        let select = Entity::find().filter(Column::SigningKeyId.eq(key.0)).select_only().column(Column::Id);
+        Ok(select.into_tuple::<i64>().one(self.database.reader()).await?.is_some())
+    }
+}
+
+impl View<'_> {
+    /// Newest first.
+    pub async fn page_of_tokens(&self, secrets: &[SecretId], page: &PageRequest) -> Result<Page<Token>> {
+        let scope = Func::lower(Expr::col(Column::Scope));
+        let select = self
+            .live_tokens(secrets)
+            .filter(listing::search_in(page, scope.into()))
+            .order_by_desc(Column::Id);
+        listing::page_of_rows(&self.db, select, page).await?.try_map(|row| read(&row))
+    }
+
+    pub async fn live_token(
+        &self,
+        secrets: &[SecretId],
+        id: TokenId,
+    ) -> Result<Option<(Token, AccessToken)>> {
+        let Some(row) = self.live_tokens(secrets).filter(Column::Id.eq(id.0)).one(&self.db).await? else {
+            return Ok(None);
+        };
+        Ok(Some((read(&row)?, self.vault().open_secret(Row::Token(id), &row.sealed)?)))
+    }
+
+    fn live_tokens(&self, secrets: &[SecretId]) -> Select<Entity> {
+        let published = signing_key::Entity::find().filter(signing_key::Column::RetiredAt.is_null());
+        let published = Column::SigningKeyId.in_subquery(listing::ids(published, signing_key::Column::Id));
+        Entity::find()
+            .filter(Column::SecretId.is_in(rows::raw(secrets)))
+            .filter(Column::ExpiresAt.gt(self.now().0))
+            .filter(Column::SigningKeyId.is_null().or(published))
+    }
+}
+
+impl Tx<'_> {
+    /// False if the application has no such token.
+    pub async fn revoke_token(&mut self, application: ApplicationId, id: TokenId) -> Result<bool> {
+        let delete =
+            Entity::delete_many().filter(Column::Id.eq(id.0)).filter(Column::ApplicationId.eq(application.0));
+        let found = delete.exec(&self.db).await?.rows_affected > 0;
+        self.touch(if found {
+            Change::Token(id)
+        } else {
+            Change::purged_token(self.vault(), application, id)
+        });
+        Ok(found)
+    }
+}
+
+fn read(row: &Model) -> Result<Token> {
+    Ok(Token {
+        id: TokenId(row.id),
+        application: ApplicationId(row.application_id),
+        secret: SecretId(row.secret_id),
+        signing_key: row.signing_key_id.map(SigningKeyId),
+        digest: rows::digest(&row.digest)?,
+        scopes: ScopeSet::stored(&row.scope),
+        bounds: row.bounds.as_deref().map(rows::from_json).transpose()?.unwrap_or_default(),
+        issued_at: Timestamp(row.issued_at),
+        expires_at: Timestamp(row.expires_at),
+    })
+}

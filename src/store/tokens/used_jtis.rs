@@ -1,0 +1,102 @@
+//! The ids of assertions and proofs that work once.
+
+use std::collections::{BTreeMap, HashSet};
+use std::time::Duration;
+
+use keyward_entity::used_jti::{ActiveModel, Entity};
+use sea_orm::sea_query::OnConflict;
+use sea_orm::{EntityTrait, Set};
+
+use crate::domain::values::digest::Fingerprint;
+use crate::domain::values::time::Timestamp;
+use crate::store::Result;
+use crate::store::engine::database::Transaction;
+
+/// For a request that was judged a moment ago, or by a server whose clock is behind.
+pub(in crate::store) const MARGIN: Duration = Duration::from_mins(5);
+
+const GENERATION: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Copy)]
+pub struct Jti {
+    /// Of a keyed digest, so nobody can choose one that is another's.
+    pub id: Fingerprint,
+    pub until: Timestamp,
+}
+
+/// Gives those that were not there before.
+pub(in crate::store) async fn insert(db: &Transaction, mut jtis: Vec<Jti>) -> Result<Vec<Fingerprint>> {
+    if jtis.is_empty() {
+        return Ok(Vec::new());
+    }
+    // In one order everywhere, so that two processes never wait for each other's rows.
+    jtis.sort_unstable_by_key(|jti| jti.id);
+    let rows =
+        jtis.iter().map(|jti| ActiveModel { id: Set(jti.id.0.cast_signed()), expires_at: Set(jti.until.0) });
+    let insert = Entity::insert_many(rows).on_conflict(OnConflict::new().do_nothing().to_owned());
+    let inserted = insert.exec_with_returning_keys(db).await?;
+    Ok(inserted.into_iter().map(|id| Fingerprint(id.cast_unsigned())).collect())
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Sighting {
+    First,
+    Again,
+    /// It is not among those remembered, and there is no room for it.
+    Unrecorded,
+}
+
+/// One process's memory. It forgets none before its time.
+pub struct RecentJtis {
+    /// By when all in it are too old.
+    generations: BTreeMap<Timestamp, HashSet<Fingerprint>>,
+    capacity: usize,
+}
+
+impl RecentJtis {
+    pub fn new(capacity: usize) -> Self {
+        Self { generations: BTreeMap::new(), capacity }
+    }
+
+    pub fn note(&mut self, jti: Jti, now: Timestamp) -> Sighting {
+        self.generations.retain(|end, _| now < *end);
+        if self.generations.values().any(|ids| ids.contains(&jti.id)) {
+            return Sighting::Again;
+        }
+        if self.generations.values().map(HashSet::len).sum::<usize>() >= self.capacity {
+            return Sighting::Unrecorded;
+        }
+        // A second more, for a request that was judged just before its proof got too old.
+        let end = (jti.until + Duration::from_secs(1)).floor(GENERATION) + GENERATION;
+        self.generations.entry(end).or_default().insert(jti.id);
+        Sighting::First
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::domain::seeded())]
+
+        #[test]
+        fn it_stays_within_its_room_and_forgets_none_early(steps in prop::collection::vec((0..12u64, 0..120_000i64, 0..20_000i64), 0..80)) {
+            let (mut recent, mut recorded, mut now) = (RecentJtis::new(5), BTreeMap::new(), Timestamp(0));
+            for (id, life, pause) in steps {
+                now.0 += pause;
+                let jti = Jti { id: Fingerprint(id), until: Timestamp(now.0 + life) };
+                let sighting = recent.note(jti, now);
+                match recorded.get(&id) {
+                    Some(until) if now <= *until => prop_assert_eq!(&sighting, &Sighting::Again),
+                    Some(until) if now <= *until + GENERATION * 2 => {}
+                    _ => prop_assert_ne!(&sighting, &Sighting::Again),
+                }
+                recorded.extend((sighting == Sighting::First).then_some((id, jti.until)));
+                prop_assert!(recent.generations.values().flatten().count() <= 5);
+            }
+        }
+    }
+}

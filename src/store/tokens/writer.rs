@@ -1,0 +1,255 @@
+//! Writes of tokens and used ids. Those that arrive together share one commit, and so one sync to disk.
+
+use std::collections::{HashMap, HashSet};
+use std::ops::Range;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use keyward_entity::access_token::{ActiveModel, Column, Entity, Model};
+use sea_orm::sea_query::OnConflict;
+use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, Set};
+use tokio::sync::{Mutex, mpsc, oneshot};
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::used_jtis::{self, Jti};
+use crate::crypto::vault::Row;
+use crate::domain::tokens::token::{AccessToken, ReuseKey, Token};
+use crate::domain::values::digest::Fingerprint;
+use crate::domain::values::id::{ApplicationId, RowId, TokenId};
+use crate::domain::values::text::Secret;
+use crate::store::engine::cache::get_or_load;
+use crate::store::engine::counter::Counter;
+use crate::store::engine::database::{PATIENCE, Transaction};
+use crate::store::engine::feed::{self, Change};
+use crate::store::engine::rows;
+use crate::store::{Result, Store, StoreError, within_patience};
+
+const QUEUE: usize = 8192;
+const IDS_PER_RESERVATION: i64 = 10_000;
+
+/// The longest that a commit waits for tokens that are still being signed.
+const LINGER: Duration = Duration::from_millis(10);
+
+enum Write {
+    Insert(Model),
+    StopReusing(TokenId),
+    Delete(TokenId),
+    Announce(Change),
+    Use(Jti),
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum NewRow {
+    Token(i64),
+    Jti(Fingerprint),
+}
+
+/// The answer is false for an insert that another row was in the way of.
+type Job = (Write, oneshot::Sender<Result<bool>>);
+
+pub struct TokenWriter {
+    store: Arc<Store>,
+    jobs: mpsc::Sender<Job>,
+    ids: Mutex<Range<i64>>,
+    expected: Arc<()>,
+}
+
+/// While one is held, another token is on its way.
+pub struct Expected(#[expect(dead_code, reason = "only its count is read")] Arc<()>);
+
+impl TokenWriter {
+    pub fn start(store: Arc<Store>) -> Self {
+        let (jobs, queue) = mpsc::channel(QUEUE);
+        let expected = Arc::default();
+        tokio::spawn(run(store.clone(), queue, Arc::downgrade(&expected)));
+        Self { store, jobs, ids: Mutex::default(), expected }
+    }
+
+    /// Slow signatures end one by one, and would otherwise get a commit each.
+    pub fn expect_token(&self) -> Expected {
+        Expected(self.expected.clone())
+    }
+
+    /// A token carries its id, so the id has to be known before the row is written.
+    pub async fn next_id(&self) -> Result<TokenId> {
+        match self.ids.try_lock().ok().and_then(|mut ids| ids.next()) {
+            Some(id) => Ok(TokenId(id)),
+            None => Box::pin(within_patience(self.reserve_ids())).await,
+        }
+    }
+
+    async fn reserve_ids(&self) -> Result<TokenId> {
+        let mut ids = self.ids.lock().await;
+        loop {
+            if let Some(id) = ids.next() {
+                return Ok(TokenId(id));
+            }
+            *ids = Counter::Token.reserve(self.store.database.writer(), IDS_PER_RESERVATION).await?;
+        }
+    }
+
+    /// False if another process got in first with a token for the same `reuse_key`.
+    pub async fn insert(
+        &self,
+        token: Token,
+        text: &AccessToken,
+        reuse_key: Option<ReuseKey>,
+    ) -> Result<bool> {
+        let row = Model {
+            id: token.id.0,
+            application_id: token.application.0,
+            secret_id: token.secret.0,
+            signing_key_id: token.signing_key.map(RowId::get),
+            reuse_key: reuse_key.map(|key| key.0.to_vec()),
+            digest: token.digest.0.to_vec(),
+            sealed: self.store.vault.seal(Row::Token(token.id), text.expose().as_bytes())?,
+            scope: token.scopes.to_string(),
+            bounds: token.bounds.to_json(),
+            issued_at: token.issued_at.0,
+            expires_at: token.expires_at.0,
+        };
+        let (id, digest) = (token.id, token.digest);
+        // Written as a load, so that it is warm at once, yet a revocation that races it still wins.
+        let write =
+            || async { self.write(Write::Insert(row)).await.map(|done| done.then(|| Arc::new(token))) };
+        let cached = get_or_load(&self.store.caches.tokens, &id, write).await?;
+        Ok(cached.is_some_and(|token| token.digest.matches(&digest)))
+    }
+
+    /// Frees the token's reuse key for a successor. The token itself stays live.
+    pub async fn stop_reusing(&self, token: TokenId) -> Result<()> {
+        within_patience(self.write(Write::StopReusing(token))).await.map(drop)
+    }
+
+    /// A revoked token leaves no row, so no clock can bring it back.
+    pub async fn revoke(&self, token: TokenId) -> Result<()> {
+        within_patience(self.write(Write::Delete(token))).await.map(drop)
+    }
+
+    /// For a token that has no row. It only ends the streams that the token has opened.
+    pub async fn revoke_purged(&self, application: ApplicationId, token: TokenId) -> Result<()> {
+        let change = Change::purged_token(&self.store.vault, application, token);
+        within_patience(self.write(Write::Announce(change))).await.map(drop)
+    }
+
+    /// Whether no process has used it before.
+    pub async fn use_once(&self, jti: Jti) -> Result<bool> {
+        within_patience(self.write(Write::Use(jti))).await
+    }
+
+    async fn write(&self, write: Write) -> Result<bool> {
+        let (reply, answer) = oneshot::channel();
+        self.jobs.try_send((write, reply)).map_err(|_| StoreError::Busy)?;
+        answer.await.unwrap_or(Err(StoreError::Busy))
+    }
+}
+
+async fn run(store: Arc<Store>, mut queue: mpsc::Receiver<Job>, expected: Weak<()>) {
+    let mut jobs = Vec::new();
+    while queue.recv_many(&mut jobs, rows::CHUNK).await > 0 {
+        let deadline = Instant::now() + LINGER;
+        while jobs.len() < rows::CHUNK
+            && expected.strong_count() > 1
+            && let Ok(Some(job)) = timeout_at(deadline, queue.recv()).await
+        {
+            jobs.push(job);
+        }
+        let begun = store.database.begin_write().await;
+        // Whatever arrived during the wait for the lock can come along.
+        while jobs.len() < rows::CHUNK
+            && let Ok(job) = queue.try_recv()
+        {
+            jobs.push(job);
+        }
+        let (mut batch, mut replies) = (Batch::default(), Vec::new());
+        // Nobody would get a token whose request has been given up.
+        for (write, reply) in
+            jobs.drain(..).filter(|(write, reply)| !(matches!(write, Write::Insert(_)) && reply.is_closed()))
+        {
+            replies.push((batch.add(write), reply));
+        }
+        let mut outcome = match begun {
+            Ok(db) => timeout(PATIENCE, batch.commit(db, &store)).await.unwrap_or_else(|_| {
+                store.database.writer().give_up();
+                Err(StoreError::Busy)
+            }),
+            Err(error) => Err(error.into()),
+        };
+        for (insert, reply) in replies {
+            // Of two that are the same row, only the first has inserted it.
+            let answer = outcome.as_mut().map(|inserted| insert.is_none_or(|row| inserted.remove(&row)));
+            let _ = reply.send(answer.map_err(|error| error.clone()));
+        }
+    }
+}
+
+#[derive(Default)]
+struct Batch {
+    inserts: Vec<Model>,
+    stop_reusing: Vec<i64>,
+    deletes: Vec<i64>,
+    changes: Vec<Change>,
+    jtis: Vec<Jti>,
+}
+
+impl Batch {
+    fn add(&mut self, write: Write) -> Option<NewRow> {
+        match write {
+            Write::Insert(row) => {
+                let id = row.id;
+                self.inserts.push(row);
+                return Some(NewRow::Token(id));
+            }
+            Write::Use(jti) => {
+                self.jtis.push(jti);
+                return Some(NewRow::Jti(jti.id));
+            }
+            Write::StopReusing(id) => self.stop_reusing.push(id.0),
+            Write::Delete(id) => self.deletes.push(id.0),
+            Write::Announce(change) => self.changes.push(change),
+        }
+        None
+    }
+
+    /// Gives the rows that were inserted.
+    async fn commit(self, db: Transaction, store: &Store) -> Result<HashSet<NewRow>> {
+        if !self.stop_reusing.is_empty() {
+            let update =
+                Entity::update_many().set(ActiveModel { reuse_key: Set(None), ..Default::default() });
+            update.filter(Column::Id.is_in(self.stop_reusing)).exec(&db).await?;
+        }
+        rows::delete_in::<Entity>(&db, Column::Id, &self.deletes).await?;
+
+        let mut inserted =
+            HashSet::from_iter(insert(&db, self.inserts).await?.into_iter().map(NewRow::Token));
+        inserted.extend(used_jtis::insert(&db, self.jtis).await?.into_iter().map(NewRow::Jti));
+
+        let changes: Vec<_> =
+            self.deletes.into_iter().map(|id| Change::Token(TokenId(id))).chain(self.changes).collect();
+        feed::append(&db, &changes, store.now()).await?;
+        db.commit().await?;
+        store.forget(&changes).await?;
+        Ok(inserted)
+    }
+}
+
+/// Gives the ids of those that no other row was in the way of.
+async fn insert(db: &Transaction, mut tokens: Vec<Model>) -> Result<Vec<i64>> {
+    if tokens.is_empty() {
+        return Ok(Vec::new());
+    }
+    // In one order everywhere, so that two processes never wait for each other's rows.
+    tokens.sort_unstable_by(|a, b| (&a.reuse_key, a.id).cmp(&(&b.reuse_key, b.id)));
+    let mut digests: HashMap<_, _> = tokens.iter().map(|token| (token.id, token.digest.clone())).collect();
+    let insert = Entity::insert_many(tokens.into_iter().map(ActiveModel::from));
+    let count =
+        insert.on_conflict(OnConflict::new().do_nothing().to_owned()).exec_without_returning(db).await?;
+    // RETURNING would tell which, but each row that SQLite returns costs a switch of threads.
+    if count < digests.len() as u64 {
+        let stored =
+            rows::select_in::<Entity>(db, Column::Id, &Vec::from_iter(digests.keys().copied())).await?;
+        let own = stored.into_iter().filter(|row| digests.remove(&row.id).as_ref() == Some(&row.digest));
+        return Ok(own.map(|row| row.id).collect());
+    }
+    Ok(digests.into_keys().collect())
+}

@@ -1,0 +1,174 @@
+//! Reading usage.
+
+pub mod counts;
+pub mod journal;
+mod shared_quotas;
+mod sums;
+
+use std::collections::{BTreeSet, HashMap};
+use std::time::Duration;
+
+use keyward_entity::usage::{Column, Entity, Model};
+use keyward_entity::{api, application, subscription};
+use sea_orm::sea_query::{Expr, ExprTrait};
+use sea_orm::{
+    ColumnTrait, Condition, EntityTrait, QueryFilter, QueryOrder, QuerySelect, QueryTrait, Select,
+};
+
+use crate::domain::accounts::access::Reach;
+use crate::domain::apis::api::ApiSlug;
+use crate::domain::usage::tally::{Heading, Tally, Usage};
+use crate::domain::values::id::{ApplicationId, SubscriptionId, UsageId};
+use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::values::text::{Name, Text};
+use crate::domain::values::time::Timestamp;
+use crate::store::engine::{listing, rows};
+use crate::store::subscriptions::{self, SubscriptionFilter};
+use crate::store::{Result, View};
+
+#[derive(Default)]
+pub struct UsageFilter {
+    pub subscriptions: SubscriptionFilter,
+    pub subscription: Option<SubscriptionId>,
+    pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
+}
+
+impl UsageFilter {
+    pub(super) fn hours(&self) -> Condition {
+        Condition::all()
+            .add_option(self.since.map(|since| Column::Hour.gte(since.0)))
+            .add_option(self.until.map(|until| Column::Hour.lt(until.0)))
+    }
+}
+
+fn oldest_first(select: Select<Entity>) -> Select<Entity> {
+    select.order_by_asc(Column::Hour).order_by_asc(Column::Id)
+}
+
+impl View<'_> {
+    /// Subscriptions that have ended are in it too.
+    pub(super) async fn usage_within(
+        &self,
+        reach: &Reach,
+        filter: &UsageFilter,
+        page: &PageRequest,
+    ) -> Result<Select<Entity>> {
+        let select = Entity::find().filter(filter.hours());
+        let theirs = subscriptions::wanted(reach, &filter.subscriptions, page)
+            .add_option(filter.subscription.map(|id| subscription::Column::Id.eq(id.0)));
+        if theirs.is_empty() {
+            return Ok(select);
+        }
+        let ids = subscription::Entity::find().select_only().column(subscription::Column::Id);
+        let beyond_many = ids
+            .clone()
+            .filter(theirs.clone())
+            .offset(listing::MANY)
+            .into_tuple::<i64>()
+            .one(&self.db)
+            .await?;
+        if beyond_many.is_none() {
+            return Ok(select.filter(Column::SubscriptionId.in_subquery(ids.filter(theirs).into_query())));
+        }
+        let is_the_lines = Expr::col(subscription::Column::Id.as_column_ref())
+            .equals(Column::SubscriptionId.as_column_ref());
+        Ok(select.filter(listing::row_by_row(Expr::exists(
+            ids.filter(is_the_lines).filter(listing::row_by_row(theirs)).into_query(),
+        ))))
+    }
+
+    pub async fn page_of_usage(
+        &self,
+        reach: &Reach,
+        filter: &UsageFilter,
+        page: &PageRequest,
+    ) -> Result<Page<Usage>> {
+        let Page { items, total } = listing::page_of_rows(
+            &self.db,
+            oldest_first(self.usage_within(reach, filter, page).await?),
+            page,
+        )
+        .await?;
+        Ok(Page { items: self.name_usage(items).await?, total })
+    }
+
+    /// The next `page.size` lines, found without counting off the earlier ones.
+    pub async fn usage_after(
+        &self,
+        reach: &Reach,
+        filter: &UsageFilter,
+        page: &PageRequest,
+        last: Option<(Timestamp, UsageId)>,
+    ) -> Result<Vec<Usage>> {
+        let place = Expr::tuple([Expr::col(Column::Hour), Expr::col(Column::Id)]);
+        let after = last.map(|(hour, id)| place.gt(Expr::tuple([Expr::val(hour.0), Expr::val(id.0)])));
+        let select = oldest_first(self.usage_within(reach, filter, page).await?)
+            .filter(Condition::all().add_option(after));
+        self.name_usage(select.limit(u64::from(page.size)).all(&self.db).await?).await
+    }
+
+    /// Each one's API and application.
+    pub async fn subscription_names(
+        &self,
+        ids: &[SubscriptionId],
+    ) -> Result<HashMap<SubscriptionId, (ApiSlug, (ApplicationId, Name))>> {
+        let db = &self.db;
+        let found =
+            rows::select_in::<subscription::Entity>(db, subscription::Column::Id, &rows::raw(ids)).await?;
+        let ids = distinct(found.iter().map(|row| row.api_id));
+        let slugs = rows::texts_by_id::<api::Entity>(db, api::Column::Id, api::Column::Slug, &ids).await?;
+        let ids = distinct(found.iter().map(|row| row.application_id));
+        let names = rows::texts_by_id::<application::Entity>(
+            db,
+            application::Column::Id,
+            application::Column::Name,
+            &ids,
+        )
+        .await?;
+        let text = |texts: &HashMap<i64, String>, id| texts.get(&id).cloned().unwrap_or_default();
+        let named = |row: subscription::Model| {
+            let application =
+                (ApplicationId(row.application_id), Text::stored(text(&names, row.application_id)));
+            (SubscriptionId(row.id), (Text::stored(text(&slugs, row.api_id)), application))
+        };
+        Ok(found.into_iter().map(named).collect())
+    }
+
+    async fn name_usage(&self, lines: Vec<Model>) -> Result<Vec<Usage>> {
+        let names = self
+            .subscription_names(&distinct(lines.iter().map(|line| SubscriptionId(line.subscription_id))))
+            .await?;
+        let read = |line: Model| {
+            let subscription = SubscriptionId(line.subscription_id);
+            let (api, application) =
+                names.get(&subscription).cloned().ok_or_else(|| rows::damaged("usage of no subscription"))?;
+            Ok(Usage {
+                id: UsageId(line.id),
+                subscription,
+                key_type: rows::parse(&line.key_type)?,
+                api,
+                application,
+                heading: Heading {
+                    hour: Timestamp(line.hour),
+                    outcome: rows::parse(&line.outcome)?,
+                    resource: Some(line.resource).filter(|name| !name.is_empty()).map(Text::stored),
+                },
+                tally: read_tally(line.calls, line.total_micros, line.max_micros)?,
+            })
+        };
+        lines.into_iter().map(read).collect()
+    }
+}
+
+pub(super) fn read_tally(calls: i64, total_micros: i64, max_micros: i64) -> Result<Tally> {
+    Ok(Tally {
+        calls: rows::convert(calls)?,
+        total_latency: Duration::from_micros(rows::convert(total_micros)?),
+        max_latency: Duration::from_micros(rows::convert(max_micros)?),
+    })
+}
+
+fn distinct<T: Ord>(ids: impl Iterator<Item = T>) -> Vec<T> {
+    ids.collect::<BTreeSet<_>>().into_iter().collect()
+}

@@ -1,0 +1,95 @@
+//! Usage and quota counts, added up by the database.
+
+use std::collections::HashMap;
+
+use keyward_entity::quota_count as count;
+use keyward_entity::usage::{Column, Entity};
+use sea_orm::{ColumnTrait, Condition, EntityTrait, Order, QueryFilter, QueryOrder, QuerySelect, Select};
+
+use super::{UsageFilter, read_tally};
+use crate::domain::accounts::access::Reach;
+use crate::domain::usage::quota::Period;
+use crate::domain::usage::statistics::{HourlySum, Totals};
+use crate::domain::usage::tally::{MeterId, Metered};
+use crate::domain::values::id::SubscriptionId;
+use crate::domain::values::page::PageRequest;
+use crate::domain::values::text::Choice;
+use crate::domain::values::time::Timestamp;
+use crate::store::engine::{listing, rows};
+use crate::store::{Result, View};
+
+/// Gives the columns, and then the three numbers of a tally.
+fn summed_by<const N: usize>(select: Select<Entity>, columns: [Column; N]) -> Select<Entity> {
+    let select = columns.into_iter().fold(select.select_only().columns(columns), QuerySelect::group_by);
+    select
+        .expr(listing::sum(Column::Calls))
+        .expr(listing::sum(Column::TotalMicros))
+        .expr(Column::MaxMicros.max())
+}
+
+impl View<'_> {
+    pub async fn usage_by_hour(&self, reach: &Reach, filter: &UsageFilter) -> Result<Vec<HourlySum>> {
+        let select = summed_by(
+            self.usage_within(reach, filter, &PageRequest::first(1)).await?,
+            [Column::Hour, Column::KeyType, Column::Outcome],
+        );
+        let found: Vec<(i64, String, String, i64, i64, i64)> = select.into_tuple().all(&self.db).await?;
+        let read = |(hour, key_type, outcome, calls, total, max): (i64, String, String, _, _, _)| {
+            let (key_type, outcome) = (rows::parse(&key_type)?, rows::parse(&outcome)?);
+            Ok(HourlySum { hour: Timestamp(hour), key_type, outcome, tally: read_tally(calls, total, max)? })
+        };
+        found.into_iter().map(read).collect()
+    }
+
+    /// The first page of subscriptions, by their number of calls.
+    pub async fn busiest(
+        &self,
+        reach: &Reach,
+        filter: &UsageFilter,
+        page: &PageRequest,
+    ) -> Result<Vec<(SubscriptionId, Totals)>> {
+        let subscription = Column::SubscriptionId;
+        let select = self
+            .usage_within(reach, filter, page)
+            .await?
+            .select_only()
+            .column(subscription)
+            .group_by(subscription);
+        let select = select.order_by(listing::sum(Column::Calls), Order::Desc).order_by_asc(subscription);
+        let ids: Vec<i64> = select.limit(u64::from(page.size)).into_tuple().all(&self.db).await?;
+
+        let theirs = Entity::find().filter(subscription.is_in(ids.iter().copied())).filter(filter.hours());
+        let found: Vec<(i64, String, i64, i64, i64)> =
+            summed_by(theirs, [subscription, Column::Outcome]).into_tuple().all(&self.db).await?;
+        let mut totals = HashMap::<_, Totals>::new();
+        for (id, outcome, calls, total, max) in found {
+            totals.entry(id).or_default().add(rows::parse(&outcome)?, read_tally(calls, total, max)?);
+        }
+        Ok(ids.into_iter().map(|id| (SubscriptionId(id), totals.remove(&id).unwrap_or_default())).collect())
+    }
+
+    /// The calls that count against each limit now. For no more subscriptions than a page holds.
+    pub async fn calls_counted(&self, ids: &[SubscriptionId]) -> Result<HashMap<(MeterId, Period), u64>> {
+        use count::Column::{
+            Calls, KeyType, LastCallAt, Period as PeriodName, SubscriptionId as Subscription,
+        };
+        let counts_still = Period::ALL.iter().fold(Condition::any(), |any, period| {
+            any.add(
+                Condition::all()
+                    .add(PeriodName.eq(period.as_str()))
+                    .add(LastCallAt.gt((self.now() - period.window()).0)),
+            )
+        });
+        let columns = [Subscription, KeyType, PeriodName];
+        let select = count::Entity::find().filter(Subscription.is_in(rows::raw(ids))).filter(counts_still);
+        let select = columns.into_iter().fold(select.select_only().columns(columns), QuerySelect::group_by);
+        let found: Vec<(i64, String, String, i64)> =
+            select.expr(listing::sum(Calls)).into_tuple().all(&self.db).await?;
+        let read = |(id, key_type, period, calls): (i64, String, String, i64)| {
+            let meter =
+                MeterId { of: Metered::Subscription(SubscriptionId(id)), key_type: rows::parse(&key_type)? };
+            Ok(((meter, rows::parse(&period)?), rows::convert(calls)?))
+        };
+        found.into_iter().map(read).collect()
+    }
+}
