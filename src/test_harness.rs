@@ -2,17 +2,20 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 
 use crate::cli::{self, Command, serve};
 use crate::domain::values::time::{Clock, SystemClock, Timestamp};
 
 /// Stands still, at first on a whole second near the real time.
-pub struct ManualClock(AtomicI64);
+pub struct ManualClock {
+    millis: AtomicI64,
+    is_broken: AtomicBool,
+}
 
 impl Default for ManualClock {
     fn default() -> Self {
-        Self(AtomicI64::new(SystemClock.now().whole_second().0))
+        Self { millis: AtomicI64::new(SystemClock.now().whole_second().0), is_broken: AtomicBool::default() }
     }
 }
 
@@ -21,14 +24,20 @@ impl ManualClock {
         self.now().0
     }
 
+    /// Whatever reads the time from now on panics.
+    pub fn break_down(&self) {
+        self.is_broken.store(true, Ordering::SeqCst);
+    }
+
     pub fn advance_millis(&self, millis: i64) {
-        self.0.fetch_add(millis, Ordering::SeqCst);
+        self.millis.fetch_add(millis, Ordering::SeqCst);
     }
 }
 
 impl Clock for ManualClock {
     fn now(&self) -> Timestamp {
-        Timestamp(self.0.load(Ordering::SeqCst))
+        assert!(!self.is_broken.load(Ordering::SeqCst), "the clock is broken");
+        Timestamp(self.millis.load(Ordering::SeqCst))
     }
 }
 

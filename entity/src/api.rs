@@ -39,6 +39,7 @@ pub struct Model {
     pub upstream_scheme: Option<String>,
     /// Sealed.
     pub upstream_secret: Option<Vec<u8>>,
+    pub upstream_secret_is_readable: bool,
     /// Its URL and username, and who set them, as JSON.
     pub provider: Option<String>,
     /// Sealed.
@@ -49,13 +50,27 @@ pub struct Model {
     pub pinned_certificate: Option<String>,
     /// A JSON list.
     pub labels: Option<String>,
-    /// What a Dataporten client wrote beyond what takes effect, as JSON.
-    pub wording: String,
+    /// What an interface stores with the API for its own use, as a JSON object.
+    #[sea_orm(column_name = "wording")]
+    pub annotations: String,
     pub created_at: i64,
     pub updated_at: i64,
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
-pub enum Relation {}
+pub enum Relation {
+    #[sea_orm(
+        belongs_to = "super::account::Entity",
+        from = "Column::OwnerId",
+        to = "super::account::Column::Id"
+    )]
+    Owner,
+    #[sea_orm(
+        belongs_to = "super::organization::Entity",
+        from = "Column::OrganizationId",
+        to = "super::organization::Column::Id"
+    )]
+    Organization,
+}
 
 impl ActiveModelBehavior for ActiveModel {}

@@ -24,6 +24,13 @@ pub struct Model {
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
-pub enum Relation {}
+pub enum Relation {
+    #[sea_orm(
+        belongs_to = "super::key_pair::Entity",
+        from = "Column::KeyPairId",
+        to = "super::key_pair::Column::Id"
+    )]
+    KeyPair,
+}
 
 impl ActiveModelBehavior for ActiveModel {}

@@ -18,6 +18,15 @@ pub struct Model {
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
-pub enum Relation {}
+pub enum Relation {
+    #[sea_orm(belongs_to = "super::api::Entity", from = "Column::ApiId", to = "super::api::Column::Id")]
+    Api,
+    #[sea_orm(
+        belongs_to = "super::account::Entity",
+        from = "Column::SetById",
+        to = "super::account::Column::Id"
+    )]
+    SetBy,
+}
 
 impl ActiveModelBehavior for ActiveModel {}

@@ -16,6 +16,17 @@ pub struct Model {
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
-pub enum Relation {}
+pub enum Relation {
+    #[sea_orm(belongs_to = "super::api::Entity", from = "Column::ApiId", to = "super::api::Column::Id")]
+    Api,
+    #[sea_orm(belongs_to = "Entity", from = "Column::QuestionId", to = "Column::Id")]
+    Question,
+    #[sea_orm(
+        belongs_to = "super::account::Entity",
+        from = "Column::AuthorId",
+        to = "super::account::Column::Id"
+    )]
+    Author,
+}
 
 impl ActiveModelBehavior for ActiveModel {}

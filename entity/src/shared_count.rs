@@ -16,6 +16,13 @@ pub struct Model {
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
-pub enum Relation {}
+pub enum Relation {
+    #[sea_orm(
+        belongs_to = "super::shared_quota::Entity",
+        from = "Column::SharedQuotaId",
+        to = "super::shared_quota::Column::Id"
+    )]
+    SharedQuota,
+}
 
 impl ActiveModelBehavior for ActiveModel {}

@@ -28,6 +28,27 @@ pub struct Model {
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
-pub enum Relation {}
+pub enum Relation {
+    #[sea_orm(
+        belongs_to = "super::application::Entity",
+        from = "Column::ApplicationId",
+        to = "super::application::Column::Id"
+    )]
+    Application,
+    #[sea_orm(belongs_to = "super::api::Entity", from = "Column::ApiId", to = "super::api::Column::Id")]
+    Api,
+    #[sea_orm(
+        belongs_to = "super::profile::Entity",
+        from = "Column::ProfileId",
+        to = "super::profile::Column::Id"
+    )]
+    Profile,
+    #[sea_orm(
+        belongs_to = "super::profile::Entity",
+        from = "Column::RequestedProfileId",
+        to = "super::profile::Column::Id"
+    )]
+    RequestedProfile,
+}
 
 impl ActiveModelBehavior for ActiveModel {}

@@ -13,6 +13,15 @@ pub struct Model {
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
-pub enum Relation {}
+pub enum Relation {
+    #[sea_orm(
+        belongs_to = "super::subscription::Entity",
+        from = "Column::SubscriptionId",
+        to = "super::subscription::Column::Id"
+    )]
+    Subscription,
+    #[sea_orm(belongs_to = "super::scope::Entity", from = "Column::ScopeId", to = "super::scope::Column::Id")]
+    Scope,
+}
 
 impl ActiveModelBehavior for ActiveModel {}

@@ -12,6 +12,7 @@ mod m0006_cluster;
 mod m0007_count_journal;
 mod m0008_signed_clients;
 mod m0009_standing_decisions;
+mod m0010_readable_secrets;
 
 use sea_orm_migration::MigrationTrait;
 pub use sea_orm_migration::MigratorTrait;
@@ -30,6 +31,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0007_count_journal::Migration),
             Box::new(m0008_signed_clients::Migration),
             Box::new(m0009_standing_decisions::Migration),
+            Box::new(m0010_readable_secrets::Migration),
         ]
     }
 }

@@ -11,6 +11,7 @@ use super::storage::StorageFlags;
 use crate::domain::values::time::{Clock, SystemClock};
 use crate::formats::catalog::Catalog;
 use crate::formats::toml_file::TomlFile;
+use crate::http::OWN_ROUTES;
 use crate::service::{Commit, Mode, OpenError, Operator, Report, Source};
 
 #[derive(Args)]
@@ -32,7 +33,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let catalog = read(&arguments.file)?;
     let commit = if arguments.dry_run { Commit::DryRun } else { Commit::Yes };
     let operator = open(&arguments.storage, &catalog, commit).await?;
-    let report = operator.apply(&catalog, Source::File, commit).await;
+    let report = operator.apply(&catalog, Source::File, commit, OWN_ROUTES).await;
     if commit == Commit::Yes && report.as_ref().is_ok_and(|report| report.changes() > 0) {
         operator.let_servers_catch_up().await;
     }
@@ -69,15 +70,18 @@ pub async fn open_or_create(
         }
         let trial = Operator::open(storage.clone(), Mode::Scratch, clock.clone()).await?;
         if follows_demo {
-            trial.apply(&Catalog::demo(&trial.demo_password())?, Source::Demo, Commit::Yes).await?;
+            trial
+                .apply(&Catalog::demo(&trial.demo_password())?, Source::Demo, Commit::Yes, OWN_ROUTES)
+                .await?;
         }
-        trial.apply(catalog, Source::File, Commit::DryRun).await?;
+        trial.apply(catalog, Source::File, Commit::DryRun, OWN_ROUTES).await?;
         trial.close().await;
     }
     Ok(Operator::open(storage, Mode::Create, clock).await?)
 }
 
 fn print_report(report: &Report, commit: Commit) -> anyhow::Result<()> {
+    report.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
     report.items.iter().try_for_each(print)?;
     for generated in &report.generated {
         print(format_args!("\nGenerated {}:", generated.label))?;

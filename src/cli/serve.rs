@@ -14,12 +14,12 @@ use super::{apply, demo};
 use crate::domain::values::issuer::Issuer;
 use crate::domain::values::time::{Clock, SystemClock};
 use crate::formats::catalog::Catalog;
-use crate::http;
+use crate::http::{self, OWN_ROUTES};
 use crate::service::background::Background;
 use crate::service::gateway::Gateway;
 use crate::service::projects::sync::Courier;
-use crate::service::shared::Management;
-use crate::service::{Commit, Operator, Source, Start, TokenService};
+use crate::service::tokens::TokenService;
+use crate::service::{Commit, Operator, ServiceOptions, Services, Source, Start};
 
 pub async fn run(settings: &Settings) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
@@ -66,7 +66,9 @@ impl Server {
         for (what, advice) in settings.cautions(&issuer, tls.is_some()) {
             tracing::warn!(%issuer, "{what}; {advice}");
         }
-        let (outbox, outbound, redis) = (settings.outbox(&issuer)?, settings.outbound()?, settings.redis()?);
+        let outbox = settings.outbox(&issuer)?;
+        let outbound = settings.outbound()?;
+        let service_options = settings.services(issuer.clone())?;
         let http_options = settings.http(settings.portal.brand()?)?;
 
         let operator =
@@ -91,16 +93,10 @@ impl Server {
             );
         }
 
-        let tokens =
-            TokenService::start(&operator, settings.policy(issuer.clone()), outbound.clone(), redis).await;
-        let gateway = Gateway::new(tokens.clone());
-        gateway.hear_others_counts().await?;
-        let courier = Courier::new(&operator, tokens.clone(), outbound.clone(), settings.sync());
-        let background =
-            Background::start(&operator, &tokens, &gateway, &courier, outbox, settings.schedule());
-        let management =
-            Management::new(&operator, tokens.clone(), gateway.clone(), courier, settings.management());
-        let sites = http::sites(tokens, gateway, management, outbound, http_options);
+        let services = Services::start(&operator, outbound.clone(), service_options).await;
+        services.gateway.hear_others_counts().await?;
+        let background = Background::start(&operator, &services, outbox, settings.schedule());
+        let sites = http::sites(services, outbound, http_options);
         let (stop, limits) = (CancellationToken::new(), settings.connection_limits());
         let mut serving =
             vec![tokio::spawn(http::server::run(listener, tls, sites.public, limits, stop.clone()))];
@@ -137,7 +133,8 @@ fn allow_many_files() {
 }
 
 async fn apply_and_log(operator: &Operator, catalog: &Catalog, source: Source) -> anyhow::Result<()> {
-    let report = operator.apply(catalog, source, Commit::Yes).await?;
+    let report = operator.apply(catalog, source, Commit::Yes, OWN_ROUTES).await?;
+    report.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     for item in &report.items {
         if item.is_drift() {
             tracing::warn!("{item}");

@@ -31,7 +31,8 @@ use crate::outbound::{self, Trust};
 use crate::service::accounts::mail::{Outbox, SmtpUrl};
 use crate::service::background::Schedule;
 use crate::service::projects::sync;
-use crate::service::{Policy, RedisOptions, RedisUrl, shared};
+use crate::service::tokens::Policy;
+use crate::service::{RedisOptions, RedisUrl, ServiceOptions, Services, shared};
 
 #[derive(Args)]
 pub struct Settings {
@@ -215,13 +216,11 @@ struct LimitFlags {
 }
 
 impl Settings {
-    pub fn policy(&self, issuer: Issuer) -> Policy {
+    fn token_policy(&self) -> Policy {
         Policy {
-            issuer,
             jwt_type: self.tokens.jwt_typ,
             strict_scopes: self.tokens.strict_scopes,
             strict_assertion_audience: self.tokens.strict_assertion_audience,
-            allowed_upstreams: self.gateway.allowed_upstreams.clone(),
             max_validity: self.tokens.max_token_validity,
             scope_limits: ScopeLimits { count: self.limits.max_scopes, length: self.limits.max_scope_length },
             max_live_tokens: self.limits.max_live_tokens,
@@ -245,15 +244,24 @@ impl Settings {
         }
     }
 
-    pub fn management(&self) -> shared::Options {
-        shared::Options {
+    pub fn services(&self, issuer: Issuer) -> anyhow::Result<ServiceOptions> {
+        Ok(ServiceOptions {
+            issuer,
+            reserved_paths: http::OWN_ROUTES,
+            allowed_upstreams: self.gateway.allowed_upstreams.clone(),
+            redis: self.redis()?,
+            tokens: self.token_policy(),
+            sync: sync::Options {
+                timeout: self.sync.sync_timeout,
+                pull_interval: self.sync.portal_pull_interval,
+            },
             session_validity: self.accounts.session_validity,
             wrong_passwords: per_minute(self.limits.max_wrong_passwords),
             max_per_account: self.limits.max_per_account,
             max_public_replies: self.limits.max_public_replies,
             key_publish_delay: self.signing.key_publish_delay,
             sends_mail: self.accounts.smtp_url.is_some(),
-        }
+        })
     }
 
     pub fn outbox(&self, issuer: &Issuer) -> anyhow::Result<Option<Outbox>> {
@@ -272,10 +280,6 @@ impl Settings {
             (None, None) => Ok(None),
             _ => anyhow::bail!("--tls-cert and --tls-key go together; both may name one file"),
         }
-    }
-
-    pub fn sync(&self) -> sync::Options {
-        sync::Options { timeout: self.sync.sync_timeout, pull_interval: self.sync.portal_pull_interval }
     }
 
     pub fn outbound(&self) -> anyhow::Result<Arc<outbound::Client>> {

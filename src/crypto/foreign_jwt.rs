@@ -3,6 +3,7 @@
 //! The caller always chooses the key. Nothing here follows `jku`, `x5u`, `x5c` or `jwk`.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD as BASE64, Engine};
+use jsonwebtoken::dangerous::insecure_decode_claims;
 use serde_json::Value;
 
 use super::public_key::{ClientAlgorithm, VerifyingKey};
@@ -14,17 +15,18 @@ pub struct ForeignJwt<'a> {
     /// Of a repeated name the last counts, as RFC 7519 §4 allows.
     pub unverified_claims: Value,
     signed: &'a str,
-    signature: Vec<u8>,
+    signature: &'a str,
 }
 
 impl<'a> ForeignJwt<'a> {
     pub fn parse(text: &'a str) -> Result<Self, Invalid> {
-        let object =
-            |part: &str| serde_json::from_slice(&BASE64.decode(part).ok()?).ok().filter(Value::is_object);
         let parts = || {
             let (signed, signature) = text.rsplit_once('.')?;
-            let (header, claims) = signed.split_once('.')?;
-            Some((signed, object(header)?, object(claims)?, BASE64.decode(signature).ok()?))
+            let claims = insecure_decode_claims(text).ok().filter(Value::is_object)?;
+            // The crate's `Header` refuses `alg: Ed25519`, and drops the private members of a `jwk` unseen.
+            let header = BASE64.decode(signed.rsplit_once('.')?.0).ok()?;
+            let header = serde_json::from_slice(&header).ok().filter(Value::is_object)?;
+            Some((signed, header, claims, signature))
         };
         let (signed, header, unverified_claims, signature) =
             parts().ok_or(Invalid::new("is not one signed JWT"))?;
@@ -45,7 +47,7 @@ impl<'a> ForeignJwt<'a> {
     }
 
     pub fn is_signed_by(&self, key: &VerifyingKey) -> bool {
-        key.verifies(self.algorithm, self.signed.as_bytes(), &self.signature)
+        key.verifies(self.algorithm, self.signed, self.signature)
     }
 }
 

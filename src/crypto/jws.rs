@@ -17,7 +17,7 @@ use serde::Serialize;
 use zeroize::Zeroizing;
 
 use super::CryptoError;
-use super::public_key::Thumbprint;
+use crate::domain::tokens::dpop::Thumbprint;
 use crate::domain::tokens::signing::{Algorithm, Kid};
 use crate::domain::tokens::token::JwtType;
 use crate::domain::values::text::{Choice, Text};

@@ -3,13 +3,14 @@
 use anyhow::{Context, ensure};
 use aws_lc_rs::rsa::{self, KeyPairComponents, PublicKeyComponents};
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING as P256, EcdsaKeyPair, Ed25519KeyPair};
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD as BASE64, Engine};
 use serde_json::Value;
 use zeroize::Zeroizing;
 
 use super::jws::{PrivateKey, Signer};
 use super::pem;
-use super::public_key::{member, point};
 use crate::domain::values::encoding;
+use crate::domain::values::text::Choice;
 
 const UNSUPPORTED: &str = "the key is not a whole P-256, Ed25519 or plain RSA key of at least 2048 bits";
 
@@ -58,4 +59,14 @@ fn from_jwk(jwk: &Value) -> Option<PrivateKey> {
         }
         _ => None,
     }
+}
+
+fn member(jwk: &Value, name: &str) -> Option<Vec<u8>> {
+    BASE64.decode(jwk[name].as_str()?.trim_end_matches('=')).ok()
+}
+
+/// Uncompressed: the byte 4, then both coordinates.
+fn point(jwk: &Value) -> Option<Vec<u8>> {
+    let (x, y) = (member(jwk, "x")?, member(jwk, "y")?);
+    (x.len() == 32 && y.len() == 32).then(|| [&[4], &x[..], &y].concat())
 }

@@ -1,9 +1,11 @@
 //! Keys and what is done with them. The primitives are aws-lc-rs's, and RustCrypto's Argon2 and HMAC.
 
+pub mod dpop;
 pub mod foreign_jwt;
 pub mod jws;
 pub mod key_file;
 pub mod master_key;
+mod pasted_key;
 pub mod pem;
 pub mod public_key;
 pub mod random;

@@ -10,9 +10,13 @@ use aws_lc_rs::signature::{
     VerificationAlgorithm,
 };
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD as BASE64, Engine};
+use jsonwebtoken::crypto::verify;
+use jsonwebtoken::jwk::Jwk;
+use jsonwebtoken::{Algorithm, DecodingKey, DecodingKeyKind};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::domain::tokens::dpop::Thumbprint;
 use crate::domain::values::text::{Choice, Invalid, choice_type, ensure};
 
 pub const IS_PRIVATE: &str = "is a private key, or a shared one; give only the public half";
@@ -35,6 +39,15 @@ impl ClientAlgorithm {
         Self::ALL.iter().map(|algorithm| algorithm.as_str()).collect()
     }
 
+    fn in_jsonwebtoken(self) -> Algorithm {
+        match self {
+            Self::Rs256 => Algorithm::RS256,
+            Self::Ps256 => Algorithm::PS256,
+            Self::Es256 => Algorithm::ES256,
+            Self::EdDsa => Algorithm::EdDSA,
+        }
+    }
+
     fn verification(self) -> &'static dyn VerificationAlgorithm {
         match self {
             Self::Rs256 => &RSA_PKCS1_2048_8192_SHA256,
@@ -44,10 +57,6 @@ impl ClientAlgorithm {
         }
     }
 }
-
-/// A key's SHA-256 thumbprint (RFC 7638).
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Thumbprint(String);
 
 impl Thumbprint {
     /// `members` are those that the key's type requires.
@@ -69,7 +78,8 @@ pub fn sha256(bytes: &[u8]) -> String {
 pub struct VerifyingKey {
     pub kid: Option<String>,
     /// The key's type decides these, so a token's header cannot have it taken for another type.
-    uses: Vec<(ClientAlgorithm, ParsedPublicKey)>,
+    algorithms: Vec<ClientAlgorithm>,
+    key: DecodingKey,
 }
 
 impl VerifyingKey {
@@ -90,7 +100,8 @@ impl VerifyingKey {
                 && jwk["key_ops"].as_array().is_none_or(verifies),
             "is not for verifying signatures, by its own use or key_ops",
         )?;
-        let (bytes, algorithms, members) = material(jwk).ok_or(Invalid::new(UNSUPPORTED))??;
+        let (algorithms, members) = key_type(jwk).ok_or(Invalid::new(UNSUPPORTED))?;
+        let bytes = key_bytes(jwk, members)?;
         let stated = jwk.get("alg").map(|name| name.as_str().and_then(ClientAlgorithm::named));
         let allowed = algorithms.iter().filter(|own| stated.is_none_or(|stated| stated == Some(**own)));
         let allowed = Vec::from_iter(allowed.copied());
@@ -102,53 +113,64 @@ impl VerifyingKey {
         Ok((key, Thumbprint::of(&members.iter().map(|name| (*name, &jwk[name])).collect())))
     }
 
-    fn parse(bytes: &[u8], algorithms: &[ClientAlgorithm]) -> Result<Self, Invalid> {
-        let parse = |algorithm: &ClientAlgorithm| {
-            Some((*algorithm, ParsedPublicKey::new(algorithm.verification(), bytes).ok()?))
+    /// `jsonwebtoken` takes any bytes for a key, so aws-lc-rs is asked which algorithms they are a key of.
+    fn parse(bytes: &[u8], candidates: &[ClientAlgorithm]) -> Result<Self, Invalid> {
+        let is_key_of =
+            |algorithm: &ClientAlgorithm| ParsedPublicKey::new(algorithm.verification(), bytes).is_ok();
+        let algorithms = Vec::from_iter(candidates.iter().copied().filter(is_key_of));
+        let key = match algorithms.first().ok_or(Invalid::new(UNSUPPORTED))? {
+            ClientAlgorithm::Rs256 | ClientAlgorithm::Ps256 => DecodingKey::from_rsa_der(bytes),
+            ClientAlgorithm::Es256 => DecodingKey::from_ec_der(bytes),
+            ClientAlgorithm::EdDsa => DecodingKey::from_ed_der(bytes),
         };
-        let uses = Vec::from_iter(algorithms.iter().filter_map(parse));
-        ensure(!uses.is_empty(), UNSUPPORTED).map(|()| Self { kid: None, uses })
+        Ok(Self { kid: None, algorithms, key })
     }
 
     pub fn takes(&self, algorithm: ClientAlgorithm) -> bool {
-        self.uses.iter().any(|(own, _)| *own == algorithm)
+        self.algorithms.contains(&algorithm)
     }
 
-    pub fn verifies(&self, algorithm: ClientAlgorithm, message: &[u8], signature: &[u8]) -> bool {
-        self.uses.iter().any(|(own, key)| *own == algorithm && key.verify_sig(message, signature).is_ok())
+    /// `signature` is in base64url.
+    pub fn verifies(&self, algorithm: ClientAlgorithm, message: &str, signature: &str) -> bool {
+        self.takes(algorithm)
+            && verify(signature, message.as_bytes(), &self.key, algorithm.in_jsonwebtoken()).unwrap_or(false)
     }
 }
 
-/// The key's bytes, the algorithms of its type, and the members that its type requires.
-type Material = (Vec<u8>, &'static [ClientAlgorithm], &'static [&'static str]);
+/// The algorithms of the key's type, and the members that the type requires.
+fn key_type(jwk: &Value) -> Option<(&'static [ClientAlgorithm], &'static [&'static str])> {
+    match (jwk["kty"].as_str()?, jwk["crv"].as_str()) {
+        ("RSA", _) => Some((&[ClientAlgorithm::Rs256, ClientAlgorithm::Ps256], &["e", "kty", "n"])),
+        ("EC", Some("P-256")) => Some((&[ClientAlgorithm::Es256], &["crv", "kty", "x", "y"])),
+        ("OKP", Some("Ed25519")) => Some((&[ClientAlgorithm::EdDsa], &["crv", "kty", "x"])),
+        _ => None,
+    }
+}
 
-fn material(jwk: &Value) -> Option<Result<Material, Invalid>> {
-    let coordinate = |name| member(jwk, name).filter(|bytes| bytes.len() == 32);
-    Some(Ok(match (jwk["kty"].as_str()?, jwk["crv"].as_str()) {
-        ("RSA", _) => {
-            let [n, e] = [member(jwk, "n")?, member(jwk, "e")?]
-                // Java writes a sign byte.
-                .map(|number| Vec::from_iter(number.into_iter().skip_while(|byte| *byte == 0)));
-            if let Err(reason) = check_modulus(&n) {
-                return Some(Err(reason));
-            }
-            let der = rsa::PublicKeyComponents { n, e }.as_der().ok()?;
-            (der.as_ref().to_vec(), &[ClientAlgorithm::Rs256, ClientAlgorithm::Ps256], &["e", "kty", "n"])
+/// The key in a form that aws-lc-rs reads.
+fn key_bytes(jwk: &Value, members: &[&str]) -> Result<Vec<u8>, Invalid> {
+    const COORDINATE_LENGTH: usize = 43;
+    let unsupported = || Invalid::new(UNSUPPORTED);
+    // Some libraries pad their base64, which `jsonwebtoken` refuses.
+    let unpadded = |name: &str| jwk[name].as_str().map(|text| text.trim_end_matches('='));
+    let is_whole =
+        |name: &&str| !matches!(*name, "x" | "y") || unpadded(name).map(str::len) == Some(COORDINATE_LENGTH);
+    ensure(members.iter().all(is_whole), UNSUPPORTED)?;
+    let required = Value::from_iter(members.iter().map(|name| (*name, unpadded(name))));
+    let key = Jwk::deserialize(required)
+        .ok()
+        .and_then(|jwk| DecodingKey::from_jwk(&jwk).ok())
+        .ok_or_else(unsupported)?;
+    match key.kind() {
+        DecodingKeyKind::SecretOrDer(bytes) => Ok(bytes.clone()),
+        DecodingKeyKind::RsaModulusExponent { n, e } => {
+            // Java writes a sign byte.
+            let [n, e] =
+                [n, e].map(|number| Vec::from_iter(number.iter().copied().skip_while(|byte| *byte == 0)));
+            check_modulus(&n)?;
+            Ok(rsa::PublicKeyComponents { n, e }.as_der().map_err(|_| unsupported())?.as_ref().to_vec())
         }
-        ("EC", Some("P-256")) => (point(jwk)?, &[ClientAlgorithm::Es256], &["crv", "kty", "x", "y"]),
-        ("OKP", Some("Ed25519")) => (coordinate("x")?, &[ClientAlgorithm::EdDsa], &["crv", "kty", "x"]),
-        _ => return None,
-    }))
-}
-
-pub(super) fn member(jwk: &Value, name: &str) -> Option<Vec<u8>> {
-    BASE64.decode(jwk[name].as_str()?.trim_end_matches('=')).ok()
-}
-
-/// Uncompressed: the byte 4, then both coordinates.
-pub(super) fn point(jwk: &Value) -> Option<Vec<u8>> {
-    let (x, y) = (member(jwk, "x")?, member(jwk, "y")?);
-    (x.len() == 32 && y.len() == 32).then(|| [&[4], &x[..], &y].concat())
+    }
 }
 
 fn check_modulus(modulus: &[u8]) -> Result<(), Invalid> {

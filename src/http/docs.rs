@@ -20,7 +20,7 @@ use utoipa_swagger_ui::Config;
 
 use super::gateway::GatewayError;
 use super::oauth::OAuthError;
-use super::shared::error_format::Dialect;
+use super::shared::error_format::{Dialect, RouteError};
 use super::{App, portal};
 use crate::compat::djam;
 use crate::domain::values::issuer::Issuer;
@@ -105,7 +105,7 @@ fn reference(
     let ui = Arc::new(Ui { config: Arc::new(config), base: format!("{prefix}{path}/") });
     let page = get(async move |State(app): State<App>, uri: Uri| {
         let name = uri.path().strip_prefix(path).unwrap_or_default().trim_start_matches('/');
-        ui.file(name).unwrap_or_else(|| Dialect::of(path).no_such_route(&app))
+        ui.file(name).unwrap_or_else(|| Dialect::of(path).respond(&app, RouteError::NotFound))
     });
     Router::new()
         .route(spec_path, document)

@@ -38,7 +38,7 @@ async fn health() -> Json<Health> {
     ),
 )]
 async fn readiness(State(app): State<App>) -> (StatusCode, Json<Health>) {
-    match app.tokens.check_ready() {
+    match app.services.monitor.check_ready() {
         Ok(()) => (StatusCode::OK, Json(Health::Ok)),
         Err(_) => (StatusCode::SERVICE_UNAVAILABLE, Json(Health::Unavailable)),
     }

@@ -1,7 +1,7 @@
 //! The HTTP server: each door translates its own wire format to and from the services.
 
 mod docs;
-mod gateway;
+pub mod gateway;
 mod health;
 mod manage;
 mod metrics;
@@ -26,13 +26,37 @@ pub use self::gateway::Patience;
 pub use self::metrics::MetricsToken;
 use self::server::site::Site;
 pub use self::shared::body::BodyLimits;
-use self::shared::error_format::Dialect;
-use self::shared::observe;
+use self::shared::error_format::{Dialect, RouteError};
+use self::shared::{compression, observe};
+use crate::domain::apis::context::ReservedPaths;
 use crate::domain::gateway::host::GatewayDomain;
-use crate::service::TokenService;
 use crate::service::gateway::Gateway;
-use crate::service::shared::Management;
+use crate::service::tokens::TokenService;
+use crate::service::{ServiceOptions, Services};
 use crate::{compat, outbound};
+
+/// Every route that Keyward serves itself lies under one of these.
+pub const OWN_ROUTES: ReservedPaths = ReservedPaths(&[
+    "/.well-known",
+    "/account/auth",
+    "/api/v2",
+    "/apigkadm",
+    "/authorize",
+    "/check",
+    "/clientadm",
+    "/docs",
+    "/healthz",
+    "/introspect",
+    "/metrics",
+    "/openapi.json",
+    "/openid",
+    "/portal",
+    "/readyz",
+    "/revoke",
+    "/system/v1",
+    "/token",
+    "/trafiklab/v1",
+]);
 
 pub struct Options {
     pub form_limits: BodyLimits,
@@ -47,9 +71,7 @@ pub struct Options {
 }
 
 pub struct Shared {
-    pub tokens: Arc<TokenService>,
-    pub gateway: Arc<Gateway>,
-    pub management: Management,
+    pub services: Services,
     outbound: Arc<outbound::Client>,
     pub options: Options,
     builtins: gateway::Builtins,
@@ -63,17 +85,9 @@ pub struct Sites {
     pub metrics: Site,
 }
 
-pub fn sites(
-    tokens: Arc<TokenService>,
-    gateway: Arc<Gateway>,
-    management: Management,
-    outbound: Arc<outbound::Client>,
-    options: Options,
-) -> Sites {
+pub fn sites(services: Services, outbound: Arc<outbound::Client>, options: Options) -> Sites {
     let app = Arc::new(Shared {
-        tokens,
-        gateway,
-        management,
+        services,
         outbound,
         options,
         builtins: gateway::Builtins::new(),
@@ -85,9 +99,10 @@ pub fn sites(
         let app = app.clone();
         move || {
             let spec = || gateway::describe(common_routes().merge(other_routes()).into_openapi());
-            let docs = docs::routes(spec, &app.tokens.policy().issuer);
+            let docs = docs::routes(spec, &app.services.issuer);
             let routes = Router::from(other_routes()).merge(docs).merge(portal::routes(&app));
-            observed(routes.fallback(unrouted), &app)
+            // Before the fallback, so that a proxied answer passes as its backend sent it.
+            observed(routes.route_layer(compression::layer()).fallback(unrouted), &app)
         }
     }));
     let routes =
@@ -121,12 +136,12 @@ fn other_routes() -> OpenApiRouter<App> {
 async fn unrouted(State(app): State<App>, request: Request) -> Response {
     match Dialect::of(request.uri().path()) {
         Dialect::Gateway => gateway::serve(&app, request).await,
-        dialect => dialect.no_such_route(&app),
+        dialect => dialect.respond(&app, RouteError::NotFound),
     }
 }
 
 async fn wrong_method(State(app): State<App>, request: Request) -> Response {
-    Dialect::of(request.uri().path()).wrong_method(&app)
+    Dialect::of(request.uri().path()).respond(&app, RouteError::WrongMethod)
 }
 
 pub fn is_under(path: &str, prefix: &str) -> bool {

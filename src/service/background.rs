@@ -10,7 +10,8 @@ use tokio_util::sync::CancellationToken;
 use super::accounts::mail::Outbox;
 use super::gateway::Gateway;
 use super::projects::sync::Courier;
-use super::{Operator, TokenService};
+use super::tokens::TokenService;
+use super::{Operator, Services};
 use crate::store::engine::leases::Duty;
 use crate::store::usage::counts::When;
 
@@ -41,12 +42,11 @@ pub struct Background {
 impl Background {
     pub fn start(
         operator: &Operator,
-        tokens: &Arc<TokenService>,
-        gateway: &Arc<Gateway>,
-        courier: &Arc<Courier>,
+        services: &Services,
         outbox: Option<Outbox>,
         schedule: Schedule,
     ) -> Self {
+        let Services { tokens, gateway, courier, monitor, .. } = services;
         let mut background =
             Self { chores: JoinSet::new(), saver: JoinSet::new(), stop: CancellationToken::new() };
         let (store, grace) = (operator.store.clone(), schedule.outage_grace);
@@ -54,14 +54,14 @@ impl Background {
         background.chores.spawn(purge(operator.clone(), schedule));
         background.chores.spawn(add_up_calls(operator.clone()));
         background.chores.spawn(hear_others_counts(gateway.clone()));
-        if let Some(redis) = tokens.redis.clone() {
+        if let Some(redis) = monitor.redis.clone() {
             background.chores.spawn(async move { redis.keep_connected().await });
         }
         background.saver.spawn(courier.clone().run(background.stop.clone()));
         if let Some(outbox) = outbox {
             background.chores.spawn(outbox.run(operator.store.clone()));
         }
-        background.saver.spawn(save_secret_uses(tokens.clone(), background.stop.clone()));
+        background.saver.spawn(save_secret_uses(operator.clone(), tokens.clone(), background.stop.clone()));
         background.saver.spawn(save_counts(operator.clone(), gateway.clone(), background.stop.clone()));
         background
     }
@@ -110,11 +110,11 @@ async fn hear_others_counts(gateway: Arc<Gateway>) {
     }
 }
 
-async fn save_secret_uses(tokens: Arc<TokenService>, stop: CancellationToken) {
+async fn save_secret_uses(operator: Operator, tokens: Arc<TokenService>, stop: CancellationToken) {
     let mut running = true;
     while running {
         running = stop.run_until_cancelled(sleep(SAVE_INTERVAL)).await.is_some();
-        if let Err(error) = tokens.store.record_secret_uses(tokens.secret_guard.take_unsaved_uses()).await {
+        if let Err(error) = operator.store.record_secret_uses(tokens.secret_guard.take_unsaved_uses()).await {
             tracing::warn!(%error, "could not save when secrets were last used");
         }
     }

@@ -3,11 +3,13 @@
 pub mod accounts;
 pub mod apis;
 pub mod applications;
+pub mod audit;
 pub mod background;
 mod catalog;
 pub mod gateway;
 pub mod monitoring;
 pub mod projects;
+mod services;
 pub mod shared;
 pub mod subscriptions;
 pub mod tokens;
@@ -18,6 +20,7 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 pub use self::catalog::apply::{Commit, Report};
+pub use self::services::{ServiceOptions, Services};
 use self::shared::workers::Workers;
 pub use self::shared::workers::cores;
 use self::tokens::key_sets::KeySets;
@@ -44,9 +47,6 @@ pub use crate::store::{
 };
 use crate::store::{Result, Store};
 
-/// Well under a second of RS256 signatures.
-const SIGNING_QUEUE_PER_CORE: usize = 512;
-
 /// What whoever has the shell and the master key can do. It asks for no permission.
 #[derive(Clone)]
 pub struct Operator {
@@ -72,75 +72,5 @@ impl Operator {
 
     pub async fn close(&self) {
         self.store.close().await;
-    }
-}
-
-/// The operator's choices about tokens.
-pub struct Policy {
-    pub issuer: Issuer,
-    pub jwt_type: JwtType,
-    pub strict_scopes: bool,
-    pub strict_assertion_audience: bool,
-    pub allowed_upstreams: Vec<Opening>,
-    pub max_validity: Option<Validity>,
-    pub scope_limits: ScopeLimits,
-    pub max_live_tokens: u64,
-    pub wrong_secrets: Allowance,
-}
-
-/// Issues, checks and revokes tokens. Everything here is on the hot path.
-pub struct TokenService {
-    store: Arc<Store>,
-    writer: TokenWriter,
-    secret_guard: SecretGuard,
-    token_limit: TokenLimit,
-    key_sets: KeySets,
-    used_proofs: UsedProofs,
-    signers: Workers,
-    signing_queue: Semaphore,
-    redis: Option<Arc<Redis>>,
-    policy: Policy,
-}
-
-impl TokenService {
-    pub async fn start(
-        operator: &Operator,
-        policy: Policy,
-        outbound: Arc<outbound::Client>,
-        redis: Option<RedisOptions>,
-    ) -> Arc<Self> {
-        let store = operator.store.clone();
-        let redis = match redis {
-            Some(options) => Some(Redis::start(options, store.vault()).await),
-            None => None,
-        };
-        Arc::new(Self {
-            writer: TokenWriter::start(store.clone()),
-            secret_guard: SecretGuard::new(
-                Throttles::new(store.clone(), redis.clone()),
-                policy.wrong_secrets,
-            ),
-            token_limit: TokenLimit::new(policy.max_live_tokens),
-            key_sets: KeySets::new(outbound),
-            used_proofs: UsedProofs::new(),
-            signers: Workers::new("signing", cores()),
-            signing_queue: Semaphore::new(SIGNING_QUEUE_PER_CORE * cores()),
-            redis,
-            store,
-            policy,
-        })
-    }
-
-    pub fn policy(&self) -> &Policy {
-        &self.policy
-    }
-
-    /// Newest first.
-    pub fn public_keys(&self) -> Vec<Jwk> {
-        self.store.key_ring().signers.values().rev().map(|signer| signer.jwk()).collect()
-    }
-
-    pub fn check_ready(&self) -> Result<()> {
-        self.store.check_fresh()
     }
 }

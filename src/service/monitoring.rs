@@ -1,9 +1,12 @@
 //! What a server can say of its own state.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::TokenService;
-use crate::store::CacheReading;
+use super::Unavailable;
+use super::tokens::TokenService;
+use crate::store::engine::redis::Redis;
+use crate::store::{CacheReading, Store};
 
 /// A scrape must not hang with the database.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -19,7 +22,16 @@ pub struct Readings {
     pub redis_is_up: Option<bool>,
 }
 
-impl TokenService {
+pub struct Monitor {
+    pub(super) store: Arc<Store>,
+    pub(super) redis: Option<Arc<Redis>>,
+}
+
+impl Monitor {
+    pub fn check_ready(&self) -> Result<(), Unavailable> {
+        self.store.check_fresh()
+    }
+
     pub async fn readings(&self) -> Readings {
         let depths =
             async { tokio::try_join!(self.store.count_waiting_mails(), self.store.count_waiting_jobs()) };

@@ -101,6 +101,10 @@ pub fn start(options: Options) -> anyhow::Result<Log> {
         Format::Json => layer.json().flatten_event(true).boxed(),
     };
     tracing_subscriber::registry().with(filter).with(layer).try_init()?;
+    // Not its message, which may quote a secret that was being read.
+    std::panic::set_hook(Box::new(|panic| {
+        tracing::error!(at = panic.location().map(tracing::field::display), "panicked")
+    }));
 
     let ((stop, stopping), (done, stopped)) = (mpsc::channel(), mpsc::channel());
     thread::Builder::new().name("log".to_owned()).spawn(move || {

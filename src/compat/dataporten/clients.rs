@@ -12,17 +12,18 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::Message;
-use super::extract::{Call, Owner, Query, Selection};
+use super::extract::{Owner, Query, Selection, SessionOnly};
 use crate::compat::Id;
 use crate::compat::common::body;
 use crate::domain::accounts::account::OrganizationSlug;
 use crate::domain::apis::scope::ScopeName;
-use crate::domain::applications::application::RedirectUri;
+use crate::domain::applications::application::{ApplicationSettings, RedirectUri};
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::values::id::{AccountId, ApplicationId};
 use crate::domain::values::text::{Description, Name, Secret};
 use crate::domain::values::time::Timestamp;
 use crate::http::App;
+use crate::http::shared::authenticated::Authenticated;
 use crate::http::shared::fields::{Fields, Visit, bodies};
 use crate::service::apis::by_owner::Whose;
 use crate::service::applications::ApplicationEdit;
@@ -95,7 +96,10 @@ impl<const IS_NEW: bool> Fields for ClientInput<IS_NEW> {
 fn into_edit<const IS_NEW: bool>(Input(sent, review): Input<ClientInput<IS_NEW>>) -> Input<ClientEdit> {
     let application = ApplicationEdit {
         name: sent.name,
-        description: sent.descr.map(Option::unwrap_or_default),
+        settings: ApplicationSettings {
+            description: sent.descr.map(Option::unwrap_or_default),
+            ..ApplicationSettings::default()
+        },
         ownership: Ownership { owner: None, organization: sent.organization },
         redirect_uris: sent.redirect_uri.map(Option::unwrap_or_default),
         ..ApplicationEdit::default()
@@ -182,70 +186,122 @@ impl ClientView {
 /// List your personal clients, an organization's, or everyone's.
 #[utoipa::path(get, path = "/clientadm/clients/", params(Selection), responses((status = OK, description = "The clients.", body = Vec<ClientView>)))]
 async fn list_clients(
-    call: Call,
+    auth: Authenticated<SessionOnly>,
     Query(selection): Query<Selection>,
 ) -> Result<Json<Vec<ClientView>>, Message> {
-    Ok(Json(call.clients(&call.actor, selection.whose(&call)).await?.map_each(ClientView::new).items))
+    Ok(Json(
+        auth.services()
+            .applications
+            .list_with_scopes(&auth.actor, selection.whose(&auth))
+            .await?
+            .map_each(ClientView::new)
+            .items,
+    ))
 }
 
 /// Create a client, with a secret to get tokens by.
 #[utoipa::path(post, path = "/clientadm/clients/", request_body = NewClient, responses((status = CREATED, description = "The new client.", body = ClientView)))]
-async fn create_client(call: Call, request: Request) -> Result<impl IntoResponse, Message> {
-    let input = into_edit::<true>(body(&call.app, request).await?);
-    let view = call.create_client(&call.actor, input).await?.map(ClientView::new);
+async fn create_client(
+    auth: Authenticated<SessionOnly>,
+    request: Request,
+) -> Result<impl IntoResponse, Message> {
+    let input = into_edit::<true>(body(&auth.app, request).await?);
+    let view =
+        auth.services().applications.create_with_scopes(&auth.actor, input).await?.map(ClientView::new);
     Ok((
         StatusCode::CREATED,
-        [(LOCATION, call.issuer().url(&format!("/clientadm/clients/{}", view.summary.id)))],
+        [(LOCATION, auth.issuer().url(&format!("/clientadm/clients/{}", view.summary.id)))],
         Json(view),
     ))
 }
 
 /// Read a client.
 #[utoipa::path(get, path = "/clientadm/clients/{client}", responses((status = OK, description = "The client.", body = ClientView)))]
-async fn read_client(call: Call, Id(id): Id<i64>) -> Result<Json<ClientView>, Message> {
-    Ok(Json(call.client(&call.actor, ApplicationId(id)).await?.map(ClientView::new)))
+async fn read_client(auth: Authenticated<SessionOnly>, Id(id): Id<i64>) -> Result<Json<ClientView>, Message> {
+    Ok(Json(
+        auth.services()
+            .applications
+            .get_with_scopes(&auth.actor, ApplicationId(id))
+            .await?
+            .map(ClientView::new),
+    ))
 }
 
 /// Update a client. What is left out stays as it is.
 #[utoipa::path(patch, path = "/clientadm/clients/{client}", request_body = ClientUpdate, responses((status = OK, description = "The client.", body = ClientView)))]
-async fn update_client(call: Call, Id(id): Id<i64>, request: Request) -> Result<Json<ClientView>, Message> {
-    let input = into_edit::<false>(body(&call.app, request).await?);
-    Ok(Json(call.update_client(&call.actor, ApplicationId(id), input).await?.map(ClientView::new)))
+async fn update_client(
+    auth: Authenticated<SessionOnly>,
+    Id(id): Id<i64>,
+    request: Request,
+) -> Result<Json<ClientView>, Message> {
+    let input = into_edit::<false>(body(&auth.app, request).await?);
+    Ok(Json(
+        auth.services()
+            .applications
+            .update_with_scopes(&auth.actor, ApplicationId(id), input)
+            .await?
+            .map(ClientView::new),
+    ))
 }
 
 /// Delete a client.
 #[utoipa::path(delete, path = "/clientadm/clients/{client}", responses((status = NO_CONTENT, description = "It is gone.")))]
-async fn delete_client(call: Call, Id(id): Id<i64>) -> Result<StatusCode, Message> {
-    call.delete_client(&call.actor, ApplicationId(id)).await?;
+async fn delete_client(auth: Authenticated<SessionOnly>, Id(id): Id<i64>) -> Result<StatusCode, Message> {
+    auth.services().applications.delete_as_manager(&auth.actor, ApplicationId(id)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
 /// Grant a client scopes of your gatekeepers, or take them away.
 #[utoipa::path(patch, path = "/clientadm/clients/{client}/gkscopes", request_body = Grants, responses((status = OK, description = "The client.", body = Summary)))]
-async fn grant_scopes(call: Call, Id(id): Id<i64>, request: Request) -> Result<Json<Summary>, Message> {
-    let Input(Grants { add, remove }, review) = body(&call.app, request).await?;
+async fn grant_scopes(
+    auth: Authenticated<SessionOnly>,
+    Id(id): Id<i64>,
+    request: Request,
+) -> Result<Json<Summary>, Message> {
+    let Input(Grants { add, remove }, review) = body(&auth.app, request).await?;
     review.finish()?;
     let [add, remove] = [add, remove].map(|names| names.flatten().unwrap_or_default());
-    Ok(Json(call.grant_scopes(&call.actor, ApplicationId(id), &add, &remove).await?.map(Summary::new)))
+    Ok(Json(
+        auth.services()
+            .applications
+            .grant_scopes(&auth.actor, ApplicationId(id), &add, &remove)
+            .await?
+            .map(Summary::new),
+    ))
 }
 
 /// List the clients that have or want a scope of an account's personal gatekeepers. `me` is your own.
 #[utoipa::path(get, path = "/apigkadm/apigks/owners/{owner}/clients/", responses((status = OK, description = "The clients.", body = Vec<Summary>)))]
-async fn list_owners_clients(call: Call, Id(owner): Id<String>) -> Result<Json<Vec<Summary>>, Message> {
+async fn list_owners_clients(
+    auth: Authenticated<SessionOnly>,
+    Id(owner): Id<String>,
+) -> Result<Json<Vec<Summary>>, Message> {
     let id = match owner.as_str() {
-        "me" => call.actor.account.id,
+        "me" => auth.actor.account.id,
         id => AccountId(id.strip_prefix("p:").unwrap_or(id).parse().unwrap_or_default()),
     };
-    Ok(Json(call.interested_clients(&call.actor, Whose::Account(id)).await?.map_each(Summary::new).items))
+    Ok(Json(
+        auth.services()
+            .applications
+            .list_subscribers_with_scopes(&auth.actor, Whose::Account(id))
+            .await?
+            .map_each(Summary::new)
+            .items,
+    ))
 }
 
 /// List the clients that have or want a scope of an organization's gatekeepers.
 #[utoipa::path(get, path = "/apigkadm/apigks/orgs/{organization}/clients/", responses((status = OK, description = "The clients.", body = Vec<Summary>)))]
 async fn list_organizations_clients(
-    call: Call,
+    auth: Authenticated<SessionOnly>,
     Id(slug): Id<OrganizationSlug>,
 ) -> Result<Json<Vec<Summary>>, Message> {
     Ok(Json(
-        call.interested_clients(&call.actor, Whose::Organization(slug)).await?.map_each(Summary::new).items,
+        auth.services()
+            .applications
+            .list_subscribers_with_scopes(&auth.actor, Whose::Organization(slug))
+            .await?
+            .map_each(Summary::new)
+            .items,
     ))
 }

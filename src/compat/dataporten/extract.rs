@@ -6,10 +6,12 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Message;
+use crate::domain::accounts::access::Actor;
 use crate::domain::accounts::account::OrganizationSlug;
 use crate::domain::audit::Door;
 use crate::domain::values::id::AccountId;
 use crate::http::App;
+use crate::http::shared::authenticated::{AuthScheme, Authenticated};
 use crate::http::shared::authorization;
 use crate::http::shared::errors::Errors;
 use crate::http::shared::fields::{Fields, Visit, queries};
@@ -17,34 +19,19 @@ use crate::service::accounts::sessions::Presented;
 use crate::service::apis::by_owner::Whose;
 use crate::service::shared::error::{Code, Error};
 use crate::service::shared::related::Related;
-use crate::service::shared::{Management, Visitor};
 
-/// A request with a live session token.
-pub struct Call {
-    pub app: App,
-    pub actor: Visitor,
-}
+/// Dataporten's calls take a session token only.
+pub struct SessionOnly;
 
-impl std::ops::Deref for Call {
-    type Target = Management;
-
-    fn deref(&self) -> &Management {
-        &self.app.management
-    }
-}
-
-impl FromRequestParts<App> for Call {
+impl AuthScheme for SessionOnly {
     type Rejection = Message;
 
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Message> {
+    async fn authenticate(parts: &mut Parts, app: &App) -> Result<Actor, Message> {
         let sent = authorization::credentials(&parts.headers, "Bearer").map_err(Errors::malformed)?;
         let sent = sent
             .ok_or_else(|| Error::new(Code::Unauthenticated, "send Authorization: Bearer <session token>"))?;
-        let actor = app
-            .management
-            .authenticate(Presented::Session(&String::from_utf8_lossy(sent)), Door::Dataporten)
-            .await?;
-        Ok(Self { app: app.clone(), actor })
+        let token = String::from_utf8_lossy(sent);
+        Ok(app.services.sessions.authenticate(Presented::Session(&token), Door::Dataporten).await?)
     }
 }
 
@@ -80,11 +67,11 @@ impl Fields for Selection {
 }
 
 impl Selection {
-    pub fn whose(self, call: &Call) -> Whose {
+    pub fn whose(self, auth: &Authenticated<SessionOnly>) -> Whose {
         match (self.organization, self.show_all) {
             (Some(slug), _) => Whose::Organization(slug),
             (None, Some(true)) => Whose::Everyones,
-            (None, _) => Whose::Account(call.actor.account.id),
+            (None, _) => Whose::Account(auth.actor.account.id),
         }
     }
 }

@@ -2,16 +2,18 @@
 
 use serde_json::{Value, json};
 
+use super::annotations::{self, TrustSpelling};
+use super::scope_definition::ScopeDefinition;
 use crate::domain::accounts::account::{OrganizationSlug, Username};
-use crate::domain::apis::api::ApiStatus;
+use crate::domain::apis::api::{ApiSettings, ApiSlug, ApiStatus, BaseUrl};
 use crate::domain::apis::exposure::Exposure;
-use crate::domain::apis::gatekeeper::{GatekeeperId, HostUrl, ScopeDefinition, TrustSpelling};
 use crate::domain::apis::upstream::{
     CredentialHeader, DATAPORTEN_AUTH, PinnedCertificate, UpstreamAuth, UpstreamSecret,
 };
-use crate::domain::values::text::{Choice, Description, Invalid, Name, Text, choice_type};
+use crate::domain::values::issuer::{UrlParts, base_url};
+use crate::domain::values::text::{Choice, Description, Invalid, Name, Text, choice_type, ensure, text_type};
 use crate::http::shared::fields::{Fields, Visit, bodies, object_schema};
-use crate::http::shared::values::{Scalar, Wire, object};
+use crate::http::shared::values::{Scalar, Wire, object, scalars, text};
 use crate::service::apis::edit::{ApiEdit, UpstreamEdit};
 use crate::service::shared::error::{Code, Objection};
 use crate::service::shared::input::Input;
@@ -65,21 +67,27 @@ impl Wire for Trust {
     }
 }
 
+impl Trust {
+    /// None if it states no secret.
+    fn spelling(&self) -> Option<TrustSpelling> {
+        let is_given = |secret: &Option<Option<UpstreamSecret>>| matches!(secret, Some(Some(_)));
+        let is_misprinted = !is_given(&self.password) && is_given(&self.passwords);
+        let has_secret = match self.kind {
+            Some(TrustType::Basic) => is_given(&self.password) || is_misprinted,
+            _ => is_given(&self.token),
+        };
+        has_secret.then_some(if is_misprinted { TrustSpelling::Plural } else { TrustSpelling::Usual })
+    }
+}
+
 impl From<Trust> for UpstreamEdit {
     fn from(trust: Trust) -> Self {
-        let (password, misprinted) = (trust.password.flatten(), trust.passwords.flatten());
-        let spelling = if password.is_none() && misprinted.is_some() {
-            TrustSpelling::Plural
-        } else {
-            TrustSpelling::Usual
-        };
-        let edit =
-            |kind, secret| Self { kind: Some(kind), secret, shown_as: Some(spelling), ..Self::default() };
+        let edit = |kind, secret| Self { kind: Some(kind), secret, is_readable: true, ..Self::default() };
         let token = trust.token.flatten();
         match trust.kind {
             Some(TrustType::Basic) => Self {
                 username: trust.username.flatten(),
-                ..edit(UpstreamAuth::Basic, password.or(misprinted))
+                ..edit(UpstreamAuth::Basic, trust.password.flatten().or(trust.passwords.flatten()))
             },
             Some(TrustType::Token) => Self {
                 header: Some(Text::stored(DATAPORTEN_AUTH.to_owned())),
@@ -90,6 +98,9 @@ impl From<Trust> for UpstreamEdit {
         }
     }
 }
+
+scalars!(text, json!({"type": "string", "pattern": "^[a-z][a-z0-9-]{2,14}$"}) => GatekeeperId);
+scalars!(text, json!({"type": "string", "pattern": "^https?://[^/]+/?$", "examples": ["https://backend.example.org"]}) => HostUrl);
 
 /// At least one.
 struct Endpoints(Vec<HostUrl>);
@@ -161,23 +172,59 @@ impl<const IS_NEW: bool> Fields for Gatekeeper<IS_NEW> {
 }
 
 pub fn into_edit<const IS_NEW: bool>(Input(sent, review): Input<Gatekeeper<IS_NEW>>) -> Input<ApiEdit> {
+    let scopedef = sent.scopedef.or(IS_NEW.then_some(None));
+    let annotations = [
+        sent.trust.as_ref().and_then(|trust| trust.as_ref()?.spelling()).map(annotations::trust),
+        sent.descr.as_ref().map(|descr| annotations::descr(*descr == Some(Description::default()))),
+        sent.expose.as_ref().map(|expose| annotations::expose(*expose == Some(Exposure::default()))),
+        scopedef.as_ref().map(annotations::scopedef),
+    ];
+    let scopedef = scopedef.map(Option::unwrap_or_default);
     let edit = ApiEdit {
         id: sent.id.map(Into::into),
         name: sent.name,
-        has_descr: sent.descr.as_ref().map(|descr| *descr == Some(Description::default())),
-        has_expose: sent.expose.as_ref().map(|expose| *expose == Some(Exposure::default())),
-        description: sent.descr.map(Option::unwrap_or_default),
+        settings: ApiSettings {
+            description: sent.descr.map(Option::unwrap_or_default),
+            needs_approval: scopedef.as_ref().map(ScopeDefinition::needs_approval),
+            require_user: sent.requireuser,
+            pinned_certificate: sent.httpscertpinned,
+            ..ApiSettings::default()
+        },
         ownership: Ownership { owner: None, organization: sent.organization.flatten().map(Some) },
         status: IS_NEW.then_some(ApiStatus::Published),
         endpoints: sent.endpoints.map(|Endpoints(urls)| urls.into_iter().map(Into::into).collect()),
-        require_user: sent.requireuser,
         // For a gatekeeper, no exposure means that nothing is exposed.
         exposure: sent.expose.or(IS_NEW.then_some(None)).map(|exposure| Some(exposure.unwrap_or_default())),
         upstream_credential: sent.trust.map(|trust| trust.map(Into::into)),
         labels: sent.status,
-        scope_definition: sent.scopedef.or(IS_NEW.then_some(None)),
-        pinned_certificate: sent.httpscertpinned,
+        prefixed_scopes: scopedef.as_ref().map(ScopeDefinition::scopes),
+        annotations: annotations.into_iter().flatten().collect(),
         ..ApiEdit::default()
     };
     Input(edit, review)
+}
+
+text_type!(GatekeeperId, |raw| {
+    let is_plain = raw.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-');
+    let fits = is_plain && (3..=15).contains(&raw.len()) && raw.starts_with(|c: char| c.is_ascii_lowercase());
+    ensure(fits, "must be 3 to 15 lower-case letters, digits and hyphens, and begin with a letter")?;
+    Ok(raw.to_owned())
+});
+
+impl From<GatekeeperId> for ApiSlug {
+    fn from(id: GatekeeperId) -> Self {
+        Self::stored(id.0)
+    }
+}
+
+text_type!(HostUrl, |raw| {
+    let url = base_url(raw)?;
+    ensure(UrlParts::of(&url).path.is_empty(), "must not have a path")?;
+    Ok(url)
+});
+
+impl From<HostUrl> for BaseUrl {
+    fn from(url: HostUrl) -> Self {
+        Self::stored(url.0)
+    }
 }

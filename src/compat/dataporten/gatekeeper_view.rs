@@ -4,10 +4,11 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
+use super::annotations::{AsSent, TrustSpelling};
 use super::extract::Owner;
+use super::scope_definition::ScopeDefinition;
 use crate::domain::apis::api::Api;
 use crate::domain::apis::exposure::Exposure;
-use crate::domain::apis::gatekeeper::{ScopeDefinition, TrustSpelling};
 use crate::domain::apis::upstream::{DATAPORTEN_AUTH, Scheme};
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::values::text::{Secret, Text};
@@ -27,6 +28,7 @@ struct Described {
 
 impl Described {
     fn new(api: &Api) -> Self {
+        let sent = AsSent::of(api);
         // An API that was made in another way hides nothing.
         let everything = || Exposure {
             clientid: Some(true),
@@ -37,9 +39,9 @@ impl Described {
         Self {
             id: api.slug.to_string(),
             name: api.name.to_string(),
-            descr: Some(api.description.to_string()).filter(|text| api.wording.has_descr || !text.is_empty()),
+            descr: Some(api.description.to_string()).filter(|text| sent.has_descr || !text.is_empty()),
             expose: Some(api.exposure.clone().unwrap_or_else(everything))
-                .filter(|exposure| api.wording.has_expose || *exposure != Exposure::default()),
+                .filter(|exposure| sent.has_expose || *exposure != Exposure::default()),
             scopedef: ScopeDefinition::of(api),
         }
     }
@@ -97,7 +99,12 @@ impl GatekeeperView {
 
 fn trust(api: &Api) -> Option<Value> {
     let credential = api.upstream_credential.as_ref()?;
-    let password = if api.wording.trust == Some(TrustSpelling::Plural) { "passwords" } else { "password" };
+    let password = if api.upstream_secret_is_readable && AsSent::of(api).trust == Some(TrustSpelling::Plural)
+    {
+        "passwords"
+    } else {
+        "password"
+    };
     let (mut trust, secret_field) = match &credential.scheme {
         Scheme::Bearer => (json!({"type": "bearer"}), "token"),
         Scheme::Basic { username } => (json!({"type": "basic", "username": username}), password),
@@ -106,7 +113,7 @@ fn trust(api: &Api) -> Option<Value> {
         }
         Scheme::Header { header } => (json!({"type": "header", "header": header}), "token"),
     };
-    if api.wording.trust.is_some() {
+    if api.upstream_secret_is_readable {
         trust[secret_field] = credential.secret.expose().into();
     }
     Some(trust)

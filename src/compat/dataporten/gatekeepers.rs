@@ -11,17 +11,20 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::Message;
-use super::extract::{Call, Query, Selection};
+use super::extract::{Query, Selection, SessionOnly};
 use super::gatekeeper_input::{GatekeeperUpdate, NewGatekeeper, into_edit};
 use super::gatekeeper_view::{GatekeeperView, PublicView};
 use crate::compat::Id;
 use crate::compat::common::body;
 use crate::domain::apis::api::ApiSlug;
 use crate::domain::values::page::Search;
-use crate::domain::values::text::Invalid;
+use crate::domain::values::text::{Invalid, Text, label};
 use crate::http::App;
+use crate::http::shared::authenticated::Authenticated;
 use crate::http::shared::fields::{Fields, Visit, queries};
 use crate::http::shared::values::{Scalar, integer};
+use crate::service::shared::error::Code;
+use crate::service::shared::input::Input;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -74,20 +77,36 @@ impl Fields for PublicQuery {
 /// List your personal gatekeepers, an organization's, or everyone's.
 #[utoipa::path(get, path = "/apigkadm/apigks/", params(Selection), responses((status = OK, description = "The gatekeepers.", body = Vec<GatekeeperView>)))]
 async fn list_gatekeepers(
-    call: Call,
+    auth: Authenticated<SessionOnly>,
     Query(selection): Query<Selection>,
 ) -> Result<Json<Vec<GatekeeperView>>, Message> {
-    Ok(Json(call.gatekeepers(&call.actor, selection.whose(&call)).await?.map_each(GatekeeperView::new).items))
+    Ok(Json(
+        auth.services()
+            .apis
+            .list_by_owner(&auth.actor, selection.whose(&auth))
+            .await?
+            .map_each(GatekeeperView::new)
+            .items,
+    ))
 }
 
 /// Create a gatekeeper. It is published at once.
 #[utoipa::path(post, path = "/apigkadm/apigks/", request_body = NewGatekeeper, responses((status = CREATED, description = "The new gatekeeper.", body = GatekeeperView)))]
-async fn create_gatekeeper(call: Call, request: Request) -> Result<impl IntoResponse, Message> {
-    let input = into_edit::<true>(body(&call.app, request).await?);
-    let made = call.create_gatekeeper(&call.actor, input).await?;
+async fn create_gatekeeper(
+    auth: Authenticated<SessionOnly>,
+    request: Request,
+) -> Result<impl IntoResponse, Message> {
+    let Input(edit, mut review) = into_edit::<true>(body(&auth.app, request).await?);
+    if let Some(Some(organization)) = &edit.ownership.organization {
+        auth.services().apis.require_organization_admin(&auth.actor, organization).await?;
+    }
+    if edit.id.as_ref().is_some_and(|id| SHADOWED_IDS.contains(&id.as_str())) {
+        review.object("id", Code::Taken, "is taken");
+    }
+    let made = auth.services().apis.create(&auth.actor, Input(edit, review)).await?;
     let (url, view) = made.map(|seen, related| {
         (
-            call.issuer().url(&format!("/apigkadm/apigks/{}", seen.api.slug)),
+            auth.issuer().url(&format!("/apigkadm/apigks/{}", seen.api.slug)),
             GatekeeperView::new(seen, related),
         )
     });
@@ -96,34 +115,43 @@ async fn create_gatekeeper(call: Call, request: Request) -> Result<impl IntoResp
 
 /// Read a gatekeeper.
 #[utoipa::path(get, path = "/apigkadm/apigks/{gatekeeper}", responses((status = OK, description = "The gatekeeper.", body = GatekeeperView)))]
-async fn read_gatekeeper(call: Call, Id(slug): Id<ApiSlug>) -> Result<Json<GatekeeperView>, Message> {
-    Ok(Json(call.gatekeeper(&call.actor, &slug).await?.map(GatekeeperView::new)))
+async fn read_gatekeeper(
+    auth: Authenticated<SessionOnly>,
+    Id(slug): Id<ApiSlug>,
+) -> Result<Json<GatekeeperView>, Message> {
+    Ok(Json(auth.services().apis.get_as_manager(&auth.actor, &slug).await?.map(GatekeeperView::new)))
 }
 
 /// Update a gatekeeper. What is left out stays as it is.
 #[utoipa::path(patch, path = "/apigkadm/apigks/{gatekeeper}", request_body = GatekeeperUpdate, responses((status = OK, description = "The gatekeeper.", body = GatekeeperView)))]
 async fn update_gatekeeper(
-    call: Call,
+    auth: Authenticated<SessionOnly>,
     Id(slug): Id<ApiSlug>,
     request: Request,
 ) -> Result<Json<GatekeeperView>, Message> {
-    call.connected_api(&call.actor, &slug).await?;
-    let input = into_edit::<false>(body(&call.app, request).await?);
-    Ok(Json(call.update_api(&call.actor, &slug, input).await?.map(GatekeeperView::new)))
+    auth.services().apis.require_manager_of(&auth.actor, &slug).await?;
+    let input = into_edit::<false>(body(&auth.app, request).await?);
+    Ok(Json(auth.services().apis.update(&auth.actor, &slug, input).await?.map(GatekeeperView::new)))
 }
 
 /// Delete a gatekeeper. Its clients lose its scopes.
 #[utoipa::path(delete, path = "/apigkadm/apigks/{gatekeeper}", responses((status = NO_CONTENT, description = "It is gone.")))]
-async fn delete_gatekeeper(call: Call, Id(slug): Id<ApiSlug>) -> Result<StatusCode, Message> {
-    call.connected_api(&call.actor, &slug).await?;
-    call.delete_api(&call.actor, &slug).await?;
+async fn delete_gatekeeper(
+    auth: Authenticated<SessionOnly>,
+    Id(slug): Id<ApiSlug>,
+) -> Result<StatusCode, Message> {
+    auth.services().apis.require_manager_of(&auth.actor, &slug).await?;
+    auth.services().apis.delete(&auth.actor, &slug).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
 /// Ask whether an id is taken. POST does the same.
 #[utoipa::path(get, path = "/apigkadm/apigks/{gatekeeper}/exists", responses((status = OK, description = "Whether it is.", body = bool, content_type = "application/json")))]
-async fn exists(call: Call, Id(slug): Id<ApiSlug>) -> Result<Json<bool>, Message> {
-    Ok(Json(call.is_gatekeeper_id_taken(&call.actor, &slug).await?))
+async fn exists(auth: Authenticated<SessionOnly>, Id(slug): Id<ApiSlug>) -> Result<Json<bool>, Message> {
+    Ok(Json(
+        SHADOWED_IDS.contains(&slug.key().as_str())
+            || auth.services().apis.is_id_taken(&auth.actor, &slug).await?,
+    ))
 }
 
 /// List the gatekeepers whose status has `public`.
@@ -132,7 +160,16 @@ async fn list_public(
     State(app): State<App>,
     Query(asked): Query<PublicQuery>,
 ) -> Result<Json<Vec<PublicView>>, Message> {
-    let found =
-        app.management.public_gatekeepers(asked.query, asked.max_replies.map(|Count(count)| count)).await?;
+    let found = app
+        .services
+        .apis
+        .list_public(PUBLIC_LABEL, asked.query, asked.max_replies.map(|Count(count)| count))
+        .await?;
     Ok(Json(found.map_each(PublicView::new).items))
 }
+
+/// A gatekeeper by one of these ids would be hidden by a route.
+const SHADOWED_IDS: [&str; 2] = ["owners", "orgs"];
+
+/// An API that has this label is in the list that anyone may read.
+const PUBLIC_LABEL: &str = "public";

@@ -14,10 +14,11 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::Message;
-use super::extract::Call;
+use super::extract::SessionOnly;
 use crate::compat::Id;
 use crate::domain::apis::api::ApiSlug;
 use crate::formats::logo::MAX_BYTES;
+use crate::http::shared::authenticated::Authenticated;
 use crate::http::shared::body::{self, BodyError};
 use crate::http::shared::errors::Errors;
 use crate::http::shared::multipart;
@@ -47,7 +48,7 @@ async fn read_logo(
     Id(slug): Id<ApiSlug>,
     headers: HeaderMap,
 ) -> Result<Response, Message> {
-    let (png, updated) = app.management.public_logo(&slug).await?;
+    let (png, updated) = app.services.apis.public_logo(&slug).await?;
     let modified = UNIX_EPOCH + Duration::from_secs(updated.seconds().unsigned_abs());
     let freshness =
         [(LAST_MODIFIED, httpdate::fmt_http_date(modified)), (CACHE_CONTROL, "no-cache".to_owned())];
@@ -67,15 +68,15 @@ async fn read_logo(
     responses((status = OK, description = "It is stored.", body = String, content_type = "application/json")),
 )]
 async fn upload_logo(
-    call: Call,
+    auth: Authenticated<SessionOnly>,
     Id(slug): Id<ApiSlug>,
     request: Request,
 ) -> Result<Json<&'static str>, Message> {
-    call.connected_api(&call.actor, &slug).await?;
+    auth.services().apis.require_manager_of(&auth.actor, &slug).await?;
     let boundary = multipart::boundary(request.headers());
     let limits = BodyLimits {
         bytes: MAX_BYTES + boundary.as_ref().map_or(0, |_| FRAMING_BYTES),
-        ..call.app.options.file_limits
+        ..auth.app.options.file_limits
     };
     let mut file = body::read(request.into_body(), limits).await?;
     if let Some(boundary) = boundary {
@@ -86,7 +87,7 @@ async fn upload_logo(
     if file.len() > MAX_BYTES {
         return Err(BodyError::TooLarge(MAX_BYTES).into());
     }
-    call.set_logo(&call.actor, &slug, file).await?;
+    auth.services().apis.set_logo(&auth.actor, &slug, file).await?;
     Ok(Json("OK"))
 }
 

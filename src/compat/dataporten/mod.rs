@@ -1,16 +1,20 @@
 //! Dataporten's administration of gatekeepers and clients, under `/apigkadm` and `/clientadm`.
 
+mod annotations;
 mod clients;
 mod extract;
 mod gatekeeper_input;
 mod gatekeeper_view;
 mod gatekeepers;
+mod identity_headers;
 mod logo;
+mod scope_definition;
 
 use axum::middleware::map_response;
 use axum::response::{IntoResponse, Response};
 use utoipa_axum::router::OpenApiRouter;
 
+pub use self::identity_headers::identity_headers;
 use crate::compat::common::Conventions;
 use crate::http::shared::errors::Errors;
 use crate::http::shared::extract::forbid_caching;

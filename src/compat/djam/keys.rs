@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use axum::Json;
 use axum::extract::{FromRequest, Request};
 use axum::http::StatusCode;
+use axum::http::request::Parts;
 use serde::Serialize;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
@@ -13,18 +14,19 @@ use utoipa_axum::routes;
 
 use super::error::{Detail, EXPIRED_TOKEN, NO_CREDENTIALS};
 use crate::compat::common::body;
+use crate::domain::accounts::access::Actor;
 use crate::domain::accounts::api_key::ApiKeySecret;
 use crate::domain::audit::Door;
 use crate::domain::values::id::AccountId;
 use crate::domain::values::text::{Invalid, Secret};
 use crate::domain::values::time::Timestamp;
 use crate::http::App;
+use crate::http::shared::authenticated::{AuthScheme, Authenticated};
 use crate::http::shared::authorization;
 use crate::http::shared::fields::{Fields, Visit, bodies};
 use crate::http::shared::values::Scalar;
 use crate::service::accounts::resource_keys::{HeldKey, KeyClaim};
 use crate::service::accounts::sessions::Presented;
-use crate::service::shared::Visitor;
 use crate::service::shared::error::Error;
 use crate::service::shared::input::Input;
 
@@ -119,33 +121,40 @@ impl<const CALL: u8> Fields for Parameters<CALL> {
     }
 }
 
-/// A request with a live management key, and its parameters.
-pub struct Call<T> {
-    app: App,
-    actor: Visitor,
-    given: T,
+/// DJAM's calls take a management key only.
+pub struct KeyOnly;
+
+impl AuthScheme for KeyOnly {
+    type Rejection = Detail;
+
+    async fn authenticate(parts: &mut Parts, app: &App) -> Result<Actor, Detail> {
+        let sent =
+            authorization::credentials(&parts.headers, "Token").map_err(|_| Error::unauthenticated())?;
+        let unverified_key = sent.filter(|key| !key.is_empty()).map(String::from_utf8_lossy);
+        let unverified_key =
+            unverified_key.ok_or_else(|| Detail::new(StatusCode::UNAUTHORIZED, NO_CREDENTIALS))?;
+        match app.services.sessions.authenticate(Presented::ManagementKey(&unverified_key), Door::Djam).await
+        {
+            Err(Error::Refused(_))
+                if app.services.api_keys.is_expired_management_key(&unverified_key).await? =>
+            {
+                Err(Detail::new(StatusCode::UNAUTHORIZED, EXPIRED_TOKEN))
+            }
+            actor => Ok(actor?),
+        }
+    }
 }
 
-impl<T: Fields> FromRequest<App> for Call<T> {
+/// A JSON body in which every field is valid.
+pub struct ValidBody<T>(T);
+
+impl<T: Fields> FromRequest<App> for ValidBody<T> {
     type Rejection = Detail;
 
     async fn from_request(request: Request, app: &App) -> Result<Self, Detail> {
-        let sent =
-            authorization::credentials(request.headers(), "Token").map_err(|_| Error::unauthenticated())?;
-        let unverified_key =
-            sent.filter(|key| !key.is_empty()).map(|key| String::from_utf8_lossy(key).into_owned());
-        let unverified_key =
-            unverified_key.ok_or_else(|| Detail::new(StatusCode::UNAUTHORIZED, NO_CREDENTIALS))?;
-        let actor =
-            match app.management.authenticate(Presented::ManagementKey(&unverified_key), Door::Djam).await {
-                Err(Error::Refused(_)) if app.management.has_only_expired(&unverified_key).await? => {
-                    return Err(Detail::new(StatusCode::UNAUTHORIZED, EXPIRED_TOKEN));
-                }
-                actor => actor?,
-            };
         let Input(given, review) = body(app, request).await?;
         review.finish()?;
-        Ok(Self { app: app.clone(), actor, given })
+        Ok(Self(given))
     }
 }
 
@@ -222,9 +231,11 @@ pub struct Rotated {
     responses((status = OK, description = "The keys, live or not.", body = BTreeMap<String, Vec<String>>)),
 )]
 pub async fn key_list(
-    Call { app, actor, given }: Call<List>,
+    auth: Authenticated<KeyOnly>,
+    ValidBody(given): ValidBody<List>,
 ) -> Result<Json<BTreeMap<String, Vec<String>>>, Detail> {
-    let (username, keys) = app.management.resource_keys(&actor, given.account_id.flatten()).await?;
+    let (username, keys) =
+        auth.services().api_keys.list_resource_keys(&auth.actor, given.account_id.flatten()).await?;
     Ok(Json(
         [(format!("tokens of {username}"), keys.iter().map(|key| key.expose().to_owned()).collect())].into(),
     ))
@@ -232,11 +243,15 @@ pub async fn key_list(
 
 /// Create a resource key.
 #[utoipa::path(post, path = "/openid/api/token/create_key/", request_body = Option<Create>, responses((status = OK, description = "The new key.", body = Created)))]
-pub async fn create_key(Call { app, actor, given }: Call<Create>) -> Result<Json<Created>, Detail> {
-    let made = app
-        .management
+pub async fn create_key(
+    auth: Authenticated<KeyOnly>,
+    ValidBody(given): ValidBody<Create>,
+) -> Result<Json<Created>, Detail> {
+    let made = auth
+        .services()
+        .api_keys
         .create_resource_key(
-            &actor,
+            &auth.actor,
             given.account_id.flatten(),
             given.expiry.flatten(),
             is_set(given.revoked),
@@ -248,8 +263,11 @@ pub async fn create_key(Call { app, actor, given }: Call<Create>) -> Result<Json
 
 /// Read whether a resource key is revoked, and when it expires.
 #[utoipa::path(post, path = "/openid/api/token/status/", request_body = Status, responses((status = OK, description = "The key.", body = Key)))]
-pub async fn status(Call { app, actor, given }: Call<Status>) -> Result<Json<Key>, Detail> {
-    let held = app.management.resource_key(&actor, given.claim()).await?;
+pub async fn status(
+    auth: Authenticated<KeyOnly>,
+    ValidBody(given): ValidBody<Status>,
+) -> Result<Json<Key>, Detail> {
+    let held = auth.services().api_keys.get_resource_key(&auth.actor, given.claim()).await?;
     Ok(Json(Key {
         revoked: Some(held.key.revoked.is_some()),
         expiry: held.key.expires_at,
@@ -259,15 +277,29 @@ pub async fn status(Call { app, actor, given }: Call<Status>) -> Result<Json<Key
 
 /// Give a resource key a new expiry, also one that has expired.
 #[utoipa::path(post, path = "/openid/api/token/renew/", request_body = Renew, responses((status = OK, description = "The key.", body = Key)))]
-pub async fn renew(Call { app, actor, given }: Call<Renew>) -> Result<Json<Key>, Detail> {
-    let held = app.management.renew_resource_key(&actor, given.claim(), given.expiry.flatten()).await?;
+pub async fn renew(
+    auth: Authenticated<KeyOnly>,
+    ValidBody(given): ValidBody<Renew>,
+) -> Result<Json<Key>, Detail> {
+    let held = auth
+        .services()
+        .api_keys
+        .renew_resource_key(&auth.actor, given.claim(), given.expiry.flatten())
+        .await?;
     Ok(Json(Key { new_expiry: held.key.expires_at, ..Key::new(&held) }))
 }
 
 /// Revoke a resource key, or undo that.
 #[utoipa::path(post, path = "/openid/api/token/revoke/", request_body = Revoke, responses((status = OK, description = "The key.", body = Key)))]
-pub async fn revoke(Call { app, actor, given }: Call<Revoke>) -> Result<Json<Key>, Detail> {
-    let held = app.management.set_resource_key_revoked(&actor, given.claim(), is_set(given.revoked)).await?;
+pub async fn revoke(
+    auth: Authenticated<KeyOnly>,
+    ValidBody(given): ValidBody<Revoke>,
+) -> Result<Json<Key>, Detail> {
+    let held = auth
+        .services()
+        .api_keys
+        .set_resource_key_revoked(&auth.actor, given.claim(), is_set(given.revoked))
+        .await?;
     Ok(Json(Key {
         new_revoked: Some(if held.key.revoked.is_some() { "True" } else { "False" }),
         ..Key::new(&held)
@@ -276,9 +308,15 @@ pub async fn revoke(Call { app, actor, given }: Call<Revoke>) -> Result<Json<Key
 
 /// Replace a resource key with a new one.
 #[utoipa::path(post, path = "/openid/api/token/rotate/", request_body = Rotate, responses((status = OK, description = "The new key.", body = Rotated)))]
-pub async fn rotate(Call { app, actor, given }: Call<Rotate>) -> Result<Json<Rotated>, Detail> {
-    let [old, new] =
-        app.management.rotate_resource_key(&actor, given.claim(), is_set(given.short_expiry)).await?;
+pub async fn rotate(
+    auth: Authenticated<KeyOnly>,
+    ValidBody(given): ValidBody<Rotate>,
+) -> Result<Json<Rotated>, Detail> {
+    let [old, new] = auth
+        .services()
+        .api_keys
+        .rotate_resource_key(&auth.actor, given.claim(), is_set(given.short_expiry))
+        .await?;
     let grace = if is_set(given.short_expiry) { " and extended for 3 days" } else { "" };
     let message = format!("The old key: {} with id: {} is revoked{grace}", old.secret.expose(), old.key.id);
     let Key { username, key, id, .. } = Key::new(&new);

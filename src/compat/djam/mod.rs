@@ -17,6 +17,7 @@ use utoipa_axum::routes;
 pub use self::error::Detail;
 use crate::compat::common::Conventions;
 use crate::http::shared::extract::forbid_caching;
+use crate::http::shared::urlencoded;
 use crate::http::{App, is_under};
 use crate::service::shared::error::Error;
 
@@ -69,10 +70,10 @@ struct User {
     responses((status = OK, description = "It is live.", body = User)),
 )]
 async fn introspect(State(app): State<App>, uri: Uri) -> Result<Json<User>, Detail> {
-    let parameters = url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
+    let parameters = urlencoded::parse(uri.query().unwrap_or_default()).into_iter();
     let mut keys = parameters.filter(|(name, _)| name == "authkey").map(|(_, key)| key);
     let unverified_key = keys.next().filter(|first| keys.all(|other| other == *first)).unwrap_or_default();
-    let user = app.gateway.user_of_key(&unverified_key).await.map_err(Error::from)?;
+    let user = app.services.gateway.user_of_key(&unverified_key).await.map_err(Error::from)?;
     let user = user.ok_or_else(|| Detail::new(StatusCode::UNAUTHORIZED, error::INVALID_TOKEN))?;
     Ok(Json(User {
         username: user.username.to_string(),

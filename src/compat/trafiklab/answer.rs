@@ -16,7 +16,7 @@ use crate::domain::values::text::Choice;
 use crate::formats::key_api::{Malformed, Wrapper};
 use crate::http::retry_after;
 use crate::http::shared::body::BodyError;
-use crate::http::shared::error_format::HTTPS_REQUIRED;
+use crate::http::shared::error_format::{HTTPS_REQUIRED, INTERNAL_ERROR, RouteError};
 use crate::http::shared::observe::{LogCause, LogRefusal};
 use crate::service::Unavailable;
 use crate::service::shared::error::{Code, Error, Kind, Objection};
@@ -119,21 +119,6 @@ impl Failure {
     pub fn unauthorized() -> Self {
         UNAUTHORIZED.into()
     }
-
-    pub fn https_required() -> Self {
-        Self::new(StatusCode::FORBIDDEN, HTTPS_REQUIRED)
-    }
-
-    pub fn no_such_route() -> Self {
-        Self::new(StatusCode::NOT_FOUND, "There is no such method; /openapi.json lists them")
-    }
-
-    pub fn wrong_method() -> Self {
-        Self::new(
-            StatusCode::METHOD_NOT_ALLOWED,
-            "This path does not take that HTTP method; the Allow header says which it does",
-        )
-    }
 }
 
 pub trait OrRow<T> {
@@ -212,6 +197,20 @@ impl From<Error> for Failure {
 fn sentence(text: &str) -> String {
     let mut letters = text.chars();
     letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+}
+
+impl From<RouteError> for Failure {
+    fn from(error: RouteError) -> Self {
+        let message = match error {
+            RouteError::NotFound => "There is no such method; /openapi.json lists them",
+            RouteError::WrongMethod => {
+                "This path does not take that HTTP method; the Allow header says which it does"
+            }
+            RouteError::HttpsRequired => HTTPS_REQUIRED,
+            RouteError::Panicked => INTERNAL_ERROR,
+        };
+        Self::new(error.status(), message)
+    }
 }
 
 impl IntoResponse for Failure {

@@ -8,32 +8,22 @@ use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
 
 use super::answer::{Failure, NOT_JSON};
+use crate::domain::accounts::access::Actor;
 use crate::domain::audit::Door;
 use crate::formats::key_api;
 use crate::http::App;
 use crate::http::shared::address::Sender;
+use crate::http::shared::authenticated::{AuthScheme, Authenticated};
 use crate::http::shared::authorization::{self, Basic};
 use crate::http::shared::body;
-use crate::service::shared::{Management, Visitor};
 
-/// A request with a right username and password.
-pub struct Call {
-    app: App,
-    pub actor: Visitor,
-}
+/// A username and a password with every request.
+pub struct BasicAuth;
 
-impl std::ops::Deref for Call {
-    type Target = Management;
-
-    fn deref(&self) -> &Management {
-        &self.app.management
-    }
-}
-
-impl FromRequestParts<App> for Call {
+impl AuthScheme for BasicAuth {
     type Rejection = Failure;
 
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Failure> {
+    async fn authenticate(parts: &mut Parts, app: &App) -> Result<Actor, Failure> {
         fn parse<T: FromStr>(bytes: &[u8]) -> Result<T, Failure> {
             str::from_utf8(bytes).ok().and_then(|text| text.parse().ok()).ok_or_else(Failure::unauthorized)
         }
@@ -41,13 +31,15 @@ impl FromRequestParts<App> for Call {
             authorization::basic(&parts.headers).ok().flatten().ok_or_else(Failure::unauthorized)?;
         let (username, attempt) = (parse(&user)?, parse(&password)?);
         let Ok(Sender(address)) = Sender::from_request_parts(parts, app).await;
-        let actor =
-            app.management.authenticate_by_password(&username, attempt, address, Door::Trafiklab).await?;
-        Ok(Self { app: app.clone(), actor })
+        Ok(app
+            .services
+            .sessions
+            .authenticate_by_password(&username, attempt, address, Door::Trafiklab)
+            .await?)
     }
 }
 
-impl Call {
+impl Authenticated<BasicAuth> {
     pub async fn body<T: DeserializeOwned>(&self, request: Request) -> Result<T, Failure> {
         let media_type =
             request.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());

@@ -9,12 +9,13 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::answer::{Failure, KEY_WITHOUT_API, NO_DEFAULT_PROFILE, Nothing, OrRow, Reply, ok, ok_at_length};
-use super::extract::Call;
+use super::extract::BasicAuth;
 use crate::compat::Id;
 use crate::domain::apis::api::ApiSlug;
 use crate::domain::values::text::Secret;
 use crate::formats::key_api::{KEY_EXISTS, KeyView, Malformed, Project, Wrapper, checked_if_given};
 use crate::http::App;
+use crate::http::shared::authenticated::Authenticated;
 use crate::service::projects::keys::{Created, KeyEdit};
 use crate::service::shared::error::Code;
 
@@ -63,8 +64,8 @@ impl KeyUpdate {
 
 /// Get all keys for an API.
 #[utoipa::path(get, path = "/apis/{api}/keys", responses((status = OK, description = "The keys.", body = inline(Wrapper<Vec<KeyView>>))))]
-async fn list_keys(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
-    let keys = call.project_keys(&call.actor, &slug).await?;
+async fn list_keys(auth: Authenticated<BasicAuth>, Id(slug): Id<ApiSlug>) -> Reply {
+    let keys = auth.services().projects.list_keys(&auth.actor, &slug).await?;
     ok_at_length(|| Vec::from_iter(keys.into_iter().map(KeyView::from))).await
 }
 
@@ -75,12 +76,18 @@ async fn list_keys(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
     request_body = NewKey,
     responses((status = OK, description = "The new key.", body = Wrapper<KeyView>)),
 )]
-async fn create_key(call: Call, Id(slug): Id<ApiSlug>, request: Request) -> Reply {
-    call.connected_api(&call.actor, &slug).await.or_row(Code::NotFound, KEY_WITHOUT_API)?;
-    let NewKey { note, project } = call.body(request).await?;
+async fn create_key(auth: Authenticated<BasicAuth>, Id(slug): Id<ApiSlug>, request: Request) -> Reply {
+    auth.services()
+        .apis
+        .require_manager_of(&auth.actor, &slug)
+        .await
+        .or_row(Code::NotFound, KEY_WITHOUT_API)?;
+    let NewKey { note, project } = auth.body(request).await?;
     let (note, project) = (checked_if_given("Note", note)?.unwrap_or_default(), project.into_edit()?);
-    match call
-        .create_project_key(&call.actor, &slug, note, project)
+    match auth
+        .services()
+        .projects
+        .create_key(&auth.actor, &slug, note, project)
         .await
         .or_row(Code::WrongState, NO_DEFAULT_PROFILE)?
     {
@@ -93,20 +100,24 @@ async fn create_key(call: Call, Id(slug): Id<ApiSlug>, request: Request) -> Repl
 
 /// Get a key.
 #[utoipa::path(get, path = "/keys/{key}", responses((status = OK, description = "The key.", body = Wrapper<KeyView>)))]
-async fn read_key(call: Call, Id(unverified_key): Id<String>) -> Reply {
-    ok(KeyView::from(call.project_key(&call.actor, &unverified_key).await?))
+async fn read_key(auth: Authenticated<BasicAuth>, Id(unverified_key): Id<String>) -> Reply {
+    ok(KeyView::from(auth.services().projects.get_key(&auth.actor, &unverified_key).await?))
 }
 
 /// Update a key's note or profile, or its project. This never makes it active again.
 #[utoipa::path(put, path = "/keys/{key}", request_body = KeyUpdate, responses((status = OK, description = "The key.", body = Wrapper<KeyView>)))]
-async fn update_key(call: Call, Id(unverified_key): Id<String>, request: Request) -> Reply {
-    let edit = call.body::<KeyUpdate>(request).await?.into_edit()?;
-    ok(KeyView::from(call.update_project_key(&call.actor, &unverified_key, edit).await?))
+async fn update_key(
+    auth: Authenticated<BasicAuth>,
+    Id(unverified_key): Id<String>,
+    request: Request,
+) -> Reply {
+    let edit = auth.body::<KeyUpdate>(request).await?.into_edit()?;
+    ok(KeyView::from(auth.services().projects.update_key(&auth.actor, &unverified_key, edit).await?))
 }
 
 /// Erase a key with its note and usage, and its project once that has no other key.
 #[utoipa::path(delete, path = "/keys/{key}", responses((status = OK, description = "It is gone.", body = Wrapper<Nothing>)))]
-async fn delete_key(call: Call, Id(unverified_key): Id<String>) -> Reply {
-    call.delete_project_key(&call.actor, &unverified_key).await?;
+async fn delete_key(auth: Authenticated<BasicAuth>, Id(unverified_key): Id<String>) -> Reply {
+    auth.services().projects.delete_key(&auth.actor, &unverified_key).await?;
     ok(Nothing {})
 }

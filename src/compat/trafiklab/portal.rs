@@ -12,12 +12,14 @@ use super::answer::{
     FOREIGN_USER, Failure, KEY_OF_ANOTHER_API, Nothing, OrRow, REFRESH_FAILED, Reply, UNKNOWN_API,
     UNKNOWN_KEY, ok, ok_at_length,
 };
-use super::extract::Call;
+use super::extract::BasicAuth;
 use crate::compat::Id;
 use crate::domain::apis::api::ApiSlug;
 use crate::domain::projects::project::UserId;
 use crate::formats::key_api::{Project, Projects, Wrapper};
 use crate::http::App;
+use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::urlencoded;
 use crate::service::projects::Refresh;
 use crate::service::shared::error::Code;
 
@@ -49,15 +51,20 @@ struct UserView {
 ///
 /// The path may also have `apikey` for `apikeys`, and `projects` in lower case.
 #[utoipa::path(get, path = "/apis/{api}/Projects", responses((status = OK, description = "The projects.", body = Wrapper<Projects>)))]
-async fn list_projects(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
-    let projects = call.projects_using(&call.actor, &slug).await?;
+async fn list_projects(auth: Authenticated<BasicAuth>, Id(slug): Id<ApiSlug>) -> Reply {
+    let projects = auth.services().projects.list_for_api(&auth.actor, &slug).await?;
     ok_at_length(|| Projects { projects: projects.into_iter().map(Project::from).collect() }).await
 }
 
 /// Get those of a user's projects that use your APIs.
 #[utoipa::path(get, path = "/users/{user}", responses((status = OK, description = "The projects.", body = Wrapper<UserView>)))]
-async fn read_user(call: Call, Id(user): Id<UserId>) -> Reply {
-    let projects = call.projects_of_user(&call.actor, &user).await.or_row(Code::Forbidden, FOREIGN_USER)?;
+async fn read_user(auth: Authenticated<BasicAuth>, Id(user): Id<UserId>) -> Reply {
+    let projects = auth
+        .services()
+        .projects
+        .list_for_user(&auth.actor, &user)
+        .await
+        .or_row(Code::Forbidden, FOREIGN_USER)?;
     ok(UserView {
         user: Projects {
             projects: projects.into_iter().map(|project| Project::from(project).without_users()).collect(),
@@ -67,7 +74,7 @@ async fn read_user(call: Call, Id(user): Id<UserId>) -> Reply {
 
 /// The contact list, which is withdrawn. It always answers 410.
 #[utoipa::path(get, path = "/apis/{api}/contacts")]
-async fn list_contacts(_: Call) -> Failure {
+async fn list_contacts(_: Authenticated<BasicAuth>) -> Failure {
     Failure::new(StatusCode::GONE, "The contact list was withdrawn in version 1.12 of the Key API")
 }
 
@@ -78,16 +85,23 @@ async fn list_contacts(_: Call) -> Failure {
     params(("api" = Option<String>, Query, description = "The API that the key must belong to.")),
     responses((status = OK, description = "The portal's copy is up to date.", body = Wrapper<Nothing>)),
 )]
-async fn refresh_key(call: Call, Id(unverified_key): Id<String>, uri: Uri) -> Reply {
-    let mut parameters = url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
+async fn refresh_key(auth: Authenticated<BasicAuth>, Id(unverified_key): Id<String>, uri: Uri) -> Reply {
+    let mut parameters = urlencoded::parse(uri.query().unwrap_or_default()).into_iter();
     let mut api = None;
     if let Some((_, slug)) =
         parameters.find(|(name, slug)| name.eq_ignore_ascii_case("api") && !slug.is_empty())
     {
         let slug = slug.parse().unwrap_or_default();
-        api = Some(call.connected_api(&call.actor, &slug).await.or_row(Code::NotFound, UNKNOWN_API)?.id);
+        api = Some(
+            auth.services()
+                .apis
+                .require_manager_of(&auth.actor, &slug)
+                .await
+                .or_row(Code::NotFound, UNKNOWN_API)?
+                .id,
+        );
     }
-    let refresh = call.refresh_key(&call.actor, &unverified_key, api).await;
+    let refresh = auth.services().projects.refresh_key(&auth.actor, &unverified_key, api).await;
     conclude(refresh.or_row(Code::NotFound, UNKNOWN_KEY).or_row(Code::Invalid, KEY_OF_ANOTHER_API)?)
 }
 
@@ -97,8 +111,14 @@ async fn refresh_key(call: Call, Id(unverified_key): Id<String>, uri: Uri) -> Re
     path = "/apis/{api}/profiles/refresh",
     responses((status = OK, description = "The portal's copies are up to date.", body = Wrapper<Nothing>)),
 )]
-async fn refresh_profiles(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
-    conclude(call.refresh_profiles(&call.actor, &slug).await.or_row(Code::NotFound, UNKNOWN_API)?)
+async fn refresh_profiles(auth: Authenticated<BasicAuth>, Id(slug): Id<ApiSlug>) -> Reply {
+    conclude(
+        auth.services()
+            .projects
+            .refresh_profiles(&auth.actor, &slug)
+            .await
+            .or_row(Code::NotFound, UNKNOWN_API)?,
+    )
 }
 
 fn conclude(refresh: Refresh) -> Reply {

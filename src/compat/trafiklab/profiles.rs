@@ -9,12 +9,14 @@ use utoipa_axum::routes;
 use super::answer::{
     DEFAULT_PROFILE_STAYS, Nothing, OrRow, PROFILE_EXISTS, PROFILE_IN_USE, PROFILE_WITHOUT_API, Reply, ok,
 };
-use super::extract::Call;
+use super::extract::BasicAuth;
 use crate::compat::Id;
 use crate::domain::apis::api::ApiSlug;
+use crate::domain::apis::profile::ProfileSettings;
 use crate::domain::values::id::ProfileId;
 use crate::formats::key_api::{Malformed, ProfileView, RateLimit, Wrapper, checked};
 use crate::http::App;
+use crate::http::shared::authenticated::Authenticated;
 use crate::service::apis::profiles::{LastProfile, ProfileEdit};
 use crate::service::shared::error::Code;
 use crate::service::shared::input::{Extent, Input, Review};
@@ -39,22 +41,17 @@ struct ProfileInput {
 impl ProfileInput {
     fn into_input(self) -> Result<Input<ProfileEdit>, Malformed> {
         let (name, (minute, month)) = (checked("Name", &self.name)?, self.rate_limit.minute_and_month()?);
-        let edit = ProfileEdit {
-            name: Some(name),
-            minute: Some(minute),
-            month: Some(month),
-            default: self.default,
-            needs_approval: None,
-            shared_by: None,
-        };
+        let settings =
+            ProfileSettings { minute: Some(minute), month: Some(month), ..ProfileSettings::default() };
+        let edit = ProfileEdit { name: Some(name), default: self.default, settings };
         Ok(Input(edit, Review::new(Extent::Part, Vec::new())))
     }
 }
 
 /// Get all profiles for an API.
 #[utoipa::path(get, path = "/apis/{api}/profiles", responses((status = OK, description = "The profiles.", body = inline(Wrapper<Vec<ProfileView>>))))]
-async fn list_profiles(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
-    let api = call.connected_api(&call.actor, &slug).await?;
+async fn list_profiles(auth: Authenticated<BasicAuth>, Id(slug): Id<ApiSlug>) -> Reply {
+    let api = auth.services().apis.require_manager_of(&auth.actor, &slug).await?;
     ok(Vec::from_iter(api.profiles.iter().map(|profile| ProfileView::new(&api.slug, profile))))
 }
 
@@ -65,10 +62,20 @@ async fn list_profiles(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
     request_body = ProfileInput,
     responses((status = OK, description = "The new profile.", body = Wrapper<ProfileView>)),
 )]
-async fn create_profile(call: Call, Id(slug): Id<ApiSlug>, request: Request) -> Reply {
-    let api = call.connected_api(&call.actor, &slug).await.or_row(Code::NotFound, PROFILE_WITHOUT_API)?;
-    let input = call.body::<ProfileInput>(request).await?.into_input()?;
-    let profile = call.create_profile(&call.actor, &slug, input).await.or_row(Code::Taken, PROFILE_EXISTS)?;
+async fn create_profile(auth: Authenticated<BasicAuth>, Id(slug): Id<ApiSlug>, request: Request) -> Reply {
+    let api = auth
+        .services()
+        .apis
+        .require_manager_of(&auth.actor, &slug)
+        .await
+        .or_row(Code::NotFound, PROFILE_WITHOUT_API)?;
+    let input = auth.body::<ProfileInput>(request).await?.into_input()?;
+    let profile = auth
+        .services()
+        .profiles
+        .create(&auth.actor, &slug, input)
+        .await
+        .or_row(Code::Taken, PROFILE_EXISTS)?;
     ok(ProfileView::new(&api.slug, &profile))
 }
 
@@ -79,11 +86,13 @@ async fn create_profile(call: Call, Id(slug): Id<ApiSlug>, request: Request) -> 
     request_body = ProfileInput,
     responses((status = OK, description = "The profile.", body = Wrapper<ProfileView>)),
 )]
-async fn update_profile(call: Call, Id(id): Id<i64>, request: Request) -> Reply {
-    let api = call.api_of_profile(&call.actor, ProfileId(id)).await?;
-    let input = call.body::<ProfileInput>(request).await?.into_input()?;
-    let profile = call
-        .update_profile(&call.actor, &api.slug, ProfileId(id), input)
+async fn update_profile(auth: Authenticated<BasicAuth>, Id(id): Id<i64>, request: Request) -> Reply {
+    let api = auth.services().profiles.api_of(&auth.actor, ProfileId(id)).await?;
+    let input = auth.body::<ProfileInput>(request).await?.into_input()?;
+    let profile = auth
+        .services()
+        .profiles
+        .update(&auth.actor, &api.slug, ProfileId(id), input)
         .await
         .or_row(Code::Taken, PROFILE_EXISTS)?;
     ok(ProfileView::new(&api.slug, &profile))
@@ -91,9 +100,10 @@ async fn update_profile(call: Call, Id(id): Id<i64>, request: Request) -> Reply 
 
 /// Delete a profile that is not the default, and has no keys.
 #[utoipa::path(delete, path = "/profiles/{profile}", responses((status = OK, description = "It is gone.", body = Wrapper<Nothing>)))]
-async fn delete_profile(call: Call, Id(id): Id<i64>) -> Reply {
-    let api = call.api_of_profile(&call.actor, ProfileId(id)).await?;
-    let deleted = call.delete_profile(&call.actor, &api.slug, ProfileId(id), LastProfile::Stays).await;
+async fn delete_profile(auth: Authenticated<BasicAuth>, Id(id): Id<i64>) -> Reply {
+    let api = auth.services().profiles.api_of(&auth.actor, ProfileId(id)).await?;
+    let deleted =
+        auth.services().profiles.delete(&auth.actor, &api.slug, ProfileId(id), LastProfile::Stays).await;
     deleted.or_row(Code::WrongState, DEFAULT_PROFILE_STAYS).or_row(Code::InUse, PROFILE_IN_USE)?;
     ok(Nothing {})
 }

@@ -7,6 +7,7 @@ use super::api_key::{ApiKey, ApiKeyKind, ApiKeyStatus, Permissions};
 use super::sign_in::{Proof, Session};
 use crate::domain::apis::api::ApiHead;
 use crate::domain::applications::application::Application;
+use crate::domain::audit::Door;
 use crate::domain::values::id::{AccountId, ApiId, OrganizationId};
 use crate::domain::values::network::Standing;
 use crate::domain::values::text::choice_type;
@@ -51,6 +52,8 @@ pub struct Actor {
     pub session: Option<Session>,
     pub key: Option<ApiKey>,
     pub reach: Reach,
+    /// The interface that its request came through, for the audit trail.
+    pub door: Door,
 }
 
 impl Actor {
@@ -59,6 +62,7 @@ impl Actor {
         account: Account,
         session: Option<Session>,
         key: Option<ApiKey>,
+        door: Door,
         now: Timestamp,
     ) -> Option<Self> {
         let kind = if session.is_some() { ApiKeyKind::Integration } else { ApiKeyKind::Management };
@@ -77,7 +81,7 @@ impl Actor {
             })?,
             None => own,
         };
-        Some(Self { account, session, key, reach })
+        Some(Self { account, session, key, reach, door })
     }
 
     pub fn proof(&self) -> Proof {

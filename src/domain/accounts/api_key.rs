@@ -11,6 +11,7 @@ use crate::domain::projects::project::Verbatim;
 use crate::domain::projects::remote::AtProvider;
 use crate::domain::values::digest::Digest;
 use crate::domain::values::id::{AccountId, ApiId, ApiKeyId, OrganizationId, SubscriptionId};
+use crate::domain::values::stored;
 use crate::domain::values::text::{Invalid, Name, choice_type, ensure, secret_type};
 use crate::domain::values::time::{Stamps, Timestamp};
 
@@ -35,6 +36,7 @@ secret_type!(
 /// What an integration key may do inside its organization.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Permissions {
+    #[serde(deserialize_with = "stored::unchecked")]
     pub roles: Roles,
     pub modules: BTreeSet<Module>,
     /// None means all of the organization's APIs.

@@ -4,10 +4,10 @@ use std::collections::{BTreeSet, HashMap};
 
 use serde::Serialize;
 
-use super::context::{self, Context};
+use super::annotations::Annotations;
+use super::context::{self, Context, ReservedPaths};
 use super::cors::WebOrigin;
 use super::exposure::Exposure;
-use super::gatekeeper::Wording;
 use super::profile::{Limit, Profile};
 use super::public_url::UrlStatus;
 use super::routing::Resources;
@@ -22,6 +22,7 @@ use crate::domain::subscriptions::subscription::{Approval, Subscription};
 use crate::domain::values::id::{AccountId, ApiId, OrganizationId, ProfileId, ScopeId};
 use crate::domain::values::issuer::{Issuer, UrlParts, base_url};
 use crate::domain::values::network::Standing;
+use crate::domain::values::settings::{About, Group, Visibility, settings};
 use crate::domain::values::text::{
     Description, Invalid, Markdown, Name, Text, choice_type, ensure, identifier, label, text_type,
 };
@@ -102,6 +103,8 @@ pub struct Api {
     pub visible_to: Roles,
     pub endpoints: Vec<Endpoint>,
     pub upstream_credential: Option<UpstreamCredential>,
+    /// Whether the API's managers may read the upstream credential's secret back.
+    pub upstream_secret_is_readable: bool,
     pub cors_origins: BTreeSet<WebOrigin>,
     /// Whether the gateway that asks `/check` keeps sandbox calls away from production.
     pub gateway_routes_sandbox: bool,
@@ -112,11 +115,47 @@ pub struct Api {
     pub exposure: Option<Exposure>,
     pub pinned_certificate: Option<PinnedCertificate>,
     pub labels: Option<Vec<Name>>,
-    pub wording: Wording,
+    pub annotations: Annotations,
     pub scopes: Vec<Scope>,
     pub resources: Resources,
     pub profiles: Vec<Profile>,
     pub stamps: Stamps,
+}
+
+settings! {
+    ApiSettings for Api {
+        version: Version = About::new(Group::General).doc("1.0 by default.").form("Version", "").always_exported();
+        description: Description = About::new(Group::General)
+            .form("Description", "A sentence or two, for its card in the catalogue.");
+        documentation: Markdown = About::new(Group::Documentation)
+            .doc("Markdown.")
+            .form("Documentation", "Markdown, with tables. HTML is shown as text, and a picture as a link.")
+            .visibility(Visibility::NotInLists);
+        needs_approval: bool = About::new(Group::Access)
+            .doc("Whether a new subscription does.")
+            .form("Each new subscription needs my approval", "");
+        visible_to: Roles = About::new(Group::Access)
+            .doc("Roles. With none, everyone sees it.")
+            .form("Visible to these roles", "One on each line. With none, everyone sees it, also before signing in.")
+            .visibility(Visibility::ManagersOnly);
+        cors_origins: BTreeSet<WebOrigin> = About::new(Group::Gateway)
+            .doc("The web origins whose pages may call it, or `*`.")
+            .form("Web origins", "The sites whose pages may call it, one on each line, such as https://app.example.org or *.")
+            .visibility(Visibility::ManagersOnly);
+        gateway_routes_sandbox: bool = About::new(Group::Gateway)
+            .doc("Lets `/check` pass sandbox tokens, for a gateway that routes on `X-Keyward-Key-Type`.")
+            .visibility(Visibility::ManagersOnly);
+        require_user: bool = About::new(Group::Gateway)
+            .doc("Whether only a resource key may call it.")
+            .visibility(Visibility::NotInLists);
+        end_streams_at_expiry: bool = About::new(Group::Gateway)
+            .doc("Whether an open WebSocket or stream ends when its credential expires.")
+            .form("End an open WebSocket or stream when its token or key expires", "")
+            .visibility(Visibility::NotInLists);
+        pinned_certificate: Option<PinnedCertificate> = About::new(Group::Tls)
+            .doc("The only one to trust for its endpoints, as PEM.")
+            .visibility(Visibility::ManagersOnly);
+    }
 }
 
 /// As much of an API as decides who sees it, and how it fits among the others.
@@ -255,12 +294,12 @@ impl Api {
     }
 
     /// The rules that tie an API's own fields together.
-    pub fn faults(&self) -> Vec<Fault> {
+    pub fn faults(&self, reserved: ReservedPaths) -> Vec<Fault> {
         let mut faults = Vec::new();
         let mut check = |part, result: Result<(), Invalid>| {
             faults.extend(result.err().map(|reason| Fault { part, reason }))
         };
-        check(Part::Context, self.context.check_usable_by(&self.slug));
+        check(Part::Context, self.context.check_usable_by(&self.slug, reserved));
         for scope in &self.scopes {
             check(Part::Scope(scope.name.clone()), scope.name.check_definable_by(&self.slug));
         }

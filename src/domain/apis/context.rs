@@ -3,27 +3,9 @@
 use super::api::ApiSlug;
 use crate::domain::values::text::{Invalid, Text, ensure, identifier, text_type};
 
-const OWN_ROUTES: [&str; 19] = [
-    "/.well-known",
-    "/account/auth",
-    "/api/v2",
-    "/apigkadm",
-    "/authorize",
-    "/check",
-    "/clientadm",
-    "/docs",
-    "/healthz",
-    "/introspect",
-    "/metrics",
-    "/openapi.json",
-    "/openid",
-    "/portal",
-    "/readyz",
-    "/revoke",
-    "/system/v1",
-    "/token",
-    "/trafiklab/v1",
-];
+/// The path prefixes of Keyward's own routes, which no API's context may overlap.
+#[derive(Clone, Copy)]
+pub struct ReservedPaths(pub &'static [&'static str]);
 
 text_type!(
     /// Starts with a slash and does not end with one.
@@ -42,8 +24,8 @@ impl Context {
         Self(format!("/gk/{api}"))
     }
 
-    pub fn check_usable_by(&self, api: &ApiSlug) -> Result<(), Invalid> {
-        if let Some(route) = OWN_ROUTES.iter().find(|route| overlap(route, &self.0)) {
+    pub fn check_usable_by(&self, api: &ApiSlug, reserved: ReservedPaths) -> Result<(), Invalid> {
+        if let Some(route) = reserved.0.iter().find(|route| overlap(route, &self.0)) {
             return Err(Invalid::new(format!("overlaps Keyward's own {route}")));
         }
         let own = Self::default_for(api);
@@ -54,8 +36,10 @@ impl Context {
     }
 }
 
-pub fn could_be_an_apis(path: &str) -> bool {
-    path != "/" && !OWN_ROUTES.iter().any(|route| is_under(path, route))
+impl ReservedPaths {
+    pub fn contain(self, path: &str) -> bool {
+        path == "/" || self.0.iter().any(|route| is_under(path, route))
+    }
 }
 
 fn overlap(a: &str, b: &str) -> bool {
@@ -82,7 +66,11 @@ mod tests {
     #[test]
     fn a_context_keeps_clear_of_what_is_not_its_own() {
         let api: ApiSlug = "foo".parse().unwrap();
-        let usable = |path: &str| path.parse::<Context>().and_then(|c| c.check_usable_by(&api)).is_ok();
+        let usable = |path: &str| {
+            path.parse::<Context>()
+                .and_then(|c| c.check_usable_by(&api, ReservedPaths(&["/api/v2", "/token"])))
+                .is_ok()
+        };
         for path in ["/gk/foo", "/gk/foo/2", "/api/v1", "/tokens", "/hello/2.0/"] {
             assert!(usable(path), "{path}");
         }

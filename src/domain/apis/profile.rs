@@ -5,6 +5,7 @@ use serde::Serialize;
 use crate::domain::projects::remote::RemoteProfileId;
 use crate::domain::subscriptions::subscription::Subscription;
 use crate::domain::values::id::ProfileId;
+use crate::domain::values::settings::{About, Group, Visibility, settings};
 use crate::domain::values::text::{Invalid, Name, Text, choice_type};
 use crate::domain::values::time::Stamps;
 
@@ -59,6 +60,21 @@ pub struct Profile {
     pub provider_id: Option<RemoteProfileId>,
     pub needs_approval: bool,
     pub stamps: Stamps,
+}
+
+settings! {
+    ProfileSettings for Profile {
+        minute: Option<Limit> = About::new(Group::Limits)
+            .doc("Calls in any minute. Null is no limit.")
+            .form("Calls a minute", "Leave it empty for no limit.");
+        month: Option<Limit> = About::new(Group::Limits)
+            .doc("Calls in any 30 days. Null is no limit.")
+            .form("Calls in 30 days", "Leave it empty for no limit.");
+        shared_by: SharedBy = About::new(Group::Limits)
+            .doc("`subscription` by default. With `owner`, all of an account's or organization's applications share one count.")
+            .form("Count calls by", "By owner, all of an account's or organization's applications share one count, so a new application gets no new quota.");
+        needs_approval: bool = About::new(Group::Access).form("A subscriber needs my approval for it", "");
+    }
 }
 
 const MINUTES_IN_30_DAYS: u64 = 30 * 24 * 60;

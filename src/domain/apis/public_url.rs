@@ -33,6 +33,14 @@ pub struct StatedUrl {
     pub status: UrlStatus,
 }
 
+impl StatedUrl {
+    /// Whether it keeps another API from having a URL at `place`. Only a publisher may nest one URL under another.
+    pub fn conflicts_with(&self, place: &NormalUrl, may_nest: bool) -> bool {
+        let own = NormalUrl::of_place(self.url.as_str()).filter(|_| self.status != UrlStatus::Unconfirmed);
+        own.is_some_and(|own| own == *place || (!may_nest && own.overlaps(place)))
+    }
+}
+
 impl Api {
     /// None if it states no public URL.
     pub fn is_url_confirmed(&self) -> Option<bool> {

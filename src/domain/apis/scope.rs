@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use super::api::ApiSlug;
+use super::api::{Api, ApiSlug};
 use crate::domain::accounts::account::Roles;
 use crate::domain::subscriptions::subscription::Approval;
-use crate::domain::values::id::ScopeId;
+use crate::domain::values::id::{RowId, ScopeId};
+use crate::domain::values::settings::{About, Group, Visibility, settings};
 use crate::domain::values::text::{Description, Invalid, Text, ensure, label, text_type};
 
 /// What a token reports when it holds no scope, in sorted order.
@@ -144,6 +145,16 @@ pub struct Scope {
     pub needs_approval: bool,
 }
 
+settings! {
+    ScopeSettings for Scope {
+        description: Description = About::new(Group::General).form("Description", "");
+        roles: Roles = About::new(Group::General)
+            .doc("The application's owner must hold one, unless there are none.")
+            .form("Only for these roles", "One on each line. The application's owner must hold one of them.");
+        needs_approval: bool = About::new(Group::General).form("Each subscriber needs my approval for it", "");
+    }
+}
+
 impl Scope {
     pub fn is_granted_with(&self, approval: Option<Approval>) -> bool {
         match approval {
@@ -151,6 +162,31 @@ impl Scope {
             Some(Approval::Rejected) => false,
             Some(Approval::Pending) | None => !self.needs_approval,
         }
+    }
+}
+
+/// A scope that is named after its API: `gk_<id>`, or `gk_<id>_<suffix>`.
+pub struct PrefixedScope {
+    pub suffix: Option<String>,
+    pub description: Description,
+    pub needs_approval: bool,
+}
+
+impl Api {
+    /// Its scopes, with `prefixed` in place of its `gk_` ones. One that stays keeps its roles and approvals.
+    pub fn scopes_with_prefixed(&self, prefixed: Vec<PrefixedScope>) -> Vec<Scope> {
+        let others = self.scopes.iter().filter(|other| !other.name.is_gatekeepers(&self.slug)).cloned();
+        let prefixed = prefixed.into_iter().map(|PrefixedScope { suffix, description, needs_approval }| {
+            let name = ScopeName::of_gatekeeper(&self.slug, suffix.as_deref());
+            Scope {
+                description,
+                needs_approval,
+                ..self.scope(&name).cloned().unwrap_or(Scope { name, ..Scope::default() })
+            }
+        });
+        let mut scopes: Vec<_> = others.chain(prefixed).collect();
+        scopes.sort_by_key(|scope| (!scope.id.is_saved(), scope.id));
+        scopes
     }
 }
 

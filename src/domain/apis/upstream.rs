@@ -4,12 +4,12 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use zeroize::Zeroizing;
 
 use super::api::BaseUrl;
-use crate::crypto::pem;
 use crate::domain::accounts::account::Username;
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::gateway::header_name;
 use crate::domain::values::id::AccountId;
 use crate::domain::values::network::Standing;
+use crate::domain::values::stored;
 use crate::domain::values::text::{
     Invalid, Secret, Text, choice_type, ensure, identifier, secret_type, text_type,
 };
@@ -19,15 +19,8 @@ choice_type!(UpstreamAuth { Bearer = "bearer", Basic = "basic", Header = "header
 pub const DATAPORTEN_AUTH: &str = "X-Dataporten-Auth";
 
 text_type!(
-    /// One certificate as PEM, kept as it was sent.
-    PinnedCertificate,
-    |raw| {
-        const EXPECTED: &str = "must be one certificate as PEM, and no key";
-        let is_plain = raw.len() <= 32_000 && !raw.contains("PRIVATE KEY") && !raw.contains('\0');
-        let found = pem::certificates(raw.as_bytes()).ok().filter(|found| is_plain && found.len() == 1);
-        ensure(found.is_some_and(|found| pem::are_readable(&found)), EXPECTED)?;
-        Ok(raw.to_owned())
-    }
+    /// One certificate as PEM, kept as it was sent. `crypto::pem` parses it.
+    PinnedCertificate
 );
 
 text_type!(CredentialHeader, |raw| {
@@ -47,8 +40,14 @@ secret_type!(UpstreamSecret, 1..=8192);
 #[serde(tag = "type", rename_all = "lowercase")]
 pub enum Scheme {
     Bearer,
-    Basic { username: Username },
-    Header { header: CredentialHeader },
+    Basic {
+        #[serde(deserialize_with = "stored::unchecked")]
+        username: Username,
+    },
+    Header {
+        #[serde(deserialize_with = "stored::unchecked")]
+        header: CredentialHeader,
+    },
 }
 
 impl Scheme {

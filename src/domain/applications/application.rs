@@ -19,6 +19,7 @@ use crate::domain::values::id::{
     AccountId, ApiId, ApplicationId, KeyPairId, OrganizationId, ProfileId, ScopeId, SecretId, SubscriptionId,
     TokenId,
 };
+use crate::domain::values::settings::{About, Group, Visibility, settings};
 use crate::domain::values::text::{
     Description, Name, Text, choice_type, ensure, label, secret_type, text_type,
 };
@@ -55,6 +56,27 @@ pub struct Application {
     pub key_pairs: Vec<KeyPair>,
     pub subscriptions: Vec<Subscription>,
     pub stamps: Stamps,
+}
+
+settings! {
+    ApplicationSettings for Application {
+        description: Description = About::new(Group::General).form("Description", "");
+        token_format: TokenFormat = About::new(Group::Tokens)
+            .doc("`jwt` by default.")
+            .form("Token format", "A JWT can be validated without asking this server. An opaque token is shorter.")
+            .always_exported();
+        token_validity: Validity = About::new(Group::Tokens)
+            .doc("01:00:00 by default. -1 never expires.")
+            .form("Token validity", "In seconds, or -1 for tokens that never expire.")
+            .always_exported();
+        token_reuse: bool = About::new(Group::Tokens)
+            .doc("Whether the same request gets the same token. True by default.")
+            .form("Answer the same request with the same token while it lives", "")
+            .always_exported();
+        require_dpop: bool = About::new(Group::Tokens)
+            .doc("Whether only tokens that are bound to a key are issued and honoured.")
+            .form("Require DPoP", "Every token is then bound to a key that your program holds. Its plain tokens stop working.");
+    }
 }
 
 impl Application {

@@ -3,5 +3,4 @@
 pub mod application;
 pub mod custom_claims;
 pub mod key_pair;
-pub mod public_key;
 pub mod trust;

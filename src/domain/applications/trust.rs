@@ -5,12 +5,10 @@ use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
-use super::public_key::PublicKey;
-use crate::crypto;
-use crate::crypto::public_key::VerifyingKey;
 use crate::domain::values::id::{AccountId, SecretId};
 use crate::domain::values::issuer::base_url;
 use crate::domain::values::network::Standing;
+use crate::domain::values::stored;
 use crate::domain::values::text::{Invalid, ensure, label, text_type};
 
 /// Also the most keys that one assertion is tried against.
@@ -20,6 +18,11 @@ pub type PublicKeys = BTreeSet<PublicKey>;
 
 /// With the name of its field.
 pub type Mistake = (&'static str, Invalid);
+
+text_type!(
+    /// A JWK as it was typed, or a PEM block as OpenSSL would print it. `crypto::pasted_key` parses it.
+    PublicKey
+);
 
 text_type!(
     /// Where a JWK set is published.
@@ -45,11 +48,13 @@ text_type!(WorkloadSubject, |raw| label(raw, 1000));
 /// An outside issuer's word for one subject. With no keys and no URL, its keys are found by discovery.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Workload {
+    #[serde(deserialize_with = "stored::unchecked")]
     pub issuer: OutsideIssuer,
+    #[serde(deserialize_with = "stored::unchecked")]
     pub subject: WorkloadSubject,
-    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    #[serde(default, deserialize_with = "stored::unchecked", skip_serializing_if = "BTreeSet::is_empty")]
     pub public_keys: PublicKeys,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "stored::unchecked", skip_serializing_if = "Option::is_none")]
     pub jwks_uri: Option<KeySetUrl>,
 }
 
@@ -65,20 +70,6 @@ impl Workload {
 
     pub fn is(&self, issuer: &str, subject: &str) -> bool {
         self.issuer.0 == issuer && self.subject.0 == subject
-    }
-
-    pub fn tag(&self) -> WorkloadTag {
-        WorkloadTag::of(&self.issuer.0, &self.subject.0)
-    }
-}
-
-/// Finds the key pairs that may trust a workload. Two workloads can share one.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub struct WorkloadTag(pub String);
-
-impl WorkloadTag {
-    pub fn of(issuer: &str, subject: &str) -> Self {
-        Self(crypto::checksum(&format!("{issuer}\n{subject}")))
     }
 }
 
@@ -112,6 +103,11 @@ impl Trust {
         *self == Self::default()
     }
 
+    /// A key pair must have a way to authenticate, so one that trusts no key needs a secret.
+    pub fn needs_new_secret(&self, has_secret: bool) -> bool {
+        self.is_empty() && !has_secret
+    }
+
     pub fn signatories(&self) -> Vec<Signatory> {
         let keys = self.public_keys.iter().cloned().map(Signatory::PublicKey);
         keys.chain(self.jwks_uri.clone().map(Signatory::JwksUri))
@@ -137,8 +133,8 @@ impl<'a> FromIterator<&'a Signatory> for Trust {
 #[derive(Debug, PartialEq, Eq, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Signatory {
-    PublicKey(PublicKey),
-    JwksUri(KeySetUrl),
+    PublicKey(#[serde(deserialize_with = "stored::unchecked")] PublicKey),
+    JwksUri(#[serde(deserialize_with = "stored::unchecked")] KeySetUrl),
     Workload(Workload),
 }
 
@@ -151,12 +147,10 @@ pub struct Trusted {
     /// These two decide where its URLs may lead.
     pub standing: Standing,
     pub set_by: Option<AccountId>,
-    #[serde(skip)]
-    parsed: OnceLock<Vec<VerifyingKey>>,
 }
 
 pub enum KeySource<'a> {
-    Stated(&'a [VerifyingKey]),
+    Stated(Vec<&'a PublicKey>),
     Published(Publication),
 }
 
@@ -168,7 +162,7 @@ pub enum Publication {
 
 impl Trusted {
     pub fn new(signatory: Signatory, (standing, set_by): (Standing, Option<AccountId>)) -> Self {
-        Self { id: SecretId::default(), signatory, standing, set_by, parsed: OnceLock::new() }
+        Self { id: SecretId::default(), signatory, standing, set_by }
     }
 
     pub fn with_id(self, id: SecretId) -> Self {
@@ -183,18 +177,15 @@ impl Trusted {
     }
 
     pub fn keys(&self) -> KeySource<'_> {
-        let stated = |keys: &mut dyn Iterator<Item = &PublicKey>| {
-            KeySource::Stated(self.parsed.get_or_init(|| keys.filter_map(PublicKey::verifying_key).collect()))
-        };
         match &self.signatory {
-            Signatory::PublicKey(key) => stated(&mut [key].into_iter()),
+            Signatory::PublicKey(key) => KeySource::Stated(vec![key]),
             Signatory::JwksUri(url) | Signatory::Workload(Workload { jwks_uri: Some(url), .. }) => {
                 KeySource::Published(Publication::At(url.clone()))
             }
             Signatory::Workload(Workload { public_keys, issuer, .. }) if public_keys.is_empty() => {
                 KeySource::Published(Publication::DiscoveredFrom(issuer.clone()))
             }
-            Signatory::Workload(workload) => stated(&mut workload.public_keys.iter()),
+            Signatory::Workload(workload) => KeySource::Stated(workload.public_keys.iter().collect()),
         }
     }
 }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::request_path::RequestPath;
-use crate::crypto::public_key::Thumbprint;
 use crate::domain::accounts::account::Account;
 use crate::domain::apis::api::Api;
 use crate::domain::apis::resource::{Method, Resource};
@@ -12,6 +11,7 @@ use crate::domain::apis::scope::{Scope, ScopeName};
 use crate::domain::applications::key_pair::{ConsumerKey, KeyType};
 use crate::domain::subscriptions::entitlements::Caller;
 use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
+use crate::domain::tokens::dpop::Thumbprint;
 use crate::domain::tokens::token::Token;
 use crate::domain::usage::quota::Balance;
 use crate::domain::usage::tally::Outcome;

@@ -19,3 +19,19 @@ impl GatewayDomain {
         Some(host.strip_suffix(&self.0)?.strip_suffix('.')?.to_owned())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_host_is_in_the_domain_by_whole_labels() {
+        let domain: GatewayDomain = "GK.example".parse().unwrap();
+        assert_eq!(domain.subdomain("Foo.gk.EXAMPLE.:8443").as_deref(), Some("foo"));
+        assert!(
+            ["gk.example", "foogk.example", "foo.gk.example.org", "[::1]:80"]
+                .iter()
+                .all(|host| domain.subdomain(host).is_none())
+        );
+    }
+}

@@ -7,6 +7,7 @@ use crate::domain::apis::api::BaseUrl;
 use crate::domain::apis::upstream::UpstreamSecret;
 use crate::domain::values::id::{AccountId, ProfileId};
 use crate::domain::values::network::Standing;
+use crate::domain::values::stored;
 use crate::domain::values::text::{Secret, label, text_type};
 
 text_type!(
@@ -18,7 +19,9 @@ text_type!(
 /// All of a remote that is no secret.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Contact {
+    #[serde(deserialize_with = "stored::unchecked")]
     pub url: BaseUrl,
+    #[serde(deserialize_with = "stored::unchecked")]
     pub username: Username,
     pub standing: Standing,
     pub set_by: Option<AccountId>,

@@ -1,13 +1,13 @@
 //! Proofs that a client holds the key to which a token is bound (RFC 9449 §4.3).
 
-use super::assertion::{self, SKEW};
-use crate::crypto::foreign_jwt::ForeignJwt;
-use crate::crypto::public_key::{Thumbprint, VerifyingKey, sha256};
-use crate::domain::values::normal_url::NormalUrl;
-use crate::domain::values::text::{Invalid, ensure};
-use crate::domain::values::time::Timestamp;
+use base64::prelude::Engine;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
-const MAX_BYTES: usize = 8192;
+use super::assertion::{self, OneTime, SKEW};
+use crate::domain::values::normal_url::NormalUrl;
+use crate::domain::values::text::{Choice, Invalid, ensure};
+use crate::domain::values::time::Timestamp;
 
 /// The request that a proof came with.
 pub struct Occasion<'a> {
@@ -27,35 +27,27 @@ pub struct Proof {
     pub until: Timestamp,
 }
 
-impl Proof {
-    pub fn verify(text: &str, occasion: &Occasion<'_>, now: Timestamp) -> Result<Self, Invalid> {
-        ensure(text.len() <= MAX_BYTES, "is longer than 8192 bytes")?;
-        let jwt = ForeignJwt::parse(text)?;
-        ensure(jwt.has_type("dpop+jwt"), "must have the typ dpop+jwt")?;
-        let claims = &jwt.unverified_claims;
-        let jti = assertion::jti(claims)?.to_owned();
-        ensure(claims["htm"] == occasion.method, "must have the request's method as its htm")?;
-        if !claims["htu"].as_str().is_some_and(|htu| occasion.is_at(htu)) {
-            return Err(Invalid::new(format!(
-                "must have the request's URL under {} as its htu",
-                occasion.base
-            )));
+impl Occasion<'_> {
+    /// Checks a proof's claims against the request. `token_hash` is the SHA-256 of its access token.
+    pub fn check_claims<'a>(
+        &self,
+        claims: &'a Value,
+        token_hash: Option<&str>,
+        now: Timestamp,
+    ) -> Result<OneTime<'a>, Invalid> {
+        let jti = assertion::jti(claims)?;
+        ensure(claims["htm"] == self.method, "must have the request's method as its htm")?;
+        if !claims["htu"].as_str().is_some_and(|htu| self.is_at(htu)) {
+            return Err(Invalid::new(format!("must have the request's URL under {} as its htu", self.base)));
         }
         let made = assertion::time(claims, "iat")?.ok_or(Invalid::new("has no iat"))?;
         ensure(now.distance(made) <= SKEW, "has an iat that is more than 60 seconds from the server's time")?;
         assertion::check_stated_times(claims, now)?;
-        let is_for_token = occasion.token.is_none_or(|token| claims["ath"] == sha256(token.as_bytes()));
+        let is_for_token = token_hash.is_none_or(|hash| claims["ath"] == hash);
         ensure(is_for_token, "must have the access token's SHA-256 as its ath")?;
-
-        let jwk = jwt.header.get("jwk").ok_or(Invalid::new("has no jwk in its header"))?;
-        let (verifier, key) =
-            VerifyingKey::from_jwk(jwk).map_err(|reason| Invalid::new(format!("has a jwk that {reason}")))?;
-        ensure(jwt.is_signed_by(&verifier), "is not signed by its own jwk")?;
-        Ok(Self { key, jti, until: made + SKEW })
+        Ok(OneTime { jti, until: made + SKEW })
     }
-}
 
-impl Occasion<'_> {
     fn is_at(&self, htu: &str) -> bool {
         let htu = htu.split(['?', '#']).next().unwrap_or_default();
         let is =
@@ -64,3 +56,7 @@ impl Occasion<'_> {
         is(&[self.base, self.path].concat()) || (self.path == "/" && is(self.base))
     }
 }
+
+/// A key's SHA-256 thumbprint (RFC 7638).
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Thumbprint(pub String);

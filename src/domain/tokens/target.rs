@@ -7,6 +7,7 @@ use crate::domain::gateway::request_path::RequestPath;
 use crate::domain::values::id::ApiId;
 use crate::domain::values::issuer::{Issuer, UrlParts, base_url};
 use crate::domain::values::normal_url::NormalUrl;
+use crate::domain::values::stored;
 use crate::domain::values::text::{Invalid, text_type};
 
 pub const MAX_TARGETS: usize = 64;
@@ -50,7 +51,9 @@ impl Target {
 
 /// The only APIs that a token is for, each with the URLs by which it was named. Empty means any.
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub struct Targets(pub BTreeMap<ApiId, BTreeSet<ResourceUrl>>);
+pub struct Targets(
+    #[serde(deserialize_with = "stored::unchecked")] pub BTreeMap<ApiId, BTreeSet<ResourceUrl>>,
+);
 
 impl Targets {
     pub fn is_any(&self) -> bool {

@@ -6,9 +6,9 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
 use serde::{Deserialize, Serialize};
 
+use super::dpop::Thumbprint;
 use super::target::Targets;
 use super::validity::Validity;
-use crate::crypto::public_key::Thumbprint;
 use crate::domain::apis::scope::ScopeSet;
 use crate::domain::applications::application::{Application, TokenFormat};
 use crate::domain::applications::custom_claims::CustomClaims;

@@ -9,6 +9,8 @@ pub mod limits;
 pub mod network;
 pub mod normal_url;
 pub mod page;
+pub mod settings;
+pub mod stored;
 pub mod text;
 pub mod throttle;
 pub mod time;

@@ -19,9 +19,10 @@ pub fn ensure(holds: bool, reason: impl Into<Cow<'static, str>>) -> Result<(), I
 }
 
 /// Defines a string type whose values have passed `$check`, a `fn(&str) -> Result<String, Invalid>`.
+/// Parsing and deserializing both check. A type without `$check` implements `FromStr` elsewhere.
 macro_rules! text_type {
-    ($(#[$doc:meta])* $name:ident, $check:expr) => {
-        $crate::domain::values::text::text_type!(@base $(#[$doc])* #[derive(PartialEq, Eq, PartialOrd, Ord, Hash)] $name, $check);
+    ($(#[$doc:meta])* $name:ident $(, $check:expr)?) => {
+        $crate::domain::values::text::text_type!(@base $(#[$doc])* #[derive(PartialEq, Eq, PartialOrd, Ord, Hash)] $name $(, $check)?);
 
         impl std::borrow::Borrow<str> for $name {
             fn borrow(&self) -> &str {
@@ -29,9 +30,9 @@ macro_rules! text_type {
             }
         }
     };
-    (@base $(#[$meta:meta])* $name:ident, $check:expr) => {
+    (@base $(#[$meta:meta])* $name:ident $(, $check:expr)?) => {
         $(#[$meta])*
-        #[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
+        #[derive(Clone, Debug, Default, serde::Serialize)]
         pub struct $name(String);
 
         impl $crate::domain::values::text::Text for $name {
@@ -44,12 +45,18 @@ macro_rules! text_type {
             }
         }
 
-        impl std::str::FromStr for $name {
+        $(impl std::str::FromStr for $name {
             type Err = $crate::domain::values::text::Invalid;
 
             fn from_str(raw: &str) -> Result<Self, Self::Err> {
                 let check: fn(&str) -> Result<String, Self::Err> = $check;
                 check(raw).map(Self)
+            }
+        })?
+
+        impl<'de> serde::Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                <String as serde::Deserialize>::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
             }
         }
 
@@ -205,7 +212,13 @@ text_type!(Markdown, |raw| prose(raw, 100_000));
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::domain::applications::application::{ConsumerSecret, KeyType};
+
+    #[test]
+    fn deserializing_checks_as_parsing_does() {
+        assert_eq!(serde_json::from_str::<Name>("\" a \"").unwrap().as_str(), "a");
+        assert_eq!(serde_json::from_str::<Name>("\"\"").unwrap_err().to_string(), "must not be empty");
+    }
+    use crate::domain::applications::key_pair::{ConsumerSecret, KeyType};
 
     #[test]
     fn names_are_trimmed_bounded_and_plain() {

@@ -1,11 +1,11 @@
 //! `[[applications]]` and `[[api_keys]]`.
 
-use super::{KeyEntry, unique};
+use super::{KeyEntry, settings, unique};
 use crate::domain::accounts::account::{OrganizationSlug, Username};
 use crate::domain::accounts::api_key::{ApiKeyKind, ApiKeySecret};
 use crate::domain::apis::api::ApiSlug;
 use crate::domain::apis::scope::ScopeName;
-use crate::domain::applications::application::TokenFormat;
+use crate::domain::applications::application::{ApplicationSettings, TokenFormat};
 use crate::domain::applications::custom_claims::CustomClaims;
 use crate::domain::subscriptions::subscription::SubscriptionStatus;
 use crate::domain::tokens::validity::Validity;
@@ -17,11 +17,7 @@ pub struct ApplicationEntry {
     pub name: Name,
     pub owner: Username,
     pub organization: Option<OrganizationSlug>,
-    pub description: Option<Description>,
-    pub token_format: Option<TokenFormat>,
-    pub token_validity: Option<Validity>,
-    pub token_reuse: Option<bool>,
-    pub require_dpop: Option<bool>,
+    pub settings: ApplicationSettings,
     pub claims: Option<CustomClaims>,
     pub introspects: Option<Vec<ApiSlug>>,
     pub subscriptions: Vec<SubscriptionEntry>,
@@ -43,11 +39,7 @@ impl ApplicationEntry {
         unique(table, "type", keys.iter().flatten().map(|key| (key.key_type, &key.place)));
         Some(Self {
             organization: table.optional("organization"),
-            description: table.optional("description"),
-            token_format: table.optional("token_format"),
-            token_validity: table.optional("token_validity"),
-            token_reuse: table.optional("token_reuse"),
-            require_dpop: table.optional("require_dpop"),
+            settings: settings::read(table),
             claims: table.optional("claims"),
             introspects: table.list("introspects", LIST_ITEMS),
             subscriptions,

@@ -8,14 +8,16 @@ use serde_json::{Value, json};
 use crate::crypto;
 use crate::domain::accounts::account::{Account, Organization, OrganizationSlug, Username};
 use crate::domain::accounts::api_key::ApiKey;
-use crate::domain::apis::api::Api;
-use crate::domain::apis::profile::SharedBy;
+use crate::domain::apis::api::{Api, ApiSettings};
+use crate::domain::apis::profile::{Profile, ProfileSettings, SharedBy};
 use crate::domain::apis::public_url::UrlStatus;
-use crate::domain::applications::application::Application;
+use crate::domain::apis::scope::{Scope, ScopeSettings};
+use crate::domain::applications::application::{Application, ApplicationSettings};
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::subscriptions::denial::Party;
 use crate::domain::subscriptions::subscription::{Approval, Subscription};
 use crate::domain::values::id::{AccountId, ApiId, OrganizationId};
+use crate::domain::values::settings::{Group, Setting, SettingVisitor, Settings, VisitAll};
 
 pub struct Snapshot {
     pub organizations: Vec<Organization>,
@@ -43,6 +45,34 @@ fn plain(value: impl Serialize) -> Field {
 /// A flag that is off by default is left out when it is.
 fn flag(is_set: bool) -> Field {
     plain(is_set.then_some(true))
+}
+
+/// The settings of one group, less those that have their default.
+fn settings<'a, S: VisitAll<Export<'a, S>>>(
+    object: &'a S::Object,
+    default: &'a S::Object,
+    group: Group,
+) -> Fields {
+    let mut export = Export { object, default, group, fields: Vec::new() };
+    S::visit_all(&mut export);
+    export.fields
+}
+
+struct Export<'a, S: Settings> {
+    object: &'a S::Object,
+    default: &'a S::Object,
+    group: Group,
+    fields: Fields,
+}
+
+impl<S: Settings, T: Serialize + PartialEq> SettingVisitor<S, T> for Export<'_, S> {
+    fn visit(&mut self, Setting { name, about, value, .. }: Setting<S, T>) {
+        if about.group == self.group
+            && (about.is_always_exported || value(self.object) != value(self.default))
+        {
+            self.fields.push((name, plain(value(self.object))));
+        }
+    }
 }
 
 struct Names<'a> {
@@ -154,12 +184,9 @@ impl Names<'_> {
         // One that was stored before URLs needed confirming has to go on working where the file is applied.
         let is_unconfirmed = api.public_url.is_some() && api.public_url_status == UrlStatus::Unconfirmed;
         let scopes = api.scopes.iter().map(|scope| {
-            vec![
-                ("name", plain(&scope.name)),
-                ("description", plain(&scope.description)),
-                ("roles", plain(&scope.roles)),
-                ("needs_approval", flag(scope.needs_approval)),
-            ]
+            let mut fields = vec![("name", plain(&scope.name))];
+            fields.extend(settings::<ScopeSettings>(scope, &Scope::default(), Group::General));
+            fields
         });
         let resources = api.resources.iter().map(|resource| {
             vec![
@@ -169,20 +196,18 @@ impl Names<'_> {
             ]
         });
         let profiles = api.profiles.iter().map(|profile| {
-            vec![
-                ("name", plain(&profile.name)),
-                ("minute", plain(profile.minute)),
-                ("month", plain(profile.month)),
-                ("shared_by", plain(Some(profile.shared_by).filter(|by| *by != SharedBy::default()))),
-                ("default", flag(profile.is_default)),
-                ("needs_approval", flag(profile.needs_approval)),
-            ]
+            let group = |group| settings::<ProfileSettings>(profile, &Profile::default(), group);
+            let mut fields = vec![("name", plain(&profile.name))];
+            fields.extend(group(Group::Limits));
+            fields.push(("default", flag(profile.is_default)));
+            fields.extend(group(Group::Access));
+            fields
         });
-        vec![
-            ("id", plain(&api.slug)),
-            ("name", plain(&api.name)),
-            ("version", plain(&api.version)),
-            ("description", plain(&api.description)),
+        let default = Api::new(api.slug.clone());
+        let group = |group| settings::<ApiSettings>(api, &default, group);
+        let mut fields = vec![("id", plain(&api.slug)), ("name", plain(&api.name))];
+        fields.extend(group(Group::General));
+        fields.extend([
             ("owner", self.account(Some(api.owner))),
             ("organization", self.organization(api.organization)),
             ("status", plain(api.status)),
@@ -190,24 +215,27 @@ impl Names<'_> {
             ("public_url", plain(&api.public_url)),
             ("public_url_confirmed", plain(is_unconfirmed.then_some(false))),
             ("builtin", plain(api.builtin)),
-            ("needs_approval", flag(api.needs_approval)),
-            ("visible_to", plain(&api.visible_to)),
+        ]);
+        fields.extend(group(Group::Access));
+        fields.extend([
             ("endpoints", plain(api.endpoint_urls(KeyType::Production))),
             ("sandbox_endpoints", plain(api.endpoint_urls(KeyType::Sandbox))),
-            ("cors_origins", plain(&api.cors_origins)),
-            ("gateway_routes_sandbox", flag(api.gateway_routes_sandbox)),
-            ("require_user", flag(api.require_user)),
-            ("end_streams_at_expiry", flag(api.end_streams_at_expiry)),
+        ]);
+        fields.extend(group(Group::Gateway));
+        fields.extend([
             ("blocked_accounts", plain(blocked_accounts)),
             ("blocked_organizations", plain(blocked_organizations)),
             ("expose", plain(&api.exposure)),
             ("labels", plain(&api.labels)),
-            ("pinned_certificate", plain(&api.pinned_certificate)),
+        ]);
+        fields.extend(group(Group::Tls));
+        fields.extend([
             ("scopes", Field::Tables(scopes.collect())),
             ("resources", Field::Tables(resources.collect())),
             ("profiles", Field::Tables(profiles.collect())),
-            ("documentation", plain(&api.documentation)),
-        ]
+        ]);
+        fields.extend(group(Group::Documentation));
+        fields
     }
 
     fn application_entry(&self, application: &Application) -> Fields {
@@ -222,15 +250,16 @@ impl Names<'_> {
                 ("workload", plain(trust.workload)),
             ]
         });
-        vec![
+        let default = Application::new(AccountId::default(), application.name.clone());
+        let mut fields = vec![
             ("name", plain(&application.name)),
             ("owner", self.account(application.owner)),
             ("organization", self.organization(application.organization)),
-            ("description", plain(&application.description)),
-            ("token_format", plain(application.token_format)),
-            ("token_validity", plain(application.token_validity)),
-            ("token_reuse", plain(application.token_reuse)),
-            ("require_dpop", flag(application.require_dpop)),
+        ];
+        for group in [Group::General, Group::Tokens] {
+            fields.extend(settings::<ApplicationSettings>(application, &default, group));
+        }
+        fields.extend([
             ("claims", plain(Some(&application.claims).filter(|claims| !claims.is_empty()))),
             (
                 "introspects",
@@ -245,7 +274,8 @@ impl Names<'_> {
                 ),
             ),
             ("keys", Field::Tables(keys.collect())),
-        ]
+        ]);
+        fields
     }
 
     fn subscription_entry(&self, subscription: &Subscription) -> Option<Fields> {

@@ -1,8 +1,7 @@
 //! An application's `keys`.
 
 use crate::domain::applications::key_pair::{ConsumerKey, ConsumerSecret, KeyType};
-use crate::domain::applications::public_key::PublicKey;
-use crate::domain::applications::trust::{MAX_KEYS, Mistake, PublicKeys, Trust, Workload};
+use crate::domain::applications::trust::{MAX_KEYS, Mistake, PublicKey, PublicKeys, Trust, Workload};
 use crate::formats::toml_file::{OrFalse, Place, Sensitive, Table};
 
 pub struct KeyEntry {
@@ -26,7 +25,7 @@ impl KeyEntry {
             workload: table.table("workload", workload),
         };
         trust.check().unwrap_or_else(|mistake| report(table, mistake));
-        if matches!(consumer_secret, Some(None)) && trust.is_empty() {
+        if matches!(consumer_secret, Some(None)) && trust.needs_new_secret(false) {
             table.report(table.place().problem(
                 "consumer_secret",
                 "can be false only beside public_keys, a jwks_uri or a workload",

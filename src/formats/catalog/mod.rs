@@ -6,6 +6,7 @@ mod export;
 mod key_pairs;
 mod people;
 mod remote;
+mod settings;
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;

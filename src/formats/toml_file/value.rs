@@ -32,7 +32,7 @@ mod text_types {
     use super::{DeValue, FromToml, Invalid, text};
     use crate::domain::accounts::{account, api_key};
     use crate::domain::apis::{api, context, cors, exposure, profile, resource, scope, upstream};
-    use crate::domain::applications::{application, key_pair, public_key, trust};
+    use crate::domain::applications::{application, key_pair, trust};
     use crate::domain::values::text;
 
     written_as_text!(
@@ -54,7 +54,7 @@ mod text_types {
         context::Context,
         cors::WebOrigin,
         exposure::SecondaryId,
-        public_key::PublicKey,
+        trust::PublicKey,
         resource::Method,
         resource::PathTemplate,
         scope::ScopeName,
@@ -138,6 +138,13 @@ fn json(value: &DeValue<'_>) -> Result<Value, Invalid> {
             members.collect::<Result<_, Invalid>>()?
         }
     })
+}
+
+/// TOML has no null, so a value that is stated is always there.
+impl<T: FromToml> FromToml for Option<T> {
+    fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
+        T::from_toml(value).map(Some)
+    }
 }
 
 /// None for `false`, without quotes.

@@ -18,7 +18,7 @@ use crate::domain::usage::quota::{Balance, Period};
 use crate::domain::values::text::{Choice, choice_type};
 use crate::http::retry_after;
 use crate::http::shared::body::BodyError;
-use crate::http::shared::error_format::HTTPS_REQUIRED;
+use crate::http::shared::error_format::{HTTPS_REQUIRED, INTERNAL_ERROR, RouteError};
 use crate::http::shared::observe::{LogCause, LogRefusal};
 use crate::service::Unavailable;
 
@@ -153,10 +153,6 @@ impl GatewayError {
         Self::new(StatusCode::NOT_FOUND, Code::NoResource, "nothing is served at this path")
     }
 
-    pub fn https_required() -> Self {
-        Self::new(StatusCode::FORBIDDEN, Code::Forbidden, HTTPS_REQUIRED)
-    }
-
     pub fn wrong_method() -> Self {
         Self::new(StatusCode::METHOD_NOT_ALLOWED, Code::NoResource, "this path does not take that method")
     }
@@ -275,6 +271,17 @@ impl From<Unavailable> for GatewayError {
             "the service cannot answer right now; try again shortly",
         );
         Self { cause: Some(cause), ..error.with_header(RETRY_AFTER, "1".to_owned()) }
+    }
+}
+
+impl From<RouteError> for GatewayError {
+    fn from(error: RouteError) -> Self {
+        match error {
+            RouteError::NotFound => Self::not_found(),
+            RouteError::WrongMethod => Self::wrong_method(),
+            RouteError::HttpsRequired => Self::new(error.status(), Code::Forbidden, HTTPS_REQUIRED),
+            RouteError::Panicked => Self::new(error.status(), Code::Unclassified, INTERNAL_ERROR),
+        }
     }
 }
 

@@ -6,7 +6,7 @@ mod cors;
 mod credential;
 mod error;
 mod hello;
-mod identity;
+pub mod identity;
 mod method_override;
 mod proxy;
 mod rate_limit;
@@ -107,7 +107,7 @@ async fn answer(app: &App, asked: &Asked<'_>, request: Request) -> Response {
 async fn locate<'p>(app: &App, path: &'p str) -> Result<(Arc<Api>, RequestPath<'p>), GatewayError> {
     let path =
         RequestPath::parse(path).map_err(|reason| GatewayError::bad_request(format!("the path {reason}")))?;
-    app.gateway.api_at(path).await?.ok_or_else(GatewayError::not_found)
+    app.services.gateway.api_at(path).await?.ok_or_else(GatewayError::not_found)
 }
 
 async fn admit_and_carry(
@@ -124,7 +124,7 @@ async fn admit_and_carry(
     let call = &Call { method_overrides: &method_overrides, ..*call };
     let presented = credential::find(&head.headers, query)?;
     let log = |identity: &Identity| identity.consumer_key().cloned().map(LogClient).map(Extension);
-    let pass = match app.gateway.admit(presented.as_ref(), call).await? {
+    let pass = match app.services.gateway.admit(presented.as_ref(), call).await? {
         Verdict::Pass(pass) => pass,
         Verdict::Refused(refusal, identity) => {
             let is_dpop = presented.is_some_and(|presented| presented.proof.is_some());

@@ -4,12 +4,13 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::accounts::AccountView;
-use super::envelope::{One, Reply, no_content, with_session};
+use super::envelope::{One, Reply, no_content, one, with_session};
 use crate::domain::accounts::account::Password;
 use crate::domain::accounts::sign_in::Pin;
 use crate::http::App;
 use crate::http::shared::address::Sender;
-use crate::http::shared::extract::{Body, Call};
+use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::extract::Body;
 use crate::http::shared::fields::{Fields, Visit, bodies};
 use crate::service::accounts::OwnEdit;
 use crate::service::accounts::passwords::NewSecret;
@@ -63,30 +64,34 @@ impl Fields for NewPin {
 
 /// Read your own account.
 #[utoipa::path(get, path = "/account", responses((status = OK, body = One<AccountView>)))]
-async fn read_own_account(call: Call) -> Reply {
-    call.one(call.account(&call.actor, call.actor.account.id).await?.map(AccountView::new))
+async fn read_own_account(auth: Authenticated) -> Reply {
+    one(&auth, auth.services().accounts.get(&auth.actor, auth.actor.account.id).await?.map(AccountView::new))
 }
 
 /// Change your own display name and mail address.
 #[utoipa::path(method(put, patch), path = "/account", request_body = OwnEdit, responses((status = OK, body = One<AccountView>)))]
-async fn update_own_account(call: Call, Body(input): Body<OwnEdit>) -> Reply {
-    call.one(call.update_own_account(&call.actor, input).await?.map(AccountView::new))
+async fn update_own_account(auth: Authenticated, Body(input): Body<OwnEdit>) -> Reply {
+    one(&auth, auth.services().accounts.update_own(&auth.actor, input).await?.map(AccountView::new))
 }
 
 /// Change your password. Your sessions end, and the answer's Authorization header has a new one.
 #[utoipa::path(put, path = "/account/password", request_body = NewPassword, responses((status = NO_CONTENT)))]
-async fn change_password(call: Call, Sender(address): Sender, Body(input): Body<NewPassword>) -> Reply {
-    with_session(call.change_password(&call.actor, input, address).await?, no_content())
+async fn change_password(
+    auth: Authenticated,
+    Sender(address): Sender,
+    Body(input): Body<NewPassword>,
+) -> Reply {
+    with_session(auth.services().accounts.change_password(&auth.actor, input, address).await?, no_content())
 }
 
 /// Set your PIN. Your sessions end, and the answer's Authorization header has a new one.
 #[utoipa::path(put, path = "/account/pin", request_body = NewPin, responses((status = NO_CONTENT)))]
-async fn set_pin(call: Call, Sender(address): Sender, Body(input): Body<NewPin>) -> Reply {
-    with_session(call.set_pin(&call.actor, input, address).await?, no_content())
+async fn set_pin(auth: Authenticated, Sender(address): Sender, Body(input): Body<NewPin>) -> Reply {
+    with_session(auth.services().accounts.set_pin(&auth.actor, input, address).await?, no_content())
 }
 
 /// Remove your PIN. If you had one your sessions end, and the answer's Authorization header has a new one.
 #[utoipa::path(delete, path = "/account/pin", responses((status = NO_CONTENT)))]
-async fn remove_pin(call: Call) -> Reply {
-    with_session(call.remove_pin(&call.actor).await?, no_content())
+async fn remove_pin(auth: Authenticated) -> Reply {
+    with_session(auth.services().accounts.remove_pin(&auth.actor).await?, no_content())
 }

@@ -6,12 +6,15 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, Many, One, Reply, Times, many, no_content, texts, with_session};
+use super::envelope::{
+    Linked, Links, Many, One, Reply, Times, created, many, no_content, one, texts, with_session,
+};
 use crate::domain::accounts::account::Account;
 use crate::domain::values::id::AccountId;
 use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::http::shared::extract::{Body, Call, Id, List, Paging};
+use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::extract::{Body, Id, List, Paging};
 use crate::http::shared::fields::{Fields, Visit, bodies};
 use crate::service::accounts::AccountEdit;
 use crate::service::accounts::passwords::SentLink;
@@ -134,40 +137,40 @@ impl Linked for AccountView {
 
 /// List the accounts.
 #[utoipa::path(get, path = "/accounts", params(Paging), responses((status = OK, body = Many<AccountView>)))]
-async fn list_accounts(call: Call, List(page, ()): List) -> Reply {
-    many(call.accounts(&call.actor, &page).await?.map_each(AccountView::new), &page)
+async fn list_accounts(auth: Authenticated, List(page, ()): List) -> Reply {
+    many(auth.services().accounts.list(&auth.actor, &page).await?.map_each(AccountView::new), &page)
 }
 
 /// Invite someone: make an account, and a link that sets its password.
 #[utoipa::path(post, path = "/accounts", request_body = AccountEdit, responses((status = CREATED, body = One<AccountView>)))]
-async fn create_account(call: Call, Body(input): Body<AccountEdit>) -> Reply {
-    let (account, link) = call.create_account(&call.actor, input).await?;
-    call.created(account.map(AccountView::new).with_link(link))
+async fn create_account(auth: Authenticated, Body(input): Body<AccountEdit>) -> Reply {
+    let (account, link) = auth.services().accounts.create(&auth.actor, input).await?;
+    created(&auth, account.map(AccountView::new).with_link(link))
 }
 
 /// Read an account.
 #[utoipa::path(get, path = "/accounts/{account}", responses((status = OK, body = One<AccountView>)))]
-async fn read_account(call: Call, Id(id): Id<AccountId>) -> Reply {
-    call.one(call.account(&call.actor, id).await?.map(AccountView::new))
+async fn read_account(auth: Authenticated, Id(id): Id<AccountId>) -> Reply {
+    one(&auth, auth.services().accounts.get(&auth.actor, id).await?.map(AccountView::new))
 }
 
 /// Change an account. A change of roles ends its sessions.
 #[utoipa::path(method(put, patch), path = "/accounts/{account}", request_body = AccountEdit, responses((status = OK, body = One<AccountView>)))]
-async fn update_account(call: Call, Id(id): Id<AccountId>, Body(input): Body<AccountEdit>) -> Reply {
-    let (account, session) = call.update_account(&call.actor, id, input).await?;
-    with_session(session, call.one(account.map(AccountView::new)))
+async fn update_account(auth: Authenticated, Id(id): Id<AccountId>, Body(input): Body<AccountEdit>) -> Reply {
+    let (account, session) = auth.services().accounts.update(&auth.actor, id, input).await?;
+    with_session(session, one(&auth, account.map(AccountView::new)))
 }
 
 /// Delete an account, with its applications and keys.
 #[utoipa::path(delete, path = "/accounts/{account}", responses((status = NO_CONTENT)))]
-async fn delete_account(call: Call, Id(id): Id<AccountId>) -> Reply {
-    call.delete_account(&call.actor, id).await?;
+async fn delete_account(auth: Authenticated, Id(id): Id<AccountId>) -> Reply {
+    auth.services().accounts.delete(&auth.actor, id).await?;
     no_content()
 }
 
 /// End an account's password, PIN and sessions, and make a link that sets a new password.
 #[utoipa::path(post, path = "/accounts/{account}/reset", responses((status = OK, body = One<AccountView>)))]
-async fn reset_account(call: Call, Id(id): Id<AccountId>) -> Reply {
-    let (account, link) = call.reset_account(&call.actor, id).await?;
-    call.one(account.map(AccountView::new).with_link(link))
+async fn reset_account(auth: Authenticated, Id(id): Id<AccountId>) -> Reply {
+    let (account, link) = auth.services().accounts.reset(&auth.actor, id).await?;
+    one(&auth, account.map(AccountView::new).with_link(link))
 }

@@ -5,18 +5,18 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, Many, One, Owner, Reply, Times, many, no_content, texts};
+use super::envelope::{Linked, Links, Many, One, Owner, Reply, Times, created, many, no_content, one, texts};
 use crate::domain::accounts::access::{Module, Rank};
 use crate::domain::accounts::api_key::{ApiKey, ApiKeyKind, ApiKeyStatus};
 use crate::domain::values::id::ApiKeyId;
 use crate::domain::values::text::Secret;
 use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::http::shared::extract::{Body, Call, Id, List, Paging};
+use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::extract::{Body, Id, List, Paging};
 use crate::http::shared::fields::{Fields, Visit, bodies, queries};
-use crate::service::accounts::api_keys::{ApiKeyEdit, Expiry, NewApiKey, Revealed};
+use crate::service::accounts::api_keys::{ApiKeyEdit, ApiKeyFilter, Expiry, NewApiKey, Revealed};
 use crate::service::applications::key_pairs::Rotation;
-use crate::service::shared::ApiKeyFilter;
 use crate::service::shared::related::Related;
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -143,61 +143,61 @@ impl Linked for ApiKeyView {
 
 /// List your keys, and the integration keys of the organizations that you administer.
 #[utoipa::path(get, path = "/api-keys", params(Paging, ApiKeyFilter), responses((status = OK, body = Many<ApiKeyView>)))]
-async fn list_api_keys(call: Call, List(page, filter): List<ApiKeyFilter>) -> Reply {
-    many(call.api_keys(&call.actor, &filter, &page).await?.map_each(ApiKeyView::new), &page)
+async fn list_api_keys(auth: Authenticated, List(page, filter): List<ApiKeyFilter>) -> Reply {
+    many(auth.services().api_keys.list(&auth.actor, &filter, &page).await?.map_each(ApiKeyView::new), &page)
 }
 
 /// Make a key. A management or integration key needs a session that was opened with a password.
 #[utoipa::path(post, path = "/api-keys", request_body = NewApiKey, responses((status = CREATED, body = One<ApiKeyView>)))]
-async fn create_api_key(call: Call, Body(input): Body<NewApiKey>) -> Reply {
-    call.created(ApiKeyView::revealed(call.create_api_key(&call.actor, input).await?))
+async fn create_api_key(auth: Authenticated, Body(input): Body<NewApiKey>) -> Reply {
+    created(&auth, ApiKeyView::revealed(auth.services().api_keys.create(&auth.actor, input).await?))
 }
 
 /// Read about a key.
 #[utoipa::path(get, path = "/api-keys/{key}", responses((status = OK, body = One<ApiKeyView>)))]
-async fn read_api_key(call: Call, Id(id): Id<ApiKeyId>) -> Reply {
-    call.one(call.api_key(&call.actor, id).await?.map(ApiKeyView::new))
+async fn read_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>) -> Reply {
+    one(&auth, auth.services().api_keys.get(&auth.actor, id).await?.map(ApiKeyView::new))
 }
 
 /// Rename a key.
 #[utoipa::path(patch, path = "/api-keys/{key}", request_body = ApiKeyEdit, responses((status = OK, body = One<ApiKeyView>)))]
-async fn rename_api_key(call: Call, Id(id): Id<ApiKeyId>, Body(input): Body<ApiKeyEdit>) -> Reply {
-    call.one(call.rename_api_key(&call.actor, id, input).await?.map(ApiKeyView::new))
+async fn rename_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>, Body(input): Body<ApiKeyEdit>) -> Reply {
+    one(&auth, auth.services().api_keys.rename(&auth.actor, id, input).await?.map(ApiKeyView::new))
 }
 
 /// Delete a key for good.
 #[utoipa::path(delete, path = "/api-keys/{key}", responses((status = NO_CONTENT)))]
-async fn delete_api_key(call: Call, Id(id): Id<ApiKeyId>) -> Reply {
-    call.delete_api_key(&call.actor, id).await?;
+async fn delete_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>) -> Reply {
+    auth.services().api_keys.delete(&auth.actor, id).await?;
     no_content()
 }
 
 /// Show a key again.
 #[utoipa::path(get, path = "/api-keys/{key}/secret", responses((status = OK, body = One<ApiKeyView>)))]
-async fn reveal_api_key(call: Call, Id(id): Id<ApiKeyId>) -> Reply {
-    call.one(ApiKeyView::revealed(call.reveal_api_key(&call.actor, id).await?))
+async fn reveal_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>) -> Reply {
+    one(&auth, ApiKeyView::revealed(auth.services().api_keys.reveal(&auth.actor, id).await?))
 }
 
 /// Set when a key expires. This brings back one that has expired, but not one that is revoked.
 #[utoipa::path(post, path = "/api-keys/{key}/renew", request_body = Expiry, responses((status = OK, body = One<ApiKeyView>)))]
-async fn renew_api_key(call: Call, Id(id): Id<ApiKeyId>, Body(input): Body<Expiry>) -> Reply {
-    call.one(call.renew_api_key(&call.actor, id, input).await?.map(ApiKeyView::new))
+async fn renew_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>, Body(input): Body<Expiry>) -> Reply {
+    one(&auth, auth.services().api_keys.renew(&auth.actor, id, input).await?.map(ApiKeyView::new))
 }
 
 /// Make a key's successor, which has an id of its own, and end the old one.
 #[utoipa::path(post, path = "/api-keys/{key}/rotate", request_body = Rotation, responses((status = CREATED, body = One<ApiKeyView>)))]
-async fn rotate_api_key(call: Call, Id(id): Id<ApiKeyId>, Body(input): Body<Rotation>) -> Reply {
-    call.created(ApiKeyView::revealed(call.rotate_api_key(&call.actor, id, input).await?))
+async fn rotate_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>, Body(input): Body<Rotation>) -> Reply {
+    created(&auth, ApiKeyView::revealed(auth.services().api_keys.rotate(&auth.actor, id, input).await?))
 }
 
 /// Revoke a key, and end its sessions.
 #[utoipa::path(post, path = "/api-keys/{key}/revoke", responses((status = OK, body = One<ApiKeyView>)))]
-async fn revoke_api_key(call: Call, Id(id): Id<ApiKeyId>) -> Reply {
-    call.one(call.revoke_api_key(&call.actor, id).await?.map(ApiKeyView::new))
+async fn revoke_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>) -> Reply {
+    one(&auth, auth.services().api_keys.revoke(&auth.actor, id).await?.map(ApiKeyView::new))
 }
 
 /// Undo a revocation, unless someone above you made it.
 #[utoipa::path(post, path = "/api-keys/{key}/restore", responses((status = OK, body = One<ApiKeyView>)))]
-async fn restore_api_key(call: Call, Id(id): Id<ApiKeyId>) -> Reply {
-    call.one(call.restore_api_key(&call.actor, id).await?.map(ApiKeyView::new))
+async fn restore_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>) -> Reply {
+    one(&auth, auth.services().api_keys.restore(&auth.actor, id).await?.map(ApiKeyView::new))
 }

@@ -5,14 +5,16 @@ use utoipa::ToSchema;
 
 use super::envelope::{Linked, Links, Owner, Times, texts};
 use super::remote::RemoteView;
+use super::settings::{self, HasSettings, WithSettings};
 use crate::domain::accounts::access::Rank;
-use crate::domain::apis::api::ApiStatus;
+use crate::domain::apis::api::{ApiSettings, ApiStatus};
 use crate::domain::apis::exposure::Exposure;
 use crate::domain::apis::resource::{Method, Resource};
-use crate::domain::apis::scope::Scope;
+use crate::domain::apis::scope::{Scope, ScopeSettings};
 use crate::domain::apis::upstream::{Scheme, UpstreamCredential};
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::values::issuer::Issuer;
+use crate::domain::values::settings::Visibility;
 use crate::http::shared::fields::{Fields, Visit, bodies};
 use crate::service::apis::edit::{ApiEdit, ResourceEdit, ScopeEdit, UpstreamEdit};
 use crate::service::shared::ownership::Ownership;
@@ -39,9 +41,7 @@ impl Fields for ApiEdit {
             "Required for a new one. It is the tokens' audience, and never changes.",
         );
         visit.optional("name", &mut self.name, "The id by default.");
-        visit.optional("version", &mut self.version, "1.0 by default.");
-        visit.optional("description", &mut self.description, "");
-        visit.optional("documentation", &mut self.documentation, "Markdown.");
+        settings::fields(&mut self.settings, visit);
         self.ownership.fields(visit);
         visit.optional(
             "status",
@@ -59,13 +59,6 @@ impl Fields for ApiEdit {
             "Where clients call it, if not at the issuer and the context.",
         );
         visit.optional("public_url_confirmed", &mut self.public_url_confirmed, "Whether the URL may be a token's audience. Only a publisher or an `admin` confirms one, also by stating it.");
-        visit.optional(
-            "end_streams_at_expiry",
-            &mut self.end_streams_at_expiry,
-            "Whether an open WebSocket or stream ends when its credential expires.",
-        );
-        visit.optional("needs_approval", &mut self.needs_approval, "Whether a new subscription does.");
-        visit.optional("visible_to", &mut self.visible_to, "Roles. With none, everyone sees it.");
         visit.optional("endpoints", &mut self.endpoints, "");
         visit.optional("sandbox_endpoints", &mut self.sandbox_endpoints, "");
         visit.optional(
@@ -74,30 +67,14 @@ impl Fields for ApiEdit {
             "What the proxy sends to the endpoints.",
         );
         visit.optional(
-            "cors_origins",
-            &mut self.cors_origins,
-            "The web origins whose pages may call it, or `*`.",
-        );
-        visit.optional(
-            "gateway_routes_sandbox",
-            &mut self.gateway_routes_sandbox,
-            "Lets `/check` pass sandbox tokens, for a gateway that routes on `X-Keyward-Key-Type`.",
-        );
-        visit.optional(
             "provider",
             &mut self.provider,
             "The transit company that has the master copy of its profiles and keys.",
         );
-        visit.optional("require_user", &mut self.require_user, "Whether only a resource key may call it.");
         visit.optional(
             "expose",
             &mut self.exposure,
             "What the backend is told of a caller. Null hides nothing.",
-        );
-        visit.optional(
-            "pinned_certificate",
-            &mut self.pinned_certificate,
-            "The only one to trust for its endpoints, as PEM.",
         );
         visit.optional("labels", &mut self.labels, "With `public`, it is listed at `/apigkadm/public`.");
         visit.optional("scopes", &mut self.scopes, "");
@@ -136,13 +113,7 @@ impl Fields for ScopeEdit {
             &mut self.name,
             "`gk_<id>` or `gk_<id>_*`, unless a publisher chooses another.",
         );
-        visit.optional("description", &mut self.description, "");
-        visit.optional(
-            "roles",
-            &mut self.roles,
-            "The application's owner must hold one, unless there are none.",
-        );
-        visit.optional("needs_approval", &mut self.needs_approval, "");
+        settings::fields(&mut self.settings, visit);
     }
 }
 
@@ -158,13 +129,13 @@ impl Fields for ResourceEdit {
     }
 }
 
+pub type ApiSummary = WithSettings<ApiSummaryFields>;
+
 #[derive(Serialize, ToSchema)]
 #[schema(as = ApiSummary)]
-pub struct ApiSummary {
+pub struct ApiSummaryFields {
     id: String,
     name: String,
-    version: String,
-    description: String,
     owner: Owner,
     organization: Option<String>,
     status: ApiStatus,
@@ -172,7 +143,6 @@ pub struct ApiSummary {
     public_url: Option<String>,
     /// Where clients call it.
     url: String,
-    needs_approval: bool,
     default_profile: Option<String>,
     /// Whether you manage it.
     managed: bool,
@@ -180,31 +150,28 @@ pub struct ApiSummary {
     times: Times,
 }
 
+impl HasSettings for ApiSummaryFields {
+    type Settings = ApiSettings;
+}
+
+pub type ApiView = WithSettings<ApiFields>;
+
 #[derive(Serialize, ToSchema)]
 #[schema(as = Api)]
-pub struct ApiView {
+pub struct ApiFields {
     #[serde(flatten)]
     summary: ApiSummary,
-    documentation: String,
     scopes: Vec<ScopeView>,
     resources: Vec<ResourceView>,
-    require_user: bool,
     expose: Option<Exposure>,
     /// Null if it has no `public_url`.
     public_url_confirmed: Option<bool>,
-    end_streams_at_expiry: bool,
     /// Nobody of a lower rank can offer more of it again. Shown only to its managers.
     #[serde(skip_serializing_if = "Option::is_none")]
     withdrawn_by: Option<Option<Rank>>,
     /// Shown only to its managers.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pinned_certificate: Option<Option<String>>,
-    /// Shown only to its managers.
-    #[serde(skip_serializing_if = "Option::is_none")]
     labels: Option<Option<Vec<String>>>,
-    /// Shown only to its managers.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    visible_to: Option<Vec<String>>,
     /// Shown only to its managers.
     #[serde(skip_serializing_if = "Option::is_none")]
     endpoints: Option<Vec<String>>,
@@ -214,18 +181,18 @@ pub struct ApiView {
     /// Shown only to its managers, and never with the secret.
     #[serde(skip_serializing_if = "Option::is_none")]
     upstream_credential: Option<Option<UpstreamView>>,
-    /// Shown only to its managers.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    cors_origins: Option<Vec<String>>,
-    /// Shown only to its managers.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    gateway_routes_sandbox: Option<bool>,
     /// Shown only to its managers, and never with the password.
     #[serde(skip_serializing_if = "Option::is_none")]
     provider: Option<Option<RemoteView>>,
     /// Only after an import: where Keyward could only come close to what the file says.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub warnings: Option<Vec<String>>,
+}
+
+impl HasSettings for ApiFields {
+    type Settings = ApiSettings;
+
+    const VISIBILITIES: &[Visibility] = &[Visibility::NotInLists, Visibility::ManagersOnly];
 }
 
 #[derive(Serialize, ToSchema)]
@@ -247,13 +214,16 @@ impl UpstreamView {
     }
 }
 
+type ScopeView = WithSettings<ScopeFields>;
+
 #[derive(Serialize, ToSchema)]
 #[schema(as = Scope)]
-struct ScopeView {
+struct ScopeFields {
     name: String,
-    description: String,
-    roles: Vec<String>,
-    needs_approval: bool,
+}
+
+impl HasSettings for ScopeFields {
+    type Settings = ScopeSettings;
 }
 
 #[derive(Serialize, ToSchema)]
@@ -266,66 +236,54 @@ struct ResourceView {
 
 impl ApiSummary {
     pub fn new(SeenApi { api, is_managed }: &SeenApi, related: &Related, issuer: &Issuer) -> Self {
-        Self {
+        let fields = ApiSummaryFields {
             id: api.slug.to_string(),
             name: api.name.to_string(),
-            version: api.version.to_string(),
-            description: api.description.to_string(),
             owner: Owner::new(api.owner, related),
             organization: api.organization.and_then(|id| related.organization(id)).map(ToString::to_string),
             status: api.status,
             context: api.context.to_string(),
             url: api.url(issuer),
             public_url: api.public_url.as_ref().map(ToString::to_string),
-            needs_approval: api.needs_approval,
             default_profile: api.default_profile().map(|profile| profile.name.to_string()),
             managed: *is_managed,
             times: api.stamps.into(),
-        }
+        };
+        Self::of(fields, api, *is_managed)
     }
 }
 
 impl ApiView {
     pub fn new(seen: &SeenApi, related: &Related, issuer: &Issuer) -> Self {
         let SeenApi { api, is_managed } = seen;
-        let scope = |scope: &Scope| ScopeView {
-            name: scope.name.to_string(),
-            description: scope.description.to_string(),
-            roles: texts(&scope.roles),
-            needs_approval: scope.needs_approval,
-        };
+        let scope =
+            |scope: &Scope| ScopeView::of(ScopeFields { name: scope.name.to_string() }, scope, *is_managed);
         let resource = |Resource { method, path, scope }: &Resource| ResourceView {
             method: *method,
             path: path.to_string(),
             scope: scope.as_ref().map(ToString::to_string),
         };
-        Self {
+        let fields = ApiFields {
             summary: ApiSummary::new(seen, related, issuer),
-            documentation: api.documentation.to_string(),
             scopes: api.scopes.iter().map(scope).collect(),
             resources: api.resources.iter().map(resource).collect(),
-            visible_to: is_managed.then(|| texts(&api.visible_to)),
             endpoints: is_managed.then(|| texts(api.endpoint_urls(KeyType::Production))),
             sandbox_endpoints: is_managed.then(|| texts(api.endpoint_urls(KeyType::Sandbox))),
             upstream_credential: is_managed.then(|| api.upstream_credential.as_ref().map(UpstreamView::new)),
-            cors_origins: is_managed.then(|| texts(&api.cors_origins)),
-            gateway_routes_sandbox: is_managed.then_some(api.gateway_routes_sandbox),
             provider: is_managed.then(|| api.provider.as_ref().map(RemoteView::new)),
-            require_user: api.require_user,
             expose: api.exposure.clone(),
             public_url_confirmed: api.is_url_confirmed(),
-            end_streams_at_expiry: api.end_streams_at_expiry,
             withdrawn_by: is_managed.then(|| api.withdrawn_by()),
-            pinned_certificate: is_managed.then(|| api.pinned_certificate.as_ref().map(ToString::to_string)),
             labels: is_managed.then(|| api.labels.as_ref().map(texts)),
             warnings: None,
-        }
+        };
+        Self::of(fields, api, *is_managed)
     }
 }
 
 impl Linked for ApiView {
     fn links(&self) -> Links {
-        let id = &self.summary.id;
+        let id = &self.fields.summary.fields.id;
         Links(format!("/apis/{id}"), vec![("subscriptions", format!("/subscriptions?api={id}"))])
             .below("profiles")
     }

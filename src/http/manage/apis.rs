@@ -8,12 +8,13 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::api_view::{ApiSummary, ApiView};
-use super::envelope::{Linked, Links, Many, One, Reply, many, no_content};
+use super::envelope::{Linked, Links, Many, One, Reply, created, many, no_content, one};
 use crate::domain::apis::api::ApiSlug;
 use crate::domain::values::id::ApplicationId;
 use crate::http::App;
+use crate::http::shared::authenticated::Authenticated;
 use crate::http::shared::body;
-use crate::http::shared::extract::{Body, Call, Id, Ids, List, Paging};
+use crate::http::shared::extract::{Body, Id, Ids, List, Paging};
 use crate::http::shared::fields::{Fields, Visit, queries};
 use crate::service::apis::ApiFilter;
 use crate::service::apis::edit::ApiEdit;
@@ -37,43 +38,45 @@ impl Fields for ApiFilter {
     }
 }
 
-fn view(call: &Call, api: Shown<SeenApi>) -> ApiView {
-    api.map(|api, related| ApiView::new(&api, related, call.issuer()))
+fn view(auth: &Authenticated, api: Shown<SeenApi>) -> ApiView {
+    api.map(|api, related| ApiView::new(&api, related, auth.issuer()))
 }
 
 /// List the APIs that you manage, and the published and deprecated ones that your roles let you see.
 #[utoipa::path(get, path = "/apis", params(Paging, ApiFilter), responses((status = OK, body = Many<ApiSummary>)))]
-async fn list_apis(call: Call, List(page, filter): List<ApiFilter>) -> Reply {
+async fn list_apis(auth: Authenticated, List(page, filter): List<ApiFilter>) -> Reply {
     many(
-        call.apis(&call.actor, &filter, &page)
+        auth.services()
+            .apis
+            .list(&auth.actor, &filter, &page)
             .await?
-            .map_each(|api, related| ApiSummary::new(&api, related, call.issuer())),
+            .map_each(|api, related| ApiSummary::new(&api, related, auth.issuer())),
         &page,
     )
 }
 
 /// Make an API.
 #[utoipa::path(post, path = "/apis", request_body = ApiEdit, responses((status = CREATED, body = One<ApiView>)))]
-async fn create_api(call: Call, Body(input): Body<ApiEdit>) -> Reply {
-    call.created(view(&call, call.create_api(&call.actor, input).await?))
+async fn create_api(auth: Authenticated, Body(input): Body<ApiEdit>) -> Reply {
+    created(&auth, view(&auth, auth.services().apis.create(&auth.actor, input).await?))
 }
 
 /// Read an API.
 #[utoipa::path(get, path = "/apis/{api}", responses((status = OK, body = One<ApiView>)))]
-async fn read_api(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
-    call.one(view(&call, call.api(&call.actor, &slug).await?))
+async fn read_api(auth: Authenticated, Id(slug): Id<ApiSlug>) -> Reply {
+    one(&auth, view(&auth, auth.services().apis.get(&auth.actor, &slug).await?))
 }
 
 /// Change an API.
 #[utoipa::path(method(put, patch), path = "/apis/{api}", request_body = ApiEdit, responses((status = OK, body = One<ApiView>)))]
-async fn update_api(call: Call, Id(slug): Id<ApiSlug>, Body(input): Body<ApiEdit>) -> Reply {
-    call.one(view(&call, call.update_api(&call.actor, &slug, input).await?))
+async fn update_api(auth: Authenticated, Id(slug): Id<ApiSlug>, Body(input): Body<ApiEdit>) -> Reply {
+    one(&auth, view(&auth, auth.services().apis.update(&auth.actor, &slug, input).await?))
 }
 
 /// Delete an API, with its subscriptions.
 #[utoipa::path(delete, path = "/apis/{api}", responses((status = NO_CONTENT)))]
-async fn delete_api(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
-    call.delete_api(&call.actor, &slug).await?;
+async fn delete_api(auth: Authenticated, Id(slug): Id<ApiSlug>) -> Reply {
+    auth.services().apis.delete(&auth.actor, &slug).await?;
     no_content()
 }
 
@@ -92,8 +95,14 @@ impl Linked for OpenApiFile {
 
 /// Read the OpenAPI file that an API was last imported from.
 #[utoipa::path(get, path = "/apis/{api}/openapi", responses((status = OK, body = One<OpenApiFile>)))]
-async fn read_openapi(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
-    call.one(OpenApiFile { document: call.api_description(&call.actor, &slug).await?, api: slug.to_string() })
+async fn read_openapi(auth: Authenticated, Id(slug): Id<ApiSlug>) -> Reply {
+    one(
+        &auth,
+        OpenApiFile {
+            document: auth.services().apis.openapi_file(&auth.actor, &slug).await?,
+            api: slug.to_string(),
+        },
+    )
 }
 
 /// Make or update an API from an OpenAPI 2 or 3 file, whose paths and OAuth scopes replace the API's.
@@ -103,12 +112,12 @@ async fn read_openapi(call: Call, Id(slug): Id<ApiSlug>) -> Reply {
     request_body(description = "The file itself.", content((Object = "application/json"), (String = "application/yaml"))),
     responses((status = OK, body = One<ApiView>), (status = CREATED, body = One<ApiView>)),
 )]
-async fn import_openapi(call: Call, Id(slug): Id<ApiSlug>, request: Request) -> Reply {
-    let file = body::read(request.into_body(), call.app.options.file_limits).await?;
-    let imported = call.import_api(&call.actor, slug, file).await?;
-    let mut api = view(&call, imported.api);
-    api.warnings = Some(imported.warnings);
-    if imported.is_new { call.created(api) } else { call.one(api) }
+async fn import_openapi(auth: Authenticated, Id(slug): Id<ApiSlug>, request: Request) -> Reply {
+    let file = body::read(request.into_body(), auth.app.options.file_limits).await?;
+    let imported = auth.services().apis.import_openapi(&auth.actor, slug, file).await?;
+    let mut api = view(&auth, imported.api);
+    api.fields.warnings = Some(imported.warnings);
+    if imported.is_new { created(&auth, api) } else { one(&auth, api) }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -118,23 +127,27 @@ struct Introspector {
 
 /// List the applications that may introspect the tokens that call an API.
 #[utoipa::path(get, path = "/apis/{api}/introspectors", params(Paging), responses((status = OK, body = Many<Introspector>)))]
-async fn list_introspectors(call: Call, Id(slug): Id<ApiSlug>, List(page, ()): List) -> Reply {
+async fn list_introspectors(auth: Authenticated, Id(slug): Id<ApiSlug>, List(page, ()): List) -> Reply {
     many(
-        call.introspectors(&call.actor, &slug, &page).await?.map(|id| Introspector { application_id: id.0 }),
+        auth.services()
+            .apis
+            .list_introspectors(&auth.actor, &slug, &page)
+            .await?
+            .map(|id| Introspector { application_id: id.0 }),
         &page,
     )
 }
 
 /// Let an application that you manage, such as a gateway's, introspect the tokens that call an API.
 #[utoipa::path(put, path = "/apis/{api}/introspectors/{application}", responses((status = NO_CONTENT)))]
-async fn add_introspector(call: Call, Ids(slug, id): Ids<ApiSlug, ApplicationId>) -> Reply {
-    call.add_introspector(&call.actor, &slug, id).await?;
+async fn add_introspector(auth: Authenticated, Ids(slug, id): Ids<ApiSlug, ApplicationId>) -> Reply {
+    auth.services().apis.add_introspector(&auth.actor, &slug, id).await?;
     no_content()
 }
 
 /// Stop an application from introspecting the tokens that call an API.
 #[utoipa::path(delete, path = "/apis/{api}/introspectors/{application}", responses((status = NO_CONTENT)))]
-async fn remove_introspector(call: Call, Ids(slug, id): Ids<ApiSlug, ApplicationId>) -> Reply {
-    call.remove_introspector(&call.actor, &slug, id).await?;
+async fn remove_introspector(auth: Authenticated, Ids(slug, id): Ids<ApiSlug, ApplicationId>) -> Reply {
+    auth.services().apis.remove_introspector(&auth.actor, &slug, id).await?;
     no_content()
 }

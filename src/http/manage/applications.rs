@@ -5,13 +5,15 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, Many, One, Owner, Reply, Times, many, no_content, texts};
-use crate::domain::applications::application::{Application, TokenFormat};
+use super::envelope::{Linked, Links, Many, One, Owner, Reply, Times, created, many, no_content, one, texts};
+use super::settings::{self, HasSettings, WithSettings};
+use crate::domain::applications::application::{Application, ApplicationSettings, TokenFormat};
 use crate::domain::applications::custom_claims::CustomClaims;
 use crate::domain::applications::key_pair::{KeyPair, KeyType};
 use crate::domain::values::id::ApplicationId;
 use crate::http::App;
-use crate::http::shared::extract::{Body, Call, Id, List, Paging};
+use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::extract::{Body, Id, List, Paging};
 use crate::http::shared::fields::{Fields, Visit, bodies, queries};
 use crate::http::shared::values::TokenValidity;
 use crate::service::applications::{ApplicationEdit, ApplicationFilter};
@@ -34,20 +36,8 @@ impl Fields for ApplicationEdit {
 
     fn fields(&mut self, visit: &mut impl Visit) {
         visit.required("name", &mut self.name, "Unique among the owner's applications.");
-        visit.optional("description", &mut self.description, "");
+        settings::fields(&mut self.settings, visit);
         self.ownership.fields(visit);
-        visit.optional("token_format", &mut self.token_format, "`jwt` by default.");
-        visit.optional("token_validity", &mut self.token_validity, "01:00:00 by default. -1 never expires.");
-        visit.optional(
-            "token_reuse",
-            &mut self.token_reuse,
-            "Whether the same request gets the same token. True by default.",
-        );
-        visit.optional(
-            "require_dpop",
-            &mut self.require_dpop,
-            "Whether only tokens that are bound to a key are issued and honoured.",
-        );
         visit.optional("claims", &mut self.claims, "For its JWTs, introspection and backends. Only an administrator changes them. Left out, they stay.");
     }
 }
@@ -59,27 +49,28 @@ impl Fields for ApplicationFilter {
     }
 }
 
+type ApplicationView = WithSettings<ApplicationFields>;
+
 #[derive(Serialize, ToSchema)]
 #[schema(as = Application)]
-struct ApplicationView {
+struct ApplicationFields {
     id: i64,
     name: String,
-    description: String,
     /// Null where an organization alone owns it.
     owner: Option<Owner>,
     organization: Option<String>,
     /// The portal's own id, if a Trafiklab portal made it.
     project_id: Option<String>,
-    token_format: TokenFormat,
-    token_validity: TokenValidity,
-    token_reuse: bool,
-    require_dpop: bool,
     claims: CustomClaims,
     /// The APIs whose managers have let it introspect their callers' tokens.
     introspects: Vec<String>,
     keys: Vec<KeySummary>,
     #[serde(flatten)]
     times: Times,
+}
+
+impl HasSettings for ApplicationFields {
+    type Settings = ApplicationSettings;
 }
 
 #[derive(Serialize, ToSchema)]
@@ -94,68 +85,68 @@ impl ApplicationView {
             key_type: pair.key_type,
             consumer_key: pair.consumer_key.to_string(),
         };
-        Self {
+        let fields = ApplicationFields {
             id: application.id.0,
             name: application.name.to_string(),
-            description: application.description.to_string(),
             owner: application.owner.map(|id| Owner::new(id, related)),
             organization: application
                 .organization
                 .and_then(|id| related.organization(id))
                 .map(ToString::to_string),
             project_id: application.project_id.as_ref().map(ToString::to_string),
-            token_format: application.token_format,
-            token_validity: application.token_validity.into(),
-            token_reuse: application.token_reuse,
-            require_dpop: application.require_dpop,
-            claims: application.claims,
+            claims: application.claims.clone(),
             introspects: texts(application.introspects.iter().filter_map(|id| Some(&related.api(*id)?.slug))),
             keys: application.key_pairs.iter().map(key).collect(),
             times: application.stamps.into(),
-        }
+        };
+        Self::of(fields, &application, true)
     }
 }
 
 impl Linked for ApplicationView {
     fn links(&self) -> Links {
-        let own = format!("/applications/{}", self.id);
-        let mut related = vec![("subscriptions", format!("/subscriptions?application_id={}", self.id))];
-        related.extend(self.keys.iter().map(|key| ("keys", format!("{own}/keys/{}", key.key_type))));
+        let own = format!("/applications/{}", self.fields.id);
+        let mut related =
+            vec![("subscriptions", format!("/subscriptions?application_id={}", self.fields.id))];
+        related.extend(self.fields.keys.iter().map(|key| ("keys", format!("{own}/keys/{}", key.key_type))));
         Links(own, related).below("tokens")
     }
 }
 
 /// List the applications that you manage.
 #[utoipa::path(get, path = "/applications", params(Paging, ApplicationFilter), responses((status = OK, body = Many<ApplicationView>)))]
-async fn list_applications(call: Call, List(page, filter): List<ApplicationFilter>) -> Reply {
-    many(call.applications(&call.actor, &filter, &page).await?.map_each(ApplicationView::new), &page)
+async fn list_applications(auth: Authenticated, List(page, filter): List<ApplicationFilter>) -> Reply {
+    many(
+        auth.services().applications.list(&auth.actor, &filter, &page).await?.map_each(ApplicationView::new),
+        &page,
+    )
 }
 
 /// Make an application.
 #[utoipa::path(post, path = "/applications", request_body = ApplicationEdit, responses((status = CREATED, body = One<ApplicationView>)))]
-async fn create_application(call: Call, Body(input): Body<ApplicationEdit>) -> Reply {
-    call.created(call.create_application(&call.actor, input).await?.map(ApplicationView::new))
+async fn create_application(auth: Authenticated, Body(input): Body<ApplicationEdit>) -> Reply {
+    created(&auth, auth.services().applications.create(&auth.actor, input).await?.map(ApplicationView::new))
 }
 
 /// Read an application.
 #[utoipa::path(get, path = "/applications/{application}", responses((status = OK, body = One<ApplicationView>)))]
-async fn read_application(call: Call, Id(id): Id<ApplicationId>) -> Reply {
-    call.one(call.application(&call.actor, id).await?.map(ApplicationView::new))
+async fn read_application(auth: Authenticated, Id(id): Id<ApplicationId>) -> Reply {
+    one(&auth, auth.services().applications.get(&auth.actor, id).await?.map(ApplicationView::new))
 }
 
 /// Change an application.
 #[utoipa::path(method(put, patch), path = "/applications/{application}", request_body = ApplicationEdit, responses((status = OK, body = One<ApplicationView>)))]
 async fn update_application(
-    call: Call,
+    auth: Authenticated,
     Id(id): Id<ApplicationId>,
     Body(input): Body<ApplicationEdit>,
 ) -> Reply {
-    call.one(call.update_application(&call.actor, id, input).await?.map(ApplicationView::new))
+    one(&auth, auth.services().applications.update(&auth.actor, id, input).await?.map(ApplicationView::new))
 }
 
 /// Delete an application. Its keys, tokens and subscriptions end at once.
 #[utoipa::path(delete, path = "/applications/{application}", responses((status = NO_CONTENT)))]
-async fn delete_application(call: Call, Id(id): Id<ApplicationId>) -> Reply {
-    call.delete_application(&call.actor, id).await?;
+async fn delete_application(auth: Authenticated, Id(id): Id<ApplicationId>) -> Reply {
+    auth.services().applications.delete(&auth.actor, id).await?;
     no_content()
 }

@@ -10,9 +10,10 @@ use crate::domain::audit::{Action, Door, Entry, ObjectType};
 use crate::domain::values::id::RowId;
 use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::http::shared::extract::{Call, List, Paging};
+use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::extract::{List, Paging};
 use crate::http::shared::fields::{Fields, Visit, queries};
-use crate::service::shared::AuditFilter;
+use crate::service::audit::AuditFilter;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(list_audit_events))
@@ -65,6 +66,9 @@ impl AuditEvent {
 
 /// List your own changes, and those to whatever you manage, newest first.
 #[utoipa::path(get, path = "/audit", params(Paging, AuditFilter), responses((status = OK, body = Many<AuditEvent>)))]
-async fn list_audit_events(call: Call, List(page, filter): List<AuditFilter>) -> Reply {
-    many(call.audit_trail(&call.actor, &filter, &page).await?.into_value().map(AuditEvent::new), &page)
+async fn list_audit_events(auth: Authenticated, List(page, filter): List<AuditFilter>) -> Reply {
+    many(
+        auth.services().audit.list(&auth.actor, &filter, &page).await?.into_value().map(AuditEvent::new),
+        &page,
+    )
 }

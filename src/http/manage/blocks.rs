@@ -13,7 +13,8 @@ use crate::domain::subscriptions::subscription::SubscriptionStatus;
 use crate::domain::values::id::SubscriptionId;
 use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::http::shared::extract::{Call, Id, Ids, List, Paging};
+use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::extract::{Id, Ids, List, Paging};
 use crate::service::shared::related::Related;
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -73,13 +74,16 @@ impl BlockView {
 
 /// List the blocks that stand at an API that you manage, also those of deleted applications.
 #[utoipa::path(get, path = "/apis/{api}/blocks", params(Paging), responses((status = OK, body = Many<BlockView>)))]
-async fn list_blocks(call: Call, Id(api): Id<ApiSlug>, List(page, ()): List) -> Reply {
-    many(call.blocks(&call.actor, &api, &page).await?.map_each(BlockView::new), &page)
+async fn list_blocks(auth: Authenticated, Id(api): Id<ApiSlug>, List(page, ()): List) -> Reply {
+    many(
+        auth.services().subscriptions.list_blocks(&auth.actor, &api, &page).await?.map_each(BlockView::new),
+        &page,
+    )
 }
 
 /// Lift a block. The subscriptions that it has made pending still need approval.
 #[utoipa::path(delete, path = "/apis/{api}/blocks/{block}", responses((status = NO_CONTENT)))]
-async fn lift_block(call: Call, Ids(api, id): Ids<ApiSlug, SubscriptionId>) -> Reply {
-    call.lift_block(&call.actor, &api, id).await?;
+async fn lift_block(auth: Authenticated, Ids(api, id): Ids<ApiSlug, SubscriptionId>) -> Reply {
+    auth.services().subscriptions.lift_block(&auth.actor, &api, id).await?;
     no_content()
 }

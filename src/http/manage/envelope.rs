@@ -12,8 +12,8 @@ use crate::domain::values::id::AccountId;
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::Secret;
 use crate::domain::values::time::{Stamps, Timestamp};
+use crate::http::shared::authenticated::Authenticated;
 use crate::http::shared::errors::Errors;
-use crate::http::shared::extract::Call;
 use crate::service::accounts::sessions::NewSession;
 use crate::service::shared::related::Related;
 
@@ -60,21 +60,19 @@ pub trait Linked: Serialize {
     fn links(&self) -> Links;
 }
 
-impl Call {
-    pub fn one(&self, data: impl Linked) -> Reply {
-        let Links(own, related) = data.links();
-        let links =
-            [("self", own)].into_iter().chain(related).map(|(rel, path)| Link { href: self.url(&path), rel });
-        Ok(Json(One { links: links.collect(), data }).into_response())
-    }
+pub fn one(auth: &Authenticated, data: impl Linked) -> Reply {
+    let Links(own, related) = data.links();
+    let links =
+        [("self", own)].into_iter().chain(related).map(|(rel, path)| Link { href: url(auth, &path), rel });
+    Ok(Json(One { links: links.collect(), data }).into_response())
+}
 
-    pub fn created(&self, data: impl Linked) -> Reply {
-        Ok((StatusCode::CREATED, [(LOCATION, self.url(&data.links().0))], self.one(data)?).into_response())
-    }
+pub fn created(auth: &Authenticated, data: impl Linked) -> Reply {
+    Ok((StatusCode::CREATED, [(LOCATION, url(auth, &data.links().0))], one(auth, data)?).into_response())
+}
 
-    fn url(&self, path: &str) -> String {
-        self.issuer().url(&format!("{PREFIX}{path}"))
-    }
+fn url(auth: &Authenticated, path: &str) -> String {
+    auth.issuer().url(&format!("{PREFIX}{path}"))
 }
 
 pub fn many(Page { items, total }: Page<impl Serialize>, asked: &PageRequest) -> Reply {

@@ -5,14 +5,15 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, One, Reply, no_content, texts};
+use super::envelope::{Linked, Links, One, Reply, created, no_content, one, texts};
 use crate::domain::applications::key_pair::{ConsumerSecret, KeyType, StoredSecret};
 use crate::domain::applications::trust::Workload;
 use crate::domain::values::id::ApplicationId;
 use crate::domain::values::text::Secret;
 use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::http::shared::extract::{Body, Call, Ids};
+use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::extract::{Body, Ids};
 use crate::http::shared::fields::{Fields, Visit, bodies};
 use crate::service::applications::key_pairs::{Rotation, ShownPair};
 use crate::service::applications::trust_edit::{TrustEdit, WorkloadEdit};
@@ -155,45 +156,65 @@ impl Linked for KeyPairView {
 
 /// Show a key pair, with its secret.
 #[utoipa::path(get, path = "/applications/{application}/keys/{key_type}", responses((status = OK, body = One<KeyPairView>)))]
-async fn read_key_pair(call: Call, Ids(id, key_type): Pair) -> Reply {
-    call.one(KeyPairView::new(id, call.key_pair(&call.actor, id, key_type).await?))
+async fn read_key_pair(auth: Authenticated, Ids(id, key_type): Pair) -> Reply {
+    one(&auth, KeyPairView::new(id, auth.services().key_pairs.get(&auth.actor, id, key_type).await?))
 }
 
 /// Generate a key pair. One that is given keys or a workload to trust gets no secret.
 #[utoipa::path(post, path = "/applications/{application}/keys/{key_type}", request_body = TrustEdit, responses((status = CREATED, body = One<KeyPairView>)))]
-async fn generate_key_pair(call: Call, Ids(id, key_type): Pair, Body(input): Body<TrustEdit>) -> Reply {
-    call.created(KeyPairView::new(id, call.generate_key_pair(&call.actor, id, key_type, input).await?))
+async fn generate_key_pair(
+    auth: Authenticated,
+    Ids(id, key_type): Pair,
+    Body(input): Body<TrustEdit>,
+) -> Reply {
+    created(
+        &auth,
+        KeyPairView::new(id, auth.services().key_pairs.generate(&auth.actor, id, key_type, input).await?),
+    )
 }
 
 /// Change whose signatures a key pair takes. Tokens that were got with a removed key end at once.
 #[utoipa::path(method(put, patch), path = "/applications/{application}/keys/{key_type}", request_body = TrustEdit, responses((status = OK, body = One<KeyPairView>)))]
-async fn update_key_pair(call: Call, Ids(id, key_type): Pair, Body(input): Body<TrustEdit>) -> Reply {
-    call.one(KeyPairView::new(id, call.set_trust(&call.actor, id, key_type, input).await?))
+async fn update_key_pair(
+    auth: Authenticated,
+    Ids(id, key_type): Pair,
+    Body(input): Body<TrustEdit>,
+) -> Reply {
+    one(
+        &auth,
+        KeyPairView::new(id, auth.services().key_pairs.set_trust(&auth.actor, id, key_type, input).await?),
+    )
 }
 
 /// Delete the secret of a key pair whose client now signs. The secret's tokens end at once.
 #[utoipa::path(delete, path = "/applications/{application}/keys/{key_type}/secret", responses((status = NO_CONTENT)))]
-async fn delete_secret(call: Call, Ids(id, key_type): Pair) -> Reply {
-    call.delete_secret(&call.actor, id, key_type).await?;
+async fn delete_secret(auth: Authenticated, Ids(id, key_type): Pair) -> Reply {
+    auth.services().key_pairs.delete_secret(&auth.actor, id, key_type).await?;
     no_content()
 }
 
 /// Delete a key pair. Its tokens end at once.
 #[utoipa::path(delete, path = "/applications/{application}/keys/{key_type}", responses((status = NO_CONTENT)))]
-async fn delete_key_pair(call: Call, Ids(id, key_type): Pair) -> Reply {
-    call.delete_key_pair(&call.actor, id, key_type).await?;
+async fn delete_key_pair(auth: Authenticated, Ids(id, key_type): Pair) -> Reply {
+    auth.services().key_pairs.delete(&auth.actor, id, key_type).await?;
     no_content()
 }
 
 /// Replace the secret. The old one's tokens end when it does.
 #[utoipa::path(post, path = "/applications/{application}/keys/{key_type}/rotate", request_body = Rotation, responses((status = OK, body = One<KeyPairView>)))]
-async fn rotate_secret(call: Call, Ids(id, key_type): Pair, Body(input): Body<Rotation>) -> Reply {
-    call.one(KeyPairView::new(id, call.rotate_secret(&call.actor, id, key_type, input).await?))
+async fn rotate_secret(auth: Authenticated, Ids(id, key_type): Pair, Body(input): Body<Rotation>) -> Reply {
+    one(
+        &auth,
+        KeyPairView::new(
+            id,
+            auth.services().key_pairs.rotate_secret(&auth.actor, id, key_type, input).await?,
+        ),
+    )
 }
 
 /// End a rotation's overlap early.
 #[utoipa::path(delete, path = "/applications/{application}/keys/{key_type}/previous", responses((status = NO_CONTENT)))]
-async fn end_previous_secret(call: Call, Ids(id, key_type): Pair) -> Reply {
-    call.end_previous_secret(&call.actor, id, key_type).await?;
+async fn end_previous_secret(auth: Authenticated, Ids(id, key_type): Pair) -> Reply {
+    auth.services().key_pairs.end_previous_secret(&auth.actor, id, key_type).await?;
     no_content()
 }

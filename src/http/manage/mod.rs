@@ -13,6 +13,7 @@ mod key_pairs;
 mod organizations;
 mod profiles;
 mod remote;
+mod settings;
 mod sign_in;
 mod spec;
 mod subscriptions;

@@ -5,12 +5,13 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, Many, One, Reply, Times, many, no_content};
+use super::envelope::{Linked, Links, Many, One, Reply, Times, created, many, no_content, one};
 use super::remote::RemoteView;
 use crate::domain::accounts::account::{Organization, OrganizationSlug};
 use crate::domain::values::id::AccountId;
 use crate::http::App;
-use crate::http::shared::extract::{Body, Call, Id, Ids, List, Paging};
+use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::extract::{Body, Id, Ids, List, Paging};
 use crate::http::shared::fields::{Fields, Visit, bodies};
 use crate::service::accounts::organizations::{Member, MemberEdit, OrganizationEdit};
 
@@ -59,8 +60,8 @@ struct OrganizationView {
 }
 
 impl OrganizationView {
-    fn new(call: &Call, Organization { id, slug, name, portal, stamps }: Organization) -> Self {
-        let portal = call.actor.reach.over_organization(id).map(|_| portal.as_ref().map(RemoteView::new));
+    fn new(auth: &Authenticated, Organization { id, slug, name, portal, stamps }: Organization) -> Self {
+        let portal = auth.actor.reach.over_organization(id).map(|_| portal.as_ref().map(RemoteView::new));
         Self { id: slug.to_string(), name: name.to_string(), portal, times: stamps.into() }
     }
 }
@@ -107,67 +108,93 @@ impl Linked for MemberView {
 
 /// List the organizations that you belong to.
 #[utoipa::path(get, path = "/organizations", params(Paging), responses((status = OK, body = Many<OrganizationView>)))]
-async fn list_organizations(call: Call, List(page, ()): List) -> Reply {
+async fn list_organizations(auth: Authenticated, List(page, ()): List) -> Reply {
     many(
-        call.organizations(&call.actor, &page).await?.map(|found| OrganizationView::new(&call, found)),
+        auth.services()
+            .organizations
+            .list(&auth.actor, &page)
+            .await?
+            .map(|found| OrganizationView::new(&auth, found)),
         &page,
     )
 }
 
 /// Make an organization.
 #[utoipa::path(post, path = "/organizations", request_body = OrganizationEdit, responses((status = CREATED, body = One<OrganizationView>)))]
-async fn create_organization(call: Call, Body(input): Body<OrganizationEdit>) -> Reply {
-    call.created(OrganizationView::new(&call, call.create_organization(&call.actor, input).await?))
+async fn create_organization(auth: Authenticated, Body(input): Body<OrganizationEdit>) -> Reply {
+    created(
+        &auth,
+        OrganizationView::new(&auth, auth.services().organizations.create(&auth.actor, input).await?),
+    )
 }
 
 /// Read an organization.
 #[utoipa::path(get, path = "/organizations/{organization}", responses((status = OK, body = One<OrganizationView>)))]
-async fn read_organization(call: Call, Id(slug): Id<OrganizationSlug>) -> Reply {
-    call.one(OrganizationView::new(&call, call.organization(&call.actor, &slug).await?))
+async fn read_organization(auth: Authenticated, Id(slug): Id<OrganizationSlug>) -> Reply {
+    one(&auth, OrganizationView::new(&auth, auth.services().organizations.get(&auth.actor, &slug).await?))
 }
 
 /// Rename an organization.
 #[utoipa::path(method(put, patch), path = "/organizations/{organization}", request_body = OrganizationEdit, responses((status = OK, body = One<OrganizationView>)))]
 async fn update_organization(
-    call: Call,
+    auth: Authenticated,
     Id(slug): Id<OrganizationSlug>,
     Body(input): Body<OrganizationEdit>,
 ) -> Reply {
-    call.one(OrganizationView::new(&call, call.update_organization(&call.actor, &slug, input).await?))
+    one(
+        &auth,
+        OrganizationView::new(&auth, auth.services().organizations.update(&auth.actor, &slug, input).await?),
+    )
 }
 
 /// Delete an organization that has no APIs or applications.
 #[utoipa::path(delete, path = "/organizations/{organization}", responses((status = NO_CONTENT)))]
-async fn delete_organization(call: Call, Id(slug): Id<OrganizationSlug>) -> Reply {
-    call.delete_organization(&call.actor, &slug).await?;
+async fn delete_organization(auth: Authenticated, Id(slug): Id<OrganizationSlug>) -> Reply {
+    auth.services().organizations.delete(&auth.actor, &slug).await?;
     no_content()
 }
 
 /// List an organization's members.
 #[utoipa::path(get, path = "/organizations/{organization}/members", params(Paging), responses((status = OK, body = Many<MemberView>)))]
-async fn list_members(call: Call, Id(slug): Id<OrganizationSlug>, List(page, ()): List) -> Reply {
-    many(call.members(&call.actor, &slug, &page).await?.map(|member| MemberView::new(&slug, member)), &page)
+async fn list_members(auth: Authenticated, Id(slug): Id<OrganizationSlug>, List(page, ()): List) -> Reply {
+    many(
+        auth.services()
+            .organizations
+            .list_members(&auth.actor, &slug, &page)
+            .await?
+            .map(|member| MemberView::new(&slug, member)),
+        &page,
+    )
 }
 
 /// Read a membership.
 #[utoipa::path(get, path = "/organizations/{organization}/members/{account}", responses((status = OK, body = One<MemberView>)))]
-async fn read_member(call: Call, Ids(slug, id): Ids<OrganizationSlug, AccountId>) -> Reply {
-    call.one(MemberView::new(&slug, call.member(&call.actor, &slug, id).await?))
+async fn read_member(auth: Authenticated, Ids(slug, id): Ids<OrganizationSlug, AccountId>) -> Reply {
+    one(
+        &auth,
+        MemberView::new(&slug, auth.services().organizations.get_member(&auth.actor, &slug, id).await?),
+    )
 }
 
 /// Add a member, or change whether one is an administrator.
 #[utoipa::path(put, path = "/organizations/{organization}/members/{account}", request_body = MemberEdit, responses((status = OK, body = One<MemberView>)))]
 async fn set_member(
-    call: Call,
+    auth: Authenticated,
     Ids(slug, id): Ids<OrganizationSlug, AccountId>,
     Body(input): Body<MemberEdit>,
 ) -> Reply {
-    call.one(MemberView::new(&slug, call.set_member(&call.actor, &slug, id, input).await?))
+    one(
+        &auth,
+        MemberView::new(
+            &slug,
+            auth.services().organizations.set_member(&auth.actor, &slug, id, input).await?,
+        ),
+    )
 }
 
 /// Remove a member, or leave.
 #[utoipa::path(delete, path = "/organizations/{organization}/members/{account}", responses((status = NO_CONTENT)))]
-async fn remove_member(call: Call, Ids(slug, id): Ids<OrganizationSlug, AccountId>) -> Reply {
-    call.remove_member(&call.actor, &slug, id).await?;
+async fn remove_member(auth: Authenticated, Ids(slug, id): Ids<OrganizationSlug, AccountId>) -> Reply {
+    auth.services().organizations.remove_member(&auth.actor, &slug, id).await?;
     no_content()
 }

@@ -17,7 +17,8 @@ use crate::domain::values::text::Secret;
 use crate::domain::values::time::Timestamp;
 use crate::http::App;
 use crate::http::shared::address::Sender;
-use crate::http::shared::extract::{Call, OpenBody, Query};
+use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::extract::{OpenBody, Query};
 use crate::http::shared::fields::{Fields, Visit, bodies, queries};
 use crate::service::accounts::passwords::{Forgotten, LinkUse};
 use crate::service::accounts::sessions::{NewSession, SignIn};
@@ -93,21 +94,24 @@ async fn sign_in(
     Sender(address): Sender,
     OpenBody(input): OpenBody<SignIn>,
 ) -> Reply {
-    signed_in(app.management.sign_in(input, address).await?)
+    signed_in(app.services.sessions.sign_in(input, address).await?)
 }
 
 /// Sign in with an integration key.
 #[utoipa::path(get, path = "/account/auth", security(()), params(KeyQuery), responses((status = OK, body = SignedIn)))]
 async fn sign_in_with_key(State(app): State<App>, Query(query): Query<KeyQuery>) -> Reply {
     signed_in(
-        app.management.sign_in_with_key(query.unverified_key.as_ref().map_or("", Secret::expose)).await?,
+        app.services
+            .sessions
+            .sign_in_with_key(query.unverified_key.as_ref().map_or("", Secret::expose))
+            .await?,
     )
 }
 
 /// Sign out.
 #[utoipa::path(delete, path = "/account/auth", responses((status = NO_CONTENT)))]
-async fn sign_out(call: Call) -> Reply {
-    call.sign_out(&call.actor).await?;
+async fn sign_out(auth: Authenticated) -> Reply {
+    auth.services().sessions.sign_out(&auth.actor).await?;
     no_content()
 }
 
@@ -124,13 +128,13 @@ async fn forgot_password(
     Sender(address): Sender,
     OpenBody(input): OpenBody<Forgotten>,
 ) -> Reply {
-    app.management.forgot_password(input, address).await?;
+    app.services.accounts.forgot_password(input, address).await?;
     Ok(StatusCode::ACCEPTED.into_response())
 }
 
 /// Set a password with the token of a link.
 #[utoipa::path(post, path = "/account/set-password", security(()), request_body = LinkUse, responses((status = NO_CONTENT)))]
 async fn set_password(State(app): State<App>, OpenBody(input): OpenBody<LinkUse>) -> Reply {
-    app.management.use_link(input, Door::Management).await?;
+    app.services.accounts.set_password_by_link(input, Door::Management).await?;
     no_content()
 }

@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, Many, One, Owner, Reply, Times, many, no_content};
+use super::envelope::{Linked, Links, Many, One, Owner, Reply, Times, created, many, no_content, one};
 use crate::domain::accounts::access::Rank;
 use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret, ApiKeyStatus};
 use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
@@ -13,7 +13,8 @@ use crate::domain::values::id::{ProfileId, SubscriptionId};
 use crate::domain::values::text::Secret;
 use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::http::shared::extract::{Body, Call, Id, List, Paging};
+use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::extract::{Body, Id, List, Paging};
 use crate::http::shared::fields::{Fields, Visit, bodies, queries};
 use crate::service::shared::related::Related;
 use crate::service::subscriptions::{Decision, NewSubscription, ScopeDecision, SubscriptionQuery, Wishes};
@@ -205,60 +206,73 @@ impl Linked for SubscriptionKey {
 
 /// List the subscriptions of your applications, and those to your APIs.
 #[utoipa::path(get, path = "/subscriptions", params(Paging, SubscriptionQuery), responses((status = OK, body = Many<SubscriptionView>)))]
-async fn list_subscriptions(call: Call, List(page, query): List<SubscriptionQuery>) -> Reply {
-    many(call.subscriptions(&call.actor, &query, &page).await?.map_each(SubscriptionView::new), &page)
+async fn list_subscriptions(auth: Authenticated, List(page, query): List<SubscriptionQuery>) -> Reply {
+    many(
+        auth.services().subscriptions.list(&auth.actor, &query, &page).await?.map_each(SubscriptionView::new),
+        &page,
+    )
 }
 
 /// Subscribe an application to an API. It is pending if the API or the profile needs approval, or a block stands.
 #[utoipa::path(post, path = "/subscriptions", request_body = NewSubscription, responses((status = CREATED, body = One<SubscriptionView>)))]
-async fn subscribe(call: Call, Body(input): Body<NewSubscription>) -> Reply {
-    call.created(call.subscribe(&call.actor, input).await?.map(SubscriptionView::new))
+async fn subscribe(auth: Authenticated, Body(input): Body<NewSubscription>) -> Reply {
+    created(
+        &auth,
+        auth.services().subscriptions.subscribe(&auth.actor, input).await?.map(SubscriptionView::new),
+    )
 }
 
 /// Read a subscription.
 #[utoipa::path(get, path = "/subscriptions/{subscription}", responses((status = OK, body = One<SubscriptionView>)))]
-async fn read_subscription(call: Call, Id(id): Id<SubscriptionId>) -> Reply {
-    call.one(call.subscription(&call.actor, id).await?.map(SubscriptionView::new))
+async fn read_subscription(auth: Authenticated, Id(id): Id<SubscriptionId>) -> Reply {
+    one(&auth, auth.services().subscriptions.get(&auth.actor, id).await?.map(SubscriptionView::new))
 }
 
 /// Approve, reject or block a subscription, or set its profile or scopes, as a manager of the API.
 #[utoipa::path(patch, path = "/subscriptions/{subscription}", request_body = Decision, responses((status = OK, body = One<SubscriptionView>)))]
 async fn decide_on_subscription(
-    call: Call,
+    auth: Authenticated,
     Id(id): Id<SubscriptionId>,
     Body(input): Body<Decision>,
 ) -> Reply {
-    call.one(call.decide(&call.actor, id, input).await?.map(SubscriptionView::new))
+    one(&auth, auth.services().subscriptions.review(&auth.actor, id, input).await?.map(SubscriptionView::new))
 }
 
 /// Unsubscribe. A block outlives this.
 #[utoipa::path(delete, path = "/subscriptions/{subscription}", responses((status = NO_CONTENT)))]
-async fn unsubscribe(call: Call, Id(id): Id<SubscriptionId>) -> Reply {
-    call.unsubscribe(&call.actor, id).await?;
+async fn unsubscribe(auth: Authenticated, Id(id): Id<SubscriptionId>) -> Reply {
+    auth.services().subscriptions.unsubscribe(&auth.actor, id).await?;
     no_content()
 }
 
 /// Ask for another profile or for scopes, as the subscriber. What needs no approval takes effect at once.
 #[utoipa::path(post, path = "/subscriptions/{subscription}/requests", request_body = Wishes, responses((status = OK, body = One<SubscriptionView>)))]
-async fn ask_for_more(call: Call, Id(id): Id<SubscriptionId>, Body(input): Body<Wishes>) -> Reply {
-    call.one(call.ask(&call.actor, id, input).await?.map(SubscriptionView::new))
+async fn ask_for_more(auth: Authenticated, Id(id): Id<SubscriptionId>, Body(input): Body<Wishes>) -> Reply {
+    one(
+        &auth,
+        auth.services()
+            .subscriptions
+            .request_change(&auth.actor, id, input)
+            .await?
+            .map(SubscriptionView::new),
+    )
 }
 
 /// Show a subscription's key.
 #[utoipa::path(get, path = "/subscriptions/{subscription}/key", responses((status = OK, body = One<SubscriptionKey>)))]
-async fn read_subscription_key(call: Call, Id(id): Id<SubscriptionId>) -> Reply {
-    call.one(SubscriptionKey::new(id, call.subscription_key(&call.actor, id).await?))
+async fn read_subscription_key(auth: Authenticated, Id(id): Id<SubscriptionId>) -> Reply {
+    one(&auth, SubscriptionKey::new(id, auth.services().subscriptions.get_key(&auth.actor, id).await?))
 }
 
 /// Issue a subscription's key. Any earlier one ends at once.
 #[utoipa::path(post, path = "/subscriptions/{subscription}/key", responses((status = CREATED, body = One<SubscriptionKey>)))]
-async fn issue_subscription_key(call: Call, Id(id): Id<SubscriptionId>) -> Reply {
-    call.created(SubscriptionKey::new(id, call.issue_subscription_key(&call.actor, id).await?))
+async fn issue_subscription_key(auth: Authenticated, Id(id): Id<SubscriptionId>) -> Reply {
+    created(&auth, SubscriptionKey::new(id, auth.services().subscriptions.issue_key(&auth.actor, id).await?))
 }
 
 /// Revoke a subscription's key.
 #[utoipa::path(delete, path = "/subscriptions/{subscription}/key", responses((status = NO_CONTENT)))]
-async fn revoke_subscription_key(call: Call, Id(id): Id<SubscriptionId>) -> Reply {
-    call.revoke_subscription_key(&call.actor, id).await?;
+async fn revoke_subscription_key(auth: Authenticated, Id(id): Id<SubscriptionId>) -> Reply {
+    auth.services().subscriptions.revoke_key(&auth.actor, id).await?;
     no_content()
 }

@@ -5,14 +5,15 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, Many, One, Reply, many, no_content, texts};
+use super::envelope::{Linked, Links, Many, One, Reply, created, many, no_content, one, texts};
 use crate::domain::applications::application::TokenFormat;
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::values::id::{ApplicationId, TokenId};
 use crate::domain::values::text::{Choice, Secret};
 use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::http::shared::extract::{Body, Call, Id, Ids, List, Paging, Query};
+use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::extract::{Body, Id, Ids, List, Paging, Query};
 use crate::http::shared::fields::{Fields, Visit, bodies, queries};
 use crate::service::tokens::application_tokens::{ShownToken, TestToken, TokenFilter};
 
@@ -90,36 +91,50 @@ impl Linked for TokenView {
 
 /// List an application's live tokens, newest first. `q` looks in their scopes.
 #[utoipa::path(get, path = "/applications/{application}/tokens", params(Paging, TokenFilter), responses((status = OK, body = Many<TokenView>)))]
-async fn list_tokens(call: Call, Id(id): Id<ApplicationId>, List(page, filter): List<TokenFilter>) -> Reply {
-    many(call.tokens(&call.actor, id, &filter, &page).await?.map(TokenView::new), &page)
+async fn list_tokens(
+    auth: Authenticated,
+    Id(id): Id<ApplicationId>,
+    List(page, filter): List<TokenFilter>,
+) -> Reply {
+    many(
+        auth.services().application_tokens.list(&auth.actor, id, &filter, &page).await?.map(TokenView::new),
+        &page,
+    )
 }
 
 /// Make a test token, and revoke the one that it replaces.
 #[utoipa::path(post, path = "/applications/{application}/tokens", request_body = TestToken, responses((status = CREATED, body = One<TokenView>)))]
-async fn make_test_token(call: Call, Id(id): Id<ApplicationId>, Body(input): Body<TestToken>) -> Reply {
-    call.created(TokenView::new(call.make_test_token(&call.actor, id, input).await?))
+async fn make_test_token(
+    auth: Authenticated,
+    Id(id): Id<ApplicationId>,
+    Body(input): Body<TestToken>,
+) -> Reply {
+    created(
+        &auth,
+        TokenView::new(auth.services().application_tokens.create_test_token(&auth.actor, id, input).await?),
+    )
 }
 
 /// Revoke all of an application's tokens.
 #[utoipa::path(delete, path = "/applications/{application}/tokens", params(TokenFilter), responses((status = NO_CONTENT)))]
 async fn revoke_all_tokens(
-    call: Call,
+    auth: Authenticated,
     Id(id): Id<ApplicationId>,
     Query(filter): Query<TokenFilter>,
 ) -> Reply {
-    call.revoke_all_tokens(&call.actor, id, &filter).await?;
+    auth.services().application_tokens.revoke_all(&auth.actor, id, &filter).await?;
     no_content()
 }
 
 /// Show a live token again.
 #[utoipa::path(get, path = "/applications/{application}/tokens/{token}", responses((status = OK, body = One<TokenView>)))]
-async fn read_token(call: Call, Ids(id, token): Ids<ApplicationId, TokenId>) -> Reply {
-    call.one(TokenView::new(call.token(&call.actor, id, token).await?))
+async fn read_token(auth: Authenticated, Ids(id, token): Ids<ApplicationId, TokenId>) -> Reply {
+    one(&auth, TokenView::new(auth.services().application_tokens.get(&auth.actor, id, token).await?))
 }
 
 /// Revoke a token. One that is gone already is no error.
 #[utoipa::path(delete, path = "/applications/{application}/tokens/{token}", responses((status = NO_CONTENT)))]
-async fn revoke_token(call: Call, Ids(id, token): Ids<ApplicationId, TokenId>) -> Reply {
-    call.revoke_token(&call.actor, id, token).await?;
+async fn revoke_token(auth: Authenticated, Ids(id, token): Ids<ApplicationId, TokenId>) -> Reply {
+    auth.services().application_tokens.revoke(&auth.actor, id, token).await?;
     no_content()
 }

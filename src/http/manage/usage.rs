@@ -15,16 +15,17 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{Many, Reply, many};
+use crate::domain::accounts::access::Actor;
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::usage::tally::{Outcome, Usage};
 use crate::domain::values::page::PageRequest;
 use crate::domain::values::text::choice_type;
 use crate::domain::values::time::Timestamp;
 use crate::http::App;
-use crate::http::shared::extract::{Call, List, Paging};
+use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::extract::{List, Paging};
 use crate::http::shared::fields::{Fields, Visit, queries};
 use crate::http::shared::usage_report::{Format, UsageLine, csv_report};
-use crate::service::shared::Visitor;
 use crate::service::shared::error::Error;
 use crate::service::usage::UsageQuery;
 
@@ -62,11 +63,11 @@ impl Fields for Report {
     params(Paging, Report),
     responses((status = OK, content((Many<UsageLine> = "application/json"), (String = "text/csv")))),
 )]
-async fn list_usage(call: Call, headers: HeaderMap, List(page, report): List<Report>) -> Reply {
+async fn list_usage(auth: Authenticated, headers: HeaderMap, List(page, report): List<Report>) -> Reply {
     let accept = headers.get(ACCEPT).and_then(|accept| accept.to_str().ok()).unwrap_or_default();
     let prefers_csv = accept.to_ascii_lowercase().starts_with("text/csv");
     if report.format.map_or(prefers_csv, |format| format == Format::Csv) {
-        return Ok(csv_report(call.app, call.actor.into(), report.query, page).await?);
+        return Ok(csv_report(auth.app, auth.actor.into(), report.query, page).await?);
     }
-    many(call.usage(&call.actor, &report.query, &page).await?.map(UsageLine::new), &page)
+    many(auth.services().usage.list(&auth.actor, &report.query, &page).await?.map(UsageLine::new), &page)
 }

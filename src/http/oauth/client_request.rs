@@ -29,8 +29,15 @@ impl<T: FromForm> FromRequest<App> for ClientRequest<T> {
         form::check_media_type(&head.headers)?;
         let mut form = Form::parse(&body)?;
         let client = match assertion(&head, &mut form)? {
-            Some(asserted) => Box::pin(app.tokens.authenticate_signed(&asserted, address.into())).await?,
-            None => app.tokens.authenticate(&credentials(&head.headers, &mut form)?, address.into()).await?,
+            Some(asserted) => {
+                Box::pin(app.services.tokens.authenticate_signed(&asserted, address.into())).await?
+            }
+            None => {
+                app.services
+                    .tokens
+                    .authenticate(&credentials(&head.headers, &mut form)?, address.into())
+                    .await?
+            }
         };
         Ok(Self(client, T::from_form(&mut form)?, head.headers))
     }

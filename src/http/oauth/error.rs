@@ -15,7 +15,7 @@ use crate::domain::tokens::target::Target;
 use crate::domain::values::text::{Choice, choice_type};
 use crate::http::retry_after;
 use crate::http::shared::body::BodyError;
-use crate::http::shared::error_format::HTTPS_REQUIRED;
+use crate::http::shared::error_format::{HTTPS_REQUIRED, INTERNAL_ERROR, RouteError};
 use crate::http::shared::observe::{LogCause, LogRefusal};
 use crate::service::Unavailable;
 use crate::service::tokens::clients::AuthError;
@@ -32,6 +32,7 @@ choice_type!(Code {
     UnsupportedResponseType = "unsupported_response_type",
     /// From RFC 8628, since RFC 6749 has no code for a rate limit.
     SlowDown = "slow_down",
+    ServerError = "server_error",
     TemporarilyUnavailable = "temporarily_unavailable",
 });
 
@@ -92,22 +93,24 @@ impl OAuthError {
         Self::invalid_request(format!("the parameter {parameter} is missing"))
     }
 
-    pub fn no_such_endpoint() -> Self {
-        let description = "there is no such endpoint; /.well-known/oauth-authorization-server lists them";
-        Self { status: StatusCode::NOT_FOUND, ..Self::invalid_request(description) }
-    }
-
-    pub fn https_required() -> Self {
-        Self { status: StatusCode::FORBIDDEN, ..Self::invalid_request(HTTPS_REQUIRED) }
-    }
-
-    pub fn wrong_method() -> Self {
-        let description = "this endpoint does not take that method; the Allow header says which it does";
-        Self { status: StatusCode::METHOD_NOT_ALLOWED, ..Self::invalid_request(description) }
-    }
-
     fn retry_after(self, wait: Duration) -> Self {
         Self { retry_after: Some(wait), ..self }
+    }
+}
+
+impl From<RouteError> for OAuthError {
+    fn from(error: RouteError) -> Self {
+        let described = match error {
+            RouteError::NotFound => Self::invalid_request(
+                "there is no such endpoint; /.well-known/oauth-authorization-server lists them",
+            ),
+            RouteError::WrongMethod => Self::invalid_request(
+                "this endpoint does not take that method; the Allow header says which it does",
+            ),
+            RouteError::HttpsRequired => Self::invalid_request(HTTPS_REQUIRED),
+            RouteError::Panicked => Self::new(Code::ServerError, INTERNAL_ERROR),
+        };
+        Self { status: error.status(), ..described }
     }
 }
 

@@ -72,8 +72,9 @@ pub async fn introspect(
     State(app): State<App>,
     ClientRequest(client, form, _): ClientRequest<TokenToCheck>,
 ) -> Response {
-    let found = app.tokens.introspect(&client, &form.unverified_token).await.map_err(OAuthError::from);
-    answer(client, found.map(|token| describe(token.as_ref(), &app.tokens.policy().issuer)))
+    let found =
+        app.services.tokens.introspect(&client, &form.unverified_token).await.map_err(OAuthError::from);
+    answer(client, found.map(|token| describe(token.as_ref(), &app.services.issuer)))
 }
 
 fn describe(found: Option<&Introspection>, issuer: &Issuer) -> Response {

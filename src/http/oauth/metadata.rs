@@ -20,6 +20,7 @@ use crate::domain::tokens::signing::Algorithm;
 use crate::domain::values::issuer::Issuer;
 use crate::domain::values::text::Choice;
 use crate::http::App;
+use crate::http::shared::error_format::RouteError;
 
 const AUTH_METHODS: &[&str] = &["client_secret_basic", "client_secret_post", "private_key_jwt"];
 
@@ -47,7 +48,7 @@ struct KeySet {
 /// The public keys that verify JWT access tokens (RFC 7517).
 #[utoipa::path(get, path = "/.well-known/jwks.json", tag = "OAuth2", responses((status = OK, description = "Newest first.", body = KeySet)))]
 async fn jwks(State(app): State<App>) -> Response {
-    public(KeySet { keys: app.tokens.public_keys() })
+    public(KeySet { keys: app.services.tokens.public_keys() })
 }
 
 #[derive(Serialize, ToSchema)]
@@ -109,15 +110,15 @@ impl ServerMetadata {
     responses((status = OK, description = "Where the endpoints are.", body = ServerMetadata)),
 )]
 async fn oauth_metadata(State(app): State<App>) -> Response {
-    public(ServerMetadata::new(&app.tokens.policy().issuer))
+    public(ServerMetadata::new(&app.services.issuer))
 }
 
 /// RFC 8414 §3.1 puts an issuer's path after the well-known name.
 async fn metadata_for_issuer_path(State(app): State<App>, uri: Uri) -> Result<Response, OAuthError> {
-    let issuer = &app.tokens.policy().issuer;
+    let issuer = &app.services.issuer;
     let is_ours =
         uri.path().strip_prefix("/.well-known/oauth-authorization-server") == Some(issuer.path_prefix());
-    is_ours.then(|| public(ServerMetadata::new(issuer))).ok_or_else(OAuthError::no_such_endpoint)
+    is_ours.then(|| public(ServerMetadata::new(issuer))).ok_or_else(|| RouteError::NotFound.into())
 }
 
 #[derive(Serialize, ToSchema)]
@@ -138,7 +139,7 @@ struct OpenIdMetadata {
 )]
 async fn openid_metadata(State(app): State<App>) -> Response {
     public(OpenIdMetadata {
-        server: ServerMetadata::new(&app.tokens.policy().issuer),
+        server: ServerMetadata::new(&app.services.issuer),
         subject_types_supported: &["public"],
         id_token_signing_alg_values_supported: Algorithm::ALL
             .iter()

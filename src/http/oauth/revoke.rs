@@ -38,7 +38,7 @@ pub async fn revoke(
     State(app): State<App>,
     ClientRequest(client, form, _): ClientRequest<TokenToCheck>,
 ) -> Response {
-    let result = match app.tokens.revoke(&client, &form.unverified_token).await {
+    let result = match app.services.tokens.revoke(&client, &form.unverified_token).await {
         Ok(Revocation::Ended) => Ok(()),
         Ok(Revocation::NotTheirs) => Err(OAuthError::new(
             Code::UnauthorizedClient,

@@ -93,7 +93,8 @@ async fn issue(
     if form.grant_type != GRANT_TYPE {
         return Err(OAuthError::new(Code::UnsupportedGrantType, "the only grant_type is client_credentials"));
     }
-    let scopes = ScopeSet::parse(form.scope.as_deref().unwrap_or_default(), app.tokens.policy().scope_limits);
+    let scopes =
+        ScopeSet::parse(form.scope.as_deref().unwrap_or_default(), app.services.tokens.policy().scope_limits);
     let validity = form.validity_period.as_deref().map(str::parse).transpose();
     let mut request = TokenRequest {
         scopes: scopes.map_err(|reason| OAuthError::new(Code::InvalidScope, reason))?,
@@ -104,19 +105,15 @@ async fn issue(
         key: None,
     };
     if let Some(sent) = authorization::proof(headers) {
-        let occasion = Occasion {
-            method: "POST",
-            base: app.tokens.policy().issuer.as_str(),
-            path: "/token",
-            token: None,
-        };
-        let key = Box::pin(app.tokens.take_proof(sent, &occasion)).await?;
+        let occasion =
+            Occasion { method: "POST", base: app.services.issuer.as_str(), path: "/token", token: None };
+        let key = Box::pin(app.services.tokens.take_proof(sent, &occasion)).await?;
         request.key =
             Some(key.map_err(|reason| {
                 OAuthError::new(Code::InvalidDpopProof, format!("the DPoP proof {reason}"))
             })?);
     }
-    let issued = app.tokens.issue(client, &request).await?;
+    let issued = app.services.tokens.issue(client, &request).await?;
     let body = TokenAnswer {
         access_token: issued.text().expose(),
         scope: &issued.scope,

@@ -2,6 +2,8 @@
 
 use axum::http::header::{COOKIE, SET_COOKIE};
 use axum::http::{HeaderMap, HeaderName};
+use cookie::SameSite;
+use cookie::time::Duration;
 
 use super::PATH;
 use crate::domain::values::issuer::Issuer;
@@ -28,28 +30,26 @@ impl Cookie {
 
     /// None also if there are two, since one was then set by another host of the domain.
     pub fn read(self, issuer: &Issuer, headers: &HeaderMap) -> Option<String> {
-        let start = format!("{}=", self.name(issuer));
-        let pairs =
-            headers.get_all(COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
-        let mut values =
-            pairs.filter_map(|pair| str::from_utf8(pair.trim_ascii()).ok()?.strip_prefix(&start));
-        values.next().filter(|value| !value.is_empty() && values.next().is_none()).map(str::to_owned)
+        let name = self.name(issuer);
+        let lines = headers.get_all(COOKIE).iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
+        let mut own =
+            lines.flat_map(cookie::Cookie::split_parse).flatten().filter(|found| found.name() == name);
+        own.next()
+            .filter(|only| !only.value().is_empty() && own.next().is_none())
+            .map(|only| only.value().to_owned())
     }
 
     /// It lasts until the browser closes. An empty value removes it.
     pub fn set(self, issuer: &Issuer, value: &str) -> (HeaderName, String) {
-        let (secure, end) = (
-            if issuer.is_https() { "; Secure" } else { "" },
-            if value.is_empty() { "; Max-Age=0" } else { "" },
-        );
-        (
-            SET_COOKIE,
-            format!(
-                "{}={value}; Path={}; HttpOnly; SameSite=Lax{secure}{end}",
-                self.name(issuer),
-                issuer.path(PATH)
-            ),
-        )
+        let mut cookie = cookie::Cookie::build((self.name(issuer), value))
+            .path(issuer.path(PATH))
+            .http_only(true)
+            .same_site(SameSite::Lax)
+            .secure(issuer.is_https());
+        if value.is_empty() {
+            cookie = cookie.max_age(Duration::ZERO);
+        }
+        (SET_COOKIE, cookie.to_string())
     }
 }
 

@@ -15,13 +15,13 @@ use super::stop::Stop;
 use super::ui::{Page, Surroundings, link, wording};
 use super::visit::{Arrival, Visit};
 use crate::crypto::random;
+use crate::domain::accounts::access::Actor;
 use crate::domain::accounts::sign_in::LinkToken;
 use crate::domain::audit::Door;
 use crate::http::App;
 use crate::http::shared::address::Sender;
 use crate::http::shared::errors::Errors;
 use crate::service::accounts::sessions::Presented;
-use crate::service::shared::Visitor;
 use crate::service::shared::error::{Code, Error, Objection};
 
 pub async fn frame(
@@ -32,7 +32,7 @@ pub async fn frame(
 ) -> Response {
     let (mut head, body) = request.into_parts();
     let [session, guest, notice] = [Cookie::Session, Cookie::Guest, Cookie::Notice]
-        .map(|cookie| cookie.read(app.management.issuer(), &head.headers));
+        .map(|cookie| cookie.read(&app.services.issuer, &head.headers));
     let (actor, binding) = match recognise(&app, session, guest).await {
         Ok(found) => found,
         Err(error) => return noting(&error, failure(&error).render(&app, Surroundings::default())),
@@ -76,9 +76,9 @@ async fn recognise(
     app: &App,
     session: Option<String>,
     guest: Option<String>,
-) -> Result<(Option<Visitor>, String), Error> {
+) -> Result<(Option<Actor>, String), Error> {
     if let Some(session) = session {
-        match app.management.authenticate(Presented::Session(&session), Door::Portal).await {
+        match app.services.sessions.authenticate(Presented::Session(&session), Door::Portal).await {
             Ok(actor) if actor.person().is_some() => return Ok((Some(actor), session)),
             Err(error @ Error::Unavailable(_)) => return Err(error),
             _ => {}

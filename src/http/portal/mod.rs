@@ -5,6 +5,7 @@
 mod assets;
 mod brand;
 mod cookies;
+mod form_settings;
 mod frame;
 mod pages;
 mod place;
@@ -21,6 +22,7 @@ pub use self::assets::Assets;
 pub use self::brand::{Accent, Brand, Logo};
 pub use self::cookies::could_be_own_cookie;
 use self::ui::Page;
+use crate::http::shared::error_format::{HTTPS_REQUIRED, INTERNAL_ERROR, RouteError};
 use crate::http::{App, is_under};
 
 pub const PATH: &str = "/portal";
@@ -36,6 +38,12 @@ pub fn owns(path: &str) -> bool {
 }
 
 /// For a request that reached no page.
-pub(super) fn notice(app: &App, status: StatusCode, message: &str) -> Response {
-    Page::notice(status, message).render(app, ui::Surroundings::default())
+pub(super) fn error_page(app: &App, error: RouteError) -> Response {
+    let message = match error {
+        RouteError::NotFound => "There is no such page.",
+        RouteError::WrongMethod => "This page does not take that method.",
+        RouteError::HttpsRequired => HTTPS_REQUIRED,
+        RouteError::Panicked => INTERNAL_ERROR,
+    };
+    Page::notice(error.status(), message).render(app, ui::Surroundings::default())
 }

@@ -10,6 +10,7 @@ use url::form_urlencoded;
 use super::PATH;
 use crate::domain::values::issuer::Issuer;
 use crate::domain::values::text::{Invalid, ensure};
+use crate::http::shared::urlencoded;
 
 /// What follows `/portal/`. Every page has that as its base, so this is also how pages link.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -29,12 +30,12 @@ impl Place {
         Self::new(self.0.split('?').next().unwrap_or_default())
     }
 
-    fn parameters(&self) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {
-        form_urlencoded::parse(self.0.split_once('?').unwrap_or_default().1.as_bytes())
+    fn parameters(&self) -> impl Iterator<Item = (String, String)> {
+        urlencoded::parse(self.0.split_once('?').unwrap_or_default().1).into_iter()
     }
 
     /// One with no value counts as left out.
-    pub fn parameter(&self, name: &str) -> Option<Cow<'_, str>> {
+    pub fn parameter(&self, name: &str) -> Option<String> {
         self.parameters()
             .find(|(found, value)| found == name && !value.trim().is_empty())
             .map(|(_, value)| value)
@@ -43,9 +44,8 @@ impl Place {
     /// An empty value takes the parameter away.
     pub fn with(&self, name: &str, value: impl Display) -> Self {
         let others = self.parameters().filter(|(other, _)| other != name);
-        let all =
-            others.chain([(name.into(), value.to_string().into())]).filter(|(_, value)| !value.is_empty());
-        match form_urlencoded::Serializer::new(String::new()).extend_pairs(all).finish() {
+        let all = others.chain([(name.into(), value.to_string())]).filter(|(_, value)| !value.is_empty());
+        match urlencoded::write(&all.collect()) {
             query if query.is_empty() => self.without_query(),
             query => Self(format!("{}?{query}", self.without_query().0)),
         }

@@ -10,7 +10,7 @@ use super::stop::Stop;
 use crate::domain::values::limits::LIST_ITEMS;
 use crate::domain::values::text::Invalid;
 use crate::http::BodyLimits;
-use crate::http::shared::{body, multipart};
+use crate::http::shared::{body, multipart, urlencoded};
 use crate::service::shared::error::{Code, Error, Objection};
 use crate::service::shared::input::{Extent, Input, Review};
 
@@ -31,6 +31,8 @@ impl Sent {
         let refuse = |status, reason: &dyn std::fmt::Display| {
             Stop::notice(status, &format!("The form was not taken: {reason}."))
         };
+        let too_many =
+            || refuse(StatusCode::PAYLOAD_TOO_LARGE, &format!("it has more than {MAX_FIELDS} fields"));
         let boundary = multipart::boundary(request.headers());
         let body =
             body::read(request.into_body(), if boundary.is_some() { upload_limits } else { limits }).await;
@@ -46,14 +48,14 @@ impl Sent {
                     _ => sent.fields.push((name, String::from_utf8_lossy(&content).into_owned())),
                 }
             }
+        } else if body.split(|byte| *byte == b'&').filter(|field| !field.is_empty()).nth(MAX_FIELDS).is_some()
+        {
+            return Err(too_many());
         } else {
-            sent.fields = url::form_urlencoded::parse(&body).into_owned().take(MAX_FIELDS + 1).collect();
+            sent.fields = urlencoded::parse(&body);
         }
         if sent.fields.len() > MAX_FIELDS {
-            return Err(refuse(
-                StatusCode::PAYLOAD_TOO_LARGE,
-                &format!("it has more than {MAX_FIELDS} fields"),
-            ));
+            return Err(too_many());
         }
         Ok(sent)
     }

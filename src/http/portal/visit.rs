@@ -17,14 +17,16 @@ use super::cookies::Cookie;
 use super::place::Place;
 use super::sent::{Reader, Sent};
 use super::stop::{Reply, Stop};
+use crate::domain::accounts::access::Actor;
 use crate::domain::values::digest::Digest;
+use crate::domain::values::issuer::Issuer;
 use crate::domain::values::page::PageRequest;
 use crate::domain::values::text::{Invalid, Secret};
 use crate::domain::values::throttle::Address;
 use crate::http::App;
 use crate::service::accounts::sessions::NewSession;
 use crate::service::shared::error::{Code, Error, Objection};
-use crate::service::shared::{Management, Visitor};
+use crate::service::{ServiceOptions, Services};
 
 // The hidden fields of every form that is posted.
 pub const FORM_TOKEN: &str = "_token";
@@ -32,7 +34,7 @@ pub const ORIGIN: &str = "_page";
 
 pub struct Arrival {
     app: App,
-    actor: Option<Arc<Visitor>>,
+    actor: Option<Arc<Actor>>,
     address: Address,
     /// The session token, or for a guest a random cookie.
     binding: String,
@@ -41,7 +43,7 @@ pub struct Arrival {
 }
 
 impl Arrival {
-    pub fn new(app: App, actor: Option<Visitor>, address: Address, binding: String, sent: Sent) -> Arc<Self> {
+    pub fn new(app: App, actor: Option<Actor>, address: Address, binding: String, sent: Sent) -> Arc<Self> {
         Arc::new(Self {
             app,
             actor: actor.map(Arc::new),
@@ -67,14 +69,6 @@ pub struct Visit {
     pub is_post: bool,
     path_parts: Vec<(String, String)>,
     pub refusal: Option<Arc<Refusal>>,
-}
-
-impl std::ops::Deref for Visit {
-    type Target = Management;
-
-    fn deref(&self) -> &Management {
-        &self.arrival.app.management
-    }
 }
 
 impl FromRequestParts<App> for Visit {
@@ -106,11 +100,19 @@ impl Visit {
         &self.arrival.app
     }
 
-    pub fn viewer(&self) -> Option<&Visitor> {
+    pub fn services(&self) -> &Services {
+        &self.arrival.app.services
+    }
+
+    pub fn issuer(&self) -> &Issuer {
+        &self.services().issuer
+    }
+
+    pub fn viewer(&self) -> Option<&Actor> {
         self.arrival.actor.as_deref()
     }
 
-    pub fn me(&self) -> Result<&Arc<Visitor>, Stop> {
+    pub fn me(&self) -> Result<&Arc<Actor>, Stop> {
         self.arrival.actor.as_ref().ok_or(Stop::SignInFirst)
     }
 
@@ -158,7 +160,7 @@ impl Visit {
     }
 
     fn form_mark(&self) -> Digest {
-        self.page_mark(["form", &self.arrival.binding])
+        self.services().sessions.page_digest(["form", &self.arrival.binding])
     }
 
     /// Only a guest who has been shown a form needs one.
@@ -175,8 +177,11 @@ impl Visit {
     /// The notice is marked, so that no other host of the domain can put words on the page.
     pub fn done(&self, place: &Place, notice: impl Display) -> Reply {
         let notice = notice.to_string();
-        let sealed =
-            format!("{}.{}", BASE64.encode(&notice), BASE64.encode(self.page_mark(["notice", &notice]).0));
+        let sealed = format!(
+            "{}.{}",
+            BASE64.encode(&notice),
+            BASE64.encode(self.services().sessions.page_digest(["notice", &notice]).0)
+        );
         Ok((AppendHeaders([Cookie::Notice.set(self.issuer(), &sealed)]), self.go(place)).into_response())
     }
 
@@ -184,7 +189,7 @@ impl Visit {
         let (notice, mark) = sealed.split_once('.')?;
         String::from_utf8(BASE64.decode(notice).ok()?)
             .ok()
-            .filter(|notice| is_mark(mark, &self.page_mark(["notice", notice])))
+            .filter(|notice| is_mark(mark, &self.services().sessions.page_digest(["notice", notice])))
     }
 
     /// For a sign-in, and for a change that has replaced the session.

@@ -12,7 +12,7 @@ use crate::domain::apis::context;
 use crate::http::gateway::{self, Check};
 use crate::http::metrics::Route;
 use crate::http::shared::observe::observe;
-use crate::http::{App, oauth};
+use crate::http::{App, OWN_ROUTES, oauth};
 
 type Answer = Pin<Box<dyn Future<Output = Response> + Send>>;
 
@@ -37,7 +37,7 @@ impl Site {
                 observe(&app, Route::Fixed(check.route()), request, |app, request| check.serve(app, request))
                     .await
             }),
-            (_, path) if context::could_be_an_apis(path) => {
+            (_, path) if !OWN_ROUTES.contain(path) => {
                 Box::pin(async move { observe(&app, Route::Unknown, request, gateway::serve).await })
             }
             _ => self.route(request),

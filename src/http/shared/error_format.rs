@@ -8,6 +8,7 @@ use crate::compat::{dataporten, djam, trafiklab};
 use crate::http::{App, gateway, is_under, manage, oauth, portal};
 
 pub const HTTPS_REQUIRED: &str = "HTTPS Required";
+pub const INTERNAL_ERROR: &str = "An internal error occurred; the log has it under this request's id";
 
 /// Probes and other gateways call these from close by, often past whatever ends TLS.
 const PLAIN_HTTP_WILL_DO: [&str; 4] = ["/check", "/healthz", "/metrics", "/readyz"];
@@ -36,41 +37,35 @@ impl Dialect {
         }
     }
 
-    pub fn no_such_route(self, app: &App) -> Response {
+    pub fn respond(self, app: &App, error: RouteError) -> Response {
         match self {
-            Self::OAuth => oauth::OAuthError::no_such_endpoint().into_response(),
-            Self::Management => Errors::no_such_route().into_response(),
-            Self::Portal => portal::notice(app, StatusCode::NOT_FOUND, "There is no such page."),
-            Self::Trafiklab => trafiklab::Failure::no_such_route().into_response(),
-            Self::Djam => djam::Detail(Errors::no_such_route()).into_response(),
-            Self::Dataporten => dataporten::Message(Errors::no_such_route()).into_response(),
-            Self::Gateway => gateway::GatewayError::not_found().into_response(),
+            Self::OAuth => oauth::OAuthError::from(error).into_response(),
+            Self::Management => Errors::from(error).into_response(),
+            Self::Portal => portal::error_page(app, error),
+            Self::Trafiklab => trafiklab::Failure::from(error).into_response(),
+            Self::Djam => djam::Detail(error.into()).into_response(),
+            Self::Dataporten => dataporten::Message(error.into()).into_response(),
+            Self::Gateway => gateway::GatewayError::from(error).into_response(),
         }
     }
+}
 
-    pub fn wrong_method(self, app: &App) -> Response {
-        match self {
-            Self::OAuth => oauth::OAuthError::wrong_method().into_response(),
-            Self::Management => Errors::wrong_method().into_response(),
-            Self::Portal => {
-                portal::notice(app, StatusCode::METHOD_NOT_ALLOWED, "This page does not take that method.")
-            }
-            Self::Trafiklab => trafiklab::Failure::wrong_method().into_response(),
-            Self::Djam => djam::Detail(Errors::wrong_method()).into_response(),
-            Self::Dataporten => dataporten::Message(Errors::wrong_method()).into_response(),
-            Self::Gateway => gateway::GatewayError::wrong_method().into_response(),
-        }
-    }
+/// The errors that any route can have, and that no handler gives.
+#[derive(Clone, Copy)]
+pub enum RouteError {
+    NotFound,
+    WrongMethod,
+    HttpsRequired,
+    Panicked,
+}
 
-    pub fn https_required(self, app: &App) -> Response {
+impl RouteError {
+    pub fn status(self) -> StatusCode {
         match self {
-            Self::OAuth => oauth::OAuthError::https_required().into_response(),
-            Self::Management => Errors::https_required().into_response(),
-            Self::Portal => portal::notice(app, StatusCode::FORBIDDEN, HTTPS_REQUIRED),
-            Self::Trafiklab => trafiklab::Failure::https_required().into_response(),
-            Self::Djam => djam::Detail(Errors::https_required()).into_response(),
-            Self::Dataporten => dataporten::Message(Errors::https_required()).into_response(),
-            Self::Gateway => gateway::GatewayError::https_required().into_response(),
+            Self::NotFound => StatusCode::NOT_FOUND,
+            Self::WrongMethod => StatusCode::METHOD_NOT_ALLOWED,
+            Self::HttpsRequired => StatusCode::FORBIDDEN,
+            Self::Panicked => StatusCode::INTERNAL_SERVER_ERROR,
         }
     }
 }

@@ -11,7 +11,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::body::BodyError;
-use super::error_format::HTTPS_REQUIRED;
+use super::error_format::{HTTPS_REQUIRED, INTERNAL_ERROR, RouteError};
 use super::observe::{LogCause, LogRefusal};
 use crate::domain::values::text::Choice;
 use crate::http::retry_after;
@@ -98,24 +98,6 @@ impl Errors {
             self.cause.clone().map(LogCause).map(Extension),
         )
     }
-
-    pub fn no_such_route() -> Self {
-        Self::one(
-            StatusCode::NOT_FOUND,
-            "NotFound",
-            "no_such_route",
-            "there is no such route; /openapi.json lists them",
-        )
-    }
-
-    pub fn https_required() -> Self {
-        Self::one(StatusCode::FORBIDDEN, "Authorization", "https_required", HTTPS_REQUIRED)
-    }
-
-    pub fn wrong_method() -> Self {
-        let message = "this route does not take that method; the Allow header says which it does";
-        Self::one(StatusCode::METHOD_NOT_ALLOWED, "Format", "wrong_method", message)
-    }
 }
 
 fn describe(kind: Kind) -> (StatusCode, &'static str) {
@@ -175,6 +157,24 @@ impl From<BodyError> for Errors {
     }
 }
 
+impl From<RouteError> for Errors {
+    fn from(error: RouteError) -> Self {
+        let (kind, code, message) = match error {
+            RouteError::NotFound => {
+                ("NotFound", "no_such_route", "there is no such route; /openapi.json lists them")
+            }
+            RouteError::WrongMethod => (
+                "Format",
+                "wrong_method",
+                "this route does not take that method; the Allow header says which it does",
+            ),
+            RouteError::HttpsRequired => ("Authorization", "https_required", HTTPS_REQUIRED),
+            RouteError::Panicked => ("Internal", "internal_error", INTERNAL_ERROR),
+        };
+        Self::one(error.status(), kind, code, message)
+    }
+}
+
 impl IntoResponse for Errors {
     fn into_response(self) -> Response {
         self.respond_with("Bearer realm=\"keyward\"", |entries| entries)
@@ -191,9 +191,9 @@ mod tests {
         let mut all: Vec<Errors> = Code::ALL.iter().map(|code| Error::new(*code, "").into()).collect();
         all.extend([
             Errors::malformed(""),
-            Errors::no_such_route(),
-            Errors::wrong_method(),
-            Errors::https_required(),
+            RouteError::NotFound.into(),
+            RouteError::WrongMethod.into(),
+            RouteError::HttpsRequired.into(), RouteError::Panicked.into(),
         ]);
         all.extend(
             [Error::Throttled(Duration::ZERO), Error::Unavailable(Unavailable::Busy)].map(Errors::from),

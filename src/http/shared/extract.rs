@@ -7,11 +7,12 @@ use axum::http::{HeaderValue, Method};
 use axum::response::Response;
 use serde_json::{Map, Value, json};
 
-use super::authorization;
 use super::body::{self, BodyLimits};
 use super::errors::Errors;
 use super::fields::{Fields, Reader, Visit, queries};
 use super::values::{Scalar, Wire, integer};
+use super::{authorization, urlencoded};
+use crate::domain::accounts::access::Actor;
 use crate::domain::audit::Door;
 use crate::domain::values::encoding;
 use crate::domain::values::page::{PageRequest, Search};
@@ -20,39 +21,6 @@ use crate::http::App;
 use crate::service::accounts::sessions::Presented;
 use crate::service::shared::error::{Code, Error, Objection};
 use crate::service::shared::input::{Extent, Input, Review};
-use crate::service::shared::{Management, Visitor};
-
-/// A request from someone who is signed in. It comes first, so that nobody else's body is ever read.
-pub struct Call {
-    pub app: App,
-    pub actor: Visitor,
-}
-
-impl std::ops::Deref for Call {
-    type Target = Management;
-
-    fn deref(&self) -> &Management {
-        &self.app.management
-    }
-}
-
-impl FromRequestParts<App> for Call {
-    type Rejection = Errors;
-
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Errors> {
-        let sent = |scheme| {
-            authorization::credentials(&parts.headers, scheme)
-                .map(|sent| sent.map(String::from_utf8_lossy))
-                .map_err(Errors::malformed)
-        };
-        let (session, key) = (sent("Bearer")?, sent("Token")?);
-        let presented =
-            session.as_deref().map(Presented::Session).or(key.as_deref().map(Presented::ManagementKey));
-        let message = "send Authorization: Bearer <session token>, or Authorization: Token <management key>";
-        let presented = presented.ok_or_else(|| Error::new(Code::Unauthenticated, message))?;
-        Ok(Self { actor: app.management.authenticate(presented, Door::Management).await?, app: app.clone() })
-    }
-}
 
 /// The id in the path. One that cannot be an id names nothing, so it is a 404.
 pub struct Id<T>(pub T);
@@ -91,8 +59,8 @@ impl<T: Fields> FromRequestParts<App> for Query<T> {
 
     async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Errors> {
         let (mut members, mut objections) = (Map::new(), Vec::new());
-        for (name, value) in url::form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes()) {
-            if !value.trim().is_empty() && members.insert(name.to_string(), value.into()).is_some() {
+        for (name, value) in urlencoded::parse(parts.uri.query().unwrap_or_default()) {
+            if !value.trim().is_empty() && members.insert(name.clone(), value.into()).is_some() {
                 objections.push(Objection::at(
                     format!("{name:.100}"),
                     Code::Invalid,

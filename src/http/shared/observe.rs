@@ -11,7 +11,8 @@ use axum::middleware::Next;
 use axum::response::Response;
 
 use super::address::{came_by_https, client_address};
-use super::error_format::{Dialect, takes_plain_http};
+use super::error_format::{Dialect, RouteError, takes_plain_http};
+use super::panics;
 use crate::domain::apis::api::Api;
 use crate::domain::apis::resource::Method;
 use crate::domain::applications::key_pair::ConsumerKey;
@@ -42,14 +43,14 @@ pub struct LogCause(pub Unavailable);
 
 pub async fn layer(State(app): State<App>, request: Request, next: Next) -> Response {
     let route = request.extensions().get().cloned().map_or(Route::Unknown, Route::Matched);
-    observe(&app, route, request, |_, request| next.run(request)).await
+    observe(&app, route, request, |_, request| next.clone().run(request)).await
 }
 
 pub async fn observe<'a, F: Future<Output = Response>>(
     app: &'a App,
     route: Route,
     mut request: Request,
-    serve: impl FnOnce(&'a App, Request) -> F,
+    serve: impl Fn(&'a App, Request) -> F,
 ) -> Response {
     let started = Instant::now();
     let id = request
@@ -69,13 +70,20 @@ pub async fn observe<'a, F: Future<Output = Response>>(
 
     // For the backend, if the call is proxied.
     request.headers_mut().insert(REQUEST_ID, id.clone());
-    let mut response = match (own_host, lacks_https(app, &request)) {
-        (Some(_), true) => Dialect::Gateway.https_required(app),
-        (Some(host), false) => Box::pin(host.serve(app, request)).await,
-        (None, true) if !takes_plain_http(request.uri().path()) => {
-            Dialect::of(request.uri().path()).https_required(app)
-        }
-        (None, _) => serve(app, request).await,
+    let uri = request.uri().clone();
+    let format = || if own_host.is_some() { Dialect::Gateway } else { Dialect::of(uri.path()) };
+    let mut response = if lacks_https(app, &request) && (own_host.is_some() || !takes_plain_http(uri.path()))
+    {
+        format().respond(app, RouteError::HttpsRequired)
+    } else {
+        let served = match &own_host {
+            Some(host) => Box::pin(panics::catch(request, |request| host.clone().serve(app, request))).await,
+            None => panics::catch(request, |request| serve(app, request)).await,
+        };
+        served.unwrap_or_else(|| {
+            tracing::error!(request_id = id.to_str().ok(), "a handler panicked");
+            format().respond(app, RouteError::Panicked)
+        })
     };
 
     let (request_id, notes) = (id.to_str().unwrap_or_default(), response.extensions());
@@ -108,7 +116,7 @@ pub async fn observe<'a, F: Future<Output = Response>>(
 }
 
 fn lacks_https(app: &App, request: &Request) -> bool {
-    app.tokens.policy().issuer.is_https()
+    app.services.issuer.is_https()
         && !came_by_https(request.extensions(), request.headers(), &app.options.trusted_proxies)
 }
 

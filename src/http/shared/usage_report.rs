@@ -11,6 +11,7 @@ use futures_util::{StreamExt, stream};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::domain::accounts::access::Actor;
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::usage::tally::{Outcome, Usage};
 use crate::domain::values::page::PageRequest;
@@ -18,7 +19,6 @@ use crate::domain::values::text::choice_type;
 use crate::domain::values::time::Timestamp;
 use crate::http::App;
 use crate::http::manage::envelope::many;
-use crate::service::shared::Visitor;
 use crate::service::shared::error::Error;
 use crate::service::usage::UsageQuery;
 
@@ -71,14 +71,14 @@ impl UsageLine {
 /// A failure after the first batch cuts the answer off, so that a part never passes for the whole.
 pub async fn csv_report(
     app: App,
-    actor: Arc<Visitor>,
+    actor: Arc<Actor>,
     query: UsageQuery,
     page: PageRequest,
 ) -> Result<Response, Error> {
     let asked = Arc::new((query, PageRequest { size: CSV_BATCH, ..page }));
     let after = move |last| {
         let (app, actor, asked) = (app.clone(), actor.clone(), asked.clone());
-        async move { app.management.usage_after(&actor, &asked.0, &asked.1, last).await }
+        async move { app.services.usage.list_after(&actor, &asked.0, &asked.1, last).await }
     };
     let batches = stream::try_unfold((after(None).await?, after), |(lines, after)| async move {
         let Some(last) = lines.last().map(|line| (line.heading.hour, line.id)) else { return Ok(None) };

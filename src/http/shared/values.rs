@@ -1,5 +1,6 @@
 //! How each type of value is written in JSON.
 
+use std::collections::BTreeSet;
 use std::str::FromStr;
 
 use serde::Serialize;
@@ -17,7 +18,6 @@ use crate::domain::apis::api::{ApiSlug, ApiStatus, BaseUrl, Version};
 use crate::domain::apis::context::Context;
 use crate::domain::apis::cors::WebOrigin;
 use crate::domain::apis::exposure::{Exposure, SecondaryId};
-use crate::domain::apis::gatekeeper::{GatekeeperId, HostUrl, ScopeDefinition};
 use crate::domain::apis::profile::{Limit, SharedBy};
 use crate::domain::apis::resource::{Method, PathTemplate};
 use crate::domain::apis::scope::ScopeName;
@@ -25,8 +25,7 @@ use crate::domain::apis::upstream::{CredentialHeader, PinnedCertificate, Upstrea
 use crate::domain::applications::application::{RedirectUri, TokenFormat};
 use crate::domain::applications::custom_claims::CustomClaims;
 use crate::domain::applications::key_pair::KeyType;
-use crate::domain::applications::public_key::PublicKey;
-use crate::domain::applications::trust::{KeySetUrl, MAX_KEYS, OutsideIssuer, WorkloadSubject};
+use crate::domain::applications::trust::{KeySetUrl, MAX_KEYS, OutsideIssuer, PublicKey, WorkloadSubject};
 use crate::domain::audit::{Action, Door, ObjectType, PublicId};
 use crate::domain::subscriptions::subscription::{Approval, SubscriptionStatus};
 use crate::domain::tokens::validity::Validity;
@@ -92,7 +91,7 @@ impl<T: Scalar> Wire for T {
     }
 }
 
-fn text<T: FromStr<Err = Invalid>>(value: &Value) -> Result<T, Invalid> {
+pub fn text<T: FromStr<Err = Invalid>>(value: &Value) -> Result<T, Invalid> {
     value.as_str().ok_or(Invalid::new("must be a string"))?.parse()
 }
 
@@ -109,7 +108,7 @@ pub fn integer(value: &Value) -> Result<i64, Invalid> {
 
 macro_rules! scalars {
     ($parse:expr, $schema:expr => $($name:ty),*) => {$(
-        impl Scalar for $name {
+        impl $crate::http::shared::values::Scalar for $name {
             fn parse(value: &Value) -> Result<Self, Invalid> {
                 $parse(value)
             }
@@ -121,18 +120,22 @@ macro_rules! scalars {
     )*};
 }
 
+pub(crate) use scalars;
+
 /// Lets answers hold these types too.
 macro_rules! components {
     ($($name:ty),*) => {$(
-        impl PartialSchema for $name {
-            fn schema() -> RefOr<Schema> {
-                typed(<Self as Scalar>::schema())
+        impl utoipa::PartialSchema for $name {
+            fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
+                $crate::http::shared::fields::typed(<Self as $crate::http::shared::values::Scalar>::schema())
             }
         }
 
-        impl ToSchema for $name {}
+        impl utoipa::ToSchema for $name {}
     )*};
 }
+
+pub(crate) use components;
 
 macro_rules! choices {
     ($($name:ty),*) => {
@@ -180,14 +183,11 @@ scalars!(|value| integer(value).map(Self::new), json!({"type": "integer", "forma
 scalars!(validity, json!({"oneOf": [<TimeSpan as Scalar>::schema(), {"type": "integer", "enum": [-1]}]}) => Validity);
 scalars!(text, json!({"type": "string", "minLength": 1}) => ApiKeySecret, PinnedCertificate, RedirectUri);
 scalars!(text, json!({"type": "string", "pattern": "^[^,:]+:[^,]+$", "examples": ["feide:kari@example.org"]}) => SecondaryId);
-scalars!(text, json!({"type": "string", "pattern": "^[a-z][a-z0-9-]{2,14}$"}) => GatekeeperId);
-scalars!(text, json!({"type": "string", "pattern": "^https?://[^/]+/?$", "examples": ["https://backend.example.org"]}) => HostUrl);
 scalars!(|value| structure(value).and_then(Self::checked), exposure_schema() => Exposure);
-scalars!(scope_definition, scope_definition_schema() => ScopeDefinition);
 scalars!(text, json!({"type": "string", "minLength": 1}) => OutsideIssuer, WorkloadSubject);
 scalars!(text, json!({"type": "string", "format": "uri", "examples": ["https://client.example.org/jwks.json"]}) => KeySetUrl);
 scalars!(Self::checked, json!({"type": "object", "examples": [{"tenant": "north"}]}) => CustomClaims);
-components!(CustomClaims, Exposure, ScopeDefinition, Timestamp);
+components!(CustomClaims, Exposure, Timestamp);
 
 impl Scalar for PublicKey {
     const MAX_IN_A_LIST: usize = MAX_KEYS;
@@ -201,37 +201,16 @@ impl Scalar for PublicKey {
     }
 }
 
-fn structure<T: serde::de::DeserializeOwned>(value: &Value) -> Result<T, Invalid> {
+pub fn structure<T: serde::de::DeserializeOwned>(value: &Value) -> Result<T, Invalid> {
     ensure(value.is_object(), "must be an object")?;
     serde_path_to_error::deserialize(value)
         .map_err(|error| Invalid::new(format!("is malformed at {:.200}", error.to_string())))
-}
-
-/// Serde would read an array as a struct's fields in order, and so `"policy": [true]` as a grant.
-fn scope_definition(value: &Value) -> Result<ScopeDefinition, Invalid> {
-    let subscopes = value["subscopes"].as_object().into_iter().flat_map(|subscopes| subscopes.values());
-    for part in subscopes.chain([value]) {
-        ensure(
-            part.is_object() && !part["policy"].is_array(),
-            "must be an object, as must each policy and subscope",
-        )?;
-    }
-    structure(value).and_then(ScopeDefinition::checked)
 }
 
 fn exposure_schema() -> Value {
     let flag = json!({"type": "boolean"});
     let secondary = json!({"oneOf": [flag, {"type": "array", "items": {"type": "string"}}]});
     json!({"type": "object", "properties": {"clientid": flag, "userid": flag, "scopes": flag, "groups": flag, "userid_sec": secondary}})
-}
-
-fn scope_definition_schema() -> Value {
-    let (text, policy) =
-        (json!({"type": "string"}), json!({"type": "object", "properties": {"auto": {"type": "boolean"}}}));
-    let subscope = json!({"type": "object", "properties": {"title": text, "descr": text, "policy": policy}});
-    let mut schema = subscope.clone();
-    schema["properties"]["subscopes"] = json!({"type": "object", "additionalProperties": subscope});
-    schema
 }
 
 /// A token lives whole seconds, so a fraction is dropped.
@@ -296,6 +275,16 @@ impl<T: Wire> Wire for Vec<T> {
 
     fn schema() -> Value {
         json!({"type": "array", "maxItems": T::MAX_IN_A_LIST, "items": T::schema()})
+    }
+}
+
+impl<T: Wire + Ord> Wire for BTreeSet<T> {
+    fn read(value: &Value, key: &str, objections: &mut Vec<Objection>) -> Option<Self> {
+        Vec::read(value, key, objections).map(Self::from_iter)
+    }
+
+    fn schema() -> Value {
+        <Vec<T> as Wire>::schema()
     }
 }
 

@@ -1,5 +1,7 @@
 //! Management, resource and integration keys.
 
+use std::sync::Arc;
+
 use super::organizations;
 use crate::domain::accounts::access::{Actor, Module, Rank};
 use crate::domain::accounts::account::{OrganizationSlug, Role};
@@ -13,11 +15,12 @@ use crate::domain::values::time::Timestamp;
 use crate::domain::values::time_span::TimeSpan;
 use crate::service::applications::credentials::generate_secret;
 use crate::service::applications::key_pairs::Rotation;
+use crate::service::shared::authorize::{self, ObjectLimit, PERSONAL, require_password};
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::{Input, Review};
 use crate::service::shared::related::{Shown, commit_and_show, show};
-use crate::service::shared::{ApiKeyFilter, Management, PERSONAL, Visitor, require_password};
-use crate::store::{Tx, View};
+pub use crate::store::accounts::api_keys::ApiKeyFilter;
+use crate::store::{Store, Tx, View};
 
 #[derive(Default)]
 pub struct NewApiKey {
@@ -63,35 +66,41 @@ impl Expiry {
     }
 }
 
-impl Management {
-    pub async fn api_keys(
+/// Manages management, resource and integration keys.
+pub struct ApiKeyService {
+    pub(in crate::service) store: Arc<Store>,
+    pub(in crate::service) limit: ObjectLimit,
+}
+
+impl ApiKeyService {
+    pub async fn list(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         filter: &ApiKeyFilter,
         page: &PageRequest,
     ) -> Result<Shown<Page<ApiKey>>> {
-        let view = self.read(actor, PERSONAL).await?;
+        let view = authorize::read(&self.store, actor, PERSONAL).await?;
         show(&view, view.page_of_api_keys(&actor.reach, filter, page).await?).await
     }
 
-    pub async fn api_key(&self, actor: &Visitor, id: ApiKeyId) -> Result<Shown<ApiKey>> {
-        let view = self.read(actor, PERSONAL).await?;
+    pub async fn get(&self, actor: &Actor, id: ApiKeyId) -> Result<Shown<ApiKey>> {
+        let view = authorize::read(&self.store, actor, PERSONAL).await?;
         show(&view, managed(&view, actor, id).await?.0).await
     }
 
-    pub async fn reveal_api_key(&self, actor: &Visitor, id: ApiKeyId) -> Result<Revealed> {
-        let view = self.read(actor, PERSONAL).await?;
+    pub async fn reveal(&self, actor: &Actor, id: ApiKeyId) -> Result<Revealed> {
+        let view = authorize::read(&self.store, actor, PERSONAL).await?;
         let (key, _) = entrusted(&view, actor, id).await?;
         let secret = view.reveal_api_key(&key).await?;
         Ok((show(&view, key).await?, secret))
     }
 
-    pub async fn create_api_key(
+    pub async fn create(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         Input(mut new, mut review): Input<NewApiKey>,
     ) -> Result<Revealed> {
-        let tx = self.change(actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let kind = review.require("kind", new.kind)?;
         if kind.manages() {
             require_password(actor)?;
@@ -132,13 +141,13 @@ impl Management {
         self.add_api_key(tx, actor, key).await
     }
 
-    pub async fn rename_api_key(
+    pub async fn rename(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: ApiKeyId,
         Input(edit, mut review): Input<ApiKeyEdit>,
     ) -> Result<Shown<ApiKey>> {
-        let tx = self.change(actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let (mut key, _) = managed(&tx, actor, id).await?;
         review.set("name", edit.name, &mut key.name);
         save(tx, key, &review.finish()?).await
@@ -146,13 +155,13 @@ impl Management {
 
     /// It brings back a key that has expired, and not one that was revoked. With no time asked for, it
     /// gives a new key's life, and never shortens the key's.
-    pub async fn renew_api_key(
+    pub async fn renew(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: ApiKeyId,
         Input(expiry, review): Input<Expiry>,
     ) -> Result<Shown<ApiKey>> {
-        let tx = self.change(actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let (mut key, _) = entrusted(&tx, actor, id).await?;
         let changed = renew(&mut key, expiry, review, tx.now())?;
         if key.revoked.is_some() {
@@ -162,13 +171,8 @@ impl Management {
     }
 
     /// Makes a successor. The old key is revoked, or with an overlap expires at the end of it.
-    pub async fn rotate_api_key(
-        &self,
-        actor: &Visitor,
-        id: ApiKeyId,
-        input: Input<Rotation>,
-    ) -> Result<Revealed> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+    pub async fn rotate(&self, actor: &Actor, id: ApiKeyId, input: Input<Rotation>) -> Result<Revealed> {
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let ((mut old, rank), now) = (entrusted(&tx, actor, id).await?, tx.now());
         let overlap = input.into_overlap()?;
         if old.status(now) != ApiKeyStatus::Active {
@@ -193,8 +197,8 @@ impl Management {
         self.add_api_key(tx, actor, new).await
     }
 
-    pub async fn revoke_api_key(&self, actor: &Visitor, id: ApiKeyId) -> Result<Shown<ApiKey>> {
-        let tx = self.change(actor, PERSONAL).await?;
+    pub async fn revoke(&self, actor: &Actor, id: ApiKeyId) -> Result<Shown<ApiKey>> {
+        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let (mut key, rank) = managed(&tx, actor, id).await?;
         let before = key.revoked;
         key.revoke(rank, tx.now());
@@ -202,8 +206,8 @@ impl Management {
         save(tx, key, changed.as_slice()).await
     }
 
-    pub async fn restore_api_key(&self, actor: &Visitor, id: ApiKeyId) -> Result<Shown<ApiKey>> {
-        let tx = self.change(actor, PERSONAL).await?;
+    pub async fn restore(&self, actor: &Actor, id: ApiKeyId) -> Result<Shown<ApiKey>> {
+        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let (mut key, rank) = entrusted(&tx, actor, id).await?;
         if !key.may_be_restored_by(rank) {
             return Err(Error::new(Code::Outranked, "the key was revoked by someone above you"));
@@ -212,8 +216,8 @@ impl Management {
         save(tx, key, changed.as_slice()).await
     }
 
-    pub async fn delete_api_key(&self, actor: &Visitor, id: ApiKeyId) -> Result<()> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+    pub async fn delete(&self, actor: &Actor, id: ApiKeyId) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let (key, _) = managed(&tx, actor, id).await?;
         tx.delete_api_key(&key).await?;
         tx.audit(Object::api_key(&key).deleted());
@@ -226,7 +230,7 @@ impl Management {
         actor: &Actor,
         mut key: ApiKey,
     ) -> Result<Revealed> {
-        self.check_room(actor, tx.count_api_keys(actor.account.id).await?, "API keys")?;
+        self.limit.check(actor, tx.count_api_keys(actor.account.id).await?, "API keys")?;
         let secret = generate_secret()?;
         tx.save_api_key(&mut key, Some(&secret)).await?;
         tx.audit(Object::api_key(&key).created());

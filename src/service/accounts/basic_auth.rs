@@ -1,5 +1,6 @@
 //! A username and a password with every call, as the Trafiklab Key API sends them.
 
+use super::sessions::SessionService;
 use crate::crypto::vault::Subject;
 use crate::domain::accounts::access::Actor;
 use crate::domain::accounts::account::{Account, Username};
@@ -8,9 +9,8 @@ use crate::domain::audit::Door;
 use crate::domain::values::text::Secret;
 use crate::domain::values::throttle::Address;
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::{Management, Visitor};
 
-impl Management {
+impl SessionService {
     /// It is throttled as a sign-in is, and a PIN will not do. A right password is hashed once, and then
     /// known by a keyed digest that holds the stored hash too, and so ends with it.
     pub async fn authenticate_by_password(
@@ -19,7 +19,7 @@ impl Management {
         attempt: Attempt,
         address: Address,
         door: Door,
-    ) -> Result<Visitor> {
+    ) -> Result<Actor> {
         let origin = self.guard.origin(username, address);
         self.guard.check_allowance(origin).await?;
         let account =
@@ -57,9 +57,7 @@ impl Management {
         };
         let actor = account
             .filter(|_| is_right)
-            .and_then(|account| Actor::new(account, None, None, self.store.now()));
-        actor
-            .map(|actor| Visitor { actor, door })
-            .ok_or_else(|| Error::new(Code::WrongCredentials, "the username or password is wrong"))
+            .and_then(|account| Actor::new(account, None, None, door, self.store.now()));
+        actor.ok_or_else(|| Error::new(Code::WrongCredentials, "the username or password is wrong"))
     }
 }

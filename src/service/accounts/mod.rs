@@ -10,21 +10,26 @@ pub mod passwords;
 pub mod resource_keys;
 pub mod sessions;
 
+use std::sync::Arc;
+
+use self::password_guard::PasswordGuard;
 use self::passwords::SentLink;
-use self::sessions::NewSession;
+use self::sessions::{NewSession, SessionService};
 use crate::domain::accounts::access::Actor;
 use crate::domain::accounts::account::{Account, Email, Role, Username};
 use crate::domain::accounts::sign_in::{Occasion, Proof};
 use crate::domain::apis::exposure::SecondaryId;
 use crate::domain::audit::Object;
 use crate::domain::values::id::{AccountId, RowId};
+use crate::domain::values::issuer::Issuer;
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::Name;
+use crate::service::shared::authorize::{self, PERSONAL, require_admin, require_password};
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::{Input, Review};
+use crate::service::shared::lifecycle;
 use crate::service::shared::related::{Shown, commit_and_show, show};
-use crate::service::shared::{Management, PERSONAL, Visitor, lifecycle, require_admin, require_password};
-use crate::store::{Tx, View};
+use crate::store::{Store, Tx, View};
 
 /// What an account may change about itself.
 #[derive(Default)]
@@ -42,31 +47,40 @@ pub struct AccountEdit {
     pub disabled: Option<bool>,
 }
 
-impl Management {
-    pub async fn accounts(&self, actor: &Visitor, page: &PageRequest) -> Result<Shown<Page<Account>>> {
-        let view = self.read(actor, PERSONAL).await?;
+/// Manages accounts, with their passwords and PINs.
+pub struct AccountService {
+    pub(in crate::service) store: Arc<Store>,
+    pub(in crate::service) issuer: Issuer,
+    pub(in crate::service) guard: Arc<PasswordGuard>,
+    pub(in crate::service) sessions: Arc<SessionService>,
+    pub sends_mail: bool,
+}
+
+impl AccountService {
+    pub async fn list(&self, actor: &Actor, page: &PageRequest) -> Result<Shown<Page<Account>>> {
+        let view = authorize::read(&self.store, actor, PERSONAL).await?;
         require_admin(actor)?;
         show(&view, view.page_of_accounts(page).await?).await
     }
 
-    pub async fn account(&self, actor: &Visitor, id: AccountId) -> Result<Shown<Account>> {
-        let view = self.read(actor, PERSONAL).await?;
+    pub async fn get(&self, actor: &Actor, id: AccountId) -> Result<Shown<Account>> {
+        let view = authorize::read(&self.store, actor, PERSONAL).await?;
         show(&view, visible(&view, actor, id).await?).await
     }
 
-    pub async fn account_named(&self, actor: &Visitor, username: &Username) -> Result<Option<AccountId>> {
-        let view = self.read(actor, PERSONAL).await?;
+    pub async fn find_by_username(&self, actor: &Actor, username: &Username) -> Result<Option<AccountId>> {
+        let view = authorize::read(&self.store, actor, PERSONAL).await?;
         require_admin(actor)?;
         Ok(view.account_named(username).await?.map(|account| account.id))
     }
 
     /// It needs a password, since the link is a way to set one.
-    pub async fn create_account(
+    pub async fn create(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         Input(edit, mut review): Input<AccountEdit>,
     ) -> Result<(Shown<Account>, SentLink)> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         require_admin(actor).and_then(|()| require_password(actor))?;
         let mut account = Account::default();
         edit_account(&tx, actor, edit, &mut review, &mut account).await?;
@@ -78,12 +92,12 @@ impl Management {
         Ok((commit_and_show(tx, saved).await?, link))
     }
 
-    pub async fn update_own_account(
+    pub async fn update_own(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         Input(edit, mut review): Input<OwnEdit>,
     ) -> Result<Shown<Account>> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let before = visible(&tx, actor, actor.account.id).await?;
         let mut account = before.clone();
         edit_own(actor, edit, &mut review, &mut account);
@@ -92,13 +106,13 @@ impl Management {
         commit_and_show(tx, saved).await
     }
 
-    pub async fn update_account(
+    pub async fn update(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: AccountId,
         Input(edit, mut review): Input<AccountEdit>,
     ) -> Result<(Shown<Account>, Option<NewSession>)> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let before = administered(&tx, actor, id).await?;
         let mut account = before.clone();
         edit_account(&tx, actor, edit, &mut review, &mut account).await?;
@@ -108,8 +122,8 @@ impl Management {
     }
 
     /// The password, the PIN and the sessions end at once, and a link sets a new password.
-    pub async fn reset_account(&self, actor: &Visitor, id: AccountId) -> Result<(Shown<Account>, SentLink)> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+    pub async fn reset(&self, actor: &Actor, id: AccountId) -> Result<(Shown<Account>, SentLink)> {
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let before = administered(&tx, actor, id).await?;
         require_password(actor)?;
         if id == actor.account.id || before.disabled {
@@ -129,8 +143,8 @@ impl Management {
     }
 
     /// Its applications and keys go with it. Its APIs have subscribers, so they have to be dealt with first.
-    pub async fn delete_account(&self, actor: &Visitor, id: AccountId) -> Result<()> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+    pub async fn delete(&self, actor: &Actor, id: AccountId) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let account = administered(&tx, actor, id).await?;
         if let Some(api) = tx.api_heads().await?.iter().find(|api| api.owner == id) {
             return Err(Error::new(
@@ -162,7 +176,7 @@ impl Management {
         let ended_sessions = lifecycle::save_account(tx, Some(before), account).await?;
         check_an_admin_remains(tx, before).await?;
         tx.audit(Object::account(account.id).updated(changed));
-        if ended_sessions { self.replace_session(tx, actor, account).await } else { Ok(None) }
+        if ended_sessions { self.sessions.replace_session(tx, actor, account).await } else { Ok(None) }
     }
 }
 
@@ -179,7 +193,7 @@ async fn administered(view: &View<'_>, actor: &Actor, id: AccountId) -> Result<A
 }
 
 async fn check_an_admin_remains(tx: &Tx<'_>, before: &Account) -> Result<()> {
-    if before.is_admin() && !tx.has_admin().await? {
+    if lifecycle::removed_last_admin(tx, before).await? {
         return Err(Error::new(
             Code::LastAdministrator,
             "the last administrator cannot be removed; make another first",

@@ -1,5 +1,7 @@
 //! Organizations and their members.
 
+use std::sync::Arc;
+
 use crate::domain::accounts::access::{Actor, Module};
 use crate::domain::accounts::account::{Account, Organization, OrganizationSlug, Username};
 use crate::domain::audit::Object;
@@ -7,10 +9,10 @@ use crate::domain::values::id::{AccountId, OrganizationId};
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::{Name, Text};
 use crate::service::projects::remote_edit::RemoteEdit;
+use crate::service::shared::authorize::{self, PERSONAL, require_admin, require_password};
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::Input;
-use crate::service::shared::{Management, PERSONAL, Visitor, require_admin, require_password};
-use crate::store::{Tx, View};
+use crate::store::{Store, Tx, View};
 
 #[derive(Default)]
 pub struct OrganizationEdit {
@@ -44,24 +46,29 @@ impl Member {
     }
 }
 
-impl Management {
-    pub async fn organizations(&self, actor: &Visitor, page: &PageRequest) -> Result<Page<Organization>> {
-        let all = self.read(actor, Module::Organizations).await?.organizations().await?;
+/// Manages organizations and their members.
+pub struct OrganizationService {
+    pub(in crate::service) store: Arc<Store>,
+}
+
+impl OrganizationService {
+    pub async fn list(&self, actor: &Actor, page: &PageRequest) -> Result<Page<Organization>> {
+        let all = authorize::read(&self.store, actor, Module::Organizations).await?.organizations().await?;
         Ok(page.cut(all.into_iter().filter(|found| actor.sees_organization(found.id)), |found| {
             format!("{}\n{}", found.slug, found.name)
         }))
     }
 
-    pub async fn organization(&self, actor: &Visitor, slug: &OrganizationSlug) -> Result<Organization> {
-        visible(&self.read(actor, Module::Organizations).await?, actor, slug).await
+    pub async fn get(&self, actor: &Actor, slug: &OrganizationSlug) -> Result<Organization> {
+        visible(&authorize::read(&self.store, actor, Module::Organizations).await?, actor, slug).await
     }
 
-    pub async fn create_organization(
+    pub async fn create(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         Input(edit, mut review): Input<OrganizationEdit>,
     ) -> Result<Organization> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         require_admin(actor)?;
         let slug = review.require("id", edit.id)?;
         if find(&tx, actor, &slug).await?.is_some() {
@@ -76,13 +83,13 @@ impl Management {
         commit(tx, actor, &organization.slug).await
     }
 
-    pub async fn update_organization(
+    pub async fn update(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         slug: &OrganizationSlug,
         Input(edit, mut review): Input<OrganizationEdit>,
     ) -> Result<Organization> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let mut organization = administered(&tx, actor, slug).await?;
         review.keep_id(edit.id.as_ref(), slug);
         review.set("name", edit.name, &mut organization.name);
@@ -94,8 +101,8 @@ impl Management {
         commit(tx, actor, slug).await
     }
 
-    pub async fn delete_organization(&self, actor: &Visitor, slug: &OrganizationSlug) -> Result<()> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+    pub async fn delete(&self, actor: &Actor, slug: &OrganizationSlug) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let organization = visible(&tx, actor, slug).await?;
         require_admin(actor)?;
         let has_apis = tx.api_heads().await?.iter().any(|api| api.organization == Some(organization.id));
@@ -110,13 +117,13 @@ impl Management {
         Ok(tx.commit().await?)
     }
 
-    pub async fn members(
+    pub async fn list_members(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         slug: &OrganizationSlug,
         page: &PageRequest,
     ) -> Result<Page<Member>> {
-        let view = self.read(actor, Module::Organizations).await?;
+        let view = authorize::read(&self.store, actor, Module::Organizations).await?;
         let id = visible(&view, actor, slug).await?.id;
         let members =
             view.members_of(id).await?.into_iter().map(|account| Member::seen_by(actor, account, id));
@@ -128,20 +135,20 @@ impl Management {
         Ok(page.cut(members, names))
     }
 
-    pub async fn member(&self, actor: &Visitor, slug: &OrganizationSlug, id: AccountId) -> Result<Member> {
-        let view = self.read(actor, Module::Organizations).await?;
+    pub async fn get_member(&self, actor: &Actor, slug: &OrganizationSlug, id: AccountId) -> Result<Member> {
+        let view = authorize::read(&self.store, actor, Module::Organizations).await?;
         let organization = visible(&view, actor, slug).await?.id;
         Ok(Member::seen_by(actor, member_of(&view, organization, id).await?, organization))
     }
 
     pub async fn set_member(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         slug: &OrganizationSlug,
         id: AccountId,
         Input(edit, review): Input<MemberEdit>,
     ) -> Result<Member> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let organization = administered(&tx, actor, slug).await?.id;
         let mut account = tx.account(id).await?.ok_or_else(|| Error::not_found("account"))?;
         review.finish()?;
@@ -156,8 +163,8 @@ impl Management {
     }
 
     /// Anyone may leave.
-    pub async fn remove_member(&self, actor: &Visitor, slug: &OrganizationSlug, id: AccountId) -> Result<()> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+    pub async fn remove_member(&self, actor: &Actor, slug: &OrganizationSlug, id: AccountId) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let organization = if id == actor.account.id {
             visible(&tx, actor, slug).await
         } else {

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
+use super::AccountService;
 use super::sessions::NewSession;
+use crate::domain::accounts::access::Actor;
 use crate::domain::accounts::account::{Account, Password, PasswordHash, Username};
 use crate::domain::accounts::sign_in::{Attempt, LinkToken, Occasion, Pin};
 use crate::domain::audit::{Author, Door, Object};
@@ -10,9 +12,10 @@ use crate::domain::values::text::Secret;
 use crate::domain::values::throttle::Address;
 use crate::domain::values::time::Timestamp;
 use crate::service::applications::credentials::generate_secret;
+use crate::service::shared::authorize::{self, PERSONAL, require_password};
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::Input;
-use crate::service::shared::{Management, PERSONAL, Visitor, lifecycle, require_password};
+use crate::service::shared::lifecycle;
 use crate::store::Tx;
 use crate::store::accounts::password_links::Delivery;
 
@@ -52,10 +55,10 @@ pub struct SentLink {
     pub expires_at: Timestamp,
 }
 
-impl Management {
+impl AccountService {
     pub async fn change_password(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         input: Input<NewSecret<Password>>,
         address: Address,
     ) -> Result<Option<NewSession>> {
@@ -65,7 +68,7 @@ impl Management {
 
     pub async fn set_pin(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         input: Input<NewSecret<Pin>>,
         address: Address,
     ) -> Result<Option<NewSession>> {
@@ -73,7 +76,7 @@ impl Management {
         self.change_own(actor, "pin", |account| (account.pin, account.pin_failures) = (Some(hash), 0)).await
     }
 
-    pub async fn remove_pin(&self, actor: &Visitor) -> Result<Option<NewSession>> {
+    pub async fn remove_pin(&self, actor: &Actor) -> Result<Option<NewSession>> {
         require_password(actor)?;
         self.change_own(actor, "pin", |account| account.pin = None).await
     }
@@ -81,7 +84,7 @@ impl Management {
     /// The current password is asked for again, so that a stolen session cannot become a stolen account.
     async fn hash_new_secret<S: Secret + Send + 'static>(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         input: Input<NewSecret<S>>,
         field: &str,
         address: Address,
@@ -110,11 +113,11 @@ impl Management {
 
     async fn change_own(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         field: &'static str,
         change: impl FnOnce(&mut Account),
     ) -> Result<Option<NewSession>> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let before = tx.account(actor.account.id).await?.ok_or_else(Error::unauthenticated)?;
         let mut account = before.clone();
         change(&mut account);
@@ -146,7 +149,7 @@ impl Management {
     }
 
     /// Whose password the link would set.
-    pub async fn link_holder(&self, token: &LinkToken) -> Result<Option<Username>> {
+    pub async fn username_for_link(&self, token: &LinkToken) -> Result<Option<Username>> {
         let view = self.store.view().await?;
         Ok(view
             .accounts(view.link_holder(token).await?.as_slice())
@@ -156,9 +159,13 @@ impl Management {
     }
 
     /// It also removes the PIN, which whoever had the account before may know.
-    pub async fn use_link(&self, Input(fields, mut review): Input<LinkUse>, door: Door) -> Result<()> {
+    pub async fn set_password_by_link(
+        &self,
+        Input(fields, mut review): Input<LinkUse>,
+        door: Door,
+    ) -> Result<()> {
         let token = review.require("token", fields.token)?;
-        if self.link_holder(&token).await?.is_none() {
+        if self.username_for_link(&token).await?.is_none() {
             review.object("token", Code::Invalid, DEAD_LINK);
         }
         let password = review.require("password", fields.password)?;
@@ -184,16 +191,12 @@ impl Management {
         let (token, delivery): (LinkToken, _) = (generate_secret()?, self.delivery_to(account));
         let expires_at = tx.add_link(account.id, occasion, &token, delivery).await?;
         Ok(SentLink {
-            url: (delivery == Delivery::ByHand).then(|| token.url(self.issuer()).into()),
+            url: (delivery == Delivery::ByHand).then(|| token.url(&self.issuer).into()),
             expires_at,
         })
     }
 
     fn delivery_to(&self, account: &Account) -> Delivery {
-        if self.options.sends_mail && account.mail_address().is_some() {
-            Delivery::ByMail
-        } else {
-            Delivery::ByHand
-        }
+        if self.sends_mail && account.mail_address().is_some() { Delivery::ByMail } else { Delivery::ByHand }
     }
 }

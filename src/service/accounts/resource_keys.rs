@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
-use super::api_keys::{Expiry, renew, write};
+use super::api_keys::{ApiKeyService, Expiry, renew, write};
 use crate::domain::accounts::access::{Actor, Rank};
 use crate::domain::accounts::account::{Account, Username};
 use crate::domain::accounts::api_key::{ApiKey, ApiKeyKind, ApiKeySecret, ApiKeyStatus};
 use crate::domain::values::id::AccountId;
 use crate::domain::values::text::{Name, Secret, Text};
 use crate::domain::values::time::Timestamp;
+use crate::service::shared::authorize::{self, PERSONAL};
 use crate::service::shared::error::{Error, Result};
 use crate::service::shared::input::{Extent, Review};
-use crate::service::shared::{Management, PERSONAL, Visitor};
 use crate::store::View;
 
 const GRACE: Duration = Duration::from_hours(3 * 24);
@@ -28,9 +28,9 @@ pub struct HeldKey {
     pub secret: ApiKeySecret,
 }
 
-impl Management {
+impl ApiKeyService {
     /// Whether a management key that was refused would do but for its age.
-    pub async fn has_only_expired(&self, unverified_key: &str) -> Result<bool> {
+    pub async fn is_expired_management_key(&self, unverified_key: &str) -> Result<bool> {
         let view = self.store.view().await?;
         let key = view.api_key_with_digest(&view.vault().api_key_digest(unverified_key)).await?;
         let key = key.filter(|key| {
@@ -40,28 +40,28 @@ impl Management {
     }
 
     /// Oldest first, and whether or not they are live.
-    pub async fn resource_keys(
+    pub async fn list_resource_keys(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         account: Option<AccountId>,
     ) -> Result<(Username, Vec<ApiKeySecret>)> {
-        let view = self.read(actor, PERSONAL).await?;
+        let view = authorize::read(&self.store, actor, PERSONAL).await?;
         let holder = holder(&view, actor, account).await?;
         Ok((holder.username, view.resource_keys_of(holder.id).await?))
     }
 
-    pub async fn resource_key(&self, actor: &Visitor, claim: KeyClaim) -> Result<HeldKey> {
-        Ok(held(&self.read(actor, PERSONAL).await?, actor, claim).await?.0)
+    pub async fn get_resource_key(&self, actor: &Actor, claim: KeyClaim) -> Result<HeldKey> {
+        Ok(held(&authorize::read(&self.store, actor, PERSONAL).await?, actor, claim).await?.0)
     }
 
     pub async fn create_resource_key(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         account: Option<AccountId>,
         expiry: Option<Timestamp>,
         is_revoked: bool,
     ) -> Result<HeldKey> {
-        let tx = self.change(actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let holder = holder(&tx, actor, account).await?;
         let mut key = ApiKey::new(
             ApiKeyKind::Resource,
@@ -80,11 +80,11 @@ impl Management {
     /// A revoked key gets its new expiry, and stays revoked.
     pub async fn renew_resource_key(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         claim: KeyClaim,
         expiry: Option<Timestamp>,
     ) -> Result<HeldKey> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let (mut held, _) = held(&tx, actor, claim).await?;
         let changed = renew(&mut held.key, at(expiry), Review::new(Extent::Part, Vec::new()), tx.now())?;
         write(&mut tx, &mut held.key, &changed).await?;
@@ -94,15 +94,15 @@ impl Management {
 
     pub async fn set_resource_key_revoked(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         claim: KeyClaim,
         is_revoked: bool,
     ) -> Result<HeldKey> {
-        let held = self.resource_key(actor, claim).await?;
+        let held = self.get_resource_key(actor, claim).await?;
         let key = if is_revoked {
-            self.revoke_api_key(actor, held.key.id).await
+            self.revoke(actor, held.key.id).await
         } else {
-            self.restore_api_key(actor, held.key.id).await
+            self.restore(actor, held.key.id).await
         };
         Ok(HeldKey { key: key?.map(|key, _| key), ..held })
     }
@@ -110,11 +110,11 @@ impl Management {
     /// Gives the old key and the new. With a grace, an old key that is live works for three more days.
     pub async fn rotate_resource_key(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         claim: KeyClaim,
         with_grace: bool,
     ) -> Result<[HeldKey; 2]> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let ((mut old, rank), now) = (held(&tx, actor, claim).await?, tx.now());
         let field = if with_grace && old.key.status(now) == ApiKeyStatus::Active {
             old.key.expires_at = Some(now + GRACE);

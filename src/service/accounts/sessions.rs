@@ -1,7 +1,12 @@
 //! Signing in and out, and recognising whoever has.
 
+use std::sync::Arc;
+use std::time::Duration;
+
+use quick_cache::sync::Cache;
 use serde::Serialize;
 
+use super::password_guard::PasswordGuard;
 use crate::crypto::random;
 use crate::crypto::vault::Subject;
 use crate::domain::accounts::access::Actor;
@@ -10,14 +15,15 @@ use crate::domain::accounts::api_key::ApiKey;
 use crate::domain::accounts::sign_in::{Attempt, Proof, Session, SessionToken};
 use crate::domain::audit::{Author, Door};
 use crate::domain::values::digest::Digest;
-use crate::domain::values::id::SessionId;
+use crate::domain::values::id::{AccountId, SessionId};
+use crate::domain::values::issuer::Issuer;
 use crate::domain::values::text::{Secret, Text};
 use crate::domain::values::throttle::Address;
 use crate::domain::values::time::Timestamp;
+use crate::service::shared::authorize;
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::Input;
-use crate::service::shared::{Management, Visitor};
-use crate::store::{Tx, View};
+use crate::store::{Store, Tx, View};
 
 #[derive(Default)]
 pub struct SignIn {
@@ -47,19 +53,33 @@ struct Claims<'a> {
     jti: String,
 }
 
-impl Management {
-    pub async fn authenticate(&self, presented: Presented<'_>, door: Door) -> Result<Visitor> {
+/// Signs people and integration keys in and out, and authenticates their requests.
+pub struct SessionService {
+    pub(in crate::service) store: Arc<Store>,
+    pub(in crate::service) issuer: Issuer,
+    pub(in crate::service) guard: Arc<PasswordGuard>,
+    pub(in crate::service) validity: Duration,
+    /// Digests of verified passwords, each with the stored hash that it was verified against.
+    pub(in crate::service) known_passwords: Cache<AccountId, (String, Digest)>,
+}
+
+impl SessionService {
+    pub async fn authenticate(&self, presented: Presented<'_>, door: Door) -> Result<Actor> {
         let (view, vault) = (self.store.view().await?, self.store.vault());
         let actor = match presented {
             Presented::Session(token) => {
-                of_session(&view, view.session_with_digest(&vault.digest(Subject::Session, [token])).await?)
-                    .await?
+                of_session(
+                    &view,
+                    door,
+                    view.session_with_digest(&vault.digest(Subject::Session, [token])).await?,
+                )
+                .await?
             }
             Presented::ManagementKey(key) => {
-                of_key(&view, None, view.api_key_with_digest(&vault.api_key_digest(key)).await?).await?
+                of_key(&view, door, None, view.api_key_with_digest(&vault.api_key_digest(key)).await?).await?
             }
         };
-        actor.map(|actor| Visitor { actor, door }).ok_or_else(Error::unauthenticated)
+        actor.ok_or_else(Error::unauthenticated)
     }
 
     /// An unknown username, a wrong password and a disabled account take as long and get the same answer.
@@ -118,7 +138,7 @@ impl Management {
     }
 
     /// Shows that a page of Keyward's own has given `parts` to a browser.
-    pub fn page_mark<'a>(&self, parts: impl IntoIterator<Item = &'a str>) -> Digest {
+    pub fn page_digest<'a>(&self, parts: impl IntoIterator<Item = &'a str>) -> Digest {
         self.store.vault().digest(Subject::Page, parts)
     }
 
@@ -133,21 +153,21 @@ impl Management {
             .ok_or_else(wrong)?;
         let maker = view.accounts(key.owner.as_slice()).await?.pop().ok_or_else(wrong)?;
         let session = self.new_session(&maker, Some(&key), Proof::IntegrationKey);
-        Actor::new(maker, Some(session), Some(key), view.now()).ok_or_else(wrong)?;
+        Actor::new(maker, Some(session), Some(key), Door::Management, view.now()).ok_or_else(wrong)?;
         drop(view);
 
         let tx = self.store.begin(Author::operator(Door::Management)).await?;
-        of_session(&tx, Some(session)).await?.ok_or_else(wrong)?;
+        of_session(&tx, Door::Management, Some(session)).await?.ok_or_else(wrong)?;
         let opened = self.open_session(&tx, session).await?;
         tx.commit().await?;
         Ok(opened)
     }
 
-    pub async fn sign_out(&self, actor: &Visitor) -> Result<()> {
+    pub async fn sign_out(&self, actor: &Actor) -> Result<()> {
         let session = actor.session.ok_or_else(|| {
             Error::forbidden("a management key has no session to end; revoke the key instead")
         })?;
-        let tx = self.begin(actor).await?;
+        let tx = authorize::begin(&self.store, actor).await?;
         tx.end_session(session.id).await?;
         Ok(tx.commit().await?)
     }
@@ -170,7 +190,7 @@ impl Management {
     }
 
     fn new_session(&self, account: &Account, key: Option<&ApiKey>, proof: Proof) -> Session {
-        let end = self.store.now().whole_second() + self.options.session_validity;
+        let end = self.store.now().whole_second() + self.validity;
         let expires_at = key.and_then(|key| key.expires_at).map_or(end, |key_end| key_end.min(end));
         Session {
             id: SessionId::default(),
@@ -183,8 +203,8 @@ impl Management {
 
     async fn open_session(&self, tx: &Tx<'_>, session: Session) -> Result<NewSession> {
         let token = tx.vault().sign_session(&Claims {
-            iss: self.issuer().as_str(),
-            aud: self.issuer().url("/api/v2"),
+            iss: self.issuer.as_str(),
+            aud: self.issuer.url("/api/v2"),
             sub: session
                 .key
                 .map_or_else(|| format!("account:{}", session.account), |key| format!("api_key:{key}")),
@@ -200,32 +220,37 @@ impl Management {
 /// The same credential, judged by what the database says now.
 pub async fn actor_now(view: &View<'_>, actor: &Actor) -> Result<Option<Actor>> {
     match (actor.session, &actor.key) {
-        (Some(session), _) => of_session(view, view.session(session.id).await?).await,
-        (None, Some(key)) => of_key(view, None, view.api_keys(&[key.id]).await?.pop()).await,
+        (Some(session), _) => of_session(view, actor.door, view.session(session.id).await?).await,
+        (None, Some(key)) => of_key(view, actor.door, None, view.api_keys(&[key.id]).await?.pop()).await,
         (None, None) => {
             let account =
                 view.account(actor.account.id).await?.filter(|now| now.password == actor.account.password);
-            Ok(account.and_then(|account| Actor::new(account, None, None, view.now())))
+            Ok(account.and_then(|account| Actor::new(account, None, None, actor.door, view.now())))
         }
     }
 }
 
-async fn of_session(view: &View<'_>, session: Option<Session>) -> Result<Option<Actor>> {
+async fn of_session(view: &View<'_>, door: Door, session: Option<Session>) -> Result<Option<Actor>> {
     let Some(session) = session else { return Ok(None) };
     if let Some(key) = session.key {
-        return of_key(view, Some(session), view.api_keys(&[key]).await?.pop()).await;
+        return of_key(view, door, Some(session), view.api_keys(&[key]).await?.pop()).await;
     }
     Ok(view
         .account(session.account)
         .await?
-        .and_then(|account| Actor::new(account, Some(session), None, view.now())))
+        .and_then(|account| Actor::new(account, Some(session), None, door, view.now())))
 }
 
-async fn of_key(view: &View<'_>, session: Option<Session>, key: Option<ApiKey>) -> Result<Option<Actor>> {
+async fn of_key(
+    view: &View<'_>,
+    door: Door,
+    session: Option<Session>,
+    key: Option<ApiKey>,
+) -> Result<Option<Actor>> {
     let owner = key.as_ref().and_then(|key| key.owner);
     Ok(view
         .accounts(owner.as_slice())
         .await?
         .pop()
-        .and_then(|account| Actor::new(account, session, key, view.now())))
+        .and_then(|account| Actor::new(account, session, key, door, view.now())))
 }

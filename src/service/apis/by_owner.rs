@@ -1,20 +1,19 @@
-//! APIs as Dataporten has them: an id is no secret, and an organization's are its administrators' to make.
+//! APIs by their owner, for interfaces in which an API's id is no secret.
 
 use super::edit::ApiEdit;
+use super::{ApiService, connected};
 use crate::domain::accounts::access::{Actor, Module};
 use crate::domain::accounts::account::OrganizationSlug;
-use crate::domain::apis::api::{ApiHead, ApiSlug};
-use crate::domain::apis::gatekeeper::{PUBLIC_LABEL, SHADOWED_IDS};
+use crate::domain::apis::api::{Api, ApiHead, ApiSlug};
 use crate::domain::values::id::{AccountId, OrganizationId};
 use crate::domain::values::page::{Page, PageRequest, Search};
 use crate::domain::values::text::Text;
 use crate::service::accounts::organizations;
 use crate::service::apis;
-use crate::service::projects::connected;
+use crate::service::shared::authorize::{self, require_admin};
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::Input;
 use crate::service::shared::related::{SeenApi, Shown, show};
-use crate::service::shared::{Management, Visitor, require_admin};
 use crate::store::View;
 
 pub enum Whose {
@@ -66,20 +65,30 @@ async fn in_full(view: &View<'_>, heads: &[ApiHead], is_managed: bool) -> Result
     .await
 }
 
-impl Management {
-    pub async fn gatekeepers(&self, actor: &Visitor, whose: Whose) -> Result<Shown<Page<SeenApi>>> {
-        let view = self.read(actor, Module::Apis).await?;
+impl ApiService {
+    pub async fn require_organization_admin(&self, actor: &Actor, slug: &OrganizationSlug) -> Result<()> {
+        administered(&authorize::read(&self.store, actor, Module::Apis).await?, actor, slug).await.map(drop)
+    }
+
+    /// Between two systems an API's id is no secret, so any other's API is forbidden rather than not found.
+    pub async fn require_manager_of(&self, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
+        connected(&authorize::read(&self.store, actor, Module::Apis).await?, actor, slug).await
+    }
+
+    pub async fn list_by_owner(&self, actor: &Actor, whose: Whose) -> Result<Shown<Page<SeenApi>>> {
+        let view = authorize::read(&self.store, actor, Module::Apis).await?;
         in_full(&view, &heads_of(&view, actor, whose).await?, true).await
     }
 
-    /// For anyone, signed in or not.
-    pub async fn public_gatekeepers(
+    /// Lists the APIs that have `label` and are visible to everyone. It needs no sign-in.
+    pub async fn list_public(
         &self,
+        label: &str,
         search: Option<Search>,
         at_most: Option<u32>,
     ) -> Result<Shown<Page<SeenApi>>> {
         let view = self.store.view().await?;
-        let (listed, cap) = (view.apis_labelled(PUBLIC_LABEL).await?, self.options.max_public_replies);
+        let (listed, cap) = (view.apis_labelled(label).await?, self.max_public_replies);
         let heads = view
             .api_heads()
             .await?
@@ -89,27 +98,12 @@ impl Management {
         in_full(&view, &page.cut(heads, |api| format!("{}\n{}", api.slug, api.name)).items, false).await
     }
 
-    pub async fn gatekeeper(&self, actor: &Visitor, slug: &ApiSlug) -> Result<Shown<SeenApi>> {
-        let view = self.read(actor, Module::Apis).await?;
+    pub async fn get_as_manager(&self, actor: &Actor, slug: &ApiSlug) -> Result<Shown<SeenApi>> {
+        let view = authorize::read(&self.store, actor, Module::Apis).await?;
         show(&view, SeenApi::by(&actor.reach, connected(&view, actor, slug).await?)).await
     }
 
-    pub async fn is_gatekeeper_id_taken(&self, actor: &Visitor, slug: &ApiSlug) -> Result<bool> {
-        Ok(SHADOWED_IDS.contains(&slug.key().as_str())
-            || apis::is_taken(&self.read(actor, Module::Apis).await?, actor, slug).await?)
-    }
-
-    pub async fn create_gatekeeper(
-        &self,
-        actor: &Visitor,
-        Input(edit, mut review): Input<ApiEdit>,
-    ) -> Result<Shown<SeenApi>> {
-        if let Some(Some(slug)) = &edit.ownership.organization {
-            administered(&self.read(actor, Module::Apis).await?, actor, slug).await?;
-        }
-        if edit.id.as_ref().is_some_and(|id| SHADOWED_IDS.contains(&id.as_str())) {
-            review.object("id", Code::Taken, "is taken");
-        }
-        self.create_api(actor, Input(edit, review)).await
+    pub async fn is_id_taken(&self, actor: &Actor, slug: &ApiSlug) -> Result<bool> {
+        apis::is_taken(&authorize::read(&self.store, actor, Module::Apis).await?, actor, slug).await
     }
 }

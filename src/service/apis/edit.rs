@@ -2,19 +2,19 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::public_urls;
+use super::{ApiService, public_urls};
 use crate::domain::accounts::access::{Actor, Rank};
 use crate::domain::accounts::account::{Role, Username};
-use crate::domain::apis::api::{self, Api, ApiSlug, ApiStatus, BaseUrl, Version};
-use crate::domain::apis::context::Context;
+use crate::domain::apis::annotations::Annotation;
+use crate::domain::apis::api::{self, Api, ApiSettings, ApiSlug, ApiStatus, BaseUrl, Version};
+use crate::domain::apis::context::{Context, ReservedPaths};
 use crate::domain::apis::cors::WebOrigin;
 use crate::domain::apis::exposure::Exposure;
-use crate::domain::apis::gatekeeper::{ScopeDefinition, TrustSpelling};
 use crate::domain::apis::public_url::UrlStatus;
 use crate::domain::apis::resource::{Method, PathTemplate, Resource};
 use crate::domain::apis::routing::Resources;
 use crate::domain::apis::rules::{Claim, Fault, Part, clashes};
-use crate::domain::apis::scope::{Scope, ScopeName};
+use crate::domain::apis::scope::{PrefixedScope, Scope, ScopeName, ScopeSettings};
 use crate::domain::apis::upstream::{
     CredentialHeader, PinnedCertificate, Scheme, UpstreamAuth, UpstreamCredential, UpstreamSecret,
 };
@@ -22,6 +22,7 @@ use crate::domain::applications::key_pair::KeyType;
 use crate::domain::audit::Object;
 use crate::domain::values::id::RowId;
 use crate::domain::values::issuer::Issuer;
+use crate::domain::values::settings::Settings;
 use crate::domain::values::text::{Description, Markdown, Name};
 use crate::service::projects::remote_edit::RemoteEdit;
 use crate::service::shared::error::{Code, Result};
@@ -34,32 +35,21 @@ use crate::store::{Tx, View};
 pub struct ApiEdit {
     pub id: Option<ApiSlug>,
     pub name: Option<Name>,
-    pub version: Option<Version>,
-    pub description: Option<Description>,
-    pub documentation: Option<Markdown>,
+    pub settings: ApiSettings,
     pub ownership: Ownership,
     pub status: Option<ApiStatus>,
     pub context: Option<Context>,
     pub public_url: Option<Option<BaseUrl>>,
     pub public_url_confirmed: Option<Option<bool>>,
-    pub end_streams_at_expiry: Option<bool>,
-    pub needs_approval: Option<bool>,
-    pub visible_to: Option<Vec<Role>>,
     pub endpoints: Option<Vec<BaseUrl>>,
     pub sandbox_endpoints: Option<Vec<BaseUrl>>,
     pub upstream_credential: Option<Option<UpstreamEdit>>,
-    pub cors_origins: Option<Vec<WebOrigin>>,
-    pub gateway_routes_sandbox: Option<bool>,
     pub provider: Option<Option<RemoteEdit>>,
-    pub require_user: Option<bool>,
     pub exposure: Option<Option<Exposure>>,
-    pub pinned_certificate: Option<Option<PinnedCertificate>>,
     pub labels: Option<Option<Vec<Name>>>,
-    /// For the API's wording.
-    pub has_descr: Option<bool>,
-    pub has_expose: Option<bool>,
-    /// In place of `scopes` and `needs_approval`.
-    pub scope_definition: Option<Option<ScopeDefinition>>,
+    pub annotations: Vec<Annotation>,
+    /// Replaces only the API's `gk_` scopes. `scopes` replaces them all.
+    pub prefixed_scopes: Option<Vec<PrefixedScope>>,
     pub scopes: Option<Vec<ScopeEdit>>,
     pub resources: Option<Vec<ResourceEdit>>,
 }
@@ -70,16 +60,14 @@ pub struct UpstreamEdit {
     pub username: Option<Username>,
     pub header: Option<CredentialHeader>,
     pub secret: Option<UpstreamSecret>,
-    /// Set if the API's managers are to read the secret back.
-    pub shown_as: Option<TrustSpelling>,
+    /// Whether the API's managers may read the secret back.
+    pub is_readable: bool,
 }
 
 #[derive(Default)]
 pub struct ScopeEdit {
     pub name: Option<ScopeName>,
-    pub description: Option<Description>,
-    pub roles: Option<Vec<Role>>,
-    pub needs_approval: Option<bool>,
+    pub settings: ScopeSettings,
 }
 
 #[derive(Default)]
@@ -89,42 +77,46 @@ pub struct ResourceEdit {
     pub scope: Option<Option<ScopeName>>,
 }
 
-pub async fn save(
-    tx: &mut Tx<'_>,
-    actor: &Actor,
-    issuer: &Issuer,
-    Input(edit, mut review): Input<ApiEdit>,
-    api: &mut Api,
-) -> Result<()> {
-    let before = api.clone();
-    let states_secret = matches!(edit.upstream_credential, Some(Some(UpstreamEdit { secret: Some(_), .. })));
-    edit_api(tx, actor, edit, &mut review, api).await?;
-    if !states_secret && !actor.is_admin() && api.wording.trust.is_none() {
-        check_secret_stays_home(&before, api, &mut review);
+impl ApiService {
+    /// Validates and saves a change to an API. Every interface changes an API through this.
+    pub(super) async fn save(
+        &self,
+        tx: &mut Tx<'_>,
+        actor: &Actor,
+        Input(edit, mut review): Input<ApiEdit>,
+        api: &mut Api,
+    ) -> Result<()> {
+        let before = api.clone();
+        let states_secret =
+            matches!(edit.upstream_credential, Some(Some(UpstreamEdit { secret: Some(_), .. })));
+        edit_api(tx, actor, edit, &mut review, api).await?;
+        if !states_secret && !actor.is_admin() && !api.upstream_secret_is_readable {
+            check_secret_stays_home(&before, api, &mut review);
+        }
+        // With a wrong id, the default context and the names of its own are wrong too.
+        if !review.has_objected_to("id") {
+            check_names(actor, &before, api, &mut review);
+            check_fit(tx, api, self.reserved_paths, &mut review).await?;
+        }
+        let is_newly_confirmed = api.public_url_status != before.public_url_status
+            && api.public_url_status == UrlStatus::Confirmed;
+        if api.public_url != before.public_url || is_newly_confirmed {
+            public_urls::claim(tx, actor, &self.issuer, api, &mut review).await?;
+        }
+        let rank = rank_over(actor, &before);
+        check_closed_api_stays(rank, &before, api, &mut review);
+        check_denied_scopes_stay(tx, rank, &before, api, &mut review).await?;
+        let changed = review.finish()?;
+        if !before.id.is_saved() || !changed.is_empty() {
+            tx.save_apis(&mut [api]).await?;
+            tx.audit(if before.id.is_saved() {
+                Object::api(api).updated(&changed)
+            } else {
+                Object::api(api).created()
+            });
+        }
+        Ok(())
     }
-    // With a wrong id, the default context and the names of its own are wrong too.
-    if !review.has_objected_to("id") {
-        check_names(actor, &before, api, &mut review);
-        check_fit(tx, api, &mut review).await?;
-    }
-    let is_newly_confirmed =
-        api.public_url_status != before.public_url_status && api.public_url_status == UrlStatus::Confirmed;
-    if api.public_url != before.public_url || is_newly_confirmed {
-        public_urls::claim(tx, actor, issuer, api, &mut review).await?;
-    }
-    let rank = rank_over(actor, &before);
-    check_closed_api_stays(rank, &before, api, &mut review);
-    check_denied_scopes_stay(tx, rank, &before, api, &mut review).await?;
-    let changed = review.finish()?;
-    if !before.id.is_saved() || !changed.is_empty() {
-        tx.save_apis(&mut [api]).await?;
-        tx.audit(if before.id.is_saved() {
-            Object::api(api).updated(&changed)
-        } else {
-            Object::api(api).created()
-        });
-    }
-    Ok(())
 }
 
 async fn edit_api(
@@ -135,20 +127,11 @@ async fn edit_api(
     api: &mut Api,
 ) -> Result<()> {
     let default = Api::new(api.slug.clone());
-    review.field("name", edit.name, default.name, &mut api.name);
-    review.field("version", edit.version, default.version, &mut api.version);
-    review.field("description", edit.description, default.description, &mut api.description);
-    review.field("documentation", edit.documentation, default.documentation, &mut api.documentation);
+    review.field("name", edit.name, default.name.clone(), &mut api.name);
+    review.settings(edit.settings, &default, api);
     edit_status(rank_over(actor, api), edit.status, review, api);
     review.field("context", edit.context, default.context, &mut api.context);
     public_urls::edit(actor, edit.public_url, edit.public_url_confirmed.flatten(), review, api);
-    review.field("end_streams_at_expiry", edit.end_streams_at_expiry, false, &mut api.end_streams_at_expiry);
-    review.field(
-        "visible_to",
-        edit.visible_to.map(FromIterator::from_iter),
-        default.visible_to,
-        &mut api.visible_to,
-    );
 
     let mut owner = Some(api.owner);
     edit.ownership.edit(view, actor, review, &mut owner, &mut api.organization).await?;
@@ -169,39 +152,24 @@ async fn edit_api(
         .upstream_credential
         .as_ref()
         .and_then(|given| given.as_ref().filter(|given| given.secret.is_some()));
-    review.set("trust", stated.map(|stated| stated.shown_as), &mut api.wording.trust);
+    review.set("trust", stated.map(|stated| stated.is_readable), &mut api.upstream_secret_is_readable);
     let upstream = edit.upstream_credential.map(|given| to_upstream_credential(given?, api, review));
     review.field("upstream_credential", upstream, None, &mut api.upstream_credential);
-    review.field(
-        "cors_origins",
-        edit.cors_origins.map(FromIterator::from_iter),
-        default.cors_origins,
-        &mut api.cors_origins,
-    );
-    review.field(
-        "gateway_routes_sandbox",
-        edit.gateway_routes_sandbox,
-        false,
-        &mut api.gateway_routes_sandbox,
-    );
 
     review.remote("provider", edit.provider, actor, &mut api.provider);
 
-    review.field("require_user", edit.require_user, false, &mut api.require_user);
     review.field("expose", edit.exposure, None, &mut api.exposure);
-    review.field("pinned_certificate", edit.pinned_certificate, None, &mut api.pinned_certificate);
-    review.set("descr", edit.has_descr, &mut api.wording.has_descr);
-    review.set("expose", edit.has_expose, &mut api.wording.has_expose);
     review.field("labels", edit.labels, None, &mut api.labels);
 
-    let definition = edit.scope_definition.clone().map(Option::unwrap_or_default);
-    review.set("scopedef", edit.scope_definition, &mut api.wording.scopedef);
-    let needs_approval = edit.needs_approval.or(definition.as_ref().map(ScopeDefinition::needs_approval));
-    review.field("needs_approval", needs_approval, false, &mut api.needs_approval);
+    for Annotation { field, key, value } in edit.annotations {
+        if api.annotations.set(key, value) {
+            review.note_change(field);
+        }
+    }
     let scopes = edit
         .scopes
         .map(|scopes| to_scopes(scopes, api, review))
-        .or(definition.map(|definition| definition.scopes_for(api)));
+        .or(edit.prefixed_scopes.map(|prefixed| api.scopes_with_prefixed(prefixed)));
     review.field("scopes", scopes, Vec::new(), &mut api.scopes);
     let resources = edit.resources.map(|resources| to_resources(resources, review));
     review.field("resources", resources, default.resources, &mut api.resources);
@@ -306,13 +274,13 @@ fn to_scopes(edits: Vec<ScopeEdit>, api: &Api, review: &mut Review) -> Vec<Scope
         if scopes.iter().any(|earlier| earlier.name == name) {
             review.object(format!("scopes[{index}].name"), Code::Invalid, "is listed twice");
         }
-        scopes.push(Scope {
+        let mut scope = Scope {
             id: api.scope(&name).map(|scope| scope.id).unwrap_or_default(),
             name,
-            description: edit.description.unwrap_or_default(),
-            roles: edit.roles.into_iter().flatten().collect(),
-            needs_approval: edit.needs_approval.unwrap_or(false),
-        });
+            ..Scope::default()
+        };
+        edit.settings.apply_to(&mut scope);
+        scopes.push(scope);
     }
     scopes
 }
@@ -348,7 +316,7 @@ fn check_names(actor: &Actor, before: &Api, api: &Api, review: &mut Review) {
     }
 }
 
-async fn check_fit(view: &View<'_>, api: &Api, review: &mut Review) -> Result<()> {
+async fn check_fit(view: &View<'_>, api: &Api, reserved: ReservedPaths, review: &mut Review) -> Result<()> {
     let mut scopes = HashMap::<_, Vec<_>>::new();
     let (heads, holders) = (view.api_heads().await?, view.scope_holders(api).await?);
     holders.iter().for_each(|(holder, name)| scopes.entry(*holder).or_default().push(name));
@@ -370,7 +338,7 @@ async fn check_fit(view: &View<'_>, api: &Api, review: &mut Review) -> Result<()
         ),
         Part::Resource(index) => format!("resources[{index}].scope"),
     };
-    for Fault { part, reason } in api.faults() {
+    for Fault { part, reason } in api.faults(reserved) {
         if scopes_are_as_sent || !matches!(part, Part::Resource(_)) {
             review.object(key(part), Code::Invalid, reason);
         }

@@ -1,7 +1,10 @@
 //! An API's forum and its rating. Whoever sees the API reads them, and any account that does may write.
 
-use super::listings::{Viewer, manages, offered};
+use std::sync::Arc;
+
+use super::listings::{Viewer, manages, offered, view_for};
 use super::visible;
+use crate::domain::accounts::access::Actor;
 use crate::domain::apis::api::{Api, ApiSlug};
 use crate::domain::apis::forum::{POSTS_PER_HOUR, Post, PostText, Stars};
 use crate::domain::audit::Object;
@@ -9,10 +12,10 @@ use crate::domain::usage::tally::HOUR;
 use crate::domain::values::id::PostId;
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::Name;
+use crate::service::shared::authorize::{self, PERSONAL};
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::Input;
-use crate::service::shared::{Management, PERSONAL, Visitor};
-use crate::store::View;
+use crate::store::{Store, View};
 
 pub const NOT_YOURS_TO_REMOVE: &str = "only its author and the API's managers may remove a post";
 
@@ -23,14 +26,19 @@ pub struct ShownPost {
     pub may_be_removed: bool,
 }
 
-impl Management {
-    pub async fn questions(
+/// Manages APIs' forums and ratings.
+pub struct ForumService {
+    pub(in crate::service) store: Arc<Store>,
+}
+
+impl ForumService {
+    pub async fn list_questions(
         &self,
         viewer: Viewer<'_>,
         slug: &ApiSlug,
         page: &PageRequest,
     ) -> Result<Page<ShownPost>> {
-        let view = self.view_for(viewer).await?;
+        let view = view_for(&self.store, viewer).await?;
         let api = offered(&view, viewer, slug).await?;
         let Page { items, total } = view.page_of_questions(api.id, page).await?;
         Ok(Page { items: show(&view, viewer, &api, items).await?, total })
@@ -44,7 +52,7 @@ impl Management {
         id: PostId,
         page: &PageRequest,
     ) -> Result<(ShownPost, Page<ShownPost>)> {
-        let view = self.view_for(viewer).await?;
+        let view = view_for(&self.store, viewer).await?;
         let api = offered(&view, viewer, slug).await?;
         let post = show(&view, viewer, &api, Vec::from_iter(view.post(api.id, id).await?))
             .await?
@@ -57,12 +65,12 @@ impl Management {
     /// A reply, if there is a `question`.
     pub async fn add_post(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         slug: &ApiSlug,
         question: Option<PostId>,
         Input(text, mut review): Input<Option<PostText>>,
     ) -> Result<PostId> {
-        let tx = self.change(actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let (api, author) = (visible(&tx, actor, slug).await?.id, actor.account.id);
         if let Some(id) = question {
             tx.post(api, id).await?.filter(|post| post.question.is_none()).ok_or_else(missing)?;
@@ -81,8 +89,8 @@ impl Management {
         Ok(post.id)
     }
 
-    pub async fn remove_post(&self, actor: &Visitor, slug: &ApiSlug, id: PostId) -> Result<()> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+    pub async fn remove_post(&self, actor: &Actor, slug: &ApiSlug, id: PostId) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let api = visible(&tx, actor, slug).await?;
         if !may_remove(Some(actor), &api, &tx.post(api.id, id).await?.ok_or_else(missing)?) {
             return Err(Error::forbidden(NOT_YOURS_TO_REMOVE));
@@ -92,19 +100,19 @@ impl Management {
         Ok(tx.commit().await?)
     }
 
-    pub async fn own_stars(&self, actor: &Visitor, slug: &ApiSlug) -> Result<Option<Stars>> {
-        let view = self.read(actor, PERSONAL).await?;
+    pub async fn own_stars(&self, actor: &Actor, slug: &ApiSlug) -> Result<Option<Stars>> {
+        let view = authorize::read(&self.store, actor, PERSONAL).await?;
         Ok(view.stars_given(visible(&view, actor, slug).await?.id, actor.account.id).await?)
     }
 
     /// It replaces the account's last rating. With no stars it takes that back.
     pub async fn rate(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         slug: &ApiSlug,
         Input(stars, review): Input<Option<Stars>>,
     ) -> Result<()> {
-        let tx = self.change(actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let api = visible(&tx, actor, slug).await?;
         review.finish()?;
         tx.give_stars(api.id, actor.account.id, stars).await?;

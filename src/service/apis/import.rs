@@ -3,20 +3,22 @@
 use bytes::Bytes;
 use serde_json::value::RawValue;
 
-use super::edit::{ApiEdit, ResourceEdit, ScopeEdit, save};
-use super::{commit, managed};
+use super::edit::{ApiEdit, ResourceEdit, ScopeEdit};
+use super::{ApiService, commit, managed};
 use crate::domain::accounts::access::{Actor, Intent, Module};
 use crate::domain::accounts::account::Role;
-use crate::domain::apis::api::{Api, ApiSlug};
-use crate::domain::apis::scope::ScopeName;
+use crate::domain::apis::api::{Api, ApiSettings, ApiSlug};
+use crate::domain::apis::scope::{ScopeName, ScopeSettings};
 use crate::domain::audit::Object;
 use crate::domain::values::id::RowId;
+use crate::domain::values::settings::Settings;
 use crate::domain::values::text::Text;
 use crate::formats::openapi::Description;
+use crate::service::shared::authorize::{self, check_area};
 use crate::service::shared::error::{Code, Error, Objection, Result};
 use crate::service::shared::input::{Extent, Input, Review};
 use crate::service::shared::related::{SeenApi, Shown};
-use crate::service::shared::{Management, Visitor, check_area};
+use crate::store::engine::rows::save;
 
 pub struct Imported {
     pub api: Shown<SeenApi>,
@@ -25,14 +27,14 @@ pub struct Imported {
     pub warnings: Vec<String>,
 }
 
-impl Management {
+impl ApiService {
     /// The file's paths and scopes replace the API's. What the file cannot say stays: endpoints,
     /// status, profiles, and the roles and approval of the scopes that keep their names.
-    pub async fn import_api(&self, actor: &Visitor, slug: ApiSlug, file: Bytes) -> Result<Imported> {
+    pub async fn import_openapi(&self, actor: &Actor, slug: ApiSlug, file: Bytes) -> Result<Imported> {
         check_area(actor, Some(Module::Apis), Intent::Change)?;
         let parsed = self.reader_of_files.run(move || Description::parse(&file)).await?;
 
-        let mut tx = self.begin(actor).await?;
+        let mut tx = authorize::begin(&self.store, actor).await?;
         let mut review = Review::new(Extent::Part, Vec::new());
         let mut api = match tx.api_named(&slug).await? {
             Some(_) => managed(&tx, actor, &slug).await?,
@@ -49,7 +51,7 @@ impl Management {
         let (description, is_new) = (parsed.map_err(refuse)?, !api.id.is_saved());
         let mut warnings = description.warnings.clone();
         let edit = to_edit(actor, &api, &description, &mut warnings)?;
-        save(&mut tx, actor, self.issuer(), Input(edit, review), &mut api).await?;
+        self.save(&mut tx, actor, Input(edit, review), &mut api).await?;
         if tx.api_description(api.id).await?.is_none_or(|old| old.get() != description.json) {
             tx.save_api_description(api.id, description.json).await?;
             tx.audit(Object::api(&api).updated(&["openapi"]));
@@ -58,8 +60,8 @@ impl Management {
     }
 
     /// As JSON. It is for managers only, since its servers may be the backends.
-    pub async fn api_description(&self, actor: &Visitor, slug: &ApiSlug) -> Result<Box<RawValue>> {
-        let view = self.read(actor, Module::Apis).await?;
+    pub async fn openapi_file(&self, actor: &Actor, slug: &ApiSlug) -> Result<Box<RawValue>> {
+        let view = authorize::read(&self.store, actor, Module::Apis).await?;
         let api = managed(&view, actor, slug).await?;
         view.api_description(api.id).await?.ok_or_else(|| Error::not_found("OpenAPI file"))
     }
@@ -88,15 +90,11 @@ fn to_edit(
                 "the scope {name} is named {new_name}, since only a publisher chooses scope names"
             ));
         }
-        let old = api.scope(&new_name);
-        scopes.push(ScopeEdit {
-            description: Some(text.clone())
-                .filter(|text| !text.as_str().is_empty())
-                .or(old.map(|scope| scope.description.clone())),
-            roles: old.map(|scope| scope.roles.iter().cloned().collect()),
-            needs_approval: old.map(|scope| scope.needs_approval),
-            name: Some(new_name),
-        });
+        let mut settings = api.scope(&new_name).map(ScopeSettings::of).unwrap_or_default();
+        if !text.as_str().is_empty() {
+            settings.description = Some(text.clone());
+        }
+        scopes.push(ScopeEdit { name: Some(new_name), settings });
     }
     let mut resources = Vec::new();
     for resource in description.resources.iter() {
@@ -109,8 +107,14 @@ fn to_edit(
     }
     Ok(ApiEdit {
         name: description.title.clone(),
-        version: description.version.clone(),
-        documentation: description.documentation.clone().filter(|_| api.documentation.as_str().is_empty()),
+        settings: ApiSettings {
+            version: description.version.clone(),
+            documentation: description
+                .documentation
+                .clone()
+                .filter(|_| api.documentation.as_str().is_empty()),
+            ..ApiSettings::default()
+        },
         scopes: Some(scopes),
         resources: Some(resources),
         ..ApiEdit::default()

@@ -2,20 +2,20 @@
 
 use std::collections::HashMap;
 
-use super::require_manager;
-use crate::domain::accounts::access::{Intent, Module};
+use super::{ApiService, require_manager};
+use crate::domain::accounts::access::{Actor, Intent, Module};
 use crate::domain::accounts::account::OrganizationSlug;
 use crate::domain::apis::api::{Api, ApiHead, ApiSlug};
 use crate::domain::apis::forum::Rating;
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::{Name, Text};
 use crate::formats::openapi::console;
+use crate::service::shared::authorize::check_area;
 use crate::service::shared::error::{Error, Result};
-use crate::service::shared::{Management, Visitor, check_area};
-use crate::store::View;
+use crate::store::{Store, View};
 
 /// None for someone who is not signed in.
-pub type Viewer<'a> = Option<&'a Visitor>;
+pub type Viewer<'a> = Option<&'a Actor>;
 
 pub struct Offer {
     pub api: Api,
@@ -34,15 +34,15 @@ pub enum Shelf {
     Managed,
 }
 
-impl Management {
+impl ApiService {
     /// By name. A search looks in the id, the name and the description.
-    pub async fn catalogue(
+    pub async fn listings(
         &self,
         viewer: Viewer<'_>,
         shelf: Shelf,
         page: &PageRequest,
     ) -> Result<Page<Offer>> {
-        let view = self.view_for(viewer).await?;
+        let view = view_for(&self.store, viewer).await?;
         let mut heads = view.api_heads().await?;
         heads.retain(|api| match shelf {
             Shelf::Callable => api.status.is_callable() && sees(viewer, api),
@@ -61,19 +61,19 @@ impl Management {
         Ok(Page { items: offers(&view, viewer, apis).await?, total })
     }
 
-    pub async fn offer(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<Offer> {
-        let view = self.view_for(viewer).await?;
+    pub async fn listing(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<Offer> {
+        let view = view_for(&self.store, viewer).await?;
         let api = offered(&view, viewer, slug).await?;
         offers(&view, viewer, vec![api]).await?.pop().ok_or_else(|| Error::not_found("API"))
     }
 
-    pub async fn managed_offer(&self, actor: &Visitor, slug: &ApiSlug) -> Result<Offer> {
-        let offer = self.offer(Some(actor), slug).await?;
+    pub async fn managed_listing(&self, actor: &Actor, slug: &ApiSlug) -> Result<Offer> {
+        let offer = self.listing(Some(actor), slug).await?;
         Ok(Offer { api: require_manager(actor, offer.api)?, ..offer })
     }
 
-    pub async fn offered_logo(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<Vec<u8>> {
-        let view = self.view_for(viewer).await?;
+    pub async fn logo(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<Vec<u8>> {
+        let view = view_for(&self.store, viewer).await?;
         view.logo(offered(&view, viewer, slug).await?.id).await?.ok_or_else(|| Error::not_found("logo"))
     }
 
@@ -81,17 +81,12 @@ impl Management {
     pub async fn console_document(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<String> {
         // A file can be large, so those who wait do not hold one each.
         let _turn = self.console_turn.lock().await;
-        let view = self.view_for(viewer).await?;
+        let view = view_for(&self.store, viewer).await?;
         let api = offered(&view, viewer, slug).await?;
-        let (file, base) = (view.api_description(api.id).await?, self.issuer().path(api.context.as_str()));
+        let (file, base) = (view.api_description(api.id).await?, self.issuer.path(api.context.as_str()));
         drop(view);
         let write = move || console::document(&api, file.as_ref().map(|file| file.get()), &base);
         Ok(self.reader_of_files.run(write).await?)
-    }
-
-    pub(super) async fn view_for(&self, viewer: Viewer<'_>) -> Result<View<'_>> {
-        viewer.map_or(Ok(()), |actor| check_area(actor, Some(Module::Apis), Intent::Read))?;
-        Ok(self.store.view().await?)
     }
 }
 
@@ -123,4 +118,9 @@ async fn offers(view: &View<'_>, viewer: Viewer<'_>, apis: Vec<Api>) -> Result<V
         api,
     };
     Ok(apis.into_iter().map(offer).collect())
+}
+
+pub(super) async fn view_for<'a>(store: &'a Store, viewer: Viewer<'_>) -> Result<View<'a>> {
+    viewer.map_or(Ok(()), |actor| check_area(actor, Some(Module::Apis), Intent::Read))?;
+    Ok(store.view().await?)
 }

@@ -10,21 +10,30 @@ pub mod profiles;
 mod public_urls;
 mod scopes;
 
-use self::edit::{ApiEdit, save};
+use std::sync::Arc;
+
+use tokio::sync::Mutex;
+
+use self::edit::ApiEdit;
 use crate::domain::accounts::access::{Actor, Module};
 use crate::domain::apis::api::{Api, ApiHead, ApiSlug, ApiStatus};
+use crate::domain::apis::context::ReservedPaths;
 use crate::domain::applications::application::Application;
 use crate::domain::audit::Object;
 use crate::domain::values::id::ApplicationId;
+use crate::domain::values::issuer::Issuer;
 use crate::domain::values::limits::LIST_ITEMS;
 use crate::domain::values::page::{Page, PageRequest};
 use crate::service::applications;
+use crate::service::shared::authorize::{self, ObjectLimit};
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::{Input, Review};
+use crate::service::shared::lifecycle;
 use crate::service::shared::related::{SeenApi, Shown, commit_and_show, show};
-use crate::service::shared::{Management, Visitor, lifecycle};
+use crate::service::shared::workers::Workers;
 use crate::service::subscriptions::blocks;
-use crate::store::{Tx, View};
+use crate::store::engine::rows::save;
+use crate::store::{Store, Tx, View};
 
 #[derive(Default)]
 pub struct ApiFilter {
@@ -32,14 +41,26 @@ pub struct ApiFilter {
     pub managed: Option<bool>,
 }
 
-impl Management {
-    pub async fn apis(
+/// Manages APIs, and lists them for developers.
+pub struct ApiService {
+    pub(in crate::service) store: Arc<Store>,
+    pub(in crate::service) issuer: Issuer,
+    pub(in crate::service) reserved_paths: ReservedPaths,
+    pub(in crate::service) limit: ObjectLimit,
+    pub(in crate::service) max_public_replies: u32,
+    /// Parses uploaded files, one at a time, since that can take much memory.
+    pub(in crate::service) reader_of_files: Workers,
+    pub(in crate::service) console_turn: Mutex<()>,
+}
+
+impl ApiService {
+    pub async fn list(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         filter: &ApiFilter,
         page: &PageRequest,
     ) -> Result<Shown<Page<SeenApi>>> {
-        let view = self.read(actor, Module::Apis).await?;
+        let view = authorize::read(&self.store, actor, Module::Apis).await?;
         let is_wanted = |api: &ApiHead| {
             let is_managed = actor.reach.over_api(api).is_some();
             actor.sees_api(api)
@@ -60,42 +81,42 @@ impl Management {
         .await
     }
 
-    pub async fn api(&self, actor: &Visitor, slug: &ApiSlug) -> Result<Shown<SeenApi>> {
-        let view = self.read(actor, Module::Apis).await?;
+    pub async fn get(&self, actor: &Actor, slug: &ApiSlug) -> Result<Shown<SeenApi>> {
+        let view = authorize::read(&self.store, actor, Module::Apis).await?;
         show(&view, SeenApi::by(&actor.reach, visible(&view, actor, slug).await?)).await
     }
 
-    pub async fn create_api(
+    pub async fn create(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         Input(edit, mut review): Input<ApiEdit>,
     ) -> Result<Shown<SeenApi>> {
-        let mut tx = self.change(actor, Module::Apis).await?;
+        let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
         // Without an id the other fields are still worth checking.
         let slug = edit.id.clone().unwrap_or_default();
         if edit.id.is_none() {
             review.missing("id");
         }
         let mut api = self.new_api(&tx, actor, slug, &mut review).await?;
-        save(&mut tx, actor, self.issuer(), Input(edit, review), &mut api).await?;
+        self.save(&mut tx, actor, Input(edit, review), &mut api).await?;
         commit(tx, actor, &api).await
     }
 
-    pub async fn update_api(
+    pub async fn update(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         slug: &ApiSlug,
         Input(edit, mut review): Input<ApiEdit>,
     ) -> Result<Shown<SeenApi>> {
-        let mut tx = self.change(actor, Module::Apis).await?;
+        let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
         let mut api = managed(&tx, actor, slug).await?;
         review.keep_id(edit.id.as_ref(), slug);
-        save(&mut tx, actor, self.issuer(), Input(edit, review), &mut api).await?;
+        self.save(&mut tx, actor, Input(edit, review), &mut api).await?;
         commit(tx, actor, &api).await
     }
 
-    pub async fn delete_api(&self, actor: &Visitor, slug: &ApiSlug) -> Result<()> {
-        let mut tx = self.change(actor, Module::Apis).await?;
+    pub async fn delete(&self, actor: &Actor, slug: &ApiSlug) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
         let api = managed(&tx, actor, slug).await?;
         let rank = blocks::rank_over(actor, &api);
         blocks::check_may_delete(&tx, &api, rank).await?;
@@ -106,20 +127,20 @@ impl Management {
         Ok(tx.commit().await?)
     }
 
-    pub async fn introspectors(
+    pub async fn list_introspectors(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         slug: &ApiSlug,
         page: &PageRequest,
     ) -> Result<Page<ApplicationId>> {
-        let view = self.read(actor, Module::Apis).await?;
+        let view = authorize::read(&self.store, actor, Module::Apis).await?;
         let api = managed(&view, actor, slug).await?;
         Ok(page.cut(view.introspectors_of(api.id).await?, ToString::to_string))
     }
 
     /// It takes someone who manages both, so that nobody's application is changed by a stranger.
-    pub async fn add_introspector(&self, actor: &Visitor, slug: &ApiSlug, id: ApplicationId) -> Result<()> {
-        let tx = self.change(actor, Module::Apis).await?;
+    pub async fn add_introspector(&self, actor: &Actor, slug: &ApiSlug, id: ApplicationId) -> Result<()> {
+        let tx = authorize::change(&self.store, actor, Module::Apis).await?;
         let api = managed(&tx, actor, slug).await?;
         let mut application = applications::controlled(&tx, actor, id).await?;
         if !application.introspects.insert(api.id) {
@@ -135,13 +156,8 @@ impl Management {
     }
 
     /// The API's managers can take it back from any application.
-    pub async fn remove_introspector(
-        &self,
-        actor: &Visitor,
-        slug: &ApiSlug,
-        id: ApplicationId,
-    ) -> Result<()> {
-        let tx = self.change(actor, Module::Apis).await?;
+    pub async fn remove_introspector(&self, actor: &Actor, slug: &ApiSlug, id: ApplicationId) -> Result<()> {
+        let tx = authorize::change(&self.store, actor, Module::Apis).await?;
         let api = managed(&tx, actor, slug).await?;
         let mut application = tx.application(id).await?.unwrap_or_default();
         if application.introspects.remove(&api.id) {
@@ -162,7 +178,7 @@ impl Management {
             return Err(Error::forbidden("an integration key that is limited to sites cannot add one"));
         }
         let owner = actor.account.id;
-        self.check_room(
+        self.limit.check(
             actor,
             view.api_heads().await?.iter().filter(|api| api.owner == owner).count() as u64,
             "APIs",
@@ -217,4 +233,8 @@ pub(super) fn require_manager(actor: &Actor, api: Api) -> Result<Api> {
 pub(super) async fn commit(tx: Tx<'_>, actor: &Actor, api: &Api) -> Result<Shown<SeenApi>> {
     let saved = tx.api(api.id).await?.map(|api| SeenApi::by(&actor.reach, api));
     commit_and_show(tx, saved).await
+}
+
+pub(super) async fn connected(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
+    require_manager(actor, view.api_named(slug).await?.ok_or_else(|| Error::not_found("API"))?)
 }

@@ -1,28 +1,28 @@
 //! An API's rate-limit profiles.
 
-use super::{managed, visible};
-use crate::domain::accounts::access::Module;
+use std::sync::Arc;
+
+use super::{managed, require_manager, visible};
+use crate::domain::accounts::access::{Actor, Module};
 use crate::domain::apis::api::{Api, ApiSlug};
-use crate::domain::apis::profile::{Limit, Profile, SharedBy};
+use crate::domain::apis::profile::{Limit, Profile, ProfileSettings, SharedBy};
 use crate::domain::audit::{Object, ObjectType};
 use crate::domain::values::id::{ProfileId, RowId};
 use crate::domain::values::limits::LIST_ITEMS;
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::{Name, Text};
+use crate::service::shared::authorize::{self, require_master_copy};
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::Input;
-use crate::service::shared::{Management, Visitor, require_master_copy};
 use crate::service::subscriptions::blocks;
-use crate::store::Tx;
+use crate::service::usage::UsageService;
+use crate::store::{Store, Tx};
 
 #[derive(Default)]
 pub struct ProfileEdit {
     pub name: Option<Name>,
-    pub minute: Option<Option<Limit>>,
-    pub month: Option<Option<Limit>>,
-    pub shared_by: Option<SharedBy>,
+    pub settings: ProfileSettings,
     pub default: Option<bool>,
-    pub needs_approval: Option<bool>,
 }
 
 /// Whether an API's only profile, which is its default, can be deleted.
@@ -32,29 +32,32 @@ pub enum LastProfile {
     Stays,
 }
 
-impl Management {
-    pub async fn profiles(
-        &self,
-        actor: &Visitor,
-        slug: &ApiSlug,
-        page: &PageRequest,
-    ) -> Result<Page<Profile>> {
-        let api = visible(&self.read(actor, Module::Profiles).await?, actor, slug).await?;
+/// Manages APIs' rate-limit profiles.
+pub struct ProfileService {
+    pub(in crate::service) store: Arc<Store>,
+    pub(in crate::service) usage: Arc<UsageService>,
+}
+
+impl ProfileService {
+    pub async fn api_of(&self, actor: &Actor, profile: ProfileId) -> Result<Api> {
+        let api =
+            authorize::read(&self.store, actor, Module::Profiles).await?.api_of_profile(profile).await?;
+        require_manager(actor, api.ok_or_else(|| Error::not_found("profile"))?)
+    }
+
+    pub async fn list(&self, actor: &Actor, slug: &ApiSlug, page: &PageRequest) -> Result<Page<Profile>> {
+        let api = visible(&authorize::read(&self.store, actor, Module::Profiles).await?, actor, slug).await?;
         Ok(page.cut(api.profiles, |profile| profile.name.to_string()))
     }
 
-    pub async fn profile(&self, actor: &Visitor, slug: &ApiSlug, id: ProfileId) -> Result<Profile> {
-        let mut api = visible(&self.read(actor, Module::Profiles).await?, actor, slug).await?;
+    pub async fn get(&self, actor: &Actor, slug: &ApiSlug, id: ProfileId) -> Result<Profile> {
+        let mut api =
+            visible(&authorize::read(&self.store, actor, Module::Profiles).await?, actor, slug).await?;
         Ok(api.profiles.swap_remove(position(&api, id)?))
     }
 
-    pub async fn create_profile(
-        &self,
-        actor: &Visitor,
-        slug: &ApiSlug,
-        input: Input<ProfileEdit>,
-    ) -> Result<Profile> {
-        let tx = self.change(actor, Module::Profiles).await?;
+    pub async fn create(&self, actor: &Actor, slug: &ApiSlug, input: Input<ProfileEdit>) -> Result<Profile> {
+        let tx = authorize::change(&self.store, actor, Module::Profiles).await?;
         let mut api = managed(&tx, actor, slug).await?;
         let index = api.profiles.len();
         if index >= LIST_ITEMS {
@@ -67,31 +70,31 @@ impl Management {
         save(tx, api, index, input).await
     }
 
-    pub async fn update_profile(
+    pub async fn update(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         slug: &ApiSlug,
         id: ProfileId,
         input: Input<ProfileEdit>,
     ) -> Result<Profile> {
         // A shared quota starts from the counts that the tables have.
-        if input.0.shared_by == Some(SharedBy::Owner) {
-            self.save_latest_usage().await;
+        if input.0.settings.shared_by == Some(SharedBy::Owner) {
+            self.usage.save_latest_usage().await;
         }
-        let tx = self.change(actor, Module::Profiles).await?;
+        let tx = authorize::change(&self.store, actor, Module::Profiles).await?;
         let api = managed(&tx, actor, slug).await?;
         let index = position(&api, id)?;
         save(tx, api, index, input).await
     }
 
-    pub async fn delete_profile(
+    pub async fn delete(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         slug: &ApiSlug,
         id: ProfileId,
         last: LastProfile,
     ) -> Result<()> {
-        let mut tx = self.change(actor, Module::Profiles).await?;
+        let mut tx = authorize::change(&self.store, actor, Module::Profiles).await?;
         let mut api = managed(&tx, actor, slug).await?;
         let profile = api.profiles.remove(position(&api, id)?);
         require_master_copy(&api)?;
@@ -133,10 +136,7 @@ async fn save(
     }
     let profile = &mut api.profiles[index];
     review.set("name", edit.name, &mut profile.name);
-    review.field("minute", edit.minute, None, &mut profile.minute);
-    review.field("month", edit.month, None, &mut profile.month);
-    review.field("shared_by", edit.shared_by, SharedBy::default(), &mut profile.shared_by);
-    review.field("needs_approval", edit.needs_approval, false, &mut profile.needs_approval);
+    review.settings(edit.settings, &Profile::default(), profile);
     // An API's first profile is its default whatever it asks for.
     if review.set("default", edit.default.filter(|default| *default || !is_new), &mut profile.is_default) {
         if !profile.is_default {

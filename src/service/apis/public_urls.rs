@@ -57,17 +57,14 @@ pub async fn claim(
     let takes_it = actor.is_admin() && api.public_url_status == UrlStatus::Confirmed;
 
     for other in tx.stated_urls().await?.into_iter().filter(|other| other.api != api.id) {
-        let Some(theirs) = NormalUrl::of_place(other.url.as_str()) else { continue };
-        if takes_it && theirs == place {
+        if takes_it && NormalUrl::of_place(other.url.as_str()).as_ref() == Some(&place) {
             if let Some(mut loser) = tx.api(other.api).await? {
                 loser.public_url = None;
                 loser.public_url_status = UrlStatus::Unconfirmed;
                 tx.save_apis(&mut [&mut loser]).await?;
                 tx.audit(Object::api(&loser).updated(&["public_url"]));
             }
-        } else if other.status != UrlStatus::Unconfirmed
-            && (theirs == place || (!is_publisher && theirs.overlaps(&place)))
-        {
+        } else if other.conflicts_with(&place, is_publisher) {
             review.object("public_url", Code::Taken, "is another API's, or lies under or above one");
             return Ok(());
         }

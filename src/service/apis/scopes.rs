@@ -1,25 +1,27 @@
 //! Changing one of an API's scopes, and leaving the others as they are.
 
-use super::edit::{ApiEdit, ScopeEdit, save};
-use super::managed;
-use crate::domain::accounts::access::Module;
+use super::edit::{ApiEdit, ScopeEdit};
+use super::{ApiService, managed};
+use crate::domain::accounts::access::{Actor, Module};
 use crate::domain::apis::api::ApiSlug;
-use crate::domain::apis::scope::{Scope, ScopeName};
+use crate::domain::apis::scope::{Scope, ScopeName, ScopeSettings};
 use crate::domain::values::limits::LIST_ITEMS;
+use crate::domain::values::settings::Settings;
+use crate::service::shared::authorize;
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::Input;
-use crate::service::shared::{Management, Visitor};
+use crate::store::engine::rows::save;
 
-impl Management {
+impl ApiService {
     /// Puts `new` in the place of `old`. Without the one it adds, and without the other it deletes.
     pub async fn replace_scope(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         slug: &ApiSlug,
         old: Option<&ScopeName>,
         Input(new, mut review): Input<Option<ScopeEdit>>,
     ) -> Result<()> {
-        let mut tx = self.change(actor, Module::Apis).await?;
+        let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
         let mut api = managed(&tx, actor, slug).await?;
         let place = match old {
             Some(name) => api.scopes.iter().position(|scope| scope.name == *name).map(|at| at..at + 1),
@@ -40,10 +42,9 @@ impl Management {
                 format!("is one too many: an API may have at most {LIST_ITEMS} scopes"),
             );
         }
-        save(
+        self.save(
             &mut tx,
             actor,
-            self.issuer(),
             Input(ApiEdit { scopes: Some(scopes), ..ApiEdit::default() }, review),
             &mut api,
         )
@@ -53,10 +54,5 @@ impl Management {
 }
 
 fn unchanged(scope: &Scope) -> ScopeEdit {
-    ScopeEdit {
-        name: Some(scope.name.clone()),
-        description: Some(scope.description.clone()),
-        roles: Some(scope.roles.iter().cloned().collect()),
-        needs_approval: Some(scope.needs_approval),
-    }
+    ScopeEdit { name: Some(scope.name.clone()), settings: ScopeSettings::of(scope) }
 }

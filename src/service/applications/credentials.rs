@@ -3,6 +3,7 @@
 use crate::crypto::random;
 use crate::domain::accounts::account::Username;
 use crate::domain::applications::key_pair::{ConsumerKey, ConsumerSecret, KeyType, SecretOrigin};
+use crate::domain::applications::trust::Trust;
 use crate::domain::values::id::ApplicationId;
 use crate::domain::values::text::{Name, Secret, Text};
 use crate::service::{Operator, Unavailable};
@@ -35,6 +36,14 @@ pub fn generate_secret<S: Secret>() -> Result<S> {
 
 pub fn generate_consumer_secret() -> Result<(ConsumerSecret, SecretOrigin)> {
     Ok((generate_secret()?, SecretOrigin::Generated))
+}
+
+/// None unless a key pair with this trust needs a secret and has none.
+pub fn generate_missing_secret(
+    trust: &Trust,
+    has_secret: bool,
+) -> Result<Option<(ConsumerSecret, SecretOrigin)>> {
+    trust.needs_new_secret(has_secret).then(generate_consumer_secret).transpose()
 }
 
 impl Operator {

@@ -1,11 +1,12 @@
 //! An application's key pairs.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::controlled;
-use super::credentials::{generate_consumer_secret, generate_key, generate_secret};
+use super::credentials::{generate_consumer_secret, generate_key, generate_missing_secret, generate_secret};
 use super::trust_edit::TrustEdit;
-use crate::domain::accounts::access::Module;
+use crate::domain::accounts::access::{Actor, Module};
 use crate::domain::applications::application::Application;
 use crate::domain::applications::key_pair::{
     ConsumerKey, ConsumerSecret, KeyPair, KeyType, SecretOrigin, StoredSecret,
@@ -14,10 +15,10 @@ use crate::domain::applications::trust::Trust;
 use crate::domain::audit::{Object, ObjectType};
 use crate::domain::values::id::ApplicationId;
 use crate::domain::values::time_span::TimeSpan;
+use crate::service::shared::authorize;
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::Input;
-use crate::service::shared::{Management, Visitor};
-use crate::store::{Tx, View};
+use crate::store::{Store, Tx, View};
 
 const LONGEST_OVERLAP: Duration = Duration::from_hours(90 * 24);
 
@@ -47,21 +48,26 @@ pub struct ShownPair {
     pub previous: Option<(StoredSecret, ConsumerSecret)>,
 }
 
-impl Management {
-    pub async fn key_pair(&self, actor: &Visitor, id: ApplicationId, key_type: KeyType) -> Result<ShownPair> {
-        let view = self.read(actor, Module::Keys).await?;
+/// Manages applications' consumer keys and secrets.
+pub struct KeyPairService {
+    pub(in crate::service) store: Arc<Store>,
+}
+
+impl KeyPairService {
+    pub async fn get(&self, actor: &Actor, id: ApplicationId, key_type: KeyType) -> Result<ShownPair> {
+        let view = authorize::read(&self.store, actor, Module::Keys).await?;
         reveal(&view, &controlled(&view, actor, id).await?, key_type).await
     }
 
     /// One that trusts a signatory gets no secret.
-    pub async fn generate_key_pair(
+    pub async fn generate(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: ApplicationId,
         key_type: KeyType,
         input: Input<TrustEdit>,
     ) -> Result<ShownPair> {
-        let mut tx = self.change(actor, Module::Keys).await?;
+        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         if controlled(&tx, actor, id).await?.key_pair(key_type).is_some() {
             return Err(Error::new(
                 Code::Taken,
@@ -70,7 +76,7 @@ impl Management {
         }
         let mut trust = Trust::default();
         input.apply_to(&mut trust, actor)?;
-        let secret = trust.is_empty().then(generate_consumer_secret).transpose()?;
+        let secret = generate_missing_secret(&trust, false)?;
         let pair = tx.add_key_pair(id, key_type, &generate_key()?, secret.as_ref()).await?;
         tx.set_trust(id, pair, &[], &trust, actor.standing()).await?;
         tx.audit(Object::of_application(ObjectType::KeyPair, pair, id).created());
@@ -80,18 +86,18 @@ impl Management {
     /// A secret stays, so that its client can move over. A key pair that is left with nothing gets one.
     pub async fn set_trust(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: ApplicationId,
         key_type: KeyType,
         input: Input<TrustEdit>,
     ) -> Result<ShownPair> {
-        let mut tx = self.change(actor, Module::Keys).await?;
+        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         let application = controlled(&tx, actor, id).await?;
         let pair = pair_of(&application, key_type)?;
         let mut trust = pair.trust();
         let mut changed = input.apply_to(&mut trust, actor)?;
-        if trust.is_empty() && pair.secrets.is_empty() {
-            tx.replace_secret(id, pair, &generate_secret()?, SecretOrigin::Generated).await?;
+        if let Some((secret, origin)) = generate_missing_secret(&trust, !pair.secrets.is_empty())? {
+            tx.replace_secret(id, pair, &secret, origin).await?;
             changed.push("consumer_secret");
         }
         if !changed.is_empty() {
@@ -102,8 +108,8 @@ impl Management {
     }
 
     /// Once its client signs.
-    pub async fn delete_secret(&self, actor: &Visitor, id: ApplicationId, key_type: KeyType) -> Result<()> {
-        let mut tx = self.change(actor, Module::Keys).await?;
+    pub async fn delete_secret(&self, actor: &Actor, id: ApplicationId, key_type: KeyType) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         let application = controlled(&tx, actor, id).await?;
         let pair = pair_of(&application, key_type)?;
         if pair.trusted.is_empty() {
@@ -121,12 +127,12 @@ impl Management {
 
     pub async fn rotate_secret(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: ApplicationId,
         key_type: KeyType,
         input: Input<Rotation>,
     ) -> Result<ShownPair> {
-        let mut tx = self.change(actor, Module::Keys).await?;
+        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         let application = controlled(&tx, actor, id).await?;
         let (pair, secret) = (pair_of(&application, key_type)?, generate_secret()?);
         if pair.secrets.is_empty() {
@@ -143,11 +149,11 @@ impl Management {
     /// Ends an overlap early, once every client has the new secret.
     pub async fn end_previous_secret(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: ApplicationId,
         key_type: KeyType,
     ) -> Result<()> {
-        let mut tx = self.change(actor, Module::Keys).await?;
+        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         let application = controlled(&tx, actor, id).await?;
         let pair = pair_of(&application, key_type)?;
         if let [older @ .., _] = pair.secrets.as_slice()
@@ -159,8 +165,8 @@ impl Management {
         Ok(tx.commit().await?)
     }
 
-    pub async fn delete_key_pair(&self, actor: &Visitor, id: ApplicationId, key_type: KeyType) -> Result<()> {
-        let mut tx = self.change(actor, Module::Keys).await?;
+    pub async fn delete(&self, actor: &Actor, id: ApplicationId, key_type: KeyType) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         let application = controlled(&tx, actor, id).await?;
         let pair = pair_of(&application, key_type)?;
         tx.delete_key_pair(id, pair).await?;

@@ -6,11 +6,12 @@ pub mod trust_edit;
 pub mod with_scopes;
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use crate::domain::accounts::access::{Actor, Module};
 use crate::domain::accounts::account::OrganizationSlug;
 use crate::domain::apis::api::Api;
-use crate::domain::applications::application::{Application, RedirectUri, TokenFormat};
+use crate::domain::applications::application::{Application, ApplicationSettings, RedirectUri, TokenFormat};
 use crate::domain::applications::custom_claims::CustomClaims;
 use crate::domain::audit::Object;
 use crate::domain::tokens::validity::Validity;
@@ -18,25 +19,22 @@ use crate::domain::values::id::{AccountId, ApplicationId, RowId};
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::{Description, Name, Text};
 use crate::service::accounts::organizations;
+use crate::service::shared::authorize::{self, ObjectLimit};
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::Input;
+use crate::service::shared::lifecycle;
 use crate::service::shared::ownership::Ownership;
 use crate::service::shared::related::{Shown, commit_and_show, show};
-use crate::service::shared::{Management, Visitor, lifecycle};
-use crate::store::{Tx, View};
+use crate::store::{Store, Tx, View};
 
 const DEFAULT_STAYS: &str = "every account keeps its DefaultApplication";
 
 #[derive(Default)]
 pub struct ApplicationEdit {
     pub name: Option<Name>,
-    pub description: Option<Description>,
+    pub settings: ApplicationSettings,
     pub ownership: Ownership,
     pub redirect_uris: Option<Vec<RedirectUri>>,
-    pub token_format: Option<TokenFormat>,
-    pub token_validity: Option<Validity>,
-    pub token_reuse: Option<bool>,
-    pub require_dpop: Option<bool>,
     pub claims: Option<Option<CustomClaims>>,
 }
 
@@ -46,14 +44,20 @@ pub struct ApplicationFilter {
     pub organization: Option<OrganizationSlug>,
 }
 
-impl Management {
-    pub async fn applications(
+/// Manages applications.
+pub struct ApplicationService {
+    pub(in crate::service) store: Arc<Store>,
+    pub(in crate::service) limit: ObjectLimit,
+}
+
+impl ApplicationService {
+    pub async fn list(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         filter: &ApplicationFilter,
         page: &PageRequest,
     ) -> Result<Shown<Page<Application>>> {
-        let view = self.read(actor, Module::Applications).await?;
+        let view = authorize::read(&self.store, actor, Module::Applications).await?;
         let mut organization = None;
         if let Some(slug) = &filter.organization {
             let Some(found) = organizations::find(&view, actor, slug).await? else {
@@ -64,24 +68,20 @@ impl Management {
         show(&view, view.page_of_applications(&actor.reach, filter.owner, organization, page).await?).await
     }
 
-    pub async fn application(&self, actor: &Visitor, id: ApplicationId) -> Result<Shown<Application>> {
-        let view = self.read(actor, Module::Applications).await?;
+    pub async fn get(&self, actor: &Actor, id: ApplicationId) -> Result<Shown<Application>> {
+        let view = authorize::read(&self.store, actor, Module::Applications).await?;
         show(&view, managed(&view, actor, id).await?).await
     }
 
-    pub async fn create_application(
-        &self,
-        actor: &Visitor,
-        input: Input<ApplicationEdit>,
-    ) -> Result<Shown<Application>> {
-        let tx = self.change(actor, Module::Applications).await?;
+    pub async fn create(&self, actor: &Actor, input: Input<ApplicationEdit>) -> Result<Shown<Application>> {
+        let tx = authorize::change(&self.store, actor, Module::Applications).await?;
         let blank = self.new_application(&tx, actor).await?;
         save(tx, actor, blank, input).await
     }
 
     /// By name. A subscriber knows them, whether or not they are still on offer.
-    pub async fn subscribed_apis(&self, actor: &Visitor, id: ApplicationId) -> Result<Vec<Api>> {
-        let view = self.read(actor, Module::Subscriptions).await?;
+    pub async fn subscribed_apis(&self, actor: &Actor, id: ApplicationId) -> Result<Vec<Api>> {
+        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
         let subscriptions = controlled(&view, actor, id).await?.subscriptions;
         let mut apis = view
             .apis(&Vec::from_iter(
@@ -98,7 +98,7 @@ impl Management {
             Some(organization) => view.applications_in(organization).await?,
             None => view.applications_of(actor.account.id).await?,
         };
-        self.check_room(actor, siblings.len() as u64, "applications")?;
+        self.limit.check(actor, siblings.len() as u64, "applications")?;
         let owner = actor.person().map(|account| account.id);
         Ok(Application {
             owner,
@@ -107,19 +107,19 @@ impl Management {
         })
     }
 
-    pub async fn update_application(
+    pub async fn update(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: ApplicationId,
         input: Input<ApplicationEdit>,
     ) -> Result<Shown<Application>> {
-        let tx = self.change(actor, Module::Applications).await?;
+        let tx = authorize::change(&self.store, actor, Module::Applications).await?;
         let application = controlled(&tx, actor, id).await?;
         save(tx, actor, application, input).await
     }
 
-    pub async fn delete_application(&self, actor: &Visitor, id: ApplicationId) -> Result<()> {
-        let mut tx = self.change(actor, Module::Applications).await?;
+    pub async fn delete(&self, actor: &Actor, id: ApplicationId) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, Module::Applications).await?;
         if controlled(&tx, actor, id).await?.is_default() {
             return Err(Error::new(Code::WrongState, DEFAULT_STAYS));
         }
@@ -176,17 +176,8 @@ pub(super) async fn write(
 ) -> Result<Application> {
     let (mut application, default) = (before.clone(), Application::new(actor.account.id, Name::default()));
     review.set("name", edit.name, &mut application.name);
-    review.field("description", edit.description, default.description, &mut application.description);
-    review.field("token_format", edit.token_format, default.token_format, &mut application.token_format);
-    review.field(
-        "token_validity",
-        edit.token_validity,
-        default.token_validity,
-        &mut application.token_validity,
-    );
+    review.settings(edit.settings, &default, &mut application);
     review.set("redirect_uris", edit.redirect_uris, &mut application.redirect_uris);
-    review.field("token_reuse", edit.token_reuse, default.token_reuse, &mut application.token_reuse);
-    review.field("require_dpop", edit.require_dpop, default.require_dpop, &mut application.require_dpop);
     // Left out, they stay, or an owner could not replace the rest without removing them.
     if review.set("claims", edit.claims.map(Option::unwrap_or_default), &mut application.claims)
         && !actor.is_admin()

@@ -1,9 +1,8 @@
 //! Changing whose signatures a key pair takes.
 
 use crate::domain::accounts::access::Actor;
-use crate::domain::applications::public_key::PublicKey;
 use crate::domain::applications::trust::{
-    KeySetUrl, OutsideIssuer, PublicKeys, Trust, Workload, WorkloadSubject,
+    KeySetUrl, OutsideIssuer, PublicKey, PublicKeys, Trust, Workload, WorkloadSubject,
 };
 use crate::service::shared::error::{Code, Result};
 use crate::service::shared::input::{Input, Review};

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::ApplicationEdit;
 use super::credentials::{generate_consumer_secret, generate_key};
+use super::{ApplicationEdit, ApplicationService};
 use crate::domain::accounts::access::{Actor, Module};
 use crate::domain::apis::scope::ScopeName;
 use crate::domain::applications::application::Application;
@@ -13,10 +13,10 @@ use crate::domain::values::id::ApplicationId;
 use crate::domain::values::page::Page;
 use crate::domain::values::text::Text;
 use crate::service::apis::by_owner::{Whose, chosen, heads_of};
+use crate::service::shared::authorize::{self, PERSONAL};
 use crate::service::shared::error::{Error, Result};
 use crate::service::shared::input::Input;
 use crate::service::shared::related::{Refers, Shown, Wanted, commit_and_show, show};
-use crate::service::shared::{Management, PERSONAL, Visitor};
 use crate::service::subscriptions::scope_requests::{self, ScopeLists, is_standing};
 use crate::store::{Tx, View};
 
@@ -42,9 +42,9 @@ pub struct ClientEdit {
 }
 
 /// These methods touch applications, keys and subscriptions at once, so no integration key enters them.
-impl Management {
-    pub async fn clients(&self, actor: &Visitor, whose: Whose) -> Result<Shown<Page<Client>>> {
-        let view = self.read(actor, PERSONAL).await?;
+impl ApplicationService {
+    pub async fn list_with_scopes(&self, actor: &Actor, whose: Whose) -> Result<Shown<Page<Client>>> {
+        let view = authorize::read(&self.store, actor, PERSONAL).await?;
         let is_chosen = chosen(&view, actor, whose).await?;
         let mut applications = view.applications(&view.applications_within(&actor.reach).await?).await?;
         applications.retain(|application| is_chosen(application.owner, application.organization));
@@ -52,8 +52,12 @@ impl Management {
     }
 
     /// Those that have or have asked for a subscription to any of those gatekeepers.
-    pub async fn interested_clients(&self, actor: &Visitor, whose: Whose) -> Result<Shown<Page<Client>>> {
-        let view = self.read(actor, Module::Subscriptions).await?;
+    pub async fn list_subscribers_with_scopes(
+        &self,
+        actor: &Actor,
+        whose: Whose,
+    ) -> Result<Shown<Page<Client>>> {
+        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
         let apis: BTreeSet<_> = heads_of(&view, actor, whose).await?.iter().map(|api| api.id).collect();
         let mut ids = BTreeSet::new();
         for api in &apis {
@@ -66,18 +70,18 @@ impl Management {
         listed(&view, actor, applications).await
     }
 
-    pub async fn client(&self, actor: &Visitor, id: ApplicationId) -> Result<Shown<Client>> {
-        let view = self.read(actor, PERSONAL).await?;
+    pub async fn get_with_scopes(&self, actor: &Actor, id: ApplicationId) -> Result<Shown<Client>> {
+        let view = authorize::read(&self.store, actor, PERSONAL).await?;
         show(&view, own_client(&view, actor, id).await?).await
     }
 
     /// Dataporten's clients send their id as `client_id`, so that is its consumer key, unless it is taken.
-    pub async fn create_client(
+    pub async fn create_with_scopes(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         Input(edit, review): Input<ClientEdit>,
     ) -> Result<Shown<Client>> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let blank = self.new_application(&tx, actor).await?;
         let application = super::write(&mut tx, actor, blank, Input(edit.application, review)).await?;
         let mut key = ConsumerKey::stored(application.id.to_string());
@@ -91,13 +95,13 @@ impl Management {
         commit(tx, actor, application.id).await
     }
 
-    pub async fn update_client(
+    pub async fn update_with_scopes(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: ApplicationId,
         Input(edit, review): Input<ClientEdit>,
     ) -> Result<Shown<Client>> {
-        let mut tx = self.change(actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let Client { application, scopes, .. } = own_client(&tx, actor, id).await?;
         let application = super::write(&mut tx, actor, application, Input(edit.application, review)).await?;
         if edit.requested.is_some() || edit.kept.is_some() {
@@ -111,20 +115,20 @@ impl Management {
         commit(tx, actor, id).await
     }
 
-    pub async fn delete_client(&self, actor: &Visitor, id: ApplicationId) -> Result<()> {
-        own(&self.read(actor, PERSONAL).await?, actor, id).await?;
-        self.delete_application(actor, id).await
+    pub async fn delete_as_manager(&self, actor: &Actor, id: ApplicationId) -> Result<()> {
+        own(&authorize::read(&self.store, actor, PERSONAL).await?, actor, id).await?;
+        self.delete(actor, id).await
     }
 
     /// For the managers of the gatekeepers that the scopes belong to. One that is in both lists is removed.
     pub async fn grant_scopes(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: ApplicationId,
         add: &[ScopeName],
         remove: &[ScopeName],
     ) -> Result<Shown<Client>> {
-        let mut tx = self.change(actor, Module::Subscriptions).await?;
+        let mut tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
         for (field, names, grants) in [("scopes_add", add, true), ("scopes_remove", remove, false)] {
             let application = any(&tx, id).await?;
             scope_requests::decide(&mut tx, actor, &application, field, names, grants).await?;

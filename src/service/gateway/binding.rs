@@ -23,7 +23,7 @@ impl Gateway {
             }
             (Some(key), Some(sent)) => (key, sent.clone()),
         };
-        let base = &call.api.url(&self.tokens.policy.issuer);
+        let base = &call.api.url(&self.issuer);
         let occasion = Occasion {
             method: call.method,
             base,

@@ -28,8 +28,10 @@ use crate::domain::subscriptions::subscription::Subscription;
 use crate::domain::usage::quota::{self, Balance};
 use crate::domain::usage::tally::{MeterId, Metered};
 use crate::domain::values::id::ApiId;
+use crate::domain::values::issuer::Issuer;
 use crate::domain::values::text::Text;
-use crate::service::TokenService;
+use crate::service::tokens::TokenService;
+use crate::store::engine::redis::Redis;
 use crate::store::{Result, Store};
 
 const ROTATIONS: usize = 10_000;
@@ -37,6 +39,7 @@ const ROTATIONS: usize = 10_000;
 pub struct Gateway {
     store: Arc<Store>,
     tokens: Arc<TokenService>,
+    issuer: Issuer,
     meters: Meters,
     /// How many calls an API with several endpoints has had.
     turns: Cache<(ApiId, KeyType), Arc<AtomicUsize>>,
@@ -59,10 +62,15 @@ pub struct Pass<'a> {
 }
 
 impl Gateway {
-    pub fn new(tokens: Arc<TokenService>) -> Arc<Self> {
-        let store = tokens.store.clone();
+    pub fn new(
+        store: Arc<Store>,
+        redis: Option<Arc<Redis>>,
+        tokens: Arc<TokenService>,
+        issuer: Issuer,
+    ) -> Arc<Self> {
         Arc::new(Self {
-            meters: Meters::new(store.clone(), tokens.redis.clone()),
+            meters: Meters::new(store.clone(), redis),
+            issuer,
             store,
             tokens,
             turns: Cache::new(ROTATIONS),

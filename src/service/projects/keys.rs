@@ -1,6 +1,6 @@
 //! What a portal asks of a transit company: keys for its projects.
 
-use super::connected;
+use super::ProjectService;
 use crate::domain::accounts::access::{Actor, Module};
 use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret};
 use crate::domain::apis::api::{Api, ApiSlug};
@@ -11,9 +11,10 @@ use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatu
 use crate::domain::values::id::{ProfileId, RowId, SubscriptionId};
 use crate::domain::values::limits::LIST_ITEMS;
 use crate::domain::values::text::{Name, Text};
-use crate::service::apis::require_manager;
+use crate::service::apis::{connected, require_manager};
+use crate::service::shared::authorize::{self, require_master_copy};
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::{Management, Visitor, lifecycle, require_master_copy};
+use crate::service::shared::lifecycle;
 use crate::service::subscriptions::blocks::{self, rank_over};
 use crate::service::subscriptions::keys::{add_key, make_way};
 use crate::store::{Tx, View};
@@ -38,27 +39,27 @@ pub(super) struct KeyInHand {
     key: ApiKey,
 }
 
-impl Management {
-    pub async fn project_keys(&self, actor: &Visitor, slug: &ApiSlug) -> Result<Vec<ProjectKey>> {
-        let view = self.read(actor, Module::Keys).await?;
+impl ProjectService {
+    pub async fn list_keys(&self, actor: &Actor, slug: &ApiSlug) -> Result<Vec<ProjectKey>> {
+        let view = authorize::read(&self.store, actor, Module::Keys).await?;
         Ok(view.project_keys(&connected(&view, actor, slug).await?.head(), None).await?)
     }
 
-    pub async fn project_key(&self, actor: &Visitor, unverified_key: &str) -> Result<ProjectKey> {
-        let view = self.read(actor, Module::Keys).await?;
+    pub async fn get_key(&self, actor: &Actor, unverified_key: &str) -> Result<ProjectKey> {
+        let view = authorize::read(&self.store, actor, Module::Keys).await?;
         let KeyInHand { api, subscription, .. } = key_in_hand(&view, unverified_key).await?;
         shown(&view, &require_manager(actor, api)?, subscription.id).await
     }
 
     /// A manager of the API asks, so it needs no approval, unless a block of the same project stands.
-    pub async fn create_project_key(
+    pub async fn create_key(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         slug: &ApiSlug,
         note: Verbatim,
         edit: ProjectEdit,
     ) -> Result<Created> {
-        let mut tx = self.change(actor, Module::Keys).await?;
+        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         let api = connected(&tx, actor, slug).await?;
         require_master_copy(&api)?;
         if let Some(withdrawal) = api.withdrawal.filter(|withdrawal| withdrawal.by > rank_over(actor, &api)) {
@@ -108,13 +109,8 @@ impl Management {
         Ok(Created::New(key))
     }
 
-    pub async fn update_project_key(
-        &self,
-        actor: &Visitor,
-        unverified_key: &str,
-        edit: KeyEdit,
-    ) -> Result<ProjectKey> {
-        let mut tx = self.change(actor, Module::Keys).await?;
+    pub async fn update_key(&self, actor: &Actor, unverified_key: &str, edit: KeyEdit) -> Result<ProjectKey> {
+        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         let (KeyInHand { api, mut subscription, mut key }, mut project) =
             key_to_change(&tx, actor, unverified_key).await?;
         if edit.project.id.as_ref().is_some_and(|id| *id != project.id) {
@@ -152,8 +148,8 @@ impl Management {
     }
 
     /// It ends the subscription, whose usage stays. A portal's project goes with its last key.
-    pub async fn delete_project_key(&self, actor: &Visitor, unverified_key: &str) -> Result<()> {
-        let mut tx = self.change(actor, Module::Keys).await?;
+    pub async fn delete_key(&self, actor: &Actor, unverified_key: &str) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         let (KeyInHand { api, mut subscription, key }, project) =
             key_to_change(&tx, actor, unverified_key).await?;
         // Erasing a portal's data is a duty. Any other key's owner would just get a new one.

@@ -1,12 +1,20 @@
 //! The addresses that a URL may lead Keyward to.
 
+use std::sync::Arc;
+
 use crate::domain::accounts::account::Roles;
 use crate::domain::values::id::{AccountId, OrganizationId};
-use crate::domain::values::network::{Destinations, Standing};
-use crate::service::TokenService;
-use crate::store::Result;
+use crate::domain::values::network::{Destinations, Opening, Standing};
+use crate::service::tokens::TokenService;
+use crate::store::{Result, Store};
 
-impl TokenService {
+/// Decides which addresses Keyward may connect to for a URL that a user has set.
+pub struct AddressPolicy {
+    pub(in crate::service) store: Arc<Store>,
+    pub(in crate::service) allowed_upstreams: Vec<Opening>,
+}
+
+impl AddressPolicy {
     /// Where a URL may lead, by the roles and organizations that its setter has today. `organization` is
     /// that of whatever it was set on.
     pub async fn destinations(
@@ -32,6 +40,6 @@ impl TokenService {
         for id in organizations {
             slugs.extend(self.store.organization_slug(id).await?);
         }
-        Ok(Destinations::for_account(&self.policy.allowed_upstreams, &roles, &slugs))
+        Ok(Destinations::for_account(&self.allowed_upstreams, &roles, &slugs))
     }
 }

@@ -63,8 +63,14 @@ impl Review {
     pub fn set<T: PartialEq>(&mut self, field: &'static str, given: Option<T>, current: &mut T) -> bool {
         let Some(value) = given.filter(|value| value != current) else { return false };
         *current = value;
-        self.changed.push(field);
+        self.note_change(field);
         true
+    }
+
+    pub fn note_change(&mut self, field: &'static str) {
+        if !self.changed.contains(&field) {
+            self.changed.push(field);
+        }
     }
 
     /// Objects if what a field refers to was not found.

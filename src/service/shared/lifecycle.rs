@@ -6,7 +6,7 @@ use crate::domain::applications::application::Application;
 use crate::domain::audit::Object;
 use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
 use crate::domain::values::id::ApplicationId;
-use crate::store::{Result, Tx};
+use crate::store::{Result, Tx, View};
 
 /// `before` is None for a new account. True if the account's sessions have ended.
 pub async fn save_account(tx: &mut Tx<'_>, before: Option<&Account>, account: &mut Account) -> Result<bool> {
@@ -29,6 +29,11 @@ pub async fn save_account(tx: &mut Tx<'_>, before: Option<&Account>, account: &m
         tx.end_sessions_of(account.id).await?;
     }
     Ok(ends_sessions)
+}
+
+/// Whether a change to an account, which was `before`, has left Keyward with no administrator.
+pub async fn removed_last_admin(view: &View<'_>, before: &Account) -> Result<bool> {
+    Ok(before.is_admin() && !view.has_admin().await?)
 }
 
 /// The row stays, so that a block or a rejection outlives it. So does a key that the API's managers revoked.

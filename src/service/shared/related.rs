@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use super::error::Result;
+use super::error::{Error, Result};
 use crate::domain::accounts::access::Reach;
 use crate::domain::accounts::account::{Account, OrganizationSlug};
 use crate::domain::accounts::api_key::ApiKey;
@@ -181,7 +181,7 @@ pub async fn show<T: Refers>(view: &View<'_>, value: T) -> Result<Shown<T>> {
 
 /// `saved` is the object as it has just been read back, with its times.
 pub async fn commit_and_show<T: Refers>(tx: Tx<'_>, saved: Option<T>) -> Result<Shown<T>> {
-    let shown = show(&tx, saved.ok_or(super::Error::not_found("object"))?).await?;
+    let shown = show(&tx, saved.ok_or(Error::not_found("object"))?).await?;
     tx.commit().await?;
     Ok(shown)
 }

@@ -1,6 +1,6 @@
 //! Standing blocks: how they hold a new subscription back, and how an API's managers see and lift them.
 
-use super::changed_fields;
+use super::{SubscriptionService, changed_fields};
 use crate::domain::accounts::access::{Actor, Module, Rank};
 use crate::domain::apis::api::{Api, ApiSlug};
 use crate::domain::apis::profile::Profile;
@@ -12,9 +12,9 @@ use crate::domain::values::id::{ProfileId, SubscriptionId};
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::{Invalid, ensure};
 use crate::service::apis::managed;
+use crate::service::shared::authorize;
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::related::{Refers, Shown, Wanted, show};
-use crate::service::shared::{Management, Visitor};
 use crate::store::{Tx, View};
 
 impl Refers for Block {
@@ -24,21 +24,21 @@ impl Refers for Block {
     }
 }
 
-impl Management {
-    pub async fn blocks(
+impl SubscriptionService {
+    pub async fn list_blocks(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         slug: &ApiSlug,
         page: &PageRequest,
     ) -> Result<Shown<Page<Block>>> {
-        let view = self.read(actor, Module::Subscriptions).await?;
+        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
         let api = managed(&view, actor, slug).await?;
         show(&view, view.page_of_blocks(api.id, page).await?).await
     }
 
     /// The subscriptions that it has held back go on waiting for approval.
-    pub async fn lift_block(&self, actor: &Visitor, slug: &ApiSlug, id: SubscriptionId) -> Result<()> {
-        let mut tx = self.change(actor, Module::Subscriptions).await?;
+    pub async fn lift_block(&self, actor: &Actor, slug: &ApiSlug, id: SubscriptionId) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
         let api = managed(&tx, actor, slug).await?;
         let rank = rank_over(actor, &api);
         let before =

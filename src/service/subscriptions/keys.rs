@@ -1,37 +1,29 @@
 //! The one key that a subscription may have. Both the subscriber and the API's managers see it.
 
-use super::{Reached, reach};
+use super::{Reached, SubscriptionService, reach};
 use crate::crypto::random;
-use crate::domain::accounts::access::{Module, Rank};
+use crate::domain::accounts::access::{Actor, Module, Rank};
 use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret};
 use crate::domain::audit::Object;
 use crate::domain::projects::project::Verbatim;
+use crate::domain::projects::sync::Errand;
 use crate::domain::subscriptions::subscription::SubscriptionStatus;
 use crate::domain::values::id::SubscriptionId;
 use crate::domain::values::text::Secret;
+use crate::service::shared::authorize;
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::{Management, Visitor};
-use crate::store::projects::sync_jobs::Errand;
 use crate::store::{Tx, View};
 
-impl Management {
-    pub async fn subscription_key(
-        &self,
-        actor: &Visitor,
-        id: SubscriptionId,
-    ) -> Result<(ApiKey, ApiKeySecret)> {
-        let view = self.read(actor, Module::Keys).await?;
+impl SubscriptionService {
+    pub async fn get_key(&self, actor: &Actor, id: SubscriptionId) -> Result<(ApiKey, ApiKeySecret)> {
+        let view = authorize::read(&self.store, actor, Module::Keys).await?;
         reach(&view, actor, id).await?;
         reveal(&view, id).await
     }
 
     /// The one that it replaces ends at once.
-    pub async fn issue_subscription_key(
-        &self,
-        actor: &Visitor,
-        id: SubscriptionId,
-    ) -> Result<(ApiKey, ApiKeySecret)> {
-        let mut tx = self.change(actor, Module::Keys).await?;
+    pub async fn issue_key(&self, actor: &Actor, id: SubscriptionId) -> Result<(ApiKey, ApiKeySecret)> {
+        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         let reached = reach(&tx, actor, id).await?;
         let note = make_way(&mut tx, id, reached.rank()).await?;
         tx.audit(Object::subscription(&reached.subscription).updated(&["key"]));
@@ -64,8 +56,8 @@ impl Management {
         reveal(&view, subscription.id).await
     }
 
-    pub async fn revoke_subscription_key(&self, actor: &Visitor, id: SubscriptionId) -> Result<()> {
-        let mut tx = self.change(actor, Module::Keys).await?;
+    pub async fn revoke_key(&self, actor: &Actor, id: SubscriptionId) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         let reached = reach(&tx, actor, id).await?;
         let mut key = key_of(&tx, id).await?;
         key.revoke(reached.rank(), tx.now());

@@ -5,6 +5,8 @@ pub mod keys;
 pub mod reports;
 pub mod scope_requests;
 
+use std::sync::Arc;
+
 use crate::domain::accounts::access::{Actor, Module, Rank};
 use crate::domain::apis::api::{Api, ApiSlug, ApiStatus};
 use crate::domain::apis::profile::Profile;
@@ -15,12 +17,15 @@ use crate::domain::values::id::{ApplicationId, SubscriptionId};
 use crate::domain::values::limits::LIST_ITEMS;
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::{Invalid, Name, ensure};
+use crate::service::projects::sync::Courier;
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::{Input, Review};
 use crate::service::shared::related::{Shown, commit_and_show, show};
-use crate::service::shared::{Management, SubscriptionFilter, Visitor, lifecycle};
+use crate::service::shared::{authorize, lifecycle};
+use crate::service::usage::UsageService;
 use crate::service::{apis, applications};
-use crate::store::{Tx, View};
+use crate::store::subscriptions::SubscriptionFilter;
+use crate::store::{Store, Tx, View};
 
 #[derive(Default)]
 pub struct NewSubscription {
@@ -82,14 +87,21 @@ impl Reached {
     }
 }
 
-impl Management {
-    pub async fn subscriptions(
+/// Manages subscriptions, with their keys and blocks.
+pub struct SubscriptionService {
+    pub(in crate::service) store: Arc<Store>,
+    pub(in crate::service) courier: Arc<Courier>,
+    pub(in crate::service) usage: Arc<UsageService>,
+}
+
+impl SubscriptionService {
+    pub async fn list(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         query: &SubscriptionQuery,
         page: &PageRequest,
     ) -> Result<Shown<Page<Subscription>>> {
-        let view = self.read(actor, Module::Subscriptions).await?;
+        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
         let awaiting_approval = query.awaiting_approval.unwrap_or(false);
         let mut filter = SubscriptionFilter {
             application: query.application,
@@ -105,17 +117,17 @@ impl Management {
         show(&view, view.page_of_subscriptions(&actor.reach, &filter, page).await?).await
     }
 
-    pub async fn subscription(&self, actor: &Visitor, id: SubscriptionId) -> Result<Shown<Subscription>> {
-        let view = self.read(actor, Module::Subscriptions).await?;
+    pub async fn get(&self, actor: &Actor, id: SubscriptionId) -> Result<Shown<Subscription>> {
+        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
         show(&view, reach(&view, actor, id).await?.subscription).await
     }
 
     pub async fn subscribe(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         Input(new, mut review): Input<NewSubscription>,
     ) -> Result<Shown<Subscription>> {
-        let tx = self.change(actor, Module::Subscriptions).await?;
+        let tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
         let (mut application, mut api) = (None, None);
         if let Some(id) = new.application {
             application = review.resolved(
@@ -156,13 +168,13 @@ impl Management {
     }
 
     /// What needs no approval takes effect at once.
-    pub async fn ask(
+    pub async fn request_change(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: SubscriptionId,
         Input(wishes, mut review): Input<Wishes>,
     ) -> Result<Shown<Subscription>> {
-        let tx = self.change(actor, Module::Subscriptions).await?;
+        let tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
         let Reached { subscription: before, api, .. } = reach(&tx, actor, id).await?.for_subscriber()?;
         let mut subscription = before.clone();
         if let Some(profile) = wishes.profile.and_then(|name| profile_named(&api, &name, &mut review)) {
@@ -175,13 +187,13 @@ impl Management {
         self.save_changes(tx, &api, &before, subscription).await
     }
 
-    pub async fn decide(
+    pub async fn review(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: SubscriptionId,
         Input(decision, mut review): Input<Decision>,
     ) -> Result<Shown<Subscription>> {
-        let tx = self.change(actor, Module::Subscriptions).await?;
+        let tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
         let Reached { subscription: before, api, over_api, .. } = reach(&tx, actor, id).await?;
         let rank = over_api.ok_or_else(|| Error::forbidden("only the API's managers may do that"))?;
         let mut subscription = before.clone();
@@ -211,8 +223,8 @@ impl Management {
         self.save_changes(tx, &api, &before, subscription).await
     }
 
-    pub async fn unsubscribe(&self, actor: &Visitor, id: SubscriptionId) -> Result<()> {
-        let mut tx = self.change(actor, Module::Subscriptions).await?;
+    pub async fn unsubscribe(&self, actor: &Actor, id: SubscriptionId) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
         let Reached { subscription, api, .. } = reach(&tx, actor, id).await?.for_subscriber()?;
         lifecycle::end_subscription(&mut tx, &subscription).await?;
         tx.audit(Object::subscription(&subscription).deleted());

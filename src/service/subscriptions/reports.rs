@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::SubscriptionQuery;
-use crate::domain::accounts::access::Module;
+use super::{SubscriptionQuery, SubscriptionService};
+use crate::domain::accounts::access::{Actor, Module};
 use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret};
 use crate::domain::apis::api::Api;
 use crate::domain::apis::profile::SharedBy;
@@ -17,9 +17,9 @@ use crate::domain::usage::tally::{MeterId, Metered};
 use crate::domain::values::id::SubscriptionId;
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::Name;
+use crate::service::shared::authorize;
 use crate::service::shared::error::{Error, Result};
 use crate::service::shared::related::Shown;
-use crate::service::shared::{Management, Visitor};
 use crate::service::usage::statistics::Counted;
 use crate::store::View;
 
@@ -55,33 +55,29 @@ async fn quota_owner(view: &View<'_>, subscription: &Subscription) -> Result<Opt
         .quota_owner(subscription))
 }
 
-impl Management {
-    pub async fn subscription_reports(
+impl SubscriptionService {
+    pub async fn list_reports(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         query: &SubscriptionQuery,
         page: &PageRequest,
     ) -> Result<Page<SubscriptionReport>> {
-        self.report_on(actor, self.subscriptions(actor, query, page).await?).await
+        self.report_on(actor, self.list(actor, query, page).await?).await
     }
 
-    pub async fn subscription_report(
-        &self,
-        actor: &Visitor,
-        id: SubscriptionId,
-    ) -> Result<SubscriptionReport> {
-        let mut reports = self.report_on(actor, self.subscription(actor, id).await?.into_page()).await?;
+    pub async fn get_report(&self, actor: &Actor, id: SubscriptionId) -> Result<SubscriptionReport> {
+        let mut reports = self.report_on(actor, self.get(actor, id).await?.into_page()).await?;
         reports.items.pop().ok_or_else(|| Error::not_found("subscription"))
     }
 
     async fn report_on(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         shown: Shown<Page<Subscription>>,
     ) -> Result<Page<SubscriptionReport>> {
         let (Page { items, total }, related) = shown.into_parts();
-        self.save_latest_usage().await;
-        let view = self.read(actor, Module::Keys).await?;
+        self.usage.save_latest_usage().await;
+        let view = authorize::read(&self.store, actor, Module::Keys).await?;
         let ids = Vec::from_iter(items.iter().map(|subscription| subscription.id));
         let (mut counted, mut keys) = (view.calls_counted(&ids).await?, view.subscription_keys(&ids).await?);
         let mut reports = Vec::new();

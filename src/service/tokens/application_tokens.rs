@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use super::TokenService;
 use super::issuing::{IssueError, TokenRequest};
-use crate::domain::accounts::access::{Intent, Module};
+use crate::domain::accounts::access::{Actor, Intent, Module};
 use crate::domain::apis::scope::{Scope, ScopeName, ScopeSet};
 use crate::domain::applications::application::Application;
 use crate::domain::applications::key_pair::{KeyPair, KeyType};
@@ -16,10 +17,10 @@ use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::Text;
 use crate::domain::values::time::Timestamp;
 use crate::service::applications::controlled;
+use crate::service::shared::authorize::{self, check_area};
 use crate::service::shared::error::{Code, Error, Result};
 use crate::service::shared::input::Input;
-use crate::service::shared::{Management, Visitor, check_area};
-use crate::store::View;
+use crate::store::{Store, View};
 
 #[derive(Default)]
 pub struct TokenFilter {
@@ -50,22 +51,28 @@ impl ShownToken {
     }
 }
 
-impl Management {
-    pub async fn tokens(
+/// Lets an application's managers see, make and revoke its tokens.
+pub struct ApplicationTokenService {
+    pub(in crate::service) store: Arc<Store>,
+    pub(in crate::service) tokens: Arc<TokenService>,
+}
+
+impl ApplicationTokenService {
+    pub async fn list(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: ApplicationId,
         filter: &TokenFilter,
         page: &PageRequest,
     ) -> Result<Page<ShownToken>> {
-        let view = self.read(actor, Module::Keys).await?;
+        let view = authorize::read(&self.store, actor, Module::Keys).await?;
         let application = controlled(&view, actor, id).await?;
         let tokens = view.page_of_tokens(&live_credentials(&application, filter, view.now()), page).await?;
         tokens.try_map(|token| ShownToken::new(&application, token, None))
     }
 
-    pub async fn token(&self, actor: &Visitor, id: ApplicationId, token: TokenId) -> Result<ShownToken> {
-        let view = self.read(actor, Module::Keys).await?;
+    pub async fn get(&self, actor: &Actor, id: ApplicationId, token: TokenId) -> Result<ShownToken> {
+        let view = authorize::read(&self.store, actor, Module::Keys).await?;
         reveal(&view, &controlled(&view, actor, id).await?, token)
             .await?
             .ok_or_else(|| Error::not_found("token"))
@@ -74,11 +81,11 @@ impl Management {
     /// The key pair's last test token, while it is live.
     pub async fn test_token(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: ApplicationId,
         key_type: KeyType,
     ) -> Result<Option<ShownToken>> {
-        let view = self.read(actor, Module::Keys).await?;
+        let view = authorize::read(&self.store, actor, Module::Keys).await?;
         let application = controlled(&view, actor, id).await?;
         match application.key_pair(key_type).and_then(|pair| pair.test_token) {
             Some(token) => reveal(&view, &application, token).await,
@@ -87,8 +94,8 @@ impl Management {
     }
 
     /// One that is gone already is no error.
-    pub async fn revoke_token(&self, actor: &Visitor, id: ApplicationId, token: TokenId) -> Result<()> {
-        let mut tx = self.change(actor, Module::Keys).await?;
+    pub async fn revoke(&self, actor: &Actor, id: ApplicationId, token: TokenId) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         controlled(&tx, actor, id).await?;
         if tx.revoke_token(id, token).await? {
             tx.audit(Object::of_application(ObjectType::Token, token, id).deleted());
@@ -96,13 +103,8 @@ impl Management {
         Ok(tx.commit().await?)
     }
 
-    pub async fn revoke_all_tokens(
-        &self,
-        actor: &Visitor,
-        id: ApplicationId,
-        filter: &TokenFilter,
-    ) -> Result<()> {
-        let mut tx = self.change(actor, Module::Keys).await?;
+    pub async fn revoke_all(&self, actor: &Actor, id: ApplicationId, filter: &TokenFilter) -> Result<()> {
+        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         for pair in pairs(&controlled(&tx, actor, id).await?, filter) {
             tx.end_all_tokens(id, pair).await?;
             tx.audit(Object::of_application(ObjectType::KeyPair, pair.id, id).updated(&["tokens"]));
@@ -113,11 +115,11 @@ impl Management {
     /// The scopes that a token of this type would be granted, each API's together.
     pub async fn grantable_scopes(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: ApplicationId,
         key_type: KeyType,
     ) -> Result<Vec<(ApiId, Scope)>> {
-        let view = self.read(actor, Module::Keys).await?;
+        let view = authorize::read(&self.store, actor, Module::Keys).await?;
         let application = Arc::new(controlled(&view, actor, id).await?);
         let owner = view.accounts(application.owner.as_slice()).await?.pop().map(Arc::new);
         drop(view);
@@ -131,9 +133,9 @@ impl Management {
     }
 
     /// It replaces the key pair's last test token, and is never one that a running client holds.
-    pub async fn make_test_token(
+    pub async fn create_test_token(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         id: ApplicationId,
         Input(asked, mut review): Input<TestToken>,
     ) -> Result<ShownToken> {
@@ -171,7 +173,7 @@ impl Management {
             .await?;
 
         // If this fails, nobody has seen the new token and the old one is still there.
-        let mut tx = self.begin(actor).await?;
+        let mut tx = authorize::begin(&self.store, actor).await?;
         let replaced = controlled(&tx, actor, id).await?.key_pair(key_type).and_then(|pair| pair.test_token);
         for old in [replaced, asked.replaces].into_iter().flatten().filter(|old| *old != token.id) {
             if tx.revoke_token(id, old).await? {

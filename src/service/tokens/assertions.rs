@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 
+use super::TokenService;
 use super::clients::{AuthError, Client};
 use crate::crypto::foreign_jwt::ForeignJwt;
 use crate::crypto::vault::Subject;
 use crate::domain::applications::application::Application;
 use crate::domain::applications::key_pair::KeyPair;
-use crate::domain::applications::trust::{KeySource, Trusted, WorkloadTag};
+use crate::domain::applications::trust::{KeySource, Trusted};
 use crate::domain::tokens::assertion::{self, ClientAssertion};
 use crate::domain::values::text::{Invalid, Secret, Text, ensure};
 use crate::domain::values::throttle::Address;
-use crate::service::TokenService;
 use crate::store::Result;
+use crate::store::applications::trust::WorkloadTag;
 use crate::store::tokens::used_jtis::Jti;
 
 /// Whatever went wrong before a signature held, so that strangers learn nothing about key pairs.
@@ -74,11 +75,7 @@ impl TokenService {
                     && let Some(trusted) = pair.trusted.iter().find(trusts_it)
                     && let Some(client) = self.if_signed(&jwt, &application, pair, trusted).await?
                 {
-                    assertion::check_workloads(
-                        &jwt.unverified_claims,
-                        &self.policy.issuer,
-                        self.store.now(),
-                    )?;
+                    assertion::check_workloads(&jwt.unverified_claims, &self.issuer, self.store.now())?;
                     ensure(
                         found.replace(client).is_none(),
                         "is trusted by several key pairs; send client_id to say which is meant",
@@ -97,10 +94,14 @@ impl TokenService {
         trusted: &Trusted,
     ) -> Result<Option<Client>> {
         let is_signed = match trusted.keys() {
-            KeySource::Stated(keys) => keys.iter().any(|key| jwt.is_signed_by(key)),
+            KeySource::Stated(keys) => {
+                keys.into_iter().filter_map(|key| self.key_sets.parsed(key)).any(|key| jwt.is_signed_by(&key))
+            }
             KeySource::Published(publication) => {
-                let destinations =
-                    self.destinations(trusted.standing, trusted.set_by, application.organization).await?;
+                let destinations = self
+                    .addresses
+                    .destinations(trusted.standing, trusted.set_by, application.organization)
+                    .await?;
                 self.key_sets
                     .have_signed((publication, destinations), application.id, jwt, self.store.now())
                     .await
@@ -110,7 +111,7 @@ impl TokenService {
     }
 
     async fn use_own(&self, jwt: &ForeignJwt<'_>, endpoint: &str, client: &Client) -> Result<(), AuthError> {
-        let (issuer, key) = (&self.policy.issuer, &client.consumer_key);
+        let (issuer, key) = (&self.issuer, &client.consumer_key);
         let mut audiences = vec![issuer.to_string()];
         if !self.policy.strict_assertion_audience {
             audiences.extend([issuer.url("/token"), issuer.url(endpoint)]);

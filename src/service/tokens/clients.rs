@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::TokenService;
 use crate::crypto::vault::Subject;
 use crate::domain::applications::application::Application;
 use crate::domain::applications::key_pair::{ConsumerKey, ConsumerSecret, KeyPair, KeyType};
@@ -10,7 +11,7 @@ use crate::domain::subscriptions::entitlements::{Caller, Entitlements};
 use crate::domain::values::id::{KeyPairId, SecretId};
 use crate::domain::values::text::{Invalid, Secret, Text};
 use crate::domain::values::throttle::Address;
-use crate::service::{TokenService, Unavailable};
+use crate::service::Unavailable;
 use crate::store::Result;
 
 /// A key pair as somebody sent it.

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
+use super::TokenService;
 use super::clients::Client;
 use crate::domain::apis::scope::ScopeSet;
 use crate::domain::applications::custom_claims::CustomClaims;
 use crate::domain::applications::key_pair::{ConsumerKey, KeyType};
 use crate::domain::gateway::admission::may_call;
 use crate::domain::tokens::token::{Handle, Token};
-use crate::service::TokenService;
 use crate::store::Result;
 
 pub struct LiveToken {
@@ -53,7 +53,7 @@ impl TokenService {
         }
         Ok(Some(Introspection {
             scopes: entitlements.grant(&token.scopes),
-            audience: entitlements.audience(&self.policy.issuer, &token.bounds.targets),
+            audience: entitlements.audience(&self.issuer, &token.bounds.targets),
             key_type: holder.caller.key_type,
             consumer_key: holder.consumer_key,
             claims: holder.caller.application.claims.clone(),

@@ -3,19 +3,20 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::TokenService;
 use super::clients::Client;
-use crate::crypto::public_key::Thumbprint;
 use crate::crypto::random;
 use crate::crypto::vault::Subject;
 use crate::domain::apis::scope::{ScopeName, ScopeSet};
 use crate::domain::applications::application::TokenFormat;
+use crate::domain::tokens::dpop::Thumbprint;
 use crate::domain::tokens::target::Target;
 use crate::domain::tokens::token::{AccessToken, Bounds, Claims, Handle, ReuseKey, Terms, Token, TokenType};
 use crate::domain::tokens::validity::Validity;
 use crate::domain::values::id::SigningKeyId;
 use crate::domain::values::text::{Choice, Secret, Text};
 use crate::domain::values::time::Timestamp;
-use crate::service::{TokenService, Unavailable};
+use crate::service::Unavailable;
 use crate::store::tokens::Reusable;
 use crate::store::{Result, within_patience};
 
@@ -130,7 +131,7 @@ impl TokenService {
             client,
             scope: scopes.to_string(),
             scopes,
-            audience: entitlements.audience(&self.policy.issuer, &bounds.targets),
+            audience: entitlements.audience(&self.issuer, &bounds.targets),
             bounds,
             terms: Terms::decide(&client.caller.application, request.validity, self.policy.max_validity),
             now: self.store.now(),
@@ -142,7 +143,7 @@ impl TokenService {
         let parts = [
             &numbers,
             &grant.scope,
-            self.policy.issuer.as_str(),
+            self.issuer.as_str(),
             grant.terms.format.as_str(),
             self.policy.jwt_type.as_str(),
         ];
@@ -201,7 +202,7 @@ impl TokenService {
     ) -> Result<(String, SigningKeyId)> {
         let (key, signer) = self.store.key_ring().active(grant.now)?;
         let claims = Claims {
-            iss: self.policy.issuer.as_str(),
+            iss: self.issuer.as_str(),
             sub: grant.client.consumer_key.as_str(),
             client_id: grant.client.consumer_key.as_str(),
             aud: &grant.audience,

@@ -11,7 +11,7 @@ use tokio::sync::Mutex;
 
 use crate::crypto::foreign_jwt::ForeignJwt;
 use crate::crypto::public_key::VerifyingKey;
-use crate::domain::applications::trust::{MAX_KEYS, Publication};
+use crate::domain::applications::trust::{MAX_KEYS, PublicKey, Publication};
 use crate::domain::values::id::ApplicationId;
 use crate::domain::values::network::Destinations;
 use crate::domain::values::time::Timestamp;
@@ -58,13 +58,19 @@ impl Weighter<Origin, Weighed> for ByKeys {
 }
 
 pub struct KeySets {
+    parsed: Cache<PublicKey, Arc<VerifyingKey>>,
     outbound: Arc<outbound::Client>,
     slots: Arc<Cache<Origin, Weighed, ByKeys>>,
 }
 
 impl KeySets {
     pub fn new(outbound: Arc<outbound::Client>) -> Self {
-        Self { outbound, slots: Cache::with_weighter(SETS, KEYS, ByKeys).into() }
+        Self { parsed: Cache::new(SETS), outbound, slots: Cache::with_weighter(SETS, KEYS, ByKeys).into() }
+    }
+
+    /// A key that a key pair states itself, ready for verifying.
+    pub fn parsed(&self, key: &PublicKey) -> Option<Arc<VerifyingKey>> {
+        self.parsed.get_or_insert_with(key, || key.verifying_key().map(Arc::new).ok_or(())).ok()
     }
 
     /// `application` is for the log.

@@ -2,11 +2,11 @@
 
 use parking_lot::Mutex;
 
-use crate::crypto::public_key::Thumbprint;
+use super::TokenService;
+use crate::crypto::dpop;
 use crate::crypto::vault::Subject;
-use crate::domain::tokens::dpop::{Occasion, Proof};
+use crate::domain::tokens::dpop::{Occasion, Proof, Thumbprint};
 use crate::domain::values::text::{Invalid, ensure};
-use crate::service::TokenService;
 use crate::store::Result;
 use crate::store::tokens::used_jtis::{Jti, RecentJtis, Sighting};
 
@@ -29,7 +29,7 @@ impl TokenService {
         sent: Result<&str, Invalid>,
         occasion: &Occasion<'_>,
     ) -> Result<Result<Thumbprint, Invalid>> {
-        let proof = match sent.and_then(|text| Proof::verify(text, occasion, self.store.now())) {
+        let proof = match sent.and_then(|text| dpop::verify(text, occasion, self.store.now())) {
             Ok(proof) => proof,
             Err(reason) => return Ok(Err(reason)),
         };

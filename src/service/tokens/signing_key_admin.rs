@@ -1,36 +1,43 @@
 //! Signing keys, for an administrator.
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use super::signing_keys::{self, KeyStatus, SigningKeyError, Start};
+use crate::domain::accounts::access::Actor;
 use crate::domain::tokens::signing::{Algorithm, Kid};
+use crate::service::shared::authorize::{self, PERSONAL, require_admin, require_password};
 use crate::service::shared::error::{Error, Result};
 use crate::service::shared::input::Input;
-use crate::service::shared::{Management, PERSONAL, Visitor, require_admin, require_password};
+use crate::store::Store;
 
 pub struct KeyRotation {
     pub algorithm: Option<Algorithm>,
     pub at_once: bool,
 }
 
-impl Management {
+/// Lets an administrator rotate and retire signing keys.
+pub struct SigningKeyService {
+    pub(in crate::service) store: Arc<Store>,
+    pub(in crate::service) publish_delay: Duration,
+}
+
+impl SigningKeyService {
     /// Oldest first.
-    pub fn signing_keys(&self, actor: &Visitor) -> Result<Vec<KeyStatus>> {
+    pub fn list(&self, actor: &Actor) -> Result<Vec<KeyStatus>> {
         require_admin(actor).map(|()| signing_keys::list(&self.store))
     }
 
-    pub async fn rotate_signing_key(
-        &self,
-        actor: &Visitor,
-        Input(rotation, review): Input<KeyRotation>,
-    ) -> Result<()> {
-        let tx = self.change(actor, PERSONAL).await?;
+    pub async fn rotate(&self, actor: &Actor, Input(rotation, review): Input<KeyRotation>) -> Result<()> {
+        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         require_admin(actor).and_then(|()| require_password(actor))?;
         review.finish()?;
-        let start = if rotation.at_once { Start::Now } else { Start::After(self.options.key_publish_delay) };
+        let start = if rotation.at_once { Start::Now } else { Start::After(self.publish_delay) };
         Ok(signing_keys::rotate(tx, rotation.algorithm, start).await.map(drop)?)
     }
 
-    pub async fn retire_signing_key(&self, actor: &Visitor, kid: &Kid) -> Result<()> {
-        let tx = self.change(actor, PERSONAL).await?;
+    pub async fn retire(&self, actor: &Actor, kid: &Kid) -> Result<()> {
+        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         require_admin(actor).and_then(|()| require_password(actor))?;
         signing_keys::retire(tx, kid).await.map(drop).map_err(|error| match error {
             SigningKeyError::Unknown(_) => Error::not_found("signing key"),

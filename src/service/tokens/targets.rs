@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 
+use super::TokenService;
 use super::issuing::IssueError;
 use crate::domain::subscriptions::entitlements::Entitlements;
 use crate::domain::tokens::target::{ResourceUrl, Target, Targets};
 use crate::domain::values::id::ApiId;
 use crate::domain::values::normal_url::NormalUrl;
 use crate::domain::values::text::Text;
-use crate::service::TokenService;
 use crate::store::Result;
 
 impl TokenService {
@@ -36,7 +36,7 @@ impl TokenService {
 
     /// The URL goes into `aud`, so no API may get one that validators take for another's.
     async fn api_named_by(&self, url: &ResourceUrl) -> Result<Option<ApiId>> {
-        let (issuer, Some(url)) = (&self.policy.issuer, NormalUrl::of_base(url.as_str())) else {
+        let (issuer, Some(url)) = (&self.issuer, NormalUrl::of_base(url.as_str())) else {
             return Ok(None);
         };
         if let Some(path) = NormalUrl::of_base(issuer.as_str()).and_then(|base| url.path_below(&base))

@@ -2,19 +2,22 @@
 
 pub mod statistics;
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use crate::domain::accounts::access::Module;
+use crate::domain::accounts::access::{Actor, Module};
 use crate::domain::apis::api::ApiSlug;
 use crate::domain::usage::tally::{HOUR, Usage};
 use crate::domain::values::id::{ApplicationId, SubscriptionId, UsageId};
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::time::Timestamp;
+use crate::service::gateway::Gateway;
+use crate::service::shared::authorize;
 use crate::service::shared::error::Result;
-use crate::service::shared::{Management, SubscriptionFilter, Visitor};
-use crate::store::View;
+use crate::store::subscriptions::SubscriptionFilter;
 use crate::store::usage::UsageFilter;
 use crate::store::usage::counts::When;
+use crate::store::{Store, View};
 
 /// How long a report waits for the latest calls to be saved, before it goes without them.
 const SAVE_PATIENCE: Duration = Duration::from_secs(1);
@@ -28,22 +31,23 @@ pub struct UsageQuery {
     pub until: Option<Timestamp>,
 }
 
-impl Management {
-    pub async fn usage(
-        &self,
-        actor: &Visitor,
-        query: &UsageQuery,
-        page: &PageRequest,
-    ) -> Result<Page<Usage>> {
+/// Reports usage.
+pub struct UsageService {
+    pub(in crate::service) store: Arc<Store>,
+    pub(in crate::service) gateway: Arc<Gateway>,
+}
+
+impl UsageService {
+    pub async fn list(&self, actor: &Actor, query: &UsageQuery, page: &PageRequest) -> Result<Page<Usage>> {
         self.save_latest_usage().await;
-        let view = self.read(actor, Module::Subscriptions).await?;
+        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
         Ok(view.page_of_usage(&actor.reach, &filter(&view, query).await?, page).await?)
     }
 
     /// For reading all of it, `page.size` lines at a time.
-    pub async fn usage_after(
+    pub async fn list_after(
         &self,
-        actor: &Visitor,
+        actor: &Actor,
         query: &UsageQuery,
         page: &PageRequest,
         last: Option<(Timestamp, UsageId)>,
@@ -51,7 +55,7 @@ impl Management {
         if last.is_none() {
             self.save_latest_usage().await;
         }
-        let view = self.read(actor, Module::Subscriptions).await?;
+        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
         Ok(view.usage_after(&actor.reach, &filter(&view, query).await?, page, last).await?)
     }
 

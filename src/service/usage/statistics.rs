@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::{UsageQuery, filter};
-use crate::domain::accounts::access::Module;
+use super::{UsageQuery, UsageService, filter};
+use crate::domain::accounts::access::{Actor, Module};
 use crate::domain::apis::api::{ApiHead, ApiSlug};
 use crate::domain::apis::profile::Profile;
 use crate::domain::usage::quota::Period;
@@ -13,8 +13,8 @@ use crate::domain::values::id::{ApplicationId, SubscriptionId};
 use crate::domain::values::page::PageRequest;
 use crate::domain::values::text::{Name, Text};
 use crate::domain::values::time::Timestamp;
+use crate::service::shared::authorize;
 use crate::service::shared::error::Result;
-use crate::service::shared::{Management, Visitor};
 use crate::store::View;
 
 const BUSIEST: u32 = 20;
@@ -37,15 +37,11 @@ pub struct Share {
 /// The calls that count against each limit.
 pub type Counted = HashMap<(MeterId, Period), u64>;
 
-impl Management {
-    pub fn now(&self) -> Timestamp {
-        self.store.now()
-    }
-
+impl UsageService {
     /// The query's own times are not heeded.
-    pub async fn statistics(&self, actor: &Visitor, query: &UsageQuery, span: Span) -> Result<Statistics> {
+    pub async fn statistics(&self, actor: &Actor, query: &UsageQuery, span: Span) -> Result<Statistics> {
         self.save_latest_usage().await;
-        let view = self.read(actor, Module::Subscriptions).await?;
+        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
         let (mut filter, start) = (filter(&view, query).await?, span.start(view.now()));
         (filter.since, filter.until) = (Some(start), None);
         let busiest = view.busiest(&actor.reach, &filter, &PageRequest::first(BUSIEST)).await?;
@@ -67,8 +63,8 @@ impl Management {
     }
 
     /// By name: those that the actor manages, or that its applications have subscribed to.
-    pub async fn apis_in_use(&self, actor: &Visitor) -> Result<Vec<ApiHead>> {
-        let view = self.read(actor, Module::Subscriptions).await?;
+    pub async fn apis_in_use(&self, actor: &Actor) -> Result<Vec<ApiHead>> {
+        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
         let mut heads = view.api_heads().await?;
         if !actor.is_admin() {
             let subscribed = view.apis_subscribed_to(&actor.reach).await?;

@@ -12,6 +12,7 @@ use crate::crypto::vault::Row;
 use crate::domain::accounts::access::Reach;
 use crate::domain::accounts::api_key::{ApiKey, ApiKeyKind, ApiKeySecret};
 use crate::domain::applications::application::Application;
+use crate::domain::projects::sync::Fate;
 use crate::domain::values::digest::Digest;
 use crate::domain::values::id::{AccountId, ApiKeyId, ApplicationId, OrganizationId, RowId, SubscriptionId};
 use crate::domain::values::page::{Page, PageRequest};
@@ -20,7 +21,6 @@ use crate::domain::values::time::Timestamp;
 use crate::store::engine::cache::get_or_load;
 use crate::store::engine::feed::Change;
 use crate::store::engine::{listing, rows};
-use crate::store::projects::remotes::Fate;
 use crate::store::{Result, Store, Tx, View};
 
 #[derive(Default)]

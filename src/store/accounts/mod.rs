@@ -14,6 +14,7 @@ use crate::crypto::vault::Row;
 use crate::domain::accounts::account::{
     Account, Organization, OrganizationSlug, PasswordHash, Role, Username,
 };
+use crate::domain::projects::sync::Errand;
 use crate::domain::subscriptions::denial::Party;
 use crate::domain::values::id::{AccountId, ApiId, OrganizationId};
 use crate::domain::values::page::{Page, PageRequest};
@@ -21,7 +22,6 @@ use crate::domain::values::text::{Name, Text};
 use crate::store::engine::feed::Change;
 use crate::store::engine::listing;
 use crate::store::engine::rows::{self, Children};
-use crate::store::projects::sync_jobs::Errand;
 use crate::store::{Result, Tx, View};
 
 impl View<'_> {
@@ -118,15 +118,9 @@ impl View<'_> {
     async fn complete_accounts(&self, found: Vec<account::Model>) -> Result<Vec<Account>> {
         let (db, ids) = (&self.db, &found.iter().map(|row| row.id).collect::<Vec<_>>());
         let mut roles =
-            Children::load::<account_role::Entity>(db, account_role::Column::AccountId, ids, |row| {
-                row.account_id
-            })
-            .await?;
+            Children::load::<account_role::Entity>(db, account_role::Relation::Account, ids).await?;
         let mut memberships =
-            Children::load::<membership::Entity>(db, membership::Column::AccountId, ids, |row| {
-                row.account_id
-            })
-            .await?;
+            Children::load::<membership::Entity>(db, membership::Relation::Account, ids).await?;
         let complete = |row: account::Model| {
             let (admin, member): (Vec<_>, _) =
                 memberships.take(row.id).partition(|membership| membership.is_admin);
@@ -141,7 +135,7 @@ impl View<'_> {
                 pin: row.pin_hash.map(PasswordHash),
                 pin_failures: row.pin_failures.try_into().unwrap_or(u32::MAX),
                 email: row.email.map(Text::stored),
-                secondary_ids: rows::from_json(&row.secondary_ids)?,
+                secondary_ids: rows::texts(&row.secondary_ids)?,
                 stamps: rows::stamps(row.created_at, row.updated_at),
                 disabled: row.disabled,
                 roles: roles.take(row.id).map(|row| Text::stored(row.role)).collect(),

@@ -65,7 +65,7 @@ impl View<'_> {
                 organization: organization.map(OrganizationId),
                 status: rows::parse(&status)?,
                 context: Text::stored(context),
-                visible_to: rows::from_json(&visible_to)?,
+                visible_to: rows::texts(&visible_to)?,
             })
         };
         found.into_iter().map(read).collect()

@@ -60,14 +60,10 @@ impl View<'_> {
 
     async fn complete_apis(&self, found: Vec<api::Model>) -> Result<Vec<Api>> {
         let (db, ids) = (&self.db, &found.iter().map(|row| row.id).collect::<Vec<_>>());
-        let mut endpoints =
-            Children::load::<endpoint::Entity>(db, endpoint::Column::ApiId, ids, |row| row.api_id).await?;
-        let mut scopes =
-            Children::load::<scope::Entity>(db, scope::Column::ApiId, ids, |row| row.api_id).await?;
-        let mut resources =
-            Children::load::<resource::Entity>(db, resource::Column::ApiId, ids, |row| row.api_id).await?;
-        let mut profiles =
-            Children::load::<profile::Entity>(db, profile::Column::ApiId, ids, |row| row.api_id).await?;
+        let mut endpoints = Children::load::<endpoint::Entity>(db, endpoint::Relation::Api, ids).await?;
+        let mut scopes = Children::load::<scope::Entity>(db, scope::Relation::Api, ids).await?;
+        let mut resources = Children::load::<resource::Entity>(db, resource::Relation::Api, ids).await?;
+        let mut profiles = Children::load::<profile::Entity>(db, profile::Relation::Api, ids).await?;
         let complete = |row: api::Model| {
             Ok(Api {
                 provider: self.read_remote(
@@ -76,13 +72,14 @@ impl View<'_> {
                     row.provider_password.as_deref(),
                 )?,
                 upstream_credential: self.read_upstream_credential(&row)?,
-                cors_origins: rows::from_json(&row.cors_origins)?,
+                cors_origins: rows::texts(&row.cors_origins)?,
                 gateway_routes_sandbox: row.gateway_routes_sandbox,
                 require_user: row.require_user,
                 exposure: row.exposure.as_deref().map(rows::from_json).transpose()?,
                 pinned_certificate: row.pinned_certificate.map(Text::stored),
-                labels: row.labels.as_deref().map(rows::from_json).transpose()?,
-                wording: rows::from_json(&row.wording)?,
+                labels: row.labels.as_deref().map(rows::texts).transpose()?,
+                annotations: rows::from_json(&row.annotations)?,
+                upstream_secret_is_readable: row.upstream_secret_is_readable,
                 id: ApiId(row.id),
                 slug: Text::stored(row.slug),
                 name: Text::stored(row.name),
@@ -100,7 +97,7 @@ impl View<'_> {
                 end_streams_at_expiry: row.end_streams_at_expiry,
                 builtin: row.builtin.as_deref().map(rows::parse).transpose()?,
                 needs_approval: row.needs_approval,
-                visible_to: rows::from_json(&row.visible_to)?,
+                visible_to: rows::texts(&row.visible_to)?,
                 endpoints: endpoints.take(row.id).map(read_endpoint).collect::<Result<_>>()?,
                 scopes: scopes.take(row.id).map(read_scope).collect::<Result<_>>()?,
                 resources: read_resources(resources.take(row.id))?,
@@ -139,7 +136,7 @@ fn read_scope(row: scope::Model) -> Result<Scope> {
         id: ScopeId(row.id),
         name: Text::stored(row.name),
         description: Text::stored(row.description),
-        roles: rows::from_json(&row.roles)?,
+        roles: rows::texts(&row.roles)?,
         needs_approval: row.needs_approval,
     })
 }
@@ -247,7 +244,8 @@ impl Tx<'_> {
             exposure: Set(api.exposure.as_ref().map(rows::to_json).transpose()?),
             pinned_certificate: Set(api.pinned_certificate.as_ref().map(ToString::to_string)),
             labels: Set(api.labels.as_ref().map(rows::to_json).transpose()?),
-            wording: Set(rows::to_json(&api.wording)?),
+            annotations: Set(rows::to_json(&api.annotations)?),
+            upstream_secret_is_readable: Set(api.upstream_secret_is_readable),
             provider_password: Set(provider_password),
             created_at: rows::created(api.id, self.now()),
             // A new logo may have put it ahead, and it is the logo's `Last-Modified`.

@@ -7,6 +7,7 @@ use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, Select, Set};
 
 use crate::domain::accounts::access::{Rank, Reach};
 use crate::domain::applications::application::Application;
+use crate::domain::projects::sync::Fate;
 use crate::domain::subscriptions::denial::Party;
 use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
 use crate::domain::values::id::{AccountId, ApiId, RowId};
@@ -14,7 +15,6 @@ use crate::domain::values::text::Text;
 use crate::domain::values::time::Timestamp;
 use crate::store::engine::feed::Change;
 use crate::store::engine::{listing, rows};
-use crate::store::projects::remotes::Fate;
 use crate::store::subscriptions::blocks;
 use crate::store::{Result, Tx};
 

@@ -58,15 +58,11 @@ impl View<'_> {
         &self,
         applications: &[i64],
     ) -> Result<impl FnMut(i64) -> Result<Vec<KeyPair>> + use<>> {
-        let column = key_pair::Column::ApplicationId;
         let mut found =
-            Children::load::<key_pair::Entity>(&self.db, column, applications, |row| row.application_id)
+            Children::load::<key_pair::Entity>(&self.db, key_pair::Relation::Application, applications)
                 .await?;
-        let (column, ids) = (secret::Column::KeyPairId, found.ids(|row| row.id));
-        let mut secrets = Children::load::<secret::Entity>(&self.db, column, &ids, |row| {
-            row.key_pair_id.unwrap_or_default()
-        })
-        .await?;
+        let ids = found.ids(|row| row.id);
+        let mut secrets = Children::load::<secret::Entity>(&self.db, secret::Relation::KeyPair, &ids).await?;
         Ok(move |application| {
             let read = |row: key_pair::Model| {
                 let own = Vec::from_iter(secrets.take(row.id));

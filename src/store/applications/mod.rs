@@ -2,7 +2,7 @@
 
 pub mod deleted;
 pub mod key_pairs;
-mod trust;
+pub mod trust;
 
 use keyward_entity::{application, introspection_grant, subscription};
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Select, Set};
@@ -10,13 +10,13 @@ use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Se
 use crate::domain::accounts::access::Reach;
 use crate::domain::applications::application::Application;
 use crate::domain::applications::custom_claims::CustomClaims;
+use crate::domain::projects::sync::Fate;
 use crate::domain::values::id::{AccountId, ApiId, ApplicationId, OrganizationId, RowId};
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::{Name, Text};
 use crate::store::engine::feed::Change;
 use crate::store::engine::listing;
 use crate::store::engine::rows::{self, Children};
-use crate::store::projects::remotes::Fate;
 use crate::store::{Result, Tx, View};
 
 impl View<'_> {
@@ -24,9 +24,13 @@ impl View<'_> {
         let (db, ids) = (&self.db, &rows::raw(ids));
         let mut found = rows::select_in::<application::Entity>(db, application::Column::Id, ids).await?;
         found.retain(|row| row.deleted_at.is_none());
-        let column = introspection_grant::Column::ApplicationId;
-        let mut grants =
-            Children::load::<introspection_grant::Entity>(db, column, ids, |row| row.application_id).await?;
+
+        let mut grants = Children::load::<introspection_grant::Entity>(
+            db,
+            introspection_grant::Relation::Application,
+            ids,
+        )
+        .await?;
         let mut key_pairs = self.key_pairs_of(ids).await?;
         let mut subscriptions = self.subscriptions_of(ids).await?;
         let complete = |row: application::Model| {
@@ -37,7 +41,7 @@ impl View<'_> {
                 project_id: row.project_id.map(Text::stored),
                 name: Text::stored(row.name),
                 description: Text::stored(row.description),
-                redirect_uris: rows::from_json(&row.redirect_uris)?,
+                redirect_uris: rows::texts(&row.redirect_uris)?,
                 token_format: rows::parse(&row.token_format)?,
                 token_validity: rows::convert(row.token_validity)?,
                 token_reuse: row.token_reuse,

@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use keyward_entity::{consumer_secret as secret, key_pair};
-use sea_orm::Set;
+use sea_orm::{ColumnTrait, EntityTrait, JoinType, QueryFilter, QueryOrder, QuerySelect, RelationTrait, Set};
 
-use crate::domain::applications::trust::{Trust, Trusted, WorkloadTag};
+use crate::crypto;
+use crate::domain::applications::trust::{Trust, Trusted};
 use crate::domain::values::id::{AccountId, ApplicationId, KeyPairId, SecretId};
 use crate::domain::values::network::Standing;
+use crate::domain::values::text::Text;
 use crate::store::engine::cache::get_or_load;
 use crate::store::engine::feed::Change;
 use crate::store::engine::rows;
@@ -45,7 +47,9 @@ impl Tx<'_> {
                 sealed: Set(Vec::new()),
                 known_addresses: Set("[]".to_owned()),
                 trusted: Set(Some(rows::to_json(&trusted)?)),
-                workload_tag: Set(trusted.workload().map(|workload| workload.tag().0)),
+                workload_tag: Set(trusted
+                    .workload()
+                    .map(|workload| WorkloadTag::of(workload.issuer.as_str(), workload.subject.as_str()).0)),
                 created_at: Set(self.now().0),
                 ..Default::default()
             };
@@ -62,17 +66,27 @@ impl Store {
     /// Every application that trusts the workload, and perhaps others.
     pub async fn applications_that_may_trust(&self, tag: &WorkloadTag) -> Result<Arc<[ApplicationId]>> {
         let load = || async {
-            let db = self.database.reader();
-            let found =
-                rows::select_in::<secret::Entity>(db, secret::Column::WorkloadTag, &[tag.0.as_str()]).await?;
-            let pairs = Vec::from_iter(found.iter().filter_map(|row| row.key_pair_id));
-            let pairs = rows::select_in::<key_pair::Entity>(db, key_pair::Column::Id, &pairs).await?;
-            let mut ids = Vec::from_iter(pairs.iter().map(|pair| ApplicationId(pair.application_id)));
-            ids.sort_unstable();
-            ids.dedup();
+            let select = key_pair::Entity::find()
+                .join_rev(JoinType::InnerJoin, secret::Relation::KeyPair.def())
+                .filter(secret::Column::WorkloadTag.eq(&tag.0))
+                .select_only()
+                .column(key_pair::Column::ApplicationId)
+                .distinct()
+                .order_by_asc(key_pair::Column::ApplicationId);
+            let ids: Vec<i64> = select.into_tuple().all(self.database.reader()).await?;
             // An empty answer is cached too, so that a wrongly signed assertion costs no read when it comes again.
-            Result::<_>::Ok(Some(ids.into()))
+            Result::<_>::Ok(Some(ids.into_iter().map(ApplicationId).collect()))
         };
         Ok(get_or_load(&self.caches.workloads, tag, load).await?.unwrap_or_default())
+    }
+}
+
+/// Finds the key pairs that may trust a workload. Two workloads can share one.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct WorkloadTag(pub String);
+
+impl WorkloadTag {
+    pub fn of(issuer: &str, subject: &str) -> Self {
+        Self(crypto::checksum(&format!("{issuer}\n{subject}")))
     }
 }

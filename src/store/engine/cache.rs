@@ -15,7 +15,6 @@ use crate::domain::apis::api::Api;
 use crate::domain::apis::context;
 use crate::domain::applications::application::Application;
 use crate::domain::applications::key_pair::ConsumerKey;
-use crate::domain::applications::trust::WorkloadTag;
 use crate::domain::subscriptions::denial::Party;
 use crate::domain::tokens::token::{ReuseKey, Token};
 use crate::domain::values::digest::Fingerprint;
@@ -23,6 +22,7 @@ use crate::domain::values::id::{AccountId, ApiId, ApplicationId, OrganizationId,
 use crate::domain::values::normal_url::NormalUrl;
 use crate::domain::values::text::{Secret, Text};
 use crate::store::accounts::api_keys::CallingKey;
+use crate::store::applications::trust::WorkloadTag;
 use crate::store::tokens::Reusable;
 use crate::store::{Result, Store, StoreError, within_patience};
 

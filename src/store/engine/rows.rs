@@ -6,14 +6,16 @@ use std::str::FromStr;
 
 use sea_orm::sea_query::OnConflict;
 use sea_orm::{
-    ActiveModelTrait, ActiveValue, ColumnTrait, ConnectionTrait, EntityTrait, IntoActiveModel, Iterable,
-    NotSet, PrimaryKeyToColumn, QueryFilter, QueryOrder, QuerySelect, Set, Statement, TryGetable, Value,
+    ActiveModelTrait, ActiveValue, ColumnTrait, ConnectionTrait, EntityTrait, Iden, IntoActiveModel,
+    Iterable, ModelTrait, NotSet, PrimaryKeyToColumn, QueryFilter, QueryOrder, QuerySelect, RelationTrait,
+    Set, Statement, TryGetable, Value,
 };
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::domain::values::digest::Digest;
 use crate::domain::values::id::RowId;
+use crate::domain::values::text::Text;
 use crate::domain::values::time::{Stamps, Timestamp};
 use crate::store::{Result, StoreError};
 
@@ -67,16 +69,23 @@ pub async fn column<T: TryGetable>(db: &impl ConnectionTrait, sql: &str) -> Resu
 /// The children of several parents, loaded together.
 pub struct Children<M>(HashMap<i64, Vec<M>>);
 
-impl<M: sea_orm::ModelTrait> Children<M> {
+impl<M: ModelTrait> Children<M> {
+    /// `to_parent` is the relation by which they belong to their parents.
     pub async fn load<E: EntityTrait<Model = M>>(
         db: &impl ConnectionTrait,
-        column: E::Column,
+        to_parent: E::Relation,
         parents: &[i64],
-        parent_of: fn(&M) -> i64,
-    ) -> Result<Self> {
+    ) -> Result<Self>
+    where
+        M: ModelTrait<Entity = E>,
+    {
+        let foreign_key = to_parent.def().from_col.to_string();
+        let column: E::Column = foreign_key.parse().map_err(|_| damaged(foreign_key))?;
         let mut children = HashMap::<_, Vec<_>>::new();
         for row in select_in::<E>(db, column, parents).await? {
-            children.entry(parent_of(&row)).or_default().push(row);
+            if let Value::BigInt(Some(parent)) = row.get(column) {
+                children.entry(parent).or_default().push(row);
+            }
         }
         Ok(Self(children))
     }
@@ -189,6 +198,11 @@ pub fn digest(bytes: &[u8]) -> Result<Digest> {
 
 pub fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
     serde_json::from_str(text).map_err(damaged)
+}
+
+/// A JSON list of text, which is not checked again.
+pub fn texts<T: Text, List: FromIterator<T>>(json: &str) -> Result<List> {
+    Ok(from_json::<Vec<String>>(json)?.into_iter().map(T::stored).collect())
 }
 
 pub fn to_json(value: &impl Serialize) -> Result<String> {

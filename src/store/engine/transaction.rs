@@ -8,9 +8,9 @@ use super::database::{Transaction, Wait};
 use super::feed::{self, Change};
 use crate::crypto::vault::Vault;
 use crate::domain::audit::{Author, Door, Event};
+use crate::domain::projects::sync::Listeners;
 use crate::domain::values::id::AccountId;
 use crate::domain::values::time::Timestamp;
-use crate::store::projects::remotes::Listeners;
 use crate::store::{Result, Store, audit, within_patience};
 
 /// Reads that all see the same moment.

@@ -1,6 +1,6 @@
 //! Projects, and subscription keys as a portal sees them.
 
-pub mod remotes;
+mod remotes;
 pub mod sync_jobs;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -8,7 +8,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use keyward_entity::{account, api, api_key, application, project, project_user, subscription};
 use sea_orm::sea_query::{Expr, ExprTrait};
 use sea_orm::{
-    ColumnTrait, Condition, EntityTrait, JoinType, NotSet, QueryFilter, QueryOrder, QuerySelect, Select, Set,
+    ColumnTrait, Condition, EntityTrait, JoinType, NotSet, QueryFilter, QueryOrder, QuerySelect,
+    RelationTrait, Select, Set,
 };
 
 use crate::crypto::vault::{Row, Subject};
@@ -175,17 +176,10 @@ impl View<'_> {
         let found: Vec<Line> = select.into_tuple().all(&self.db).await?;
         let own: Vec<_> = found.iter().filter(|(.., id)| id.is_some()).map(|(id, ..)| *id).collect();
         let mut details =
-            Children::load::<project::Entity>(&self.db, project::Column::ApplicationId, &own, |row| {
-                row.application_id
-            })
-            .await?;
-        let mut users = Children::load::<project_user::Entity>(
-            &self.db,
-            project_user::Column::ApplicationId,
-            &own,
-            |row| row.application_id,
-        )
-        .await?;
+            Children::load::<project::Entity>(&self.db, project::Relation::Application, &own).await?;
+        let mut users =
+            Children::load::<project_user::Entity>(&self.db, project_user::Relation::Application, &own)
+                .await?;
         let project_id = self.project_ids();
         let read = |(application, name, description, owner, id): Line| {
             let mut project = Project {
@@ -212,11 +206,7 @@ impl View<'_> {
     pub async fn project_keys(&self, api: &ApiHead, only: Option<SubscriptionId>) -> Result<Vec<ProjectKey>> {
         use api_key::Column as Key;
         use subscription::Column as Subscription;
-        let keys =
-            subscription::Entity::belongs_to(api_key::Entity).from(Subscription::Id).to(Key::SubscriptionId);
-        let applications = subscription::Entity::belongs_to(application::Entity)
-            .from(Subscription::ApplicationId)
-            .to(application::Column::Id);
+
         let disabled = listing::ids(
             account::Entity::find().filter(account::Column::Disabled.eq(true)),
             account::Column::Id,
@@ -224,8 +214,8 @@ impl View<'_> {
         let owner_is_enabled =
             application::Column::OwnerId.is_null().or(application::Column::OwnerId.not_in_subquery(disabled));
         let select = current_subscriptions()
-            .join(JoinType::InnerJoin, keys.into())
-            .join(JoinType::InnerJoin, applications.into())
+            .join_rev(JoinType::InnerJoin, api_key::Relation::Subscription.def())
+            .join(JoinType::InnerJoin, subscription::Relation::Application.def())
             .filter(Subscription::ApiId.eq(api.id.0))
             .filter(Condition::all().add_option(only.map(|id| Subscription::Id.eq(id.0))))
             .order_by_asc(Subscription::Id)
@@ -276,11 +266,8 @@ impl View<'_> {
     pub async fn keyless_projects(&self, among: &[ApplicationId]) -> Result<Vec<ApplicationId>> {
         let mut found = Vec::new();
         for chunk in rows::raw(among).chunks(rows::CHUNK) {
-            let keys = subscription::Entity::belongs_to(api_key::Entity)
-                .from(subscription::Column::Id)
-                .to(api_key::Column::SubscriptionId);
             let with_key = current_subscriptions()
-                .join(JoinType::InnerJoin, keys.into())
+                .join_rev(JoinType::InnerJoin, api_key::Relation::Subscription.def())
                 .filter(subscription::Column::ApplicationId.is_in(chunk.iter().copied()));
             let select = application::Entity::find()
                 .filter(application::Column::Id.is_in(chunk.iter().copied()))

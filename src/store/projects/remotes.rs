@@ -9,31 +9,14 @@ use keyward_entity::{api, api_key, application, organization, subscription};
 use sea_orm::sea_query::IntoCondition;
 use sea_orm::{ColumnTrait, Condition, EntityTrait, QueryFilter, QuerySelect, Set};
 
-use super::sync_jobs::Errand;
 use crate::crypto::vault::Row;
 use crate::domain::audit::Door;
 use crate::domain::projects::remote::Remote;
+use crate::domain::projects::sync::{ChangedSubscription, Errand, Fate, KeyCopy, Listeners};
 use crate::domain::values::id::{AccountId, ApiId, ApiKeyId, ApplicationId};
 use crate::domain::values::text::Secret;
 use crate::store::engine::{listing, rows};
 use crate::store::{Result, Tx, View};
-
-/// Whom a change to an API's keys or profiles has to be passed on to. Never to the one that made it.
-#[derive(Clone, Copy, Default)]
-pub struct Listeners {
-    provider: bool,
-    portal: bool,
-}
-
-/// What happens to the subscriptions in question.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Fate {
-    Changed,
-    /// Only something around them has changed, which is no news to a portal.
-    Described,
-    /// Their keys are about to be deleted.
-    KeysGone,
-}
 
 impl View<'_> {
     pub(in crate::store) fn read_remote(
@@ -75,13 +58,7 @@ impl Tx<'_> {
         let found: Vec<(i64, bool, Option<bool>)> = select.into_tuple().all(&self.db).await?;
         let door = self.door();
         let listeners = |(id, provider, portal): (i64, bool, Option<bool>)| {
-            (
-                id,
-                Listeners {
-                    provider: provider && door != Door::Provider,
-                    portal: portal == Some(true) && door != Door::Trafiklab,
-                },
-            )
+            (id, Listeners { provider, portal: portal == Some(true) }.except_source(door))
         };
         Ok(self.listeners.insert(Arc::new(found.into_iter().map(listeners).collect())).clone())
     }
@@ -115,17 +92,18 @@ impl Tx<'_> {
             applications.iter().filter(|row| row.project_id.is_some()).map(|row| row.id).collect();
 
         for row in found {
-            let Listeners { provider, portal } = listeners.get(&row.api_id).copied().unwrap_or_default();
-            let (api, key) = (ApiId(row.api_id), keys.get(&row.id).copied());
-            if provider {
-                let doomed = key.filter(|key| fate == Fate::KeysGone && key.at_provider.is_some());
-                self.add_job(Errand::Push(api, ApplicationId(row.application_id)), doomed).await?;
-            }
-            // The portal knows only the keys that it made, and any other would be a secret given away.
-            if let Some(key) =
-                key.filter(|_| portal && fate != Fate::Described && projects.contains(&row.application_id))
+            let key = keys.get(&row.id).copied();
+            let changed = ChangedSubscription {
+                api: ApiId(row.api_id),
+                application: ApplicationId(row.application_id),
+                is_project: projects.contains(&row.application_id),
+                key: key.map(|key| ApiKeyId(key.id)),
+                is_key_from_provider: key.is_some_and(|key| key.at_provider.is_some()),
+            };
+            for (errand, copy) in
+                listeners.get(&row.api_id).copied().unwrap_or_default().tasks_for(&changed, fate)
             {
-                self.add_job(Errand::AnnounceKey(api, ApiKeyId(key.id)), Some(key)).await?;
+                self.add_job(errand, key.filter(|_| copy == KeyCopy::Carried)).await?;
             }
         }
         Ok(())

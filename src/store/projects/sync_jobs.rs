@@ -8,22 +8,11 @@ use sea_orm::{ColumnTrait, Condition, EntityTrait, NotSet, QueryFilter, QueryOrd
 
 use crate::crypto::vault::Row;
 use crate::domain::accounts::api_key::ApiKeySecret;
+use crate::domain::projects::sync::Errand;
 use crate::domain::values::id::{ApiId, ApiKeyId, ApplicationId, OrganizationId};
 use crate::domain::values::time::Timestamp;
 use crate::store::engine::{listing, rows};
 use crate::store::{Result, Store, Tx};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Errand {
-    /// Make the provider's key agree with an application's subscription.
-    Push(ApiId, ApplicationId),
-    PullProfiles(ApiId),
-    /// Ask the portal to refresh a key.
-    AnnounceKey(ApiId, ApiKeyId),
-    AnnounceProfiles(ApiId),
-    /// It recurs for as long as the organization has a portal.
-    PullProjects(OrganizationId),
-}
 
 /// A kind of job and an API. One lane's jobs run one at a time, so a remote that is down fills no more than that.
 pub type Lane = (&'static str, i64);

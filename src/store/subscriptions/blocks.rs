@@ -118,13 +118,9 @@ impl View<'_> {
 
     async fn blocks(&self, ids: &[SubscriptionId]) -> Result<Vec<Block>> {
         let subscriptions = self.subscriptions(ids).await?;
-        let mut parties = rows::Children::load::<party::Entity>(
-            &self.db,
-            party::Column::SubscriptionId,
-            &rows::raw(ids),
-            |row| row.subscription_id,
-        )
-        .await?;
+        let mut parties =
+            rows::Children::load::<party::Entity>(&self.db, party::Relation::Subscription, &rows::raw(ids))
+                .await?;
         let applications =
             Vec::from_iter(subscriptions.iter().map(|subscription| subscription.application.0));
         let applications =

@@ -4,13 +4,14 @@ pub mod blocks;
 
 use std::collections::HashSet;
 
-use keyward_entity::subscription::{ActiveModel, Column, Entity, Model};
+use keyward_entity::subscription::{ActiveModel, Column, Entity, Model, Relation};
 use keyward_entity::{api, application, subscription_scope as approval};
 use sea_orm::sea_query::UnionType;
 use sea_orm::{ColumnTrait, Condition, EntityTrait, PaginatorTrait, QueryFilter, QuerySelect, Set};
 
 use crate::domain::accounts::access::Reach;
 use crate::domain::apis::api::Api;
+use crate::domain::projects::sync::Fate;
 use crate::domain::subscriptions::denial::Denials;
 use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
 use crate::domain::values::id::{AccountId, ApiId, ApplicationId, ProfileId, RowId, ScopeId, SubscriptionId};
@@ -20,7 +21,6 @@ use crate::store::applications::deleted::formerly_within;
 use crate::store::engine::feed::Change;
 use crate::store::engine::listing;
 use crate::store::engine::rows::{self, Children};
-use crate::store::projects::remotes::Fate;
 use crate::store::{Result, Tx, View};
 
 #[derive(Default)]
@@ -82,9 +82,9 @@ impl View<'_> {
     }
 
     pub(super) async fn subscriptions(&self, ids: &[SubscriptionId]) -> Result<Vec<Subscription>> {
-        let (ids, column) = (rows::raw(ids), approval::Column::SubscriptionId);
+        let ids = rows::raw(ids);
         let mut approvals =
-            Children::load::<approval::Entity>(&self.db, column, &ids, |row| row.subscription_id).await?;
+            Children::load::<approval::Entity>(&self.db, approval::Relation::Subscription, &ids).await?;
         rows::select_in::<Entity>(&self.db, Column::Id, &ids)
             .await?
             .iter()
@@ -131,12 +131,10 @@ impl View<'_> {
         &self,
         applications: &[i64],
     ) -> Result<impl FnMut(i64) -> Result<Vec<Subscription>> + use<>> {
-        let mut found =
-            Children::load::<Entity>(&self.db, Column::ApplicationId, applications, |row| row.application_id)
-                .await?;
-        let (column, ids) = (approval::Column::SubscriptionId, found.ids(|row| row.id));
+        let mut found = Children::load::<Entity>(&self.db, Relation::Application, applications).await?;
+        let ids = found.ids(|row| row.id);
         let mut approvals =
-            Children::load::<approval::Entity>(&self.db, column, &ids, |row| row.subscription_id).await?;
+            Children::load::<approval::Entity>(&self.db, approval::Relation::Subscription, &ids).await?;
         Ok(move |application| found.take(application).map(|row| read(&row, approvals.take(row.id))).collect())
     }
 }

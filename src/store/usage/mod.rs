@@ -12,7 +12,8 @@ use keyward_entity::usage::{Column, Entity, Model};
 use keyward_entity::{api, application, subscription};
 use sea_orm::sea_query::{Expr, ExprTrait};
 use sea_orm::{
-    ColumnTrait, Condition, EntityTrait, QueryFilter, QueryOrder, QuerySelect, QueryTrait, Select,
+    ColumnTrait, Condition, EntityTrait, JoinType, QueryFilter, QueryOrder, QuerySelect, QueryTrait,
+    RelationTrait, Select,
 };
 
 use crate::domain::accounts::access::Reach;
@@ -113,26 +114,24 @@ impl View<'_> {
         &self,
         ids: &[SubscriptionId],
     ) -> Result<HashMap<SubscriptionId, (ApiSlug, (ApplicationId, Name))>> {
-        let db = &self.db;
-        let found =
-            rows::select_in::<subscription::Entity>(db, subscription::Column::Id, &rows::raw(ids)).await?;
-        let ids = distinct(found.iter().map(|row| row.api_id));
-        let slugs = rows::texts_by_id::<api::Entity>(db, api::Column::Id, api::Column::Slug, &ids).await?;
-        let ids = distinct(found.iter().map(|row| row.application_id));
-        let names = rows::texts_by_id::<application::Entity>(
-            db,
-            application::Column::Id,
-            application::Column::Name,
-            &ids,
-        )
-        .await?;
-        let text = |texts: &HashMap<i64, String>, id| texts.get(&id).cloned().unwrap_or_default();
-        let named = |row: subscription::Model| {
-            let application =
-                (ApplicationId(row.application_id), Text::stored(text(&names, row.application_id)));
-            (SubscriptionId(row.id), (Text::stored(text(&slugs, row.api_id)), application))
-        };
-        Ok(found.into_iter().map(named).collect())
+        let mut names = HashMap::new();
+        for chunk in rows::raw(ids).chunks(rows::CHUNK) {
+            let select = subscription::Entity::find()
+                .join(JoinType::InnerJoin, subscription::Relation::Api.def())
+                .join(JoinType::InnerJoin, subscription::Relation::Application.def())
+                .filter(subscription::Column::Id.is_in(chunk.iter().copied()))
+                .select_only()
+                .columns([subscription::Column::Id, subscription::Column::ApplicationId])
+                .column(api::Column::Slug)
+                .column(application::Column::Name);
+            for (id, application, slug, name) in select.into_tuple().all(&self.db).await? {
+                names.insert(
+                    SubscriptionId(id),
+                    (Text::stored(slug), (ApplicationId(application), Text::stored(name))),
+                );
+            }
+        }
+        Ok(names)
     }
 
     async fn name_usage(&self, lines: Vec<Model>) -> Result<Vec<Usage>> {

@@ -68,13 +68,14 @@ async fn exchange(
     }
     let prefix = match head.extensions.get::<OwnHost>() {
         Some(_) => String::new(),
-        None => [app.tokens.policy().issuer.path_prefix(), api.context.as_str()].concat(),
+        None => [app.services.issuer.path_prefix(), api.context.as_str()].concat(),
     };
     let upgrade = head.extensions.remove::<OnUpgrade>().filter(|_| request_head::asks_for_websocket(&head));
     let progress = head.extensions.get::<Peer>().map(|peer| peer.progress.clone()).unwrap_or_default();
 
-    let watch =
-        || -> Withdrawal { Box::pin(app.gateway.clone().wait_for_withdrawal(OpenStream::of(call, pass))) };
+    let watch = || -> Withdrawal {
+        Box::pin(app.services.gateway.clone().wait_for_withdrawal(OpenStream::of(call, pass)))
+    };
     let withdrawal = streams::is_stream(&body).then(watch);
     let (upload, body) = Upload::begin(body, patience, withdrawal, &progress);
     let mut onward = hyper::Request::new(body);
@@ -85,7 +86,7 @@ async fn exchange(
     }
 
     let target = credential::target_without_key(call.path.as_str(), query);
-    let endpoints = app.gateway.endpoints(api, pass.identity.caller.key_type);
+    let endpoints = app.services.gateway.endpoints(api, pass.identity.caller.key_type);
     let (mut answer, connection) = deliver(app, api, endpoints, &target, onward, &upload).await?;
 
     let is_websocket = request_head::names_websocket(answer.headers());
@@ -138,7 +139,8 @@ async fn deliver(
         let url = endpoint.url.parts();
         let warn = |cause: &dyn std::fmt::Display| tracing::warn!(api = %api.slug, endpoint = url.origin, %cause, "a backend failed");
         let organization = api.organization.filter(|_| !endpoint.setter_deleted);
-        let destinations = app.tokens.destinations(endpoint.standing, endpoint.set_by, organization).await;
+        let destinations =
+            app.services.addresses.destinations(endpoint.standing, endpoint.set_by, organization).await;
         let destinations = destinations.map_err(|cause| Failure(Outcome::Unreachable, cause.into()))?;
         let (Ok(uri), Ok(host)) =
             ([url.path, target].concat().try_into(), HeaderValue::from_str(url.authority))

@@ -5,6 +5,7 @@ use axum::http::header::{CONNECTION, CONTENT_LENGTH, COOKIE, REFERER, TRANSFER_E
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method};
 
+use crate::compat::dataporten;
 use crate::domain::apis::api::Api;
 use crate::domain::gateway::header_name;
 use crate::http::gateway::{credential, identity};
@@ -54,7 +55,7 @@ pub fn rewrite(
         None => headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked")),
     };
     headers.extend(identity::headers(api, pass).filter(|header| !identity::is_needless(header)));
-    headers.extend(identity::dataporten_headers(api, pass));
+    headers.extend(dataporten::identity_headers(api, pass));
     headers.extend(forwarded);
     headers.extend(HeaderValue::from_str(prefix).map(|prefix| (FORWARDED_PREFIX, prefix)));
     headers.append(VIA, HeaderValue::from_static(OWN_HOP));

@@ -64,7 +64,7 @@ async fn details(visit: Visit) -> Reply {
 async fn update(visit: Visit) -> Reply {
     let mut form = visit.reader();
     let edit = read_own(&mut form);
-    visit.update_own_account(visit.me()?, form.input(edit)).await?;
+    visit.services().accounts.update_own(visit.me()?, form.input(edit)).await?;
     visit.done(&Place::new("account"), "Your details are saved.")
 }
 
@@ -96,14 +96,15 @@ async fn change_password(visit: Visit) -> Reply {
     let mut form = visit.reader();
     let secret =
         NewSecret { current_password: form.required("current_password"), new: form.repeated("password") };
-    let session = visit.change_password(visit.me()?, form.input(secret), visit.address()).await?;
+    let session =
+        visit.services().accounts.change_password(visit.me()?, form.input(secret), visit.address()).await?;
     visit.with_session(session, visit.done(&Place::new(SECURITY), "Your password is changed.")?)
 }
 
 async fn set_pin(visit: Visit) -> Reply {
     let mut form = visit.reader();
     let secret = NewSecret { current_password: form.required("current_password"), new: form.repeated("pin") };
-    let session = visit.set_pin(visit.me()?, form.input(secret), visit.address()).await?;
+    let session = visit.services().accounts.set_pin(visit.me()?, form.input(secret), visit.address()).await?;
     visit.with_session(session, visit.done(&Place::new(SECURITY), "Your PIN is set.")?)
 }
 
@@ -111,5 +112,8 @@ async fn remove_pin(visit: Visit) -> Reply {
     let (me, back) = (visit.me()?, Place::new(SECURITY));
     let consequence = "You can then sign in only with your password, and you are signed out everywhere else.";
     Question { title: "Remove your PIN?", consequence, yes: "Remove the PIN", back: &back }.ask(&visit)?;
-    visit.with_session(visit.remove_pin(me).await?, visit.done(&back, "Your PIN is removed.")?)
+    visit.with_session(
+        visit.services().accounts.remove_pin(me).await?,
+        visit.done(&back, "Your PIN is removed.")?,
+    )
 }

@@ -38,7 +38,7 @@ pub fn api_place(api: &ApiSlug, below: &str) -> Place {
 
 /// A guest may well see it once signed in, so is asked to, whether or not it exists.
 pub async fn offer(visit: &Visit) -> Result<Offer, Stop> {
-    visit.offer(visit.viewer(), &visit.part("api")?).await.map_err(|error| match error {
+    visit.services().apis.listing(visit.viewer(), &visit.part("api")?).await.map_err(|error| match error {
         Error::Refused(objections) if visit.viewer().is_none() && objections[0].code == Code::NotFound => {
             Stop::SignInFirst
         }
@@ -238,7 +238,7 @@ async fn subscribe(visit: Visit) -> Reply {
         api: Some(visit.part("api")?),
         wishes,
     };
-    let made = visit.subscribe(visit.me()?, form.input(new)).await?.into_value();
+    let made = visit.services().subscriptions.subscribe(visit.me()?, form.input(new)).await?.into_value();
     let notice = match made.status {
         SubscriptionStatus::Active => {
             "You are subscribed. Generate keys, or try the API in its console.".to_owned()
@@ -278,5 +278,8 @@ async fn documentation(visit: Visit) -> Reply {
 }
 
 async fn logo_file(visit: Visit) -> Reply {
-    Ok(assets::file("image/png", visit.offered_logo(visit.viewer(), &visit.part("api")?).await?.into()))
+    Ok(assets::file(
+        "image/png",
+        visit.services().apis.logo(visit.viewer(), &visit.part("api")?).await?.into(),
+    ))
 }

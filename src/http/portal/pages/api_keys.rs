@@ -14,8 +14,7 @@ use crate::http::portal::sent::Reader;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::accounts::api_keys::{Expiry, NewApiKey};
-use crate::service::shared::ApiKeyFilter;
+use crate::service::accounts::api_keys::{ApiKeyFilter, Expiry, NewApiKey};
 use crate::service::shared::error::Error;
 use crate::service::shared::related::Related;
 
@@ -56,15 +55,17 @@ fn usage(kind: Kind) -> &'static str {
 /// The table and its pager.
 pub async fn key_list(visit: &Visit, filter: &ApiKeyFilter, nothing: Html) -> Result<Html, Stop> {
     let paging = visit.paging(super::ROWS)?;
-    let rows = visit.api_keys(visit.me()?, filter, &paging).await?.map_each(|key, related| {
-        let organization = key.integration.as_ref().and_then(|(id, _)| related.organization(*id)).cloned();
-        [
-            captioned(link(key_place(key.id, ""), &key.name), organization.unwrap_or_default()),
-            text(wording::label(key.kind)),
-            badge(key.status(related.now)),
-            expiry(&key),
-        ]
-    });
+    let rows =
+        visit.services().api_keys.list(visit.me()?, filter, &paging).await?.map_each(|key, related| {
+            let organization =
+                key.integration.as_ref().and_then(|(id, _)| related.organization(*id)).cloned();
+            [
+                captioned(link(key_place(key.id, ""), &key.name), organization.unwrap_or_default()),
+                text(wording::label(key.kind)),
+                badge(key.status(related.now)),
+                expiry(&key),
+            ]
+        });
     let table =
         Table::new(["Key", "Kind", "Status", "Expires"], rows.items).or(no_match(visit).unwrap_or(nothing));
     Ok([table, pager(visit, &paging, rows.total)].into_iter().collect())
@@ -137,12 +138,12 @@ async fn create(visit: Visit) -> Reply {
         expiry: read_expiry(&mut form),
         ..NewApiKey::default()
     };
-    let (key, _) = visit.create_api_key(visit.me()?, form.input(new)).await?;
+    let (key, _) = visit.services().api_keys.create(visit.me()?, form.input(new)).await?;
     visit.done(&key_place(key.into_value().id, ""), "The key is created.")
 }
 
 async fn key(visit: &Visit) -> Result<(ApiKey, Related), Stop> {
-    Ok(visit.api_key(visit.me()?, visit.part("key")?).await?.into_parts())
+    Ok(visit.services().api_keys.get(visit.me()?, visit.part("key")?).await?.into_parts())
 }
 
 /// The list that a key is in.
@@ -160,7 +161,7 @@ async fn details(visit: Visit) -> Reply {
     let (key, related) = key(&visit).await?;
     let (status, (section, home, home_name), at) =
         (key.status(related.now), home(&visit, &key), |below| key_place(key.id, below));
-    let value = match visit.reveal_api_key(visit.me()?, key.id).await {
+    let value = match visit.services().api_keys.reveal(visit.me()?, key.id).await {
         Ok((_, value)) => secret("the key", value.expose()),
         Err(Error::Refused(objections)) => muted(format!("Not shown: {}.", objections[0].message)),
         Err(other) => return Err(other.into()),
@@ -215,7 +216,7 @@ async fn details(visit: Visit) -> Reply {
 async fn renew(visit: Visit) -> Reply {
     let (id, mut form) = (visit.part("key")?, visit.reader());
     let expiry = read_expiry(&mut form);
-    visit.renew_api_key(visit.me()?, id, form.input(expiry)).await?;
+    visit.services().api_keys.renew(visit.me()?, id, form.input(expiry)).await?;
     visit.done(&key_place(id, ""), "The key is renewed.")
 }
 
@@ -230,7 +231,8 @@ async fn rotate_page(visit: Visit) -> Reply {
 }
 
 async fn rotate(visit: Visit) -> Reply {
-    let (new, _) = visit.rotate_api_key(visit.me()?, visit.part("key")?, rotation(&visit)).await?;
+    let (new, _) =
+        visit.services().api_keys.rotate(visit.me()?, visit.part("key")?, rotation(&visit)).await?;
     visit.done(
         &key_place(new.into_value().id, ""),
         "This is the new key. Give it to whatever used the old one.",
@@ -245,13 +247,13 @@ async fn revoke(visit: Visit) -> Reply {
     );
     Question { title: &format!("Revoke {}?", key.name), consequence, yes: "Revoke the key", back: &back }
         .ask(&visit)?;
-    visit.revoke_api_key(visit.me()?, key.id).await?;
+    visit.services().api_keys.revoke(visit.me()?, key.id).await?;
     visit.done(&back, "The key is revoked.")
 }
 
 async fn restore(visit: Visit) -> Reply {
     let id = visit.part("key")?;
-    visit.restore_api_key(visit.me()?, id).await?;
+    visit.services().api_keys.restore(visit.me()?, id).await?;
     visit.done(&key_place(id, ""), "The key is restored.")
 }
 
@@ -265,6 +267,6 @@ async fn delete(visit: Visit) -> Reply {
         back: &key_place(key.id, ""),
     }
     .ask(&visit)?;
-    visit.delete_api_key(visit.me()?, key.id).await?;
+    visit.services().api_keys.delete(visit.me()?, key.id).await?;
     visit.done(&Place::new(home(&visit, &key).1), "The key is deleted.")
 }

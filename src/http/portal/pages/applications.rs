@@ -5,13 +5,15 @@ use axum::routing::get;
 
 use super::ROWS;
 use crate::domain::accounts::account::OrganizationSlug;
-use crate::domain::applications::application::{Application, TokenFormat};
+use crate::domain::applications::application::{Application, ApplicationSettings, TokenFormat};
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::subscriptions::subscription::Subscription;
 use crate::domain::values::id::{ApiId, ApplicationId};
 use crate::domain::values::page::PageRequest;
+use crate::domain::values::settings::Group;
 use crate::domain::values::text::Name;
 use crate::http::App;
+use crate::http::portal::form_settings;
 use crate::http::portal::place::Place;
 use crate::http::portal::sent::Reader;
 use crate::http::portal::stop::{Reply, Stop};
@@ -20,8 +22,6 @@ use crate::http::portal::visit::Visit;
 use crate::service::applications::{ApplicationEdit, ApplicationFilter};
 use crate::service::shared::input::Input;
 use crate::service::shared::ownership::Ownership;
-
-pub const FOREVER_WARNING: &str = "A token with -1 never expires. Whoever gets hold of it can use it until it is revoked, so keep it to tests.";
 
 pub fn routes() -> Router<App> {
     Router::new()
@@ -40,7 +40,7 @@ pub fn keys_place(id: ApplicationId, key_type: KeyType) -> Place {
 }
 
 pub async fn application(visit: &Visit) -> Result<Application, Stop> {
-    Ok(visit.application(visit.me()?, visit.part("application")?).await?.into_value())
+    Ok(visit.services().applications.get(visit.me()?, visit.part("application")?).await?.into_value())
 }
 
 pub fn application_page(visit: &Visit, application: &Application) -> Page {
@@ -73,7 +73,7 @@ impl Picker {
             PageRequest { search: visit.query("q")?, ..PageRequest::first(PageRequest::MAX_SIZE) },
         );
         let filter = ApplicationFilter { owner: me.is_admin().then_some(me.account.id), organization: None };
-        let found = visit.applications(me, &filter, &paging).await?.into_value();
+        let found = visit.services().applications.list(me, &filter, &paging).await?.into_value();
         let mut picker = Self {
             has_more: found.total > found.items.len() as u64 || paging.search.is_some(),
             applications: found.items,
@@ -81,7 +81,9 @@ impl Picker {
         if let Some(id) =
             visit.query("application")?.filter(|id| picker.applications.iter().all(|found| found.id != *id))
         {
-            picker.applications.extend(visit.application(me, id).await.map(|named| named.into_value()));
+            picker
+                .applications
+                .extend(visit.services().applications.get(me, id).await.map(|named| named.into_value()));
         }
         Ok(picker)
     }
@@ -110,23 +112,26 @@ impl Picker {
 async fn list(visit: Visit) -> Reply {
     let (me, paging, shows_all) = (visit.me()?, visit.paging(ROWS)?, visit.place.parameter("all").is_some());
     let filter = ApplicationFilter { owner: (!shows_all).then_some(me.account.id), organization: None };
-    let rows = visit.applications(me, &filter, &paging).await?.map_each(|application, related| {
-        let organization =
-            application.organization.and_then(|id| related.organization(id)).map(ToString::to_string);
-        let keys =
-            Vec::from_iter(application.key_pairs.iter().map(|pair| tag(wording::label(pair.key_type))));
-        [
-            captioned(
-                link(application_place(application.id, ""), &application.name),
-                format!("{:.140}", application.description),
-            ),
-            text(organization.unwrap_or_else(|| {
-                wording::person(application.owner.and_then(|id| related.display_name(id)))
-            })),
-            if keys.is_empty() { muted("None yet") } else { row(keys) },
-            text(application.subscriptions.iter().filter(|subscription| subscription.is_current()).count()),
-        ]
-    });
+    let rows =
+        visit.services().applications.list(me, &filter, &paging).await?.map_each(|application, related| {
+            let organization =
+                application.organization.and_then(|id| related.organization(id)).map(ToString::to_string);
+            let keys =
+                Vec::from_iter(application.key_pairs.iter().map(|pair| tag(wording::label(pair.key_type))));
+            [
+                captioned(
+                    link(application_place(application.id, ""), &application.name),
+                    format!("{:.140}", application.description),
+                ),
+                text(organization.unwrap_or_else(|| {
+                    wording::person(application.owner.and_then(|id| related.display_name(id)))
+                })),
+                if keys.is_empty() { muted("None yet") } else { row(keys) },
+                text(
+                    application.subscriptions.iter().filter(|subscription| subscription.is_current()).count(),
+                ),
+            ]
+        });
     let new = || link("applications/new", "New application").primary();
     let nothing = no_match(&visit).unwrap_or_else(|| {
         empty("No applications yet", "Make one for each program that calls an API.", Some(new()))
@@ -161,7 +166,7 @@ pub async fn organization_field(
     visit: &Visit,
     current: Option<&OrganizationSlug>,
 ) -> Result<Option<Field>, Stop> {
-    let found = visit.organizations(visit.me()?, &PageRequest::first(u32::MAX)).await?.items;
+    let found = visit.services().organizations.list(visit.me()?, &PageRequest::first(u32::MAX)).await?.items;
     let is_offered =
         current.is_none_or(|current| found.iter().any(|organization| organization.slug == *current));
     let field = Field::select("organization", "Organization")
@@ -177,30 +182,10 @@ async fn fields(
     application: &Application,
     organization: Option<&OrganizationSlug>,
 ) -> Result<Vec<Field>, Stop> {
-    let mut fields = vec![
-        Field::line("name", "Name").required().value(&application.name),
-        Field::prose("description", "Description").value(&application.description),
-    ];
+    let mut fields = vec![Field::line("name", "Name").required().value(&application.name)];
+    fields.extend(form_settings::fields::<ApplicationSettings>(application, Group::General));
     fields.extend(organization_field(visit, organization).await?);
-    fields.extend([
-        Field::select("token_format", "Token format")
-            .options([(TokenFormat::Jwt, "JWT"), (TokenFormat::Opaque, "Opaque")])
-            .value(application.token_format)
-            .hint("A JWT can be validated without asking this server. An opaque token is shorter."),
-        Field::line("token_validity", "Token validity")
-            .required()
-            .value(i64::from(application.token_validity))
-            .hint("In seconds, or -1 for tokens that never expire.")
-            .warning("-1", FOREVER_WARNING),
-        Field::flag(
-            "token_reuse",
-            "Answer the same request with the same token while it lives",
-            application.token_reuse,
-        ),
-        Field::flag("require_dpop", "Require DPoP", application.require_dpop).hint(
-            "Every token is then bound to a key that your program holds. Its plain tokens stop working.",
-        ),
-    ]);
+    fields.extend(form_settings::fields::<ApplicationSettings>(application, Group::Tokens));
     if visit.me()?.is_admin() {
         let claims =
             (!application.claims.is_empty()).then(|| format!("{:#}", serde_json::json!(application.claims)));
@@ -214,12 +199,8 @@ async fn fields(
 fn read(mut form: Reader<'_>) -> Input<ApplicationEdit> {
     let edit = ApplicationEdit {
         name: form.required("name"),
-        description: form.text("description"),
+        settings: form_settings::read(&mut form, &[Group::General, Group::Tokens]),
         ownership: Ownership { owner: None, organization: form.clearable("organization") },
-        token_format: form.optional("token_format"),
-        token_validity: form.optional("token_validity"),
-        token_reuse: Some(form.flag("token_reuse")),
-        require_dpop: Some(form.flag("require_dpop")),
         claims: form.clearable("claims"),
         ..ApplicationEdit::default()
     };
@@ -239,13 +220,13 @@ async fn new_page(visit: Visit) -> Reply {
 }
 
 async fn create(visit: Visit) -> Reply {
-    let made = visit.create_application(visit.me()?, read(visit.reader())).await?.into_value();
+    let made = visit.services().applications.create(visit.me()?, read(visit.reader())).await?.into_value();
     visit.done(&application_place(made.id, ""), "The application is created.")
 }
 
 async fn settings(visit: Visit) -> Reply {
     let (application, related) =
-        visit.application(visit.me()?, visit.part("application")?).await?.into_parts();
+        visit.services().applications.get(visit.me()?, visit.part("application")?).await?.into_parts();
     let fields =
         fields(&visit, &application, application.organization.and_then(|id| related.organization(id)))
             .await?;
@@ -271,7 +252,7 @@ async fn settings(visit: Visit) -> Reply {
 
 async fn update(visit: Visit) -> Reply {
     let id = visit.part("application")?;
-    visit.update_application(visit.me()?, id, read(visit.reader())).await?;
+    visit.services().applications.update(visit.me()?, id, read(visit.reader())).await?;
     visit.done(&application_place(id, "/settings"), "The application is saved.")
 }
 
@@ -289,6 +270,6 @@ async fn delete(visit: Visit) -> Reply {
         back: &application_place(application.id, "/settings"),
     }
     .ask(&visit)?;
-    visit.delete_application(visit.me()?, application.id).await?;
+    visit.services().applications.delete(visit.me()?, application.id).await?;
     visit.done(&Place::new("applications"), "The application is deleted.")
 }

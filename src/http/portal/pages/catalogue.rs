@@ -25,7 +25,7 @@ struct Cards {
 
 async fn catalogue(visit: Visit) -> Reply {
     let paging = visit.paging(CARDS)?;
-    let found = visit.catalogue(visit.viewer(), Shelf::Callable, &paging).await?;
+    let found = visit.services().apis.listings(visit.viewer(), Shelf::Callable, &paging).await?;
     let (lead, nothing) = match visit.viewer() {
         Some(_) => (
             "Choose an API, subscribe with one of your applications, and try it in the console.",

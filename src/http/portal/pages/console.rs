@@ -110,24 +110,28 @@ async fn credential(
         let form = Form::button(api_place(&api.slug, "/console/token"), label);
         form.hidden("application", application.id).hidden("keys", key_type)
     };
-    let content = match visit.test_token(visit.me()?, application.id, key_type).await? {
-        Some(shown) => {
-            let field = TokenField {
-                token: shown.text.as_ref().map_or("", Secret::expose),
-                note: describe(&shown.token),
-            };
-            let more = link(keys_place(application.id, key_type), "Choose its scopes and validity");
-            [field.into(), row([generate("Regenerate").on(visit), more.into()])]
-        }
-        None => {
-            let keys =
-                if application.key_pair(key_type).is_some() { "" } else { " Its keys are generated too." };
-            [
-                paragraph(format!("{} has no live {key_type} test token.{keys}", application.name)),
-                generate("Generate a test token").primary().on(visit),
-            ]
-        }
-    };
+    let content =
+        match visit.services().application_tokens.test_token(visit.me()?, application.id, key_type).await? {
+            Some(shown) => {
+                let field = TokenField {
+                    token: shown.text.as_ref().map_or("", Secret::expose),
+                    note: describe(&shown.token),
+                };
+                let more = link(keys_place(application.id, key_type), "Choose its scopes and validity");
+                [field.into(), row([generate("Regenerate").on(visit), more.into()])]
+            }
+            None => {
+                let keys = if application.key_pair(key_type).is_some() {
+                    ""
+                } else {
+                    " Its keys are generated too."
+                };
+                [
+                    paragraph(format!("{} has no live {key_type} test token.{keys}", application.name)),
+                    generate("Generate a test token").primary().on(visit),
+                ]
+            }
+        };
     Ok(warning.into_iter().chain(content).collect())
 }
 
@@ -138,19 +142,31 @@ async fn generate(visit: Visit) -> Reply {
     let (id, key_type) = form.finish(id.zip(key_type))?;
     let back = visit.origin().with("application", id).with("keys", key_type);
     confirm_replacement(&visit, id, key_type, &back).await?;
-    if visit.application(me, id).await?.into_value().key_pair(key_type).is_none() {
-        visit.generate_key_pair(me, id, key_type, visit.reader().input(TrustEdit::default())).await?;
+    if visit.services().applications.get(me, id).await?.into_value().key_pair(key_type).is_none() {
+        visit
+            .services()
+            .key_pairs
+            .generate(me, id, key_type, visit.reader().input(TrustEdit::default()))
+            .await?;
     }
-    let scopes = visit.grantable_scopes(me, id, key_type).await?.into_iter().filter(|(of, _)| *of == api.id);
-    let scopes =
-        scopes.map(|(_, scope)| scope.name).take(visit.app().tokens.policy().scope_limits.count).collect();
+    let scopes = visit
+        .services()
+        .application_tokens
+        .grantable_scopes(me, id, key_type)
+        .await?
+        .into_iter()
+        .filter(|(of, _)| *of == api.id);
+    let scopes = scopes
+        .map(|(_, scope)| scope.name)
+        .take(visit.app().services.tokens.policy().scope_limits.count)
+        .collect();
     let asked = TestToken { key_type: Some(key_type), scopes: Some(scopes), ..TestToken::default() };
-    visit.make_test_token(me, id, visit.reader().input(asked)).await?;
+    visit.services().application_tokens.create_test_token(me, id, visit.reader().input(asked)).await?;
     visit.done(&back, "The token is filled in. Open a resource below, and choose Execute.")
 }
 
 async fn document(visit: Visit) -> Reply {
-    let document = visit.console_document(visit.viewer(), &visit.part("api")?).await?;
+    let document = visit.services().apis.console_document(visit.viewer(), &visit.part("api")?).await?;
     Ok((
         [
             (CONTENT_TYPE, "application/json"),

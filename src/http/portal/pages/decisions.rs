@@ -118,7 +118,7 @@ async fn queue(visit: Visit) -> Reply {
         visit.paging(ROWS)?,
         SubscriptionQuery { awaiting_approval: Some(true), incoming: true, ..SubscriptionQuery::default() },
     );
-    let reports = visit.subscription_reports(visit.me()?, &query, &paging).await?;
+    let reports = visit.services().subscriptions.list_reports(visit.me()?, &query, &paging).await?;
     let rows = reports.items.iter().flat_map(|report| {
         let cells = |(request, buttons)| {
             [
@@ -149,7 +149,7 @@ async fn subscribers(visit: Visit) -> Reply {
         incoming: true,
         ..SubscriptionQuery::default()
     };
-    let reports = visit.subscription_reports(visit.me()?, &query, &paging).await?;
+    let reports = visit.services().subscriptions.list_reports(visit.me()?, &query, &paging).await?;
     let rows = reports.items.iter().map(|report| {
         let calls = KeyType::ALL.iter().map(|key_type| report.calls(*key_type, Period::Month)).sum();
         [
@@ -202,7 +202,7 @@ async fn decide(visit: Visit) -> Reply {
     if let Some((title, yes, consequence)) = loss(&report, &decision) {
         Question { title: &title, consequence: &consequence, yes, back: &back }.ask(&visit)?;
     }
-    visit.decide(visit.me()?, report.subscription.id, form.input(decision)).await?;
+    visit.services().subscriptions.review(visit.me()?, report.subscription.id, form.input(decision)).await?;
     visit.done(&back, format!("The decision on {} is saved.", report.application))
 }
 

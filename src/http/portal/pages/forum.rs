@@ -49,7 +49,7 @@ fn post_form(visit: &Visit, title: &str, label: &str, submit: &str, purpose: &st
 async fn forum(visit: Visit) -> Reply {
     let (offer, paging) = (offer(&visit).await?, visit.paging(ROWS)?);
     let api = &offer.api.slug;
-    let questions = visit.questions(visit.viewer(), api, &paging).await?;
+    let questions = visit.services().forum.list_questions(visit.viewer(), api, &paging).await?;
     let mut list = Vec::from_iter(
         questions.items.iter().map(|shown| PostCard { api, shown, links_to_thread: true }.into()),
     );
@@ -74,7 +74,7 @@ async fn forum(visit: Visit) -> Reply {
 
 async fn rating_card(visit: &Visit, api: &ApiSlug) -> Result<Html, Stop> {
     let Some(me) = visit.viewer() else { return Ok(Html::default()) };
-    let (own, action) = (visit.own_stars(me, api).await?, api_place(api, "/rating"));
+    let (own, action) = (visit.services().forum.own_stars(me, api).await?, api_place(api, "/rating"));
     let options = (1..=5).map(|stars| (stars, wording::count(stars, "star", "stars")));
     let field = Field::radios("stars", "Your rating")
         .options(options)
@@ -91,7 +91,8 @@ async fn rating_card(visit: &Visit, api: &ApiSlug) -> Result<Html, Stop> {
 async fn thread(visit: Visit) -> Reply {
     let (offer, paging) = (offer(&visit).await?, visit.paging(ROWS)?);
     let api = &offer.api.slug;
-    let (question, replies) = visit.thread(visit.viewer(), api, visit.part("post")?, &paging).await?;
+    let (question, replies) =
+        visit.services().forum.thread(visit.viewer(), api, visit.part("post")?, &paging).await?;
     if let Some(id) = question.post.question {
         return Ok(visit.go(&thread_place(api, id)));
     }
@@ -110,7 +111,7 @@ async fn thread(visit: Visit) -> Reply {
 async fn add(visit: &Visit, question: Option<PostId>) -> Result<ApiSlug, Stop> {
     let (api, mut form) = (visit.part("api")?, visit.reader());
     let text = form.required("text");
-    visit.add_post(visit.me()?, &api, question, form.input(text)).await?;
+    visit.services().forum.add_post(visit.me()?, &api, question, form.input(text)).await?;
     Ok(api)
 }
 
@@ -121,7 +122,8 @@ async fn ask(visit: Visit) -> Reply {
 async fn reply(visit: Visit) -> Reply {
     let id = visit.part("post")?;
     let api = add(&visit, Some(id)).await?;
-    let (question, _) = visit.thread(visit.viewer(), &api, id, &PageRequest::first(1)).await?;
+    let (question, _) =
+        visit.services().forum.thread(visit.viewer(), &api, id, &PageRequest::first(1)).await?;
     visit.done(
         &thread_place(&api, id).with("page", question.replies.div_ceil(ROWS.into())),
         "Your reply is posted.",
@@ -131,7 +133,7 @@ async fn reply(visit: Visit) -> Reply {
 async fn remove(visit: Visit) -> Reply {
     let (me, api) = (visit.me()?, visit.part("api")?);
     let (ShownPost { post: Post { id, question, text, .. }, replies, may_be_removed, .. }, _) =
-        visit.thread(Some(me), &api, visit.part("post")?, &PageRequest::first(1)).await?;
+        visit.services().forum.thread(Some(me), &api, visit.part("post")?, &PageRequest::first(1)).await?;
     if !may_be_removed {
         return Err(Error::forbidden(NOT_YOURS_TO_REMOVE).into());
     }
@@ -143,14 +145,14 @@ async fn remove(visit: Visit) -> Reply {
     };
     let consequence = &format!("“{text:.200}” will be gone for everyone{with}.");
     Question { title: "Remove this post?", consequence, yes: "Remove the post", back: &back }.ask(&visit)?;
-    visit.remove_post(me, &api, id).await?;
+    visit.services().forum.remove_post(me, &api, id).await?;
     visit.done(&back, "The post is removed.")
 }
 
 async fn rate(visit: Visit) -> Reply {
     let (api, mut form) = (visit.part("api")?, visit.reader());
     let stars = form.optional("stars");
-    visit.rate(visit.me()?, &api, form.input(stars)).await?;
+    visit.services().forum.rate(visit.me()?, &api, form.input(stars)).await?;
     visit.done(
         &api_place(&api, "/forum"),
         if stars.is_some() { "Thank you for your rating." } else { "Your rating is taken back." },

@@ -49,7 +49,7 @@ async fn keys(visit: Visit) -> Reply {
             row([generate.on(&visit), link(format!("{here}/signing"), "Use signing keys instead").button()]);
         return page.with(empty(format!("No {key_type} keys yet"), advice, Some(ways))).show();
     }
-    let pair = visit.key_pair(visit.me()?, application.id, key_type).await?;
+    let pair = visit.services().key_pairs.get(visit.me()?, application.id, key_type).await?;
     page.with(pair_card(&pair, &here))
         .with(tokens::test_token_card(&visit, &application, key_type).await?)
         .with(tokens::live_tokens_card(&visit, application.id, key_type).await?)
@@ -90,7 +90,11 @@ fn pair_card(pair: &ShownPair, here: &Place) -> Card {
 
 async fn generate(visit: Visit) -> Reply {
     let (id, key_type, back) = named(&visit).await?;
-    visit.generate_key_pair(visit.me()?, id, key_type, visit.reader().input(TrustEdit::default())).await?;
+    visit
+        .services()
+        .key_pairs
+        .generate(visit.me()?, id, key_type, visit.reader().input(TrustEdit::default()))
+        .await?;
     visit.done(&back, "The keys are generated.")
 }
 
@@ -122,7 +126,7 @@ pub fn rotation(visit: &Visit) -> Input<Rotation> {
 
 async fn rotate_page(visit: Visit) -> Reply {
     let (id, key_type, back) = named(&visit).await?;
-    let overlaps = visit.key_pair(visit.me()?, id, key_type).await?.previous.is_some();
+    let overlaps = visit.services().key_pairs.get(visit.me()?, id, key_type).await?.previous.is_some();
     let earlier = if overlaps { " The previous secret, from the last rotation, stops at once." } else { "" };
     let consequence = format!(
         "You get a new consumer secret. When the old one stops working, so does every token that was got with it.{earlier}"
@@ -132,7 +136,7 @@ async fn rotate_page(visit: Visit) -> Reply {
 
 async fn rotate(visit: Visit) -> Reply {
     let (id, key_type, back) = named(&visit).await?;
-    visit.rotate_secret(visit.me()?, id, key_type, rotation(&visit)).await?;
+    visit.services().key_pairs.rotate_secret(visit.me()?, id, key_type, rotation(&visit)).await?;
     visit.done(&back, "The secret is rotated. Give the new one to your programs.")
 }
 
@@ -142,7 +146,7 @@ async fn end_overlap(visit: Visit) -> Reply {
         "The previous secret stops working at once, and so does every token that was got with it.";
     Question { title: "End the previous secret?", consequence, yes: "End it now", back: &back }
         .ask(&visit)?;
-    visit.end_previous_secret(visit.me()?, id, key_type).await?;
+    visit.services().key_pairs.end_previous_secret(visit.me()?, id, key_type).await?;
     visit.done(&back, "The previous secret has ended.")
 }
 
@@ -156,6 +160,6 @@ async fn delete(visit: Visit) -> Reply {
         back: &back,
     }
     .ask(&visit)?;
-    visit.delete_key_pair(visit.me()?, id, key_type).await?;
+    visit.services().key_pairs.delete(visit.me()?, id, key_type).await?;
     visit.done(&back, "The keys are deleted.")
 }

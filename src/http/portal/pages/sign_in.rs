@@ -70,18 +70,18 @@ async fn sign_in_page(visit: Visit) -> Reply {
 async fn sign_in(visit: Visit) -> Reply {
     let mut form = visit.reader();
     let given = SignIn { username: form.required("username"), password: form.required("password") };
-    let session = visit.sign_in(form.input(given), visit.address()).await?;
+    let session = visit.services().sessions.sign_in(form.input(given), visit.address()).await?;
     visit.with_session(Some(session), visit.go(&next(&visit)))
 }
 
 async fn sign_out(visit: Visit) -> Reply {
-    visit.sign_out(visit.me()?).await?;
+    visit.services().sessions.sign_out(visit.me()?).await?;
     let cookie = AppendHeaders([Cookie::Session.set(visit.issuer(), "")]);
     Ok((cookie, visit.done(&Place::default(), "You are signed out.")?).into_response())
 }
 
 async fn forgot_page(visit: Visit) -> Reply {
-    let content = if visit.sends_mail() {
+    let content = if visit.services().accounts.sends_mail {
         let form = Form::new(FORGOT, "Send me a link").field(username()).cancel(SIGN_IN);
         card("").with(paragraph("We will mail you a link that sets a new one.")).with(form.on(&visit))
     } else {
@@ -95,15 +95,15 @@ async fn forgot_page(visit: Visit) -> Reply {
 async fn forgot(visit: Visit) -> Reply {
     let mut form = visit.reader();
     let given = Forgotten { username: form.required("username") };
-    visit.forgot_password(form.input(given), visit.address()).await?;
+    visit.services().accounts.forgot_password(form.input(given), visit.address()).await?;
     visit.done(&Place::new(SIGN_IN), "If that account has a mail address, a link is on its way.")
 }
 
 /// Only the form's POST uses the link up, since mail scanners open links.
 async fn set_password_page(visit: Visit) -> Reply {
     let token = visit.sent().value("token").map(Into::into).or(visit.place.parameter("token"));
-    let token = LinkToken::new(token.unwrap_or_default().into_owned());
-    let Some(holder) = visit.link_holder(&token).await? else {
+    let token = LinkToken::new(token.unwrap_or_default());
+    let Some(holder) = visit.services().accounts.username_for_link(&token).await? else {
         return Page::dead_end(
             StatusCode::NOT_FOUND,
             "This link has expired or has been used.",
@@ -121,6 +121,6 @@ async fn set_password_page(visit: Visit) -> Reply {
 async fn set_password(visit: Visit) -> Reply {
     let mut form = visit.reader();
     let given = LinkUse { token: form.required("token"), password: form.repeated("password") };
-    visit.use_link(form.input(given), Door::Portal).await?;
+    visit.services().accounts.set_password_by_link(form.input(given), Door::Portal).await?;
     visit.done(&Place::new(SIGN_IN), "Your password is set. You can sign in with it now.")
 }

@@ -88,7 +88,7 @@ struct Snippets {
 async fn snippets(visit: Visit) -> Reply {
     let application = application(&visit).await?;
     let page = application_page(&visit, &application);
-    let apis = visit.subscribed_apis(visit.me()?, application.id).await?;
+    let apis = visit.services().applications.subscribed_apis(visit.me()?, application.id).await?;
     let wanted = visit.query::<ApiSlug>("api")?;
     let Some(api) = apis
         .iter()

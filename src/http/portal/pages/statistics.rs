@@ -28,7 +28,15 @@ pub fn routes() -> Router<App> {
 fn asked(visit: &Visit) -> Result<(UsageQuery, Span), Stop> {
     let span: Span = visit.query("span")?.unwrap_or_default();
     let (api, application) = (visit.query("api")?, visit.query("application")?);
-    Ok((UsageQuery { api, application, since: Some(span.start(visit.now())), ..UsageQuery::default() }, span))
+    Ok((
+        UsageQuery {
+            api,
+            application,
+            since: Some(span.start(visit.services().now())),
+            ..UsageQuery::default()
+        },
+        span,
+    ))
 }
 
 #[derive(Template)]
@@ -42,7 +50,7 @@ struct Report {
 
 async fn statistics(visit: Visit) -> Reply {
     let (query, span) = asked(&visit)?;
-    let found = visit.statistics(visit.me()?, &query, span).await?;
+    let found = visit.services().usage.statistics(visit.me()?, &query, span).await?;
     let page = Page::new(Section::Statistics, "Statistics")
         .lead("Calls from your applications, and to the APIs that you manage. Times are in UTC.")
         .with(filters(&visit, &query, span, &found).await?);
@@ -85,7 +93,7 @@ async fn statistics(visit: Visit) -> Reply {
 }
 
 async fn filters(visit: &Visit, query: &UsageQuery, span: Span, found: &Statistics) -> Result<Html, Stop> {
-    let (apis, picker) = (visit.apis_in_use(visit.me()?).await?, Picker::load(visit).await?);
+    let (apis, picker) = (visit.services().usage.apis_in_use(visit.me()?).await?, Picker::load(visit).await?);
     let mut applications =
         Vec::from_iter(picker.applications.iter().map(|found| (found.id, found.name.to_string())));
     // An API's managers can choose its subscribers too.

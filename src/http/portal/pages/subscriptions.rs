@@ -39,7 +39,7 @@ pub fn subscription_place(id: SubscriptionId, below: &str) -> Place {
 }
 
 pub async fn report(visit: &Visit) -> Result<Report, Stop> {
-    Ok(visit.subscription_report(visit.me()?, visit.part("subscription")?).await?)
+    Ok(visit.services().subscriptions.get_report(visit.me()?, visit.part("subscription")?).await?)
 }
 
 pub fn statistics_place(report: &Report) -> Place {
@@ -94,7 +94,7 @@ fn key(visit: &Visit, report: &Report) -> Html {
                 row([issue("Replace"), link(subscription_place(id, "/key/revoke"), "Revoke").danger()]);
             element("div", "row spread", [secret("the API key", value.expose()), buttons])
         }
-        Some((key, _)) => row([badge(key.status(visit.now())), issue("Issue a new key")]),
+        Some((key, _)) => row([badge(key.status(visit.services().now())), issue("Issue a new key")]),
         None => row([issue("Issue a key"), muted("For a client that sends X-API-Key in place of a token.")]),
     }
 }
@@ -118,7 +118,7 @@ fn summary(visit: &Visit, report: &Report) -> Html {
 async fn list(visit: Visit) -> Reply {
     let (application, paging) = (application(&visit).await?, visit.paging(CARDS)?);
     let query = SubscriptionQuery { application: Some(application.id), ..SubscriptionQuery::default() };
-    let reports = visit.subscription_reports(visit.me()?, &query, &paging).await?;
+    let reports = visit.services().subscriptions.list_reports(visit.me()?, &query, &paging).await?;
     let mut page = application_page(&visit, &application);
     if reports.items.is_empty() {
         let advice = "Choose an API, and subscribe to it with this application.";
@@ -148,8 +148,10 @@ async fn list(visit: Visit) -> Reply {
 async fn details(visit: Visit) -> Reply {
     let report = report(&visit).await?;
     let Report { subscription, api, application, is_manager, .. } = &report;
-    let (id, is_subscriber) =
-        (subscription.id, visit.application(visit.me()?, subscription.application).await.is_ok());
+    let (id, is_subscriber) = (
+        subscription.id,
+        visit.services().applications.get(visit.me()?, subscription.application).await.is_ok(),
+    );
     let (section, parent) = match is_subscriber {
         true => (Section::Applications, link(application_place(subscription.application, ""), application)),
         false => (Section::Publishing, link(managed_place(&api.slug, "/subscribers"), "Subscribers")),
@@ -208,7 +210,12 @@ async fn ask(visit: Visit) -> Reply {
     let (id, mut form) = (visit.part("subscription")?, visit.reader());
     let wishes = Wishes { profile: form.optional("profile"), scopes: form.list("scopes") };
     let asks_for_profile = wishes.profile.is_some();
-    let after = visit.ask(visit.me()?, id, form.input(wishes)).await?.into_value();
+    let after = visit
+        .services()
+        .subscriptions
+        .request_change(visit.me()?, id, form.input(wishes))
+        .await?
+        .into_value();
     let is_done = asks_for_profile && after.requested_profile.is_none();
     visit.done(
         &subscription_place(id, ""),
@@ -226,7 +233,7 @@ async fn issue_key(visit: Visit) -> Reply {
         Question { title: "Replace the API key?", consequence, yes: "Replace the key", back: &back }
             .ask(&visit)?;
     }
-    visit.issue_subscription_key(visit.me()?, report.subscription.id).await?;
+    visit.services().subscriptions.issue_key(visit.me()?, report.subscription.id).await?;
     visit.done(&back, "The key is issued.")
 }
 
@@ -240,7 +247,7 @@ async fn revoke_key(visit: Visit) -> Reply {
         ),
     );
     Question { title: "Revoke the API key?", consequence, yes: "Revoke the key", back: &back }.ask(&visit)?;
-    visit.revoke_subscription_key(visit.me()?, subscription.id).await?;
+    visit.services().subscriptions.revoke_key(visit.me()?, subscription.id).await?;
     visit.done(&back, "The key is revoked.")
 }
 
@@ -256,6 +263,6 @@ async fn unsubscribe(visit: Visit) -> Reply {
         back: &subscription_place(subscription.id, ""),
     }
     .ask(&visit)?;
-    visit.unsubscribe(visit.me()?, subscription.id).await?;
+    visit.services().subscriptions.unsubscribe(visit.me()?, subscription.id).await?;
     visit.done(&application_place(subscription.application, ""), "The subscription has ended.")
 }

@@ -3,7 +3,6 @@
 use axum::Router;
 use axum::routing::{get, post};
 
-use super::applications::FOREVER_WARNING;
 use super::key_pairs::named;
 use crate::domain::applications::application::Application;
 use crate::domain::applications::key_pair::KeyType;
@@ -12,6 +11,7 @@ use crate::domain::tokens::validity::Validity;
 use crate::domain::values::id::ApplicationId;
 use crate::domain::values::text::{Secret, Text};
 use crate::http::App;
+use crate::http::portal::form_settings::FOREVER_WARNING;
 use crate::http::portal::place::Place;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::*;
@@ -51,8 +51,8 @@ pub async fn test_token_card(
     }
     let me = visit.me()?;
     let (current, scopes) = (
-        visit.test_token(me, application.id, key_type).await?,
-        visit.grantable_scopes(me, application.id, key_type).await?,
+        visit.services().application_tokens.test_token(me, application.id, key_type).await?,
+        visit.services().application_tokens.grantable_scopes(me, application.id, key_type).await?,
     );
     let token = current.as_ref().map(|shown| &shown.token);
     let options = scopes.iter().map(|(_, scope)| match scope.description.as_str() {
@@ -89,8 +89,12 @@ pub async fn test_token_card(
 
 pub async fn live_tokens_card(visit: &Visit, id: ApplicationId, key_type: KeyType) -> Result<Card, Stop> {
     let (paging, here) = (visit.paging(TOKENS_SHOWN)?, visit.place.without_query());
-    let rows = visit.tokens(visit.me()?, id, &TokenFilter { key_type: Some(key_type) }, &paging).await?.map(
-        |shown| {
+    let rows = visit
+        .services()
+        .application_tokens
+        .list(visit.me()?, id, &TokenFilter { key_type: Some(key_type) }, &paging)
+        .await?
+        .map(|shown| {
             let token = &shown.token;
             let tags =
                 [shown.is_test.then(|| tag("Test token")), token.bounds.key.as_ref().map(|_| tag("DPoP"))];
@@ -100,8 +104,7 @@ pub async fn live_tokens_card(visit: &Visit, id: ApplicationId, key_type: KeyTyp
                 code(&token.scopes),
                 link(format!("{here}/tokens/{}/revoke", token.id), "Revoke").danger(),
             ]
-        },
-    );
+        });
     let mut tokens = card("Live tokens");
     if rows.total > 1 {
         tokens = tokens.action(link(format!("{here}/revoke-tokens"), "Revoke all").danger());
@@ -121,7 +124,7 @@ pub async fn confirm_replacement(
     key_type: KeyType,
     back: &Place,
 ) -> Result<(), Stop> {
-    if visit.test_token(visit.me()?, id, key_type).await?.is_none() {
+    if visit.services().application_tokens.test_token(visit.me()?, id, key_type).await?.is_none() {
         return Ok(());
     }
     let consequence = "The present test token stops working at once. The tokens that your programs have got for themselves go on.";
@@ -138,20 +141,20 @@ async fn generate(visit: Visit) -> Reply {
     };
     let input = form.checked(asked)?;
     confirm_replacement(&visit, id, key_type, &back).await?;
-    visit.make_test_token(visit.me()?, id, input).await?;
+    visit.services().application_tokens.create_test_token(visit.me()?, id, input).await?;
     visit.done(&back, "The test token is generated.")
 }
 
 async fn revoke(visit: Visit) -> Reply {
     let (id, _, back) = named(&visit).await?;
-    let token = visit.token(visit.me()?, id, visit.part("token")?).await?.token;
+    let token = visit.services().application_tokens.get(visit.me()?, id, visit.part("token")?).await?.token;
     let consequence = &format!(
         "Calls with the token from {} are refused from this moment. A program that has the keys can get another.",
         wording::time(token.issued_at)
     );
     Question { title: "Revoke this token?", consequence, yes: "Revoke the token", back: &back }
         .ask(&visit)?;
-    visit.revoke_token(visit.me()?, id, token.id).await?;
+    visit.services().application_tokens.revoke(visit.me()?, id, token.id).await?;
     visit.done(&back, "The token is revoked.")
 }
 
@@ -166,6 +169,10 @@ async fn revoke_all(visit: Visit) -> Reply {
         back: &back,
     }
     .ask(&visit)?;
-    visit.revoke_all_tokens(visit.me()?, id, &TokenFilter { key_type: Some(key_type) }).await?;
+    visit
+        .services()
+        .application_tokens
+        .revoke_all(visit.me()?, id, &TokenFilter { key_type: Some(key_type) })
+        .await?;
     visit.done(&back, "The tokens are revoked.")
 }

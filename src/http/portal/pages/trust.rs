@@ -6,8 +6,7 @@ use axum::routing::get;
 use super::applications::application;
 use super::key_pairs::named;
 use crate::domain::applications::key_pair::KeyPair;
-use crate::domain::applications::public_key::PublicKey;
-use crate::domain::applications::trust::{PublicKeys, Trust, Workload};
+use crate::domain::applications::trust::{PublicKey, PublicKeys, Trust, Workload};
 use crate::domain::values::text::Text;
 use crate::http::App;
 use crate::http::portal::sent::Reader;
@@ -123,8 +122,8 @@ async fn save(visit: Visit) -> Reply {
     let (me, (id, key_type, back)) = (visit.me()?, named(&visit).await?);
     let input = read(&visit, me.is_admin());
     match application(&visit).await?.key_pair(key_type) {
-        Some(_) => visit.set_trust(me, id, key_type, input).await?,
-        None => visit.generate_key_pair(me, id, key_type, input).await?,
+        Some(_) => visit.services().key_pairs.set_trust(me, id, key_type, input).await?,
+        None => visit.services().key_pairs.generate(me, id, key_type, input).await?,
     };
     visit.done(&back, "The keys are saved.")
 }
@@ -134,6 +133,6 @@ async fn delete_secret(visit: Visit) -> Reply {
     let consequence = "The secret stops working at once, and so does every token that was got with it. Programs that sign go on.";
     Question { title: "Delete the secret?", consequence, yes: "Delete the secret", back: &back }
         .ask(&visit)?;
-    visit.delete_secret(visit.me()?, id, key_type).await?;
+    visit.services().key_pairs.delete_secret(visit.me()?, id, key_type).await?;
     visit.done(&back, "The secret is deleted.")
 }

@@ -120,7 +120,7 @@ impl Page {
             (REFERRER_POLICY, "no-referrer"),
             (X_CONTENT_TYPE_OPTIONS, "nosniff"),
         ];
-        let base = Place::default().location(app.management.issuer());
+        let base = Place::default().location(&app.services.issuer);
         let layout = Layout { page: &self, around: surroundings, assets: &app.options.portal, base };
         (self.status, headers, axum::response::Html(Html::from(layout).0)).into_response()
     }

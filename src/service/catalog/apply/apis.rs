@@ -15,6 +15,7 @@ use crate::domain::applications::key_pair::KeyType;
 use crate::domain::audit::{Object, ObjectType};
 use crate::domain::subscriptions::denial::{Block, Party};
 use crate::domain::values::network::Standing;
+use crate::domain::values::normal_url::NormalUrl;
 use crate::domain::values::text::{Secret, Text};
 use crate::formats::catalog::ApiEntry;
 use crate::formats::toml_file::Problem;
@@ -73,6 +74,7 @@ impl Run<'_> {
         let mut changed: Vec<_> =
             drafts.iter_mut().filter(|draft| draft.needs_saving()).map(|draft| &mut draft.api).collect();
         self.tx.save_apis(&mut changed).await?;
+        self.warn_of_shared_urls(&drafts).await?;
         for Draft { entry, api, merge, scopes, profiles, blocked, .. } in drafts {
             self.save_blocks(api.id, &blocked, &blocks).await?;
             self.finish(merge, Object::api(&api));
@@ -89,10 +91,30 @@ impl Run<'_> {
         Ok(())
     }
 
+    /// The other interfaces refuse a URL that is taken. A catalog that applied before must still apply.
+    async fn warn_of_shared_urls(&mut self, drafts: &[Draft<'_>]) -> Result<()> {
+        let stated = self.tx.stated_urls().await?;
+        for Draft { api, .. } in drafts.iter().filter(|draft| draft.needs_saving()) {
+            let Some(place) = api.public_url.as_ref().and_then(|url| NormalUrl::of_place(url.as_str()))
+            else {
+                continue;
+            };
+            if let Some(other) =
+                stated.iter().find(|other| other.api != api.id && other.conflicts_with(&place, true))
+            {
+                self.report
+                    .warnings
+                    .push(format!("the API {} has the public_url of the API {}", api.slug, other.slug));
+            }
+        }
+        Ok(())
+    }
+
     fn check(&mut self, drafts: &mut [Draft<'_>]) {
         for draft in drafts.iter_mut() {
             self.problems.append(&mut draft.merge.problems);
-            self.problems.extend(draft.api.faults().into_iter().map(|fault| draft.locate(fault)));
+            self.problems
+                .extend(draft.api.faults(self.reserved_paths).into_iter().map(|fault| draft.locate(fault)));
         }
         let drafted: HashSet<_> = drafts.iter().map(|draft| draft.api.id).collect();
         let others = self.apis.objects.values().filter(|api| !drafted.contains(&api.id));
@@ -130,52 +152,24 @@ impl Run<'_> {
 
     fn merge_api(&self, Draft { entry, api, merge, .. }: &mut Draft<'_>) {
         let default = Api::new(api.slug.clone());
-        merge.field("name", entry.name.as_ref(), default.name, &mut api.name);
-        merge.field("version", entry.version.as_ref(), default.version, &mut api.version);
-        merge.field("description", entry.description.as_ref(), default.description, &mut api.description);
-        merge.field(
-            "documentation",
-            entry.documentation.as_ref(),
-            default.documentation,
-            &mut api.documentation,
-        );
+        merge.field("name", entry.name.as_ref(), default.name.clone(), &mut api.name);
+        merge.settings(&entry.settings, &default, api);
         merge_status(merge, entry, api);
         merge.field("context", entry.context.as_ref(), default.context, &mut api.context);
-        merge.field(
-            "needs_approval",
-            entry.needs_approval.as_ref(),
-            default.needs_approval,
-            &mut api.needs_approval,
-        );
         merge.field("resources", entry.resources.as_ref(), default.resources, &mut api.resources);
         merge_public_url(merge, entry, api);
-        merge.field(
-            "end_streams_at_expiry",
-            entry.end_streams_at_expiry.as_ref(),
-            false,
-            &mut api.end_streams_at_expiry,
-        );
         merge.optional("builtin", entry.builtin.as_ref(), &mut api.builtin);
-        merge.field(
-            "gateway_routes_sandbox",
-            entry.gateway_routes_sandbox.as_ref(),
-            false,
-            &mut api.gateway_routes_sandbox,
-        );
         let upstream = &entry.upstream_credential;
         let memo = upstream
             .as_ref()
             .map(|upstream| (&upstream.scheme, self.secret_memo(merge, upstream.secret.expose())));
         if merge.decide("upstream_credential", memo, api.upstream_credential == *upstream) {
-            (api.upstream_credential, api.wording.trust) = (upstream.clone(), None);
+            api.upstream_credential = upstream.clone();
+            api.upstream_secret_is_readable = false;
         }
         self.merge_remote(merge, "provider", &entry.provider, &mut api.provider);
-        merge.field("require_user", entry.require_user.as_ref(), false, &mut api.require_user);
         merge.optional("expose", entry.expose.as_ref(), &mut api.exposure);
-        merge.optional("pinned_certificate", entry.pinned_certificate.as_ref(), &mut api.pinned_certificate);
         merge.optional("labels", entry.labels.as_ref(), &mut api.labels);
-        merge.labels("cors_origins", entry.cors_origins.as_deref(), &mut api.cors_origins);
-        merge.labels("visible_to", entry.visible_to.as_deref(), &mut api.visible_to);
         merge.reference(
             "organization",
             entry.organization.as_ref(),
@@ -228,14 +222,7 @@ impl Run<'_> {
                 push(&mut api.scopes, Scope { name: entry.name.clone(), ..Default::default() })
             });
             let scope = &mut api.scopes[index];
-            merge.field(
-                "description",
-                entry.description.as_ref(),
-                Default::default(),
-                &mut scope.description,
-            );
-            merge.field("needs_approval", entry.needs_approval.as_ref(), false, &mut scope.needs_approval);
-            merge.labels("roles", entry.roles.as_deref(), &mut scope.roles);
+            merge.settings(&entry.settings, &Scope::default(), scope);
             draft.scopes.push((merge, index));
         }
     }
@@ -275,10 +262,7 @@ impl Run<'_> {
             });
             let profile = &mut api.profiles[index];
             merge.name("name", &entry.name, &mut profile.name);
-            merge.optional("minute", entry.minute.as_ref(), &mut profile.minute);
-            merge.optional("month", entry.month.as_ref(), &mut profile.month);
-            merge.field("shared_by", entry.shared_by.as_ref(), SharedBy::default(), &mut profile.shared_by);
-            merge.field("needs_approval", entry.needs_approval.as_ref(), false, &mut profile.needs_approval);
+            merge.settings(&entry.settings, &Profile::default(), profile);
             // The default changes only when the file names another.
             if merge.decide("default", entry.default.then_some(true), profile.is_default || !entry.default) {
                 default = Some(index);

@@ -98,36 +98,7 @@ impl Run<'_> {
             merge.drifted.push("owner");
         }
         merge.name("name", &entry.name, &mut application.name);
-        merge.field(
-            "description",
-            entry.description.as_ref(),
-            default.description,
-            &mut application.description,
-        );
-        merge.field(
-            "token_format",
-            entry.token_format.as_ref(),
-            default.token_format,
-            &mut application.token_format,
-        );
-        merge.field(
-            "token_validity",
-            entry.token_validity.as_ref(),
-            default.token_validity,
-            &mut application.token_validity,
-        );
-        merge.field(
-            "token_reuse",
-            entry.token_reuse.as_ref(),
-            default.token_reuse,
-            &mut application.token_reuse,
-        );
-        merge.field(
-            "require_dpop",
-            entry.require_dpop.as_ref(),
-            default.require_dpop,
-            &mut application.require_dpop,
-        );
+        merge.settings(&entry.settings, &default, application);
         merge.field("claims", entry.claims.as_ref(), default.claims, &mut application.claims);
         merge.reference(
             "organization",

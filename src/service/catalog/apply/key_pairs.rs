@@ -12,7 +12,9 @@ use crate::domain::values::network::Standing;
 use crate::domain::values::text::{Choice, Secret, Text};
 use crate::formats::catalog::KeyEntry;
 use crate::formats::toml_file::Place;
-use crate::service::applications::credentials::{generate_consumer_secret, generate_key};
+use crate::service::applications::credentials::{
+    generate_consumer_secret, generate_key, generate_missing_secret,
+};
 use crate::store::Result;
 
 const BY_OPERATOR: (Standing, Option<AccountId>) = (Standing::Operator, None);
@@ -138,7 +140,7 @@ impl Run<'_> {
         if let Some(trusted) = pair.and_then(|pair| pair.trusted.first()).filter(|_| new.trust == before) {
             new.trust_setter = (trusted.standing, trusted.set_by);
         }
-        if pair.is_some() && new.trust.is_empty() && current.is_none() && new.secret.is_none() {
+        if pair.is_some() && new.secret.is_none() && new.trust.needs_new_secret(current.is_some()) {
             merge.changed.push("consumer_secret");
         }
         new
@@ -148,8 +150,8 @@ impl Run<'_> {
         if new.trust != pair.trust() {
             self.tx.set_trust(new.application, pair.id, &pair.trusted, &new.trust, new.trust_setter).await?;
         }
-        if new.trust.is_empty() && new.secret.as_ref().map_or(pair.secrets.is_empty(), Option::is_none) {
-            let (secret, origin) = generate_consumer_secret()?;
+        let has_secret = new.secret.as_ref().map_or(!pair.secrets.is_empty(), Option::is_some);
+        if let Some((secret, origin)) = generate_missing_secret(&new.trust, has_secret)? {
             self.report_generated(label, &pair.consumer_key, Some(&secret));
             new.secret = Some(Some((secret, origin)));
         }
@@ -206,8 +208,7 @@ impl Run<'_> {
     async fn add_key_pair(&mut self, label: &str, new: NewPair) -> Result<KeyPairId> {
         let (generates_key, stated) = (new.key.is_none(), new.secret.flatten());
         let key = new.key.map_or_else(generate_key, Ok)?;
-        let generated =
-            (stated.is_none() && new.trust.is_empty()).then(generate_consumer_secret).transpose()?;
+        let generated = generate_missing_secret(&new.trust, stated.is_some())?;
         if generates_key || generated.is_some() {
             self.report_generated(label, &key, generated.as_ref().map(|(secret, _)| secret));
         }

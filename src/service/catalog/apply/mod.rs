@@ -9,6 +9,7 @@ mod memory;
 mod merge;
 mod people;
 mod report;
+mod settings;
 mod subscriptions;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -20,6 +21,7 @@ use self::report::{Item, Outcome};
 use crate::crypto::vault::Subject;
 use crate::domain::accounts::account::{Account, Organization};
 use crate::domain::apis::api::Api;
+use crate::domain::apis::context::ReservedPaths;
 use crate::domain::audit::{Author, Door, Event, Object, ObjectType};
 use crate::domain::projects::remote::Remote;
 use crate::domain::values::digest::Digest;
@@ -51,6 +53,7 @@ impl Operator {
         catalog: &Catalog,
         source: Source,
         commit: Commit,
+        reserved_paths: ReservedPaths,
     ) -> Result<Report, ApplyError> {
         let source = if catalog.export_id.is_some() { Source::Export } else { source };
         // Before the lock is taken, because this is the slow part.
@@ -60,6 +63,7 @@ impl Operator {
             memory: Memory::new(tx.catalog_memory(source).await?, catalog.export_id.as_ref()),
             tx,
             source,
+            reserved_paths,
             organizations: Directory::default(),
             accounts: Directory::default(),
             apis: Directory::default(),
@@ -93,6 +97,7 @@ impl Operator {
 struct Run<'a> {
     tx: Tx<'a>,
     source: Source,
+    reserved_paths: ReservedPaths,
     memory: Memory,
     organizations: Directory<Organization>,
     accounts: Directory<Account>,

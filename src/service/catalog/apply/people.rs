@@ -100,17 +100,18 @@ impl Run<'_> {
             if merge.needs_saving() {
                 lifecycle::save_account(&mut self.tx, found.as_ref(), &mut account).await?;
             }
-            if found.is_some_and(|before| before.is_admin() && !account.is_admin()) {
-                demoted = Some(entry.place.problem(
-                    if account.disabled { "disabled" } else { "roles" },
-                    "would remove the last administrator",
-                ));
+            if let Some(before) = found.filter(|before| before.is_admin() && !account.is_admin()) {
+                let field = if account.disabled { "disabled" } else { "roles" };
+                demoted = Some((before, entry.place.problem(field, "would remove the last administrator")));
             }
             self.finish(merge, Object::account(account.id));
             self.accounts.insert(identity, account.id, account);
         }
-        if demoted.is_some() && !self.tx.has_admin().await? {
-            self.problems.extend(demoted);
+        // Only now, since a later entry may make another administrator.
+        if let Some((before, problem)) = demoted
+            && lifecycle::removed_last_admin(&self.tx, &before).await?
+        {
+            self.problems.push(problem);
         }
         self.report.absent +=
             self.memory.review_absent(ObjectType::Account, |id| self.accounts.objects.contains_key(&id));

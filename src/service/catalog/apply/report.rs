@@ -12,6 +12,7 @@ pub struct Report {
     /// Entries that earlier runs applied and this file does not have. Their objects are left alone.
     pub absent: usize,
     pub generated: Vec<Generated>,
+    pub warnings: Vec<String>,
 }
 
 impl Report {

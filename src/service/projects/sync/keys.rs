@@ -10,13 +10,14 @@ use crate::domain::apis::api::Api;
 use crate::domain::audit::Object;
 use crate::domain::projects::project::Project;
 use crate::domain::projects::remote::AtProvider;
+use crate::domain::projects::sync::Errand;
 use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
 use crate::domain::values::id::{ApiId, ApplicationId, ProfileId};
 use crate::domain::values::text::{Secret, Text};
 use crate::formats::key_api::KeyView;
 use crate::outbound::key_api::CallError;
 use crate::service::shared::lifecycle;
-use crate::store::projects::sync_jobs::{Errand, Job};
+use crate::store::projects::sync_jobs::Job;
 use crate::store::{Tx, View};
 
 /// The rank of a block that the provider made. The API's managers can make a firmer one.

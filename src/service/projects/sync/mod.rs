@@ -17,12 +17,15 @@ use tokio_util::sync::CancellationToken;
 use crate::domain::apis::api::Api;
 use crate::domain::audit::{Author, Door};
 use crate::domain::projects::remote::Remote;
+use crate::domain::projects::sync::Errand;
 use crate::domain::values::id::{ApiId, ApplicationId, OrganizationId};
 use crate::outbound;
 use crate::outbound::key_api::{CallError, Counterpart};
-use crate::service::{Operator, TokenService, Unavailable};
+use crate::service::shared::destinations::AddressPolicy;
+use crate::service::tokens::TokenService;
+use crate::service::{Operator, Unavailable};
 use crate::store::engine::leases::{Duty, Lease};
-use crate::store::projects::sync_jobs::{Errand, Job, Next};
+use crate::store::projects::sync_jobs::{Job, Next};
 use crate::store::{Store, Tx};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
@@ -56,7 +59,7 @@ type Result<T, E = SyncError> = std::result::Result<T, E>;
 
 pub struct Courier {
     store: Arc<Store>,
-    tokens: Arc<TokenService>,
+    addresses: Arc<AddressPolicy>,
     outbound: Arc<outbound::Client>,
     options: Options,
     wake: Notify,
@@ -73,19 +76,12 @@ struct Turn<'a> {
 
 impl Courier {
     pub fn new(
-        operator: &Operator,
-        tokens: Arc<TokenService>,
+        store: Arc<Store>,
+        addresses: Arc<AddressPolicy>,
         outbound: Arc<outbound::Client>,
         options: Options,
     ) -> Arc<Self> {
-        Arc::new(Self {
-            store: operator.store.clone(),
-            tokens,
-            outbound,
-            options,
-            wake: Notify::new(),
-            turns: Mutex::default(),
-        })
+        Arc::new(Self { store, addresses, outbound, options, wake: Notify::new(), turns: Mutex::default() })
     }
 
     pub async fn run(self: Arc<Self>, stop: CancellationToken) {
@@ -196,7 +192,7 @@ impl Courier {
         organization: Option<OrganizationId>,
     ) -> Result<Counterpart<'_>> {
         let destinations =
-            self.tokens.destinations(remote.contact.standing, remote.contact.set_by, organization).await?;
+            self.addresses.destinations(remote.contact.standing, remote.contact.set_by, organization).await?;
         Ok(Counterpart { outbound: &self.outbound, remote, destinations, timeout: self.options.timeout })
     }
 }

@@ -37,12 +37,12 @@ pub fn account_place(id: AccountId, below: &str) -> Place {
 
 /// Refuses whoever may not list accounts, so that they are shown no form that would fail.
 async fn check_access(visit: &Visit) -> Result<(), Stop> {
-    Ok(visit.accounts(visit.me()?, &PageRequest::first(1)).await.map(drop)?)
+    Ok(visit.services().accounts.list(visit.me()?, &PageRequest::first(1)).await.map(drop)?)
 }
 
 async fn account(visit: &Visit) -> Result<Account, Stop> {
     check_access(visit).await?;
-    Ok(visit.account(visit.me()?, visit.part("account")?).await?.into_value())
+    Ok(visit.services().accounts.get(visit.me()?, visit.part("account")?).await?.into_value())
 }
 
 fn status(account: &Account) -> Html {
@@ -56,7 +56,7 @@ fn status(account: &Account) -> Html {
 
 async fn list(visit: Visit) -> Reply {
     let paging = visit.paging(ROWS)?;
-    let rows = visit.accounts(visit.me()?, &paging).await?.into_value().map(|account| {
+    let rows = visit.services().accounts.list(visit.me()?, &paging).await?.into_value().map(|account| {
         let name = captioned(
             link(account_place(account.id, ""), &account.username),
             account.display_name.clone().unwrap_or_default(),
@@ -123,7 +123,7 @@ async fn new_page(visit: Visit) -> Reply {
 async fn create(visit: Visit) -> Reply {
     let mut form = visit.reader();
     let edit = read(&mut form);
-    let (account, sent) = visit.create_account(visit.me()?, form.input(edit)).await?;
+    let (account, sent) = visit.services().accounts.create(visit.me()?, form.input(edit)).await?;
     hand_over(&visit, &account.into_value(), &sent, "The account is created")
 }
 
@@ -202,7 +202,7 @@ async fn update(visit: Visit) -> Reply {
         }
         .ask(&visit)?;
     }
-    let (saved, session) = visit.update_account(visit.me()?, account.id, input).await?;
+    let (saved, session) = visit.services().accounts.update(visit.me()?, account.id, input).await?;
     let has_stepped_down = account.id == visit.me()?.account.id && !saved.into_value().is_admin();
     visit.with_session(
         session,
@@ -220,7 +220,7 @@ async fn reset(visit: Visit) -> Reply {
         back: &account_place(account.id, ""),
     }
     .ask(&visit)?;
-    let (_, sent) = visit.reset_account(visit.me()?, account.id).await?;
+    let (_, sent) = visit.services().accounts.reset(visit.me()?, account.id).await?;
     hand_over(&visit, &account, &sent, "The password is reset")
 }
 
@@ -234,6 +234,6 @@ async fn delete(visit: Visit) -> Reply {
         back: &account_place(account.id, ""),
     }
     .ask(&visit)?;
-    visit.delete_account(visit.me()?, account.id).await?;
+    visit.services().accounts.delete(visit.me()?, account.id).await?;
     visit.done(&Place::new(LIST), "The account is deleted.")
 }

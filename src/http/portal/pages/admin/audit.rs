@@ -12,7 +12,7 @@ use crate::http::portal::pages::account::account_page;
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::shared::AuditFilter;
+use crate::service::audit::AuditFilter;
 use crate::service::shared::related::Related;
 
 pub fn routes() -> Router<App> {
@@ -29,7 +29,7 @@ async fn trail(visit: &Visit, page: Page) -> Reply {
         actor: visit.query("actor")?,
         ..AuditFilter::default()
     };
-    let rows = visit.audit_trail(me, &filter, &paging).await?.map_each(|entry, related| {
+    let rows = visit.services().audit.list(me, &filter, &paging).await?.map_each(|entry, related| {
         let object = format!("{} {}", wording::label(entry.object_type), entry.object_id);
         [
             time(entry.at),

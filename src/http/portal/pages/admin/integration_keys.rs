@@ -13,8 +13,7 @@ use crate::http::portal::pages::api_keys::{expiry_field, key_list, key_place, re
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::*;
 use crate::http::portal::visit::Visit;
-use crate::service::accounts::api_keys::NewApiKey;
-use crate::service::shared::ApiKeyFilter;
+use crate::service::accounts::api_keys::{ApiKeyFilter, NewApiKey};
 
 const LIST: &str = "admin/integration-keys";
 const NEW: &str = "admin/integration-keys/new";
@@ -38,7 +37,8 @@ async fn list(visit: Visit) -> Reply {
 
 async fn new_page(visit: Visit) -> Reply {
     let me = visit.me()?;
-    let mut organizations = visit.organizations(me, &PageRequest::first(u32::MAX)).await?.items;
+    let mut organizations =
+        visit.services().organizations.list(me, &PageRequest::first(u32::MAX)).await?.items;
     organizations.retain(|found| me.reach.over_organization(found.id).is_some());
     let roles = [
         (Role::integration(), "Integration: reads, and changes profiles, subscriptions and keys"),
@@ -79,6 +79,6 @@ async fn create(visit: Visit) -> Reply {
         modules: form.list("modules"),
         sites: form.list("sites").map(|sites| Some(sites).filter(|sites| !sites.is_empty())),
     };
-    let (key, _) = visit.create_api_key(visit.me()?, form.input(new)).await?;
+    let (key, _) = visit.services().api_keys.create(visit.me()?, form.input(new)).await?;
     visit.done(&key_place(key.into_value().id, ""), "The key is created.")
 }

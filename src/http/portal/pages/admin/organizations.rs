@@ -35,12 +35,12 @@ fn place(slug: &OrganizationSlug, below: &str) -> Place {
 }
 
 async fn organization(visit: &Visit) -> Result<Organization, Stop> {
-    Ok(visit.organization(visit.me()?, &visit.part("organization")?).await?)
+    Ok(visit.services().organizations.get(visit.me()?, &visit.part("organization")?).await?)
 }
 
 async fn list(visit: Visit) -> Reply {
     let (me, paging) = (visit.me()?, visit.paging(ROWS)?);
-    let rows = visit.organizations(me, &paging).await?.map(|found| {
+    let rows = visit.services().organizations.list(me, &paging).await?.map(|found| {
         [link(place(&found.slug, ""), &found.name).into(), code(&found.slug), time(found.stamps.created_at)]
     });
     let advice = if me.is_admin() {
@@ -69,7 +69,7 @@ async fn list(visit: Visit) -> Reply {
 async fn create(visit: Visit) -> Reply {
     let mut form = visit.reader();
     let edit = OrganizationEdit { id: form.required("id"), name: form.required("name"), portal: None };
-    let made = visit.create_organization(visit.me()?, form.input(edit)).await?;
+    let made = visit.services().organizations.create(visit.me()?, form.input(edit)).await?;
     visit.done(&place(&made.slug, ""), "The organization is created. Add its members.")
 }
 
@@ -89,22 +89,23 @@ async fn details(visit: Visit) -> Reply {
         |below: &str| place(&organization.slug, below),
         me.reach.over_organization(organization.id).is_some(),
     );
-    let rows = visit.members(me, &organization.slug, &paging).await?.map(|member| {
-        let (own, is_me) = (at(&format!("/members/{}", member.account)), member.account == me.account.id);
-        let change = if member.is_admin {
-            Form::button(&own, "Make member")
-        } else {
-            Form::button(&own, "Make administrator").hidden("admin", "on")
-        };
-        let remove = (administers || is_me)
-            .then(|| link(format!("{own}/remove"), if is_me { "Leave" } else { "Remove" }).danger());
-        let buttons = row(administers.then(|| change.on(&visit)).into_iter().chain(remove));
-        [
-            captioned(text(name(&member)), format!("Account {}", member.account)),
-            text(if member.is_admin { "Administrator" } else { "Member" }),
-            buttons,
-        ]
-    });
+    let rows =
+        visit.services().organizations.list_members(me, &organization.slug, &paging).await?.map(|member| {
+            let (own, is_me) = (at(&format!("/members/{}", member.account)), member.account == me.account.id);
+            let change = if member.is_admin {
+                Form::button(&own, "Make member")
+            } else {
+                Form::button(&own, "Make administrator").hidden("admin", "on")
+            };
+            let remove = (administers || is_me)
+                .then(|| link(format!("{own}/remove"), if is_me { "Leave" } else { "Remove" }).danger());
+            let buttons = row(administers.then(|| change.on(&visit)).into_iter().chain(remove));
+            [
+                captioned(text(name(&member)), format!("Account {}", member.account)),
+                text(if member.is_admin { "Administrator" } else { "Member" }),
+                buttons,
+            ]
+        });
     let nothing = no_match(&visit).unwrap_or_else(|| {
         empty("No members yet", "Add one as an administrator, who can then add the others.", None)
     });
@@ -148,7 +149,7 @@ async fn details(visit: Visit) -> Reply {
 async fn rename(visit: Visit) -> Reply {
     let (slug, mut form) = (visit.part("organization")?, visit.reader());
     let edit = OrganizationEdit { name: form.required("name"), ..OrganizationEdit::default() };
-    visit.update_organization(visit.me()?, &slug, form.input(edit)).await?;
+    visit.services().organizations.update(visit.me()?, &slug, form.input(edit)).await?;
     visit.done(&place(&slug, ""), "The organization is renamed.")
 }
 
@@ -162,25 +163,25 @@ async fn delete(visit: Visit) -> Reply {
         back: &place(&slug, ""),
     }
     .ask(&visit)?;
-    visit.delete_organization(visit.me()?, &slug).await?;
+    visit.services().organizations.delete(visit.me()?, &slug).await?;
     visit.done(&Place::new(LIST), "The organization is deleted.")
 }
 
 async fn set_member(visit: &Visit, slug: &OrganizationSlug, id: AccountId) -> Result<Member, Error> {
     let (form, me) = (visit.reader(), visit.viewer().ok_or_else(Error::unauthenticated)?);
     let edit = MemberEdit { admin: Some(form.flag("admin")) };
-    visit.set_member(me, slug, id, form.input(edit)).await
+    visit.services().organizations.set_member(me, slug, id, form.input(edit)).await
 }
 
 async fn add_member(visit: Visit) -> Reply {
     let (me, slug, typed) =
         (visit.me()?, organization(&visit).await?.slug, visit.sent().value("account").unwrap_or_default());
     let by_name = match typed.parse() {
-        Ok(username) if me.is_admin() => visit.account_named(me, &username).await?,
+        Ok(username) if me.is_admin() => visit.services().accounts.find_by_username(me, &username).await?,
         _ => None,
     };
     let id = by_name.or(typed.parse().ok()).unwrap_or_default();
-    if visit.member(me, &slug, id).await.is_ok() {
+    if visit.services().organizations.get_member(me, &slug, id).await.is_ok() {
         return Err(Error::at("account", Code::Taken, "is a member already").into());
     }
     let unknown = |objection: Objection| {
@@ -196,7 +197,10 @@ async fn add_member(visit: Visit) -> Reply {
 
 async fn change_member(visit: Visit) -> Reply {
     let slug = visit.part("organization")?;
-    let (member, back) = (visit.member(visit.me()?, &slug, visit.part("account")?).await?, place(&slug, ""));
+    let (member, back) = (
+        visit.services().organizations.get_member(visit.me()?, &slug, visit.part("account")?).await?,
+        place(&slug, ""),
+    );
     if member.is_admin && !visit.reader().flag("admin") {
         let consequence = "They no longer manage the organization's APIs and applications, and the integration keys that they made stop working.";
         Question {
@@ -213,8 +217,10 @@ async fn change_member(visit: Visit) -> Reply {
 
 async fn remove_member(visit: Visit) -> Reply {
     let (me, organization) = (visit.me()?, organization(&visit).await?);
-    let (member, back) =
-        (visit.member(me, &organization.slug, visit.part("account")?).await?, place(&organization.slug, ""));
+    let (member, back) = (
+        visit.services().organizations.get_member(me, &organization.slug, visit.part("account")?).await?,
+        place(&organization.slug, ""),
+    );
     let consequence = "The account manages only what it owns from this moment, and any integration keys that it made here stop working.";
     Question {
         title: &format!("Take {} out of {}?", name(&member), organization.name),
@@ -223,7 +229,7 @@ async fn remove_member(visit: Visit) -> Reply {
         back: &back,
     }
     .ask(&visit)?;
-    visit.remove_member(me, &organization.slug, member.account).await?;
+    visit.services().organizations.remove_member(me, &organization.slug, member.account).await?;
     visit.done(
         &if member.account == me.account.id { Place::new(LIST) } else { back },
         "The member is taken out.",

@@ -24,7 +24,7 @@ pub fn routes() -> Router<App> {
 }
 
 async fn list(visit: Visit) -> Reply {
-    let keys = visit.signing_keys(visit.me()?)?;
+    let keys = visit.services().signing_keys.list(visit.me()?)?;
     let rows = keys.iter().rev().map(|KeyStatus { key, state }| {
         let retire =
             key.is_published().then(|| link(format!("{LIST}/{}/retire", key.kid), "Retire").danger());
@@ -61,14 +61,16 @@ async fn rotate(visit: Visit) -> Reply {
         Question { title: "Sign with a new key at once?", consequence, yes: "Rotate now", back: &back }
             .ask(&visit)?;
     }
-    visit.rotate_signing_key(me, form.input(rotation)).await?;
+    visit.services().signing_keys.rotate(me, form.input(rotation)).await?;
     visit.done(&back, "The new key is published.")
 }
 
 async fn retire(visit: Visit) -> Reply {
     let (me, kid, back): (_, Kid, _) = (visit.me()?, visit.part("kid")?, Place::new(LIST));
     let found = visit
-        .signing_keys(me)?
+        .services()
+        .signing_keys
+        .list(me)?
         .into_iter()
         .find(|found| found.key.kid == kid)
         .ok_or_else(|| Error::not_found("signing key"))?;
@@ -78,6 +80,6 @@ async fn retire(visit: Visit) -> Reply {
     );
     Question { title: "Retire this signing key?", consequence, yes: "Retire the key", back: &back }
         .ask(&visit)?;
-    visit.retire_signing_key(me, &kid).await?;
+    visit.services().signing_keys.retire(me, &kid).await?;
     visit.done(&back, "The key is retired.")
 }

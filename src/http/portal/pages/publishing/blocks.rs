@@ -22,7 +22,7 @@ pub fn routes() -> Router<App> {
 async fn list(visit: Visit) -> Reply {
     let offer = managed(&visit).await?;
     let paging = visit.paging(ROWS)?;
-    let blocks = visit.blocks(visit.me()?, &offer.api.slug, &paging).await?;
+    let blocks = visit.services().subscriptions.list_blocks(visit.me()?, &offer.api.slug, &paging).await?;
     let rows = blocks.map_each(|block, related| cells(&visit, &offer.api, &block, related));
     let nothing = no_match(&visit).unwrap_or_else(|| {
         empty("No block stands", "When you block a subscriber, it shows here until you lift it.", None)
@@ -61,7 +61,7 @@ fn cells(visit: &Visit, api: &Api, block: &Block, related: &Related) -> [Html; 5
 
 async fn lift(visit: Visit) -> Reply {
     let api = visit.part("api")?;
-    visit.lift_block(visit.me()?, &api, visit.part("block")?).await?;
+    visit.services().subscriptions.lift_block(visit.me()?, &api, visit.part("block")?).await?;
     visit.done(
         &managed_place(&api, "/blocks"),
         "The block is lifted. Any subscription that it held back is under Requests.",

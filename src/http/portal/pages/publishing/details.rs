@@ -5,9 +5,11 @@ use axum::routing::{get, post};
 
 use super::{managed, managed_page, managed_place, save};
 use crate::domain::accounts::account::{OrganizationSlug, Role};
-use crate::domain::apis::api::{Api, ApiStatus};
+use crate::domain::apis::api::{Api, ApiSettings, ApiStatus};
+use crate::domain::values::settings::Group;
 use crate::formats::logo;
 use crate::http::App;
+use crate::http::portal::form_settings;
 use crate::http::portal::pages::api::api_place;
 use crate::http::portal::pages::applications::organization_field;
 use crate::http::portal::place::Place;
@@ -41,13 +43,8 @@ async fn fields(
     api: &Api,
     organization: Option<&OrganizationSlug>,
 ) -> Result<Vec<Field>, Stop> {
-    let mut fields = vec![
-        Field::line("name", "Name").required().value(&api.name),
-        Field::line("version", "Version").required().value(&api.version),
-        Field::prose("description", "Description")
-            .value(&api.description)
-            .hint("A sentence or two, for its card in the catalogue."),
-    ];
+    let mut fields = vec![Field::line("name", "Name").required().value(&api.name)];
+    fields.extend(form_settings::fields::<ApiSettings>(api, Group::General));
     if visit.me()?.holds(&Role::publisher()) {
         fields.push(
             Field::line("context", "Context")
@@ -56,28 +53,23 @@ async fn fields(
         );
     }
     fields.extend(organization_field(visit, organization).await?);
-    fields.extend([
+    fields.push(
         Field::select("status", "Status")
             .choices::<ApiStatus>()
             .value(api.status)
             .hint("A published or deprecated API can be called. Only a published one takes new subscribers."),
-        Field::lines("visible_to", "Visible to these roles", &api.visible_to)
-            .hint("One on each line. With none, everyone sees it, also before signing in."),
-        Field::flag("needs_approval", "Each new subscription needs my approval", api.needs_approval),
-    ]);
+    );
+    fields.extend(form_settings::fields::<ApiSettings>(api, Group::Access));
     Ok(fields)
 }
 
 fn read(form: &mut Reader<'_>) -> ApiEdit {
     ApiEdit {
         name: form.required("name"),
-        version: form.optional("version"),
-        description: form.text("description"),
+        settings: form_settings::read(form, &[Group::General, Group::Access]),
         context: form.optional("context"),
         ownership: Ownership { owner: None, organization: form.clearable("organization") },
         status: form.optional("status"),
-        visible_to: form.list("visible_to"),
-        needs_approval: Some(form.flag("needs_approval")),
         ..ApiEdit::default()
     }
 }
@@ -100,7 +92,7 @@ async fn new_page(visit: Visit) -> Reply {
 async fn create(visit: Visit) -> Reply {
     let mut form = visit.reader();
     let edit = ApiEdit { id: form.required("id"), endpoints: form.list("endpoints"), ..read(&mut form) };
-    let made = visit.create_api(visit.me()?, form.input(edit)).await?.into_value().api;
+    let made = visit.services().apis.create(visit.me()?, form.input(edit)).await?.into_value().api;
     visit.done(
         &managed_place(&made.slug, ""),
         "The API is created. Its resources, scopes and profiles are under the tabs.",
@@ -172,14 +164,14 @@ async fn delete(visit: Visit) -> Reply {
         back: &managed_place(&api.slug, ""),
     }
     .ask(&visit)?;
-    visit.delete_api(visit.me()?, &api.slug).await?;
+    visit.services().apis.delete(visit.me()?, &api.slug).await?;
     visit.done(&Place::new("publishing"), "The API is deleted.")
 }
 
 async fn upload_logo(visit: Visit) -> Reply {
     let (api, mut form) = (managed(&visit).await?.api, visit.reader());
     let file = form.file();
-    let saved = visit.set_logo(visit.me()?, &api.slug, form.finish(file)?).await;
+    let saved = visit.services().apis.set_logo(visit.me()?, &api.slug, form.finish(file)?).await;
     saved.map_err(|error| {
         reworded(error, |objection| Objection { key: objection.key.map(|_| FILE.to_owned()), ..objection })
     })?;
@@ -193,24 +185,22 @@ async fn remove_logo(visit: Visit) -> Reply {
         "The picture is deleted, and the first letter of the name stands in its place.",
     );
     Question { title: "Remove the logo?", consequence, yes: "Remove the logo", back: &back }.ask(&visit)?;
-    visit.remove_logo(visit.me()?, &api.slug).await?;
+    visit.services().apis.remove_logo(visit.me()?, &api.slug).await?;
     visit.done(&back, "The logo is removed.")
 }
 
 async fn documentation(visit: Visit) -> Reply {
     let offer = managed(&visit).await?;
     let api = &offer.api;
-    let field = Field::code("documentation", "Documentation", 22)
-        .value(&api.documentation)
-        .hint("Markdown, with tables. HTML is shown as text, and a picture as a link.");
     let form = Form::new(managed_place(&api.slug, "/documentation"), "Save")
-        .field(field)
+        .fields(form_settings::fields::<ApiSettings>(api, Group::Documentation))
         .beside(link(api_place(&api.slug, "/documentation"), "See it as developers do").into());
     managed_page(&visit, &offer).with(element("div", "card wide", [form.on(&visit)])).show()
 }
 
 async fn save_documentation(visit: Visit) -> Reply {
     let mut form = visit.reader();
-    let edit = ApiEdit { documentation: form.text("documentation"), ..ApiEdit::default() };
+    let edit =
+        ApiEdit { settings: form_settings::read(&mut form, &[Group::Documentation]), ..ApiEdit::default() };
     save(&visit, form.input(edit), "/documentation", "The documentation is saved.").await
 }

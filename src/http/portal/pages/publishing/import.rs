@@ -48,7 +48,7 @@ async fn create(visit: Visit) -> Reply {
     let mut form = visit.reader();
     let (slug, file) = (form.required("id"), form.file());
     let (slug, file) = form.finish(slug.zip(file))?;
-    if visit.is_gatekeeper_id_taken(visit.me()?, &slug).await? {
+    if visit.services().apis.is_id_taken(visit.me()?, &slug).await? {
         return Err(Error::at("id", Code::Taken, "is taken").into());
     }
     import(&visit, slug, file, "").await
@@ -74,7 +74,9 @@ async fn import(visit: &Visit, slug: ApiSlug, file: bytes::Bytes, tab: &str) -> 
     };
     let next = managed_place(&slug, tab);
     let warnings = visit
-        .import_api(visit.me()?, slug, file)
+        .services()
+        .apis
+        .import_openapi(visit.me()?, slug, file)
         .await
         .map_err(|error| reworded(error, blame_file))?
         .warnings;

@@ -39,7 +39,7 @@ pub fn managed_place(api: &ApiSlug, below: &str) -> Place {
 }
 
 pub async fn managed(visit: &Visit) -> Result<Offer, Stop> {
-    Ok(visit.managed_offer(visit.me()?, &visit.part("api")?).await?)
+    Ok(visit.services().apis.managed_listing(visit.me()?, &visit.part("api")?).await?)
 }
 
 pub fn publishing_page(visit: &Visit) -> Page {
@@ -82,21 +82,22 @@ pub fn managed_page(visit: &Visit, offer: &Offer) -> Page {
 
 async fn save(visit: &Visit, input: Input<ApiEdit>, tab: &str, notice: &str) -> Reply {
     let slug = visit.part("api")?;
-    visit.update_api(visit.me()?, &slug, input).await?;
+    visit.services().apis.update(visit.me()?, &slug, input).await?;
     visit.done(&managed_place(&slug, tab), notice)
 }
 
 async fn list(visit: Visit) -> Reply {
     let paging = visit.paging(ROWS)?;
-    let rows = visit.catalogue(Some(visit.me()?), Shelf::Managed, &paging).await?.map(|offer| {
-        let api = &offer.api;
-        [
-            captioned(link(managed_place(&api.slug, ""), &api.name), &api.context),
-            text(&api.version),
-            badge(api.status),
-            rating(&offer.rating),
-        ]
-    });
+    let rows =
+        visit.services().apis.listings(Some(visit.me()?), Shelf::Managed, &paging).await?.map(|offer| {
+            let api = &offer.api;
+            [
+                captioned(link(managed_place(&api.slug, ""), &api.name), &api.context),
+                text(&api.version),
+                badge(api.status),
+                rating(&offer.rating),
+            ]
+        });
     let advice =
         "Make one by the form, or import an OpenAPI file, which brings its resources and scopes along.";
     let nothing = no_match(&visit).unwrap_or_else(|| {

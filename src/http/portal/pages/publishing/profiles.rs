@@ -5,8 +5,10 @@ use axum::routing::get;
 
 use super::{managed, managed_page, managed_place};
 use crate::domain::apis::api::Api;
-use crate::domain::apis::profile::{Profile, SharedBy};
+use crate::domain::apis::profile::{Profile, ProfileSettings, SharedBy};
+use crate::domain::values::settings::Group;
 use crate::http::App;
+use crate::http::portal::form_settings;
 use crate::http::portal::pages::api::profile_cells;
 use crate::http::portal::stop::{Reply, Stop};
 use crate::http::portal::ui::*;
@@ -24,7 +26,7 @@ pub fn routes() -> Router<App> {
 
 async fn named(visit: &Visit) -> Result<(Api, Profile), Stop> {
     let api = managed(visit).await?.api;
-    let profile = visit.profile(visit.me()?, &api.slug, visit.part("profile")?).await?;
+    let profile = visit.services().profiles.get(visit.me()?, &api.slug, visit.part("profile")?).await?;
     Ok((api, profile))
 }
 
@@ -57,26 +59,15 @@ async fn list(visit: Visit) -> Reply {
 
 fn form_page(visit: &Visit, api: &Api, title: &str, profile: &Profile) -> Reply {
     let back = managed_place(&api.slug, "/profiles");
-    let limit = |name, label, limit: Option<_>| {
-        Field::line(name, label).values(limit.map(i64::from)).hint("Leave it empty for no limit.")
-    };
     let may_become_default = !profile.is_default && !api.profiles.is_empty();
     let form = Form::new(&visit.place, "Save the profile")
-        .fields([
-            Field::line("name", "Name").required().value(&profile.name),
-            limit("minute", "Calls a minute", profile.minute),
-            limit("month", "Calls in 30 days", profile.month),
-Field::select("shared_by", "Count calls by").choices::<SharedBy>().value(profile.shared_by).hint("By owner, all of an account's or organization's applications share one count, so a new application gets no new quota."),
-        ])
+        .field(Field::line("name", "Name").required().value(&profile.name))
+        .fields(form_settings::fields::<ProfileSettings>(profile, Group::Limits))
         .fields(
             may_become_default
                 .then(|| Field::flag("default", "Make it the default for new subscriptions", false)),
         )
-        .field(Field::flag(
-            "needs_approval",
-            "A subscriber needs my approval for it",
-            profile.needs_approval,
-        ));
+        .fields(form_settings::fields::<ProfileSettings>(profile, Group::Access));
     Page::form(Section::Publishing, title, link(&back, &api.name), form.cancel(&back).on(visit)).show()
 }
 
@@ -84,11 +75,8 @@ fn read(visit: &Visit) -> Input<ProfileEdit> {
     let mut form = visit.reader();
     let edit = ProfileEdit {
         name: form.required("name"),
-        minute: form.clearable("minute"),
-        month: form.clearable("month"),
-        shared_by: form.optional("shared_by"),
+        settings: form_settings::read(&mut form, &[Group::Limits, Group::Access]),
         default: form.flag("default").then_some(true),
-        needs_approval: Some(form.flag("needs_approval")),
     };
     form.input(edit)
 }
@@ -99,7 +87,7 @@ async fn new_page(visit: Visit) -> Reply {
 
 async fn create(visit: Visit) -> Reply {
     let api = visit.part("api")?;
-    visit.create_profile(visit.me()?, &api, read(&visit)).await?;
+    visit.services().profiles.create(visit.me()?, &api, read(&visit)).await?;
     visit.done(&managed_place(&api, "/profiles"), "The profile is created.")
 }
 
@@ -110,7 +98,7 @@ async fn edit_page(visit: Visit) -> Reply {
 
 async fn update(visit: Visit) -> Reply {
     let api = visit.part("api")?;
-    visit.update_profile(visit.me()?, &api, visit.part("profile")?, read(&visit)).await?;
+    visit.services().profiles.update(visit.me()?, &api, visit.part("profile")?, read(&visit)).await?;
     visit.done(&managed_place(&api, "/profiles"), "The profile is saved. Its limits hold from this moment.")
 }
 
@@ -127,6 +115,6 @@ async fn delete(visit: Visit) -> Reply {
         back: &back,
     }
     .ask(&visit)?;
-    visit.delete_profile(visit.me()?, &api.slug, profile.id, LastProfile::MayGo).await?;
+    visit.services().profiles.delete(visit.me()?, &api.slug, profile.id, LastProfile::MayGo).await?;
     visit.done(&back, "The profile is deleted.")
 }

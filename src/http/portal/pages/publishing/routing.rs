@@ -6,12 +6,15 @@ use axum::routing::get;
 use super::import::{consent_field, file_field};
 use super::{managed, managed_page, managed_place, save};
 use crate::domain::accounts::account::Role;
+use crate::domain::apis::api::ApiSettings;
 use crate::domain::apis::resource::Resource;
 use crate::domain::apis::upstream::{Scheme, UpstreamAuth};
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::values::limits::RESOURCES;
+use crate::domain::values::settings::Group;
 use crate::domain::values::text::Invalid;
 use crate::http::App;
+use crate::http::portal::form_settings;
 use crate::http::portal::sent::Reader;
 use crate::http::portal::stop::Reply;
 use crate::http::portal::ui::*;
@@ -74,9 +77,6 @@ async fn endpoints(visit: Visit) -> Reply {
             Field::password(SECRET, "Secret", "new-password")
                 .hint("It is never shown again. Leave it empty to keep it.")
                 .only_if(KIND, "bearer basic header"),
-            Field::lines("cors_origins", "Web origins", &api.cors_origins).hint(
-                "The sites whose pages may call it, one on each line, such as https://app.example.org or *.",
-            ),
             Field::line("public_url", "Public URL").values(&api.public_url).hint(format!(
                 "Only if clients reach it through another gateway than this one.{unconfirmed}"
             )),
@@ -88,11 +88,7 @@ async fn endpoints(visit: Visit) -> Reply {
                 api.is_url_confirmed().unwrap_or(true),
             )
         }))
-        .field(Field::flag(
-            "end_streams_at_expiry",
-            "End an open WebSocket or stream when its token or key expires",
-            api.end_streams_at_expiry,
-        ));
+        .fields(form_settings::fields::<ApiSettings>(api, Group::Gateway));
     managed_page(&visit, &offer).with(card("Endpoints").with(form.on(&visit))).show()
 }
 
@@ -102,7 +98,7 @@ fn read_credential(form: &mut Reader<'_>, kind: UpstreamAuth) -> UpstreamEdit {
         username: (kind == UpstreamAuth::Basic).then(|| form.optional(USERNAME)).flatten(),
         header: (kind == UpstreamAuth::Header).then(|| form.optional(HEADER)).flatten(),
         secret: form.optional(SECRET),
-        shown_as: None,
+        is_readable: false,
     }
 }
 
@@ -114,10 +110,9 @@ async fn save_endpoints(visit: Visit) -> Reply {
         upstream_credential: form
             .clearable(KIND)
             .map(|kind| kind.map(|kind| read_credential(&mut form, kind))),
-        cors_origins: form.list("cors_origins"),
+        settings: form_settings::read(&mut form, &[Group::Gateway]),
         public_url: form.clearable("public_url"),
         public_url_confirmed: visit.me()?.holds(&Role::publisher()).then(|| Some(form.flag(CONFIRMED))),
-        end_streams_at_expiry: Some(form.flag("end_streams_at_expiry")),
         ..ApiEdit::default()
     };
     let lists = [(KeyType::Production, &edit.endpoints), (KeyType::Sandbox, &edit.sandbox_endpoints)];

@@ -6,8 +6,10 @@ use axum::routing::get;
 use super::{managed, managed_page, managed_place};
 use crate::domain::accounts::account::Role;
 use crate::domain::apis::api::Api;
-use crate::domain::apis::scope::{Scope, ScopeName};
+use crate::domain::apis::scope::{Scope, ScopeName, ScopeSettings};
+use crate::domain::values::settings::Group;
 use crate::http::App;
+use crate::http::portal::form_settings;
 use crate::http::portal::pages::api::scope_terms;
 use crate::http::portal::stop::{Reply, Stop, reworded};
 use crate::http::portal::ui::*;
@@ -62,12 +64,7 @@ async fn edit_page(visit: Visit) -> Reply {
     let form = Form::new(&visit.place, "Save the scope")
         .cancel(&back)
         .fields(old.is_none().then(|| name.required()))
-        .fields([
-            Field::prose("description", "Description").value(&scope.description),
-            Field::lines("roles", "Only for these roles", &scope.roles)
-                .hint("One on each line. The application's owner must hold one of them."),
-            Field::flag("needs_approval", "Each subscriber needs my approval for it", scope.needs_approval),
-        ]);
+        .fields(form_settings::fields::<ScopeSettings>(&scope, Group::General));
     let title = old.map_or_else(|| "New scope".to_owned(), |old| old.name.to_string());
     Page::form(Section::Publishing, title, link(&back, &api.name), form.on(&visit)).show()
 }
@@ -75,27 +72,23 @@ async fn edit_page(visit: Visit) -> Reply {
 async fn save(visit: Visit) -> Reply {
     let (api, mut form) = (managed(&visit).await?.api, visit.reader());
     let (old, back) = (named(&visit, &api)?, managed_place(&api.slug, "/scopes"));
-    let (roles, needs_approval) = (form.list("roles"), form.flag("needs_approval"));
+    let settings: ScopeSettings = form_settings::read(&mut form, &[Group::General]);
     let narrows = old.is_some_and(|old| {
-        let keeps_roles = roles.as_ref().is_none_or(|new: &Vec<_>| {
+        let keeps_roles = settings.roles.as_ref().is_none_or(|new| {
             new.is_empty() || (!old.roles.is_empty() && old.roles.iter().all(|role| new.contains(role)))
         });
-        !keeps_roles || (needs_approval && !old.needs_approval)
+        !keeps_roles || (settings.needs_approval == Some(true) && !old.needs_approval)
     });
     let name = old.map(|old| old.name.clone()).or_else(|| form.required("name"));
-    let edit = ScopeEdit {
-        name,
-        description: form.text("description"),
-        roles,
-        needs_approval: Some(needs_approval),
-    };
+    let edit = ScopeEdit { name, settings };
     let input = form.checked(Some(edit))?;
     if narrows && api.status.is_callable() {
         let consequence = "Applications that do not meet the new terms lose the scope from this moment, also in the tokens that they have.";
         Question { title: "Narrow this scope?", consequence, yes: "Save the scope", back: &back }
             .ask(&visit)?;
     }
-    let saved = visit.replace_scope(visit.me()?, &api.slug, old.map(|old| &old.name), input).await;
+    let saved =
+        visit.services().apis.replace_scope(visit.me()?, &api.slug, old.map(|old| &old.name), input).await;
     // The service names a field by its place in the list of scopes.
     let own_key = |key: String| key.rsplit('.').next().unwrap_or_default().to_owned();
     saved.map_err(|error| {
@@ -111,6 +104,10 @@ async fn delete(visit: Visit) -> Reply {
     let consequence = "Tokens lose it from this moment, and every approval of it is forgotten.";
     Question { title: &format!("Delete {}?", scope.name), consequence, yes: "Delete the scope", back: &back }
         .ask(&visit)?;
-    visit.replace_scope(visit.me()?, &api.slug, Some(&scope.name), visit.reader().input(None)).await?;
+    visit
+        .services()
+        .apis
+        .replace_scope(visit.me()?, &api.slug, Some(&scope.name), visit.reader().input(None))
+        .await?;
     visit.done(&back, "The scope is deleted.")
 }

@@ -1,20 +1,23 @@
 //! A client's public key, as people paste it.
 
+use std::str::FromStr;
+
 use base64::prelude::{BASE64_STANDARD, Engine};
 use rustls::server::ParsedCertificate;
 use serde::de::IgnoredAny;
 use serde_json::Deserializer;
 
-use crate::crypto::public_key::{IS_PRIVATE, VerifyingKey};
-use crate::domain::values::text::{Invalid, ensure, text_type};
+use super::public_key::{IS_PRIVATE, VerifyingKey};
+use crate::domain::applications::trust::PublicKey;
+use crate::domain::values::text::{Invalid, Text, ensure, text_type};
 
 const MAX_BYTES: usize = 8192;
 const EXPECTED: &str = "must be one PUBLIC KEY or CERTIFICATE in PEM, or one JWK";
 
-text_type!(
-    /// A JWK as it was typed, or a PEM block as OpenSSL would print it.
-    PublicKey,
-    |raw| {
+impl FromStr for PublicKey {
+    type Err = Invalid;
+
+    fn from_str(raw: &str) -> Result<Self, Invalid> {
         let text = trimmed(raw);
         ensure(!looks_private(text), IS_PRIVATE)?;
         ensure(text.len() <= MAX_BYTES, format!("must have at most {MAX_BYTES} bytes"))?;
@@ -22,13 +25,13 @@ text_type!(
             true => text.replace("\r\n", "\n"),
             false => Block::read(text)?.to_pem(),
         };
-        read(&tidy).map(|_| tidy)
+        read(&tidy).map(|_| Self::stored(tidy))
     }
-);
+}
 
 impl PublicKey {
     pub fn verifying_key(&self) -> Option<VerifyingKey> {
-        read(&self.0).ok()
+        read(self.as_str()).ok()
     }
 
     /// Splits a text that has one key after another.

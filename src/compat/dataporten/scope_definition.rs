@@ -1,67 +1,21 @@
-//! An API in Dataporten's terms.
+//! A gatekeeper's `scopedef`, which defines the API's `gk_` scopes.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
-use super::api::{Api, ApiSlug, BaseUrl};
-use super::scope::{Scope, ScopeName};
+use super::annotations::AsSent;
+use crate::domain::apis::api::{Api, ApiSlug, BaseUrl};
+use crate::domain::apis::scope::{PrefixedScope, Scope, ScopeName};
 use crate::domain::gateway::host::GatewayDomain;
+use crate::domain::values::id::RowId;
 use crate::domain::values::issuer::{UrlParts, base_url};
 use crate::domain::values::limits::LIST_ITEMS;
 use crate::domain::values::text::{
-    Description, Invalid, Text, choice_type, ensure, identifier, label, prose, text_type,
+    Choice, Description, Invalid, Text, choice_type, ensure, identifier, label, prose, text_type,
 };
-
-/// A gatekeeper by one of these ids would be hidden by a route.
-pub const SHADOWED_IDS: [&str; 2] = ["owners", "orgs"];
-
-/// An API that has this label is in the list that anyone may read.
-pub const PUBLIC_LABEL: &str = "public";
-
-text_type!(GatekeeperId, |raw| {
-    let is_plain = raw.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-');
-    let fits = is_plain && (3..=15).contains(&raw.len()) && raw.starts_with(|c: char| c.is_ascii_lowercase());
-    ensure(fits, "must be 3 to 15 lower-case letters, digits and hyphens, and begin with a letter")?;
-    Ok(raw.to_owned())
-});
-
-impl From<GatekeeperId> for ApiSlug {
-    fn from(id: GatekeeperId) -> Self {
-        Self::stored(id.0)
-    }
-}
-
-text_type!(HostUrl, |raw| {
-    let url = base_url(raw)?;
-    ensure(UrlParts::of(&url).path.is_empty(), "must not have a path")?;
-    Ok(url)
-});
-
-impl From<HostUrl> for BaseUrl {
-    fn from(url: HostUrl) -> Self {
-        Self::stored(url.0)
-    }
-}
-
-choice_type!(
-    /// What a Basic password was called. The specification has a misprint.
-    TrustSpelling { Usual = "usual", Plural = "plural" }
-);
-
-/// What a Dataporten client wrote beyond what takes effect, and expects to read back.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Wording {
-    pub scopedef: Option<ScopeDefinition>,
-    /// Set if the upstream credential came as `trust`. Only then is its secret shown again.
-    pub trust: Option<TrustSpelling>,
-    /// Whether `descr` came as `""`, and not as null.
-    #[serde(default)]
-    pub has_descr: bool,
-    /// Whether `expose` came as `{}`, and not as null.
-    #[serde(default)]
-    pub has_expose: bool,
-}
+use crate::http::shared::values::{components, object, scalars, structure, text};
 
 /// At the top it stands for the subscription and `gk_<id>`, and below that for `gk_<id>_<name>`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -119,31 +73,21 @@ impl ScopeDefinition {
         self.descr.as_deref().and_then(|text| text.parse().ok()).unwrap_or_default()
     }
 
-    /// The API's scopes with these for its `gk_` ones. One that stays keeps its roles and approvals.
-    pub fn scopes_for(&self, api: &Api) -> Vec<Scope> {
-        let scope = |name: ScopeName, description, needs_approval| Scope {
-            description,
-            needs_approval,
-            ..api.scope(&name).cloned().unwrap_or(Scope { name, ..Scope::default() })
-        };
+    pub fn scopes(&self) -> Vec<PrefixedScope> {
         // The subscription is what is approved, so its own scope needs nothing more.
-        let main = scope(ScopeName::of_gatekeeper(&api.slug, None), self.description(), false);
-        let subscopes = self.subscopes().map(|(name, subscope)| {
-            scope(
-                ScopeName::of_gatekeeper(&api.slug, Some(name)),
-                subscope.description(),
-                subscope.needs_approval(),
-            )
+        let main = PrefixedScope { suffix: None, description: self.description(), needs_approval: false };
+        let subscopes = self.subscopes().map(|(name, subscope)| PrefixedScope {
+            suffix: Some(name.clone()),
+            description: subscope.description(),
+            needs_approval: subscope.needs_approval(),
         });
-        let others = api.scopes.iter().filter(|other| !other.name.is_gatekeepers(&api.slug)).cloned();
-        let mut scopes: Vec<_> = others.chain([main]).chain(subscopes).collect();
-        scopes.sort_by_key(|scope| (scope.id == Default::default(), scope.id));
-        scopes
+        [main].into_iter().chain(subscopes).collect()
     }
 
     /// What holds today, in the words that were last sent as far as those are still true.
     pub fn of(api: &Api) -> Option<Self> {
-        let mut definition = api.wording.scopedef.clone().unwrap_or_default();
+        let sent = AsSent::of(api).scopedef;
+        let mut definition = sent.clone().unwrap_or_default();
         let main = api.scope(&ScopeName::of_gatekeeper(&api.slug, None));
         definition
             .correct(&main.map(|scope| scope.description.clone()).unwrap_or_default(), api.needs_approval);
@@ -156,7 +100,7 @@ impl ScopeDefinition {
         if definition.subscopes.is_some() || !actual.is_empty() {
             definition.subscopes = Some(actual);
         }
-        (api.wording.scopedef.is_some() || definition != Self::default()).then_some(definition)
+        (sent.is_some() || definition != Self::default()).then_some(definition)
     }
 
     fn correct(&mut self, description: &Description, needs_approval: bool) {
@@ -169,23 +113,35 @@ impl ScopeDefinition {
     }
 }
 
+scalars!(scope_definition, scope_definition_schema() => ScopeDefinition);
+components!(ScopeDefinition);
+
+/// Serde would read an array as a struct's fields in order, and so `"policy": [true]` as a grant.
+fn scope_definition(value: &Value) -> Result<ScopeDefinition, Invalid> {
+    let subscopes = value["subscopes"].as_object().into_iter().flat_map(|subscopes| subscopes.values());
+    for part in subscopes.chain([value]) {
+        ensure(
+            part.is_object() && !part["policy"].is_array(),
+            "must be an object, as must each policy and subscope",
+        )?;
+    }
+    structure(value).and_then(ScopeDefinition::checked)
+}
+
+fn scope_definition_schema() -> Value {
+    let (text, policy) =
+        (json!({"type": "string"}), json!({"type": "object", "properties": {"auto": {"type": "boolean"}}}));
+    let subscope = json!({"type": "object", "properties": {"title": text, "descr": text, "policy": policy}});
+    let mut schema = subscope.clone();
+    schema["properties"]["subscopes"] = json!({"type": "object", "additionalProperties": subscope});
+    schema
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use serde_json::json;
 
     use super::*;
-
-    #[test]
-    fn a_host_is_in_the_domain_by_whole_labels() {
-        let domain: GatewayDomain = "GK.example".parse().unwrap();
-        assert_eq!(domain.subdomain("Foo.gk.EXAMPLE.:8443").as_deref(), Some("foo"));
-        assert!(
-            ["gk.example", "foogk.example", "foo.gk.example.org", "[::1]:80"]
-                .iter()
-                .all(|host| domain.subdomain(host).is_none())
-        );
-    }
 
     fn part() -> impl Strategy<Value = serde_json::Value> {
         let text = || prop::option::of("[ aå]{0,3}");
@@ -201,8 +157,10 @@ mod tests {
             sent["subscopes"] = json!(subscopes);
             let sent = serde_json::from_value::<ScopeDefinition>(sent).unwrap().checked().unwrap();
             let mut api = Api::new("foo".parse().unwrap());
-            (api.scopes, api.needs_approval, api.wording.scopedef) = (sent.scopes_for(&api), sent.needs_approval(), Some(sent.clone()));
-            prop_assert!(api.faults().is_empty());
+            api.scopes = api.scopes_with_prefixed(sent.scopes());
+            api.needs_approval = sent.needs_approval();
+            api.annotations.set("scopedef", Some(json!(sent)));
+            prop_assert!(api.faults(crate::http::OWN_ROUTES).is_empty());
             prop_assert_eq!(ScopeDefinition::of(&api), Some(sent));
         }
     }

@@ -1,0 +1,26 @@
+//! Values that an interface stores with an API for its own use. No rule of Keyward's reads them.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Annotations(pub Map<String, Value>);
+
+/// A change to one annotation.
+pub struct Annotation {
+    /// What the audit trail calls it.
+    pub field: &'static str,
+    pub key: &'static str,
+    /// None removes it.
+    pub value: Option<Value>,
+}
+
+impl Annotations {
+    /// True if it changed. A stored null or false is the same as no annotation.
+    pub fn set(&mut self, key: &str, value: Option<Value>) -> bool {
+        let old = self.0.remove(key).filter(|old| !matches!(old, Value::Null | Value::Bool(false)));
+        let has_changed = old != value;
+        self.0.extend(value.map(|value| (key.to_owned(), value)));
+        has_changed
+    }
+}

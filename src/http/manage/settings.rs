@@ -1,0 +1,199 @@
+//! An object's settings in requests, in answers and in the OpenAPI document.
+
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+use serde_json::{Map, Value, json};
+use utoipa::openapi::{RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
+
+use crate::domain::accounts::account::Role;
+use crate::domain::apis::api::Version;
+use crate::domain::apis::cors::WebOrigin;
+use crate::domain::apis::profile::{Limit, SharedBy};
+use crate::domain::apis::upstream::PinnedCertificate;
+use crate::domain::applications::application::TokenFormat;
+use crate::domain::tokens::validity::Validity;
+use crate::domain::values::settings::{Setting, SettingVisitor, Settings, Visibility, VisitAll};
+use crate::domain::values::text::{Description, Markdown};
+use crate::http::shared::fields::{Visit, typed};
+use crate::http::shared::values::{TokenValidity, Wire};
+
+/// Declares the settings as fields of a request's body.
+pub fn fields<'a, V, S: VisitAll<Declare<'a, V, S>>>(input: &'a mut S, visit: &'a mut V) {
+    S::visit_all(&mut Declare { input, visit });
+}
+
+pub struct Declare<'a, V, S> {
+    input: &'a mut S,
+    visit: &'a mut V,
+}
+
+impl<V: Visit, S: Settings, T: Wire> SettingVisitor<S, T> for Declare<'_, V, S> {
+    fn visit(&mut self, setting: Setting<S, T>) {
+        self.visit.optional(setting.name, (setting.input)(self.input), setting.about.doc);
+    }
+}
+
+/// The fields of an answer other than its object's settings.
+pub trait HasSettings: ToSchema {
+    type Settings: Settings;
+
+    /// Which of the settings go beside these fields.
+    const VISIBILITIES: &[Visibility] = &[Visibility::Everywhere];
+}
+
+#[derive(Serialize)]
+pub struct WithSettings<V> {
+    #[serde(flatten)]
+    pub fields: V,
+    #[serde(flatten)]
+    settings: Map<String, Value>,
+}
+
+impl<V: HasSettings> WithSettings<V> {
+    pub fn of<'a>(fields: V, object: &'a <V::Settings as Settings>::Object, is_manager: bool) -> Self
+    where
+        V::Settings: VisitAll<Write<'a, V::Settings>>,
+    {
+        let mut write = Write { object, visibilities: V::VISIBILITIES, is_manager, members: Map::new() };
+        V::Settings::visit_all(&mut write);
+        Self { fields, settings: write.members }
+    }
+}
+
+pub struct Write<'a, S: Settings> {
+    object: &'a S::Object,
+    visibilities: &'static [Visibility],
+    is_manager: bool,
+    members: Map<String, Value>,
+}
+
+impl<S: Settings, T: ToJson> SettingVisitor<S, T> for Write<'_, S> {
+    fn visit(&mut self, Setting { name, about, value, .. }: Setting<S, T>) {
+        let may_see = self.is_manager || about.visibility != Visibility::ManagersOnly;
+        if may_see && self.visibilities.contains(&about.visibility) {
+            self.members.insert(name.to_owned(), value(self.object).to_json());
+        }
+    }
+}
+
+/// Each setting's name, visibility and schema, and the components that those refer to.
+#[derive(Default)]
+pub struct Describe {
+    settings: Vec<(&'static str, Visibility, Value)>,
+    components: Components,
+}
+
+type Components = Vec<(String, RefOr<Schema>)>;
+
+impl<S: Settings, T: ToJson> SettingVisitor<S, T> for Describe {
+    fn visit(&mut self, Setting { name, about, .. }: Setting<S, T>) {
+        self.settings.push((name, about.visibility, T::describe(&mut self.components)));
+    }
+}
+
+impl<V: HasSettings<Settings: VisitAll<Describe>>> PartialSchema for WithSettings<V> {
+    fn schema() -> RefOr<Schema> {
+        let mut described = Describe::default();
+        V::Settings::visit_all(&mut described);
+        described.settings.retain(|(_, visibility, _)| V::VISIBILITIES.contains(visibility));
+        let mut schema = V::schema();
+        // With a flattened field, the struct's own properties are the last of several parts.
+        let own = match &mut schema {
+            RefOr::T(Schema::AllOf(all)) => all.items.last_mut(),
+            whole => Some(whole),
+        };
+        if let Some(RefOr::T(Schema::Object(own))) = own {
+            for (name, visibility, mut property) in described.settings {
+                if visibility == Visibility::ManagersOnly {
+                    property = nullable(property);
+                    property["description"] = "Shown only to its managers.".into();
+                } else if !property["type"].is_array() {
+                    own.required.push(name.to_owned());
+                }
+                own.properties.insert(name.to_owned(), typed(property));
+            }
+        }
+        schema
+    }
+}
+
+impl<V: HasSettings<Settings: VisitAll<Describe>>> ToSchema for WithSettings<V> {
+    fn name() -> Cow<'static, str> {
+        V::name()
+    }
+
+    fn schemas(components: &mut Components) {
+        let mut described = Describe::default();
+        V::Settings::visit_all(&mut described);
+        components.extend(described.components);
+        V::schemas(components);
+    }
+}
+
+/// How a setting's type is written in an answer.
+pub trait ToJson: Serialize {
+    fn to_json(&self) -> Value {
+        json!(self)
+    }
+
+    /// Gives its schema, and adds any component that the schema refers to.
+    fn describe(components: &mut Components) -> Value;
+}
+
+macro_rules! written_as {
+    ($($($name:ty),* => $describe:expr;)*) => {$($(
+        impl ToJson for $name {
+            fn describe(components: &mut Components) -> Value {
+                $describe(components)
+            }
+        }
+    )*)*};
+}
+
+written_as! {
+    bool => |_| json!({"type": "boolean"});
+    Limit => |_| json!({"type": "integer", "format": "int64"});
+    Description, Markdown, PinnedCertificate, Role, Version, WebOrigin => |_| json!({"type": "string"});
+    SharedBy, TokenFormat => reference::<Self>;
+}
+
+impl ToJson for Validity {
+    fn to_json(&self) -> Value {
+        json!(TokenValidity::from(*self))
+    }
+
+    fn describe(components: &mut Components) -> Value {
+        reference::<TokenValidity>(components)
+    }
+}
+
+impl<T: ToJson> ToJson for Option<T> {
+    fn to_json(&self) -> Value {
+        self.as_ref().map_or(Value::Null, T::to_json)
+    }
+
+    fn describe(components: &mut Components) -> Value {
+        nullable(T::describe(components))
+    }
+}
+
+impl<T: ToJson> ToJson for BTreeSet<T> {
+    fn describe(components: &mut Components) -> Value {
+        json!({"type": "array", "items": T::describe(components)})
+    }
+}
+
+fn reference<T: ToSchema>(components: &mut Components) -> Value {
+    components.push((T::name().into_owned(), T::schema()));
+    json!({"$ref": format!("#/components/schemas/{}", T::name())})
+}
+
+fn nullable(mut schema: Value) -> Value {
+    if schema["type"].is_string() {
+        schema["type"] = json!([schema["type"], "null"]);
+    }
+    schema
+}

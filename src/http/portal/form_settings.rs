@@ -1,0 +1,107 @@
+//! An object's settings as the fields of a form.
+
+use std::collections::BTreeSet;
+use std::fmt::Display;
+use std::str::FromStr;
+
+use super::sent::Reader;
+use super::ui::Field;
+use crate::domain::apis::api::Version;
+use crate::domain::apis::profile::{Limit, SharedBy};
+use crate::domain::apis::upstream::PinnedCertificate;
+use crate::domain::applications::application::TokenFormat;
+use crate::domain::tokens::validity::Validity;
+use crate::domain::values::settings::{Group, Setting, SettingVisitor, Settings, VisitAll};
+use crate::domain::values::text::{Description, Invalid, Markdown};
+
+pub const FOREVER_WARNING: &str = "A token with -1 never expires. Whoever gets hold of it can use it until it is revoked, so keep it to tests.";
+
+/// The fields for one group of settings, filled in from `object`.
+pub fn fields<'a, S: VisitAll<Render<'a, S>>>(object: &'a S::Object, group: Group) -> Vec<Field> {
+    let mut render = Render { object, group, fields: Vec::new() };
+    S::visit_all(&mut render);
+    render.fields
+}
+
+pub struct Render<'a, S: Settings> {
+    object: &'a S::Object,
+    group: Group,
+    fields: Vec<Field>,
+}
+
+impl<S: Settings, T: FormValue> SettingVisitor<S, T> for Render<'_, S> {
+    fn visit(&mut self, Setting { name, about, value, .. }: Setting<S, T>) {
+        if let Some((label, hint)) = about.form.filter(|_| about.group == self.group) {
+            self.fields.push(value(self.object).field(name, label).hint(hint));
+        }
+    }
+}
+
+/// Reads the groups that the form has. The other settings are left out, and so stay as they are.
+pub fn read<'a, 'b, S: VisitAll<Read<'a, 'b, S>>>(form: &'a mut Reader<'b>, groups: &'a [Group]) -> S {
+    let mut read = Read { form, groups, input: S::default() };
+    S::visit_all(&mut read);
+    read.input
+}
+
+pub struct Read<'a, 'b, S> {
+    form: &'a mut Reader<'b>,
+    groups: &'a [Group],
+    input: S,
+}
+
+impl<S: Settings, T: FormValue> SettingVisitor<S, T> for Read<'_, '_, S> {
+    fn visit(&mut self, Setting { name, about, input, .. }: Setting<S, T>) {
+        if about.form.is_some() && self.groups.contains(&about.group) {
+            *input(&mut self.input) = T::read(self.form, name);
+        }
+    }
+}
+
+/// How a setting's type is shown in a form, and read back.
+pub trait FormValue: Sized {
+    fn field(&self, name: &'static str, label: &str) -> Field;
+
+    fn read(form: &mut Reader<'_>, name: &str) -> Option<Self>;
+}
+
+macro_rules! form_values {
+    ($($type:ty: $read:expr, $field:expr;)*) => {$(
+        impl FormValue for $type {
+            fn field(&self, name: &'static str, label: &str) -> Field {
+                let field: fn(&'static str, &str, &Self) -> Field = $field;
+                field(name, label, self)
+            }
+
+            fn read(form: &mut Reader<'_>, name: &str) -> Option<Self> {
+                let read: fn(&mut Reader<'_>, &str) -> Option<Self> = $read;
+                read(form, name)
+            }
+        }
+    )*};
+}
+
+form_values! {
+    bool: |form, name| Some(form.flag(name)), |name, label, is_set| Field::flag(name, label, *is_set);
+    Description: |form, name| form.text(name), |name, label, text| Field::prose(name, label).value(text);
+    Markdown: |form, name| form.text(name), |name, label, text| Field::code(name, label, 22).value(text);
+    Version: |form, name| form.optional(name), |name, label, text| Field::line(name, label).required().value(text);
+    SharedBy: |form, name| form.optional(name),
+        |name, label, choice| Field::select(name, label).choices::<Self>().value(choice);
+    TokenFormat: |form, name| form.optional(name),
+        |name, label, format| Field::select(name, label).options([(Self::Jwt, "JWT"), (Self::Opaque, "Opaque")]).value(format);
+    Validity: |form, name| form.optional(name),
+        |name, label, seconds| Field::line(name, label).required().value(i64::from(*seconds)).warning("-1", FOREVER_WARNING);
+    Option<Limit>: |form, name| form.clearable(name), |name, label, limit| Field::line(name, label).values(limit.map(i64::from));
+    Option<PinnedCertificate>: |form, name| form.clearable(name), |name, label, pem| Field::code(name, label, 6).values(pem);
+}
+
+impl<T: Display + FromStr<Err = Invalid> + Ord> FormValue for BTreeSet<T> {
+    fn field(&self, name: &'static str, label: &str) -> Field {
+        Field::lines(name, label, self)
+    }
+
+    fn read(form: &mut Reader<'_>, name: &str) -> Option<Self> {
+        form.list(name).map(Self::from_iter)
+    }
+}

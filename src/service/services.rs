@@ -1,0 +1,167 @@
+//! Builds every service of a running server, and gives each what it needs.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use quick_cache::sync::Cache;
+
+use super::Operator;
+use super::accounts::AccountService;
+use super::accounts::api_keys::ApiKeyService;
+use super::accounts::organizations::OrganizationService;
+use super::accounts::password_guard::PasswordGuard;
+use super::accounts::sessions::SessionService;
+use super::apis::ApiService;
+use super::apis::forum::ForumService;
+use super::apis::profiles::ProfileService;
+use super::applications::ApplicationService;
+use super::applications::key_pairs::KeyPairService;
+use super::audit::AuditService;
+use super::gateway::Gateway;
+use super::monitoring::Monitor;
+use super::projects::ProjectService;
+use super::projects::sync::{self, Courier};
+use super::shared::authorize::ObjectLimit;
+use super::shared::destinations::AddressPolicy;
+use super::shared::workers::Workers;
+use super::subscriptions::SubscriptionService;
+use super::tokens::application_tokens::ApplicationTokenService;
+use super::tokens::signing_key_admin::SigningKeyService;
+use super::tokens::{Policy, TokenService};
+use super::usage::UsageService;
+use crate::domain::apis::context::ReservedPaths;
+use crate::domain::values::issuer::Issuer;
+use crate::domain::values::network::Opening;
+use crate::domain::values::throttle::Allowance;
+use crate::domain::values::time::Timestamp;
+use crate::outbound;
+use crate::store::Store;
+use crate::store::engine::redis::{Redis, RedisOptions};
+use crate::store::engine::throttles::Throttles;
+
+const KNOWN_PASSWORDS: usize = 10_000;
+
+pub struct ServiceOptions {
+    pub issuer: Issuer,
+    pub reserved_paths: ReservedPaths,
+    pub allowed_upstreams: Vec<Opening>,
+    pub redis: Option<RedisOptions>,
+    pub tokens: Policy,
+    pub sync: sync::Options,
+    pub session_validity: Duration,
+    pub wrong_passwords: Allowance,
+    pub max_per_account: u64,
+    pub max_public_replies: u32,
+    pub sends_mail: bool,
+    pub key_publish_delay: Duration,
+}
+
+pub struct Services {
+    pub issuer: Issuer,
+    pub tokens: Arc<TokenService>,
+    pub gateway: Arc<Gateway>,
+    pub addresses: Arc<AddressPolicy>,
+    pub monitor: Monitor,
+    pub sessions: Arc<SessionService>,
+    pub accounts: AccountService,
+    pub api_keys: ApiKeyService,
+    pub organizations: OrganizationService,
+    pub apis: ApiService,
+    pub profiles: ProfileService,
+    pub forum: ForumService,
+    pub applications: ApplicationService,
+    pub key_pairs: KeyPairService,
+    pub application_tokens: ApplicationTokenService,
+    pub signing_keys: SigningKeyService,
+    pub subscriptions: SubscriptionService,
+    pub projects: ProjectService,
+    pub usage: Arc<UsageService>,
+    pub audit: AuditService,
+    pub(super) courier: Arc<Courier>,
+    store: Arc<Store>,
+}
+
+impl Services {
+    pub async fn start(
+        operator: &Operator,
+        outbound: Arc<outbound::Client>,
+        options: ServiceOptions,
+    ) -> Self {
+        let store = || operator.store.clone();
+        let issuer = || options.issuer.clone();
+        let limit = ObjectLimit(options.max_per_account);
+        let redis = match options.redis {
+            Some(redis) => Some(Redis::start(redis, operator.store.vault()).await),
+            None => None,
+        };
+        let throttles = Throttles::new(store(), redis.clone());
+        let guard =
+            Arc::new(PasswordGuard::new(throttles, options.wrong_passwords, options.tokens.wrong_secrets));
+        let addresses =
+            Arc::new(AddressPolicy { store: store(), allowed_upstreams: options.allowed_upstreams });
+        let tokens = TokenService::start(
+            store(),
+            redis.clone(),
+            outbound.clone(),
+            addresses.clone(),
+            issuer(),
+            options.tokens,
+        );
+        let gateway = Gateway::new(store(), redis.clone(), tokens.clone(), issuer());
+        let courier = Courier::new(store(), addresses.clone(), outbound, options.sync);
+        let usage = Arc::new(UsageService { store: store(), gateway: gateway.clone() });
+        let sessions = Arc::new(SessionService {
+            store: store(),
+            issuer: issuer(),
+            guard: guard.clone(),
+            validity: options.session_validity,
+            known_passwords: Cache::new(KNOWN_PASSWORDS),
+        });
+        Self {
+            monitor: Monitor { store: store(), redis },
+            accounts: AccountService {
+                store: store(),
+                issuer: issuer(),
+                guard,
+                sessions: sessions.clone(),
+                sends_mail: options.sends_mail,
+            },
+            api_keys: ApiKeyService { store: store(), limit },
+            organizations: OrganizationService { store: store() },
+            apis: ApiService {
+                store: store(),
+                issuer: issuer(),
+                reserved_paths: options.reserved_paths,
+                limit,
+                max_public_replies: options.max_public_replies,
+                reader_of_files: Workers::new("files", 1),
+                console_turn: Default::default(),
+            },
+            profiles: ProfileService { store: store(), usage: usage.clone() },
+            forum: ForumService { store: store() },
+            applications: ApplicationService { store: store(), limit },
+            key_pairs: KeyPairService { store: store() },
+            application_tokens: ApplicationTokenService { store: store(), tokens: tokens.clone() },
+            signing_keys: SigningKeyService { store: store(), publish_delay: options.key_publish_delay },
+            subscriptions: SubscriptionService {
+                store: store(),
+                courier: courier.clone(),
+                usage: usage.clone(),
+            },
+            projects: ProjectService { store: store(), courier: courier.clone() },
+            audit: AuditService { store: store() },
+            issuer: issuer(),
+            store: store(),
+            tokens,
+            gateway,
+            addresses,
+            sessions,
+            usage,
+            courier,
+        }
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.store.now()
+    }
+}
