@@ -13,7 +13,7 @@ use crate::http::App;
 use crate::http::shared::errors::Errors;
 use crate::http::shared::extract::read_body;
 use crate::http::shared::fields::{Fields, typed};
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 
 pub async fn body<T: Fields>(app: &App, request: Request) -> Result<Input<T>, Errors> {
     read_body(request, app.options.json_limits).await

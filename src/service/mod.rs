@@ -21,8 +21,8 @@ use tokio::sync::Semaphore;
 
 pub use self::catalog::apply::{Commit, Report};
 pub use self::services::{ServiceOptions, Services};
-use self::shared::workers::Workers;
-pub use self::shared::workers::cores;
+use self::shared::blocking_pool::Workers;
+pub use self::shared::blocking_pool::cores;
 use self::tokens::key_sets::KeySets;
 use self::tokens::limit::TokenLimit;
 use self::tokens::proofs::UsedProofs;

@@ -28,9 +28,9 @@ use crate::http::shared::fields::{Fields, Visit, bodies};
 use crate::service::apis::by_owner::Whose;
 use crate::service::applications::ApplicationEdit;
 use crate::service::applications::with_scopes::{Client, ClientEdit};
-use crate::service::shared::input::Input;
 use crate::service::shared::ownership::Ownership;
 use crate::service::shared::related::Related;
+use crate::service::shared::validation::Input;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

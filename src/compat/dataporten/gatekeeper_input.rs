@@ -16,8 +16,8 @@ use crate::http::shared::fields::{Fields, Visit, bodies, object_schema};
 use crate::http::shared::values::{Scalar, Wire, object, scalars, text};
 use crate::service::apis::edit::{ApiEdit, UpstreamEdit};
 use crate::service::shared::error::{Code, Objection};
-use crate::service::shared::input::Input;
 use crate::service::shared::ownership::Ownership;
+use crate::service::shared::validation::Input;
 
 choice_type!(
     /// `header` is Keyward's own, for a credential that was set in another way.

@@ -24,7 +24,7 @@ use crate::http::shared::authenticated::Authenticated;
 use crate::http::shared::fields::{Fields, Visit, queries};
 use crate::http::shared::values::{Scalar, integer};
 use crate::service::shared::error::Code;
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

@@ -28,7 +28,7 @@ use crate::http::shared::values::Scalar;
 use crate::service::accounts::resource_keys::{HeldKey, KeyClaim};
 use crate::service::accounts::sessions::Presented;
 use crate::service::shared::error::Error;
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 
 pub fn routes() -> OpenApiRouter<App> {
     let all = [

@@ -7,7 +7,7 @@ use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
 
-use super::answer::{Failure, NOT_JSON};
+use super::response::{Failure, NOT_JSON};
 use crate::domain::accounts::access::Actor;
 use crate::domain::audit::Door;
 use crate::formats::key_api;

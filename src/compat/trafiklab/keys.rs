@@ -8,8 +8,10 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::answer::{Failure, KEY_WITHOUT_API, NO_DEFAULT_PROFILE, Nothing, OrRow, Reply, ok, ok_at_length};
 use super::extract::BasicAuth;
+use super::response::{
+    Failure, KEY_WITHOUT_API, NO_DEFAULT_PROFILE, Nothing, OrRow, Reply, ok, ok_at_length,
+};
 use crate::compat::Id;
 use crate::domain::apis::api::ApiSlug;
 use crate::domain::values::text::Secret;

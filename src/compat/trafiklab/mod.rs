@@ -1,18 +1,18 @@
 //! The Trafiklab Key API, version 1.12: the transit company's half and the portal's.
 
-mod answer;
 mod extract;
 mod keys;
 mod portal;
 mod profiles;
+mod response;
 
 use axum::middleware::from_fn;
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
 use utoipa::{PartialSchema, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 
-pub use self::answer::Failure;
-use self::answer::Refusal;
+pub use self::response::Failure;
+use self::response::Refusal;
 use crate::compat::common::Conventions;
 use crate::formats::key_api::{COMPANY_PREFIX, PORTAL_PREFIX, Wrapper};
 use crate::http::{App, is_under};
@@ -25,7 +25,7 @@ pub fn routes() -> OpenApiRouter<App> {
         )
         .nest(PORTAL_PREFIX, complete(portal::routes(), "Trafiklab: portal"))
         .merge(portal::other_spellings().into())
-        .route_layer(from_fn(answer::timed))
+        .route_layer(from_fn(response::timed))
 }
 
 pub fn owns(path: &str) -> bool {

@@ -8,11 +8,11 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::answer::{
+use super::extract::BasicAuth;
+use super::response::{
     FOREIGN_USER, Failure, KEY_OF_ANOTHER_API, Nothing, OrRow, REFRESH_FAILED, Reply, UNKNOWN_API,
     UNKNOWN_KEY, ok, ok_at_length,
 };
-use super::extract::BasicAuth;
 use crate::compat::Id;
 use crate::domain::apis::api::ApiSlug;
 use crate::domain::projects::project::UserId;

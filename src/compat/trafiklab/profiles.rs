@@ -6,10 +6,10 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::answer::{
+use super::extract::BasicAuth;
+use super::response::{
     DEFAULT_PROFILE_STAYS, Nothing, OrRow, PROFILE_EXISTS, PROFILE_IN_USE, PROFILE_WITHOUT_API, Reply, ok,
 };
-use super::extract::BasicAuth;
 use crate::compat::Id;
 use crate::domain::apis::api::ApiSlug;
 use crate::domain::apis::profile::ProfileSettings;
@@ -19,7 +19,7 @@ use crate::http::App;
 use crate::http::shared::authenticated::Authenticated;
 use crate::service::apis::profiles::{LastProfile, ProfileEdit};
 use crate::service::shared::error::Code;
-use crate::service::shared::input::{Extent, Input, Review};
+use crate::service::shared::validation::{Extent, Input, Review};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

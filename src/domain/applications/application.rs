@@ -11,7 +11,7 @@ use crate::domain::apis::api::Api;
 use crate::domain::apis::profile::Profile;
 use crate::domain::apis::scope::Scope;
 use crate::domain::projects::project::ProjectId;
-use crate::domain::subscriptions::denial::{Denials, Party};
+use crate::domain::subscriptions::blocks::{Denials, Party};
 use crate::domain::subscriptions::subscription::Subscription;
 use crate::domain::tokens::validity::Validity;
 use crate::domain::values::digest::Digest;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::denial::Party;
+use super::blocks::Party;
 use super::subscription::{Subscription, SubscriptionStatus};
 use crate::domain::accounts::account::Account;
 use crate::domain::apis::api::Api;

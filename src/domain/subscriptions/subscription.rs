@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::denial::Denials;
+use super::blocks::Denials;
 use crate::domain::accounts::access::Rank;
 use crate::domain::apis::api::Api;
 use crate::domain::apis::profile::Profile;

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::metering::{Heading, MeterId, Metered, Tally};
 use super::quota::{Count, Period};
-use super::tally::{Heading, MeterId, Metered, Tally};
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::values::time::Timestamp;
 

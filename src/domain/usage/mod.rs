@@ -1,6 +1,6 @@
 //! Counting calls, for quotas and for reports.
 
 pub mod calls;
+pub mod metering;
 pub mod quota;
 pub mod statistics;
-pub mod tally;

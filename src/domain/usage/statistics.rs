@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use super::metering::{HOUR, Outcome, Tally};
 use super::quota::Period;
-use super::tally::{HOUR, Outcome, Tally};
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::values::text::choice_type;
 use crate::domain::values::time::Timestamp;

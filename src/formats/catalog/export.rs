@@ -14,7 +14,7 @@ use crate::domain::apis::public_url::UrlStatus;
 use crate::domain::apis::scope::{Scope, ScopeSettings};
 use crate::domain::applications::application::{Application, ApplicationSettings};
 use crate::domain::applications::key_pair::KeyType;
-use crate::domain::subscriptions::denial::Party;
+use crate::domain::subscriptions::blocks::Party;
 use crate::domain::subscriptions::subscription::{Approval, Subscription};
 use crate::domain::values::id::{AccountId, ApiId, OrganizationId};
 use crate::domain::values::settings::{Group, Setting, SettingVisitor, Settings, VisitAll};

@@ -1,10 +1,10 @@
 //! The catalog file that `keyward apply` reads. A field that the file leaves out is None.
 
+mod accounts;
 mod apis;
 mod applications;
 mod export;
 mod key_pairs;
-mod people;
 mod remote;
 mod settings;
 
@@ -12,11 +12,11 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::hash::Hash;
 
+pub use self::accounts::{AccountEntry, OrganizationEntry};
 pub use self::apis::ApiEntry;
 pub use self::applications::{ApiKeyEntry, ApplicationEntry, SubscriptionEntry};
 pub use self::export::Snapshot;
 pub use self::key_pairs::KeyEntry;
-pub use self::people::{AccountEntry, OrganizationEntry};
 use crate::domain::accounts::account::Password;
 use crate::domain::values::text::{Name, Text};
 use crate::formats::toml_file::{Mistakes, Place, Table, TomlFile};

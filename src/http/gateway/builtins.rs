@@ -8,7 +8,7 @@ use tower::ServiceExt;
 use super::{GatewayError, hello};
 use crate::domain::apis::upstream::Builtin;
 use crate::domain::gateway::request_path::RequestPath;
-use crate::domain::usage::tally::Outcome;
+use crate::domain::usage::metering::Outcome;
 use crate::service::gateway::Pass;
 
 pub struct Builtins {

@@ -13,7 +13,7 @@ use super::{Asked, GatewayError, answer, credential, identity};
 use crate::domain::apis::api::Api;
 use crate::domain::gateway::admission::{Call, Carrier};
 use crate::domain::gateway::header_name::{self, JWT_ASSERTION};
-use crate::domain::usage::tally::Outcome;
+use crate::domain::usage::metering::Outcome;
 use crate::http::App;
 use crate::service::gateway::Pass;
 

@@ -8,7 +8,7 @@ use utoipa_axum::routes;
 use super::envelope::{Many, Owner, Reply, many, no_content, texts};
 use crate::domain::accounts::access::Rank;
 use crate::domain::apis::api::ApiSlug;
-use crate::domain::subscriptions::denial::Block;
+use crate::domain::subscriptions::blocks::Block;
 use crate::domain::subscriptions::subscription::SubscriptionStatus;
 use crate::domain::values::id::SubscriptionId;
 use crate::domain::values::time::Timestamp;

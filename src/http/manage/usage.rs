@@ -17,7 +17,7 @@ use utoipa_axum::routes;
 use super::envelope::{Many, Reply, many};
 use crate::domain::accounts::access::Actor;
 use crate::domain::applications::key_pair::KeyType;
-use crate::domain::usage::tally::{Outcome, Usage};
+use crate::domain::usage::metering::{Outcome, Usage};
 use crate::domain::values::page::PageRequest;
 use crate::domain::values::text::choice_type;
 use crate::domain::values::time::Timestamp;

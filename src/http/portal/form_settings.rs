@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::str::FromStr;
 
-use super::sent::Reader;
+use super::form_data::Reader;
 use super::ui::Field;
 use crate::domain::apis::api::Version;
 use crate::domain::apis::profile::{Limit, SharedBy};

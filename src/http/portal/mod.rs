@@ -5,14 +5,14 @@
 mod assets;
 mod brand;
 mod cookies;
+mod form_data;
 mod form_settings;
-mod frame;
+mod page_error;
+mod page_middleware;
 mod pages;
-mod place;
-mod sent;
-mod stop;
+mod portal_url;
+mod request;
 mod ui;
-mod visit;
 
 use axum::http::StatusCode;
 use axum::response::Response;
@@ -29,7 +29,7 @@ pub const PATH: &str = "/portal";
 
 pub fn routes(app: &App) -> Router<App> {
     pages::routes()
-        .route_layer(middleware::from_fn_with_state(app.clone(), frame::frame))
+        .route_layer(middleware::from_fn_with_state(app.clone(), page_middleware::frame))
         .merge(assets::routes())
 }
 

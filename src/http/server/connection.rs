@@ -21,8 +21,8 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use super::ConnectionLimits;
-use super::pacing::{Paced, Progress, Serving};
 use super::site::Site;
+use super::socket_timeouts::{Paced, Progress, Serving};
 use crate::http::shared::address::Peer;
 
 const MAX_HEAD_BYTES: u32 = 64 << 10;

@@ -1,8 +1,8 @@
 //! Accepts connections, and stops without cutting off the requests that are under way.
 
 mod connection;
-pub mod pacing;
 pub mod site;
+pub mod socket_timeouts;
 pub mod tls;
 
 use std::io::Write;

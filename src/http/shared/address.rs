@@ -12,7 +12,7 @@ use ipnet::IpNet;
 use super::header_list;
 use crate::domain::values::throttle::Address;
 use crate::http::App;
-use crate::http::server::pacing::Progress;
+use crate::http::server::socket_timeouts::Progress;
 
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");

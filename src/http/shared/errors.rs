@@ -193,7 +193,8 @@ mod tests {
             Errors::malformed(""),
             RouteError::NotFound.into(),
             RouteError::WrongMethod.into(),
-            RouteError::HttpsRequired.into(), RouteError::Panicked.into(),
+            RouteError::HttpsRequired.into(),
+            RouteError::Panicked.into(),
         ]);
         all.extend(
             [Error::Throttled(Duration::ZERO), Error::Unavailable(Unavailable::Busy)].map(Errors::from),

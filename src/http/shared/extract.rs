@@ -20,7 +20,7 @@ use crate::domain::values::text::Invalid;
 use crate::http::App;
 use crate::service::accounts::sessions::Presented;
 use crate::service::shared::error::{Code, Error, Objection};
-use crate::service::shared::input::{Extent, Input, Review};
+use crate::service::shared::validation::{Extent, Input, Review};
 
 /// The id in the path. One that cannot be an id names nothing, so it is a 404.
 pub struct Id<T>(pub T);

@@ -8,7 +8,7 @@ use utoipa::openapi::{RefOr, Required, Schema};
 
 use super::values::Wire;
 use crate::service::shared::error::{Code, Objection};
-use crate::service::shared::input::Extent;
+use crate::service::shared::validation::Extent;
 
 pub trait Fields: Default {
     /// What an answer has and a request cannot set. These are ignored, so that what was read can be

@@ -29,7 +29,7 @@ use crate::domain::applications::trust::{KeySetUrl, MAX_KEYS, OutsideIssuer, Pub
 use crate::domain::audit::{Action, Door, ObjectType, PublicId};
 use crate::domain::subscriptions::subscription::{Approval, SubscriptionStatus};
 use crate::domain::tokens::validity::Validity;
-use crate::domain::usage::tally::Outcome;
+use crate::domain::usage::metering::Outcome;
 use crate::domain::values::id::{
     AccountId, ApiKeyId, ApplicationId, ProfileId, RowId, SubscriptionId, TokenId,
 };
@@ -42,7 +42,7 @@ use crate::service::apis::edit::{ResourceEdit, ScopeEdit, UpstreamEdit};
 use crate::service::applications::trust_edit::WorkloadEdit;
 use crate::service::projects::remote_edit::RemoteEdit;
 use crate::service::shared::error::{Code, Objection};
-use crate::service::shared::input::Extent;
+use crate::service::shared::validation::Extent;
 use crate::service::subscriptions::ScopeDecision;
 
 const TIME_SPAN: &str = r"^([0-9]{1,6}\.)?([01]?[0-9]|2[0-3]):[0-5]?[0-9]:[0-5]?[0-9](\.[0-9]{1,7})?$";

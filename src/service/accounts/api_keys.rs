@@ -17,8 +17,8 @@ use crate::service::applications::credentials::generate_secret;
 use crate::service::applications::key_pairs::Rotation;
 use crate::service::shared::authorize::{self, ObjectLimit, PERSONAL, require_password};
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::input::{Input, Review};
 use crate::service::shared::related::{Shown, commit_and_show, show};
+use crate::service::shared::validation::{Input, Review};
 pub use crate::store::accounts::api_keys::ApiKeyFilter;
 use crate::store::{Store, Tx, View};
 

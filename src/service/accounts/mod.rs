@@ -26,9 +26,9 @@ use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::Name;
 use crate::service::shared::authorize::{self, PERSONAL, require_admin, require_password};
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::input::{Input, Review};
 use crate::service::shared::lifecycle;
 use crate::service::shared::related::{Shown, commit_and_show, show};
+use crate::service::shared::validation::{Input, Review};
 use crate::store::{Store, Tx, View};
 
 /// What an account may change about itself.

@@ -11,7 +11,7 @@ use crate::domain::values::text::{Name, Text};
 use crate::service::projects::remote_edit::RemoteEdit;
 use crate::service::shared::authorize::{self, PERSONAL, require_admin, require_password};
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 use crate::store::{Store, Tx, View};
 
 #[derive(Default)]

@@ -9,8 +9,8 @@ use crate::domain::values::digest::Fingerprint;
 use crate::domain::values::text::Text;
 use crate::domain::values::throttle::{Address, Allowance, Counter};
 use crate::service::Unavailable;
+use crate::service::shared::blocking_pool::{Workers, cores};
 use crate::service::shared::error::{Error, Result};
-use crate::service::shared::workers::{Workers, cores};
 use crate::store::engine::throttles::Throttles;
 
 /// About five seconds of hashing on one core.

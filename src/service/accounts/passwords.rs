@@ -14,8 +14,8 @@ use crate::domain::values::time::Timestamp;
 use crate::service::applications::credentials::generate_secret;
 use crate::service::shared::authorize::{self, PERSONAL, require_password};
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::input::Input;
 use crate::service::shared::lifecycle;
+use crate::service::shared::validation::Input;
 use crate::store::Tx;
 use crate::store::accounts::password_links::Delivery;
 

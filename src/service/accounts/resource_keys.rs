@@ -11,7 +11,7 @@ use crate::domain::values::text::{Name, Secret, Text};
 use crate::domain::values::time::Timestamp;
 use crate::service::shared::authorize::{self, PERSONAL};
 use crate::service::shared::error::{Error, Result};
-use crate::service::shared::input::{Extent, Review};
+use crate::service::shared::validation::{Extent, Review};
 use crate::store::View;
 
 const GRACE: Duration = Duration::from_hours(3 * 24);

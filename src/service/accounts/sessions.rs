@@ -22,7 +22,7 @@ use crate::domain::values::throttle::Address;
 use crate::domain::values::time::Timestamp;
 use crate::service::shared::authorize;
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 use crate::store::{Store, Tx, View};
 
 #[derive(Default)]

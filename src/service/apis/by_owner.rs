@@ -12,8 +12,8 @@ use crate::service::accounts::organizations;
 use crate::service::apis;
 use crate::service::shared::authorize::{self, require_admin};
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::input::Input;
 use crate::service::shared::related::{SeenApi, Shown, show};
+use crate::service::shared::validation::Input;
 use crate::store::View;
 
 pub enum Whose {

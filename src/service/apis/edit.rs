@@ -26,8 +26,8 @@ use crate::domain::values::settings::Settings;
 use crate::domain::values::text::{Description, Markdown, Name};
 use crate::service::projects::remote_edit::RemoteEdit;
 use crate::service::shared::error::{Code, Result};
-use crate::service::shared::input::{Input, Review};
 use crate::service::shared::ownership::Ownership;
+use crate::service::shared::validation::{Input, Review};
 use crate::service::subscriptions::blocks::rank_over;
 use crate::store::{Tx, View};
 

@@ -8,13 +8,13 @@ use crate::domain::accounts::access::Actor;
 use crate::domain::apis::api::{Api, ApiSlug};
 use crate::domain::apis::forum::{POSTS_PER_HOUR, Post, PostText, Stars};
 use crate::domain::audit::Object;
-use crate::domain::usage::tally::HOUR;
+use crate::domain::usage::metering::HOUR;
 use crate::domain::values::id::PostId;
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::Name;
 use crate::service::shared::authorize::{self, PERSONAL};
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 use crate::store::{Store, View};
 
 pub const NOT_YOURS_TO_REMOVE: &str = "only its author and the API's managers may remove a post";

@@ -16,8 +16,8 @@ use crate::domain::values::text::Text;
 use crate::formats::openapi::Description;
 use crate::service::shared::authorize::{self, check_area};
 use crate::service::shared::error::{Code, Error, Objection, Result};
-use crate::service::shared::input::{Extent, Input, Review};
 use crate::service::shared::related::{SeenApi, Shown};
+use crate::service::shared::validation::{Extent, Input, Review};
 use crate::store::engine::rows::save;
 
 pub struct Imported {

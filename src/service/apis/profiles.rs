@@ -13,7 +13,7 @@ use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::{Name, Text};
 use crate::service::shared::authorize::{self, require_master_copy};
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 use crate::service::subscriptions::blocks;
 use crate::service::usage::UsageService;
 use crate::store::{Store, Tx};

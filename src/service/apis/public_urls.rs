@@ -10,7 +10,7 @@ use crate::domain::values::issuer::Issuer;
 use crate::domain::values::normal_url::NormalUrl;
 use crate::domain::values::text::Text;
 use crate::service::shared::error::{Code, Result};
-use crate::service::shared::input::Review;
+use crate::service::shared::validation::Review;
 use crate::store::Tx;
 
 /// A publisher confirms a URL by stating it, unless `is_confirmed` says otherwise.

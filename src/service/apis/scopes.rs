@@ -9,7 +9,7 @@ use crate::domain::values::limits::LIST_ITEMS;
 use crate::domain::values::settings::Settings;
 use crate::service::shared::authorize;
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 use crate::store::engine::rows::save;
 
 impl ApiService {

@@ -17,7 +17,7 @@ use crate::domain::values::id::ApplicationId;
 use crate::domain::values::time_span::TimeSpan;
 use crate::service::shared::authorize;
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 use crate::store::{Store, Tx, View};
 
 const LONGEST_OVERLAP: Duration = Duration::from_hours(90 * 24);

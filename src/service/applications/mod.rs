@@ -21,10 +21,10 @@ use crate::domain::values::text::{Description, Name, Text};
 use crate::service::accounts::organizations;
 use crate::service::shared::authorize::{self, ObjectLimit};
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::input::Input;
 use crate::service::shared::lifecycle;
 use crate::service::shared::ownership::Ownership;
 use crate::service::shared::related::{Shown, commit_and_show, show};
+use crate::service::shared::validation::Input;
 use crate::store::{Store, Tx, View};
 
 const DEFAULT_STAYS: &str = "every account keeps its DefaultApplication";

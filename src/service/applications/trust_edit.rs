@@ -5,7 +5,7 @@ use crate::domain::applications::trust::{
     KeySetUrl, OutsideIssuer, PublicKey, PublicKeys, Trust, Workload, WorkloadSubject,
 };
 use crate::service::shared::error::{Code, Result};
-use crate::service::shared::input::{Input, Review};
+use crate::service::shared::validation::{Input, Review};
 
 #[derive(Default)]
 pub struct TrustEdit {

@@ -15,8 +15,8 @@ use crate::domain::values::text::Text;
 use crate::service::apis::by_owner::{Whose, chosen, heads_of};
 use crate::service::shared::authorize::{self, PERSONAL};
 use crate::service::shared::error::{Error, Result};
-use crate::service::shared::input::Input;
 use crate::service::shared::related::{Refers, Shown, Wanted, commit_and_show, show};
+use crate::service::shared::validation::Input;
 use crate::service::subscriptions::scope_requests::{self, ScopeLists, is_standing};
 use crate::store::{Tx, View};
 

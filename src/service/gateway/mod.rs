@@ -1,8 +1,8 @@
 //! Deciding whether a call may reach an API, and counting it. A warm call touches no database,
 //! unless its DPoP proof has to be recorded there.
 
-mod binding;
 mod credentials;
+mod dpop_binding;
 mod endpoints;
 mod meters;
 mod open_streams;
@@ -25,8 +25,8 @@ use crate::domain::gateway::admission::{Call, Identity, Refusal, admit};
 use crate::domain::gateway::request_path::RequestPath;
 use crate::domain::subscriptions::entitlements::Caller;
 use crate::domain::subscriptions::subscription::Subscription;
+use crate::domain::usage::metering::{MeterId, Metered};
 use crate::domain::usage::quota::{self, Balance};
-use crate::domain::usage::tally::{MeterId, Metered};
 use crate::domain::values::id::ApiId;
 use crate::domain::values::issuer::Issuer;
 use crate::domain::values::text::Text;

@@ -6,7 +6,7 @@ use crate::domain::apis::api::BaseUrl;
 use crate::domain::apis::upstream::UpstreamSecret;
 use crate::domain::projects::remote::{Contact, Remote};
 use crate::service::shared::error::Code;
-use crate::service::shared::input::Review;
+use crate::service::shared::validation::Review;
 
 #[derive(Default)]
 pub struct RemoteEdit {

@@ -1,7 +1,7 @@
 //! Whose an API or an application is.
 
 use super::error::{Code, Result};
-use super::input::Review;
+use super::validation::Review;
 use crate::domain::accounts::access::Actor;
 use crate::domain::accounts::account::{Organization, OrganizationSlug};
 use crate::domain::values::id::{AccountId, OrganizationId};

@@ -1,6 +1,6 @@
 //! Applying the settings in a request to an object.
 
-use super::input::Review;
+use super::validation::Review;
 use crate::domain::values::settings::{Setting, SettingVisitor, Settings, VisitAll};
 
 impl Review {

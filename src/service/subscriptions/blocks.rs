@@ -6,7 +6,7 @@ use crate::domain::apis::api::{Api, ApiSlug};
 use crate::domain::apis::profile::Profile;
 use crate::domain::applications::application::Application;
 use crate::domain::audit::Object;
-use crate::domain::subscriptions::denial::{Block, Party};
+use crate::domain::subscriptions::blocks::{Block, Party};
 use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
 use crate::domain::values::id::{ProfileId, SubscriptionId};
 use crate::domain::values::page::{Page, PageRequest};

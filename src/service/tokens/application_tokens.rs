@@ -19,7 +19,7 @@ use crate::domain::values::time::Timestamp;
 use crate::service::applications::controlled;
 use crate::service::shared::authorize::{self, check_area};
 use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 use crate::store::{Store, View};
 
 #[derive(Default)]

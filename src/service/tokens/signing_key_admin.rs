@@ -8,7 +8,7 @@ use crate::domain::accounts::access::Actor;
 use crate::domain::tokens::signing::{Algorithm, Kid};
 use crate::service::shared::authorize::{self, PERSONAL, require_admin, require_password};
 use crate::service::shared::error::{Error, Result};
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 use crate::store::Store;
 
 pub struct KeyRotation {

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::domain::accounts::access::{Actor, Module};
 use crate::domain::apis::api::ApiSlug;
-use crate::domain::usage::tally::{HOUR, Usage};
+use crate::domain::usage::metering::{HOUR, Usage};
 use crate::domain::values::id::{ApplicationId, SubscriptionId, UsageId};
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::time::Timestamp;

@@ -15,7 +15,7 @@ use crate::domain::accounts::account::{
     Account, Organization, OrganizationSlug, PasswordHash, Role, Username,
 };
 use crate::domain::projects::sync::Errand;
-use crate::domain::subscriptions::denial::Party;
+use crate::domain::subscriptions::blocks::Party;
 use crate::domain::values::id::{AccountId, ApiId, OrganizationId};
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::{Name, Text};

@@ -8,7 +8,7 @@ use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, Select, Set};
 use crate::domain::accounts::access::{Rank, Reach};
 use crate::domain::applications::application::Application;
 use crate::domain::projects::sync::Fate;
-use crate::domain::subscriptions::denial::Party;
+use crate::domain::subscriptions::blocks::Party;
 use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
 use crate::domain::values::id::{AccountId, ApiId, RowId};
 use crate::domain::values::text::Text;

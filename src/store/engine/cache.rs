@@ -15,7 +15,7 @@ use crate::domain::apis::api::Api;
 use crate::domain::apis::context;
 use crate::domain::applications::application::Application;
 use crate::domain::applications::key_pair::ConsumerKey;
-use crate::domain::subscriptions::denial::Party;
+use crate::domain::subscriptions::blocks::Party;
 use crate::domain::tokens::token::{ReuseKey, Token};
 use crate::domain::values::digest::Fingerprint;
 use crate::domain::values::id::{AccountId, ApiId, ApplicationId, OrganizationId, SharedQuotaId, TokenId};

@@ -10,7 +10,7 @@ use tokio::sync::{Semaphore, oneshot};
 
 use crate::domain::accounts::account::Account;
 use crate::domain::applications::application::Application;
-use crate::domain::usage::tally::MeterId;
+use crate::domain::usage::metering::MeterId;
 use crate::domain::values::id::{AccountId, ApplicationId, TokenId};
 use crate::store::tokens::StoredToken;
 use crate::store::usage::counts::Added;

@@ -11,8 +11,8 @@ use keyward_entity::{
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Select, Set};
 
 use super::rows;
+use crate::domain::usage::metering::HOUR;
 use crate::domain::usage::quota::Period;
-use crate::domain::usage::tally::HOUR;
 use crate::domain::values::text::Choice;
 use crate::domain::values::time::Timestamp;
 use crate::store::applications::deleted;

@@ -1,7 +1,7 @@
 //! An instance as a whole: finding, opening, copying and moving its data.
 
 mod backup;
-mod examination;
+mod diagnosis;
 pub mod files;
 mod format;
 mod master_key;

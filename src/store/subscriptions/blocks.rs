@@ -12,7 +12,7 @@ use sea_orm::{ColumnTrait, Condition, EntityTrait, QueryFilter, QuerySelect, Sel
 use crate::crypto::vault::{Subject, Vault};
 use crate::domain::accounts::access::Rank;
 use crate::domain::applications::application::Application;
-use crate::domain::subscriptions::denial::{Block, Party};
+use crate::domain::subscriptions::blocks::{Block, Party};
 use crate::domain::subscriptions::subscription::Subscription;
 use crate::domain::values::id::{AccountId, ApiId, OrganizationId, SubscriptionId};
 use crate::domain::values::page::{Page, PageRequest};

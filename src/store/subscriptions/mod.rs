@@ -12,7 +12,7 @@ use sea_orm::{ColumnTrait, Condition, EntityTrait, PaginatorTrait, QueryFilter, 
 use crate::domain::accounts::access::Reach;
 use crate::domain::apis::api::Api;
 use crate::domain::projects::sync::Fate;
-use crate::domain::subscriptions::denial::Denials;
+use crate::domain::subscriptions::blocks::Denials;
 use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
 use crate::domain::values::id::{AccountId, ApiId, ApplicationId, ProfileId, RowId, ScopeId, SubscriptionId};
 use crate::domain::values::page::{Page, PageRequest};

@@ -18,7 +18,7 @@ use sea_orm::{
 
 use crate::domain::accounts::access::Reach;
 use crate::domain::apis::api::ApiSlug;
-use crate::domain::usage::tally::{Heading, Tally, Usage};
+use crate::domain::usage::metering::{Heading, Tally, Usage};
 use crate::domain::values::id::{ApplicationId, SubscriptionId, UsageId};
 use crate::domain::values::page::{Page, PageRequest};
 use crate::domain::values::text::{Name, Text};

@@ -7,7 +7,7 @@ use sea_orm::sea_query::OnConflict;
 use sea_orm::{ColumnTrait, Condition, ConnectionTrait, EntityTrait, NotSet, QueryFilter, Set};
 
 use crate::domain::applications::key_pair::KeyType;
-use crate::domain::subscriptions::denial::Party;
+use crate::domain::subscriptions::blocks::Party;
 use crate::domain::usage::quota::{Count, Period};
 use crate::domain::values::id::{ApiId, SharedQuotaId};
 use crate::domain::values::text::Text;

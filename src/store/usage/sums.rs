@@ -8,9 +8,9 @@ use sea_orm::{ColumnTrait, Condition, EntityTrait, Order, QueryFilter, QueryOrde
 
 use super::{UsageFilter, read_tally};
 use crate::domain::accounts::access::Reach;
+use crate::domain::usage::metering::{MeterId, Metered};
 use crate::domain::usage::quota::Period;
 use crate::domain::usage::statistics::{HourlySum, Totals};
-use crate::domain::usage::tally::{MeterId, Metered};
 use crate::domain::values::id::SubscriptionId;
 use crate::domain::values::page::PageRequest;
 use crate::domain::values::text::Choice;

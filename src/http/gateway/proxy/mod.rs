@@ -1,7 +1,7 @@
 //! Taking an admitted call to the API's backend, and its answer back.
 
-mod answer_head;
 mod request_head;
+mod response_head;
 mod streams;
 mod websocket;
 mod websocket_frames;
@@ -21,7 +21,7 @@ use super::{GatewayError, OwnHost, credential};
 use crate::domain::apis::api::Api;
 use crate::domain::apis::upstream::Endpoint;
 use crate::domain::gateway::admission::Call;
-use crate::domain::usage::tally::Outcome;
+use crate::domain::usage::metering::Outcome;
 use crate::domain::values::text::Text;
 use crate::http::App;
 use crate::http::shared::address::Peer;
@@ -92,7 +92,7 @@ async fn exchange(
     let is_websocket = request_head::names_websocket(answer.headers());
     let mut response = Response::default();
     *response.status_mut() = answer.status();
-    *response.headers_mut() = answer_head::rewrite(std::mem::take(answer.headers_mut()), &prefix);
+    *response.headers_mut() = response_head::rewrite(std::mem::take(answer.headers_mut()), &prefix);
     match (answer.status(), upgrade) {
         (StatusCode::SWITCHING_PROTOCOLS, Some(client)) if is_websocket => {
             request_head::switch_to_websocket(response.headers_mut());

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
 
 use super::Patience;
-use crate::http::server::pacing::{Alarm, Progress, Serving};
+use crate::http::server::socket_timeouts::{Alarm, Progress, Serving};
 use crate::http::shared::body::BodyError;
 use crate::outbound;
 use crate::service::gateway::StreamEnd;

@@ -6,11 +6,11 @@ use axum::routing::{get, post};
 use super::sign_in::new_password;
 use crate::domain::accounts::account::Account;
 use crate::http::App;
-use crate::http::portal::place::Place;
-use crate::http::portal::sent::Reader;
-use crate::http::portal::stop::Reply;
+use crate::http::portal::form_data::Reader;
+use crate::http::portal::page_error::Reply;
+use crate::http::portal::portal_url::Place;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::accounts::OwnEdit;
 use crate::service::accounts::passwords::NewSecret;
 

@@ -9,11 +9,11 @@ use crate::domain::accounts::api_key::{ApiKey, ApiKeyKind as Kind, ApiKeyStatus 
 use crate::domain::values::id::{AccountId, ApiKeyId};
 use crate::domain::values::text::Secret;
 use crate::http::App;
-use crate::http::portal::place::Place;
-use crate::http::portal::sent::Reader;
-use crate::http::portal::stop::{Reply, Stop};
+use crate::http::portal::form_data::Reader;
+use crate::http::portal::page_error::{Reply, Stop};
+use crate::http::portal::portal_url::Place;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::accounts::api_keys::{ApiKeyFilter, Expiry, NewApiKey};
 use crate::service::shared::error::Error;
 use crate::service::shared::related::Related;

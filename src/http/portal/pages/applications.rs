@@ -13,15 +13,15 @@ use crate::domain::values::page::PageRequest;
 use crate::domain::values::settings::Group;
 use crate::domain::values::text::Name;
 use crate::http::App;
+use crate::http::portal::form_data::Reader;
 use crate::http::portal::form_settings;
-use crate::http::portal::place::Place;
-use crate::http::portal::sent::Reader;
-use crate::http::portal::stop::{Reply, Stop};
+use crate::http::portal::page_error::{Reply, Stop};
+use crate::http::portal::portal_url::Place;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::applications::{ApplicationEdit, ApplicationFilter};
-use crate::service::shared::input::Input;
 use crate::service::shared::ownership::Ownership;
+use crate::service::shared::validation::Input;
 
 pub fn routes() -> Router<App> {
     Router::new()

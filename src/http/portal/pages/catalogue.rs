@@ -6,9 +6,9 @@ use axum::routing::get;
 
 use super::api::{logo, rating};
 use crate::http::App;
-use crate::http::portal::stop::Reply;
+use crate::http::portal::page_error::Reply;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::{self, Html, Page, Section, empty, link, no_match, pager, search_box};
-use crate::http::portal::visit::Visit;
 use crate::service::apis::listings::{Offer, Shelf};
 
 const CARDS: u32 = 24;

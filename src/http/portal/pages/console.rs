@@ -16,9 +16,9 @@ use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatu
 use crate::domain::values::id::ApplicationId;
 use crate::domain::values::text::{Secret, Text};
 use crate::http::App;
-use crate::http::portal::stop::{Reply, Stop};
+use crate::http::portal::page_error::{Reply, Stop};
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::applications::trust_edit::TrustEdit;
 use crate::service::tokens::application_tokens::TestToken;
 

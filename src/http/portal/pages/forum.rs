@@ -11,10 +11,10 @@ use crate::domain::apis::forum::Post;
 use crate::domain::values::id::PostId;
 use crate::domain::values::page::PageRequest;
 use crate::http::App;
-use crate::http::portal::place::Place;
-use crate::http::portal::stop::{Reply, Stop};
+use crate::http::portal::page_error::{Reply, Stop};
+use crate::http::portal::portal_url::Place;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::{self, *};
-use crate::http::portal::visit::Visit;
 use crate::service::apis::forum::{NOT_YOURS_TO_REMOVE, ShownPost};
 use crate::service::shared::error::Error;
 

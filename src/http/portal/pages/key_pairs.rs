@@ -9,13 +9,13 @@ use crate::domain::applications::key_pair::KeyType;
 use crate::domain::values::id::ApplicationId;
 use crate::domain::values::text::{Secret, Text};
 use crate::http::App;
-use crate::http::portal::place::Place;
-use crate::http::portal::stop::{Reply, Stop};
+use crate::http::portal::page_error::{Reply, Stop};
+use crate::http::portal::portal_url::Place;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::applications::key_pairs::{Rotation, ShownPair};
 use crate::service::applications::trust_edit::TrustEdit;
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 
 pub fn routes() -> Router<App> {
     Router::new()

@@ -7,10 +7,10 @@ mod api_keys;
 mod applications;
 mod catalogue;
 mod console;
-mod decisions;
 mod forum;
 mod key_pairs;
 mod publishing;
+mod reviews;
 mod sign_in;
 mod snippets;
 mod statistics;
@@ -37,7 +37,7 @@ pub fn routes() -> Router<App> {
         api_keys::routes(),
         applications::routes(),
         console::routes(),
-        decisions::routes(),
+        reviews::routes(),
         forum::routes(),
         key_pairs::routes(),
         publishing::routes(),

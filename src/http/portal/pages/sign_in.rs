@@ -10,10 +10,10 @@ use crate::domain::audit::Door;
 use crate::domain::values::text::Secret;
 use crate::http::App;
 use crate::http::portal::cookies::Cookie;
-use crate::http::portal::place::Place;
-use crate::http::portal::stop::Reply;
+use crate::http::portal::page_error::Reply;
+use crate::http::portal::portal_url::Place;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::{Field, Form, Page, card, facts, link, paragraph, row, text};
-use crate::http::portal::visit::Visit;
 use crate::service::accounts::passwords::{Forgotten, LinkUse};
 use crate::service::accounts::sessions::SignIn;
 

@@ -11,9 +11,9 @@ use crate::domain::apis::resource::Method;
 use crate::domain::values::issuer::Issuer;
 use crate::domain::values::text::Text;
 use crate::http::App;
-use crate::http::portal::stop::Reply;
+use crate::http::portal::page_error::Reply;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 
 /// What is left cannot end a string, or mean anything to a shell.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC

@@ -6,8 +6,8 @@ use axum::routing::{get, post};
 
 use super::api::{api_place, profile_field};
 use super::applications::{application, application_page, application_place, keys_place};
-use super::decisions;
 use super::publishing::managed_place;
+use super::reviews;
 use crate::domain::apis::scope::Scope;
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::subscriptions::subscription::Approval;
@@ -15,10 +15,10 @@ use crate::domain::usage::quota::Period;
 use crate::domain::values::id::SubscriptionId;
 use crate::domain::values::text::{Choice, Secret};
 use crate::http::App;
-use crate::http::portal::place::Place;
-use crate::http::portal::stop::{Reply, Stop};
+use crate::http::portal::page_error::{Reply, Stop};
+use crate::http::portal::portal_url::Place;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::{self, *};
-use crate::http::portal::visit::Visit;
 use crate::service::subscriptions::reports::SubscriptionReport as Report;
 use crate::service::subscriptions::{SubscriptionQuery, Wishes};
 
@@ -168,7 +168,7 @@ async fn details(visit: Visit) -> Reply {
         page = page.with(card("Scopes").with(Table::new(["Scope", "Status", ""], rows)));
     }
     if *is_manager {
-        page = page.with(decisions::decision_card(&visit, &report));
+        page = page.with(reviews::decision_card(&visit, &report));
     } else if let Some(field) =
         profile_field(api, api.profile_of(subscription)).filter(|_| api.profiles.len() > 1)
     {
@@ -195,7 +195,7 @@ fn scope_cells(visit: &Visit, report: &Report, scope: &Scope) -> [Html; 3] {
         None => super::api::scope_terms(scope),
     };
     let buttons = if report.is_manager {
-        decisions::scope_buttons(visit, report, scope)
+        reviews::scope_buttons(visit, report, scope)
     } else if scope.needs_approval && matches!(approval, None | Some(Approval::Rejected)) {
         Form::button(subscription_place(report.subscription.id, "/ask"), "Ask for it")
             .hidden("scopes", &scope.name)

@@ -12,10 +12,10 @@ use crate::domain::values::id::ApplicationId;
 use crate::domain::values::text::{Secret, Text};
 use crate::http::App;
 use crate::http::portal::form_settings::FOREVER_WARNING;
-use crate::http::portal::place::Place;
-use crate::http::portal::stop::{Reply, Stop};
+use crate::http::portal::page_error::{Reply, Stop};
+use crate::http::portal::portal_url::Place;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::tokens::application_tokens::{TestToken, TokenFilter};
 
 const TOKENS_SHOWN: u32 = 10;

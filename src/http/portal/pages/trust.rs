@@ -9,12 +9,12 @@ use crate::domain::applications::key_pair::KeyPair;
 use crate::domain::applications::trust::{PublicKey, PublicKeys, Trust, Workload};
 use crate::domain::values::text::Text;
 use crate::http::App;
-use crate::http::portal::sent::Reader;
-use crate::http::portal::stop::Reply;
+use crate::http::portal::form_data::Reader;
+use crate::http::portal::page_error::Reply;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::applications::trust_edit::{TrustEdit, WorkloadEdit};
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 
 pub fn routes() -> Router<App> {
     Router::new().route("/applications/{application}/keys/{type}/signing", get(edit).post(save)).route(

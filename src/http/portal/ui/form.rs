@@ -8,10 +8,10 @@ use super::html::{Html, card, link, paragraph};
 use super::{Page, wording};
 use crate::crypto::public_key::IS_PRIVATE;
 use crate::domain::values::text::Choice;
-use crate::http::portal::place::Place;
-use crate::http::portal::sent::{FILE, Sent};
-use crate::http::portal::stop::Stop;
-use crate::http::portal::visit::{FORM_TOKEN, ORIGIN, Visit};
+use crate::http::portal::form_data::{FILE, Sent};
+use crate::http::portal::page_error::Stop;
+use crate::http::portal::portal_url::Place;
+use crate::http::portal::request::{FORM_TOKEN, ORIGIN, Visit};
 use crate::service::shared::error::Objection;
 
 /// More than this would bury the field.

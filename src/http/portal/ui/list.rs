@@ -7,7 +7,7 @@ use askama::Template;
 use super::html::{Html, link};
 use super::{Field, Form, wording};
 use crate::domain::values::page::PageRequest;
-use crate::http::portal::visit::Visit;
+use crate::http::portal::request::Visit;
 
 #[derive(Template)]
 #[template(path = "ui/table.html")]

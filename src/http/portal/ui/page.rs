@@ -11,9 +11,9 @@ use super::html::{Html, Link, card, link, paragraph, row};
 use super::{Form, wording};
 use crate::domain::accounts::account::Account;
 use crate::http::App;
-use crate::http::portal::place::Place;
-use crate::http::portal::stop::{Reply, Stop};
-use crate::http::portal::visit::Visit;
+use crate::http::portal::page_error::{Reply, Stop};
+use crate::http::portal::portal_url::Place;
+use crate::http::portal::request::Visit;
 use crate::http::portal::{Assets, pages};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; \

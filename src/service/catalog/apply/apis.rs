@@ -13,7 +13,7 @@ use crate::domain::apis::rules::{Fault, Part, clashes};
 use crate::domain::apis::scope::Scope;
 use crate::domain::applications::key_pair::KeyType;
 use crate::domain::audit::{Object, ObjectType};
-use crate::domain::subscriptions::denial::{Block, Party};
+use crate::domain::subscriptions::blocks::{Block, Party};
 use crate::domain::values::network::Standing;
 use crate::domain::values::normal_url::NormalUrl;
 use crate::domain::values::text::{Secret, Text};

@@ -6,7 +6,7 @@ use super::Run;
 use super::merge::{Merge, Names};
 use crate::domain::accounts::access::Rank;
 use crate::domain::accounts::account::{OrganizationSlug, Username};
-use crate::domain::subscriptions::denial::{Block, Party};
+use crate::domain::subscriptions::blocks::{Block, Party};
 use crate::domain::values::id::ApiId;
 use crate::formats::catalog::ApiEntry;
 use crate::store::Result;

@@ -1,20 +1,20 @@
 //! Applies a catalog in one transaction, writing only what has changed in the file since last time.
 
+mod accounts;
 mod api_keys;
 mod apis;
 mod applications;
 mod blocks;
 mod key_pairs;
-mod memory;
+mod last_applied;
 mod merge;
-mod people;
 mod report;
 mod settings;
 mod subscriptions;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use self::memory::Memory;
+use self::last_applied::Memory;
 use self::merge::Merge;
 pub use self::report::Report;
 use self::report::{Item, Outcome};
@@ -57,7 +57,7 @@ impl Operator {
     ) -> Result<Report, ApplyError> {
         let source = if catalog.export_id.is_some() { Source::Export } else { source };
         // Before the lock is taken, because this is the slow part.
-        let passwords = people::hash_passwords(&self.store, catalog).await?;
+        let passwords = accounts::hash_passwords(&self.store, catalog).await?;
         let tx = self.store.begin(Author::operator(Door::Catalog)).await?;
         let mut run = Run {
             memory: Memory::new(tx.catalog_memory(source).await?, catalog.export_id.as_ref()),

@@ -21,7 +21,7 @@ use crate::domain::projects::sync::Errand;
 use crate::domain::values::id::{ApiId, ApplicationId, OrganizationId};
 use crate::outbound;
 use crate::outbound::key_api::{CallError, Counterpart};
-use crate::service::shared::destinations::AddressPolicy;
+use crate::service::shared::address_policy::AddressPolicy;
 use crate::service::tokens::TokenService;
 use crate::service::{Operator, Unavailable};
 use crate::store::engine::leases::{Duty, Lease};

@@ -1,8 +1,8 @@
 //! Decisions that all servers make together. Redis holds nothing that cannot be lost.
 
-mod once;
 mod quota;
 mod throttle;
+mod used_jtis;
 
 use std::str::FromStr;
 use std::sync::Arc;

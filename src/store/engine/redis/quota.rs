@@ -6,8 +6,8 @@ use redis::{Script, ScriptInvocation};
 
 use super::Redis;
 use crate::domain::apis::profile::Profile;
+use crate::domain::usage::metering::MeterId;
 use crate::domain::usage::quota::{Balance, Period, Quota, Verdict};
-use crate::domain::usage::tally::MeterId;
 use crate::domain::values::text::Choice;
 use crate::domain::values::time::Timestamp;
 use crate::store::Result;

@@ -9,14 +9,14 @@ use crate::domain::accounts::account::{Account, Role};
 use crate::domain::values::id::AccountId;
 use crate::domain::values::page::PageRequest;
 use crate::http::App;
+use crate::http::portal::form_data::Reader;
+use crate::http::portal::page_error::{Reply, Stop};
 use crate::http::portal::pages::ROWS;
 use crate::http::portal::pages::account::{own_fields, read_own};
 use crate::http::portal::pages::api_keys::{key_list, of_account};
-use crate::http::portal::place::Place;
-use crate::http::portal::sent::Reader;
-use crate::http::portal::stop::{Reply, Stop};
+use crate::http::portal::portal_url::Place;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::accounts::AccountEdit;
 use crate::service::accounts::passwords::SentLink;
 

@@ -7,11 +7,11 @@ use super::accounts::account_place;
 use super::admin_page;
 use crate::domain::audit::{Entry, ObjectType};
 use crate::http::App;
+use crate::http::portal::page_error::Reply;
 use crate::http::portal::pages::ROWS;
 use crate::http::portal::pages::account::account_page;
-use crate::http::portal::stop::Reply;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::audit::AuditFilter;
 use crate::service::shared::related::Related;
 

@@ -9,10 +9,10 @@ use crate::domain::accounts::account::Role;
 use crate::domain::accounts::api_key::ApiKeyKind;
 use crate::domain::values::page::PageRequest;
 use crate::http::App;
+use crate::http::portal::page_error::Reply;
 use crate::http::portal::pages::api_keys::{expiry_field, key_list, key_place, read_expiry};
-use crate::http::portal::stop::Reply;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::accounts::api_keys::{ApiKeyFilter, NewApiKey};
 
 const LIST: &str = "admin/integration-keys";

@@ -10,9 +10,9 @@ use axum::Router;
 
 use crate::domain::accounts::access::Actor;
 use crate::http::App;
-use crate::http::portal::stop::Stop;
+use crate::http::portal::page_error::Stop;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::{Page, Section};
-use crate::http::portal::visit::Visit;
 
 pub fn routes() -> Router<App> {
     let parts = [

@@ -7,11 +7,11 @@ use super::admin_page;
 use crate::domain::accounts::account::{Organization, OrganizationSlug};
 use crate::domain::values::id::AccountId;
 use crate::http::App;
+use crate::http::portal::page_error::{Reply, Stop, reworded};
 use crate::http::portal::pages::ROWS;
-use crate::http::portal::place::Place;
-use crate::http::portal::stop::{Reply, Stop, reworded};
+use crate::http::portal::portal_url::Place;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::accounts::organizations::{Member, MemberEdit, OrganizationEdit};
 use crate::service::shared::error::{Code, Error, Objection};
 

@@ -5,12 +5,12 @@ use axum::routing::{get, post};
 
 use super::{managed, managed_page, managed_place};
 use crate::domain::apis::api::Api;
-use crate::domain::subscriptions::denial::Block;
+use crate::domain::subscriptions::blocks::Block;
 use crate::http::App;
+use crate::http::portal::page_error::Reply;
 use crate::http::portal::pages::ROWS;
-use crate::http::portal::stop::Reply;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::shared::related::Related;
 
 pub fn routes() -> Router<App> {

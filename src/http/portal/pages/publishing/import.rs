@@ -7,10 +7,10 @@ use super::details::id_field;
 use super::{managed, managed_place};
 use crate::domain::apis::api::ApiSlug;
 use crate::http::App;
-use crate::http::portal::sent::FILE;
-use crate::http::portal::stop::{Reply, reworded};
+use crate::http::portal::form_data::FILE;
+use crate::http::portal::page_error::{Reply, reworded};
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::shared::error::{Code, Error, Objection};
 
 const CONSENT: &str = "consent";

@@ -14,13 +14,13 @@ use super::ROWS;
 use super::api::{api_place, heading, rating};
 use crate::domain::apis::api::{ApiSlug, ApiStatus};
 use crate::http::App;
-use crate::http::portal::place::Place;
-use crate::http::portal::stop::{Reply, Stop};
+use crate::http::portal::page_error::{Reply, Stop};
+use crate::http::portal::portal_url::Place;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::apis::edit::ApiEdit;
 use crate::service::apis::listings::{Offer, Shelf};
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 
 pub fn routes() -> Router<App> {
     let parts = [

@@ -9,12 +9,12 @@ use crate::domain::apis::profile::{Profile, ProfileSettings, SharedBy};
 use crate::domain::values::settings::Group;
 use crate::http::App;
 use crate::http::portal::form_settings;
+use crate::http::portal::page_error::{Reply, Stop};
 use crate::http::portal::pages::api::profile_cells;
-use crate::http::portal::stop::{Reply, Stop};
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::apis::profiles::{LastProfile, ProfileEdit};
-use crate::service::shared::input::Input;
+use crate::service::shared::validation::Input;
 
 pub fn routes() -> Router<App> {
     Router::new()

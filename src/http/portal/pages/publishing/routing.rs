@@ -14,11 +14,11 @@ use crate::domain::values::limits::RESOURCES;
 use crate::domain::values::settings::Group;
 use crate::domain::values::text::Invalid;
 use crate::http::App;
+use crate::http::portal::form_data::Reader;
 use crate::http::portal::form_settings;
-use crate::http::portal::sent::Reader;
-use crate::http::portal::stop::Reply;
+use crate::http::portal::page_error::Reply;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::apis::edit::{ApiEdit, ResourceEdit, UpstreamEdit};
 
 const CONFIRMED: &str = "public_url_confirmed";

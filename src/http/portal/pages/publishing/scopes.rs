@@ -10,10 +10,10 @@ use crate::domain::apis::scope::{Scope, ScopeName, ScopeSettings};
 use crate::domain::values::settings::Group;
 use crate::http::App;
 use crate::http::portal::form_settings;
+use crate::http::portal::page_error::{Reply, Stop, reworded};
 use crate::http::portal::pages::api::scope_terms;
-use crate::http::portal::stop::{Reply, Stop, reworded};
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::apis::edit::ScopeEdit;
 use crate::service::shared::error::{Error, Objection};
 

@@ -14,9 +14,9 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD as BASE64, Engine};
 use parking_lot::Mutex;
 
 use super::cookies::Cookie;
-use super::place::Place;
-use super::sent::{Reader, Sent};
-use super::stop::{Reply, Stop};
+use super::form_data::{Reader, Sent};
+use super::page_error::{Reply, Stop};
+use super::portal_url::Place;
 use crate::domain::accounts::access::Actor;
 use crate::domain::values::digest::Digest;
 use crate::domain::values::issuer::Issuer;

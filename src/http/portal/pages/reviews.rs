@@ -13,9 +13,9 @@ use crate::domain::subscriptions::subscription::{Approval, SubscriptionStatus as
 use crate::domain::usage::quota::Period;
 use crate::domain::values::text::Choice;
 use crate::http::App;
-use crate::http::portal::stop::Reply;
+use crate::http::portal::page_error::Reply;
+use crate::http::portal::request::Visit;
 use crate::http::portal::ui::*;
-use crate::http::portal::visit::Visit;
 use crate::service::subscriptions::reports::SubscriptionReport as Report;
 use crate::service::subscriptions::{Decision, ScopeDecision, SubscriptionQuery};
 

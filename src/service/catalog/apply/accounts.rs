@@ -10,12 +10,12 @@ use super::{Directory, Run};
 use crate::crypto::vault::Subject;
 use crate::domain::accounts::account::{Account, Organization, OrganizationSlug, PasswordHash};
 use crate::domain::audit::{Object, ObjectType};
-use crate::domain::subscriptions::denial::Block;
+use crate::domain::subscriptions::blocks::Block;
 use crate::domain::values::id::OrganizationId;
 use crate::domain::values::text::{Name, Text};
 use crate::formats::catalog::{AccountEntry, Catalog, OrganizationEntry};
+use crate::service::shared::blocking_pool::{Workers, cores};
 use crate::service::shared::lifecycle;
-use crate::service::shared::workers::{Workers, cores};
 use crate::store::catalog::Identity;
 use crate::store::{Result, Store};
 

@@ -8,12 +8,12 @@ use axum::response::{AppendHeaders, IntoResponse, Response};
 use tower::ServiceExt;
 
 use super::cookies::Cookie;
+use super::form_data::Sent;
+use super::page_error::Stop;
 use super::pages;
-use super::place::Place;
-use super::sent::Sent;
-use super::stop::Stop;
+use super::portal_url::Place;
+use super::request::{Arrival, Visit};
 use super::ui::{Page, Surroundings, link, wording};
-use super::visit::{Arrival, Visit};
 use crate::crypto::random;
 use crate::domain::accounts::access::Actor;
 use crate::domain::accounts::sign_in::LinkToken;

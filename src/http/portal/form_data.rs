@@ -6,13 +6,13 @@ use axum::extract::Request;
 use axum::http::StatusCode;
 use bytes::Bytes;
 
-use super::stop::Stop;
+use super::page_error::Stop;
 use crate::domain::values::limits::LIST_ITEMS;
 use crate::domain::values::text::Invalid;
 use crate::http::BodyLimits;
 use crate::http::shared::{body, multipart, urlencoded};
 use crate::service::shared::error::{Code, Error, Objection};
-use crate::service::shared::input::{Extent, Input, Review};
+use crate::service::shared::validation::{Extent, Input, Review};
 
 /// Enough for a box to tick for each of an API's scopes.
 const MAX_FIELDS: usize = 2 * LIST_ITEMS;
