@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 
 use crate::cli::{self, Command, serve};
-use crate::domain::values::time::{Clock, SystemClock, Timestamp};
+use crate::domain::values::{Clock, SystemClock, Timestamp};
 
 /// Stands still, at first on a whole second near the real time.
 pub struct ManualClock {

@@ -18,7 +18,8 @@ pub struct Model {
     pub sealed: Vec<u8>,
     pub scope: String,
     /// JSON: the key and the APIs that it is bound to, if any.
-    pub bounds: Option<String>,
+    #[sea_orm(column_name = "bounds")]
+    pub restrictions: Option<String>,
     pub issued_at: i64,
     pub expires_at: i64,
 }

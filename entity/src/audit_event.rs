@@ -8,7 +8,8 @@ pub struct Model {
     #[sea_orm(primary_key)]
     pub id: i64,
     pub at: i64,
-    pub door: String,
+    #[sea_orm(column_name = "door")]
+    pub channel: String,
     pub actor_id: Option<i64>,
     /// The management or integration key that was used, if any.
     pub actor_key_id: Option<i64>,

@@ -11,7 +11,8 @@ pub struct Model {
     pub key_type: String,
     pub url: String,
     /// The standing of whoever set it, which decides the addresses that it may reach.
-    pub standing: String,
+    #[sea_orm(column_name = "standing")]
+    pub setter_kind: String,
     pub set_by_id: Option<i64>,
     /// Tells an account that has been deleted from an integration key, since neither has a `set_by_id`.
     pub setter_deleted: bool,

@@ -8,7 +8,8 @@ pub struct Model {
     #[sea_orm(primary_key)]
     pub id: i64,
     pub account_id: i64,
-    pub occasion: String,
+    #[sea_orm(column_name = "occasion")]
+    pub purpose: String,
     pub digest: Vec<u8>,
     /// Empty unless a mail is due.
     pub sealed: Vec<u8>,

@@ -5,8 +5,8 @@ use clap::{Args, Subcommand};
 
 use super::storage::StorageFlags;
 use super::{print, secret_input};
-use crate::domain::accounts::account::{Password, Role, Username};
-use crate::service::Mode;
+use crate::domain::accounts::{Password, Role, Username};
+use crate::service::OpenMode;
 
 const PASSWORD_HELP: &str =
     "The password comes from KEYWARD_PASSWORD, or else from standard input or a prompt.";
@@ -42,7 +42,7 @@ pub async fn run(Arguments { action, storage }: Arguments) -> anyhow::Result<()>
     let password = secret_input::read_new("password", "KEYWARD_PASSWORD")?;
     let password: Password = password.parse().map_err(|reason| anyhow!("the password {reason}"))?;
     let operator = storage
-        .open(if matches!(action, Action::Create { .. }) { Mode::Create } else { Mode::Existing })
+        .open(if matches!(action, Action::Create { .. }) { OpenMode::Create } else { OpenMode::Existing })
         .await?;
     let (done, account) = match action {
         Action::Create { username, admin, role } => {

@@ -8,11 +8,11 @@ use secrecy::ExposeSecret;
 
 use super::print;
 use super::storage::StorageFlags;
-use crate::domain::values::time::{Clock, SystemClock};
+use crate::domain::values::{Clock, SystemClock};
 use crate::formats::catalog::Catalog;
 use crate::formats::toml_file::TomlFile;
 use crate::http::OWN_ROUTES;
-use crate::service::{Commit, Mode, OpenError, Operator, Report, Source};
+use crate::service::{ApplyMode, CatalogSource, OpenError, OpenMode, Operator, Report};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -31,10 +31,10 @@ pub fn read(path: &Path) -> anyhow::Result<Catalog> {
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let catalog = read(&arguments.file)?;
-    let commit = if arguments.dry_run { Commit::DryRun } else { Commit::Yes };
+    let commit = if arguments.dry_run { ApplyMode::DryRun } else { ApplyMode::Commit };
     let operator = open(&arguments.storage, &catalog, commit).await?;
-    let report = operator.apply(&catalog, Source::File, commit, OWN_ROUTES).await;
-    if commit == Commit::Yes && report.as_ref().is_ok_and(|report| report.changes() > 0) {
+    let report = operator.apply(&catalog, CatalogSource::File, commit, OWN_ROUTES).await;
+    if commit == ApplyMode::Commit && report.as_ref().is_ok_and(|report| report.changes() > 0) {
         operator.let_servers_catch_up().await;
     }
     operator.close().await;
@@ -42,13 +42,13 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
 }
 
 /// A dry run does not even make or upgrade the database.
-async fn open(storage: &StorageFlags, catalog: &Catalog, commit: Commit) -> anyhow::Result<Operator> {
-    if commit == Commit::Yes {
+async fn open(storage: &StorageFlags, catalog: &Catalog, commit: ApplyMode) -> anyhow::Result<Operator> {
+    if commit == ApplyMode::Commit {
         return open_or_create(storage, Some(catalog), false, Arc::new(SystemClock)).await;
     }
-    match storage.open(Mode::AsItIs).await {
+    match storage.open(OpenMode::AsItIs).await {
         Err(error) if matches!(error.downcast_ref(), Some(OpenError::NoDatabase(_))) => {
-            storage.open(Mode::Scratch).await
+            storage.open(OpenMode::Scratch).await
         }
         opened => opened,
     }
@@ -64,23 +64,28 @@ pub async fn open_or_create(
 ) -> anyhow::Result<Operator> {
     let storage = storage.storage()?;
     if let Some(catalog) = catalog {
-        match Operator::open(storage.clone(), Mode::Existing, clock.clone()).await {
+        match Operator::open(storage.clone(), OpenMode::Existing, clock.clone()).await {
             Err(OpenError::NoDatabase(_)) => {}
             opened => return Ok(opened?),
         }
-        let trial = Operator::open(storage.clone(), Mode::Scratch, clock.clone()).await?;
+        let trial = Operator::open(storage.clone(), OpenMode::Scratch, clock.clone()).await?;
         if follows_demo {
             trial
-                .apply(&Catalog::demo(&trial.demo_password())?, Source::Demo, Commit::Yes, OWN_ROUTES)
+                .apply(
+                    &Catalog::demo(&trial.demo_password())?,
+                    CatalogSource::Demo,
+                    ApplyMode::Commit,
+                    OWN_ROUTES,
+                )
                 .await?;
         }
-        trial.apply(catalog, Source::File, Commit::DryRun, OWN_ROUTES).await?;
+        trial.apply(catalog, CatalogSource::File, ApplyMode::DryRun, OWN_ROUTES).await?;
         trial.close().await;
     }
-    Ok(Operator::open(storage, Mode::Create, clock).await?)
+    Ok(Operator::open(storage, OpenMode::Create, clock).await?)
 }
 
-fn print_report(report: &Report, commit: Commit) -> anyhow::Result<()> {
+fn print_report(report: &Report, commit: ApplyMode) -> anyhow::Result<()> {
     report.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
     report.items.iter().try_for_each(print)?;
     for generated in &report.generated {
@@ -100,8 +105,10 @@ fn print_report(report: &Report, commit: Commit) -> anyhow::Result<()> {
     }
     match (report.changes(), commit) {
         (0, _) => print("No changes."),
-        (changes, Commit::Yes) => print(format_args!("Made {}.", count(changes, "change"))),
-        (changes, Commit::DryRun) => print(format_args!("Dry run: would make {}.", count(changes, "change"))),
+        (changes, ApplyMode::Commit) => print(format_args!("Made {}.", count(changes, "change"))),
+        (changes, ApplyMode::DryRun) => {
+            print(format_args!("Dry run: would make {}.", count(changes, "change")))
+        }
     }
 }
 

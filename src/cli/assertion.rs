@@ -11,10 +11,8 @@ use url::Url;
 use zeroize::Zeroizing;
 
 use crate::crypto::{key_file, random};
-use crate::domain::tokens::assertion::ClientAssertion;
-use crate::domain::values::encoding;
-use crate::domain::values::text::Secret;
-use crate::domain::values::time::{Clock, SystemClock};
+use crate::domain::tokens::ClientAssertion;
+use crate::domain::values::{Clock, Secret, SystemClock, encoding};
 
 const LIFE_SECONDS: i64 = 60;
 const MAX_BYTES: u64 = 1 << 20;
@@ -49,7 +47,8 @@ impl AssertionFlags {
     }
 
     fn sign(&self, file: &[u8], client_id: &str, token_url: &Url) -> anyhow::Result<String> {
-        let ((signer, kid), now) = (key_file::read(file)?, SystemClock.now().seconds());
+        let (signer, kid) = key_file::read(file)?;
+        let now = SystemClock.now().seconds();
         let claims = json!({
             "iss": client_id,
             "sub": client_id,

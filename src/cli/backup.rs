@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::print;
 use super::storage::StorageFlags;
-use crate::domain::values::time::{Clock, SystemClock};
+use crate::domain::values::{Clock, SystemClock};
 
 #[derive(Args)]
 pub struct Arguments {

@@ -11,7 +11,7 @@ use clap::builder::{BoolishValueParser, TypedValueParser};
 use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, Command, ValueHint};
 
-use crate::domain::values::text::Invalid;
+use crate::domain::values::Invalid;
 use crate::formats::toml_file::{Scalars, Table, TomlFile};
 
 type Values = BTreeMap<String, Vec<OsString>>;
@@ -68,7 +68,7 @@ fn read_values(table: &mut Table<'_>, flags: &BTreeMap<String, Arg>, directory: 
     for (key, flag) in flags {
         let Some(Scalars(texts)) = table.optional(key) else { continue };
         if let Err(reason) = check(flag, &texts) {
-            table.report(table.place().problem(key, reason));
+            table.report(table.location().problem(key, reason));
         }
         let is_path = flag.get_value_hint() == ValueHint::AnyPath;
         all.insert(

@@ -4,9 +4,9 @@ use clap::Args;
 
 use super::print;
 use super::storage::StorageFlags;
-use crate::domain::accounts::account::Username;
-use crate::domain::values::text::{Name, Secret};
-use crate::service::Mode;
+use crate::domain::accounts::Username;
+use crate::domain::values::{Name, Secret};
+use crate::service::OpenMode;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -20,7 +20,7 @@ pub struct Arguments {
 
 /// A line for each key pair: its type, key and any secret. The secret is last, since it may hold spaces.
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let manager = arguments.storage.open(Mode::Existing).await?;
+    let manager = arguments.storage.open(OpenMode::Existing).await?;
     let pairs = manager.reveal_key_pairs(&arguments.owner, &arguments.application).await;
     manager.close().await;
     let pairs = pairs?;

@@ -3,13 +3,13 @@
 use std::borrow::Cow;
 
 use super::print;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::text::Secret;
+use crate::domain::values::{Issuer, Secret};
 use crate::service::Operator;
 use crate::service::applications::credentials::RevealError;
 
 pub async fn print_commands(operator: &Operator, issuer: &Issuer) -> anyhow::Result<()> {
-    let (username, password) = ("demo".parse()?, operator.demo_password());
+    let username = "demo".parse()?;
+    let password = operator.demo_password();
     let password = match operator.has_password(&username, &password).await? {
         true => password.expose(),
         false => "(it has been changed)",

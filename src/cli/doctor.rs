@@ -4,11 +4,8 @@ use std::time::{Duration, SystemTime};
 
 use super::settings::Settings;
 use super::{apply, print};
-use crate::domain::apis::public_url::{StatedUrl, UrlStatus};
-use crate::domain::values::finding::{Finding, Severity};
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::normal_url::NormalUrl;
-use crate::domain::values::text::Text;
+use crate::domain::apis::{StatedUrl, UrlStatus};
+use crate::domain::values::{Finding, Issuer, NormalUrl, Severity, Text};
 
 const RENEW_WITHIN_DAYS: u64 = 14;
 
@@ -75,7 +72,7 @@ fn check_settings(settings: &Settings, issuer: &Issuer, has_tls: bool) -> Vec<Fi
 /// One under the issuer is the API's own place there, or was a publisher's choice.
 fn check_public_urls(stated: &[StatedUrl], issuer: &Issuer) -> Vec<Finding> {
     let own = NormalUrl::of_base(issuer.as_str());
-    let judge = |StatedUrl { slug, url, status, .. }: &StatedUrl| {
+    let recheck = |StatedUrl { slug, url, status, .. }: &StatedUrl| {
         if NormalUrl::of_base(url.as_str())?.path_below(own.as_ref()?).is_some() {
             return None;
         }
@@ -89,7 +86,7 @@ fn check_public_urls(stated: &[StatedUrl], issuer: &Issuer) -> Vec<Finding> {
             "If the URL is that API's, set public_url_confirmed as an administrator. Otherwise remove the URL.",
         ))
     };
-    stated.iter().filter_map(judge).collect()
+    stated.iter().filter_map(recheck).collect()
 }
 
 fn check_certificate(settings: &Settings, issuer: &Issuer) -> Finding {

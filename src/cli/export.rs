@@ -2,10 +2,10 @@
 
 use super::print;
 use super::storage::StorageFlags;
-use crate::service::Mode;
+use crate::service::OpenMode;
 
 pub async fn run(storage: &StorageFlags) -> anyhow::Result<()> {
-    let operator = storage.open(Mode::Existing).await?;
+    let operator = storage.open(OpenMode::Existing).await?;
     let snapshot = operator.snapshot().await;
     operator.close().await;
     let snapshot = snapshot?;

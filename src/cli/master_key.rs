@@ -5,8 +5,8 @@ use clap::Subcommand;
 use super::print;
 use super::storage::StorageFlags;
 use crate::crypto::master_key::MasterKey;
-use crate::domain::values::time::{Clock, SystemClock};
-use crate::service::{KeyPlace, Rotation};
+use crate::domain::values::{Clock, SystemClock};
+use crate::service::{MasterKeyLocation, MasterKeyRotation};
 
 #[derive(Subcommand)]
 pub enum Action {
@@ -19,14 +19,18 @@ pub enum Action {
 pub async fn run(action: Action) -> anyhow::Result<()> {
     let Action::Rotate(storage) = action else { return print(MasterKey::generate()?.expose().as_str()) };
     let next_step = match storage.storage()?.rotate_master_key(SystemClock.now()).await? {
-        Rotation::AlreadyDone => return print("The database has the key in KEYWARD_NEW_MASTER_KEY already."),
-        Rotation::Done(KeyPlace::File(path)) => {
+        MasterKeyRotation::AlreadyDone => {
+            return print("The database has the key in KEYWARD_NEW_MASTER_KEY already.");
+        }
+        MasterKeyRotation::Done(MasterKeyLocation::File(path)) => {
             format!(
                 "The new one is in {0}: back it up. The old one is kept as {0}.old-<time>.",
                 path.display()
             )
         }
-        Rotation::Done(_) => "Set KEYWARD_MASTER_KEY to the new one wherever Keyward runs.".to_owned(),
+        MasterKeyRotation::Done(_) => {
+            "Set KEYWARD_MASTER_KEY to the new one wherever Keyward runs.".to_owned()
+        }
     };
     print(format_args!(
         "Rotated the master key. Every credential works as before, and running servers go on.\n{next_step}\n\

@@ -6,7 +6,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::config::WithoutEcho;
 use super::print;
 use super::storage::StorageFlags;
-use crate::domain::values::time::{Clock, SystemClock};
+use crate::domain::values::{Clock, SystemClock};
 use crate::service::{DatabaseUrl, Progress};
 
 #[derive(Args)]

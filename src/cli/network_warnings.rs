@@ -3,8 +3,7 @@
 use std::net::SocketAddr;
 
 use super::settings::Settings;
-use crate::domain::values::issuer::{Issuer, UrlParts};
-use crate::domain::values::text::Text;
+use crate::domain::values::{Issuer, Text, UrlParts};
 
 /// What is amiss, and how to mend it.
 pub type Caution = (&'static str, &'static str);

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use clap::Args;
 
-use crate::domain::values::text::Name;
+use crate::domain::values::Name;
 use crate::http::portal::{Accent, Brand, Logo};
 
 #[derive(Args)]

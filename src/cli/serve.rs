@@ -11,18 +11,18 @@ use tokio_util::sync::CancellationToken;
 
 use super::settings::Settings;
 use super::{apply, demo};
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::time::{Clock, SystemClock};
+use crate::domain::values::{Clock, Issuer, SystemClock};
 use crate::formats::catalog::Catalog;
 use crate::http::{self, OWN_ROUTES};
 use crate::service::background::Background;
 use crate::service::gateway::Gateway;
-use crate::service::projects::sync::Courier;
+use crate::service::projects::sync::SyncWorker;
 use crate::service::tokens::TokenService;
-use crate::service::{Commit, Operator, ServiceOptions, Services, Source, Start};
+use crate::service::{Activation, ApplyMode, CatalogSource, Operator, ServiceOptions, Services};
 
 pub async fn run(settings: &Settings) -> anyhow::Result<()> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     let mut told_to_stop = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
 
     allow_many_files();
@@ -61,7 +61,8 @@ impl Server {
         let listener = bind(settings.listen, "--listen")?;
         let metrics_listener =
             settings.metrics_listen.map(|address| bind(address, "--metrics-listen")).transpose()?;
-        let (address, tls) = (listener.local_addr()?, settings.tls()?);
+        let address = listener.local_addr()?;
+        let tls = settings.tls()?;
         let issuer = settings.issuer_at(address, tls.is_some())?;
         for (what, advice) in settings.cautions(&issuer, tls.is_some()) {
             tracing::warn!(%issuer, "{what}; {advice}");
@@ -74,14 +75,14 @@ impl Server {
         let operator =
             apply::open_or_create(&settings.storage, catalog.as_ref(), settings.demo, clock).await?;
         let demo = settings.demo.then(|| Catalog::demo(&operator.demo_password())).transpose()?;
-        for (catalog, source) in [(demo, Source::Demo), (catalog, Source::File)] {
+        for (catalog, source) in [(demo, CatalogSource::Demo), (catalog, CatalogSource::File)] {
             if let Some(catalog) = catalog {
                 apply_and_log(&operator, &catalog, source).await?;
             }
         }
         let signing = &settings.signing;
         if let Some(key) = operator
-            .ensure_signing_key(signing.signing_algorithm, Start::After(signing.key_publish_delay))
+            .ensure_signing_key(signing.signing_algorithm, Activation::After(signing.key_publish_delay))
             .await?
         {
             tracing::info!(kid = %key.kid, algorithm = %key.algorithm, signs_from = %key.starts_at(), "made a signing key");
@@ -94,10 +95,11 @@ impl Server {
         }
 
         let services = Services::start(&operator, outbound.clone(), service_options).await;
-        services.gateway.hear_others_counts().await?;
+        services.gateway.load_other_servers_counts().await?;
         let background = Background::start(&operator, &services, outbox, settings.schedule());
         let sites = http::sites(services, outbound, http_options);
-        let (stop, limits) = (CancellationToken::new(), settings.connection_limits());
+        let stop = CancellationToken::new();
+        let limits = settings.connection_limits();
         let mut serving =
             vec![tokio::spawn(http::server::run(listener, tls, sites.public, limits, stop.clone()))];
         if let Some(listener) = metrics_listener {
@@ -132,8 +134,8 @@ fn allow_many_files() {
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
 }
 
-async fn apply_and_log(operator: &Operator, catalog: &Catalog, source: Source) -> anyhow::Result<()> {
-    let report = operator.apply(catalog, source, Commit::Yes, OWN_ROUTES).await?;
+async fn apply_and_log(operator: &Operator, catalog: &Catalog, source: CatalogSource) -> anyhow::Result<()> {
+    let report = operator.apply(catalog, source, ApplyMode::Commit, OWN_ROUTES).await?;
     report.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     for item in &report.items {
         if item.is_drift() {
@@ -142,7 +144,7 @@ async fn apply_and_log(operator: &Operator, catalog: &Catalog, source: Source) -
             tracing::debug!("{item}");
         }
     }
-    if source == Source::File {
+    if source == CatalogSource::File {
         tracing::info!(file = catalog.file_name, changes = report.changes(), "applied the catalog");
         if !report.generated.is_empty() {
             tracing::info!(

@@ -15,23 +15,19 @@ use super::config::WithoutEcho;
 use super::portal::PortalFlags;
 use super::storage::StorageFlags;
 use super::{logging, variable};
-use crate::domain::apis::scope::ScopeLimits;
-use crate::domain::gateway::host::GatewayDomain;
-use crate::domain::tokens::signing::Algorithm;
-use crate::domain::tokens::token::JwtType;
-use crate::domain::tokens::validity::Validity;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::network::{self, Opening};
-use crate::domain::values::throttle::Allowance;
+use crate::domain::apis::ScopeLimits;
+use crate::domain::gateway::GatewayDomain;
+use crate::domain::tokens::{Algorithm, JwtType, Validity};
+use crate::domain::values::{AllowedRange, Issuer, ThrottleLimit, network};
 use crate::http::portal::{Assets, Brand};
 use crate::http::server::ConnectionLimits;
 use crate::http::server::tls::{CertificateFiles, Tls};
-use crate::http::{self, BodyLimits, Patience};
-use crate::outbound::{self, Trust};
-use crate::service::accounts::mail::{Outbox, SmtpUrl};
+use crate::http::{self, BodyLimits, Timeouts};
+use crate::outbound::{self, TrustedRoots};
+use crate::service::accounts::mail::{Mailer, SmtpUrl};
 use crate::service::background::Schedule;
 use crate::service::projects::sync;
-use crate::service::tokens::Policy;
+use crate::service::tokens::TokenPolicy;
 use crate::service::{RedisOptions, RedisUrl, ServiceOptions, Services, shared};
 
 #[derive(Args)]
@@ -119,7 +115,7 @@ struct TokenFlags {
 pub struct GatewayFlags {
     /// Open a range that is not public to some accounts' endpoints and key sets: CIDR=role:NAME or CIDR=organization:ID
     #[arg(long, value_name = "RULE,…", value_delimiter = ',')]
-    pub allowed_upstreams: Vec<Opening>,
+    pub allowed_upstreams: Vec<AllowedRange>,
     /// Also serve the API at /gk/<id> at the host <id>.DOMAIN
     #[arg(long, value_name = "DOMAIN")]
     pub gateway_domain: Option<GatewayDomain>,
@@ -216,8 +212,8 @@ struct LimitFlags {
 }
 
 impl Settings {
-    fn token_policy(&self) -> Policy {
-        Policy {
+    fn token_policy(&self) -> TokenPolicy {
+        TokenPolicy {
             jwt_type: self.tokens.jwt_typ,
             strict_scopes: self.tokens.strict_scopes,
             strict_assertion_audience: self.tokens.strict_assertion_audience,
@@ -264,14 +260,14 @@ impl Settings {
         })
     }
 
-    pub fn outbox(&self, issuer: &Issuer) -> anyhow::Result<Option<Outbox>> {
+    pub fn outbox(&self, issuer: &Issuer) -> anyhow::Result<Option<Mailer>> {
         let Some(url) = &self.accounts.smtp_url else { return Ok(None) };
         let from = self
             .accounts
             .mail_from
             .clone()
             .context("--smtp-url needs --mail-from, the sender of the mails")?;
-        Outbox::new(url, from, issuer.clone()).map(Some).context("cannot use the SMTP URL")
+        Mailer::new(url, from, issuer.clone()).map(Some).context("cannot use the SMTP URL")
     }
 
     pub fn tls(&self) -> anyhow::Result<Option<Tls>> {
@@ -282,13 +278,13 @@ impl Settings {
         }
     }
 
-    pub fn outbound(&self) -> anyhow::Result<Arc<outbound::Client>> {
+    pub fn outbound(&self) -> anyhow::Result<Arc<outbound::HttpClient>> {
         let trust = match &self.gateway.ca_certs {
-            Some(file) => Trust::with_authorities_in(file)
+            Some(file) => TrustedRoots::with_authorities_in(file)
                 .with_context(|| format!("cannot use {} (see --ca-certs)", file.display()))?,
-            None => Trust::default(),
+            None => TrustedRoots::default(),
         };
-        Ok(outbound::Client::start(trust, self.gateway.upstream_connect_timeout).into())
+        Ok(outbound::HttpClient::start(trust, self.gateway.upstream_connect_timeout).into())
     }
 
     pub fn http(&self, brand: Brand) -> anyhow::Result<http::Options> {
@@ -305,10 +301,10 @@ impl Settings {
             trusted_proxies: self.trusted_proxies.clone(),
             gateway_domain: self.gateway.gateway_domain.clone(),
             portal: Assets::new(brand),
-            patience: Patience {
-                backend: self.gateway.upstream_timeout,
-                upload: self.limits.idle_timeout,
-                silence: self.gateway.stream_timeout,
+            timeouts: Timeouts {
+                upstream: self.gateway.upstream_timeout,
+                request_body: self.limits.idle_timeout,
+                idle_stream: self.gateway.stream_timeout,
             },
         })
     }
@@ -319,8 +315,8 @@ impl Settings {
     }
 }
 
-fn per_minute(failures: usize) -> Allowance {
-    Allowance { failures, window: Duration::from_mins(1) }
+fn per_minute(failures: usize) -> ThrottleLimit {
+    ThrottleLimit { failures, window: Duration::from_mins(1) }
 }
 
 fn listen_address(raw: &str) -> Result<SocketAddr, &'static str> {

@@ -5,9 +5,9 @@ use clap::{Args, Subcommand};
 use super::print;
 use super::settings::SigningFlags;
 use super::storage::StorageFlags;
-use crate::domain::audit::{Author, Door};
-use crate::domain::tokens::signing::Kid;
-use crate::service::{KeyStatus, Mode, Operator, Start};
+use crate::domain::audit::{Author, Channel};
+use crate::domain::tokens::Kid;
+use crate::service::{Activation, KeyStatus, OpenMode, Operator};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -38,18 +38,18 @@ enum Action {
 }
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let operator = arguments.storage.open(Mode::Existing).await?;
+    let operator = arguments.storage.open(OpenMode::Existing).await?;
     let result = act(&operator, arguments.action).await;
     operator.close().await;
     result
 }
 
 async fn act(operator: &Operator, action: Action) -> anyhow::Result<()> {
-    let author = Author::operator(Door::CommandLine);
+    let author = Author::operator(Channel::CommandLine);
     match action {
         Action::List => return list(operator),
         Action::Rotate { now, signing } => {
-            let start = if now { Start::Now } else { Start::After(signing.key_publish_delay) };
+            let start = if now { Activation::Now } else { Activation::After(signing.key_publish_delay) };
             let key = operator.rotate_signing_key(author, signing.signing_algorithm, start).await?;
             let when =
                 key.signs_from.map_or_else(|| "now".to_owned(), |at| format!("from {}", at.whole_second()));
@@ -70,7 +70,8 @@ async fn act(operator: &Operator, action: Action) -> anyhow::Result<()> {
 fn list(operator: &Operator) -> anyhow::Result<()> {
     print(format_args!("{:43}  {:9}  {:10}  {:20}  SIGNS FROM", "KID", "ALGORITHM", "STATE", "CREATED"))?;
     operator.signing_keys().iter().try_for_each(|KeyStatus { key, state }| {
-        let (created, starts) = (key.created_at.whole_second(), key.starts_at().whole_second());
+        let created = key.created_at.whole_second();
+        let starts = key.starts_at().whole_second();
         print(format_args!("{:43}  {:9}  {state:10}  {created}  {starts}", key.kid, key.algorithm))
     })
 }

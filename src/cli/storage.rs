@@ -8,8 +8,8 @@ use clap::Args;
 
 use super::config::WithoutEcho;
 use super::variable;
-use crate::domain::values::time::SystemClock;
-use crate::service::{DatabaseUrl, Mode, Operator, Storage};
+use crate::domain::values::SystemClock;
+use crate::service::{DatabaseUrl, OpenMode, Operator, Storage};
 
 #[derive(Args)]
 pub struct StorageFlags {
@@ -38,7 +38,7 @@ impl StorageFlags {
         })
     }
 
-    pub async fn open(&self, mode: Mode) -> anyhow::Result<Operator> {
+    pub async fn open(&self, mode: OpenMode) -> anyhow::Result<Operator> {
         Ok(Operator::open(self.storage()?, mode, Arc::new(SystemClock)).await?)
     }
 }

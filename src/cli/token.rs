@@ -18,8 +18,8 @@ use url::Url;
 
 use super::assertion::AssertionFlags;
 use super::{print, secret_input};
-use crate::domain::tokens::assertion::ASSERTION_TYPE;
-use crate::domain::values::text::Secret;
+use crate::domain::tokens::ASSERTION_TYPE;
+use crate::domain::values::Secret;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_BYTES: usize = 1 << 20;
@@ -54,7 +54,7 @@ pub struct Arguments {
     signing: AssertionFlags,
 }
 
-type Client = oauth2::Client<
+type OAuthClient = oauth2::Client<
     BasicErrorResponse,
     Answer,
     BasicTokenIntrospectionResponse,
@@ -67,7 +67,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     // An empty parameter counts as left out (RFC 6749 §3.2).
     let client_id = arguments.client_id.unwrap_or_default();
     let assertion = arguments.signing.assertion(&client_id, &arguments.token_url)?;
-    let mut client = Client::new(ClientId::new(client_id))
+    let mut client = OAuthClient::new(ClientId::new(client_id))
         .set_auth_type(if arguments.secret_in_body { AuthType::RequestBody } else { AuthType::BasicAuth })
         .set_token_uri(TokenUrl::from_url(arguments.token_url));
     if assertion.is_none() {

@@ -10,12 +10,10 @@ use utoipa::openapi::{Content, Required, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
 
 use crate::http::App;
-use crate::http::shared::errors::Errors;
-use crate::http::shared::extract::read_body;
-use crate::http::shared::fields::{Fields, typed};
-use crate::service::shared::validation::Input;
+use crate::http::shared::{ErrorList, Fields, read_body, typed};
+use crate::service::shared::Input;
 
-pub async fn body<T: Fields>(app: &App, request: Request) -> Result<Input<T>, Errors> {
+pub async fn body<T: Fields>(app: &App, request: Request) -> Result<Input<T>, ErrorList> {
     read_body(request, app.options.json_limits).await
 }
 
@@ -64,7 +62,7 @@ impl Conventions {
         }
     }
 
-    pub fn refuse(&self, errors: Errors, challenge: &str) -> Response {
+    pub fn refuse(&self, errors: ErrorList, challenge: &str) -> Response {
         let sentence = errors.sentence();
         errors.respond_with(challenge, |_| json!({self.error_field: sentence}))
     }

@@ -7,7 +7,7 @@ use jsonwebtoken::dangerous::insecure_decode_claims;
 use serde_json::Value;
 
 use super::public_key::{ClientAlgorithm, VerifyingKey};
-use crate::domain::values::text::{Invalid, ensure};
+use crate::domain::values::{Invalid, ensure};
 
 pub struct ForeignJwt<'a> {
     pub algorithm: ClientAlgorithm,
@@ -58,7 +58,7 @@ mod tests {
 
     use super::*;
     use crate::crypto::jws::{Signer, generate};
-    use crate::domain::tokens::signing::Algorithm;
+    use crate::domain::tokens::Algorithm;
 
     proptest! {
         #![proptest_config(crate::domain::seeded())]
@@ -70,7 +70,8 @@ mod tests {
             let (key, thumbprint) = VerifyingKey::from_jwk(&json!(signer.jwk())).unwrap();
             prop_assert_eq!(thumbprint.as_str(), signer.kid().to_string());
             let jwt = signer.assertion(None, &json!({"sub": "a"})).unwrap();
-            let (mut changed, at) = (jwt.clone(), at.index(jwt.len()));
+            let mut changed = jwt.clone();
+            let at = at.index(jwt.len());
             changed.replace_range(at..=at, &new);
             prop_assert_eq!(ForeignJwt::parse(&changed).is_ok_and(|read| read.is_signed_by(&key)), changed == jwt);
         }

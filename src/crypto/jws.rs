@@ -17,10 +17,8 @@ use serde::Serialize;
 use zeroize::Zeroizing;
 
 use super::CryptoError;
-use crate::domain::tokens::dpop::Thumbprint;
-use crate::domain::tokens::signing::{Algorithm, Kid};
-use crate::domain::tokens::token::JwtType;
-use crate::domain::values::text::{Choice, Text};
+use crate::domain::tokens::{Algorithm, JwtType, Kid, Thumbprint};
+use crate::domain::values::{Choice, Text};
 
 /// A public key's members (RFC 7517).
 pub type Jwk = BTreeMap<&'static str, String>;

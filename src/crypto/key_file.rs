@@ -9,8 +9,7 @@ use zeroize::Zeroizing;
 
 use super::jws::{PrivateKey, Signer};
 use super::pem;
-use crate::domain::values::encoding;
-use crate::domain::values::text::Choice;
+use crate::domain::values::{Choice, encoding};
 
 const UNSUPPORTED: &str = "the key is not a whole P-256, Ed25519 or plain RSA key of at least 2048 bits";
 
@@ -39,7 +38,8 @@ fn from_jwk(jwk: &Value) -> Option<PrivateKey> {
     match (jwk["kty"].as_str()?, jwk["crv"].as_str()) {
         ("RSA", _) => {
             let public_key = PublicKeyComponents { n: part("n")?, e: part("e")? };
-            let (p, q) = (part("p")?, part("q")?);
+            let p = part("p")?;
+            let q = part("q")?;
             let parts = KeyPairComponents {
                 public_key,
                 d,
@@ -67,6 +67,7 @@ fn member(jwk: &Value, name: &str) -> Option<Vec<u8>> {
 
 /// Uncompressed: the byte 4, then both coordinates.
 fn point(jwk: &Value) -> Option<Vec<u8>> {
-    let (x, y) = (member(jwk, "x")?, member(jwk, "y")?);
+    let x = member(jwk, "x")?;
+    let y = member(jwk, "y")?;
     (x.len() == 32 && y.len() == 32).then(|| [&[4], &x[..], &y].concat())
 }

@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 use super::sealing::SealingKey;
 use super::vault::{DataKey, Purpose};
 use super::{CryptoError, random};
-use crate::domain::values::text::Invalid;
+use crate::domain::values::Invalid;
 
 #[derive(Clone)]
 pub struct MasterKey(Zeroizing<Vec<u8>>);

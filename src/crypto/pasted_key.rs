@@ -8,8 +8,8 @@ use serde::de::IgnoredAny;
 use serde_json::Deserializer;
 
 use super::public_key::{IS_PRIVATE, VerifyingKey};
-use crate::domain::applications::trust::PublicKey;
-use crate::domain::values::text::{Invalid, Text, ensure, text_type};
+use crate::domain::applications::PublicKey;
+use crate::domain::values::{Invalid, Text, ensure, text_type};
 
 const MAX_BYTES: usize = 8192;
 const EXPECTED: &str = "must be one PUBLIC KEY or CERTIFICATE in PEM, or one JWK";
@@ -36,7 +36,8 @@ impl PublicKey {
 
     /// Splits a text that has one key after another.
     pub fn each_in(text: &str) -> Vec<&str> {
-        let (mut keys, mut rest) = (Vec::new(), trimmed(text));
+        let mut keys = Vec::new();
+        let mut rest = trimmed(text);
         while !rest.is_empty() {
             let mut json = Deserializer::from_str(rest).into_iter::<IgnoredAny>();
             let end = match rest.starts_with('{') {

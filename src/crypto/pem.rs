@@ -7,9 +7,8 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use zeroize::Zeroizing;
 
-use crate::domain::apis::upstream::PinnedCertificate;
-use crate::domain::values::encoding;
-use crate::domain::values::text::{self, Invalid, Text};
+use crate::domain::apis::PinnedCertificate;
+use crate::domain::values::{Invalid, Text, encoding, text};
 
 fn text(file: &[u8]) -> anyhow::Result<Zeroizing<String>> {
     encoding::decode(file).map(Zeroizing::new).ok().context("the file is not PEM text")

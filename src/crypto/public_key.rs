@@ -16,8 +16,8 @@ use jsonwebtoken::{Algorithm, DecodingKey, DecodingKeyKind};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::domain::tokens::dpop::Thumbprint;
-use crate::domain::values::text::{Choice, Invalid, choice_type, ensure};
+use crate::domain::tokens::Thumbprint;
+use crate::domain::values::{Choice, Invalid, choice_type, ensure};
 
 pub const IS_PRIVATE: &str = "is a private key, or a shared one; give only the public half";
 const UNSUPPORTED: &str = "must be a whole RSA, P-256 or Ed25519 public key";

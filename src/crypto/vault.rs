@@ -10,13 +10,12 @@ use zeroize::Zeroizing;
 
 use super::sealing::SealingKey;
 use super::{CryptoError, jws, random};
-use crate::domain::accounts::account::{OrganizationSlug, PasswordHash};
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::tokens::signing::Kid;
-use crate::domain::values::digest::Digest;
-use crate::domain::values::id::{KeyPairId, TokenId};
-use crate::domain::values::text::{Choice, Secret, Text, choice_type};
-use crate::domain::values::throttle::{Address, AddressTag};
+use crate::domain::accounts::{OrganizationSlug, PasswordHash};
+use crate::domain::apis::ApiSlug;
+use crate::domain::tokens::Kid;
+use crate::domain::values::{
+    AddressTag, Choice, ClientAddress, Digest, KeyPairId, Secret, Text, TokenId, choice_type,
+};
 
 choice_type!(Purpose { Sealing = "sealing", Digest = "digest", Pepper = "pepper", Session = "session" });
 
@@ -164,7 +163,7 @@ impl Vault {
         self.digest(Subject::ApiKey, [key])
     }
 
-    pub fn address_tag(&self, address: Address) -> AddressTag {
+    pub fn address_tag(&self, address: ClientAddress) -> AddressTag {
         let digest = self.digest(Subject::Address, [address.to_string().as_str()]);
         AddressTag(digest.fingerprint().0)
     }
@@ -211,7 +210,7 @@ impl Vault {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::domain::accounts::account::Password;
+    use crate::domain::accounts::Password;
 
     fn vault() -> Vault {
         Vault::new(&Purpose::ALL.iter().map(|p| DataKey::generate(*p).unwrap()).collect::<Vec<_>>()).unwrap()
@@ -219,7 +218,8 @@ mod tests {
 
     #[test]
     fn a_sealed_value_opens_only_unchanged_in_its_own_row_and_vault() {
-        let (vault, other) = (vault(), vault());
+        let other = vault();
+        let vault = vault();
         let row = Row::Token(TokenId(1));
         let sealed = vault.seal(row, b"plain").unwrap();
         assert_eq!(vault.open(row, &sealed).unwrap().as_slice(), b"plain");

@@ -1,17 +1,17 @@
 //! The record of who changed what. It holds the names of fields and never their values.
 
-use super::accounts::account::Organization;
-use super::accounts::api_key::ApiKey;
-use super::apis::api::Api;
-use super::subscriptions::subscription::Subscription;
-use super::tokens::signing::SigningKey;
-use super::values::id::{AccountId, ApiId, ApiKeyId, ApplicationId, OrganizationId, RowId};
-use super::values::text::{choice_type, label, text_type};
-use super::values::time::Timestamp;
+use super::accounts::{ApiKey, Organization};
+use super::apis::Api;
+use super::subscriptions::Subscription;
+use super::tokens::SigningKey;
+use super::values::{
+    AccountId, ApiId, ApiKeyId, ApplicationId, OrganizationId, RowId, Timestamp, choice_type, label,
+    text_type,
+};
 
 choice_type!(
     /// The way by which a change came in.
-    Door {
+    Channel {
         Catalog = "catalog",
         CommandLine = "command_line",
         Server = "server",
@@ -52,21 +52,21 @@ text_type!(
 
 #[derive(Clone, Copy, Debug)]
 pub struct Author {
-    pub door: Door,
+    pub channel: Channel,
     pub account: Option<AccountId>,
     pub key: Option<ApiKeyId>,
 }
 
 impl Author {
     /// Whoever has the shell and the master key.
-    pub fn operator(door: Door) -> Self {
-        Self { door, account: None, key: None }
+    pub fn operator(channel: Channel) -> Self {
+        Self { channel, account: None, key: None }
     }
 }
 
 /// What an object is or belongs to. Whoever manages one of these may read its events.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Within {
+pub struct AuditParents {
     pub account: Option<AccountId>,
     pub organization: Option<OrganizationId>,
     pub api: Option<ApiId>,
@@ -74,15 +74,15 @@ pub struct Within {
 }
 
 #[derive(Clone, Debug)]
-pub struct Object {
+pub struct AuditObject {
     pub kind: ObjectType,
     pub row_id: i64,
     pub public_id: PublicId,
-    pub within: Within,
+    pub within: AuditParents,
 }
 
-impl Object {
-    fn new(kind: ObjectType, id: impl RowId, within: Within) -> Self {
+impl AuditObject {
+    fn new(kind: ObjectType, id: impl RowId, within: AuditParents) -> Self {
         Self { kind, row_id: id.get(), public_id: PublicId(id.get().to_string()), within }
     }
 
@@ -91,7 +91,7 @@ impl Object {
     }
 
     pub fn account(id: AccountId) -> Self {
-        Self::new(ObjectType::Account, id, Within { account: Some(id), ..Within::default() })
+        Self::new(ObjectType::Account, id, AuditParents { account: Some(id), ..AuditParents::default() })
     }
 
     /// An account, as far as its place in one organization goes.
@@ -99,13 +99,17 @@ impl Object {
         Self::new(
             ObjectType::Account,
             id,
-            Within { account: Some(id), organization: Some(organization), ..Within::default() },
+            AuditParents { account: Some(id), organization: Some(organization), ..AuditParents::default() },
         )
     }
 
     pub fn organization(Organization { id, slug, .. }: &Organization) -> Self {
-        Self::new(ObjectType::Organization, *id, Within { organization: Some(*id), ..Within::default() })
-            .known_as(slug)
+        Self::new(
+            ObjectType::Organization,
+            *id,
+            AuditParents { organization: Some(*id), ..AuditParents::default() },
+        )
+        .known_as(slug)
     }
 
     pub fn api(api: &Api) -> Self {
@@ -113,7 +117,7 @@ impl Object {
     }
 
     pub fn of_api(kind: ObjectType, id: impl RowId, api: ApiId) -> Self {
-        Self::new(kind, id, Within { api: Some(api), ..Within::default() })
+        Self::new(kind, id, AuditParents { api: Some(api), ..AuditParents::default() })
     }
 
     pub fn application(id: ApplicationId) -> Self {
@@ -121,14 +125,14 @@ impl Object {
     }
 
     pub fn of_application(kind: ObjectType, id: impl RowId, application: ApplicationId) -> Self {
-        Self::new(kind, id, Within { application: Some(application), ..Within::default() })
+        Self::new(kind, id, AuditParents { application: Some(application), ..AuditParents::default() })
     }
 
     pub fn subscription(&Subscription { id, api, application, .. }: &Subscription) -> Self {
         Self::new(
             ObjectType::Subscription,
             id,
-            Within { api: Some(api), application: Some(application), ..Within::default() },
+            AuditParents { api: Some(api), application: Some(application), ..AuditParents::default() },
         )
     }
 
@@ -137,46 +141,46 @@ impl Object {
         Self::new(
             ObjectType::ApiKey,
             key.id,
-            Within { account: key.owner, organization, ..Within::default() },
+            AuditParents { account: key.owner, organization, ..AuditParents::default() },
         )
     }
 
     pub fn signing_key(key: &SigningKey) -> Self {
-        Self::new(ObjectType::SigningKey, key.id, Within::default()).known_as(&key.kid)
+        Self::new(ObjectType::SigningKey, key.id, AuditParents::default()).known_as(&key.kid)
     }
 
     pub fn master_key() -> Self {
         let public_id = PublicId("master".to_owned());
-        Self { kind: ObjectType::MasterKey, row_id: 0, public_id, within: Within::default() }
+        Self { kind: ObjectType::MasterKey, row_id: 0, public_id, within: AuditParents::default() }
     }
 
     /// For the deletion of an organization's API or application, which its administrators should go on seeing.
     pub fn in_organization(self, organization: Option<OrganizationId>) -> Self {
-        Self { within: Within { organization, ..self.within }, ..self }
+        Self { within: AuditParents { organization, ..self.within }, ..self }
     }
 
-    pub fn created(self) -> Event {
-        Event { action: Action::Create, object: self, fields: Vec::new() }
+    pub fn created(self) -> AuditEvent {
+        AuditEvent { action: Action::Create, object: self, fields: Vec::new() }
     }
 
-    pub fn updated(self, fields: &[&'static str]) -> Event {
-        Event { action: Action::Update, object: self, fields: fields.to_vec() }
+    pub fn updated(self, fields: &[&'static str]) -> AuditEvent {
+        AuditEvent { action: Action::Update, object: self, fields: fields.to_vec() }
     }
 
-    pub fn deleted(self) -> Event {
-        Event { action: Action::Delete, object: self, fields: Vec::new() }
+    pub fn deleted(self) -> AuditEvent {
+        AuditEvent { action: Action::Delete, object: self, fields: Vec::new() }
     }
 }
 
 #[derive(Clone, Debug)]
-pub struct Event {
+pub struct AuditEvent {
     pub action: Action,
-    pub object: Object,
+    pub object: AuditObject,
     pub fields: Vec<&'static str>,
 }
 
 /// An event as it is read back.
-pub struct Entry {
+pub struct AuditEntry {
     pub id: i64,
     pub at: Timestamp,
     pub author: Author,

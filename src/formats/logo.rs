@@ -4,7 +4,7 @@ use std::io::Cursor;
 
 use image::{DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader, Limits, Rgba, RgbaImage};
 
-use crate::domain::values::text::{Invalid, ensure};
+use crate::domain::values::{Invalid, ensure};
 
 pub const MAX_BYTES: usize = 5_000_000;
 const MAX_PIXELS: u64 = 25_000_000;
@@ -47,12 +47,11 @@ pub fn to_png(file: &[u8]) -> Result<Vec<u8>, Invalid> {
 /// A grey keyhole.
 pub fn default_png() -> Vec<u8> {
     let shade = |x: u32, y: u32| {
-        let (across, down) = ((f64::from(x) - 127.5).abs(), f64::from(y));
+        let across = (f64::from(x) - 127.5).abs();
+        let down = f64::from(y);
         // How far inside the bow or the slot the pixel is, which smooths the edges.
-        let (bow, slot) = (
-            38.0 - across.hypot(down - 100.0),
-            (down / 5.0 - 10.0 - across).min(down - 100.0).min(194.0 - down),
-        );
+        let bow = 38.0 - across.hypot(down - 100.0);
+        let slot = (down / 5.0 - 10.0 - across).min(down - 100.0).min(194.0 - down);
         let grey = (228.0 - 104.0 * bow.max(slot).clamp(0.0, 1.0)) as u8;
         Rgba([grey, grey + 4, grey + 12, 255])
     };

@@ -20,10 +20,10 @@ use utoipa_swagger_ui::Config;
 
 use super::gateway::GatewayError;
 use super::oauth::OAuthError;
-use super::shared::error_format::{Dialect, RouteError};
+use super::shared::{ErrorFormat, RouteError};
 use super::{App, portal};
 use crate::compat::djam;
-use crate::domain::values::issuer::Issuer;
+use crate::domain::values::Issuer;
 
 /// Swagger UI may talk to this server only, whatever it is made to load.
 const POLICY: &str =
@@ -95,7 +95,8 @@ fn reference(
     path: &'static str,
 ) -> Router<App> {
     // Written when it is first asked for, which on most servers is never.
-    let (written, own_prefix) = (Arc::new(OnceLock::new()), prefix.to_owned());
+    let written = Arc::new(OnceLock::new());
+    let own_prefix = prefix.to_owned();
     let document = get(async move || {
         let write =
             || with_schemes(spec(), &own_prefix, has_scheme).to_pretty_json().unwrap_or_default() + "\n";
@@ -105,7 +106,7 @@ fn reference(
     let ui = Arc::new(Ui { config: Arc::new(config), base: format!("{prefix}{path}/") });
     let page = get(async move |State(app): State<App>, uri: Uri| {
         let name = uri.path().strip_prefix(path).unwrap_or_default().trim_start_matches('/');
-        ui.file(name).unwrap_or_else(|| Dialect::of(path).respond(&app, RouteError::NotFound))
+        ui.file(name).unwrap_or_else(|| ErrorFormat::of(path).respond(&app, RouteError::NotFound))
     });
     Router::new()
         .route(spec_path, document)

@@ -22,8 +22,8 @@ use prometheus_client::registry::Registry;
 use super::App;
 use super::gateway::GatewayError;
 use super::shared::authorization;
-use crate::domain::values::text::{Secret, secret_type};
-use crate::service::monitoring::Readings;
+use crate::domain::values::{Secret, secret_type};
+use crate::service::monitoring::ServerStatus;
 
 const PATH: &str = "/metrics";
 const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -131,8 +131,10 @@ async fn metrics(State(app): State<App>) -> Response {
     }
 }
 
-fn describe(readings: Readings) -> Registry {
-    let (hits, misses, entries) = (by_label::<Counter>(), by_label::<Counter>(), by_label::<Gauge>());
+fn describe(readings: ServerStatus) -> Registry {
+    let hits = by_label::<Counter>();
+    let misses = by_label::<Counter>();
+    let entries = by_label::<Gauge>();
     for cache in readings.caches {
         let label = [("cache", cache.name)];
         hits.get_or_create(&label).inc_by(cache.hits);

@@ -22,14 +22,13 @@ use ipnet::IpNet;
 use tower::ServiceExt;
 use utoipa_axum::router::OpenApiRouter;
 
-pub use self::gateway::Patience;
+pub use self::gateway::Timeouts;
 pub use self::metrics::MetricsToken;
-use self::server::site::Site;
-pub use self::shared::body::BodyLimits;
-use self::shared::error_format::{Dialect, RouteError};
-use self::shared::{compression, observe};
-use crate::domain::apis::context::ReservedPaths;
-use crate::domain::gateway::host::GatewayDomain;
+use self::server::site::RouteTable;
+pub use self::shared::BodyLimits;
+use self::shared::{ErrorFormat, RouteError, compression, observe};
+use crate::domain::apis::ReservedPaths;
+use crate::domain::gateway::GatewayDomain;
 use crate::service::gateway::Gateway;
 use crate::service::tokens::TokenService;
 use crate::service::{ServiceOptions, Services};
@@ -64,29 +63,29 @@ pub struct Options {
     pub json_limits: BodyLimits,
     pub file_limits: BodyLimits,
     pub trusted_proxies: Vec<IpNet>,
-    pub patience: Patience,
+    pub timeouts: Timeouts,
     pub portal: portal::Assets,
     pub gateway_domain: Option<GatewayDomain>,
     pub metrics_token: Option<MetricsToken>,
 }
 
-pub struct Shared {
+pub struct AppState {
     pub services: Services,
-    outbound: Arc<outbound::Client>,
+    outbound: Arc<outbound::HttpClient>,
     pub options: Options,
     builtins: gateway::Builtins,
     requests: metrics::Requests,
 }
 
-pub type App = Arc<Shared>;
+pub type App = Arc<AppState>;
 
 pub struct Sites {
-    pub public: Site,
-    pub metrics: Site,
+    pub public: RouteTable,
+    pub metrics: RouteTable,
 }
 
-pub fn sites(services: Services, outbound: Arc<outbound::Client>, options: Options) -> Sites {
-    let app = Arc::new(Shared {
+pub fn sites(services: Services, outbound: Arc<outbound::HttpClient>, options: Options) -> Sites {
+    let app = Arc::new(AppState {
         services,
         outbound,
         options,
@@ -108,8 +107,8 @@ pub fn sites(services: Services, outbound: Arc<outbound::Client>, options: Optio
     let routes =
         observed(common, &app).fallback(move |request: Request| Router::clone(&others).oneshot(request));
     Sites {
-        metrics: Site { routes: metrics::open_routes().with_state(app.clone()), app: None },
-        public: Site { routes, app: Some(app) },
+        metrics: RouteTable { routes: metrics::open_routes().with_state(app.clone()), app: None },
+        public: RouteTable { routes, app: Some(app) },
     }
 }
 
@@ -134,14 +133,14 @@ fn other_routes() -> OpenApiRouter<App> {
 
 /// A path that is none of Keyward's own may be an API's.
 async fn unrouted(State(app): State<App>, request: Request) -> Response {
-    match Dialect::of(request.uri().path()) {
-        Dialect::Gateway => gateway::serve(&app, request).await,
+    match ErrorFormat::of(request.uri().path()) {
+        ErrorFormat::Gateway => gateway::serve(&app, request).await,
         dialect => dialect.respond(&app, RouteError::NotFound),
     }
 }
 
 async fn wrong_method(State(app): State<App>, request: Request) -> Response {
-    Dialect::of(request.uri().path()).respond(&app, RouteError::WrongMethod)
+    ErrorFormat::of(request.uri().path()).respond(&app, RouteError::WrongMethod)
 }
 
 pub fn is_under(path: &str, prefix: &str) -> bool {

@@ -6,8 +6,8 @@ use bytes::Bytes;
 use http_body_util::{BodyExt, Limited};
 use hyper::{Request, StatusCode};
 
-use super::{Body, Client, ConnectError, SendError, Terms};
-use crate::domain::values::network::Destinations;
+use super::{Body, ConnectError, ConnectionRules, HttpClient, SendError};
+use crate::domain::values::AllowedAddresses;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ExchangeError {
@@ -24,17 +24,18 @@ pub struct AnswerLimits {
     pub time: Duration,
 }
 
-impl Client {
+impl HttpClient {
     /// A redirect is an answer like any other.
     pub async fn exchange(
         &self,
         origin: &str,
-        destinations: &Destinations,
+        destinations: &AllowedAddresses,
         request: Request<Body>,
         limits: AnswerLimits,
     ) -> Result<(StatusCode, Bytes), ExchangeError> {
         let exchange = async {
-            let mut connection = self.connection(origin, &Terms { destinations, pinned: None }).await?;
+            let mut connection =
+                self.connection(origin, &ConnectionRules { destinations, pinned: None }).await?;
             let answer = connection.send(request).await.map_err(|_: SendError| ExchangeError::Broken)?;
             let (head, body) = answer.into_parts();
             let body = Limited::new(body, limits.bytes).collect().await.map_err(|_| ExchangeError::Broken)?;

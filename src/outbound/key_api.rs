@@ -13,14 +13,11 @@ use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::{Value, json};
 
-use super::{AnswerLimits, Body, Client, ExchangeError};
-use crate::domain::accounts::api_key::ApiKeySecret;
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::apis::upstream::{Scheme, UpstreamCredential};
-use crate::domain::projects::project::{self, ProjectEdit, ProjectId};
-use crate::domain::projects::remote::Remote;
-use crate::domain::values::network::Destinations;
-use crate::domain::values::text::{Secret, Text};
+use super::{AnswerLimits, Body, ExchangeError, HttpClient};
+use crate::domain::accounts::ApiKeySecret;
+use crate::domain::apis::{ApiSlug, UpstreamCredential, UpstreamScheme};
+use crate::domain::projects::{ProjectEdit, ProjectId, RemoteSystem, project};
+use crate::domain::values::{AllowedAddresses, Secret, Text};
 use crate::formats::key_api::{
     COMPANY_PREFIX, KEY_EXISTS, KeyView, PORTAL_PREFIX, ProfileView, Project, Projects,
 };
@@ -28,13 +25,13 @@ use crate::formats::key_api::{
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
 
 #[derive(Clone, Copy)]
-struct Allowance {
+struct CallLimits {
     bytes: usize,
     timeouts: u32,
 }
 
-const ONE: Allowance = Allowance { bytes: 1 << 20, timeouts: 1 };
-const LIST: Allowance = Allowance { bytes: 64 << 20, timeouts: 6 };
+const ONE: CallLimits = CallLimits { bytes: 1 << 20, timeouts: 1 };
+const LIST: CallLimits = CallLimits { bytes: 64 << 20, timeouts: 6 };
 
 #[derive(Debug, thiserror::Error)]
 pub enum CallError {
@@ -87,15 +84,15 @@ impl Answer {
     }
 }
 
-pub struct Counterpart<'a> {
-    pub outbound: &'a Client,
-    pub remote: Remote,
-    pub destinations: Destinations,
+pub struct KeyApiClient<'a> {
+    pub outbound: &'a HttpClient,
+    pub remote: RemoteSystem,
+    pub destinations: AllowedAddresses,
     pub timeout: Duration,
 }
 
 /// The calls of a portal to a provider.
-impl Counterpart<'_> {
+impl KeyApiClient<'_> {
     pub async fn profiles(&self, api: &ApiSlug) -> Result<Vec<ProfileView>> {
         self.get(format!("{COMPANY_PREFIX}/apis/{api}/profiles"), ONE).await?.data().await
     }
@@ -148,7 +145,7 @@ impl Counterpart<'_> {
 }
 
 /// The calls of a company to a portal. A 400 says that the portal has no such key or API to refresh.
-impl Counterpart<'_> {
+impl KeyApiClient<'_> {
     pub async fn announce_key(&self, key: &ApiKeySecret) -> Result<()> {
         self.get(key_path(PORTAL_PREFIX, key) + "/refresh", ONE).await?.success_or(&[StatusCode::BAD_REQUEST])
     }
@@ -170,8 +167,8 @@ impl Counterpart<'_> {
     }
 }
 
-impl Counterpart<'_> {
-    async fn get(&self, path: String, allowance: Allowance) -> Result<Answer> {
+impl KeyApiClient<'_> {
+    async fn get(&self, path: String, allowance: CallLimits) -> Result<Answer> {
         self.call(Method::GET, path, None, allowance).await
     }
 
@@ -180,16 +177,17 @@ impl Counterpart<'_> {
         method: Method,
         path: String,
         body: Option<Value>,
-        allowance: Allowance,
+        allowance: CallLimits,
     ) -> Result<Answer> {
-        let (origin, request) = (self.remote.contact.url.parts().origin, self.request(method, &path, body)?);
+        let origin = self.remote.contact.url.parts().origin;
+        let request = self.request(method, &path, body)?;
         let limits = AnswerLimits { bytes: allowance.bytes, time: self.timeout * allowance.timeouts };
         let (status, body) = self.outbound.exchange(origin, &self.destinations, request, limits).await?;
         Ok(Answer(status, body))
     }
 
     fn request(&self, method: Method, path: &str, body: Option<Value>) -> Result<Request<Body>> {
-        let Remote { contact, password } = &self.remote;
+        let RemoteSystem { contact, password } = &self.remote;
         let url = contact.url.parts();
         // People give the URL both with the specification's prefix and without.
         let base = [COMPANY_PREFIX, PORTAL_PREFIX]
@@ -197,7 +195,7 @@ impl Counterpart<'_> {
             .find_map(|prefix| url.path.strip_suffix(prefix))
             .unwrap_or(url.path);
         let basic = UpstreamCredential {
-            scheme: Scheme::Basic { username: contact.username.clone() },
+            scheme: UpstreamScheme::Basic { username: contact.username.clone() },
             secret: password.clone(),
         };
         let mut request = Request::builder()

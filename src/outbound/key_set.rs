@@ -8,12 +8,10 @@ use hyper::{Request, StatusCode};
 use serde_json::Value;
 use url::{Position, Url};
 
-use super::{AnswerLimits, Client, ExchangeError};
+use super::{AnswerLimits, ExchangeError, HttpClient};
 use crate::crypto::public_key::VerifyingKey;
-use crate::domain::applications::trust::{KeySetUrl, OutsideIssuer, Publication};
-use crate::domain::values::encoding;
-use crate::domain::values::network::Destinations;
-use crate::domain::values::text::Text;
+use crate::domain::applications::{ExternalIssuer, KeySetLocation, KeySetUrl};
+use crate::domain::values::{AllowedAddresses, Text, encoding};
 
 const LIMITS: AnswerLimits = AnswerLimits { bytes: 256 << 10, time: Duration::from_secs(5) };
 const MAX_PUBLISHED_KEYS: usize = 100;
@@ -32,13 +30,13 @@ const BAD_URL: FetchError = FetchError::Unusable("its URL cannot be used");
 
 /// Keys of other types or for other uses are left out (RFC 7517 §5), and so are any that are no longer private.
 pub async fn fetch(
-    client: &Client,
-    publication: &Publication,
-    destinations: &Destinations,
+    client: &HttpClient,
+    publication: &KeySetLocation,
+    destinations: &AllowedAddresses,
 ) -> Result<Vec<VerifyingKey>, FetchError> {
     let url = match publication {
-        Publication::At(url) => url.clone(),
-        Publication::DiscoveredFrom(issuer) => discover(client, issuer, destinations).await?,
+        KeySetLocation::At(url) => url.clone(),
+        KeySetLocation::DiscoveredFrom(issuer) => discover(client, issuer, destinations).await?,
     };
     let set = get(client, url.as_str(), destinations).await?;
     let keys = set["keys"].as_array().filter(|keys| keys.len() <= MAX_PUBLISHED_KEYS);
@@ -47,9 +45,9 @@ pub async fn fetch(
 }
 
 async fn discover(
-    client: &Client,
-    issuer: &OutsideIssuer,
-    destinations: &Destinations,
+    client: &HttpClient,
+    issuer: &ExternalIssuer,
+    destinations: &AllowedAddresses,
 ) -> Result<KeySetUrl, FetchError> {
     let url = format!("{}/.well-known/openid-configuration", issuer.as_str().trim_end_matches('/'));
     let document = get(client, &url, destinations).await?;
@@ -62,7 +60,7 @@ async fn discover(
     stated.and_then(|stated| stated.parse().ok()).ok_or(unusable)
 }
 
-async fn get(client: &Client, url: &str, destinations: &Destinations) -> Result<Value, FetchError> {
+async fn get(client: &HttpClient, url: &str, destinations: &AllowedAddresses) -> Result<Value, FetchError> {
     let url = Url::parse(url).map_err(|_| BAD_URL)?;
     let request = Request::get(&url[Position::BeforePath..])
         .header(HOST, &url[Position::BeforeHost..Position::AfterPort])

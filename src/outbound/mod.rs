@@ -23,11 +23,11 @@ use url::{Host, Url};
 
 pub use self::exchange::{AnswerLimits, ExchangeError};
 pub use self::pool::{Body, BodyError, Connection, SendError};
-use self::pool::{Link, Pool};
+use self::pool::{OpenConnection, Pool};
 use self::socket::Socket;
-pub use self::tls::Trust;
-use crate::domain::apis::upstream::PinnedCertificate;
-use crate::domain::values::network::Destinations;
+pub use self::tls::TrustedRoots;
+use crate::domain::apis::PinnedCertificate;
+use crate::domain::values::AllowedAddresses;
 
 /// How long an origin that let a connection time out is tried last.
 const SUSPICION: Duration = Duration::from_secs(30);
@@ -44,26 +44,30 @@ pub enum ConnectError {
 }
 
 /// What a connection must satisfy, whether it is new or from the pool.
-pub struct Terms<'a> {
-    pub destinations: &'a Destinations,
+pub struct ConnectionRules<'a> {
+    pub destinations: &'a AllowedAddresses,
     /// In place of the usual authorities.
     pub pinned: Option<&'a PinnedCertificate>,
 }
 
-pub struct Client {
+pub struct HttpClient {
     pool: Arc<Pool>,
-    trust: Trust,
+    trust: TrustedRoots,
     connect_timeout: Duration,
     timed_out_at: Cache<String, Instant>,
 }
 
-impl Client {
-    pub fn start(trust: Trust, connect_timeout: Duration) -> Self {
+impl HttpClient {
+    pub fn start(trust: TrustedRoots, connect_timeout: Duration) -> Self {
         Self { pool: Pool::start(), trust, connect_timeout, timed_out_at: Cache::new(SUSPECTS) }
     }
 
     /// `origin` is a URL's scheme, host and port.
-    pub async fn connection(&self, origin: &str, terms: &Terms<'_>) -> Result<Connection, ConnectError> {
+    pub async fn connection(
+        &self,
+        origin: &str,
+        terms: &ConnectionRules<'_>,
+    ) -> Result<Connection, ConnectError> {
         if let Some(idle) = self.pool.reuse(origin, terms) {
             return Ok(idle);
         }
@@ -79,7 +83,7 @@ impl Client {
         self.timed_out_at.get(origin).is_some_and(|at| at.elapsed() < SUSPICION)
     }
 
-    async fn open(&self, origin: &str, terms: &Terms<'_>) -> Result<Link, ConnectError> {
+    async fn open(&self, origin: &str, terms: &ConnectionRules<'_>) -> Result<OpenConnection, ConnectError> {
         let url = Url::parse(origin).map_err(io::Error::other)?;
         let host = match url.host() {
             Some(Host::Ipv6(address)) => address.to_string(),
@@ -93,9 +97,14 @@ impl Client {
         let stream = Socket(stream);
         Ok(match url.scheme() {
             "https" => {
-                Link::over(self.trust.secure(host, stream, terms.pinned).await?, address.ip(), terms).await?
+                OpenConnection::over(
+                    self.trust.secure(host, stream, terms.pinned).await?,
+                    address.ip(),
+                    terms,
+                )
+                .await?
             }
-            _ => Link::over(stream, address.ip(), terms).await?,
+            _ => OpenConnection::over(stream, address.ip(), terms).await?,
         })
     }
 

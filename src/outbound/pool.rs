@@ -18,8 +18,8 @@ use tokio::runtime::Handle;
 use tokio::time::{sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::Terms;
-use crate::domain::apis::upstream::PinnedCertificate;
+use super::ConnectionRules;
+use crate::domain::apis::PinnedCertificate;
 
 /// Below the 5 seconds after which Node, Apache and uvicorn close. A request that crosses such a
 /// closing is lost, since it cannot be told from one that was received.
@@ -43,18 +43,18 @@ pub enum SendError {
 }
 
 /// Dropping it closes the connection.
-pub struct Link {
+pub struct OpenConnection {
     sender: SendRequest<Body>,
     address: IpAddr,
     pinned: Option<PinnedCertificate>,
     _driver: AbortOnDropHandle<()>,
 }
 
-impl Link {
+impl OpenConnection {
     pub async fn over(
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
         address: IpAddr,
-        terms: &Terms<'_>,
+        terms: &ConnectionRules<'_>,
     ) -> io::Result<Self> {
         let handshake =
             Builder::new().max_buf_size(BUFFER_BYTES).writev(false).handshake(TokioIo::new(stream));
@@ -64,13 +64,13 @@ impl Link {
         Ok(Self { sender, address, pinned: terms.pinned.cloned(), _driver: AbortOnDropHandle::new(driver) })
     }
 
-    fn meets(&self, terms: &Terms<'_>) -> bool {
+    fn meets(&self, terms: &ConnectionRules<'_>) -> bool {
         terms.destinations.include(self.address) && self.pinned.as_ref() == terms.pinned
     }
 }
 
 struct Idle {
-    link: Link,
+    link: OpenConnection,
     origin: Arc<str>,
     since: Instant,
 }
@@ -104,7 +104,7 @@ impl Pool {
     }
 
     /// Another API may have opened it, on terms that this one does not share.
-    pub fn reuse(self: &Arc<Self>, origin: &str, terms: &Terms<'_>) -> Option<Connection> {
+    pub fn reuse(self: &Arc<Self>, origin: &str, terms: &ConnectionRules<'_>) -> Option<Connection> {
         let mut all = self.0.lock();
         let idle = all.get_mut(origin)?;
         let newest = idle.iter().rposition(|idle| idle.is_usable() && idle.link.meets(terms))?;
@@ -112,11 +112,11 @@ impl Pool {
         Some(Connection { link: Some(link), origin, pool: self.clone(), is_reused: true })
     }
 
-    pub fn adopt(self: &Arc<Self>, origin: &str, link: Link) -> Connection {
+    pub fn adopt(self: &Arc<Self>, origin: &str, link: OpenConnection) -> Connection {
         Connection { link: Some(link), origin: origin.into(), pool: self.clone(), is_reused: false }
     }
 
-    fn keep(&self, origin: Arc<str>, link: Link) {
+    fn keep(&self, origin: Arc<str>, link: OpenConnection) {
         let mut all = self.0.lock();
         let idle = all.entry(origin.clone()).or_default();
         if idle.len() < MAX_IDLE_PER_ORIGIN {
@@ -127,7 +127,7 @@ impl Pool {
 
 /// Hold it for as long as the answer's body is read. It then goes back to the pool, if it is fit to.
 pub struct Connection {
-    link: Option<Link>,
+    link: Option<OpenConnection>,
     origin: Arc<str>,
     pool: Arc<Pool>,
     pub is_reused: bool,
@@ -153,7 +153,8 @@ impl Drop for Connection {
         if link.sender.is_ready() {
             self.pool.keep(self.origin.clone(), link);
         } else if let Ok(runtime) = Handle::try_current() {
-            let (pool, origin) = (self.pool.clone(), self.origin.clone());
+            let pool = self.pool.clone();
+            let origin = self.origin.clone();
             runtime.spawn(async move {
                 if let Ok(Ok(())) = timeout(WIND_DOWN, link.sender.ready()).await {
                     pool.keep(origin, link);

@@ -17,18 +17,18 @@ use tokio_rustls::client::TlsStream;
 use super::pinning::Pinned;
 use super::socket::Socket;
 use crate::crypto::pem;
-use crate::domain::apis::upstream::PinnedCertificate;
-use crate::domain::values::text::Text;
+use crate::domain::apis::PinnedCertificate;
+use crate::domain::values::Text;
 
 /// The system's certificate authorities, and the operator's own.
 #[derive(Default)]
-pub struct Trust {
+pub struct TrustedRoots {
     extra: Vec<CertificateDer<'static>>,
     /// Made on first use, since reading the system's takes time and memory that many never need.
     connector: OnceCell<TlsConnector>,
 }
 
-impl Trust {
+impl TrustedRoots {
     pub fn with_authorities_in(file: &Path) -> anyhow::Result<Self> {
         let extra = pem::certificates(&fs::read(file)?)?;
         anyhow::ensure!(pem::are_readable(&extra), "a certificate is damaged");

@@ -2,12 +2,10 @@
 
 use std::sync::Arc;
 
-use super::shared::authorize;
-use super::shared::error::Result;
-use super::shared::related::{Shown, show};
-use crate::domain::accounts::access::{Actor, Module};
-use crate::domain::audit::Entry;
-use crate::domain::values::page::{Page, PageRequest};
+use super::shared::{Result, WithRelated, authorize, load_related};
+use crate::domain::accounts::{Actor, Module};
+use crate::domain::audit::AuditEntry;
+use crate::domain::values::{Page, PageRequest};
 use crate::store::Store;
 pub use crate::store::audit::AuditFilter;
 
@@ -21,8 +19,8 @@ impl AuditService {
         actor: &Actor,
         filter: &AuditFilter,
         page: &PageRequest,
-    ) -> Result<Shown<Page<Entry>>> {
+    ) -> Result<WithRelated<Page<AuditEntry>>> {
         let view = authorize::read(&self.store, actor, Module::Audit).await?;
-        show(&view, view.page_of_events(&actor.reach, filter, page).await?).await
+        load_related(&view, view.page_of_events(&actor.authority, filter, page).await?).await
     }
 }

@@ -7,19 +7,19 @@ use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 use tokio_util::sync::CancellationToken;
 
-use super::accounts::mail::Outbox;
+use super::accounts::mail::Mailer;
 use super::gateway::Gateway;
-use super::projects::sync::Courier;
+use super::projects::sync::SyncWorker;
 use super::tokens::TokenService;
 use super::{Operator, Services};
-use crate::store::engine::leases::Duty;
-use crate::store::usage::counts::When;
+use crate::store::engine::leases::LeaseName;
+use crate::store::usage::counts::AddUpMode;
 
 /// With the time that a save takes, a crash then loses less than a second.
 const COUNTS_INTERVAL: Duration = Duration::from_millis(500);
 
 /// After a save, another server then knows of a call within a second.
-const HEARING_INTERVAL: Duration = Duration::from_millis(250);
+const LOAD_COUNTS_INTERVAL: Duration = Duration::from_millis(250);
 
 const SAVE_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -33,9 +33,9 @@ pub struct Schedule {
 
 pub struct Background {
     /// These can be dropped at any point.
-    chores: JoinSet<()>,
+    tasks: JoinSet<()>,
     /// These have something to save before they end.
-    saver: JoinSet<()>,
+    saving_tasks: JoinSet<()>,
     stop: CancellationToken,
 }
 
@@ -43,26 +43,35 @@ impl Background {
     pub fn start(
         operator: &Operator,
         services: &Services,
-        outbox: Option<Outbox>,
+        outbox: Option<Mailer>,
         schedule: Schedule,
     ) -> Self {
-        let Services { tokens, gateway, courier, monitor, .. } = services;
+        let Services { tokens, gateway, sync_worker, monitor, .. } = services;
         let mut background =
-            Self { chores: JoinSet::new(), saver: JoinSet::new(), stop: CancellationToken::new() };
-        let (store, grace) = (operator.store.clone(), schedule.outage_grace);
-        background.chores.spawn(async move { store.follow_feed(grace).await });
-        background.chores.spawn(purge(operator.clone(), schedule));
-        background.chores.spawn(add_up_calls(operator.clone()));
-        background.chores.spawn(hear_others_counts(gateway.clone()));
+            Self { tasks: JoinSet::new(), saving_tasks: JoinSet::new(), stop: CancellationToken::new() };
+        let store = operator.store.clone();
+        let grace = schedule.outage_grace;
+        background.tasks.spawn(async move { store.follow_feed(grace).await });
+        background.tasks.spawn(purge(operator.clone(), schedule));
+        background.tasks.spawn(add_up_calls(operator.clone()));
+        background.tasks.spawn(load_other_servers_counts(gateway.clone()));
         if let Some(redis) = monitor.redis.clone() {
-            background.chores.spawn(async move { redis.keep_connected().await });
+            background.tasks.spawn(async move { redis.keep_connected().await });
         }
-        background.saver.spawn(courier.clone().run(background.stop.clone()));
+        background.saving_tasks.spawn(sync_worker.clone().run(background.stop.clone()));
         if let Some(outbox) = outbox {
-            background.chores.spawn(outbox.run(operator.store.clone()));
+            background.tasks.spawn(outbox.run(operator.store.clone()));
         }
-        background.saver.spawn(save_secret_uses(operator.clone(), tokens.clone(), background.stop.clone()));
-        background.saver.spawn(save_counts(operator.clone(), gateway.clone(), background.stop.clone()));
+        background.saving_tasks.spawn(save_secret_uses(
+            operator.clone(),
+            tokens.clone(),
+            background.stop.clone(),
+        ));
+        background.saving_tasks.spawn(save_counts(
+            operator.clone(),
+            gateway.clone(),
+            background.stop.clone(),
+        ));
         background
     }
 
@@ -70,8 +79,8 @@ impl Background {
     pub async fn stop(mut self) {
         self.stop.cancel();
         // The feed goes on meanwhile, since it is what notices a database that has gone silent.
-        while self.saver.join_next().await.is_some() {}
-        self.chores.shutdown().await;
+        while self.saving_tasks.join_next().await.is_some() {}
+        self.tasks.shutdown().await;
     }
 }
 
@@ -79,7 +88,7 @@ async fn purge(operator: Operator, schedule: Schedule) {
     loop {
         sleep(schedule.purge_interval).await;
         let purged = async {
-            let Some(_lease) = operator.store.try_lease(Duty::Purge).await? else { return Ok(()) };
+            let Some(_lease) = operator.store.try_lease(LeaseName::Purge).await? else { return Ok(()) };
             operator.store.purge(schedule.usage_retention).await?;
             operator.purge_signing_keys().await
         };
@@ -93,7 +102,7 @@ async fn add_up_calls(operator: Operator) {
     let mut failing = false;
     loop {
         sleep(SAVE_INTERVAL).await;
-        let added = operator.store.add_up_calls(When::IfDue).await;
+        let added = operator.store.add_up_calls(AddUpMode::IfDue).await;
         if let (Err(error), false) = (&added, failing) {
             tracing::warn!(%error, "cannot add up the saved calls; usage lags until then");
         }
@@ -101,10 +110,10 @@ async fn add_up_calls(operator: Operator) {
     }
 }
 
-async fn hear_others_counts(gateway: Arc<Gateway>) {
+async fn load_other_servers_counts(gateway: Arc<Gateway>) {
     loop {
-        sleep(HEARING_INTERVAL).await;
-        if let Err(error) = gateway.hear_others_counts().await {
+        sleep(LOAD_COUNTS_INTERVAL).await;
+        if let Err(error) = gateway.load_other_servers_counts().await {
             tracing::debug!(%error, "cannot read other servers' counts");
         }
     }
@@ -121,7 +130,8 @@ async fn save_secret_uses(operator: Operator, tokens: Arc<TokenService>, stop: C
 }
 
 async fn save_counts(operator: Operator, gateway: Arc<Gateway>, stop: CancellationToken) {
-    let (mut running, mut failing) = (true, false);
+    let mut running = true;
+    let mut failing = false;
     let mut ticks = interval(COUNTS_INTERVAL);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     while running {
@@ -138,6 +148,6 @@ async fn save_counts(operator: Operator, gateway: Arc<Gateway>, stop: Cancellati
     }
     // Otherwise the next start does it.
     if !failing {
-        let _ = operator.store.add_up_calls(When::Now).await;
+        let _ = operator.store.add_up_calls(AddUpMode::Now).await;
     }
 }

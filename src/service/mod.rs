@@ -19,31 +19,28 @@ use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
-pub use self::catalog::apply::{Commit, Report};
+pub use self::catalog::apply::{ApplyMode, Report};
 pub use self::services::{ServiceOptions, Services};
-use self::shared::blocking_pool::Workers;
-pub use self::shared::blocking_pool::cores;
+use self::shared::BlockingPool;
+pub use self::shared::cores;
 use self::tokens::key_sets::KeySets;
 use self::tokens::limit::TokenLimit;
 use self::tokens::proofs::UsedProofs;
 use self::tokens::secret_guard::SecretGuard;
-pub use self::tokens::signing_keys::{KeyStatus, Start};
+pub use self::tokens::signing_keys::{Activation, KeyStatus};
 use crate::crypto::jws::Jwk;
-use crate::domain::apis::scope::ScopeLimits;
-use crate::domain::tokens::token::JwtType;
-use crate::domain::tokens::validity::Validity;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::network::Opening;
-use crate::domain::values::throttle::Allowance;
-use crate::domain::values::time::Clock;
+use crate::domain::apis::ScopeLimits;
+use crate::domain::tokens::{JwtType, Validity};
+use crate::domain::values::{AllowedRange, Clock, Issuer, ThrottleLimit};
 use crate::outbound;
-pub use crate::store::catalog::Source;
+pub use crate::store::catalog::CatalogSource;
 use crate::store::engine::redis::Redis;
 pub use crate::store::engine::redis::{RedisOptions, RedisUrl};
 use crate::store::engine::throttles::Throttles;
 use crate::store::tokens::writer::TokenWriter;
 pub use crate::store::{
-    DatabaseUrl, KeyPlace, Mode, OpenError, Progress, Rotation, Storage, StoreError as Unavailable,
+    DatabaseUrl, MasterKeyLocation, MasterKeyRotation, OpenError, OpenMode, Progress, Storage,
+    StoreError as Unavailable,
 };
 use crate::store::{Result, Store};
 
@@ -54,7 +51,7 @@ pub struct Operator {
 }
 
 impl Operator {
-    pub async fn open(storage: Storage, mode: Mode, clock: Arc<dyn Clock>) -> Result<Self, OpenError> {
+    pub async fn open(storage: Storage, mode: OpenMode, clock: Arc<dyn Clock>) -> Result<Self, OpenError> {
         Ok(Self { store: Store::open(storage, mode, clock).await? })
     }
 

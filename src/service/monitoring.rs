@@ -6,13 +6,13 @@ use std::time::Duration;
 use super::Unavailable;
 use super::tokens::TokenService;
 use crate::store::engine::redis::Redis;
-use crate::store::{CacheReading, Store};
+use crate::store::{CacheStats, Store};
 
 /// A scrape must not hang with the database.
-const PATIENCE: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(1);
 
-pub struct Readings {
-    pub caches: Vec<CacheReading>,
+pub struct ServerStatus {
+    pub caches: Vec<CacheStats>,
     /// Every change that is older than this has been acted on.
     pub feed_lag: Duration,
     pub is_ready: bool,
@@ -32,12 +32,12 @@ impl Monitor {
         self.store.check_fresh()
     }
 
-    pub async fn readings(&self) -> Readings {
+    pub async fn readings(&self) -> ServerStatus {
         let depths =
             async { tokio::try_join!(self.store.count_waiting_mails(), self.store.count_waiting_jobs()) };
-        let depths = tokio::time::timeout(PATIENCE, depths).await.ok().and_then(Result::ok);
-        Readings {
-            caches: self.store.cache_readings(),
+        let depths = tokio::time::timeout(TIMEOUT, depths).await.ok().and_then(Result::ok);
+        ServerStatus {
+            caches: self.store.cache_stats(),
             feed_lag: self.store.feed_lag(),
             is_ready: self.check_ready().is_ok(),
             outboxes: depths

@@ -20,20 +20,15 @@ use super::audit::AuditService;
 use super::gateway::Gateway;
 use super::monitoring::Monitor;
 use super::projects::ProjectService;
-use super::projects::sync::{self, Courier};
-use super::shared::address_policy::AddressPolicy;
-use super::shared::authorize::ObjectLimit;
-use super::shared::blocking_pool::Workers;
+use super::projects::sync::{self, SyncWorker};
+use super::shared::{AddressPolicy, BlockingPool, ObjectLimit};
 use super::subscriptions::SubscriptionService;
 use super::tokens::application_tokens::ApplicationTokenService;
 use super::tokens::signing_key_admin::SigningKeyService;
-use super::tokens::{Policy, TokenService};
+use super::tokens::{TokenPolicy, TokenService};
 use super::usage::UsageService;
-use crate::domain::apis::context::ReservedPaths;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::network::Opening;
-use crate::domain::values::throttle::Allowance;
-use crate::domain::values::time::Timestamp;
+use crate::domain::apis::ReservedPaths;
+use crate::domain::values::{AllowedRange, Issuer, ThrottleLimit, Timestamp};
 use crate::outbound;
 use crate::store::Store;
 use crate::store::engine::redis::{Redis, RedisOptions};
@@ -44,12 +39,12 @@ const KNOWN_PASSWORDS: usize = 10_000;
 pub struct ServiceOptions {
     pub issuer: Issuer,
     pub reserved_paths: ReservedPaths,
-    pub allowed_upstreams: Vec<Opening>,
+    pub allowed_upstreams: Vec<AllowedRange>,
     pub redis: Option<RedisOptions>,
-    pub tokens: Policy,
+    pub tokens: TokenPolicy,
     pub sync: sync::Options,
     pub session_validity: Duration,
-    pub wrong_passwords: Allowance,
+    pub wrong_passwords: ThrottleLimit,
     pub max_per_account: u64,
     pub max_public_replies: u32,
     pub sends_mail: bool,
@@ -77,14 +72,14 @@ pub struct Services {
     pub projects: ProjectService,
     pub usage: Arc<UsageService>,
     pub audit: AuditService,
-    pub(super) courier: Arc<Courier>,
+    pub(super) sync_worker: Arc<SyncWorker>,
     store: Arc<Store>,
 }
 
 impl Services {
     pub async fn start(
         operator: &Operator,
-        outbound: Arc<outbound::Client>,
+        outbound: Arc<outbound::HttpClient>,
         options: ServiceOptions,
     ) -> Self {
         let store = || operator.store.clone();
@@ -108,7 +103,7 @@ impl Services {
             options.tokens,
         );
         let gateway = Gateway::new(store(), redis.clone(), tokens.clone(), issuer());
-        let courier = Courier::new(store(), addresses.clone(), outbound, options.sync);
+        let sync_worker = SyncWorker::new(store(), addresses.clone(), outbound, options.sync);
         let usage = Arc::new(UsageService { store: store(), gateway: gateway.clone() });
         let sessions = Arc::new(SessionService {
             store: store(),
@@ -134,8 +129,8 @@ impl Services {
                 reserved_paths: options.reserved_paths,
                 limit,
                 max_public_replies: options.max_public_replies,
-                reader_of_files: Workers::new("files", 1),
-                console_turn: Default::default(),
+                file_parsers: BlockingPool::new("files", 1),
+                console_lock: Default::default(),
             },
             profiles: ProfileService { store: store(), usage: usage.clone() },
             forum: ForumService { store: store() },
@@ -145,10 +140,10 @@ impl Services {
             signing_keys: SigningKeyService { store: store(), publish_delay: options.key_publish_delay },
             subscriptions: SubscriptionService {
                 store: store(),
-                courier: courier.clone(),
+                sync_worker: sync_worker.clone(),
                 usage: usage.clone(),
             },
-            projects: ProjectService { store: store(), courier: courier.clone() },
+            projects: ProjectService { store: store(), sync_worker: sync_worker.clone() },
             audit: AuditService { store: store() },
             issuer: issuer(),
             store: store(),
@@ -157,7 +152,7 @@ impl Services {
             addresses,
             sessions,
             usage,
-            courier,
+            sync_worker,
         }
     }
 

@@ -9,12 +9,9 @@ use sea_orm::{
 
 use super::engine::{listing, rows};
 use super::{Result, View};
-use crate::domain::accounts::access::Reach;
-use crate::domain::audit::{Author, Entry, Event, ObjectType, PublicId};
-use crate::domain::values::id::{AccountId, ApiKeyId, RowId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::{Choice, Text};
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::Authority;
+use crate::domain::audit::{AuditEntry, AuditEvent, Author, ObjectType, PublicId};
+use crate::domain::values::{AccountId, ApiKeyId, Choice, Page, PageRequest, RowId, Text, Timestamp};
 
 #[derive(Default)]
 pub struct AuditFilter {
@@ -30,14 +27,14 @@ pub(super) async fn append(
     db: &impl ConnectionTrait,
     author: Author,
     now: Timestamp,
-    events: Vec<Event>,
+    events: Vec<AuditEvent>,
 ) -> Result<()> {
     let mut all = Vec::new();
-    for Event { action, object, fields } in events {
+    for AuditEvent { action, object, fields } in events {
         all.push(ActiveModel {
             id: NotSet,
             at: Set(now.0),
-            door: Set(author.door.to_string()),
+            channel: Set(author.channel.to_string()),
             actor_id: Set(author.account.map(RowId::get)),
             actor_key_id: Set(author.key.map(RowId::get)),
             action: Set(action.to_string()),
@@ -53,16 +50,16 @@ pub(super) async fn append(
     rows::insert_all(db, all).await
 }
 
-fn within(reach: &Reach) -> Condition {
-    let of_apis = Column::ApiId.in_subquery(listing::ids(listing::apis_within(reach), api::Column::Id));
+fn within(authority: &Authority) -> Condition {
+    let of_apis = Column::ApiId.in_subquery(listing::ids(listing::apis_within(authority), api::Column::Id));
     let of_applications = Condition::all()
         .add(
             Column::ApplicationId
-                .in_subquery(listing::ids(listing::applications_within(reach), application::Column::Id)),
+                .in_subquery(listing::ids(listing::applications_within(authority), application::Column::Id)),
         )
-        .add_option((!reach.leaves_organization()).then(|| Column::ApiId.is_null()));
-    listing::owned_within(reach, Column::AccountId, Column::OrganizationId)
-        .add_option(reach.owner.map(|id| Column::ActorId.eq(id.0)))
+        .add_option((!authority.is_personal()).then(|| Column::ApiId.is_null()));
+    listing::owned_within(authority, Column::AccountId, Column::OrganizationId)
+        .add_option(authority.owner.map(|id| Column::ActorId.eq(id.0)))
         .add(of_apis)
         .add(of_applications)
 }
@@ -71,10 +68,10 @@ impl View<'_> {
     /// Newest first.
     pub async fn page_of_events(
         &self,
-        reach: &Reach,
+        authority: &Authority,
         filter: &AuditFilter,
         page: &PageRequest,
-    ) -> Result<Page<Entry>> {
+    ) -> Result<Page<AuditEntry>> {
         let text = Expr::cust("lower(action || ' ' || object_type || ' ' || object_id || ' ' || fields)");
         let wanted = listing::search_in(page, text)
             .add_option(filter.object_type.map(|kind| Column::ObjectType.eq(kind.as_str())))
@@ -88,8 +85,8 @@ impl View<'_> {
             .add_option(filter.actor_key.map(|id| Column::ActorKeyId.eq(id.0)))
             .add_option(filter.since.map(|at| Column::At.gte(at.0)))
             .add_option(filter.until.map(|at| Column::At.lt(at.0)));
-        let (select, mut theirs) =
-            (Entity::find().filter(wanted), (!reach.is_everything()).then(|| within(reach)));
+        let select = Entity::find().filter(wanted);
+        let mut theirs = (!authority.is_everything()).then(|| within(authority));
         let total =
             listing::count(&self.db, select.clone().filter(Condition::all().add_option(theirs.clone())))
                 .await?;
@@ -102,12 +99,12 @@ impl View<'_> {
     }
 }
 
-fn read(row: Model) -> Result<Entry> {
-    Ok(Entry {
+fn read(row: Model) -> Result<AuditEntry> {
+    Ok(AuditEntry {
         id: row.id,
         at: Timestamp(row.at),
         author: Author {
-            door: rows::parse(&row.door)?,
+            channel: rows::parse(&row.channel)?,
             account: row.actor_id.map(AccountId),
             key: row.actor_key_id.map(ApiKeyId),
         },

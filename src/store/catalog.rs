@@ -9,18 +9,18 @@ use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, Set};
 use super::engine::rows;
 use super::{Result, Tx, View};
 use crate::domain::audit::ObjectType;
-use crate::domain::values::text::{Text, choice_type};
+use crate::domain::values::{Text, choice_type};
 
 choice_type!(
     /// Each has a memory of its own, so that none withdraws or forgets what another wrote.
-    Source { File = "file", Export = "export", Demo = "demo" }
+    CatalogSource { File = "file", Export = "export", Demo = "demo" }
 );
 
 /// How a catalog names an entry: its own names in lower case, after those of its parent.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Identity(String);
+pub struct EntryName(String);
 
-impl Identity {
+impl EntryName {
     pub fn of(name: &impl Text) -> Self {
         Self::default().and(&name.key())
     }
@@ -40,23 +40,24 @@ impl Identity {
     }
 }
 
-pub type EntryKey = (ObjectType, Identity);
+pub type EntryKey = (ObjectType, EntryName);
 
 /// The stated fields, by name. A secret appears as a digest.
-pub type Written = BTreeMap<String, serde_json::Value>;
+pub type AppliedFields = BTreeMap<String, serde_json::Value>;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Remembered {
+pub struct AppliedEntry {
     pub object_id: i64,
-    pub written: Written,
+    pub written: AppliedFields,
 }
 
 impl View<'_> {
-    pub async fn catalog_memory(&self, source: Source) -> Result<BTreeMap<EntryKey, Remembered>> {
+    pub async fn catalog_memory(&self, source: CatalogSource) -> Result<BTreeMap<EntryKey, AppliedEntry>> {
         let mut memory = BTreeMap::new();
         for row in Entity::find().filter(Column::Source.eq(source.to_string())).all(&self.db).await? {
-            let remembered = Remembered { object_id: row.object_id, written: rows::from_json(&row.written)? };
-            memory.insert((rows::parse(&row.kind)?, Identity(row.identity)), remembered);
+            let remembered =
+                AppliedEntry { object_id: row.object_id, written: rows::from_json(&row.written)? };
+            memory.insert((rows::parse(&row.kind)?, EntryName(row.identity)), remembered);
         }
         Ok(memory)
     }
@@ -66,13 +67,15 @@ impl Tx<'_> {
     /// An entry with no value is forgotten.
     pub async fn update_catalog_memory(
         &mut self,
-        source: Source,
-        updates: Vec<(EntryKey, Option<Remembered>)>,
+        source: CatalogSource,
+        updates: Vec<(EntryKey, Option<AppliedEntry>)>,
     ) -> Result<()> {
         for chunk in updates.chunks(rows::CHUNK) {
             let mut upserts = Vec::new();
-            for ((kind, Identity(identity)), remembered) in chunk {
-                let (source, kind, identity) = (source.to_string(), kind.to_string(), identity.clone());
+            for ((kind, EntryName(identity)), remembered) in chunk {
+                let source = source.to_string();
+                let kind = kind.to_string();
+                let identity = identity.clone();
                 match remembered {
                     Some(remembered) => upserts.push(ActiveModel {
                         source: Set(source),

@@ -21,7 +21,7 @@ use arc_swap::ArcSwap;
 use sea_orm::DbErr;
 use tokio_util::task::TaskTracker;
 
-pub use self::engine::cache::CacheReading;
+pub use self::engine::cache::CacheStats;
 use self::engine::cache::Caches;
 pub use self::engine::database::DatabaseUrl;
 use self::engine::database::{self, Database};
@@ -29,11 +29,11 @@ use self::engine::feed::Feed;
 use self::engine::loader::Loaders;
 pub use self::engine::transaction::{Tx, View};
 use self::engine::watchers::Watchers;
-pub use self::instance::{KeyPlace, Mode, OpenError, Progress, Rotation, Storage};
+pub use self::instance::{MasterKeyLocation, MasterKeyRotation, OpenError, OpenMode, Progress, Storage};
 use self::tokens::signing_keys::KeyRing;
 use crate::crypto::CryptoError;
 use crate::crypto::vault::Vault;
-use crate::domain::values::time::{Clock, Timestamp};
+use crate::domain::values::{Clock, Timestamp};
 
 /// Why the store cannot answer now. None of these is the caller's fault.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -67,10 +67,8 @@ impl From<CryptoError> for StoreError {
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
 /// Bounds the whole wait, which behind others who each time out in turn would otherwise add up.
-pub async fn within_patience<T, E: From<StoreError>>(
-    work: impl Future<Output = Result<T, E>>,
-) -> Result<T, E> {
-    tokio::time::timeout(database::PATIENCE, work).await.unwrap_or_else(|_| Err(StoreError::Busy.into()))
+pub async fn with_timeout<T, E: From<StoreError>>(work: impl Future<Output = Result<T, E>>) -> Result<T, E> {
+    tokio::time::timeout(database::TIMEOUT, work).await.unwrap_or_else(|_| Err(StoreError::Busy.into()))
 }
 
 pub struct Store {
@@ -91,7 +89,11 @@ pub struct Store {
 }
 
 impl Store {
-    pub async fn open(storage: Storage, mode: Mode, clock: Arc<dyn Clock>) -> Result<Arc<Self>, OpenError> {
+    pub async fn open(
+        storage: Storage,
+        mode: OpenMode,
+        clock: Arc<dyn Clock>,
+    ) -> Result<Arc<Self>, OpenError> {
         let (database, vault) = storage.prepare(mode, clock.now()).await?;
         let store = Self {
             feed: Feed::start(&database).await?,
@@ -121,7 +123,7 @@ impl Store {
 
     pub async fn close(&self) {
         self.lease_keepers.close();
-        let _ = tokio::time::timeout(database::PATIENCE, self.lease_keepers.wait()).await;
+        let _ = tokio::time::timeout(database::TIMEOUT, self.lease_keepers.wait()).await;
         self.database.close().await;
     }
 }

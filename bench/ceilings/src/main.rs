@@ -17,11 +17,13 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 const MESSAGE: [u8; 400] = [b'x'; 400];
 
 fn main() -> Result<()> {
-    let (arguments, random) = (Vec::from_iter(std::env::args().skip(1)), SystemRandom::new());
+    let arguments = Vec::from_iter(std::env::args().skip(1));
+    let random = SystemRandom::new();
     match Vec::from_iter(arguments.iter().map(String::as_str))[..] {
         ["axum", port] => tokio::runtime::Runtime::new()?.block_on(serve(port.parse()?)),
         ["RS256", seconds] => {
-            let (key, mut signature) = (rsa::KeyPair::generate(rsa::KeySize::Rsa2048)?, [0; 256]);
+            let key = rsa::KeyPair::generate(rsa::KeySize::Rsa2048)?;
+            let mut signature = [0; 256];
             print_rate(seconds, || Ok(key.sign(&RSA_PKCS1_SHA256, &random, &MESSAGE, &mut signature)?))
         }
         ["ES256", seconds] => {
@@ -40,7 +42,9 @@ async fn serve(port: u16) -> Result<()> {
 
 fn print_rate(seconds: &str, mut sign: impl FnMut() -> Result<()>) -> Result<()> {
     sign()?;
-    let (length, began, mut count) = (Duration::from_secs(seconds.parse()?), Instant::now(), 0u32);
+    let length = Duration::from_secs(seconds.parse()?);
+    let began = Instant::now();
+    let mut count = 0u32;
     while began.elapsed() < length {
         sign()?;
         count += 1;

@@ -16,7 +16,7 @@ use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 use tracing_subscriber::{Layer, fmt};
 
-use crate::domain::values::text::choice_type;
+use crate::domain::values::choice_type;
 
 const FLUSH_INTERVAL: Duration = Duration::from_millis(25);
 const MAX_BACKLOG: usize = 8 << 20;
@@ -43,7 +43,7 @@ impl Default for Options {
 }
 
 #[derive(Default)]
-struct Backlog(Mutex<Lines>);
+struct LogBuffer(Mutex<Lines>);
 
 #[derive(Default)]
 struct Lines {
@@ -52,7 +52,7 @@ struct Lines {
 }
 
 /// The subscriber writes each line with one call.
-impl Write for &Backlog {
+impl Write for &LogBuffer {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         let mut lines = self.0.lock();
         if lines.text.len() < MAX_BACKLOG {
@@ -91,7 +91,7 @@ pub fn start(options: Options) -> anyhow::Result<Log> {
     };
     // Below warnings, libraries log headers and statements, which may hold secrets.
     let filter = Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("keyward", level);
-    let backlog = Arc::new(Backlog::default());
+    let backlog = Arc::new(LogBuffer::default());
     let layer = fmt::layer().with_writer(backlog.clone());
     let layer = match options.log_format {
         Format::Text if io::stderr().is_terminal() && super::variable("NO_COLOR").is_none() => {
@@ -106,7 +106,8 @@ pub fn start(options: Options) -> anyhow::Result<Log> {
         tracing::error!(at = panic.location().map(tracing::field::display), "panicked")
     }));
 
-    let ((stop, stopping), (done, stopped)) = (mpsc::channel(), mpsc::channel());
+    let (stop, stopping) = mpsc::channel();
+    let (done, stopped) = mpsc::channel();
     thread::Builder::new().name("log".to_owned()).spawn(move || {
         write_batches(&backlog, &stopping);
         drop(done);
@@ -114,8 +115,9 @@ pub fn start(options: Options) -> anyhow::Result<Log> {
     Ok(Log { stop, stopped })
 }
 
-fn write_batches(backlog: &Backlog, stopping: &mpsc::Receiver<()>) {
-    let (mut batch, mut running) = (Lines::default(), true);
+fn write_batches(backlog: &LogBuffer, stopping: &mpsc::Receiver<()>) {
+    let mut batch = Lines::default();
+    let mut running = true;
     while running {
         running = stopping.recv_timeout(FLUSH_INTERVAL) == Err(RecvTimeoutError::Timeout);
         std::mem::swap(&mut batch, &mut backlog.0.lock());

@@ -11,14 +11,15 @@ use tracing::{Event, Subscriber};
 use tracing_subscriber::Layer;
 use tracing_subscriber::layer::Context;
 
-use super::Backlog;
-use crate::domain::values::time::Timestamp;
+use super::LogBuffer;
+use crate::domain::values::Timestamp;
 
-pub struct Plain(pub(super) Arc<Backlog>);
+pub struct Plain(pub(super) Arc<LogBuffer>);
 
 impl<S: Subscriber> Layer<S> for Plain {
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
-        let (mut line, level) = (Line(String::with_capacity(256)), event.metadata().level().as_str());
+        let mut line = Line(String::with_capacity(256));
+        let level = event.metadata().level().as_str();
         line.push_time();
         line.0.extend([&"      "[level.len()..], level]);
         event.record(&mut line);
@@ -36,7 +37,8 @@ impl Line {
         SECOND.with_borrow_mut(|(second, text)| {
             let current = Timestamp(now.as_secs().cast_signed() * 1000);
             if *second != current {
-                (*second, *text) = (current, current.to_string().replace('Z', "."));
+                *second = current;
+                *text = current.to_string().replace('Z', ".");
             }
             self.0.extend([
                 text.as_str(),
@@ -94,7 +96,7 @@ mod tests {
 
     #[test]
     fn an_event_is_one_line_whatever_it_holds() {
-        let backlog = Arc::new(Backlog::default());
+        let backlog = Arc::new(LogBuffer::default());
         tracing::subscriber::with_default(
             tracing_subscriber::registry().with(Plain(backlog.clone())),
             || {

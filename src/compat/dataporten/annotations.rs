@@ -4,9 +4,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::scope_definition::ScopeDefinition;
-use crate::domain::apis::annotations::Annotation;
-use crate::domain::apis::api::Api;
-use crate::domain::values::text::{Text, choice_type};
+use crate::domain::apis::{Annotation, Api};
+use crate::domain::values::{Text, choice_type};
 
 choice_type!(
     /// What a Basic password was called. The specification has a misprint.

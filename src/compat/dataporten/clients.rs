@@ -15,22 +15,16 @@ use super::Message;
 use super::extract::{Owner, Query, Selection, SessionOnly};
 use crate::compat::Id;
 use crate::compat::common::body;
-use crate::domain::accounts::account::OrganizationSlug;
-use crate::domain::apis::scope::ScopeName;
-use crate::domain::applications::application::{ApplicationSettings, RedirectUri};
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::values::id::{AccountId, ApplicationId};
-use crate::domain::values::text::{Description, Name, Secret};
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::OrganizationSlug;
+use crate::domain::apis::ScopeName;
+use crate::domain::applications::{ApplicationSettings, KeyType, RedirectUri};
+use crate::domain::values::{AccountId, ApplicationId, Description, Name, Secret, Timestamp};
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::fields::{Fields, Visit, bodies};
-use crate::service::apis::by_owner::Whose;
+use crate::http::shared::{Authenticated, FieldVisitor, Fields, bodies};
+use crate::service::apis::by_owner::OwnerFilter;
 use crate::service::applications::ApplicationEdit;
-use crate::service::applications::with_scopes::{Client, ClientEdit};
-use crate::service::shared::ownership::Ownership;
-use crate::service::shared::related::Related;
-use crate::service::shared::validation::Input;
+use crate::service::applications::with_scopes::{ApplicationWithScopes, EditWithScopes};
+use crate::service::shared::{Input, Ownership, Related};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -76,7 +70,7 @@ bodies!(
 impl<const IS_NEW: bool> Fields for ClientInput<IS_NEW> {
     const IGNORES_UNKNOWN: bool = true;
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.field("name", IS_NEW, &mut self.name, "Unique among the owner's clients.");
         visit.optional("descr", &mut self.descr, "");
         visit.optional("redirect_uri", &mut self.redirect_uri, "Kept, and without effect.");
@@ -93,7 +87,9 @@ impl<const IS_NEW: bool> Fields for ClientInput<IS_NEW> {
     }
 }
 
-fn into_edit<const IS_NEW: bool>(Input(sent, review): Input<ClientInput<IS_NEW>>) -> Input<ClientEdit> {
+fn into_edit<const IS_NEW: bool>(
+    Input(sent, validator): Input<ClientInput<IS_NEW>>,
+) -> Input<EditWithScopes> {
     let application = ApplicationEdit {
         name: sent.name,
         settings: ApplicationSettings {
@@ -105,15 +101,19 @@ fn into_edit<const IS_NEW: bool>(Input(sent, review): Input<ClientInput<IS_NEW>>
         ..ApplicationEdit::default()
     };
     Input(
-        ClientEdit { application, requested: sent.scopes_requested.flatten(), kept: sent.scopes.flatten() },
-        review,
+        EditWithScopes {
+            application,
+            requested: sent.scopes_requested.flatten(),
+            kept: sent.scopes.flatten(),
+        },
+        validator,
     )
 }
 
 impl Fields for Grants {
     const IGNORES_UNKNOWN: bool = true;
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("scopes_add", &mut self.add, "");
         visit.optional("scopes_remove", &mut self.remove, "");
     }
@@ -137,7 +137,10 @@ struct Summary {
 }
 
 impl Summary {
-    fn new(Client { application, scopes, .. }: Client, related: &Related) -> Self {
+    fn new(
+        ApplicationWithScopes { application, scopes, .. }: ApplicationWithScopes,
+        related: &Related,
+    ) -> Self {
         let texts = |names: Vec<ScopeName>| names.iter().map(ToString::to_string).collect();
         Self {
             id: application.id.to_string(),
@@ -167,7 +170,7 @@ struct ClientView {
 }
 
 impl ClientView {
-    fn new(client: Client, related: &Related) -> Self {
+    fn new(client: ApplicationWithScopes, related: &Related) -> Self {
         let application = &client.application;
         Self {
             organization: application
@@ -176,8 +179,8 @@ impl ClientView {
                 .map(ToString::to_string),
             client_id: application.key_pair(KeyType::Production).map(|pair| pair.consumer_key.to_string()),
             client_secret: client.secret.as_ref().map(|secret| secret.expose().to_owned()),
-            created: application.stamps.created_at.whole_second(),
-            updated: application.stamps.updated_at.whole_second(),
+            created: application.timestamps.created_at.whole_second(),
+            updated: application.timestamps.updated_at.whole_second(),
             summary: Summary::new(client, related),
         }
     }
@@ -258,8 +261,8 @@ async fn grant_scopes(
     Id(id): Id<i64>,
     request: Request,
 ) -> Result<Json<Summary>, Message> {
-    let Input(Grants { add, remove }, review) = body(&auth.app, request).await?;
-    review.finish()?;
+    let Input(Grants { add, remove }, validator) = body(&auth.app, request).await?;
+    validator.finish()?;
     let [add, remove] = [add, remove].map(|names| names.flatten().unwrap_or_default());
     Ok(Json(
         auth.services()
@@ -283,7 +286,7 @@ async fn list_owners_clients(
     Ok(Json(
         auth.services()
             .applications
-            .list_subscribers_with_scopes(&auth.actor, Whose::Account(id))
+            .list_subscribers_with_scopes(&auth.actor, OwnerFilter::Account(id))
             .await?
             .map_each(Summary::new)
             .items,
@@ -299,7 +302,7 @@ async fn list_organizations_clients(
     Ok(Json(
         auth.services()
             .applications
-            .list_subscribers_with_scopes(&auth.actor, Whose::Organization(slug))
+            .list_subscribers_with_scopes(&auth.actor, OwnerFilter::Organization(slug))
             .await?
             .map_each(Summary::new)
             .items,

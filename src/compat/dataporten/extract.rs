@@ -6,19 +6,16 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Message;
-use crate::domain::accounts::access::Actor;
-use crate::domain::accounts::account::OrganizationSlug;
-use crate::domain::audit::Door;
-use crate::domain::values::id::AccountId;
+use crate::domain::accounts::{Actor, OrganizationSlug};
+use crate::domain::audit::Channel;
+use crate::domain::values::AccountId;
 use crate::http::App;
-use crate::http::shared::authenticated::{AuthScheme, Authenticated};
-use crate::http::shared::authorization;
-use crate::http::shared::errors::Errors;
-use crate::http::shared::fields::{Fields, Visit, queries};
-use crate::service::accounts::sessions::Presented;
-use crate::service::apis::by_owner::Whose;
-use crate::service::shared::error::{Code, Error};
-use crate::service::shared::related::Related;
+use crate::http::shared::{
+    AuthScheme, Authenticated, ErrorList, FieldVisitor, Fields, authorization, queries,
+};
+use crate::service::accounts::sessions::ManagementCredential;
+use crate::service::apis::by_owner::OwnerFilter;
+use crate::service::shared::{Code, Error, Related};
 
 /// Dataporten's calls take a session token only.
 pub struct SessionOnly;
@@ -27,11 +24,15 @@ impl AuthScheme for SessionOnly {
     type Rejection = Message;
 
     async fn authenticate(parts: &mut Parts, app: &App) -> Result<Actor, Message> {
-        let sent = authorization::credentials(&parts.headers, "Bearer").map_err(Errors::malformed)?;
+        let sent = authorization::credentials(&parts.headers, "Bearer").map_err(ErrorList::malformed)?;
         let sent = sent
             .ok_or_else(|| Error::new(Code::Unauthenticated, "send Authorization: Bearer <session token>"))?;
         let token = String::from_utf8_lossy(sent);
-        Ok(app.services.sessions.authenticate(Presented::Session(&token), Door::Dataporten).await?)
+        Ok(app
+            .services
+            .sessions
+            .authenticate(ManagementCredential::Session(&token), Channel::Dataporten)
+            .await?)
     }
 }
 
@@ -41,7 +42,7 @@ impl<T: Fields> FromRequestParts<App> for Query<T> {
     type Rejection = Message;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Message> {
-        Ok(Self(crate::http::shared::extract::Query::from_request_parts(parts, app).await?.0))
+        Ok(Self(crate::http::shared::Query::from_request_parts(parts, app).await?.0))
     }
 }
 
@@ -56,7 +57,7 @@ queries!(Selection);
 impl Fields for Selection {
     const IGNORES_UNKNOWN: bool = true;
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional(
             "organization",
             &mut self.organization,
@@ -67,11 +68,11 @@ impl Fields for Selection {
 }
 
 impl Selection {
-    pub fn whose(self, auth: &Authenticated<SessionOnly>) -> Whose {
+    pub fn whose(self, auth: &Authenticated<SessionOnly>) -> OwnerFilter {
         match (self.organization, self.show_all) {
-            (Some(slug), _) => Whose::Organization(slug),
-            (None, Some(true)) => Whose::Everyones,
-            (None, _) => Whose::Account(auth.actor.account.id),
+            (Some(slug), _) => OwnerFilter::Organization(slug),
+            (None, Some(true)) => OwnerFilter::Everyones,
+            (None, _) => OwnerFilter::Account(auth.actor.account.id),
         }
     }
 }

@@ -4,27 +4,26 @@ use serde_json::{Value, json};
 
 use super::annotations::{self, TrustSpelling};
 use super::scope_definition::ScopeDefinition;
-use crate::domain::accounts::account::{OrganizationSlug, Username};
-use crate::domain::apis::api::{ApiSettings, ApiSlug, ApiStatus, BaseUrl};
-use crate::domain::apis::exposure::Exposure;
-use crate::domain::apis::upstream::{
-    CredentialHeader, DATAPORTEN_AUTH, PinnedCertificate, UpstreamAuth, UpstreamSecret,
+use crate::domain::accounts::{OrganizationSlug, Username};
+use crate::domain::apis::{
+    ApiSettings, ApiSlug, ApiStatus, BaseUrl, CredentialHeader, DATAPORTEN_AUTH, Exposure, PinnedCertificate,
+    UpstreamAuth, UpstreamSecret,
 };
-use crate::domain::values::issuer::{UrlParts, base_url};
-use crate::domain::values::text::{Choice, Description, Invalid, Name, Text, choice_type, ensure, text_type};
-use crate::http::shared::fields::{Fields, Visit, bodies, object_schema};
-use crate::http::shared::values::{Scalar, Wire, object, scalars, text};
+use crate::domain::values::{
+    Choice, Description, Invalid, Name, Text, UrlParts, base_url, choice_type, ensure, text_type,
+};
+use crate::http::shared::{
+    FieldVisitor, Fields, FromJson, JsonScalar, bodies, object, object_schema, scalars, text,
+};
 use crate::service::apis::edit::{ApiEdit, UpstreamEdit};
-use crate::service::shared::error::{Code, Objection};
-use crate::service::shared::ownership::Ownership;
-use crate::service::shared::validation::Input;
+use crate::service::shared::{Code, FieldError, Input, Ownership};
 
 choice_type!(
     /// `header` is Keyward's own, for a credential that was set in another way.
     TrustType { Bearer = "bearer", Basic = "basic", Token = "token", Header = "header" }
 );
 
-impl Scalar for TrustType {
+impl JsonScalar for TrustType {
     fn parse(value: &Value) -> Result<Self, Invalid> {
         value.as_str().unwrap_or_default().parse()
     }
@@ -47,7 +46,7 @@ struct Trust {
 impl Fields for Trust {
     const IGNORES_UNKNOWN: bool = true;
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("type", &mut self.kind, "`token` sends it in `X-Dataporten-Auth`.");
         visit.optional("token", &mut self.token, "");
         visit.optional("username", &mut self.username, "For `basic`.");
@@ -57,9 +56,9 @@ impl Fields for Trust {
     }
 }
 
-impl Wire for Trust {
-    fn read(value: &Value, key: &str, objections: &mut Vec<Objection>) -> Option<Self> {
-        object(value, key, objections)
+impl FromJson for Trust {
+    fn read(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self> {
+        object(value, key, field_errors)
     }
 
     fn schema() -> Value {
@@ -105,16 +104,16 @@ scalars!(text, json!({"type": "string", "pattern": "^https?://[^/]+/?$", "exampl
 /// At least one.
 struct Endpoints(Vec<HostUrl>);
 
-impl Wire for Endpoints {
-    fn read(value: &Value, key: &str, objections: &mut Vec<Objection>) -> Option<Self> {
+impl FromJson for Endpoints {
+    fn read(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self> {
         if *value == json!([]) {
-            objections.push(Objection::at(key, Code::Invalid, "must not be empty"));
+            field_errors.push(FieldError::at(key, Code::Invalid, "must not be empty"));
         }
-        Wire::read(value, key, objections).map(Self)
+        FromJson::read(value, key, field_errors).map(Self)
     }
 
     fn schema() -> Value {
-        json!({"type": "array", "minItems": 1, "items": <HostUrl as Wire>::schema()})
+        json!({"type": "array", "minItems": 1, "items": <HostUrl as FromJson>::schema()})
     }
 }
 
@@ -141,7 +140,7 @@ bodies!(NewGatekeeper = "DataportenNewGatekeeper", GatekeeperUpdate = "Dataporte
 impl<const IS_NEW: bool> Fields for Gatekeeper<IS_NEW> {
     const IGNORES_UNKNOWN: bool = true;
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         if IS_NEW {
             visit.required("id", &mut self.id, "It is served at `/gk/<id>`.");
             visit.optional("organization", &mut self.organization, "One that you administer.");
@@ -171,7 +170,7 @@ impl<const IS_NEW: bool> Fields for Gatekeeper<IS_NEW> {
     }
 }
 
-pub fn into_edit<const IS_NEW: bool>(Input(sent, review): Input<Gatekeeper<IS_NEW>>) -> Input<ApiEdit> {
+pub fn into_edit<const IS_NEW: bool>(Input(sent, validator): Input<Gatekeeper<IS_NEW>>) -> Input<ApiEdit> {
     let scopedef = sent.scopedef.or(IS_NEW.then_some(None));
     let annotations = [
         sent.trust.as_ref().and_then(|trust| trust.as_ref()?.spelling()).map(annotations::trust),
@@ -201,7 +200,7 @@ pub fn into_edit<const IS_NEW: bool>(Input(sent, review): Input<Gatekeeper<IS_NE
         annotations: annotations.into_iter().flatten().collect(),
         ..ApiEdit::default()
     };
-    Input(edit, review)
+    Input(edit, validator)
 }
 
 text_type!(GatekeeperId, |raw| {

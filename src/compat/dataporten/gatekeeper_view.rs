@@ -7,13 +7,10 @@ use utoipa::ToSchema;
 use super::annotations::{AsSent, TrustSpelling};
 use super::extract::Owner;
 use super::scope_definition::ScopeDefinition;
-use crate::domain::apis::api::Api;
-use crate::domain::apis::exposure::Exposure;
-use crate::domain::apis::upstream::{DATAPORTEN_AUTH, Scheme};
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::values::text::{Secret, Text};
-use crate::domain::values::time::Timestamp;
-use crate::service::shared::related::{Related, SeenApi};
+use crate::domain::apis::{Api, DATAPORTEN_AUTH, Exposure, UpstreamScheme};
+use crate::domain::applications::KeyType;
+use crate::domain::values::{Secret, Text, Timestamp};
+use crate::service::shared::{Related, VisibleApi};
 
 /// What its managers and the public both see.
 #[derive(Serialize, ToSchema)]
@@ -56,7 +53,7 @@ pub struct PublicView {
 }
 
 impl PublicView {
-    pub fn new(SeenApi { api, .. }: SeenApi, related: &Related) -> Self {
+    pub fn new(VisibleApi { api, .. }: VisibleApi, related: &Related) -> Self {
         Self { described: Described::new(&api), owner: Owner::new(api.owner, related) }
     }
 }
@@ -81,7 +78,7 @@ pub struct GatekeeperView {
 }
 
 impl GatekeeperView {
-    pub fn new(SeenApi { api, .. }: SeenApi, related: &Related) -> Self {
+    pub fn new(VisibleApi { api, .. }: VisibleApi, related: &Related) -> Self {
         Self {
             described: Described::new(&api),
             owner: api.owner.to_string(),
@@ -91,8 +88,8 @@ impl GatekeeperView {
             trust: trust(&api),
             status: api.labels.as_ref().map(|labels| labels.iter().map(ToString::to_string).collect()),
             httpscertpinned: api.pinned_certificate.as_ref().map(ToString::to_string),
-            created: api.stamps.created_at.whole_second(),
-            updated: api.stamps.updated_at.whole_second(),
+            created: api.timestamps.created_at.whole_second(),
+            updated: api.timestamps.updated_at.whole_second(),
         }
     }
 }
@@ -106,12 +103,12 @@ fn trust(api: &Api) -> Option<Value> {
         "password"
     };
     let (mut trust, secret_field) = match &credential.scheme {
-        Scheme::Bearer => (json!({"type": "bearer"}), "token"),
-        Scheme::Basic { username } => (json!({"type": "basic", "username": username}), password),
-        Scheme::Header { header } if header.as_str().eq_ignore_ascii_case(DATAPORTEN_AUTH) => {
+        UpstreamScheme::Bearer => (json!({"type": "bearer"}), "token"),
+        UpstreamScheme::Basic { username } => (json!({"type": "basic", "username": username}), password),
+        UpstreamScheme::Header { header } if header.as_str().eq_ignore_ascii_case(DATAPORTEN_AUTH) => {
             (json!({"type": "token"}), "token")
         }
-        Scheme::Header { header } => (json!({"type": "header", "header": header}), "token"),
+        UpstreamScheme::Header { header } => (json!({"type": "header", "header": header}), "token"),
     };
     if api.upstream_secret_is_readable {
         trust[secret_field] = credential.secret.expose().into();

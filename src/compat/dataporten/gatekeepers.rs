@@ -16,15 +16,11 @@ use super::gatekeeper_input::{GatekeeperUpdate, NewGatekeeper, into_edit};
 use super::gatekeeper_view::{GatekeeperView, PublicView};
 use crate::compat::Id;
 use crate::compat::common::body;
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::values::page::Search;
-use crate::domain::values::text::{Invalid, Text, label};
+use crate::domain::apis::ApiSlug;
+use crate::domain::values::{Invalid, Search, Text, label};
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::fields::{Fields, Visit, queries};
-use crate::http::shared::values::{Scalar, integer};
-use crate::service::shared::error::Code;
-use crate::service::shared::validation::Input;
+use crate::http::shared::{Authenticated, FieldVisitor, Fields, JsonScalar, integer, queries};
+use crate::service::shared::{Code, Input};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -43,7 +39,7 @@ pub fn other_spellings() -> Router<App> {
 
 struct Count(u32);
 
-impl Scalar for Count {
+impl JsonScalar for Count {
     fn parse(value: &Value) -> Result<Self, Invalid> {
         let count = integer(value)
             .ok()
@@ -68,7 +64,7 @@ queries!(PublicQuery);
 impl Fields for PublicQuery {
     const IGNORES_UNKNOWN: bool = true;
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("query", &mut self.query, "A part of the id or the name, in any letter case.");
         visit.optional("max_replies", &mut self.max_replies, "The operator's `max_public_replies` caps it.");
     }
@@ -96,14 +92,14 @@ async fn create_gatekeeper(
     auth: Authenticated<SessionOnly>,
     request: Request,
 ) -> Result<impl IntoResponse, Message> {
-    let Input(edit, mut review) = into_edit::<true>(body(&auth.app, request).await?);
+    let Input(edit, mut validator) = into_edit::<true>(body(&auth.app, request).await?);
     if let Some(Some(organization)) = &edit.ownership.organization {
         auth.services().apis.require_organization_admin(&auth.actor, organization).await?;
     }
     if edit.id.as_ref().is_some_and(|id| SHADOWED_IDS.contains(&id.as_str())) {
-        review.object("id", Code::Taken, "is taken");
+        validator.reject("id", Code::Taken, "is taken");
     }
-    let made = auth.services().apis.create(&auth.actor, Input(edit, review)).await?;
+    let made = auth.services().apis.create(&auth.actor, Input(edit, validator)).await?;
     let (url, view) = made.map(|seen, related| {
         (
             auth.issuer().url(&format!("/apigkadm/apigks/{}", seen.api.slug)),

@@ -2,13 +2,13 @@
 
 use axum::http::{HeaderName, HeaderValue};
 
-use crate::domain::apis::api::Api;
-use crate::domain::values::text::{Choice, Text};
+use crate::domain::apis::Api;
+use crate::domain::values::{Choice, Text};
 use crate::http::gateway::identity::{escaped, plain};
-use crate::service::gateway::Pass;
+use crate::service::gateway::AdmittedCall;
 
 /// Only for an API that has an exposure, and only those that it shows.
-pub fn identity_headers(api: &Api, pass: &Pass<'_>) -> Vec<(HeaderName, HeaderValue)> {
+pub fn identity_headers(api: &Api, pass: &AdmittedCall<'_>) -> Vec<(HeaderName, HeaderValue)> {
     let (Some(exposure), identity) = (&api.exposure, &pass.identity) else { return Vec::new() };
     let client = identity
         .consumer_key()

@@ -16,12 +16,9 @@ use utoipa_axum::routes;
 use super::Message;
 use super::extract::SessionOnly;
 use crate::compat::Id;
-use crate::domain::apis::api::ApiSlug;
+use crate::domain::apis::ApiSlug;
 use crate::formats::logo::MAX_BYTES;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::body::{self, BodyError};
-use crate::http::shared::errors::Errors;
-use crate::http::shared::multipart;
+use crate::http::shared::{Authenticated, BodyError, ErrorList, body, multipart};
 use crate::http::{App, BodyLimits};
 
 /// For a multipart body's own headers and boundaries.
@@ -82,7 +79,7 @@ async fn upload_logo(
     if let Some(boundary) = boundary {
         file = logo_field(file, boundary)
             .await
-            .ok_or_else(|| Errors::malformed("the multipart body has no whole field named logo"))?;
+            .ok_or_else(|| ErrorList::malformed("the multipart body has no whole field named logo"))?;
     }
     if file.len() > MAX_BYTES {
         return Err(BodyError::TooLarge(MAX_BYTES).into());

@@ -16,8 +16,7 @@ use utoipa_axum::router::OpenApiRouter;
 
 pub use self::identity_headers::identity_headers;
 use crate::compat::common::Conventions;
-use crate::http::shared::errors::Errors;
-use crate::http::shared::extract::forbid_caching;
+use crate::http::shared::{ErrorList, forbid_caching};
 use crate::http::{App, is_under};
 
 const CONVENTIONS: Conventions =
@@ -44,9 +43,9 @@ pub fn owns(path: &str) -> bool {
 }
 
 /// `{message}`.
-pub struct Message(pub Errors);
+pub struct Message(pub ErrorList);
 
-impl<E: Into<Errors>> From<E> for Message {
+impl<E: Into<ErrorList>> From<E> for Message {
     fn from(error: E) -> Self {
         Self(error.into())
     }

@@ -6,16 +6,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::annotations::AsSent;
-use crate::domain::apis::api::{Api, ApiSlug, BaseUrl};
-use crate::domain::apis::scope::{PrefixedScope, Scope, ScopeName};
-use crate::domain::gateway::host::GatewayDomain;
-use crate::domain::values::id::RowId;
-use crate::domain::values::issuer::{UrlParts, base_url};
-use crate::domain::values::limits::LIST_ITEMS;
-use crate::domain::values::text::{
-    Choice, Description, Invalid, Text, choice_type, ensure, identifier, label, prose, text_type,
+use crate::domain::apis::{Api, ApiSlug, BaseUrl, PrefixedScope, Scope, ScopeName};
+use crate::domain::gateway::GatewayDomain;
+use crate::domain::values::{
+    Choice, Description, Invalid, LIST_ITEMS, RowId, Text, UrlParts, base_url, choice_type, ensure,
+    identifier, label, prose, text_type,
 };
-use crate::http::shared::values::{components, object, scalars, structure, text};
+use crate::http::shared::{components, object, scalars, structure, text};
 
 /// At the top it stands for the subscription and `gk_<id>`, and below that for `gk_<id>_<name>`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -88,10 +85,11 @@ impl ScopeDefinition {
     pub fn of(api: &Api) -> Option<Self> {
         let sent = AsSent::of(api).scopedef;
         let mut definition = sent.clone().unwrap_or_default();
-        let main = api.scope(&ScopeName::of_gatekeeper(&api.slug, None));
+        let main = api.scope(&ScopeName::prefixed(&api.slug, None));
         definition
             .correct(&main.map(|scope| scope.description.clone()).unwrap_or_default(), api.needs_approval);
-        let (mut worded, mut actual) = (definition.subscopes.clone().unwrap_or_default(), BTreeMap::new());
+        let mut worded = definition.subscopes.clone().unwrap_or_default();
+        let mut actual = BTreeMap::new();
         for (name, scope) in api.scopes.iter().filter_map(|scope| Some((scope.name.subscope()?, scope))) {
             let mut subscope = worded.remove(name).unwrap_or_default();
             subscope.correct(&scope.description, scope.needs_approval);
@@ -129,8 +127,8 @@ fn scope_definition(value: &Value) -> Result<ScopeDefinition, Invalid> {
 }
 
 fn scope_definition_schema() -> Value {
-    let (text, policy) =
-        (json!({"type": "string"}), json!({"type": "object", "properties": {"auto": {"type": "boolean"}}}));
+    let text = json!({"type": "string"});
+    let policy = json!({"type": "object", "properties": {"auto": {"type": "boolean"}}});
     let subscope = json!({"type": "object", "properties": {"title": text, "descr": text, "policy": policy}});
     let mut schema = subscope.clone();
     schema["properties"]["subscopes"] = json!({"type": "object", "additionalProperties": subscope});
@@ -160,7 +158,7 @@ mod tests {
             api.scopes = api.scopes_with_prefixed(sent.scopes());
             api.needs_approval = sent.needs_approval();
             api.annotations.set("scopedef", Some(json!(sent)));
-            prop_assert!(api.faults(crate::http::OWN_ROUTES).is_empty());
+            prop_assert!(api.violations(crate::http::OWN_ROUTES).is_empty());
             prop_assert_eq!(ScopeDefinition::of(&api), Some(sent));
         }
     }

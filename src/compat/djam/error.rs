@@ -4,8 +4,8 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 
 use super::CONVENTIONS;
-use crate::http::shared::errors::Errors;
-use crate::service::shared::error::{Code, Error, Objection};
+use crate::http::shared::ErrorList;
+use crate::service::shared::{Code, Error, FieldError};
 
 pub const NO_CREDENTIALS: &str = "Invalid token header. No credentials provided.";
 pub const INVALID_TOKEN: &str = "Invalid token.";
@@ -14,23 +14,23 @@ pub const NO_REVOKED_VALUE: &str = "Please set a revoked value";
 const NO_ACCESS: &str = "No access permissions or invalid resource key";
 const BAD_EXPIRY: &str = "Invalid format or expiration date.";
 
-pub struct Detail(pub Errors);
+pub struct Detail(pub ErrorList);
 
 impl Detail {
     pub fn new(status: StatusCode, message: &str) -> Self {
-        Self(Errors::worded(status, message))
+        Self(ErrorList::worded(status, message))
     }
 }
 
-impl From<Errors> for Detail {
-    fn from(errors: Errors) -> Self {
+impl From<ErrorList> for Detail {
+    fn from(errors: ErrorList) -> Self {
         Self(errors)
     }
 }
 
 impl From<Error> for Detail {
     fn from(error: Error) -> Self {
-        let in_djams_words = |Objection { code, key, .. }: &Objection| match (code, key.as_deref()) {
+        let in_djams_words = |FieldError { code, key, .. }: &FieldError| match (code, key.as_deref()) {
             (Code::Unauthenticated, _) => Some((StatusCode::UNAUTHORIZED, INVALID_TOKEN)),
             (Code::Forbidden | Code::NotFound | Code::Outranked, _) | (_, Some("resource_key")) => {
                 Some((StatusCode::FORBIDDEN, NO_ACCESS))
@@ -40,7 +40,7 @@ impl From<Error> for Detail {
             _ => None,
         };
         let worded = match &error {
-            Error::Refused(objections) => objections.iter().find_map(in_djams_words),
+            Error::Refused(field_errors) => field_errors.iter().find_map(in_djams_words),
             _ => None,
         };
         worded.map_or_else(|| Self(error.into()), |(status, message)| Self::new(status, message))

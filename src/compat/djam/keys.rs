@@ -14,21 +14,16 @@ use utoipa_axum::routes;
 
 use super::error::{Detail, EXPIRED_TOKEN, NO_CREDENTIALS};
 use crate::compat::common::body;
-use crate::domain::accounts::access::Actor;
-use crate::domain::accounts::api_key::ApiKeySecret;
-use crate::domain::audit::Door;
-use crate::domain::values::id::AccountId;
-use crate::domain::values::text::{Invalid, Secret};
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::{Actor, ApiKeySecret};
+use crate::domain::audit::Channel;
+use crate::domain::values::{AccountId, Invalid, Secret, Timestamp};
 use crate::http::App;
-use crate::http::shared::authenticated::{AuthScheme, Authenticated};
-use crate::http::shared::authorization;
-use crate::http::shared::fields::{Fields, Visit, bodies};
-use crate::http::shared::values::Scalar;
-use crate::service::accounts::resource_keys::{HeldKey, KeyClaim};
-use crate::service::accounts::sessions::Presented;
-use crate::service::shared::error::Error;
-use crate::service::shared::validation::Input;
+use crate::http::shared::{
+    AuthScheme, Authenticated, FieldVisitor, Fields, JsonScalar, authorization, bodies,
+};
+use crate::service::accounts::resource_keys::{KeyReference, ResourceKey};
+use crate::service::accounts::sessions::ManagementCredential;
+use crate::service::shared::{Error, Input};
 
 pub fn routes() -> OpenApiRouter<App> {
     let all = [
@@ -45,7 +40,7 @@ pub fn routes() -> OpenApiRouter<App> {
 #[derive(Clone, Copy)]
 struct Flag(bool);
 
-impl Scalar for Flag {
+impl JsonScalar for Flag {
     fn parse(value: &Value) -> Result<Self, Invalid> {
         let written = || value.as_str()?.to_ascii_lowercase().parse().ok();
         value
@@ -96,7 +91,7 @@ bodies!(
 impl<const CALL: u8> Fields for Parameters<CALL> {
     const IGNORES_UNKNOWN: bool = true;
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         if !matches!(CALL, LIST | CREATE) {
             visit.required("resource_key", &mut self.resource_key, "");
         }
@@ -133,7 +128,11 @@ impl AuthScheme for KeyOnly {
         let unverified_key = sent.filter(|key| !key.is_empty()).map(String::from_utf8_lossy);
         let unverified_key =
             unverified_key.ok_or_else(|| Detail::new(StatusCode::UNAUTHORIZED, NO_CREDENTIALS))?;
-        match app.services.sessions.authenticate(Presented::ManagementKey(&unverified_key), Door::Djam).await
+        match app
+            .services
+            .sessions
+            .authenticate(ManagementCredential::ManagementKey(&unverified_key), Channel::Djam)
+            .await
         {
             Err(Error::Refused(_))
                 if app.services.api_keys.is_expired_management_key(&unverified_key).await? =>
@@ -152,15 +151,15 @@ impl<T: Fields> FromRequest<App> for ValidBody<T> {
     type Rejection = Detail;
 
     async fn from_request(request: Request, app: &App) -> Result<Self, Detail> {
-        let Input(given, review) = body(app, request).await?;
-        review.finish()?;
+        let Input(given, validator) = body(app, request).await?;
+        validator.finish()?;
         Ok(Self(given))
     }
 }
 
 impl<const CALL: u8> Parameters<CALL> {
-    fn claim(&self) -> KeyClaim {
-        KeyClaim {
+    fn claim(&self) -> KeyReference {
+        KeyReference {
             account: self.account_id.flatten(),
             unverified_key: self.resource_key.clone().unwrap_or(Secret::new(String::new())),
         }
@@ -200,8 +199,9 @@ pub struct Key {
 }
 
 impl Key {
-    fn new(HeldKey { username, key, secret }: &HeldKey) -> Self {
-        let (username, secret) = (username.to_string(), secret.expose().to_owned());
+    fn new(ResourceKey { username, key, secret }: &ResourceKey) -> Self {
+        let username = username.to_string();
+        let secret = secret.expose().to_owned();
         Self {
             username,
             key: secret,

@@ -16,10 +16,9 @@ use utoipa_axum::routes;
 
 pub use self::error::Detail;
 use crate::compat::common::Conventions;
-use crate::http::shared::extract::forbid_caching;
-use crate::http::shared::urlencoded;
+use crate::http::shared::{forbid_caching, urlencoded};
 use crate::http::{App, is_under};
-use crate::service::shared::error::Error;
+use crate::service::shared::Error;
 
 const CONVENTIONS: Conventions =
     Conventions { tag: "DJAM", security: "management_key", error_field: "detail" };

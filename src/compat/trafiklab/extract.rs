@@ -8,14 +8,11 @@ use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
 
 use super::response::{Failure, NOT_JSON};
-use crate::domain::accounts::access::Actor;
-use crate::domain::audit::Door;
+use crate::domain::accounts::Actor;
+use crate::domain::audit::Channel;
 use crate::formats::key_api;
 use crate::http::App;
-use crate::http::shared::address::Sender;
-use crate::http::shared::authenticated::{AuthScheme, Authenticated};
-use crate::http::shared::authorization::{self, Basic};
-use crate::http::shared::body;
+use crate::http::shared::{AuthScheme, Authenticated, Basic, SenderAddress, authorization, body};
 
 /// A username and a password with every request.
 pub struct BasicAuth;
@@ -29,12 +26,13 @@ impl AuthScheme for BasicAuth {
         }
         let Basic { user, password } =
             authorization::basic(&parts.headers).ok().flatten().ok_or_else(Failure::unauthorized)?;
-        let (username, attempt) = (parse(&user)?, parse(&password)?);
-        let Ok(Sender(address)) = Sender::from_request_parts(parts, app).await;
+        let username = parse(&user)?;
+        let attempt = parse(&password)?;
+        let Ok(SenderAddress(address)) = SenderAddress::from_request_parts(parts, app).await;
         Ok(app
             .services
             .sessions
-            .authenticate_by_password(&username, attempt, address, Door::Trafiklab)
+            .authenticate_by_password(&username, attempt, address, Channel::Trafiklab)
             .await?)
     }
 }

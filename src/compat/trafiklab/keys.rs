@@ -10,16 +10,16 @@ use utoipa_axum::routes;
 
 use super::extract::BasicAuth;
 use super::response::{
-    Failure, KEY_WITHOUT_API, NO_DEFAULT_PROFILE, Nothing, OrRow, Reply, ok, ok_at_length,
+    Failure, KEY_WITHOUT_API, NO_DEFAULT_PROFILE, Nothing, OrSpecError, Reply, ok, ok_off_thread,
 };
 use crate::compat::Id;
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::values::text::Secret;
+use crate::domain::apis::ApiSlug;
+use crate::domain::values::Secret;
 use crate::formats::key_api::{KEY_EXISTS, KeyView, Malformed, Project, Wrapper, checked_if_given};
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::service::projects::keys::{Created, KeyEdit};
-use crate::service::shared::error::Code;
+use crate::http::shared::Authenticated;
+use crate::service::projects::keys::{KeyCreation, KeyEdit};
+use crate::service::shared::Code;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -68,7 +68,7 @@ impl KeyUpdate {
 #[utoipa::path(get, path = "/apis/{api}/keys", responses((status = OK, description = "The keys.", body = inline(Wrapper<Vec<KeyView>>))))]
 async fn list_keys(auth: Authenticated<BasicAuth>, Id(slug): Id<ApiSlug>) -> Reply {
     let keys = auth.services().projects.list_keys(&auth.actor, &slug).await?;
-    ok_at_length(|| Vec::from_iter(keys.into_iter().map(KeyView::from))).await
+    ok_off_thread(|| Vec::from_iter(keys.into_iter().map(KeyView::from))).await
 }
 
 /// Create a project's key for an API, on the default profile.
@@ -83,18 +83,19 @@ async fn create_key(auth: Authenticated<BasicAuth>, Id(slug): Id<ApiSlug>, reque
         .apis
         .require_manager_of(&auth.actor, &slug)
         .await
-        .or_row(Code::NotFound, KEY_WITHOUT_API)?;
+        .or_spec_error(Code::NotFound, KEY_WITHOUT_API)?;
     let NewKey { note, project } = auth.body(request).await?;
-    let (note, project) = (checked_if_given("Note", note)?.unwrap_or_default(), project.into_edit()?);
+    let note = checked_if_given("Note", note)?.unwrap_or_default();
+    let project = project.into_edit()?;
     match auth
         .services()
         .projects
         .create_key(&auth.actor, &slug, note, project)
         .await
-        .or_row(Code::WrongState, NO_DEFAULT_PROFILE)?
+        .or_spec_error(Code::WrongState, NO_DEFAULT_PROFILE)?
     {
-        Created::New(key) => ok(KeyView::from(key)),
-        Created::Exists(key) => {
+        KeyCreation::New(key) => ok(KeyView::from(key)),
+        KeyCreation::Exists(key) => {
             Err(Failure::new(StatusCode::BAD_REQUEST, format!("{KEY_EXISTS}\"{}\"", key.expose())))
         }
     }

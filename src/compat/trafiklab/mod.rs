@@ -34,7 +34,8 @@ pub fn owns(path: &str) -> bool {
 
 /// Adds what every operation has in common to the OpenAPI document.
 fn complete(mut routes: OpenApiRouter<App>, tag: &'static str) -> OpenApiRouter<App> {
-    let (spec, error) = (routes.get_openapi_mut(), "TrafiklabError");
+    let spec = routes.get_openapi_mut();
+    let error = "TrafiklabError";
     let schemas = &mut spec.components.get_or_insert_default().schemas;
     schemas.insert(error.to_owned(), Wrapper::<Refusal>::schema());
     schemas.insert(Refusal::name().into_owned(), Refusal::schema());

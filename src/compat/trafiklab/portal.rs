@@ -10,18 +10,17 @@ use utoipa_axum::routes;
 
 use super::extract::BasicAuth;
 use super::response::{
-    FOREIGN_USER, Failure, KEY_OF_ANOTHER_API, Nothing, OrRow, REFRESH_FAILED, Reply, UNKNOWN_API,
-    UNKNOWN_KEY, ok, ok_at_length,
+    FOREIGN_USER, Failure, KEY_OF_ANOTHER_API, Nothing, OrSpecError, REFRESH_FAILED, Reply, UNKNOWN_API,
+    UNKNOWN_KEY, ok, ok_off_thread,
 };
 use crate::compat::Id;
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::projects::project::UserId;
+use crate::domain::apis::ApiSlug;
+use crate::domain::projects::UserId;
 use crate::formats::key_api::{Project, Projects, Wrapper};
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::urlencoded;
+use crate::http::shared::{Authenticated, urlencoded};
 use crate::service::projects::Refresh;
-use crate::service::shared::error::Code;
+use crate::service::shared::Code;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -53,7 +52,7 @@ struct UserView {
 #[utoipa::path(get, path = "/apis/{api}/Projects", responses((status = OK, description = "The projects.", body = Wrapper<Projects>)))]
 async fn list_projects(auth: Authenticated<BasicAuth>, Id(slug): Id<ApiSlug>) -> Reply {
     let projects = auth.services().projects.list_for_api(&auth.actor, &slug).await?;
-    ok_at_length(|| Projects { projects: projects.into_iter().map(Project::from).collect() }).await
+    ok_off_thread(|| Projects { projects: projects.into_iter().map(Project::from).collect() }).await
 }
 
 /// Get those of a user's projects that use your APIs.
@@ -64,7 +63,7 @@ async fn read_user(auth: Authenticated<BasicAuth>, Id(user): Id<UserId>) -> Repl
         .projects
         .list_for_user(&auth.actor, &user)
         .await
-        .or_row(Code::Forbidden, FOREIGN_USER)?;
+        .or_spec_error(Code::Forbidden, FOREIGN_USER)?;
     ok(UserView {
         user: Projects {
             projects: projects.into_iter().map(|project| Project::from(project).without_users()).collect(),
@@ -97,12 +96,16 @@ async fn refresh_key(auth: Authenticated<BasicAuth>, Id(unverified_key): Id<Stri
                 .apis
                 .require_manager_of(&auth.actor, &slug)
                 .await
-                .or_row(Code::NotFound, UNKNOWN_API)?
+                .or_spec_error(Code::NotFound, UNKNOWN_API)?
                 .id,
         );
     }
     let refresh = auth.services().projects.refresh_key(&auth.actor, &unverified_key, api).await;
-    conclude(refresh.or_row(Code::NotFound, UNKNOWN_KEY).or_row(Code::Invalid, KEY_OF_ANOTHER_API)?)
+    conclude(
+        refresh
+            .or_spec_error(Code::NotFound, UNKNOWN_KEY)
+            .or_spec_error(Code::Invalid, KEY_OF_ANOTHER_API)?,
+    )
 }
 
 /// Have the portal fetch an API's profiles from its provider again.
@@ -117,7 +120,7 @@ async fn refresh_profiles(auth: Authenticated<BasicAuth>, Id(slug): Id<ApiSlug>)
             .projects
             .refresh_profiles(&auth.actor, &slug)
             .await
-            .or_row(Code::NotFound, UNKNOWN_API)?,
+            .or_spec_error(Code::NotFound, UNKNOWN_API)?,
     )
 }
 

@@ -8,18 +8,17 @@ use utoipa_axum::routes;
 
 use super::extract::BasicAuth;
 use super::response::{
-    DEFAULT_PROFILE_STAYS, Nothing, OrRow, PROFILE_EXISTS, PROFILE_IN_USE, PROFILE_WITHOUT_API, Reply, ok,
+    DEFAULT_PROFILE_STAYS, Nothing, OrSpecError, PROFILE_EXISTS, PROFILE_IN_USE, PROFILE_WITHOUT_API, Reply,
+    ok,
 };
 use crate::compat::Id;
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::apis::profile::ProfileSettings;
-use crate::domain::values::id::ProfileId;
+use crate::domain::apis::{ApiSlug, ProfileSettings};
+use crate::domain::values::ProfileId;
 use crate::formats::key_api::{Malformed, ProfileView, RateLimit, Wrapper, checked};
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
+use crate::http::shared::Authenticated;
 use crate::service::apis::profiles::{LastProfile, ProfileEdit};
-use crate::service::shared::error::Code;
-use crate::service::shared::validation::{Extent, Input, Review};
+use crate::service::shared::{Code, Input, UpdateMode, Validator};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -40,11 +39,12 @@ struct ProfileInput {
 
 impl ProfileInput {
     fn into_input(self) -> Result<Input<ProfileEdit>, Malformed> {
-        let (name, (minute, month)) = (checked("Name", &self.name)?, self.rate_limit.minute_and_month()?);
+        let name = checked("Name", &self.name)?;
+        let (minute, month) = self.rate_limit.minute_and_month()?;
         let settings =
             ProfileSettings { minute: Some(minute), month: Some(month), ..ProfileSettings::default() };
         let edit = ProfileEdit { name: Some(name), default: self.default, settings };
-        Ok(Input(edit, Review::new(Extent::Part, Vec::new())))
+        Ok(Input(edit, Validator::new(UpdateMode::Patch, Vec::new())))
     }
 }
 
@@ -68,14 +68,14 @@ async fn create_profile(auth: Authenticated<BasicAuth>, Id(slug): Id<ApiSlug>, r
         .apis
         .require_manager_of(&auth.actor, &slug)
         .await
-        .or_row(Code::NotFound, PROFILE_WITHOUT_API)?;
+        .or_spec_error(Code::NotFound, PROFILE_WITHOUT_API)?;
     let input = auth.body::<ProfileInput>(request).await?.into_input()?;
     let profile = auth
         .services()
         .profiles
         .create(&auth.actor, &slug, input)
         .await
-        .or_row(Code::Taken, PROFILE_EXISTS)?;
+        .or_spec_error(Code::Taken, PROFILE_EXISTS)?;
     ok(ProfileView::new(&api.slug, &profile))
 }
 
@@ -94,7 +94,7 @@ async fn update_profile(auth: Authenticated<BasicAuth>, Id(id): Id<i64>, request
         .profiles
         .update(&auth.actor, &api.slug, ProfileId(id), input)
         .await
-        .or_row(Code::Taken, PROFILE_EXISTS)?;
+        .or_spec_error(Code::Taken, PROFILE_EXISTS)?;
     ok(ProfileView::new(&api.slug, &profile))
 }
 
@@ -104,6 +104,8 @@ async fn delete_profile(auth: Authenticated<BasicAuth>, Id(id): Id<i64>) -> Repl
     let api = auth.services().profiles.api_of(&auth.actor, ProfileId(id)).await?;
     let deleted =
         auth.services().profiles.delete(&auth.actor, &api.slug, ProfileId(id), LastProfile::Stays).await;
-    deleted.or_row(Code::WrongState, DEFAULT_PROFILE_STAYS).or_row(Code::InUse, PROFILE_IN_USE)?;
+    deleted
+        .or_spec_error(Code::WrongState, DEFAULT_PROFILE_STAYS)
+        .or_spec_error(Code::InUse, PROFILE_IN_USE)?;
     ok(Nothing {})
 }

@@ -12,41 +12,43 @@ use axum::response::{AppendHeaders, IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::domain::values::text::Choice;
+use crate::domain::values::Choice;
 use crate::formats::key_api::{Malformed, Wrapper};
 use crate::http::retry_after;
-use crate::http::shared::body::BodyError;
-use crate::http::shared::error_format::{HTTPS_REQUIRED, INTERNAL_ERROR, RouteError};
-use crate::http::shared::observe::{LogCause, LogRefusal};
+use crate::http::shared::{BodyError, HTTPS_REQUIRED, INTERNAL_ERROR, LogCause, LogRefusal, RouteError};
 use crate::service::Unavailable;
-use crate::service::shared::error::{Code, Error, Kind, Objection};
+use crate::service::shared::{Code, Error, ErrorKind, FieldError};
 
 /// A row of the specification's error tables.
 #[derive(Clone, Copy)]
-pub struct Row(StatusCode, &'static str);
+pub struct SpecError(StatusCode, &'static str);
 
-const UNAUTHORIZED: Row = Row(StatusCode::UNAUTHORIZED, "Valid authorization header required");
-const MALFORMED: Row = Row(StatusCode::BAD_REQUEST, "Incorrectly formatted body");
-const FOREIGN_API: Row = Row(StatusCode::FORBIDDEN, "Access not allowed to the provided API");
-pub const FOREIGN_USER: Row = Row(StatusCode::FORBIDDEN, "Access not allowed to the provided user");
-pub const NOT_JSON: Row = Row(StatusCode::BAD_REQUEST, "Content-type header not set to application/json");
-pub const NO_DEFAULT_PROFILE: Row = Row(
+const UNAUTHORIZED: SpecError = SpecError(StatusCode::UNAUTHORIZED, "Valid authorization header required");
+const MALFORMED: SpecError = SpecError(StatusCode::BAD_REQUEST, "Incorrectly formatted body");
+const FOREIGN_API: SpecError = SpecError(StatusCode::FORBIDDEN, "Access not allowed to the provided API");
+pub const FOREIGN_USER: SpecError =
+    SpecError(StatusCode::FORBIDDEN, "Access not allowed to the provided user");
+pub const NOT_JSON: SpecError =
+    SpecError(StatusCode::BAD_REQUEST, "Content-type header not set to application/json");
+pub const NO_DEFAULT_PROFILE: SpecError = SpecError(
     StatusCode::INTERNAL_SERVER_ERROR,
     "Unable to create a key since no default profile is set for the API",
 );
-pub const PROFILE_EXISTS: Row =
-    Row(StatusCode::CONFLICT, "A profile with the specified Name already exists for the API");
-pub const PROFILE_WITHOUT_API: Row =
-    Row(StatusCode::BAD_REQUEST, "A profile needs to be connected to a valid API");
-pub const KEY_WITHOUT_API: Row = Row(StatusCode::BAD_REQUEST, "A key needs to be connected to a valid API");
-pub const DEFAULT_PROFILE_STAYS: Row = Row(StatusCode::BAD_REQUEST, "Can not delete the default profile");
-pub const PROFILE_IN_USE: Row =
-    Row(StatusCode::BAD_REQUEST, "Can not delete a profile with attached API keys");
-pub const UNKNOWN_API: Row = Row(StatusCode::BAD_REQUEST, "The API does not exist");
-pub const UNKNOWN_KEY: Row = Row(StatusCode::BAD_REQUEST, "The key does not exist");
-pub const KEY_OF_ANOTHER_API: Row =
-    Row(StatusCode::BAD_REQUEST, "The key is not connected to the specified API");
-pub const REFRESH_FAILED: Row = Row(StatusCode::INTERNAL_SERVER_ERROR, "Refresh failed");
+pub const PROFILE_EXISTS: SpecError =
+    SpecError(StatusCode::CONFLICT, "A profile with the specified Name already exists for the API");
+pub const PROFILE_WITHOUT_API: SpecError =
+    SpecError(StatusCode::BAD_REQUEST, "A profile needs to be connected to a valid API");
+pub const KEY_WITHOUT_API: SpecError =
+    SpecError(StatusCode::BAD_REQUEST, "A key needs to be connected to a valid API");
+pub const DEFAULT_PROFILE_STAYS: SpecError =
+    SpecError(StatusCode::BAD_REQUEST, "Can not delete the default profile");
+pub const PROFILE_IN_USE: SpecError =
+    SpecError(StatusCode::BAD_REQUEST, "Can not delete a profile with attached API keys");
+pub const UNKNOWN_API: SpecError = SpecError(StatusCode::BAD_REQUEST, "The API does not exist");
+pub const UNKNOWN_KEY: SpecError = SpecError(StatusCode::BAD_REQUEST, "The key does not exist");
+pub const KEY_OF_ANOTHER_API: SpecError =
+    SpecError(StatusCode::BAD_REQUEST, "The key is not connected to the specified API");
+pub const REFRESH_FAILED: SpecError = SpecError(StatusCode::INTERNAL_SERVER_ERROR, "Refresh failed");
 
 tokio::task_local!(static STARTED: Instant);
 
@@ -76,7 +78,7 @@ pub fn ok(data: impl Serialize) -> Reply {
 }
 
 /// The format has no pages, so a list can be long enough to hold up the calls that share this thread.
-pub async fn ok_at_length<T: Serialize>(data: impl FnOnce() -> T + Send + 'static) -> Reply {
+pub async fn ok_off_thread<T: Serialize>(data: impl FnOnce() -> T + Send + 'static) -> Reply {
     let started = STARTED.try_with(|started| *started).unwrap_or_else(|_| Instant::now());
     let written = tokio::task::spawn_blocking(move || STARTED.sync_scope(started, || ok(data()))).await;
     written.unwrap_or_else(|_| Err(Error::Unavailable(Unavailable::Busy).into()))
@@ -121,21 +123,21 @@ impl Failure {
     }
 }
 
-pub trait OrRow<T> {
+pub trait OrSpecError<T> {
     /// Gives a row of the specification in place of the service's own words for `code`.
-    fn or_row(self, code: Code, row: Row) -> Result<T, Failure>;
+    fn or_spec_error(self, code: Code, row: SpecError) -> Result<T, Failure>;
 }
 
-impl<T, E: Into<Failure>> OrRow<T> for Result<T, E> {
-    fn or_row(self, code: Code, row: Row) -> Result<T, Failure> {
+impl<T, E: Into<Failure>> OrSpecError<T> for Result<T, E> {
+    fn or_spec_error(self, code: Code, row: SpecError) -> Result<T, Failure> {
         self.map_err(Into::into).map_err(|failure| {
             if failure.code == Some(code) { Failure { code: failure.code, ..row.into() } } else { failure }
         })
     }
 }
 
-impl From<Row> for Failure {
-    fn from(Row(status, message): Row) -> Self {
+impl From<SpecError> for Failure {
+    fn from(SpecError(status, message): SpecError) -> Self {
         Self::new(status, message)
     }
 }
@@ -155,17 +157,17 @@ impl From<BodyError> for Failure {
     }
 }
 
-impl From<Objection> for Failure {
-    fn from(Objection { code, key, message }: Objection) -> Self {
+impl From<FieldError> for Failure {
+    fn from(FieldError { code, key, message }: FieldError) -> Self {
         let message = key.map_or_else(|| message.clone(), |key| format!("{key} {message}"));
         let failure = match (code.kind(), code) {
-            (Kind::Authentication, _) => UNAUTHORIZED.into(),
-            (Kind::Validation, _) => Malformed(message).into(),
-            (Kind::NotFound, _) => Self::new(StatusCode::NOT_FOUND, sentence(&message)),
+            (ErrorKind::Authentication, _) => UNAUTHORIZED.into(),
+            (ErrorKind::Validation, _) => Malformed(message).into(),
+            (ErrorKind::NotFound, _) => Self::new(StatusCode::NOT_FOUND, sentence(&message)),
             (_, Code::Forbidden) => FOREIGN_API.into(),
-            (Kind::Authorization, _) => Self::new(StatusCode::FORBIDDEN, sentence(&message)),
+            (ErrorKind::Authorization, _) => Self::new(StatusCode::FORBIDDEN, sentence(&message)),
             (_, Code::Mirrored) => Self::new(StatusCode::CONFLICT, sentence(&message)),
-            (Kind::Conflict, _) => Self::new(StatusCode::BAD_REQUEST, sentence(&message)),
+            (ErrorKind::Conflict, _) => Self::new(StatusCode::BAD_REQUEST, sentence(&message)),
         };
         Self { code: Some(code), ..failure }
     }
@@ -174,7 +176,9 @@ impl From<Objection> for Failure {
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
-            Error::Refused(objections) => objections.into_iter().next().map_or(MALFORMED.into(), Into::into),
+            Error::Refused(field_errors) => {
+                field_errors.into_iter().next().map_or(MALFORMED.into(), Into::into)
+            }
             Error::Throttled(wait) => Self {
                 wait: Some(wait),
                 ..Self::new(

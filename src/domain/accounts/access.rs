@@ -2,16 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::account::{Account, Role};
-use super::api_key::{ApiKey, ApiKeyKind, ApiKeyStatus, Permissions};
-use super::sign_in::{Proof, Session};
-use crate::domain::apis::api::ApiHead;
-use crate::domain::applications::application::Application;
-use crate::domain::audit::Door;
-use crate::domain::values::id::{AccountId, ApiId, OrganizationId};
-use crate::domain::values::network::Standing;
-use crate::domain::values::text::choice_type;
-use crate::domain::values::time::Timestamp;
+use super::{Account, ApiKey, ApiKeyKind, ApiKeyStatus, Permissions, Role, Session, SignInMethod};
+use crate::domain::apis::ApiSummary;
+use crate::domain::applications::Application;
+use crate::domain::audit::Channel;
+use crate::domain::values::{AccountId, ApiId, OrganizationId, SetterKind, Timestamp, choice_type};
 
 choice_type!(
     /// How someone stands to an object, lowest first.
@@ -39,7 +34,7 @@ choice_type!(
 );
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Intent {
+pub enum AccessMode {
     Read,
     Change,
 }
@@ -51,9 +46,9 @@ pub struct Actor {
     pub account: Account,
     pub session: Option<Session>,
     pub key: Option<ApiKey>,
-    pub reach: Reach,
+    pub authority: Authority,
     /// The interface that its request came through, for the audit trail.
-    pub door: Door,
+    pub channel: Channel,
 }
 
 impl Actor {
@@ -62,7 +57,7 @@ impl Actor {
         account: Account,
         session: Option<Session>,
         key: Option<ApiKey>,
-        door: Door,
+        channel: Channel,
         now: Timestamp,
     ) -> Option<Self> {
         let kind = if session.is_some() { ApiKeyKind::Integration } else { ApiKeyKind::Management };
@@ -71,28 +66,31 @@ impl Actor {
         if account.disabled || !key_holds || session.is_some_and(|session| session.expires_at <= now) {
             return None;
         }
-        let own = Reach::of(&account);
-        let reach = match key.as_ref().and_then(|key| key.integration.as_ref()) {
+        let own = Authority::of(&account);
+        let authority = match key.as_ref().and_then(|key| key.integration.as_ref()) {
             // A key works only while its maker could make it again.
-            Some((organization, permissions)) => own.over_organization(*organization).map(|_| Reach {
-                organizations: [*organization].into(),
-                sites: permissions.sites.clone(),
-                ..Reach::default()
-            })?,
+            Some((organization, permissions)) => {
+                own.rank_over_organization(*organization).map(|_| Authority {
+                    organizations: [*organization].into(),
+                    sites: permissions.sites.clone(),
+                    ..Authority::default()
+                })?
+            }
             None => own,
         };
-        Some(Self { account, session, key, reach, door })
+        Some(Self { account, session, key, authority, channel })
     }
 
-    pub fn proof(&self) -> Proof {
-        let without_session = if self.key.is_some() { Proof::ManagementKey } else { Proof::Basic };
+    pub fn proof(&self) -> SignInMethod {
+        let without_session =
+            if self.key.is_some() { SignInMethod::ManagementKey } else { SignInMethod::Basic };
         self.session.map_or(without_session, |session| session.proof)
     }
 
     /// What is recorded beside a URL that it sets.
-    pub fn standing(&self) -> (Standing, Option<AccountId>) {
+    pub fn url_setter(&self) -> (SetterKind, Option<AccountId>) {
         (
-            if self.is_admin() { Standing::Operator } else { Standing::Account },
+            if self.is_admin() { SetterKind::Operator } else { SetterKind::Account },
             self.person().map(|account| account.id),
         )
     }
@@ -103,15 +101,15 @@ impl Actor {
     }
 
     /// An integration key's organization.
-    pub fn home(&self) -> Option<OrganizationId> {
+    pub fn integration_organization(&self) -> Option<OrganizationId> {
         self.key.as_ref()?.integration.as_ref().map(|(organization, _)| *organization)
     }
 
     pub fn is_admin(&self) -> bool {
-        self.reach.everything
+        self.authority.everything
     }
 
-    pub fn holds(&self, role: &Role) -> bool {
+    pub fn has_role(&self, role: &Role) -> bool {
         match self.permissions() {
             Some(permissions) => permissions.roles.contains(role) && self.account.may_give_a_key(role),
             None => self.is_admin() || self.account.roles.contains(role),
@@ -119,32 +117,32 @@ impl Actor {
     }
 
     /// Only an integration key is ever kept out of an area. One that is no module is closed to it.
-    pub fn may_enter(&self, area: Option<Module>, intent: Intent) -> bool {
+    pub fn may_use_module(&self, area: Option<Module>, intent: AccessMode) -> bool {
         let Some(permissions) = self.permissions() else { return true };
         area.filter(|module| permissions.modules.contains(module)).is_some_and(|module| {
-            let is_covered = intent == Intent::Read
+            let is_covered = intent == AccessMode::Read
                 || matches!(module, Module::Subscriptions | Module::Profiles | Module::Keys);
-            self.holds(&Role::publisher()) || (is_covered && self.holds(&Role::integration()))
+            self.has_role(&Role::publisher()) || (is_covered && self.has_role(&Role::integration()))
         })
     }
 
-    pub fn sees_api(&self, api: &ApiHead) -> bool {
+    pub fn sees_api(&self, api: &ApiSummary) -> bool {
         let is_offered = |account: &Account| {
             api.status.is_callable()
                 && (api.visible_to.is_empty() || !api.visible_to.is_disjoint(&account.roles))
         };
-        self.reach.over_api(api).is_some() || self.person().is_some_and(is_offered)
+        self.authority.rank_over_api(api).is_some() || self.person().is_some_and(is_offered)
     }
 
     pub fn sees_organization(&self, organization: OrganizationId) -> bool {
-        self.reach.over_organization(organization).is_some()
+        self.authority.rank_over_organization(organization).is_some()
             || self.person().is_some_and(|account| account.belongs_to(organization))
     }
 
     /// Whether the two may do exactly the same things.
     pub fn has_authority_of(&self, other: &Self) -> bool {
-        (&self.reach, &self.account.roles, self.permissions())
-            == (&other.reach, &other.account.roles, other.permissions())
+        (&self.authority, &self.account.roles, self.permissions())
+            == (&other.authority, &other.account.roles, other.permissions())
     }
 
     fn permissions(&self) -> Option<&Permissions> {
@@ -162,7 +160,7 @@ impl Account {
 
 /// The objects that an actor manages. The store turns the same fields into its list queries.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Reach {
+pub struct Authority {
     everything: bool,
     pub owner: Option<AccountId>,
     pub organizations: BTreeSet<OrganizationId>,
@@ -170,7 +168,7 @@ pub struct Reach {
     pub sites: Option<BTreeSet<ApiId>>,
 }
 
-impl Reach {
+impl Authority {
     pub fn of(account: &Account) -> Self {
         Self {
             everything: account.is_admin(),
@@ -185,11 +183,11 @@ impl Reach {
     }
 
     /// Whether it follows its applications' subscriptions to other people's APIs.
-    pub fn leaves_organization(&self) -> bool {
+    pub fn is_personal(&self) -> bool {
         self.owner.is_some()
     }
 
-    pub fn over(&self, owner: Option<AccountId>, organization: Option<OrganizationId>) -> Option<Rank> {
+    pub fn rank_over(&self, owner: Option<AccountId>, organization: Option<OrganizationId>) -> Option<Rank> {
         if self.everything {
             Some(Rank::Admin)
         } else if organization.is_some_and(|id| self.organizations.contains(&id)) {
@@ -199,24 +197,24 @@ impl Reach {
         }
     }
 
-    pub fn over_organization(&self, organization: OrganizationId) -> Option<Rank> {
-        self.over(None, Some(organization))
+    pub fn rank_over_organization(&self, organization: OrganizationId) -> Option<Rank> {
+        self.rank_over(None, Some(organization))
     }
 
-    pub fn over_api(&self, api: &ApiHead) -> Option<Rank> {
-        self.over(Some(api.owner), api.organization)
+    pub fn rank_over_api(&self, api: &ApiSummary) -> Option<Rank> {
+        self.rank_over(Some(api.owner), api.organization)
             .filter(|_| self.sites.as_ref().is_none_or(|sites| sites.contains(&api.id)))
     }
 
-    pub fn over_application(&self, application: &Application) -> Option<Rank> {
-        self.over(application.owner, application.organization)
+    pub fn rank_over_application(&self, application: &Application) -> Option<Rank> {
+        self.rank_over(application.owner, application.organization)
     }
 
     /// An integration key is its organization's, so its maker has no say in it as such.
-    pub fn over_key(&self, key: &ApiKey) -> Option<Rank> {
+    pub fn rank_over_key(&self, key: &ApiKey) -> Option<Rank> {
         match &key.integration {
-            Some((organization, _)) => self.over_organization(*organization),
-            None => self.over(key.owner, None).filter(|_| key.kind.is_personal()),
+            Some((organization, _)) => self.rank_over_organization(*organization),
+            None => self.rank_over(key.owner, None).filter(|_| key.kind.is_personal()),
         }
     }
 }

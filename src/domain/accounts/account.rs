@@ -3,11 +3,11 @@
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
-use crate::domain::apis::exposure::SecondaryId;
-use crate::domain::projects::remote::Remote;
-use crate::domain::values::id::{AccountId, OrganizationId};
-use crate::domain::values::text::{Name, ensure, identifier, label, secret_type, text_type};
-use crate::domain::values::time::Stamps;
+use crate::domain::apis::SecondaryId;
+use crate::domain::projects::RemoteSystem;
+use crate::domain::values::{
+    AccountId, Name, OrganizationId, Timestamps, ensure, identifier, label, secret_type, text_type,
+};
 
 text_type!(
     /// Unique without regard to case.
@@ -105,7 +105,7 @@ pub struct Account {
     /// An administrator of an organization is a member of it, whether or not it is listed here.
     pub member_of: BTreeSet<OrganizationId>,
     pub admin_of: BTreeSet<OrganizationId>,
-    pub stamps: Stamps,
+    pub timestamps: Timestamps,
 }
 
 impl Account {
@@ -129,6 +129,6 @@ pub struct Organization {
     pub slug: OrganizationSlug,
     pub name: Name,
     /// It is told of changes to the keys and profiles of the organization's APIs.
-    pub portal: Option<Remote>,
-    pub stamps: Stamps,
+    pub portal: Option<RemoteSystem>,
+    pub timestamps: Timestamps,
 }

@@ -5,15 +5,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::access::{Module, Rank};
-use super::account::Roles;
-use crate::domain::projects::project::Verbatim;
-use crate::domain::projects::remote::AtProvider;
-use crate::domain::values::digest::Digest;
-use crate::domain::values::id::{AccountId, ApiId, ApiKeyId, OrganizationId, SubscriptionId};
-use crate::domain::values::stored;
-use crate::domain::values::text::{Invalid, Name, choice_type, ensure, secret_type};
-use crate::domain::values::time::{Stamps, Timestamp};
+use super::{Module, Rank, Roles};
+use crate::domain::projects::{ProviderKeyState, VerbatimText};
+use crate::domain::values::{
+    AccountId, ApiId, ApiKeyId, Digest, Invalid, Name, OrganizationId, SubscriptionId, Timestamp, Timestamps,
+    choice_type, ensure, secret_type, stored,
+};
 
 const RESOURCE_KEY_LIFE: Duration = Duration::from_hours(30 * 24);
 const LONGEST_RESOURCE_KEY_LIFE: Duration = Duration::from_hours(180 * 24);
@@ -52,15 +49,15 @@ pub struct ApiKey {
     pub owner: Option<AccountId>,
     pub integration: Option<(OrganizationId, Permissions)>,
     pub subscription: Option<SubscriptionId>,
-    pub note: Verbatim,
+    pub note: VerbatimText,
     /// Set on a key that the API's provider made.
-    pub at_provider: Option<AtProvider>,
+    pub at_provider: Option<ProviderKeyState>,
     pub digest: Digest,
     pub expires_at: Option<Timestamp>,
     /// Whether a rotation set `expires_at`. The key is then withdrawn at that time, and its streams end.
     pub is_replaced: bool,
     pub revoked: Option<(Timestamp, Rank)>,
-    pub stamps: Stamps,
+    pub timestamps: Timestamps,
 }
 
 impl ApiKey {
@@ -73,13 +70,13 @@ impl ApiKey {
             owner,
             integration: None,
             subscription: None,
-            note: Verbatim::default(),
+            note: VerbatimText::default(),
             at_provider: None,
             digest: Digest::default(),
             expires_at: kind.default_expiry(now),
             is_replaced: false,
             revoked: None,
-            stamps: Stamps::default(),
+            timestamps: Timestamps::default(),
         }
     }
 
@@ -102,7 +99,7 @@ impl ApiKey {
     pub fn fresh_expiry(&self, now: Timestamp) -> Option<Timestamp> {
         self.kind
             .default_expiry(now)
-            .or(self.expires_at.map(|end| (now + end.since(self.stamps.created_at)).min(Timestamp::LAST)))
+            .or(self.expires_at.map(|end| (now + end.since(self.timestamps.created_at)).min(Timestamp::LAST)))
     }
 
     /// Revoking again never lowers the rank that it takes to undo it.

@@ -3,11 +3,10 @@
 use std::str::FromStr;
 use std::time::Duration;
 
-use super::account::{Account, PasswordHash};
-use crate::domain::values::id::{AccountId, ApiKeyId, SessionId};
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::text::{Invalid, Secret, choice_type, ensure, secret_type};
-use crate::domain::values::time::Timestamp;
+use super::{Account, PasswordHash};
+use crate::domain::values::{
+    AccountId, ApiKeyId, Invalid, Issuer, Secret, SessionId, Timestamp, choice_type, ensure, secret_type,
+};
 
 const PIN_TRIES: u32 = 5;
 
@@ -15,7 +14,7 @@ secret_type!(SessionToken);
 
 secret_type!(
     /// What someone typed to sign in: a password or a PIN, right or wrong.
-    Attempt,
+    PasswordAttempt,
     1..=1024
 );
 
@@ -35,7 +34,7 @@ impl FromStr for Pin {
     }
 }
 
-impl Attempt {
+impl PasswordAttempt {
     pub fn could_be_a_pin(&self) -> bool {
         self.expose().parse::<Pin>().is_ok()
     }
@@ -50,7 +49,7 @@ impl Account {
 
 choice_type!(
     /// How a caller showed who it is.
-    Proof {
+    SignInMethod {
         Password = "password",
         Pin = "pin",
         ManagementKey = "management_key",
@@ -66,16 +65,16 @@ pub struct Session {
     /// For an integration key, its maker.
     pub account: AccountId,
     pub key: Option<ApiKeyId>,
-    pub proof: Proof,
+    pub proof: SignInMethod,
     pub expires_at: Timestamp,
 }
 
 choice_type!(
     /// Why a link was made.
-    Occasion { Invitation = "invitation", Reset = "reset", Forgotten = "forgotten" }
+    LinkPurpose { Invitation = "invitation", Reset = "reset", Forgotten = "forgotten" }
 );
 
-impl Occasion {
+impl LinkPurpose {
     /// Someone who has just asked is waiting for the mail. Anyone else may be away for the weekend.
     pub fn lifetime(self) -> Duration {
         Duration::from_hours(if self == Self::Forgotten { 1 } else { 72 })

@@ -4,29 +4,20 @@ use std::collections::{BTreeSet, HashMap};
 
 use serde::Serialize;
 
-use super::annotations::Annotations;
-use super::context::{self, Context, ReservedPaths};
-use super::cors::WebOrigin;
-use super::exposure::Exposure;
-use super::profile::{Limit, Profile};
-use super::public_url::UrlStatus;
-use super::routing::Resources;
-use super::rules::{Claim, Fault, Part};
-use super::scope::{Scope, ScopeName};
-use super::upstream::{Builtin, Endpoint, PinnedCertificate, UpstreamCredential};
-use crate::domain::accounts::access::Rank;
-use crate::domain::accounts::account::Roles;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::projects::remote::{Remote, RemoteProfileId};
-use crate::domain::subscriptions::subscription::{Approval, Subscription};
-use crate::domain::values::id::{AccountId, ApiId, OrganizationId, ProfileId, ScopeId};
-use crate::domain::values::issuer::{Issuer, UrlParts, base_url};
-use crate::domain::values::network::Standing;
-use crate::domain::values::settings::{About, Group, Visibility, settings};
-use crate::domain::values::text::{
-    Description, Invalid, Markdown, Name, Text, choice_type, ensure, identifier, label, text_type,
+use super::{
+    Annotations, ApiPart, Builtin, Context, Endpoint, Exposure, Limit, PinnedCertificate, Profile,
+    ReservedPaths, Resources, RuleViolation, Scope, ScopeName, UniqueNames, UpstreamCredential, UrlStatus,
+    WebOrigin, context,
 };
-use crate::domain::values::time::Stamps;
+use crate::domain::accounts::{Rank, Roles};
+use crate::domain::applications::KeyType;
+use crate::domain::projects::{RemoteProfileId, RemoteSystem};
+use crate::domain::subscriptions::{Approval, Subscription};
+use crate::domain::values::{
+    About, AccountId, ApiId, Description, Group, Invalid, Issuer, Markdown, Name, OrganizationId, ProfileId,
+    ScopeId, SetterKind, Text, Timestamps, UrlParts, Visibility, base_url, choice_type, ensure, identifier,
+    label, settings, text_type,
+};
 
 text_type!(
     /// An API's id as users see it. Unique without regard to case. It is the tokens' audience, so
@@ -109,7 +100,7 @@ pub struct Api {
     /// Whether the gateway that asks `/check` keeps sandbox calls away from production.
     pub gateway_routes_sandbox: bool,
     /// It holds the master copy of the profiles and the keys.
-    pub provider: Option<Remote>,
+    pub provider: Option<RemoteSystem>,
     /// Whether only a credential that carries a user may call it.
     pub require_user: bool,
     pub exposure: Option<Exposure>,
@@ -119,7 +110,7 @@ pub struct Api {
     pub scopes: Vec<Scope>,
     pub resources: Resources,
     pub profiles: Vec<Profile>,
-    pub stamps: Stamps,
+    pub timestamps: Timestamps,
 }
 
 settings! {
@@ -160,7 +151,7 @@ settings! {
 
 /// As much of an API as decides who sees it, and how it fits among the others.
 #[derive(Clone, Debug)]
-pub struct ApiHead {
+pub struct ApiSummary {
     pub id: ApiId,
     pub slug: ApiSlug,
     pub name: Name,
@@ -171,7 +162,7 @@ pub struct ApiHead {
     pub visible_to: Roles,
 }
 
-impl ApiHead {
+impl ApiSummary {
     /// Whether it may be shown to someone who is not signed in.
     pub fn is_open_to_all(&self) -> bool {
         self.status.is_callable() && self.visible_to.is_empty()
@@ -194,11 +185,13 @@ impl Api {
         }
     }
 
-    pub fn head(&self) -> ApiHead {
+    pub fn summary(&self) -> ApiSummary {
         let Self { id, owner, organization, status, .. } = *self;
-        let (slug, name, context, visible_to) =
-            (self.slug.clone(), self.name.clone(), self.context.clone(), self.visible_to.clone());
-        ApiHead { id, slug, name, owner, organization, status, context, visible_to }
+        let slug = self.slug.clone();
+        let name = self.name.clone();
+        let context = self.context.clone();
+        let visible_to = self.visible_to.clone();
+        ApiSummary { id, slug, name, owner, organization, status, context, visible_to }
     }
 
     /// Nobody offers more of it again than a higher rank has left. Retiring it again raises that rank.
@@ -247,8 +240,8 @@ impl Api {
         self.profiles.iter().find(|profile| profile.name.key() == name.key())
     }
 
-    pub fn claim(&self) -> Claim<'_> {
-        Claim {
+    pub fn unique_names(&self) -> UniqueNames<'_> {
+        UniqueNames {
             slug: &self.slug,
             context: &self.context,
             scopes: self.scopes.iter().map(|scope| &scope.name).collect(),
@@ -283,45 +276,45 @@ impl Api {
         &mut self,
         key_type: KeyType,
         urls: Vec<BaseUrl>,
-        standing: Standing,
+        setter_kind: SetterKind,
         set_by: Option<AccountId>,
     ) {
         let old: Vec<_> = self.endpoints.extract_if(.., |e| e.key_type == key_type).collect();
         self.endpoints.extend(urls.into_iter().map(|url| {
             let kept = old.iter().find(|endpoint| endpoint.url == url).cloned();
-            kept.unwrap_or(Endpoint { key_type, url, standing, set_by, setter_deleted: false })
+            kept.unwrap_or(Endpoint { key_type, url, setter_kind, set_by, setter_deleted: false })
         }));
     }
 
     /// The rules that tie an API's own fields together.
-    pub fn faults(&self, reserved: ReservedPaths) -> Vec<Fault> {
-        let mut faults = Vec::new();
+    pub fn violations(&self, reserved: ReservedPaths) -> Vec<RuleViolation> {
+        let mut violations = Vec::new();
         let mut check = |part, result: Result<(), Invalid>| {
-            faults.extend(result.err().map(|reason| Fault { part, reason }))
+            violations.extend(result.err().map(|reason| RuleViolation { part, reason }))
         };
-        check(Part::Context, self.context.check_usable_by(&self.slug, reserved));
+        check(ApiPart::Context, self.context.check_usable_by(&self.slug, reserved));
         for scope in &self.scopes {
-            check(Part::Scope(scope.name.clone()), scope.name.check_definable_by(&self.slug));
+            check(ApiPart::Scope(scope.name.clone()), scope.name.check_definable_by(&self.slug));
         }
         for (index, resource) in self.resources.iter().enumerate() {
             if let Some(name) = resource.scope.as_ref().filter(|name| self.scope(name).is_none()) {
                 check(
-                    Part::Resource(index),
+                    ApiPart::Resource(index),
                     Err(Invalid::new(format!("\"{name}\" is not a scope of this API"))),
                 );
             }
         }
         let defaults = self.profiles.iter().filter(|profile| profile.is_default).count();
         check(
-            Part::Profiles,
+            ApiPart::Profiles,
             ensure(self.profiles.is_empty() || defaults == 1, "exactly one profile must be the default"),
         );
-        faults
+        violations
     }
 }
 
 /// What is kept of a deleted API.
-pub struct Tombstone {
+pub struct DeletedApi {
     /// None if that account is gone too.
     pub owner: Option<AccountId>,
     pub organization: Option<OrganizationId>,

@@ -1,7 +1,7 @@
 //! The path under which an API is served.
 
-use super::api::ApiSlug;
-use crate::domain::values::text::{Invalid, Text, ensure, identifier, text_type};
+use super::ApiSlug;
+use crate::domain::values::{Invalid, Text, ensure, identifier, text_type};
 
 /// The path prefixes of Keyward's own routes, which no API's context may overlap.
 #[derive(Clone, Copy)]

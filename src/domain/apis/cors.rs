@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use crate::domain::values::text::{Invalid, label, text_type};
+use crate::domain::values::{Invalid, label, text_type};
 
 text_type!(
     /// As a browser writes it in `Origin`, or `*` for any.

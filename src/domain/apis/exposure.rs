@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::domain::values::limits::LIST_ITEMS;
-use crate::domain::values::text::{Invalid, ensure, label, text_type};
+use crate::domain::values::{Invalid, LIST_ITEMS, ensure, label, text_type};
 
 text_type!(
     /// Another system's id for an account, after its type: `feide:kari@example.org`.

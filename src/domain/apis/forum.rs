@@ -2,9 +2,7 @@
 
 use std::str::FromStr;
 
-use crate::domain::values::id::{AccountId, ApiId, PostId};
-use crate::domain::values::text::{Invalid, ensure, prose, text_type};
-use crate::domain::values::time::Timestamp;
+use crate::domain::values::{AccountId, ApiId, Invalid, PostId, Timestamp, ensure, prose, text_type};
 
 /// By one account, in all forums together.
 pub const POSTS_PER_HOUR: u64 = 60;

@@ -1,15 +1,29 @@
 //! An API and its parts: scopes, resources, profiles and backends.
 
-pub mod annotations;
+mod annotations;
 pub mod api;
 pub mod context;
-pub mod cors;
-pub mod exposure;
-pub mod forum;
-pub mod profile;
-pub mod public_url;
-pub mod resource;
-pub mod routing;
-pub mod rules;
-pub mod scope;
-pub mod upstream;
+mod cors;
+mod exposure;
+mod forum;
+mod profile;
+mod public_url;
+mod resource;
+mod routing;
+mod rules;
+mod scope;
+mod upstream;
+
+pub use self::annotations::*;
+pub use self::api::*;
+pub use self::context::*;
+pub use self::cors::*;
+pub use self::exposure::*;
+pub use self::forum::*;
+pub use self::profile::*;
+pub use self::public_url::*;
+pub use self::resource::*;
+pub use self::routing::*;
+pub use self::rules::*;
+pub use self::scope::*;
+pub use self::upstream::*;

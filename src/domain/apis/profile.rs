@@ -2,12 +2,11 @@
 
 use serde::Serialize;
 
-use crate::domain::projects::remote::RemoteProfileId;
-use crate::domain::subscriptions::subscription::Subscription;
-use crate::domain::values::id::ProfileId;
-use crate::domain::values::settings::{About, Group, Visibility, settings};
-use crate::domain::values::text::{Invalid, Name, Text, choice_type};
-use crate::domain::values::time::Stamps;
+use crate::domain::projects::RemoteProfileId;
+use crate::domain::subscriptions::Subscription;
+use crate::domain::values::{
+    About, Group, Invalid, Name, ProfileId, Text, Timestamps, Visibility, choice_type, settings,
+};
 
 choice_type!(
     /// Whose calls count together against a profile's limits.
@@ -59,7 +58,7 @@ pub struct Profile {
     pub is_default: bool,
     pub provider_id: Option<RemoteProfileId>,
     pub needs_approval: bool,
-    pub stamps: Stamps,
+    pub timestamps: Timestamps,
 }
 
 settings! {

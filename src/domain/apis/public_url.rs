@@ -1,10 +1,7 @@
 //! When an API's public URL may be a token's audience, and when two such URLs are the same place.
 
-use super::api::{Api, ApiSlug, BaseUrl};
-use crate::domain::values::id::ApiId;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::normal_url::NormalUrl;
-use crate::domain::values::text::{Text, choice_type};
+use super::{Api, ApiSlug, BaseUrl};
+use crate::domain::values::{ApiId, Issuer, NormalUrl, Text, choice_type};
 
 choice_type!(
     #[derive(Default)]

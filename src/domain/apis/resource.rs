@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use super::scope::ScopeName;
-use crate::domain::gateway::request_path::Segment;
-use crate::domain::values::text::{Choice, Text, choice_type, ensure, label, text_type};
+use super::ScopeName;
+use crate::domain::gateway::Segment;
+use crate::domain::values::{Choice, Text, choice_type, ensure, label, text_type};
 
 choice_type!(Method {
     Get = "GET",
@@ -40,18 +40,18 @@ fn is_parameter(segment: &str) -> bool {
 
 /// One segment of a template.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Part<'a> {
+pub enum TemplateSegment<'a> {
     Literal(&'a str),
     Parameter,
     Rest,
 }
 
 impl PathTemplate {
-    pub fn parts(&self) -> impl Iterator<Item = Part<'_>> {
+    pub fn parts(&self) -> impl Iterator<Item = TemplateSegment<'_>> {
         self.0.split('/').skip(1).map(|segment| match segment {
-            "*" => Part::Rest,
-            _ if is_parameter(segment) => Part::Parameter,
-            _ => Part::Literal(segment),
+            "*" => TemplateSegment::Rest,
+            _ if is_parameter(segment) => TemplateSegment::Parameter,
+            _ => TemplateSegment::Literal(segment),
         })
     }
 
@@ -64,9 +64,9 @@ impl PathTemplate {
         let mut segments = path.iter();
         for part in self.parts() {
             match (part, segments.next()) {
-                (Part::Rest, Some(_)) => return true,
-                (Part::Parameter, Some(segment)) if !segment.raw.is_empty() => {}
-                (Part::Literal(text), Some(segment)) if segment.spells(text) => {}
+                (TemplateSegment::Rest, Some(_)) => return true,
+                (TemplateSegment::Parameter, Some(segment)) if !segment.raw.is_empty() => {}
+                (TemplateSegment::Literal(text), Some(segment)) if segment.spells(text) => {}
                 _ => return false,
             }
         }

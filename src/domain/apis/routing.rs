@@ -6,16 +6,15 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::resource::{Method, Part, Resource};
-use super::scope::ScopeName;
-use crate::domain::gateway::request_path::{RequestPath, Segment};
-use crate::domain::values::text::{Choice, Invalid};
+use super::{Method, Resource, ScopeName, TemplateSegment};
+use crate::domain::gateway::{RequestPath, Segment};
+use crate::domain::values::{Choice, Invalid};
 
 /// These would echo the upstream credential to the caller, or open a tunnel.
 const NEVER_FORWARDED: [&str; 3] = ["TRACE", "TRACK", "CONNECT"];
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum Mismatch {
+pub enum RouteMismatch {
     Path,
     Method { allowed: Vec<Method> },
 }
@@ -68,13 +67,14 @@ impl Node {
     }
 
     fn place_of(&mut self, resource: &Resource) -> &mut Vec<Arc<Resource>> {
-        let (mut node, mut parts) = (self, resource.path.parts().peekable());
+        let mut node = self;
+        let mut parts = resource.path.parts().peekable();
         while let Some(part) = parts.next() {
             node = match part {
-                Part::Rest => return &mut node.rests,
-                Part::Parameter => node.parameter.get_or_insert_default(),
-                Part::Literal("") if parts.peek().is_none() => break,
-                Part::Literal(text) => {
+                TemplateSegment::Rest => return &mut node.rests,
+                TemplateSegment::Parameter => node.parameter.get_or_insert_default(),
+                TemplateSegment::Literal("") if parts.peek().is_none() => break,
+                TemplateSegment::Literal(text) => {
                     node.literals.entry(Segment::unchecked(text).loose.into()).or_default()
                 }
             };
@@ -97,7 +97,8 @@ impl Serialize for Resources {
 
 impl Resources {
     pub fn push(&mut self, resource: Resource) -> Result<(), Invalid> {
-        let (place, Resource { method, path, .. }) = (self.root.place_of(&resource), &resource);
+        let place = self.root.place_of(&resource);
+        let Resource { method, path, .. } = &resource;
         if place.iter().any(|other| other.method == *method && other.path.parts().eq(path.parts())) {
             return Err(Invalid::new(format!("{method} {path} cannot be told apart from another resource")));
         }
@@ -115,12 +116,12 @@ impl Resources {
         self.list.is_empty()
     }
 
-    pub fn route(&self, method: &str, path: &RequestPath<'_>) -> Result<Route<'_>, Mismatch> {
+    pub fn route(&self, method: &str, path: &RequestPath<'_>) -> Result<Route<'_>, RouteMismatch> {
         let methods = || Method::ALL.iter().copied();
         if self.is_empty() {
             let is_refused = NEVER_FORWARDED.iter().any(|never| never.eq_ignore_ascii_case(method));
             return if is_refused {
-                Err(Mismatch::Method { allowed: methods().collect() })
+                Err(RouteMismatch::Method { allowed: methods().collect() })
             } else {
                 Ok(Route::default())
             };
@@ -130,7 +131,7 @@ impl Resources {
             return Ok(route);
         }
         let allowed: Vec<_> = methods().filter(|method| find(*method).is_some()).collect();
-        Err(if allowed.is_empty() { Mismatch::Path } else { Mismatch::Method { allowed } })
+        Err(if allowed.is_empty() { RouteMismatch::Path } else { RouteMismatch::Method { allowed } })
     }
 
     fn find(&self, method: Method, path: &[Segment<'_>]) -> Option<Route<'_>> {
@@ -178,7 +179,8 @@ mod tests {
         let mut resources = Resources::default();
         for line in lines {
             let words: Vec<_> = line.split(' ').collect();
-            let (method, path) = (words[0].parse().unwrap(), words[1].parse().unwrap());
+            let method = words[0].parse().unwrap();
+            let path = words[1].parse().unwrap();
             // A repeat is left out.
             let _ = resources.push(Resource {
                 method,
@@ -189,7 +191,7 @@ mod tests {
         resources
     }
 
-    fn scopes(resources: &Resources, method: &str, path: &str) -> Result<Vec<String>, Mismatch> {
+    fn scopes(resources: &Resources, method: &str, path: &str) -> Result<Vec<String>, RouteMismatch> {
         let route = resources.route(method, &RequestPath::parse(path).unwrap())?;
         Ok(route.scopes.iter().map(ToString::to_string).collect())
     }
@@ -215,9 +217,9 @@ mod tests {
         ] {
             assert_eq!(scopes(&api, method, path).unwrap().join(" "), needed, "{method} {path}");
         }
-        assert_eq!(scopes(&api, "GET", "/Stops/1"), Err(Mismatch::Path));
+        assert_eq!(scopes(&api, "GET", "/Stops/1"), Err(RouteMismatch::Path));
         let allowed = vec![Method::Get, Method::Head];
-        assert_eq!(scopes(&api, "get", "/stops/1"), Err(Mismatch::Method { allowed }));
+        assert_eq!(scopes(&api, "get", "/stops/1"), Err(RouteMismatch::Method { allowed }));
     }
 
     #[test]
@@ -253,8 +255,9 @@ mod tests {
     /// Tries every template on a path that is already decoded. Literals win, then parameters.
     fn naive<'a>(api: &'a Resources, path: &str) -> Option<&'a Resource> {
         let rank = |resource: &Resource| {
-            let (template, mut segments, mut rank) =
-                (resource.path.to_string(), path[1..].split('/'), Vec::new());
+            let template = resource.path.to_string();
+            let mut segments = path[1..].split('/');
+            let mut rank = Vec::new();
             for part in template[1..].split('/') {
                 match (part, segments.next()?) {
                     ("*", _) => return Some([rank, vec![2]].concat()),

@@ -2,13 +2,11 @@
 
 use std::collections::HashMap;
 
-use super::api::ApiSlug;
-use super::context::{self, Context};
-use super::scope::{Scope, ScopeName};
-use crate::domain::values::text::{Invalid, Text};
+use super::{ApiSlug, Context, Scope, ScopeName, context};
+use crate::domain::values::{Invalid, Text};
 
 /// What one API has that no other may.
-pub struct Claim<'a> {
+pub struct UniqueNames<'a> {
     pub slug: &'a ApiSlug,
     pub context: &'a Context,
     pub scopes: Vec<&'a ScopeName>,
@@ -16,34 +14,35 @@ pub struct Claim<'a> {
 
 /// The rules between APIs: no context lies under another, and a scope name belongs to one API.
 /// A clash is reported against both sides, by their index in `apis`.
-pub fn clashes(apis: &[Claim<'_>]) -> Vec<(usize, Fault)> {
+pub fn conflicts(apis: &[UniqueNames<'_>]) -> Vec<(usize, RuleViolation)> {
     let mut found = Vec::new();
-    let mut report = |part: Part, a: usize, b: usize| {
+    let mut report = |part: ApiPart, a: usize, b: usize| {
         for (index, other) in [(a, &apis[b]), (b, &apis[a])] {
             let reason = match part {
-                Part::Context => {
+                ApiPart::Context => {
                     format!("overlaps {}, the context of the API \"{}\"", other.context, other.slug)
                 }
                 _ => {
                     format!("is also a scope of the API \"{}\"; a scope name belongs to one API", other.slug)
                 }
             };
-            found.push((index, Fault { part: part.clone(), reason: Invalid::new(reason) }));
+            found.push((index, RuleViolation { part: part.clone(), reason: Invalid::new(reason) }));
         }
     };
     // Shortest first, so that a context meets every one that it lies under.
     let mut order: Vec<_> = (0..apis.len()).collect();
     order.sort_by_key(|index| apis[*index].context.as_str().len());
-    let (mut contexts, mut scopes) = (HashMap::new(), HashMap::new());
+    let mut contexts = HashMap::new();
+    let mut scopes = HashMap::new();
     for index in order {
         let context = apis[index].context.key();
         if let Some(other) = context::prefixes(&context).find_map(|prefix| contexts.get(prefix)) {
-            report(Part::Context, index, *other);
+            report(ApiPart::Context, index, *other);
         }
         contexts.insert(context, index);
         for scope in &apis[index].scopes {
             if let Some(other) = scopes.insert(*scope, index) {
-                report(Part::Scope((*scope).clone()), index, other);
+                report(ApiPart::Scope((*scope).clone()), index, other);
             }
         }
     }
@@ -52,7 +51,7 @@ pub fn clashes(apis: &[Claim<'_>]) -> Vec<(usize, Fault)> {
 
 /// The part of an API that breaks a rule. Each door names it in its own way.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Part {
+pub enum ApiPart {
     Context,
     Scope(ScopeName),
     /// The scope of the resource at this index.
@@ -61,7 +60,7 @@ pub enum Part {
 }
 
 #[derive(Debug)]
-pub struct Fault {
-    pub part: Part,
+pub struct RuleViolation {
+    pub part: ApiPart,
     pub reason: Invalid,
 }

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use super::api::{Api, ApiSlug};
-use crate::domain::accounts::account::Roles;
-use crate::domain::subscriptions::subscription::Approval;
-use crate::domain::values::id::{RowId, ScopeId};
-use crate::domain::values::settings::{About, Group, Visibility, settings};
-use crate::domain::values::text::{Description, Invalid, Text, ensure, label, text_type};
+use super::{Api, ApiSlug};
+use crate::domain::accounts::Roles;
+use crate::domain::subscriptions::Approval;
+use crate::domain::values::{
+    About, Description, Group, Invalid, RowId, ScopeId, Text, Visibility, ensure, label, settings, text_type,
+};
 
 /// What a token reports when it holds no scope, in sorted order.
 pub const DEFAULT_SCOPES: [&str; 2] = ["am_application_scope", "default"];
@@ -29,12 +29,12 @@ fn is_scope_token(text: &str) -> bool {
 
 impl ScopeName {
     /// `gk_<id>`, or with a subscope `gk_<id>_<subscope>`.
-    pub fn of_gatekeeper(api: &ApiSlug, subscope: Option<&str>) -> Self {
+    pub fn prefixed(api: &ApiSlug, subscope: Option<&str>) -> Self {
         Self(subscope.map_or_else(|| format!("gk_{api}"), |subscope| format!("gk_{api}_{subscope}")))
     }
 
     /// The API, if this is just `gk_<id>`.
-    pub fn whole_gatekeeper(&self) -> Option<ApiSlug> {
+    pub fn api_named_by_prefix(&self) -> Option<ApiSlug> {
         self.0.strip_prefix("gk_")?.parse().ok()
     }
 
@@ -51,14 +51,14 @@ impl ScopeName {
     pub fn check_definable_by(&self, api: &ApiSlug) -> Result<(), Invalid> {
         ensure(!self.is_reserved(), "is reserved, as are default, am_application_scope and device_*")?;
         ensure(
-            self.gatekeeper().is_none() || self.is_gatekeepers(api),
+            self.prefix_id().is_none() || self.has_prefix_of(api),
             format!("belongs to another API: this one's gk_ scopes are gk_{api} and gk_{api}_*"),
         )
     }
 
     /// Whether it is `gk_<id>` or `gk_<id>_*`, the names that are this API's whoever makes it.
-    pub fn is_gatekeepers(&self, api: &ApiSlug) -> bool {
-        self.gatekeeper().is_some_and(|owner| owner.eq_ignore_ascii_case(api.as_str()))
+    pub fn has_prefix_of(&self, api: &ApiSlug) -> bool {
+        self.prefix_id().is_some_and(|owner| owner.eq_ignore_ascii_case(api.as_str()))
     }
 
     pub fn is_reserved(&self) -> bool {
@@ -66,7 +66,7 @@ impl ScopeName {
     }
 
     /// The `<id>` of `gk_<id>` or `gk_<id>_*`. An API id has no underscore.
-    fn gatekeeper(&self) -> Option<&str> {
+    fn prefix_id(&self) -> Option<&str> {
         self.0.strip_prefix("gk_")?.split('_').next()
     }
 }
@@ -175,9 +175,9 @@ pub struct PrefixedScope {
 impl Api {
     /// Its scopes, with `prefixed` in place of its `gk_` ones. One that stays keeps its roles and approvals.
     pub fn scopes_with_prefixed(&self, prefixed: Vec<PrefixedScope>) -> Vec<Scope> {
-        let others = self.scopes.iter().filter(|other| !other.name.is_gatekeepers(&self.slug)).cloned();
+        let others = self.scopes.iter().filter(|other| !other.name.has_prefix_of(&self.slug)).cloned();
         let prefixed = prefixed.into_iter().map(|PrefixedScope { suffix, description, needs_approval }| {
-            let name = ScopeName::of_gatekeeper(&self.slug, suffix.as_deref());
+            let name = ScopeName::prefixed(&self.slug, suffix.as_deref());
             Scope {
                 description,
                 needs_approval,

@@ -3,15 +3,13 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use zeroize::Zeroizing;
 
-use super::api::BaseUrl;
-use crate::domain::accounts::account::Username;
-use crate::domain::applications::key_pair::KeyType;
+use super::BaseUrl;
+use crate::domain::accounts::Username;
+use crate::domain::applications::KeyType;
 use crate::domain::gateway::header_name;
-use crate::domain::values::id::AccountId;
-use crate::domain::values::network::Standing;
-use crate::domain::values::stored;
-use crate::domain::values::text::{
-    Invalid, Secret, Text, choice_type, ensure, identifier, secret_type, text_type,
+use crate::domain::values::{
+    AccountId, Invalid, Secret, SetterKind, Text, choice_type, ensure, identifier, secret_type, stored,
+    text_type,
 };
 
 choice_type!(UpstreamAuth { Bearer = "bearer", Basic = "basic", Header = "header" });
@@ -38,7 +36,7 @@ secret_type!(UpstreamSecret, 1..=8192);
 /// How the secret is sent. This much is no secret.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(tag = "type", rename_all = "lowercase")]
-pub enum Scheme {
+pub enum UpstreamScheme {
     Bearer,
     Basic {
         #[serde(deserialize_with = "stored::unchecked")]
@@ -50,7 +48,7 @@ pub enum Scheme {
     },
 }
 
-impl Scheme {
+impl UpstreamScheme {
     /// A mistake comes with the name of its field.
     pub fn new(
         kind: UpstreamAuth,
@@ -75,7 +73,7 @@ impl Scheme {
 
 #[derive(Clone, Debug)]
 pub struct UpstreamCredential {
-    pub scheme: Scheme,
+    pub scheme: UpstreamScheme,
     pub secret: UpstreamSecret,
 }
 
@@ -89,19 +87,19 @@ impl PartialEq for UpstreamCredential {
 impl UpstreamCredential {
     pub fn header_name(&self) -> &str {
         match &self.scheme {
-            Scheme::Header { header } => header.as_str(),
-            Scheme::Bearer | Scheme::Basic { .. } => "authorization",
+            UpstreamScheme::Header { header } => header.as_str(),
+            UpstreamScheme::Bearer | UpstreamScheme::Basic { .. } => "authorization",
         }
     }
 
     pub fn header_value(&self) -> Zeroizing<String> {
         let secret = self.secret.expose();
         Zeroizing::new(match &self.scheme {
-            Scheme::Bearer => format!("Bearer {secret}"),
-            Scheme::Basic { username } => {
+            UpstreamScheme::Bearer => format!("Bearer {secret}"),
+            UpstreamScheme::Basic { username } => {
                 format!("Basic {}", BASE64_STANDARD.encode(format!("{username}:{secret}")))
             }
-            Scheme::Header { .. } => secret.to_owned(),
+            UpstreamScheme::Header { .. } => secret.to_owned(),
         })
     }
 }
@@ -115,7 +113,7 @@ choice_type!(
 pub struct Endpoint {
     pub key_type: KeyType,
     pub url: BaseUrl,
-    pub standing: Standing,
+    pub setter_kind: SetterKind,
     pub set_by: Option<AccountId>,
     /// Without this, an endpoint that nobody is known to have set is an integration key's.
     pub setter_deleted: bool,

@@ -3,28 +3,17 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::custom_claims::CustomClaims;
-use super::key_pair::{ConsumerKey, KeyPair, KeyType};
-use super::trust::{Trust, Trusted};
-use crate::domain::accounts::access::Rank;
-use crate::domain::apis::api::Api;
-use crate::domain::apis::profile::Profile;
-use crate::domain::apis::scope::Scope;
-use crate::domain::projects::project::ProjectId;
-use crate::domain::subscriptions::blocks::{Denials, Party};
-use crate::domain::subscriptions::subscription::Subscription;
-use crate::domain::tokens::validity::Validity;
-use crate::domain::values::digest::Digest;
-use crate::domain::values::id::{
-    AccountId, ApiId, ApplicationId, KeyPairId, OrganizationId, ProfileId, ScopeId, SecretId, SubscriptionId,
-    TokenId,
+use super::{ConsumerKey, CustomClaims, KeyPair, KeyType, Trust, TrustedSigner};
+use crate::domain::accounts::Rank;
+use crate::domain::apis::{Api, Profile, Scope};
+use crate::domain::projects::ProjectId;
+use crate::domain::subscriptions::{Denials, Party, Subscription};
+use crate::domain::tokens::Validity;
+use crate::domain::values::{
+    About, AccountId, AddressTag, ApiId, ApplicationId, Description, Digest, Group, KeyPairId, Name,
+    OrganizationId, ProfileId, ScopeId, SecretId, SubscriptionId, Text, Timestamp, Timestamps, TokenId,
+    Visibility, choice_type, ensure, label, secret_type, settings, text_type,
 };
-use crate::domain::values::settings::{About, Group, Visibility, settings};
-use crate::domain::values::text::{
-    Description, Name, Text, choice_type, ensure, label, secret_type, text_type,
-};
-use crate::domain::values::throttle::AddressTag;
-use crate::domain::values::time::{Stamps, Timestamp};
 
 choice_type!(
     #[derive(Default)]
@@ -55,7 +44,7 @@ pub struct Application {
     pub introspects: BTreeSet<ApiId>,
     pub key_pairs: Vec<KeyPair>,
     pub subscriptions: Vec<Subscription>,
-    pub stamps: Stamps,
+    pub timestamps: Timestamps,
 }
 
 settings! {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde::{Serialize, Serializer};
 use serde_json::{Map, Value};
 
-use crate::domain::values::text::{Invalid, ensure};
+use crate::domain::values::{Invalid, ensure};
 
 const MAX_BYTES: usize = 2048;
 const MAX_DEPTH: usize = 4;

@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use super::trust::{Trust, Trusted};
-use crate::domain::values::digest::Digest;
-use crate::domain::values::id::{KeyPairId, SecretId, TokenId};
-use crate::domain::values::text::{Text, choice_type, ensure, label, secret_type, text_type};
-use crate::domain::values::throttle::AddressTag;
-use crate::domain::values::time::Timestamp;
+use super::{Trust, TrustedSigner};
+use crate::domain::values::{
+    AddressTag, Digest, KeyPairId, SecretId, Text, Timestamp, TokenId, choice_type, ensure, label,
+    secret_type, text_type,
+};
 
 text_type!(
     /// OAuth's `client_id`. Compared exactly.
@@ -52,7 +51,7 @@ pub struct KeyPair {
     pub consumer_key: ConsumerKey,
     /// Oldest first. There are two while a rotation overlaps, and may be none if anyone is trusted.
     pub secrets: Vec<StoredSecret>,
-    pub trusted: Vec<Arc<Trusted>>,
+    pub trusted: Vec<Arc<TrustedSigner>>,
     pub test_token: Option<TokenId>,
 }
 
@@ -76,6 +75,6 @@ impl KeyPair {
     }
 
     pub fn trust(&self) -> Trust {
-        self.trusted.iter().map(|trusted| &trusted.signatory).collect()
+        self.trusted.iter().map(|trusted| &trusted.signer).collect()
     }
 }

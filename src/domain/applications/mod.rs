@@ -1,6 +1,11 @@
 //! An application, and the credentials that it authenticates with.
 
-pub mod application;
-pub mod custom_claims;
-pub mod key_pair;
-pub mod trust;
+mod application;
+mod custom_claims;
+mod key_pair;
+mod trust;
+
+pub use self::application::*;
+pub use self::custom_claims::*;
+pub use self::key_pair::*;
+pub use self::trust::*;

@@ -5,11 +5,9 @@ use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
-use crate::domain::values::id::{AccountId, SecretId};
-use crate::domain::values::issuer::base_url;
-use crate::domain::values::network::Standing;
-use crate::domain::values::stored;
-use crate::domain::values::text::{Invalid, ensure, label, text_type};
+use crate::domain::values::{
+    AccountId, Invalid, SecretId, SetterKind, base_url, ensure, label, stored, text_type,
+};
 
 /// Also the most keys that one assertion is tried against.
 pub const MAX_KEYS: usize = 10;
@@ -17,7 +15,7 @@ pub const MAX_KEYS: usize = 10;
 pub type PublicKeys = BTreeSet<PublicKey>;
 
 /// With the name of its field.
-pub type Mistake = (&'static str, Invalid);
+pub type InvalidField = (&'static str, Invalid);
 
 text_type!(
     /// A JWK as it was typed, or a PEM block as OpenSSL would print it. `crypto::pasted_key` parses it.
@@ -39,7 +37,7 @@ text_type!(
 
 text_type!(
     /// Compared exactly, with any last slash.
-    OutsideIssuer,
+    ExternalIssuer,
     |raw| label(raw, 2000)
 );
 
@@ -49,7 +47,7 @@ text_type!(WorkloadSubject, |raw| label(raw, 1000));
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Workload {
     #[serde(deserialize_with = "stored::unchecked")]
-    pub issuer: OutsideIssuer,
+    pub issuer: ExternalIssuer,
     #[serde(deserialize_with = "stored::unchecked")]
     pub subject: WorkloadSubject,
     #[serde(default, deserialize_with = "stored::unchecked", skip_serializing_if = "BTreeSet::is_empty")]
@@ -59,7 +57,7 @@ pub struct Workload {
 }
 
 impl Workload {
-    pub fn checked(self) -> Result<Self, Mistake> {
+    pub fn checked(self) -> Result<Self, InvalidField> {
         check_keys(&self.public_keys, self.jwks_uri.as_ref())?;
         if self.public_keys.is_empty() && self.jwks_uri.is_none() && base_url(&self.issuer.0).is_err() {
             let reason = "must be an http or https URL, unless its public_keys or jwks_uri are given";
@@ -73,7 +71,7 @@ impl Workload {
     }
 }
 
-fn check_keys(keys: &PublicKeys, url: Option<&KeySetUrl>) -> Result<(), Mistake> {
+fn check_keys(keys: &PublicKeys, url: Option<&KeySetUrl>) -> Result<(), InvalidField> {
     ensure(keys.len() <= MAX_KEYS, format!("may have at most {MAX_KEYS} keys"))
         .map_err(|reason| ("public_keys", reason))?;
     ensure(keys.is_empty() || url.is_none(), "does not go with public_keys; give one of the two")
@@ -89,7 +87,7 @@ pub struct Trust {
 }
 
 impl Trust {
-    pub fn check(&self) -> Result<(), Mistake> {
+    pub fn check(&self) -> Result<(), InvalidField> {
         check_keys(&self.public_keys, self.jwks_uri.as_ref())?;
         let has_own_keys = !self.public_keys.is_empty() || self.jwks_uri.is_some();
         ensure(
@@ -108,22 +106,22 @@ impl Trust {
         self.is_empty() && !has_secret
     }
 
-    pub fn signatories(&self) -> Vec<Signatory> {
-        let keys = self.public_keys.iter().cloned().map(Signatory::PublicKey);
-        keys.chain(self.jwks_uri.clone().map(Signatory::JwksUri))
-            .chain(self.workload.clone().map(Signatory::Workload))
+    pub fn signers(&self) -> Vec<AssertionSigner> {
+        let keys = self.public_keys.iter().cloned().map(AssertionSigner::PublicKey);
+        keys.chain(self.jwks_uri.clone().map(AssertionSigner::JwksUri))
+            .chain(self.workload.clone().map(AssertionSigner::Workload))
             .collect()
     }
 }
 
-impl<'a> FromIterator<&'a Signatory> for Trust {
-    fn from_iter<I: IntoIterator<Item = &'a Signatory>>(signatories: I) -> Self {
+impl<'a> FromIterator<&'a AssertionSigner> for Trust {
+    fn from_iter<I: IntoIterator<Item = &'a AssertionSigner>>(signers: I) -> Self {
         let mut trust = Self::default();
-        for signatory in signatories {
-            match signatory.clone() {
-                Signatory::PublicKey(key) => drop(trust.public_keys.insert(key)),
-                Signatory::JwksUri(url) => trust.jwks_uri = Some(url),
-                Signatory::Workload(workload) => trust.workload = Some(workload),
+        for signer in signers {
+            match signer.clone() {
+                AssertionSigner::PublicKey(key) => drop(trust.public_keys.insert(key)),
+                AssertionSigner::JwksUri(url) => trust.jwks_uri = Some(url),
+                AssertionSigner::Workload(workload) => trust.workload = Some(workload),
             }
         }
         trust
@@ -132,7 +130,7 @@ impl<'a> FromIterator<&'a Signatory> for Trust {
 
 #[derive(Debug, PartialEq, Eq, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Signatory {
+pub enum AssertionSigner {
     PublicKey(#[serde(deserialize_with = "stored::unchecked")] PublicKey),
     JwksUri(#[serde(deserialize_with = "stored::unchecked")] KeySetUrl),
     Workload(Workload),
@@ -140,29 +138,31 @@ pub enum Signatory {
 
 /// A signatory takes a secret's place in the store, so that its tokens end with it in the same way.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Trusted {
+pub struct TrustedSigner {
     #[serde(skip)]
     pub id: SecretId,
-    pub signatory: Signatory,
+    #[serde(rename = "signatory")]
+    pub signer: AssertionSigner,
     /// These two decide where its URLs may lead.
-    pub standing: Standing,
+    #[serde(rename = "standing")]
+    pub setter_kind: SetterKind,
     pub set_by: Option<AccountId>,
 }
 
 pub enum KeySource<'a> {
     Stated(Vec<&'a PublicKey>),
-    Published(Publication),
+    Published(KeySetLocation),
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub enum Publication {
+pub enum KeySetLocation {
     At(KeySetUrl),
-    DiscoveredFrom(OutsideIssuer),
+    DiscoveredFrom(ExternalIssuer),
 }
 
-impl Trusted {
-    pub fn new(signatory: Signatory, (standing, set_by): (Standing, Option<AccountId>)) -> Self {
-        Self { id: SecretId::default(), signatory, standing, set_by }
+impl TrustedSigner {
+    pub fn new(signer: AssertionSigner, (setter_kind, set_by): (SetterKind, Option<AccountId>)) -> Self {
+        Self { id: SecretId::default(), signer, setter_kind, set_by }
     }
 
     pub fn with_id(self, id: SecretId) -> Self {
@@ -170,22 +170,23 @@ impl Trusted {
     }
 
     pub fn workload(&self) -> Option<&Workload> {
-        match &self.signatory {
-            Signatory::Workload(workload) => Some(workload),
-            Signatory::PublicKey(_) | Signatory::JwksUri(_) => None,
+        match &self.signer {
+            AssertionSigner::Workload(workload) => Some(workload),
+            AssertionSigner::PublicKey(_) | AssertionSigner::JwksUri(_) => None,
         }
     }
 
     pub fn keys(&self) -> KeySource<'_> {
-        match &self.signatory {
-            Signatory::PublicKey(key) => KeySource::Stated(vec![key]),
-            Signatory::JwksUri(url) | Signatory::Workload(Workload { jwks_uri: Some(url), .. }) => {
-                KeySource::Published(Publication::At(url.clone()))
+        match &self.signer {
+            AssertionSigner::PublicKey(key) => KeySource::Stated(vec![key]),
+            AssertionSigner::JwksUri(url)
+            | AssertionSigner::Workload(Workload { jwks_uri: Some(url), .. }) => {
+                KeySource::Published(KeySetLocation::At(url.clone()))
             }
-            Signatory::Workload(Workload { public_keys, issuer, .. }) if public_keys.is_empty() => {
-                KeySource::Published(Publication::DiscoveredFrom(issuer.clone()))
+            AssertionSigner::Workload(Workload { public_keys, issuer, .. }) if public_keys.is_empty() => {
+                KeySource::Published(KeySetLocation::DiscoveredFrom(issuer.clone()))
             }
-            Signatory::Workload(workload) => KeySource::Stated(workload.public_keys.iter().collect()),
+            AssertionSigner::Workload(workload) => KeySource::Stated(workload.public_keys.iter().collect()),
         }
     }
 }

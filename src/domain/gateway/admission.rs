@@ -2,22 +2,14 @@
 
 use std::sync::Arc;
 
-use super::request_path::RequestPath;
-use crate::domain::accounts::account::Account;
-use crate::domain::apis::api::Api;
-use crate::domain::apis::resource::{Method, Resource};
-use crate::domain::apis::routing::Mismatch;
-use crate::domain::apis::scope::{Scope, ScopeName};
-use crate::domain::applications::key_pair::{ConsumerKey, KeyType};
-use crate::domain::subscriptions::entitlements::Caller;
-use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
-use crate::domain::tokens::dpop::Thumbprint;
-use crate::domain::tokens::token::Token;
-use crate::domain::usage::metering::Outcome;
-use crate::domain::usage::quota::Balance;
-use crate::domain::values::digest::Digest;
-use crate::domain::values::id::SubscriptionId;
-use crate::domain::values::text::Invalid;
+use super::RequestPath;
+use crate::domain::accounts::Account;
+use crate::domain::apis::{Api, Method, Resource, RouteMismatch, Scope, ScopeName};
+use crate::domain::applications::{ConsumerKey, KeyType};
+use crate::domain::subscriptions::{Caller, Subscription, SubscriptionStatus};
+use crate::domain::tokens::{Thumbprint, Token};
+use crate::domain::usage::{Outcome, RemainingQuota};
+use crate::domain::values::{Digest, Invalid, SubscriptionId};
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Refusal {
@@ -42,7 +34,7 @@ pub enum Refusal {
     OverrideNotAllowed(String),
     /// The API is served by another gateway only.
     NoEndpoint,
-    Throttled(Balance),
+    Throttled(RemainingQuota),
 }
 
 impl Refusal {
@@ -70,14 +62,14 @@ impl Refusal {
 
 /// Who takes an admitted call to its backend.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Carrier {
+pub enum GatewayKind {
     Proxy,
     OtherGateway,
 }
 
-pub struct Call<'a> {
+pub struct ApiCall<'a> {
     pub api: &'a Api,
-    pub carrier: Carrier,
+    pub gateway: GatewayKind,
     pub method: &'a str,
     /// What it asks the backend to run instead. The backend may heed these or not, so all must be allowed.
     pub method_overrides: &'a [String],
@@ -107,7 +99,7 @@ impl Identity {
 
     pub fn bound_key(&self) -> Option<&Thumbprint> {
         match &self.credential {
-            Credential::Token(token) => token.bounds.key.as_ref(),
+            Credential::Token(token) => token.restrictions.key.as_ref(),
             Credential::SubscriptionKey(..) | Credential::ResourceKey(_) => None,
         }
     }
@@ -125,11 +117,11 @@ impl Identity {
     }
 
     fn is_meant_for(&self, api: &Api) -> bool {
-        !matches!(&self.credential, Credential::Token(token) if !token.bounds.targets.include(api.id))
+        !matches!(&self.credential, Credential::Token(token) if !token.restrictions.targets.include(api.id))
     }
 
     /// A key holds whatever its application could be granted.
-    pub fn holds(&self, subscription: &Subscription, scope: &Scope) -> bool {
+    pub fn has_scope(&self, subscription: &Subscription, scope: &Scope) -> bool {
         let is_withheld =
             matches!(&self.credential, Credential::Token(token) if !token.scopes.contains(&scope.name));
         !is_withheld && self.caller.qualifies(subscription, scope)
@@ -139,19 +131,20 @@ impl Identity {
 /// The checks after the credential and before the quota. `matched` gets the resource, also on a refusal.
 pub fn admit<'a>(
     identity: &Identity,
-    call: &Call<'a>,
+    call: &ApiCall<'a>,
     matched: &mut Option<&'a Arc<Resource>>,
 ) -> Result<(), Refusal> {
-    let (api, key_type) = (call.api, identity.caller.key_type);
+    let api = call.api;
+    let key_type = identity.caller.key_type;
     check_published(api)?;
     if !identity.is_meant_for(api) {
         return Err(Refusal::OtherTarget);
     }
     let subscription = identity.subscription(api).ok_or(Refusal::NotSubscribed)?;
     check_status(subscription, key_type)?;
-    let has_backend = match call.carrier {
-        Carrier::Proxy => api.builtin.is_some() || api.endpoints_for(key_type).next().is_some(),
-        Carrier::OtherGateway => key_type == KeyType::Production || api.gateway_routes_sandbox,
+    let has_backend = match call.gateway {
+        GatewayKind::Proxy => api.builtin.is_some() || api.endpoints_for(key_type).next().is_some(),
+        GatewayKind::OtherGateway => key_type == KeyType::Production || api.gateway_routes_sandbox,
     };
     if !has_backend && key_type == KeyType::Sandbox {
         return Err(Refusal::NoSandbox);
@@ -160,11 +153,11 @@ pub fn admit<'a>(
         return Err(Refusal::NoUser);
     }
     let route = api.resources.route(call.method, call.path).map_err(|mismatch| match mismatch {
-        Mismatch::Path => Refusal::UnknownResource,
-        Mismatch::Method { allowed } => Refusal::MethodNotAllowed { allowed },
+        RouteMismatch::Path => Refusal::UnknownResource,
+        RouteMismatch::Method { allowed } => Refusal::MethodNotAllowed { allowed },
     })?;
     *matched = route.resource;
-    let is_held = |name| api.scope(name).is_some_and(|scope| identity.holds(subscription, scope));
+    let is_held = |name| api.scope(name).is_some_and(|scope| identity.has_scope(subscription, scope));
     if let Some(name) = route.scopes.into_iter().find(|name| !is_held(name)) {
         return Err(Refusal::MissingScope(name.clone()));
     }

@@ -54,7 +54,7 @@ pub fn is_identity(name: &str) -> bool {
     starts_as(name, "x-keyward-")
 }
 
-pub fn is_dataportens(name: &str) -> bool {
+pub fn is_exposed_identity(name: &str) -> bool {
     starts_as(name, "x-dataporten-")
 }
 
@@ -78,7 +78,7 @@ pub fn is_removed_by_proxy(name: &str) -> bool {
 /// Whether an API may not send its upstream credential in it.
 pub fn is_reserved(name: &str) -> bool {
     is_identity(name)
-        || is_dataportens(name)
+        || is_exposed_identity(name)
         || starts_as(name, "x-forwarded-")
         || is_hop_by_hop(name)
         || is_method_override(name)

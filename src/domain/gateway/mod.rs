@@ -1,6 +1,11 @@
 //! The rules that decide whether a call reaches an API.
 
-pub mod admission;
+mod admission;
 pub mod header_name;
-pub mod host;
-pub mod request_path;
+mod host;
+mod request_path;
+
+pub use self::admission::*;
+pub use self::header_name::*;
+pub use self::host::*;
+pub use self::request_path::*;

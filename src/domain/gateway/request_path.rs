@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use icu_normalizer::ComposingNormalizerBorrowed;
 use percent_encoding::{percent_decode, percent_decode_str};
 
-use crate::domain::values::text::{Invalid, ensure};
+use crate::domain::values::{Invalid, ensure};
 
 const MAX_BYTES: usize = 8192;
 

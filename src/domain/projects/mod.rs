@@ -1,5 +1,9 @@
 //! Projects, and the other systems that Keyward keeps them in step with.
 
 pub mod project;
-pub mod remote;
-pub mod sync;
+mod remote;
+mod sync;
+
+pub use self::project::*;
+pub use self::remote::*;
+pub use self::sync::*;

@@ -1,12 +1,12 @@
 //! Projects: applications as a Trafiklab portal and a transit company tell each other of them.
 
-use crate::domain::accounts::access::Reach;
-use crate::domain::accounts::api_key::ApiKeySecret;
-use crate::domain::apis::api::{ApiHead, ApiSlug};
-use crate::domain::applications::application::Application;
-use crate::domain::values::id::{AccountId, ApplicationId, OrganizationId, ProfileId};
-use crate::domain::values::text::{Description, Name, choice_type, ensure, label, text_type};
-use crate::domain::values::time::Stamps;
+use crate::domain::accounts::{ApiKeySecret, Authority};
+use crate::domain::apis::{ApiSlug, ApiSummary};
+use crate::domain::applications::Application;
+use crate::domain::values::{
+    AccountId, ApplicationId, Description, Name, OrganizationId, ProfileId, Timestamps, choice_type, ensure,
+    label, text_type,
+};
 
 text_type!(
     /// The portal's own id for a project. Compared exactly.
@@ -22,7 +22,7 @@ text_type!(
 
 text_type!(
     /// Another system's text, which it expects back exactly as it sent it.
-    Verbatim,
+    VerbatimText,
     |raw| {
         ensure(raw.chars().count() <= 100_000, "must have at most 100000 characters")?;
         let is_plain = !raw.contains(|c: char| c.is_control() && !matches!(c, '\r' | '\n' | '\t'));
@@ -35,20 +35,20 @@ choice_type!(ProjectStatus { Test = "Test", Ongoing = "Ongoing", Launched = "Lau
 
 /// Whose a project is, and within which its id is unique.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Realm {
+pub enum ProjectOwner {
     Organization(OrganizationId),
     Owner(AccountId),
 }
 
-impl Realm {
+impl ProjectOwner {
     /// Those that the API's projects can be in.
-    pub fn all_of(api: &ApiHead) -> impl Iterator<Item = Self> {
+    pub fn all_of(api: &ApiSummary) -> impl Iterator<Item = Self> {
         api.organization.map(Self::Organization).into_iter().chain([Self::Owner(api.owner)])
     }
 
     /// Where a manager of the API makes projects. Naming an organization gives no say in its projects.
-    pub fn for_manager(reach: &Reach, api: &ApiHead) -> Self {
-        let managed = api.organization.filter(|id| reach.over_organization(*id).is_some());
+    pub fn for_manager(authority: &Authority, api: &ApiSummary) -> Self {
+        let managed = api.organization.filter(|id| authority.rank_over_organization(*id).is_some());
         managed.map_or(Self::Owner(api.owner), Self::Organization)
     }
 
@@ -80,7 +80,7 @@ pub struct Project {
     pub name: Name,
     pub status: Vec<ProjectStatus>,
     pub short_description: Description,
-    pub long_description: Verbatim,
+    pub long_description: VerbatimText,
     pub users: Vec<UserId>,
 }
 
@@ -91,7 +91,7 @@ pub struct ProjectEdit {
     pub name: Option<Name>,
     pub status: Option<Vec<ProjectStatus>>,
     pub short_description: Option<Description>,
-    pub long_description: Option<Verbatim>,
+    pub long_description: Option<VerbatimText>,
     pub users: Option<Vec<UserId>>,
 }
 
@@ -120,10 +120,10 @@ impl Project {
 /// A subscription key, with what a portal is told of it.
 pub struct ProjectKey {
     pub secret: ApiKeySecret,
-    pub note: Verbatim,
+    pub note: VerbatimText,
     pub api: ApiSlug,
     pub profile: Option<ProfileId>,
     pub project: ProjectId,
     pub is_active: bool,
-    pub stamps: Stamps,
+    pub timestamps: Timestamps,
 }

@@ -2,12 +2,11 @@
 
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
 
-use crate::domain::audit::Door;
-use crate::domain::values::id::{ApiId, ApiKeyId, ApplicationId, OrganizationId};
-use crate::domain::values::text::Secret;
+use crate::domain::audit::Channel;
+use crate::domain::values::{ApiId, ApiKeyId, ApplicationId, OrganizationId, Secret};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Errand {
+pub enum SyncTask {
     /// Make the provider's key agree with an application's subscription.
     Push(ApiId, ApplicationId),
     PullProfiles(ApiId),
@@ -20,14 +19,14 @@ pub enum Errand {
 
 /// Whom a change to an API's keys or profiles has to be passed on to. Never to the one that made it.
 #[derive(Clone, Copy, Default)]
-pub struct Listeners {
+pub struct SyncTargets {
     pub provider: bool,
     pub portal: bool,
 }
 
 /// What happens to the subscriptions in question.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Fate {
+pub enum SubscriptionChange {
     Changed,
     /// Only something around them has changed, which is no news to a portal.
     Described,
@@ -52,29 +51,34 @@ pub enum KeyCopy {
     NotNeeded,
 }
 
-impl Listeners {
+impl SyncTargets {
     /// Leaves out the system that a change came from.
-    pub fn except_source(self, door: Door) -> Self {
+    pub fn except_source(self, channel: Channel) -> Self {
         Self {
-            provider: self.provider && door != Door::Provider,
-            portal: self.portal && door != Door::Trafiklab,
+            provider: self.provider && channel != Channel::Provider,
+            portal: self.portal && channel != Channel::Trafiklab,
         }
     }
 
-    pub fn tasks_for(self, subscription: &ChangedSubscription, fate: Fate) -> Vec<(Errand, KeyCopy)> {
+    pub fn tasks_for(
+        self,
+        subscription: &ChangedSubscription,
+        change_kind: SubscriptionChange,
+    ) -> Vec<(SyncTask, KeyCopy)> {
         let mut tasks = Vec::new();
         if self.provider {
-            let must_delete_key = fate == Fate::KeysGone && subscription.is_key_from_provider;
+            let must_delete_key =
+                change_kind == SubscriptionChange::KeysGone && subscription.is_key_from_provider;
             let copy = if must_delete_key { KeyCopy::Carried } else { KeyCopy::NotNeeded };
-            tasks.push((Errand::Push(subscription.api, subscription.application), copy));
+            tasks.push((SyncTask::Push(subscription.api, subscription.application), copy));
         }
         // The portal knows only the keys that it made, and any other would be a secret given away.
         if let Some(key) = subscription.key
             && self.portal
-            && fate != Fate::Described
+            && change_kind != SubscriptionChange::Described
             && subscription.is_project
         {
-            tasks.push((Errand::AnnounceKey(subscription.api, key), KeyCopy::Carried));
+            tasks.push((SyncTask::AnnounceKey(subscription.api, key), KeyCopy::Carried));
         }
         tasks
     }

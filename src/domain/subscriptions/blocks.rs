@@ -8,15 +8,12 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::subscription::{Approval, Subscription, SubscriptionStatus};
-use crate::domain::accounts::access::Rank;
-use crate::domain::apis::api::Api;
-use crate::domain::apis::profile::Profile;
-use crate::domain::apis::scope::{Scope, ScopeName};
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::projects::project::ProjectId;
-use crate::domain::values::id::{AccountId, OrganizationId, ProfileId, ScopeId};
-use crate::domain::values::text::{Invalid, Name, ensure};
+use super::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::accounts::Rank;
+use crate::domain::apis::{Api, Profile, Scope, ScopeName};
+use crate::domain::applications::KeyType;
+use crate::domain::projects::ProjectId;
+use crate::domain::values::{AccountId, Invalid, Name, OrganizationId, ProfileId, ScopeId, ensure};
 
 /// Whom a standing block or a shared quota is for.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -74,7 +71,7 @@ fn rank_of_withdrawal(denial: Option<Denial>) -> Option<Rank> {
 
 /// A manager has moved a subscription to `profile`, which allows less than it had.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Lowering {
+pub struct ProfileDowngrade {
     pub profile: ProfileId,
     pub denial: Denial,
 }
@@ -85,7 +82,7 @@ pub struct Denials {
     pub status: Option<Denial>,
     /// Whether it was blocked before it had been approved.
     pub is_unapproved: bool,
-    pub profile: Option<Lowering>,
+    pub profile: Option<ProfileDowngrade>,
     pub scopes: BTreeMap<ScopeId, Denial>,
 }
 
@@ -95,18 +92,18 @@ impl Subscription {
     }
 
     /// The rank of whoever blocked it, or set it to `pending` or `rejected` while it was active.
-    pub fn shut_out_by(&self) -> Option<Rank> {
+    pub fn access_withdrawn_by(&self) -> Option<Rank> {
         rank_of_withdrawal(self.status_denial())
     }
 
-    pub fn standing_lowering(&self) -> Option<Lowering> {
-        self.denials.profile.filter(|lowering| lowering.denial.stands())
+    pub fn lasting_downgrade(&self) -> Option<ProfileDowngrade> {
+        self.denials.profile.filter(|downgrade| downgrade.denial.stands())
     }
 
     /// The lowering that a move to `profile` would undo, if any.
-    pub fn lowering_undone_by(&self, api: &Api, profile: &Profile) -> Option<Lowering> {
-        self.denials.profile.filter(|lowering| {
-            api.profile(lowering.profile).is_some_and(|lowered| profile.allows_more_than(lowered))
+    pub fn downgrade_undone_by(&self, api: &Api, profile: &Profile) -> Option<ProfileDowngrade> {
+        self.denials.profile.filter(|downgrade| {
+            api.profile(downgrade.profile).is_some_and(|lowered| profile.allows_more_than(lowered))
         })
     }
 
@@ -118,11 +115,11 @@ impl Subscription {
     }
 
     /// The rank that it takes to lift all of its withdrawals. None if nothing stands.
-    pub fn standing_rank(&self) -> Option<Rank> {
+    pub fn block_rank(&self) -> Option<Rank> {
         let scopes = self.withdrawn_scopes().map(|(_, rank)| rank);
         scopes
-            .chain(self.shut_out_by())
-            .chain(self.standing_lowering().map(|lowering| lowering.denial.by))
+            .chain(self.access_withdrawn_by())
+            .chain(self.lasting_downgrade().map(|downgrade| downgrade.denial.by))
             .max()
     }
 
@@ -143,7 +140,7 @@ impl Subscription {
 
     /// For the catalog and for an API's provider, which have their own rules on when.
     pub fn force_status(&mut self, status: SubscriptionStatus, by: Rank) {
-        let is_withdrawal = self.is_open() || self.shut_out_by().is_some();
+        let is_withdrawal = self.is_open() || self.access_withdrawn_by().is_some();
         let is_unapproved = self.denials.is_unapproved || !is_withdrawal;
         self.status = status;
         self.blocked_by = None;
@@ -156,13 +153,13 @@ impl Subscription {
             }
             SubscriptionStatus::Active => {}
         }
-        self.denials.is_unapproved = is_unapproved && self.shut_out_by().is_some();
+        self.denials.is_unapproved = is_unapproved && self.access_withdrawn_by().is_some();
         self.is_held &= !self.is_open();
     }
 
     /// It also settles any request for another profile.
     pub fn set_profile(&mut self, api: &Api, profile: &Profile, by: Rank) -> Result<(), Invalid> {
-        if let Some(undone) = self.lowering_undone_by(api, profile) {
+        if let Some(undone) = self.downgrade_undone_by(api, profile) {
             ensure(may_undo(Some(undone.denial), by), "was lowered by someone above you")?;
             self.denials.profile = None;
         }
@@ -180,7 +177,7 @@ impl Subscription {
 
     fn lower_to(&mut self, profile: ProfileId, denial: Denial) {
         let denial = denial.on_top_of(self.denials.profile.map(|earlier| earlier.denial));
-        self.denials.profile = Some(Lowering { profile, denial });
+        self.denials.profile = Some(ProfileDowngrade { profile, denial });
     }
 
     pub fn set_approval(&mut self, scope: &Scope, approval: Approval, by: Rank) -> Result<(), Invalid> {
@@ -198,8 +195,9 @@ impl Subscription {
     }
 
     /// For a new subscription. `standing` are those of its owner and its maker to the same API.
-    pub fn hold_if_blocked(&mut self, standing: &[Self]) {
-        self.is_held = standing.iter().any(|other| other.id != self.id && other.shut_out_by().is_some());
+    pub fn hold_if_blocked(&mut self, blocking: &[Self]) {
+        self.is_held =
+            blocking.iter().any(|other| other.id != self.id && other.access_withdrawn_by().is_some());
         if self.is_held && self.status == SubscriptionStatus::Active {
             self.status = SubscriptionStatus::Pending;
         }
@@ -207,9 +205,9 @@ impl Subscription {
 
     /// In the same way, it starts without the scopes and the limits that were withdrawn from those, unless
     /// whoever subscribes has the rank to give them back.
-    pub fn inherit_withdrawals(&mut self, api: &Api, standing: &[Self], subscriber: Rank) {
+    pub fn inherit_withdrawals(&mut self, api: &Api, blocking: &[Self], subscriber: Rank) {
         let own_id = self.id;
-        for other in standing.iter().filter(|other| other.id != own_id) {
+        for other in blocking.iter().filter(|other| other.id != own_id) {
             for (id, by) in other.withdrawn_scopes().filter(|(_, by)| *by > subscriber) {
                 let denial = Denial::inherited(by).on_top_of(self.denials.scopes.get(&id).copied());
                 self.denials.scopes.insert(id, denial);
@@ -217,8 +215,8 @@ impl Subscription {
                     self.approvals.insert(id, Approval::Rejected);
                 }
             }
-            if let Some(Lowering { profile, denial }) =
-                other.standing_lowering().filter(|lowering| lowering.denial.by > subscriber)
+            if let Some(ProfileDowngrade { profile, denial }) =
+                other.lasting_downgrade().filter(|downgrade| downgrade.denial.by > subscriber)
                 && let Some(lowered) = api.profile(profile)
             {
                 let own = self.denials.profile.and_then(|own| api.profile(own.profile));
@@ -237,24 +235,24 @@ impl Subscription {
         {
             self.approvals.remove(&scope);
         }
-        self.denials.profile.take_if(|lowering| lowering.denial.kind == DenialKind::Inherited);
+        self.denials.profile.take_if(|downgrade| downgrade.denial.kind == DenialKind::Inherited);
     }
 
     /// Gives back what was withdrawn. A lowered profile stays, and the subscriber may choose again.
     pub fn lift_withdrawals(&mut self, by: Rank) -> Result<(), Invalid> {
-        ensure(self.standing_rank() <= Some(by), "was made by someone above you")?;
+        ensure(self.block_rank() <= Some(by), "was made by someone above you")?;
         if self.denials.is_unapproved {
             self.status = SubscriptionStatus::Pending;
             self.blocked_by = None;
             self.denials.status = None;
             self.denials.is_unapproved = false;
-        } else if self.shut_out_by().is_some() {
+        } else if self.access_withdrawn_by().is_some() {
             self.force_status(SubscriptionStatus::Active, by);
         }
         for (scope, _) in self.denials.scopes.extract_if(.., |_, denial| denial.stands()) {
             self.approvals.remove(&scope);
         }
-        self.denials.profile.take_if(|lowering| lowering.denial.stands());
+        self.denials.profile.take_if(|downgrade| downgrade.denial.stands());
         Ok(())
     }
 }
@@ -286,6 +284,6 @@ impl Block {
     }
 
     pub fn lowered_profile<'a>(&self, api: &'a Api) -> Option<&'a Name> {
-        api.profile(self.subscription.standing_lowering()?.profile).map(|profile| &profile.name)
+        api.profile(self.subscription.lasting_downgrade()?.profile).map(|profile| &profile.name)
     }
 }

@@ -2,16 +2,12 @@
 
 use std::sync::Arc;
 
-use super::blocks::Party;
-use super::subscription::{Subscription, SubscriptionStatus};
-use crate::domain::accounts::account::Account;
-use crate::domain::apis::api::Api;
-use crate::domain::apis::scope::{Scope, ScopeName, ScopeSet};
-use crate::domain::applications::application::Application;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::tokens::target::Targets;
-use crate::domain::values::id::ApiId;
-use crate::domain::values::issuer::Issuer;
+use super::{Party, Subscription, SubscriptionStatus};
+use crate::domain::accounts::Account;
+use crate::domain::apis::{Api, Scope, ScopeName, ScopeSet};
+use crate::domain::applications::{Application, KeyType};
+use crate::domain::tokens::Targets;
+use crate::domain::values::{ApiId, Issuer};
 
 /// An application acting through one type of key.
 #[derive(Clone, Debug)]

@@ -1,5 +1,9 @@
 //! An application's access to an API: its status, its scopes and its blocks.
 
-pub mod blocks;
-pub mod entitlements;
-pub mod subscription;
+mod blocks;
+mod entitlements;
+mod subscription;
+
+pub use self::blocks::*;
+pub use self::entitlements::*;
+pub use self::subscription::*;

@@ -2,15 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::blocks::Denials;
-use crate::domain::accounts::access::Rank;
-use crate::domain::apis::api::Api;
-use crate::domain::apis::profile::Profile;
-use crate::domain::apis::scope::Scope;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::values::id::{AccountId, ApiId, ApplicationId, ProfileId, ScopeId, SubscriptionId};
-use crate::domain::values::text::{Text, choice_type};
-use crate::domain::values::time::{Stamps, Timestamp};
+use super::Denials;
+use crate::domain::accounts::Rank;
+use crate::domain::apis::{Api, Profile, Scope};
+use crate::domain::applications::KeyType;
+use crate::domain::values::{
+    AccountId, ApiId, ApplicationId, ProfileId, ScopeId, SubscriptionId, Text, Timestamp, Timestamps,
+    choice_type,
+};
 
 choice_type!(
     #[derive(Default)]
@@ -56,7 +55,7 @@ pub struct Subscription {
     /// Unsubscribing only sets this, so that a block outlives it.
     pub ended_at: Option<Timestamp>,
     pub approvals: BTreeMap<ScopeId, Approval>,
-    pub stamps: Stamps,
+    pub timestamps: Timestamps,
 }
 
 impl Subscription {
@@ -72,13 +71,13 @@ impl Subscription {
         let keeps_profile = earlier.blocked_by.is_some() || earlier.denials.profile.is_some();
         let mut new = Self { application, api: api.id, requested_profile: None, ended_at: None, ..earlier };
         match profile {
-            Some(profile) if keeps_profile => new.ask_for_profile(api, profile),
+            Some(profile) if keeps_profile => new.request_profile(api, profile),
             _ => new.profile = profile.map(|profile| profile.id),
         }
         if new.blocked_by.is_none() {
             // Unsubscribing ends the approval of a profile.
             let profile_waits = api.profile_of(&new).is_some_and(|profile| profile.needs_approval);
-            if api.needs_approval || profile_waits || new.shut_out_by().is_some() {
+            if api.needs_approval || profile_waits || new.access_withdrawn_by().is_some() {
                 new.status = SubscriptionStatus::Pending;
             } else {
                 new.status = SubscriptionStatus::Active;
@@ -89,16 +88,17 @@ impl Subscription {
     }
 
     /// Asking for the profile that it has withdraws any request for another.
-    pub fn ask_for_profile(&mut self, api: &Api, profile: &Profile) {
-        let undoes_lowering = self.lowering_undone_by(api, profile).is_some();
-        if (profile.needs_approval || undoes_lowering) && self.profile != Some(profile.id) {
+    pub fn request_profile(&mut self, api: &Api, profile: &Profile) {
+        let undoes_downgrade = self.downgrade_undone_by(api, profile).is_some();
+        if (profile.needs_approval || undoes_downgrade) && self.profile != Some(profile.id) {
             self.requested_profile = Some(profile.id);
         } else {
-            (self.profile, self.requested_profile) = (Some(profile.id), None);
+            self.profile = Some(profile.id);
+            self.requested_profile = None;
         }
     }
 
-    pub fn ask_for_scope(&mut self, scope: &Scope) {
+    pub fn request_scope(&mut self, scope: &Scope) {
         if scope.needs_approval && self.approvals.get(&scope.id) != Some(&Approval::Approved) {
             self.approvals.insert(scope.id, Approval::Pending);
         }

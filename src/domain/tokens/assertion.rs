@@ -4,10 +4,8 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::domain::applications::key_pair::ConsumerKey;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::text::{Invalid, Text, ensure, secret_type};
-use crate::domain::values::time::Timestamp;
+use crate::domain::applications::ConsumerKey;
+use crate::domain::values::{Invalid, Issuer, Text, Timestamp, ensure, secret_type};
 
 pub const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 
@@ -22,7 +20,7 @@ secret_type!(
 );
 
 /// A `jti`, and the time after which whatever carries it is refused anyway.
-pub struct OneTime<'a> {
+pub struct SingleUseId<'a> {
     pub jti: &'a str,
     pub until: Timestamp,
 }
@@ -33,7 +31,7 @@ pub fn check_own<'a>(
     key: &ConsumerKey,
     audiences: &[String],
     now: Timestamp,
-) -> Result<OneTime<'a>, Invalid> {
+) -> Result<SingleUseId<'a>, Invalid> {
     ensure(
         claims["iss"] == key.as_str() && claims["sub"] == key.as_str(),
         "must have the consumer key as both iss and sub",
@@ -41,7 +39,7 @@ pub fn check_own<'a>(
     check_audience(claims, audiences)?;
     let expiry = check_times(claims, now)?;
     ensure(expiry <= now + LONGEST_LIFE + SKEW, "must have an exp that is at most an hour ahead")?;
-    Ok(OneTime { jti: jti(claims)?, until: expiry + SKEW })
+    Ok(SingleUseId { jti: jti(claims)?, until: expiry + SKEW })
 }
 
 /// For a platform's token, which may live long and be sent many times.

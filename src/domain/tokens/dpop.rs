@@ -4,13 +4,11 @@ use base64::prelude::Engine;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::assertion::{self, OneTime, SKEW};
-use crate::domain::values::normal_url::NormalUrl;
-use crate::domain::values::text::{Choice, Invalid, ensure};
-use crate::domain::values::time::Timestamp;
+use super::{SKEW, SingleUseId, assertion};
+use crate::domain::values::{Choice, Invalid, NormalUrl, Timestamp, ensure};
 
 /// The request that a proof came with.
-pub struct Occasion<'a> {
+pub struct ProofContext<'a> {
     pub method: &'a str,
     /// Where its server or API is.
     pub base: &'a str,
@@ -20,21 +18,21 @@ pub struct Occasion<'a> {
 }
 
 /// One that is right in all but that it may have been seen before.
-pub struct Proof {
+pub struct DpopProof {
     pub key: Thumbprint,
     pub jti: String,
     /// When it is too old anyway.
     pub until: Timestamp,
 }
 
-impl Occasion<'_> {
+impl ProofContext<'_> {
     /// Checks a proof's claims against the request. `token_hash` is the SHA-256 of its access token.
     pub fn check_claims<'a>(
         &self,
         claims: &'a Value,
         token_hash: Option<&str>,
         now: Timestamp,
-    ) -> Result<OneTime<'a>, Invalid> {
+    ) -> Result<SingleUseId<'a>, Invalid> {
         let jti = assertion::jti(claims)?;
         ensure(claims["htm"] == self.method, "must have the request's method as its htm")?;
         if !claims["htu"].as_str().is_some_and(|htu| self.is_at(htu)) {
@@ -45,7 +43,7 @@ impl Occasion<'_> {
         assertion::check_stated_times(claims, now)?;
         let is_for_token = token_hash.is_none_or(|hash| claims["ath"] == hash);
         ensure(is_for_token, "must have the access token's SHA-256 as its ath")?;
-        Ok(OneTime { jti, until: made + SKEW })
+        Ok(SingleUseId { jti, until: made + SKEW })
     }
 
     fn is_at(&self, htu: &str) -> bool {

@@ -1,8 +1,15 @@
 //! Access tokens, and the proofs and keys around them.
 
 pub mod assertion;
-pub mod dpop;
-pub mod signing;
-pub mod target;
-pub mod token;
-pub mod validity;
+mod dpop;
+mod signing;
+mod target;
+mod token;
+mod validity;
+
+pub use self::assertion::*;
+pub use self::dpop::*;
+pub use self::signing::*;
+pub use self::target::*;
+pub use self::token::*;
+pub use self::validity::*;

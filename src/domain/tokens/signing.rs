@@ -1,8 +1,6 @@
 //! Which signing key signs, and which are only published.
 
-use crate::domain::values::id::SigningKeyId;
-use crate::domain::values::text::{choice_type, label, text_type};
-use crate::domain::values::time::Timestamp;
+use crate::domain::values::{SigningKeyId, Timestamp, choice_type, label, text_type};
 
 choice_type!(
     #[derive(Default)]
@@ -49,9 +47,9 @@ impl SigningKey {
 
 /// Every signing key, oldest first.
 #[derive(Clone, Debug, Default)]
-pub struct Schedule(pub Vec<SigningKey>);
+pub struct KeySchedule(pub Vec<SigningKey>);
 
-impl Schedule {
+impl KeySchedule {
     pub fn published(&self) -> impl DoubleEndedIterator<Item = &SigningKey> {
         self.0.iter().filter(|key| key.is_published())
     }

@@ -2,13 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::domain::apis::api::{Api, ApiSlug};
-use crate::domain::gateway::request_path::RequestPath;
-use crate::domain::values::id::ApiId;
-use crate::domain::values::issuer::{Issuer, UrlParts, base_url};
-use crate::domain::values::normal_url::NormalUrl;
-use crate::domain::values::stored;
-use crate::domain::values::text::{Invalid, text_type};
+use crate::domain::apis::{Api, ApiSlug};
+use crate::domain::gateway::RequestPath;
+use crate::domain::values::{ApiId, Invalid, Issuer, NormalUrl, UrlParts, base_url, stored, text_type};
 
 pub const MAX_TARGETS: usize = 64;
 

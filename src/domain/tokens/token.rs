@@ -6,17 +6,12 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
 use serde::{Deserialize, Serialize};
 
-use super::dpop::Thumbprint;
-use super::target::Targets;
-use super::validity::Validity;
-use crate::domain::apis::scope::ScopeSet;
-use crate::domain::applications::application::{Application, TokenFormat};
-use crate::domain::applications::custom_claims::CustomClaims;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::values::digest::Digest;
-use crate::domain::values::id::{ApplicationId, SecretId, SigningKeyId, TokenId};
-use crate::domain::values::text::{choice_type, secret_type};
-use crate::domain::values::time::Timestamp;
+use super::{Targets, Thumbprint, Validity};
+use crate::domain::apis::ScopeSet;
+use crate::domain::applications::{Application, CustomClaims, KeyType, TokenFormat};
+use crate::domain::values::{
+    ApplicationId, Digest, SecretId, SigningKeyId, Timestamp, TokenId, choice_type, secret_type,
+};
 
 /// Lets secret scanners, and people, tell what they are looking at.
 const OPAQUE_PREFIX: &str = "kwt_";
@@ -34,12 +29,12 @@ choice_type!(
 
 /// The row id, which finds the token without an index, and 128 random bits, which make it
 /// unguessable and unique even where a restored database repeats an id. It is a JWT's `jti`.
-pub struct Handle {
+pub struct TokenHandle {
     pub id: TokenId,
     pub random: [u8; 16],
 }
 
-impl Handle {
+impl TokenHandle {
     pub fn jti(&self) -> String {
         BASE64.encode([self.id.0.to_be_bytes().as_slice(), &self.random].concat())
     }
@@ -55,7 +50,8 @@ impl Handle {
         }
         // The `jti` is the last claim, so the end of the payload is enough. Base64 comes in fours.
         let payload = unverified.rsplit_once('.')?.0.rsplit_once('.')?.1.as_bytes();
-        let (end, mut claims) = (&payload[payload.len().saturating_sub(48) / 4 * 4..], [0; 39]);
+        let end = &payload[payload.len().saturating_sub(48) / 4 * 4..];
+        let mut claims = [0; 39];
         let length = BASE64.decode_slice(end, &mut claims).ok()?;
         Self::from_jti(claims[..length].strip_suffix(b"\"}")?.last_chunk::<32>()?)
     }
@@ -82,7 +78,7 @@ pub struct Claims<'a> {
     pub cnf: Option<Confirmation<'a>>,
     #[serde(flatten)]
     pub custom: &'a CustomClaims,
-    /// Last, where [`Handle::claimed_by`] looks for it.
+    /// Last, where [`TokenHandle::claimed_by`] looks for it.
     pub jti: &'a str,
 }
 
@@ -96,12 +92,12 @@ choice_type!(TokenType { Bearer = "Bearer", Dpop = "DPoP" });
 
 /// Who alone may use a token, and where. Most have neither bound.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Bounds {
+pub struct TokenRestrictions {
     pub key: Option<Thumbprint>,
     pub targets: Targets,
 }
 
-impl Bounds {
+impl TokenRestrictions {
     pub fn token_type(&self) -> TokenType {
         if self.key.is_some() { TokenType::Dpop } else { TokenType::Bearer }
     }
@@ -116,19 +112,19 @@ impl Bounds {
     }
 
     /// Whether a token that has these is of a kind that the application may have.
-    pub fn suit(&self, application: &Application) -> bool {
+    pub fn are_allowed_for(&self, application: &Application) -> bool {
         self.key.is_some() || !application.require_dpop
     }
 }
 
 /// The format and validity that a request gets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Terms {
+pub struct FormatAndValidity {
     pub format: TokenFormat,
     pub validity: Validity,
 }
 
-impl Terms {
+impl FormatAndValidity {
     pub fn decide(application: &Application, asked: Option<Validity>, max: Option<Validity>) -> Self {
         let asked = asked.unwrap_or(application.token_validity);
         // Offline validators cannot see a revocation, so a briefly leaked secret must not be able
@@ -148,7 +144,7 @@ pub struct Token {
     pub signing_key: Option<SigningKeyId>,
     pub digest: Digest,
     pub scopes: ScopeSet,
-    pub bounds: Bounds,
+    pub restrictions: TokenRestrictions,
     pub issued_at: Timestamp,
     pub expires_at: Timestamp,
 }
@@ -167,7 +163,7 @@ impl Token {
     }
 
     /// False in the last tenth of its life, or its last minute if that is shorter.
-    pub fn is_worth_handing_out(&self, now: Timestamp) -> bool {
+    pub fn is_reusable(&self, now: Timestamp) -> bool {
         // One made within this same second would end no later.
         self.issued_at >= now.whole_second()
             || self.expires_at.since(now) > (self.lifetime() / 10).min(Duration::from_mins(1))
@@ -194,24 +190,24 @@ mod tests {
 
         #[test]
         fn a_token_carries_its_handle(id: i64, random: [u8; 16], subject in "x{0,9}") {
-            let handle = Handle { id: TokenId(id), random };
+            let handle = TokenHandle { id: TokenId(id), random };
             let jwt = format!("e30.{}.c2ln", BASE64.encode(format!(r#"{{"sub":"{subject}","jti":"{}"}}"#, handle.jti())));
             for token in [handle.opaque_token(), jwt] {
-                let found = Handle::claimed_by(&token).unwrap();
+                let found = TokenHandle::claimed_by(&token).unwrap();
                 prop_assert_eq!((found.id, found.random), (TokenId(id), random));
             }
         }
 
         #[test]
         fn garbage_has_no_handle(text in "(kwt_)?[a-zA-Z0-9._å-]{0,31}") {
-            prop_assert!(Handle::claimed_by(&text).is_none());
+            prop_assert!(TokenHandle::claimed_by(&text).is_none());
         }
 
         #[test]
         fn no_jwt_outlasts_the_applications_validity(own in 1..100i64, asked in -1..100i64, max in prop::option::of(1..100i64)) {
             let application = Application { token_validity: own.try_into().unwrap(), ..Default::default() };
             let max = max.map(|max| max.try_into().unwrap());
-            let terms = Terms::decide(&application, asked.try_into().ok(), max);
+            let terms = FormatAndValidity::decide(&application, asked.try_into().ok(), max);
             prop_assert!(terms.format == TokenFormat::Opaque || terms.validity <= application.token_validity);
             prop_assert!(max.is_none_or(|max| terms.validity <= max));
         }

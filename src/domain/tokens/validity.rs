@@ -3,7 +3,7 @@
 use std::str::FromStr;
 use std::time::Duration;
 
-use crate::domain::values::text::Invalid;
+use crate::domain::values::Invalid;
 
 /// From one second to 100 years. The longest stands for "never expires", and is written `-1`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

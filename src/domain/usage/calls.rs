@@ -3,24 +3,23 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::metering::{Heading, MeterId, Metered, Tally};
-use super::quota::{Count, Period};
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::values::time::Timestamp;
+use super::{BucketCount, CallStats, MeterId, MeterOwner, Period, UsageKey};
+use crate::domain::applications::KeyType;
+use crate::domain::values::Timestamp;
 
 /// Most lines differ only in their subscription, so they are grouped by the rest.
 #[derive(Default)]
-pub struct Calls {
-    pub counts: BTreeMap<(KeyType, Period), Vec<(Metered, Count)>>,
-    pub usage: BTreeMap<(KeyType, Heading), Vec<(Metered, Tally)>>,
+pub struct CallCounts {
+    pub counts: BTreeMap<(KeyType, Period), Vec<(MeterOwner, BucketCount)>>,
+    pub usage: BTreeMap<(KeyType, UsageKey), Vec<(MeterOwner, CallStats)>>,
 }
 
-impl Calls {
-    pub fn add_count(&mut self, meter: MeterId, count: Count) {
+impl CallCounts {
+    pub fn add_count(&mut self, meter: MeterId, count: BucketCount) {
         self.counts.entry((meter.key_type, count.period)).or_default().push((meter.of, count));
     }
 
-    pub fn add_usage(&mut self, meter: MeterId, heading: Heading, tally: Tally) {
+    pub fn add_usage(&mut self, meter: MeterId, heading: UsageKey, tally: CallStats) {
         self.usage.entry((meter.key_type, heading)).or_default().push((meter.of, tally));
     }
 
@@ -36,7 +35,8 @@ impl Calls {
     /// up to `width`, only errs towards refusing.
     pub fn condense(&mut self, width: Duration, now: Timestamp) {
         for ((_, period), lines) in &mut self.counts {
-            let place = |(id, count): &(_, Count)| (*id, count.last_call.floor(period.bucket().max(width)));
+            let place =
+                |(id, count): &(_, BucketCount)| (*id, count.last_call.floor(period.bucket().max(width)));
             lines.retain(|(_, count)| now < count.last_call + period.window());
             lines.sort_by_key(|(id, count)| (*id, count.last_call));
             lines.dedup_by(|next, kept| (place(next) == place(kept)).then(|| kept.1.add(next.1)).is_some());
@@ -51,20 +51,20 @@ impl Calls {
         self.counts.values().map(Vec::len).chain(self.usage.values().map(Vec::len)).sum()
     }
 
-    pub fn all_counts(&self) -> impl Iterator<Item = (MeterId, Count)> {
+    pub fn all_counts(&self) -> impl Iterator<Item = (MeterId, BucketCount)> {
         self.counts.iter().flat_map(|(&(key_type, _), lines)| {
             lines.iter().map(move |&(of, count)| (MeterId { of, key_type }, count))
         })
     }
 
     /// Once condensed.
-    pub fn counts_of(&self, meter: MeterId) -> impl Iterator<Item = Count> {
+    pub fn counts_of(&self, meter: MeterId) -> impl Iterator<Item = BucketCount> {
         let groups = self.counts.iter().filter(move |((key_type, _), _)| *key_type == meter.key_type);
         groups.flat_map(move |(_, lines)| lines_of(lines, meter.of)).map(|(_, count)| *count)
     }
 
     /// Sorted.
-    pub fn metered(&self) -> Vec<Metered> {
+    pub fn metered(&self) -> Vec<MeterOwner> {
         let counted = self.counts.values().flatten().map(|(id, _)| *id);
         let mut ids = Vec::from_iter(counted.chain(self.usage.values().flatten().map(|(id, _)| *id)));
         ids.sort();
@@ -73,12 +73,16 @@ impl Calls {
     }
 }
 
-fn lines_of<T>(lines: &[(Metered, T)], id: Metered) -> &[(Metered, T)] {
+fn lines_of<T>(lines: &[(MeterOwner, T)], id: MeterOwner) -> &[(MeterOwner, T)] {
     lines_between(lines, id, id)
 }
 
 /// Of lines that are sorted, with both ends included.
-pub fn lines_between<T>(lines: &[(Metered, T)], first: Metered, last: Metered) -> &[(Metered, T)] {
+pub fn lines_between<T>(
+    lines: &[(MeterOwner, T)],
+    first: MeterOwner,
+    last: MeterOwner,
+) -> &[(MeterOwner, T)] {
     let rest = &lines[lines.partition_point(|(id, _)| *id < first)..];
     &rest[..rest.partition_point(|(id, _)| *id <= last)]
 }
@@ -97,10 +101,10 @@ mod tests {
             made in prop::collection::vec((0..4i64, 0..50_000i64, 1..9u32), 0..60),
             width in prop::sample::select(vec![0, 10_000i64]),
         ) {
-            let meter = |id: i64| MeterId { of: Metered::from(id), key_type: KeyType::Production };
-            let mut calls = Calls::default();
+            let meter = |id: i64| MeterId { of: MeterOwner::from(id), key_type: KeyType::Production };
+            let mut calls = CallCounts::default();
             for &(id, at, count) in &made {
-                calls.add_count(meter(id), Count { period: Period::Minute, last_call: Timestamp(at), calls: count });
+                calls.add_count(meter(id), BucketCount { period: Period::Minute, last_call: Timestamp(at), calls: count });
             }
             calls.condense(Duration::from_millis(width as u64), Timestamp(50_000));
             for (id, since) in (0..4).flat_map(|id| (0..50).map(move |second| (id, second * 1000 - 500))) {

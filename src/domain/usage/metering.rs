@@ -4,12 +4,11 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::apis::resource::ResourceName;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::values::id::{ApplicationId, SharedQuotaId, SubscriptionId, UsageId};
-use crate::domain::values::text::{Name, choice_type};
-use crate::domain::values::time::Timestamp;
+use crate::domain::apis::{ApiSlug, ResourceName};
+use crate::domain::applications::KeyType;
+use crate::domain::values::{
+    ApplicationId, Name, SharedQuotaId, SubscriptionId, Timestamp, UsageId, choice_type,
+};
 
 pub const HOUR: Duration = Duration::from_hours(1);
 
@@ -44,13 +43,13 @@ impl Outcome {
 
 /// Calls that had the same hour, resource and outcome.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Tally {
+pub struct CallStats {
     pub calls: u64,
     pub total_latency: Duration,
     pub max_latency: Duration,
 }
 
-impl Tally {
+impl CallStats {
     pub fn of_one(latency: Duration) -> Self {
         Self { calls: 1, total_latency: latency, max_latency: latency }
     }
@@ -69,13 +68,13 @@ impl Tally {
 /// Whose calls are counted together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(from = "i64", into = "i64")]
-pub enum Metered {
+pub enum MeterOwner {
     Subscription(SubscriptionId),
     /// It has counts, and no usage.
     Shared(SharedQuotaId),
 }
 
-impl Metered {
+impl MeterOwner {
     /// Saved batches of calls hold one number for either kind, in the same order as the type's.
     const FIRST_SHARED: i64 = 1 << 62;
 
@@ -88,7 +87,7 @@ impl Metered {
     }
 }
 
-impl From<i64> for Metered {
+impl From<i64> for MeterOwner {
     fn from(number: i64) -> Self {
         match number {
             ..Self::FIRST_SHARED => Self::Subscription(SubscriptionId(number)),
@@ -97,11 +96,11 @@ impl From<i64> for Metered {
     }
 }
 
-impl From<Metered> for i64 {
-    fn from(metered: Metered) -> Self {
+impl From<MeterOwner> for i64 {
+    fn from(metered: MeterOwner) -> Self {
         match metered {
-            Metered::Subscription(id) => id.0,
-            Metered::Shared(id) => Metered::FIRST_SHARED + id.0,
+            MeterOwner::Subscription(id) => id.0,
+            MeterOwner::Shared(id) => MeterOwner::FIRST_SHARED + id.0,
         }
     }
 }
@@ -109,13 +108,13 @@ impl From<Metered> for i64 {
 /// Sandbox traffic is counted apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct MeterId {
-    pub of: Metered,
+    pub of: MeterOwner,
     pub key_type: KeyType,
 }
 
 /// What the calls of a tally have in common, beside their meter.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Heading {
+pub struct UsageKey {
     pub hour: Timestamp,
     /// None if no resource was matched, or the API lists none.
     pub resource: Option<ResourceName>,
@@ -123,12 +122,12 @@ pub struct Heading {
 }
 
 /// One line of a report.
-pub struct Usage {
+pub struct UsageRecord {
     pub id: UsageId,
     pub subscription: SubscriptionId,
     pub key_type: KeyType,
     pub api: ApiSlug,
     pub application: (ApplicationId, Name),
-    pub heading: Heading,
-    pub tally: Tally,
+    pub heading: UsageKey,
+    pub tally: CallStats,
 }

@@ -1,6 +1,11 @@
 //! Counting calls, for quotas and for reports.
 
-pub mod calls;
-pub mod metering;
+mod calls;
+mod metering;
 pub mod quota;
 pub mod statistics;
+
+pub use self::calls::*;
+pub use self::metering::*;
+pub use self::quota::*;
+pub use self::statistics::*;

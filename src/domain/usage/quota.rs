@@ -4,9 +4,8 @@ use std::cmp::Reverse;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::domain::apis::profile::{Limit, Profile};
-use crate::domain::values::text::choice_type;
-use crate::domain::values::time::Timestamp;
+use crate::domain::apis::{Limit, Profile};
+use crate::domain::values::{Timestamp, choice_type};
 
 choice_type!(Period { Minute = "minute", Month = "month" });
 
@@ -32,13 +31,13 @@ impl Period {
 
 /// Calls in one bucket, as they are saved.
 #[derive(Clone, Copy, Debug)]
-pub struct Count {
+pub struct BucketCount {
     pub period: Period,
     pub last_call: Timestamp,
     pub calls: u32,
 }
 
-impl Count {
+impl BucketCount {
     pub fn add(&mut self, other: Self) {
         self.last_call = self.last_call.max(other.last_call);
         self.calls = self.calls.saturating_add(other.calls);
@@ -51,7 +50,7 @@ impl Count {
 
 /// Where a subscription stands with one of its limits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Balance {
+pub struct RemainingQuota {
     pub period: Period,
     pub limit: u64,
     pub remaining: u64,
@@ -59,7 +58,7 @@ pub struct Balance {
     pub reset: Duration,
 }
 
-impl Balance {
+impl RemainingQuota {
     pub fn new(period: Period, limit: Limit, calls: u64, reset: Duration) -> Self {
         Self { period, limit: limit.calls(), remaining: limit.calls().saturating_sub(calls), reset }
     }
@@ -70,7 +69,7 @@ impl Balance {
 }
 
 /// A pass or a refusal, with the balance of the tightest limit if there is any.
-pub type Verdict = Result<Option<Balance>, Balance>;
+pub type QuotaDecision = Result<Option<RemainingQuota>, RemainingQuota>;
 
 /// All of its calls count for as long as its last one does, which errs towards refusing.
 struct Bucket {
@@ -121,8 +120,9 @@ impl Window {
         }
     }
 
-    fn balance(&self, profile: Option<&Profile>, now: Timestamp) -> Option<Balance> {
-        let (limit, window) = (self.period.limit(profile)?, self.period.window());
+    fn balance(&self, profile: Option<&Profile>, now: Timestamp) -> Option<RemainingQuota> {
+        let limit = self.period.limit(profile)?;
+        let window = self.period.window();
         let mut left = self.calls;
         // After a change to a smaller profile, it takes more than the oldest bucket.
         let frees_room = self.buckets.iter().find(|bucket| {
@@ -130,7 +130,7 @@ impl Window {
             left < limit.calls()
         });
         let reset = frees_room.map_or(window, |bucket| (bucket.last_call + window).since(now));
-        Some(Balance::new(self.period, limit, self.calls, reset))
+        Some(RemainingQuota::new(self.period, limit, self.calls, reset))
     }
 }
 
@@ -138,7 +138,7 @@ impl Window {
 pub struct Quota([Window; 2]);
 
 impl Quota {
-    pub fn restore(mut saved: Vec<Count>) -> Self {
+    pub fn restore(mut saved: Vec<BucketCount>) -> Self {
         let mut quota = Self([Period::Minute, Period::Month].map(|period| Window {
             period,
             buckets: VecDeque::new(),
@@ -150,32 +150,32 @@ impl Quota {
         quota
     }
 
-    pub fn add_saved(&mut self, Count { period, last_call, calls }: Count) {
+    pub fn add_saved(&mut self, BucketCount { period, last_call, calls }: BucketCount) {
         self.0[period as usize].add(Bucket { last_call, calls, unsaved: 0 });
     }
 
     /// Whether there is room for a call, without counting one.
-    pub fn check(&mut self, profile: Option<&Profile>, now: Timestamp) -> Result<(), Balance> {
+    pub fn check(&mut self, profile: Option<&Profile>, now: Timestamp) -> Result<(), RemainingQuota> {
         self.0.iter_mut().for_each(|window| window.move_to(now));
         self.balance(profile, now).filter(|balance| balance.remaining == 0).map_or(Ok(()), Err)
     }
 
     /// Counts a call if there is room for it.
-    pub fn take(&mut self, profile: Option<&Profile>, now: Timestamp) -> Verdict {
+    pub fn take(&mut self, profile: Option<&Profile>, now: Timestamp) -> QuotaDecision {
         self.check(profile, now)?;
         self.0.iter_mut().for_each(|window| window.add(Bucket { last_call: now, calls: 1, unsaved: 1 }));
         Ok(self.balance(profile, now))
     }
 
-    pub fn balance(&self, profile: Option<&Profile>, now: Timestamp) -> Option<Balance> {
-        Balance::tightest(self.0.iter().filter_map(|window| window.balance(profile, now)))
+    pub fn balance(&self, profile: Option<&Profile>, now: Timestamp) -> Option<RemainingQuota> {
+        RemainingQuota::tightest(self.0.iter().filter_map(|window| window.balance(profile, now)))
     }
 
     /// Oldest first.
-    pub fn counts(&mut self, period: Period, now: Timestamp) -> impl Iterator<Item = Count> {
+    pub fn counts(&mut self, period: Period, now: Timestamp) -> impl Iterator<Item = BucketCount> {
         let window = &mut self.0[period as usize];
         window.move_to(now);
-        window.buckets.iter().map(move |bucket| Count {
+        window.buckets.iter().map(move |bucket| BucketCount {
             period,
             last_call: bucket.last_call,
             calls: bucket.calls,
@@ -183,16 +183,17 @@ impl Quota {
     }
 
     /// The calls since the last time that this was asked.
-    pub fn take_unsaved(&mut self) -> Vec<Count> {
+    pub fn take_unsaved(&mut self) -> Vec<BucketCount> {
         let mut counts = Vec::new();
         for Window { period, buckets, unsaved, .. } in &mut self.0 {
-            let (mut left, mut newest_first) = (std::mem::take(unsaved), buckets.iter_mut().rev());
+            let mut left = std::mem::take(unsaved);
+            let mut newest_first = buckets.iter_mut().rev();
             while left > 0
                 && let Some(bucket) = newest_first.find(|bucket| bucket.unsaved > 0)
             {
                 let calls = std::mem::take(&mut bucket.unsaved);
                 left = left.saturating_sub(calls.into());
-                counts.push(Count { period: *period, last_call: bucket.last_call, calls });
+                counts.push(BucketCount { period: *period, last_call: bucket.last_call, calls });
             }
         }
         counts
@@ -214,7 +215,8 @@ mod tests {
 
     #[test]
     fn a_step_back_of_the_clock_neither_resets_nor_prolongs_a_quota() {
-        let (mut quota, one) = (Quota::restore(Vec::new()), profile(Some(1), None));
+        let mut quota = Quota::restore(Vec::new());
+        let one = profile(Some(1), None);
         quota.take(Some(&one), START).unwrap();
         let earlier = START - Duration::from_hours(1);
         assert_eq!(quota.take(Some(&one), earlier).unwrap_err().reset, Duration::from_mins(1));
@@ -254,8 +256,11 @@ mod tests {
 
         #[test]
         fn it_agrees_with_a_list_of_every_call_to_within_a_bucket(steps in prop::collection::vec(step(), 0..300)) {
-            let (mut now, mut limits, mut saved) = (START, profile(Some(5), Some(20)), Vec::new());
-            let (mut quota, mut passed) = (Quota::restore(Vec::new()), Vec::<Timestamp>::new());
+            let mut now = START;
+            let mut limits = profile(Some(5), Some(20));
+            let mut saved = Vec::new();
+            let mut quota = Quota::restore(Vec::new());
+            let mut passed = Vec::<Timestamp>::new();
             for step in steps {
                 // The room that the list leaves, with each window stretched by `slack` buckets.
                 let room = |passed: &[Timestamp], slack: u32| {
@@ -280,7 +285,7 @@ mod tests {
                             let remaining = balance.map(|balance| balance.remaining);
                             prop_assert!((room(&passed, 1)..=room(&passed, 0)).contains(&remaining));
                         }
-                        Err(Balance { reset, .. }) => {
+                        Err(RemainingQuota { reset, .. }) => {
                             prop_assert_eq!(room(&passed, 1), Some(0));
                             saved.extend(quota.take_unsaved());
                             let passes_after = |wait| Quota::restore(saved.clone()).take(Some(&limits), now + wait).is_ok();

@@ -2,15 +2,13 @@
 
 use std::time::Duration;
 
-use super::metering::{HOUR, Outcome, Tally};
-use super::quota::Period;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::values::text::choice_type;
-use crate::domain::values::time::Timestamp;
+use super::{CallStats, HOUR, Outcome, Period};
+use crate::domain::applications::KeyType;
+use crate::domain::values::{Timestamp, choice_type};
 
 choice_type!(
     #[derive(Default)]
-    Span {
+    ChartSpan {
         #[default]
         Day = "day",
         Week = "week",
@@ -18,7 +16,7 @@ choice_type!(
     }
 );
 
-impl Span {
+impl ChartSpan {
     /// How many steps it is cut into, and the hours in each.
     fn cut(self) -> (u32, u32) {
         match self {
@@ -45,7 +43,7 @@ impl Span {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Totals {
     /// The calls that the gateway let through.
-    pub admitted: Tally,
+    pub admitted: CallStats,
     /// Those of them that the backend failed.
     pub failed: u64,
     pub throttled: u64,
@@ -54,7 +52,7 @@ pub struct Totals {
 }
 
 impl Totals {
-    pub fn add(&mut self, outcome: Outcome, tally: Tally) {
+    pub fn add(&mut self, outcome: Outcome, tally: CallStats) {
         match outcome {
             Outcome::Throttled => self.throttled += tally.calls,
             Outcome::MissingScope | Outcome::NoResource | Outcome::Blocked | Outcome::NotSubscribed => {
@@ -77,7 +75,7 @@ pub struct HourlySum {
     pub hour: Timestamp,
     pub key_type: KeyType,
     pub outcome: Outcome,
-    pub tally: Tally,
+    pub tally: CallStats,
 }
 
 pub fn totals<'a>(hours: impl IntoIterator<Item = &'a HourlySum>) -> Totals {
@@ -86,20 +84,20 @@ pub fn totals<'a>(hours: impl IntoIterator<Item = &'a HourlySum>) -> Totals {
     totals
 }
 
-pub struct Step {
+pub struct ChartStep {
     pub start: Timestamp,
     pub totals: Totals,
     /// The production calls in the 30 days up to its end, as far back as the hours go.
     pub month_so_far: u64,
 }
 
-pub fn steps(span: Span, now: Timestamp, hours: &[HourlySum]) -> Vec<Step> {
+pub fn steps(span: ChartSpan, now: Timestamp, hours: &[HourlySum]) -> Vec<ChartStep> {
     let within = |start, end| hours.iter().filter(move |sum| (start..end).contains(&sum.hour));
     let step = |start: Timestamp| {
         let end = start + span.step();
         let month = within(end.min(now).floor(HOUR) - Period::Month.window(), end);
         let month_so_far = totals(month.filter(|sum| sum.key_type == KeyType::Production)).admitted.calls;
-        Step { start, totals: totals(within(start, end)), month_so_far }
+        ChartStep { start, totals: totals(within(start, end)), month_so_far }
     };
     span.steps(now).map(step).collect()
 }
@@ -110,14 +108,14 @@ mod tests {
     use proptest::sample::select;
 
     use super::*;
-    use crate::domain::values::text::Choice;
+    use crate::domain::values::Choice;
 
     proptest! {
         #![proptest_config(crate::domain::seeded())]
 
         #[test]
         fn every_call_of_the_span_is_in_one_step(
-            span in select(Span::ALL),
+            span in select(ChartSpan::ALL),
             now in 1_800_000_000_000..1_800_100_000_000i64,
             lines in prop::collection::vec((0..900u32, select(Outcome::ALL), 1..50u64), 0..40),
         ) {
@@ -126,7 +124,7 @@ mod tests {
                 hour: now.floor(HOUR) - HOUR * back,
                 key_type: KeyType::Production,
                 outcome,
-                tally: Tally { calls, ..Tally::default() },
+                tally: CallStats { calls, ..CallStats::default() },
             }));
             let charted: u64 = steps(span, now, &hours).iter().map(|step| step.totals.admitted.calls + step.totals.refused()).sum();
             let made: u64 = hours.iter().filter(|sum| sum.hour >= span.start(now)).map(|sum| sum.tally.calls).sum();

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use super::text::choice_type;
+use super::choice_type;
 
 choice_type!(Severity { Fine = "ok", Warning = "warning", Problem = "problem" });
 

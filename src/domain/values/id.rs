@@ -16,10 +16,10 @@ macro_rules! id_types {
         }
 
         impl std::str::FromStr for $name {
-            type Err = crate::domain::values::text::Invalid;
+            type Err = crate::domain::values::Invalid;
 
             fn from_str(raw: &str) -> Result<Self, Self::Err> {
-                raw.trim().parse().map(Self).map_err(|_| crate::domain::values::text::Invalid::new("must be a whole number"))
+                raw.trim().parse().map(Self).map_err(|_| crate::domain::values::Invalid::new("must be a whole number"))
             }
         }
 

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use url::{Host, Url};
 
-use super::text::{Invalid, ensure, label, text_type};
+use super::{Invalid, ensure, label, text_type};
 
 /// An http or https URL that other paths can be appended to. It is kept as typed, less the last
 /// slash, because validators compare an issuer letter by letter.

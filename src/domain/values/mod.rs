@@ -1,17 +1,31 @@
 //! Checked values that every feature uses: text, time, ids, URLs and paging.
 
-pub mod digest;
+mod digest;
 pub mod encoding;
-pub mod finding;
-pub mod id;
-pub mod issuer;
-pub mod limits;
+mod finding;
+mod id;
+mod issuer;
+mod limits;
 pub mod network;
-pub mod normal_url;
-pub mod page;
+mod normal_url;
+mod page;
 pub mod settings;
 pub mod stored;
 pub mod text;
-pub mod throttle;
-pub mod time;
-pub mod time_span;
+mod throttle;
+mod time;
+mod time_span;
+
+pub use self::digest::*;
+pub use self::finding::*;
+pub use self::id::*;
+pub use self::issuer::*;
+pub use self::limits::*;
+pub use self::network::*;
+pub use self::normal_url::*;
+pub use self::page::*;
+pub use self::settings::*;
+pub use self::text::*;
+pub use self::throttle::*;
+pub use self::time::*;
+pub use self::time_span::*;

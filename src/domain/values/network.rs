@@ -6,8 +6,8 @@ use std::sync::LazyLock;
 
 use ipnet::IpNet;
 
-use super::text::{Invalid, Text, choice_type};
-use crate::domain::accounts::account::{OrganizationSlug, Role, Roles};
+use super::{Invalid, Text, choice_type};
+use crate::domain::accounts::{OrganizationSlug, Role, Roles};
 
 /// IANA's special-purpose ranges, multicast, and the public address at which Azure serves its hosts.
 /// Of IPv6 only `2000::/3` is in public use.
@@ -30,7 +30,7 @@ pub fn range(raw: &str) -> Result<IpNet, Invalid> {
 
 /// A range that the operator has opened to the endpoints of some accounts.
 #[derive(Clone, Debug)]
-pub struct Opening {
+pub struct AllowedRange {
     range: IpNet,
     to: Grantee,
 }
@@ -41,7 +41,7 @@ enum Grantee {
     Organization(OrganizationSlug),
 }
 
-impl FromStr for Opening {
+impl FromStr for AllowedRange {
     type Err = Invalid;
 
     fn from_str(raw: &str) -> Result<Self, Invalid> {
@@ -63,14 +63,14 @@ impl FromStr for Opening {
 
 /// Where one endpoint may lead.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Destinations {
+pub enum AllowedAddresses {
     Anywhere,
     PublicAnd(Vec<IpNet>),
 }
 
-impl Destinations {
-    pub fn for_account(openings: &[Opening], roles: &Roles, organizations: &[OrganizationSlug]) -> Self {
-        let is_theirs = |opening: &&Opening| match &opening.to {
+impl AllowedAddresses {
+    pub fn for_account(openings: &[AllowedRange], roles: &Roles, organizations: &[OrganizationSlug]) -> Self {
+        let is_theirs = |opening: &&AllowedRange| match &opening.to {
             Grantee::Role(role) => roles.contains(role),
             Grantee::Organization(slug) => {
                 organizations.iter().any(|theirs| theirs.as_str().eq_ignore_ascii_case(slug.as_str()))
@@ -99,26 +99,26 @@ fn final_destination(address: IpAddr) -> IpAddr {
 
 choice_type!(
     /// Who set an endpoint, which decides the addresses that it may reach.
-    Standing { Operator = "operator", Account = "account" }
+    SetterKind { Operator = "operator", Account = "account" }
 );
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn reaches(destinations: &Destinations, address: &str) -> bool {
+    fn reaches(destinations: &AllowedAddresses, address: &str) -> bool {
         destinations.include(address.parse().unwrap())
     }
 
     #[test]
     fn without_an_opening_only_public_addresses_are_reached() {
         assert_eq!(NOT_PUBLIC.len(), 22);
-        let public = Destinations::for_account(&[], &Roles::new(), &[]);
+        let public = AllowedAddresses::for_account(&[], &Roles::new(), &[]);
         let inside = "0.0.0.0 10.1.2.3 100.100.100.200 127.9.9.9 168.63.129.16 169.254.169.254 172.31.255.255 \
                       192.0.0.192 192.168.0.1 198.19.0.1 224.0.0.1 255.255.255.255 :: ::1 ::7f00:1 ::ffff:127.0.0.1 \
                       64:ff9b::a00:1 64:ff9b:1::1 2001::1 2002:7f00:1:: fd00:ec2::254 fe80::1 fec0::1 ff02::1";
         for address in inside.split(' ') {
-            assert!(!reaches(&public, address) && reaches(&Destinations::Anywhere, address), "{address}");
+            assert!(!reaches(&public, address) && reaches(&AllowedAddresses::Anywhere, address), "{address}");
         }
         for address in
             "1.2.3.4 100.128.0.1 172.32.0.1 223.255.255.255 ::ffff:1.2.3.4 64:ff9b::102:304 2a00::1"
@@ -132,8 +132,9 @@ mod tests {
     fn an_opening_is_for_its_own_range_and_grantee() {
         let openings = ["10.1.0.0/16=role:Publisher", " 10.2.0.7 = Organization:fc:transit"]
             .map(|raw| raw.parse().unwrap());
-        let publisher = Destinations::for_account(&openings, &[Role::publisher()].into(), &[]);
-        let member = Destinations::for_account(&openings, &Roles::new(), &["FC:Transit".parse().unwrap()]);
+        let publisher = AllowedAddresses::for_account(&openings, &[Role::publisher()].into(), &[]);
+        let member =
+            AllowedAddresses::for_account(&openings, &Roles::new(), &["FC:Transit".parse().unwrap()]);
         let reached = |destinations| {
             ["::ffff:10.1.9.9", "10.2.0.7", "10.2.0.8"].map(|address| reaches(destinations, address))
         };
@@ -141,7 +142,7 @@ mod tests {
         for bad in
             ["10.0.0.0/8", "10.0.0.0/8=publisher", "10.0.0.0/8=team:a", "backend=role:a", "10.0.0.0/8=role:"]
         {
-            assert!(bad.parse::<Opening>().is_err(), "{bad}");
+            assert!(bad.parse::<AllowedRange>().is_err(), "{bad}");
         }
     }
 }

@@ -1,6 +1,6 @@
 //! One page of a list.
 
-use super::text::{Text, label, text_type};
+use super::{Text, label, text_type};
 
 text_type!(
     /// A part of a name to look for, in lower case.
@@ -35,13 +35,14 @@ impl PageRequest {
     }
 
     /// For a list that is in memory. The search looks in whatever `text_of` gives.
-    pub fn cut<T>(&self, all: impl IntoIterator<Item = T>, text_of: impl Fn(&T) -> String) -> Page<T> {
+    pub fn paginate<T>(&self, all: impl IntoIterator<Item = T>, text_of: impl Fn(&T) -> String) -> Page<T> {
         // Greek has two small letters for one capital.
         let fold = |text: &str| text.to_lowercase().replace('ς', "σ");
         let search = self.search.as_ref().map(|search| fold(search.as_str()));
         let is_found = |item: &T| search.as_ref().is_none_or(|search| fold(&text_of(item)).contains(search));
         let found: Vec<_> = all.into_iter().filter(is_found).collect();
-        let (total, skip) = (found.len() as u64, self.offset().try_into().unwrap_or(usize::MAX));
+        let total = found.len() as u64;
+        let skip = self.offset().try_into().unwrap_or(usize::MAX);
         Page { items: found.into_iter().skip(skip).take(self.size as usize).collect(), total }
     }
 }

@@ -12,7 +12,7 @@ macro_rules! settings {
             $(pub $name: Option<$type>,)*
         }
 
-        impl $crate::domain::values::settings::Settings for $input {
+        impl $crate::domain::values::Settings for $input {
             type Object = $object;
 
             fn of(object: &$object) -> Self {
@@ -24,12 +24,12 @@ macro_rules! settings {
             }
         }
 
-        impl<V> $crate::domain::values::settings::VisitAll<V> for $input
+        impl<V> $crate::domain::values::VisitAll<V> for $input
         where
-            $(V: $crate::domain::values::settings::SettingVisitor<Self, $type>,)*
+            $(V: $crate::domain::values::SettingVisitor<Self, $type>,)*
         {
             fn visit_all(visitor: &mut V) {
-                $(visitor.visit($crate::domain::values::settings::Setting::<Self, $type> {
+                $(visitor.visit($crate::domain::values::Setting::<Self, $type> {
                     name: stringify!($name),
                     about: $about,
                     value: |object| &object.$name,

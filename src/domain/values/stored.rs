@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 
-use super::text::Text;
+use super::Text;
 
 pub trait Stored {
     /// The same shape, with plain strings.

@@ -22,7 +22,7 @@ pub fn ensure(holds: bool, reason: impl Into<Cow<'static, str>>) -> Result<(), I
 /// Parsing and deserializing both check. A type without `$check` implements `FromStr` elsewhere.
 macro_rules! text_type {
     ($(#[$doc:meta])* $name:ident $(, $check:expr)?) => {
-        $crate::domain::values::text::text_type!(@base $(#[$doc])* #[derive(PartialEq, Eq, PartialOrd, Ord, Hash)] $name $(, $check)?);
+        $crate::domain::values::text_type!(@base $(#[$doc])* #[derive(PartialEq, Eq, PartialOrd, Ord, Hash)] $name $(, $check)?);
 
         impl std::borrow::Borrow<str> for $name {
             fn borrow(&self) -> &str {
@@ -35,7 +35,7 @@ macro_rules! text_type {
         #[derive(Clone, Debug, Default, serde::Serialize)]
         pub struct $name(String);
 
-        impl $crate::domain::values::text::Text for $name {
+        impl $crate::domain::values::Text for $name {
             fn stored(text: String) -> Self {
                 Self(text)
             }
@@ -46,7 +46,7 @@ macro_rules! text_type {
         }
 
         $(impl std::str::FromStr for $name {
-            type Err = $crate::domain::values::text::Invalid;
+            type Err = $crate::domain::values::Invalid;
 
             fn from_str(raw: &str) -> Result<Self, Self::Err> {
                 let check: fn(&str) -> Result<String, Self::Err> = $check;
@@ -88,7 +88,7 @@ macro_rules! secret_type {
         #[derive(Clone, Debug)]
         pub struct $name(secrecy::SecretString);
 
-        impl $crate::domain::values::text::Secret for $name {
+        impl $crate::domain::values::Secret for $name {
             fn new(text: String) -> Self {
                 Self(text.into())
             }
@@ -99,10 +99,10 @@ macro_rules! secret_type {
         }
 
         $(impl std::str::FromStr for $name {
-            type Err = $crate::domain::values::text::Invalid;
+            type Err = $crate::domain::values::Invalid;
 
             fn from_str(raw: &str) -> Result<Self, Self::Err> {
-                $crate::domain::values::text::one_line(raw, $lengths).map(|()| Self(raw.into()))
+                $crate::domain::values::one_line(raw, $lengths).map(|()| Self(raw.into()))
             }
         })?
     };
@@ -158,7 +158,7 @@ macro_rules! choice_type {
             $($(#[$vmeta])* #[serde(rename = $text)] $variant),*
         }
 
-        impl $crate::domain::values::text::Choice for $name {
+        impl $crate::domain::values::Choice for $name {
             const ALL: &'static [Self] = &[$(Self::$variant),*];
 
             fn as_str(self) -> &'static str {
@@ -169,16 +169,16 @@ macro_rules! choice_type {
         }
 
         impl std::str::FromStr for $name {
-            type Err = $crate::domain::values::text::Invalid;
+            type Err = $crate::domain::values::Invalid;
 
             fn from_str(raw: &str) -> Result<Self, Self::Err> {
-                $crate::domain::values::text::choose(raw)
+                $crate::domain::values::choose(raw)
             }
         }
 
         impl std::fmt::Display for $name {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.pad($crate::domain::values::text::Choice::as_str(*self))
+                f.pad($crate::domain::values::Choice::as_str(*self))
             }
         }
     };
@@ -218,7 +218,7 @@ mod tests {
         assert_eq!(serde_json::from_str::<Name>("\" a \"").unwrap().as_str(), "a");
         assert_eq!(serde_json::from_str::<Name>("\"\"").unwrap_err().to_string(), "must not be empty");
     }
-    use crate::domain::applications::key_pair::{ConsumerSecret, KeyType};
+    use crate::domain::applications::{ConsumerSecret, KeyType};
 
     #[test]
     fn names_are_trimmed_bounded_and_plain() {

@@ -4,14 +4,13 @@ use std::collections::VecDeque;
 use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
-use super::digest::Fingerprint;
-use super::time::Timestamp;
+use super::{Fingerprint, Timestamp};
 
 /// Whom failures are counted against: an IPv4 address, or the /64 that one IPv6 host controls.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Address(IpAddr);
+pub struct ClientAddress(IpAddr);
 
-impl From<IpAddr> for Address {
+impl From<IpAddr> for ClientAddress {
     fn from(ip: IpAddr) -> Self {
         Self(match ip.to_canonical() {
             IpAddr::V6(ip) => Ipv6Addr::from_bits(ip.to_bits() & (u128::MAX << 64)).into(),
@@ -20,7 +19,7 @@ impl From<IpAddr> for Address {
     }
 }
 
-impl std::fmt::Display for Address {
+impl std::fmt::Display for ClientAddress {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         self.0.fmt(f)
     }
@@ -32,16 +31,16 @@ pub struct AddressTag(pub u64);
 
 /// At most `failures` in any `window`.
 #[derive(Clone, Copy, Debug)]
-pub struct Allowance {
+pub struct ThrottleLimit {
     pub failures: usize,
     pub window: Duration,
 }
 
 /// Whose failures, and how many of them are heard.
 #[derive(Clone, Copy, Debug)]
-pub struct Counter {
+pub struct ThrottleCounter {
     pub of: Fingerprint,
-    pub allowance: Allowance,
+    pub allowance: ThrottleLimit,
 }
 
 /// Recent failures, each with a mark that tells it from others.
@@ -50,7 +49,7 @@ pub struct Failures(VecDeque<(Timestamp, Fingerprint)>);
 
 impl Failures {
     /// How long until another attempt is heard, if the allowance is used up.
-    pub fn wait(&mut self, allowance: Allowance, now: Timestamp) -> Option<Duration> {
+    pub fn wait(&mut self, allowance: ThrottleLimit, now: Timestamp) -> Option<Duration> {
         while self.0.front().is_some_and(|(at, _)| now.distance(*at) >= allowance.window) {
             self.0.pop_front();
         }
@@ -78,7 +77,7 @@ mod tests {
 
     #[test]
     fn one_host_is_one_address() {
-        let address = |ip: &str| Address::from(ip.parse::<IpAddr>().unwrap());
+        let address = |ip: &str| ClientAddress::from(ip.parse::<IpAddr>().unwrap());
         assert_eq!(address("2001:db8::1"), address("2001:db8::ffff:2"));
         assert_ne!(address("2001:db8::1"), address("2001:db8:0:1::1"));
         assert_eq!(address("::ffff:192.0.2.1"), address("192.0.2.1"));
@@ -90,8 +89,10 @@ mod tests {
 
         #[test]
         fn it_agrees_with_a_plain_list(steps in prop::collection::vec(0..30_000i64, 0..100)) {
-            let allowance = Allowance { failures: 3, window: Duration::from_mins(1) };
-            let (mut failures, mut heard, mut now) = (Failures::default(), Vec::new(), 0);
+            let allowance = ThrottleLimit { failures: 3, window: Duration::from_mins(1) };
+            let mut failures = Failures::default();
+            let mut heard = Vec::new();
+            let mut now = 0;
             for step in steps {
                 now += step;
                 let full = heard.iter().filter(|at| now - **at < 60_000).count() >= 3;

@@ -7,7 +7,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime, SecondsFormat, Utc};
 
-use super::text::Invalid;
+use super::Invalid;
 
 /// Milliseconds since the Unix epoch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -107,7 +107,7 @@ impl FromStr for Timestamp {
 
 /// When a record was made and last saved.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Stamps {
+pub struct Timestamps {
     pub created_at: Timestamp,
     pub updated_at: Timestamp,
 }

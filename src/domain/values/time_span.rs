@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
-use super::text::Invalid;
+use super::Invalid;
 
 /// Exact to the millisecond.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

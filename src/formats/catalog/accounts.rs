@@ -1,25 +1,25 @@
 //! `[[organizations]]` and `[[accounts]]`.
 
 use super::remote;
-use crate::domain::accounts::account::{Email, OrganizationSlug, Password, Role, Username};
-use crate::domain::apis::exposure::SecondaryId;
-use crate::domain::projects::remote::Remote;
-use crate::domain::values::limits::LIST_ITEMS;
-use crate::domain::values::text::Name;
-use crate::formats::toml_file::{Place, Sensitive, Table};
+use crate::domain::accounts::{Email, OrganizationSlug, Password, Role, Username};
+use crate::domain::apis::SecondaryId;
+use crate::domain::projects::RemoteSystem;
+use crate::domain::values::{LIST_ITEMS, Name};
+use crate::formats::toml_file::{Location, Sensitive, Table};
 
 pub struct OrganizationEntry {
     pub id: OrganizationSlug,
     pub name: Option<Name>,
-    pub portal: Option<Remote>,
-    pub place: Place,
+    pub portal: Option<RemoteSystem>,
+    pub location: Location,
 }
 
 impl OrganizationEntry {
     pub(super) fn read(table: &mut Table<'_>) -> Option<Self> {
-        let (id, name) = (table.required("id"), table.optional("name"));
+        let id = table.required("id");
+        let name = table.optional("name");
         let portal = table.table("portal", remote::read);
-        Some(Self { id: id?, name, portal, place: table.place() })
+        Some(Self { id: id?, name, portal, location: table.location() })
     }
 }
 
@@ -33,7 +33,7 @@ pub struct AccountEntry {
     pub roles: Option<Vec<Role>>,
     pub member_of: Option<Vec<OrganizationSlug>>,
     pub admin_of: Option<Vec<OrganizationSlug>>,
-    pub place: Place,
+    pub location: Location,
 }
 
 impl AccountEntry {
@@ -48,7 +48,7 @@ impl AccountEntry {
             roles: table.list("roles", LIST_ITEMS),
             member_of: table.list("member_of", LIST_ITEMS),
             admin_of: table.list("admin_of", LIST_ITEMS),
-            place: table.place(),
+            location: table.location(),
             // Last, so that the other fields are checked even without it.
             username: username?,
         })

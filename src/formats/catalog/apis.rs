@@ -1,20 +1,15 @@
 //! `[[apis]]`.
 
 use super::{remote, settings, unique};
-use crate::domain::accounts::account::{OrganizationSlug, Role, Username};
-use crate::domain::apis::api::{ApiSettings, ApiSlug, ApiStatus, BaseUrl, Version};
-use crate::domain::apis::context::Context;
-use crate::domain::apis::cors::WebOrigin;
-use crate::domain::apis::exposure::Exposure;
-use crate::domain::apis::profile::{Limit, ProfileSettings, SharedBy};
-use crate::domain::apis::resource::Resource;
-use crate::domain::apis::routing::Resources;
-use crate::domain::apis::scope::{ScopeName, ScopeSettings};
-use crate::domain::apis::upstream::{Builtin, PinnedCertificate, Scheme, UpstreamCredential};
-use crate::domain::projects::remote::Remote;
-use crate::domain::values::limits::{LIST_ITEMS, RESOURCES};
-use crate::domain::values::text::{Description, Markdown, Name, Text};
-use crate::formats::toml_file::{Place, Sensitive, Table};
+use crate::domain::accounts::{OrganizationSlug, Role, Username};
+use crate::domain::apis::{
+    ApiSettings, ApiSlug, ApiStatus, BaseUrl, Builtin, Context, Exposure, Limit, PinnedCertificate,
+    ProfileSettings, Resource, Resources, ScopeName, ScopeSettings, SharedBy, UpstreamCredential,
+    UpstreamScheme, Version, WebOrigin,
+};
+use crate::domain::projects::RemoteSystem;
+use crate::domain::values::{Description, LIST_ITEMS, Markdown, Name, RESOURCES, Text};
+use crate::formats::toml_file::{Location, Sensitive, Table};
 
 pub struct ApiEntry {
     pub id: ApiSlug,
@@ -32,25 +27,26 @@ pub struct ApiEntry {
     pub endpoints: Option<Vec<BaseUrl>>,
     pub sandbox_endpoints: Option<Vec<BaseUrl>>,
     pub upstream_credential: Option<UpstreamCredential>,
-    pub provider: Option<Remote>,
+    pub provider: Option<RemoteSystem>,
     pub expose: Option<Exposure>,
     pub labels: Option<Vec<Name>>,
     pub scopes: Vec<ScopeEntry>,
     pub resources: Option<Resources>,
     /// In the order of `resources`.
-    pub resource_places: Vec<Place>,
+    pub resource_locations: Vec<Location>,
     pub profiles: Vec<ProfileEntry>,
-    pub place: Place,
+    pub location: Location,
 }
 
 impl ApiEntry {
     pub(super) fn read(table: &mut Table<'_>) -> Option<Self> {
-        let (id, owner) = (table.required("id"), table.required("owner"));
-        let (resources, resource_places) = read_resources(table).unzip();
+        let id = table.required("id");
+        let owner = table.required("owner");
+        let (resources, resource_locations) = read_resources(table).unzip();
         let profiles = table.tables("profiles", LIST_ITEMS, ProfileEntry::read).unwrap_or_default();
-        unique(table, "name", profiles.iter().map(|profile| (profile.name.key(), &profile.place)));
+        unique(table, "name", profiles.iter().map(|profile| (profile.name.key(), &profile.location)));
         for second in profiles.iter().filter(|profile| profile.default).skip(1) {
-            table.report(second.place.problem("default", "only one profile can be the default"));
+            table.report(second.location.problem("default", "only one profile can be the default"));
         }
         Some(Self {
             name: table.optional("name"),
@@ -71,9 +67,9 @@ impl ApiEntry {
             labels: table.list("labels", LIST_ITEMS),
             scopes: table.tables("scopes", LIST_ITEMS, ScopeEntry::read).unwrap_or_default(),
             resources,
-            resource_places: resource_places.unwrap_or_default(),
+            resource_locations: resource_locations.unwrap_or_default(),
             profiles,
-            place: table.place(),
+            location: table.location(),
             id: id?,
             owner: owner?,
         })
@@ -81,11 +77,13 @@ impl ApiEntry {
 }
 
 fn read_upstream_credential(table: &mut Table<'_>) -> Option<UpstreamCredential> {
-    let (kind, username, header) =
-        (table.required("type"), table.optional("username"), table.optional("header"));
+    let kind = table.required("type");
+    let username = table.optional("username");
+    let header = table.optional("header");
     let secret = table.required("secret").map(|Sensitive(secret)| secret);
-    let scheme = Scheme::new(kind?, username, header);
-    let scheme = scheme.map_err(|(field, reason)| table.report(table.place().problem(field, reason))).ok()?;
+    let scheme = UpstreamScheme::new(kind?, username, header);
+    let scheme =
+        scheme.map_err(|(field, reason)| table.report(table.location().problem(field, reason))).ok()?;
     Some(UpstreamCredential { scheme, secret: secret? })
 }
 
@@ -95,17 +93,19 @@ fn read_exposure(table: &mut Table<'_>) -> Option<Exposure> {
     Some(Exposure { clientid, userid, scopes, groups, userid_sec: table.optional("userid_sec") })
 }
 
-fn read_resources(table: &mut Table<'_>) -> Option<(Resources, Vec<Place>)> {
+fn read_resources(table: &mut Table<'_>) -> Option<(Resources, Vec<Location>)> {
     let read = |table: &mut Table<'_>| {
-        let (method, path, scope) =
-            (table.required("method"), table.required("path"), table.optional("scope"));
-        Some((Resource { method: method?, path: path?, scope }, table.place()))
+        let method = table.required("method");
+        let path = table.required("path");
+        let scope = table.optional("scope");
+        Some((Resource { method: method?, path: path?, scope }, table.location()))
     };
-    let (mut resources, mut places) = (Resources::default(), Vec::new());
-    for (resource, place) in table.tables("resources", RESOURCES, read)? {
+    let mut resources = Resources::default();
+    let mut places = Vec::new();
+    for (resource, location) in table.tables("resources", RESOURCES, read)? {
         match resources.push(resource) {
-            Ok(()) => places.push(place),
-            Err(reason) => table.report(place.problem("path", reason)),
+            Ok(()) => places.push(location),
+            Err(reason) => table.report(location.problem("path", reason)),
         }
     }
     Some((resources, places))
@@ -114,13 +114,13 @@ fn read_resources(table: &mut Table<'_>) -> Option<(Resources, Vec<Place>)> {
 pub struct ScopeEntry {
     pub name: ScopeName,
     pub settings: ScopeSettings,
-    pub place: Place,
+    pub location: Location,
 }
 
 impl ScopeEntry {
     fn read(table: &mut Table<'_>) -> Option<Self> {
         let name = table.required("name");
-        Some(Self { settings: settings::read(table), place: table.place(), name: name? })
+        Some(Self { settings: settings::read(table), location: table.location(), name: name? })
     }
 }
 
@@ -128,7 +128,7 @@ pub struct ProfileEntry {
     pub name: Name,
     pub settings: ProfileSettings,
     pub default: bool,
-    pub place: Place,
+    pub location: Location,
 }
 
 impl ProfileEntry {
@@ -137,7 +137,7 @@ impl ProfileEntry {
         Some(Self {
             settings: settings::read(table),
             default: table.optional("default").unwrap_or(false),
-            place: table.place(),
+            location: table.location(),
             name: name?,
         })
     }

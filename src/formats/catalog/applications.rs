@@ -1,17 +1,13 @@
 //! `[[applications]]` and `[[api_keys]]`.
 
 use super::{KeyEntry, settings, unique};
-use crate::domain::accounts::account::{OrganizationSlug, Username};
-use crate::domain::accounts::api_key::{ApiKeyKind, ApiKeySecret};
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::apis::scope::ScopeName;
-use crate::domain::applications::application::{ApplicationSettings, TokenFormat};
-use crate::domain::applications::custom_claims::CustomClaims;
-use crate::domain::subscriptions::subscription::SubscriptionStatus;
-use crate::domain::tokens::validity::Validity;
-use crate::domain::values::limits::LIST_ITEMS;
-use crate::domain::values::text::{Description, Name, Text};
-use crate::formats::toml_file::{Place, Sensitive, Table};
+use crate::domain::accounts::{ApiKeyKind, ApiKeySecret, OrganizationSlug, Username};
+use crate::domain::apis::{ApiSlug, ScopeName};
+use crate::domain::applications::{ApplicationSettings, CustomClaims, TokenFormat};
+use crate::domain::subscriptions::SubscriptionStatus;
+use crate::domain::tokens::Validity;
+use crate::domain::values::{Description, LIST_ITEMS, Name, Text};
+use crate::formats::toml_file::{Location, Sensitive, Table};
 
 pub struct ApplicationEntry {
     pub name: Name,
@@ -22,21 +18,22 @@ pub struct ApplicationEntry {
     pub introspects: Option<Vec<ApiSlug>>,
     pub subscriptions: Vec<SubscriptionEntry>,
     pub keys: Option<Vec<KeyEntry>>,
-    pub place: Place,
+    pub location: Location,
 }
 
 impl ApplicationEntry {
     pub(super) fn read(table: &mut Table<'_>) -> Option<Self> {
-        let (name, owner) = (table.required("name"), table.required("owner"));
+        let name = table.required("name");
+        let owner = table.required("owner");
         let subscriptions =
             table.tables("subscriptions", LIST_ITEMS, SubscriptionEntry::read).unwrap_or_default();
         unique(
             table,
             "api",
-            subscriptions.iter().map(|subscription| (subscription.api.key(), &subscription.place)),
+            subscriptions.iter().map(|subscription| (subscription.api.key(), &subscription.location)),
         );
         let keys = table.tables("keys", LIST_ITEMS, KeyEntry::read);
-        unique(table, "type", keys.iter().flatten().map(|key| (key.key_type, &key.place)));
+        unique(table, "type", keys.iter().flatten().map(|key| (key.key_type, &key.location)));
         Some(Self {
             organization: table.optional("organization"),
             settings: settings::read(table),
@@ -44,7 +41,7 @@ impl ApplicationEntry {
             introspects: table.list("introspects", LIST_ITEMS),
             subscriptions,
             keys,
-            place: table.place(),
+            location: table.location(),
             name: name?,
             owner: owner?,
         })
@@ -57,7 +54,7 @@ pub struct SubscriptionEntry {
     pub status: Option<SubscriptionStatus>,
     pub approved_scopes: Option<Vec<ScopeName>>,
     pub rejected_scopes: Option<Vec<ScopeName>>,
-    pub place: Place,
+    pub location: Location,
 }
 
 impl SubscriptionEntry {
@@ -70,14 +67,14 @@ impl SubscriptionEntry {
             .flatten()
             .find(|name| approved_scopes.as_ref().is_some_and(|approved| approved.contains(name)))
         {
-            table.report(table.place().problem("rejected_scopes", format!("\"{name}\" is approved too")));
+            table.report(table.location().problem("rejected_scopes", format!("\"{name}\" is approved too")));
         }
         Some(Self {
             profile: table.optional("profile"),
             status: table.optional("status"),
             approved_scopes,
             rejected_scopes,
-            place: table.place(),
+            location: table.location(),
             api: api?,
         })
     }
@@ -88,19 +85,22 @@ pub struct ApiKeyEntry {
     pub owner: Username,
     pub kind: ApiKeyKind,
     pub key: Option<ApiKeySecret>,
-    pub place: Place,
+    pub location: Location,
 }
 
 impl ApiKeyEntry {
     pub(super) fn read(table: &mut Table<'_>) -> Option<Self> {
-        let (name, owner, kind) = (table.required("name"), table.required("owner"), table.required("kind"));
+        let name = table.required("name");
+        let owner = table.required("owner");
+        let kind = table.required("kind");
         let key = table.optional("key").map(|Sensitive(key)| key);
-        let place = table.place();
+        let location = table.location();
         if kind.is_some_and(|kind: ApiKeyKind| !kind.is_personal()) {
             table.report(
-                place.problem("kind", "must be management or resource, the kinds that belong to an account"),
+                location
+                    .problem("kind", "must be management or resource, the kinds that belong to an account"),
             );
         }
-        Some(Self { name: name?, owner: owner?, kind: kind?, key, place })
+        Some(Self { name: name?, owner: owner?, kind: kind?, key, location })
     }
 }

@@ -6,18 +6,15 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::crypto;
-use crate::domain::accounts::account::{Account, Organization, OrganizationSlug, Username};
-use crate::domain::accounts::api_key::ApiKey;
-use crate::domain::apis::api::{Api, ApiSettings};
-use crate::domain::apis::profile::{Profile, ProfileSettings, SharedBy};
-use crate::domain::apis::public_url::UrlStatus;
-use crate::domain::apis::scope::{Scope, ScopeSettings};
-use crate::domain::applications::application::{Application, ApplicationSettings};
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::subscriptions::blocks::Party;
-use crate::domain::subscriptions::subscription::{Approval, Subscription};
-use crate::domain::values::id::{AccountId, ApiId, OrganizationId};
-use crate::domain::values::settings::{Group, Setting, SettingVisitor, Settings, VisitAll};
+use crate::domain::accounts::{Account, ApiKey, Organization, OrganizationSlug, Username};
+use crate::domain::apis::{
+    Api, ApiSettings, Profile, ProfileSettings, Scope, ScopeSettings, SharedBy, UrlStatus,
+};
+use crate::domain::applications::{Application, ApplicationSettings, KeyType};
+use crate::domain::subscriptions::{Approval, Party, Subscription};
+use crate::domain::values::{
+    AccountId, ApiId, Group, OrganizationId, Setting, SettingVisitor, Settings, VisitAll,
+};
 
 pub struct Snapshot {
     pub organizations: Vec<Organization>,
@@ -173,7 +170,8 @@ impl Names<'_> {
     }
 
     fn api_entry(&self, api: &Api, blocked: Option<&BTreeSet<Party>>) -> Fields {
-        let (mut blocked_accounts, mut blocked_organizations) = (Vec::new(), Vec::new());
+        let mut blocked_accounts = Vec::new();
+        let mut blocked_organizations = Vec::new();
         for party in blocked.into_iter().flatten() {
             match party {
                 Party::Account(id) => blocked_accounts.extend(self.accounts.get(id).copied()),

@@ -1,8 +1,9 @@
 //! An application's `keys`.
 
-use crate::domain::applications::key_pair::{ConsumerKey, ConsumerSecret, KeyType};
-use crate::domain::applications::trust::{MAX_KEYS, Mistake, PublicKey, PublicKeys, Trust, Workload};
-use crate::formats::toml_file::{OrFalse, Place, Sensitive, Table};
+use crate::domain::applications::{
+    ConsumerKey, ConsumerSecret, InvalidField, KeyType, MAX_KEYS, PublicKey, PublicKeys, Trust, Workload,
+};
+use crate::formats::toml_file::{Location, OrFalse, Sensitive, Table};
 
 pub struct KeyEntry {
     pub key_type: KeyType,
@@ -10,7 +11,7 @@ pub struct KeyEntry {
     /// Some(None) if the file says that it is to have none.
     pub consumer_secret: Option<Option<ConsumerSecret>>,
     pub trust: Trust,
-    pub place: Place,
+    pub location: Location,
 }
 
 impl KeyEntry {
@@ -26,12 +27,12 @@ impl KeyEntry {
         };
         trust.check().unwrap_or_else(|mistake| report(table, mistake));
         if matches!(consumer_secret, Some(None)) && trust.needs_new_secret(false) {
-            table.report(table.place().problem(
+            table.report(table.location().problem(
                 "consumer_secret",
                 "can be false only beside public_keys, a jwks_uri or a workload",
             ));
         }
-        Some(Self { key_type: key_type?, consumer_key, consumer_secret, trust, place: table.place() })
+        Some(Self { key_type: key_type?, consumer_key, consumer_secret, trust, location: table.location() })
     }
 }
 
@@ -40,12 +41,14 @@ fn public_keys(table: &mut Table<'_>) -> PublicKeys {
 }
 
 fn workload(table: &mut Table<'_>) -> Option<Workload> {
-    let (issuer, subject) = (table.required("issuer"), table.required("subject"));
-    let (public_keys, jwks_uri) = (public_keys(table), table.optional("jwks_uri"));
+    let issuer = table.required("issuer");
+    let subject = table.required("subject");
+    let public_keys = public_keys(table);
+    let jwks_uri = table.optional("jwks_uri");
     let workload = Workload { issuer: issuer?, subject: subject?, public_keys, jwks_uri };
     workload.checked().map_err(|mistake| report(table, mistake)).ok()
 }
 
-fn report(table: &Table<'_>, (field, reason): Mistake) {
-    table.report(table.place().problem(field, reason));
+fn report(table: &Table<'_>, (field, reason): InvalidField) {
+    table.report(table.location().problem(field, reason));
 }

@@ -17,9 +17,9 @@ pub use self::apis::ApiEntry;
 pub use self::applications::{ApiKeyEntry, ApplicationEntry, SubscriptionEntry};
 pub use self::export::Snapshot;
 pub use self::key_pairs::KeyEntry;
-use crate::domain::accounts::account::Password;
-use crate::domain::values::text::{Name, Text};
-use crate::formats::toml_file::{Mistakes, Place, Table, TomlFile};
+use crate::domain::accounts::Password;
+use crate::domain::values::{Name, Text};
+use crate::formats::toml_file::{FileProblems, Location, Table, TomlFile};
 
 /// The file's size is the only limit on its top-level lists.
 const ANY_NUMBER: usize = usize::MAX;
@@ -37,7 +37,7 @@ pub struct Catalog {
 
 impl Catalog {
     /// Finds every mistake that can be seen without the database.
-    pub fn read(file: &TomlFile) -> Result<Self, Mistakes> {
+    pub fn read(file: &TomlFile) -> Result<Self, FileProblems> {
         file.read(|root| {
             let catalog = Self {
                 file_name: file.name.clone(),
@@ -58,7 +58,7 @@ impl Catalog {
     }
 
     /// The Hello API, and an account with an application that subscribes to it.
-    pub fn demo(password: &Password) -> Result<Self, Mistakes> {
+    pub fn demo(password: &Password) -> Result<Self, FileProblems> {
         let mut demo =
             Self::read(&TomlFile::new("the demo catalog".to_owned(), include_str!("demo.toml").to_owned()))?;
         demo.accounts.iter_mut().for_each(|account| account.password = Some(password.clone()));
@@ -66,41 +66,45 @@ impl Catalog {
     }
 
     fn check_repeats(&self, root: &Table<'_>) {
-        unique(root, "id", self.organizations.iter().map(|entry| (entry.id.key(), &entry.place)));
-        unique(root, "username", self.accounts.iter().map(|entry| (entry.username.key(), &entry.place)));
-        unique(root, "id", self.apis.iter().map(|entry| (entry.id.key(), &entry.place)));
+        unique(root, "id", self.organizations.iter().map(|entry| (entry.id.key(), &entry.location)));
+        unique(root, "username", self.accounts.iter().map(|entry| (entry.username.key(), &entry.location)));
+        unique(root, "id", self.apis.iter().map(|entry| (entry.id.key(), &entry.location)));
         unique(
             root,
             "name",
-            self.apis.iter().flat_map(|api| &api.scopes).map(|entry| (&entry.name, &entry.place)),
+            self.apis.iter().flat_map(|api| &api.scopes).map(|entry| (&entry.name, &entry.location)),
         );
         unique(
             root,
             "name",
-            self.applications.iter().map(|entry| ((entry.owner.key(), entry.name.key()), &entry.place)),
+            self.applications.iter().map(|entry| ((entry.owner.key(), entry.name.key()), &entry.location)),
         );
         let keys = self.applications.iter().flat_map(|application| application.keys.iter().flatten());
         unique(
             root,
             "consumer_key",
-            keys.filter_map(|entry| Some((entry.consumer_key.as_ref()?, &entry.place))),
+            keys.filter_map(|entry| Some((entry.consumer_key.as_ref()?, &entry.location))),
         );
         unique(
             root,
             "name",
-            self.api_keys.iter().map(|entry| ((entry.owner.key(), entry.name.key()), &entry.place)),
+            self.api_keys.iter().map(|entry| ((entry.owner.key(), entry.name.key()), &entry.location)),
         );
     }
 }
 
-fn unique<'a, K: Eq + Hash>(table: &Table<'_>, field: &str, entries: impl Iterator<Item = (K, &'a Place)>) {
+fn unique<'a, K: Eq + Hash>(
+    table: &Table<'_>,
+    field: &str,
+    entries: impl Iterator<Item = (K, &'a Location)>,
+) {
     let mut first_lines = HashMap::new();
-    for (key, place) in entries {
+    for (key, location) in entries {
         match first_lines.entry(key) {
             Entry::Occupied(first) => {
-                table.report(place.problem(field, format!("repeats the entry at line {}", first.get())))
+                table.report(location.problem(field, format!("repeats the entry at line {}", first.get())))
             }
-            Entry::Vacant(free) => drop(free.insert(place.line())),
+            Entry::Vacant(free) => drop(free.insert(location.line())),
         }
     }
 }

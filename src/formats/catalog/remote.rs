@@ -1,14 +1,20 @@
 //! An API's `provider`, and an organization's `portal`.
 
-use crate::domain::projects::remote::{Contact, Remote};
-use crate::domain::values::network::Standing;
+use crate::domain::projects::{RemoteLogin, RemoteSystem};
+use crate::domain::values::SetterKind;
 use crate::formats::toml_file::{Sensitive, Table};
 
-pub(super) fn read(table: &mut Table<'_>) -> Option<Remote> {
-    let (url, username) = (table.required("url"), table.required("username"));
+pub(super) fn read(table: &mut Table<'_>) -> Option<RemoteSystem> {
+    let url = table.required("url");
+    let username = table.required("username");
     let Sensitive(password) = table.required("password")?;
-    Some(Remote {
-        contact: Contact { url: url?, username: username?, standing: Standing::Operator, set_by: None },
+    Some(RemoteSystem {
+        contact: RemoteLogin {
+            url: url?,
+            username: username?,
+            setter_kind: SetterKind::Operator,
+            set_by: None,
+        },
         password,
     })
 }

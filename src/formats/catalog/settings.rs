@@ -2,8 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::domain::values::limits::LIST_ITEMS;
-use crate::domain::values::settings::{Setting, SettingVisitor, Settings, VisitAll};
+use crate::domain::values::{LIST_ITEMS, Setting, SettingVisitor, Settings, VisitAll};
 use crate::formats::toml_file::{FromToml, Table};
 
 pub fn read<'a, 'b, S: VisitAll<Read<'a, 'b, S>>>(table: &'a mut Table<'b>) -> S {

@@ -62,16 +62,21 @@ fn tidy(value: Value) -> Value {
 /// Each becomes a space, so that an error's column stays true.
 fn without_last_commas(text: &str) -> String {
     let mut kept = String::with_capacity(text.len());
-    let (mut in_string, mut escaped, mut previous, mut comma) = (false, false, ' ', None);
+    let mut in_string = false;
+    let mut escaped = false;
+    let mut previous = ' ';
+    let mut comma = None;
     for c in text.chars() {
         if in_string {
-            (in_string, escaped) = (escaped || c != '"', !escaped && c == '\\');
+            in_string = escaped || c != '"';
+            escaped = !escaped && c == '\\';
         } else if !c.is_ascii_whitespace() {
             if let (Some(at), '}' | ']') = (comma, c) {
                 kept.replace_range(at..=at, " ");
             }
             comma = (c == ',' && !matches!(previous, '{' | '[' | ',')).then_some(kept.len());
-            (in_string, previous) = (c == '"', c);
+            in_string = c == '"';
+            previous = c;
         }
         kept.push(c);
     }

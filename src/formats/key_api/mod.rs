@@ -6,12 +6,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use self::lenient::read;
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::apis::profile::{Limit, Profile};
-use crate::domain::projects::project::{self, ProjectEdit, ProjectKey};
-use crate::domain::values::limits::LIST_ITEMS;
-use crate::domain::values::text::{Invalid, Secret};
-use crate::domain::values::time::Stamps;
+use crate::domain::apis::{ApiSlug, Limit, Profile};
+use crate::domain::projects::{ProjectEdit, ProjectKey, project};
+use crate::domain::values::{Invalid, LIST_ITEMS, Secret, Timestamps};
 
 pub const COMPANY_PREFIX: &str = "/trafiklab/v1/apikeys";
 pub const PORTAL_PREFIX: &str = "/system/v1/apikeys";
@@ -86,9 +83,12 @@ pub struct Dates {
     updated_date: String,
 }
 
-impl From<Stamps> for Dates {
-    fn from(stamps: Stamps) -> Self {
-        Self { created_date: stamps.created_at.with_millis(), updated_date: stamps.updated_at.with_millis() }
+impl From<Timestamps> for Dates {
+    fn from(timestamps: Timestamps) -> Self {
+        Self {
+            created_date: timestamps.created_at.with_millis(),
+            updated_date: timestamps.updated_at.with_millis(),
+        }
     }
 }
 
@@ -116,7 +116,7 @@ impl ProfileView {
             api: api.to_string(),
             rate_limit: RateLimit { month: calls(profile.month), minute: calls(profile.minute) },
             default: profile.is_default,
-            dates: profile.stamps.into(),
+            dates: profile.timestamps.into(),
         }
     }
 }
@@ -148,7 +148,7 @@ impl From<ProjectKey> for KeyView {
             api: key.api.to_string(),
             profile: key.profile.map(|id| id.to_string()).unwrap_or_default(),
             project: key.project.to_string(),
-            dates: key.stamps.into(),
+            dates: key.timestamps.into(),
             active: key.is_active,
         }
     }

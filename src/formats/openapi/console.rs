@@ -3,9 +3,8 @@
 use serde_json::{Map, Value, json};
 
 use super::document;
-use crate::domain::apis::api::Api;
-use crate::domain::apis::resource::{Method, Part, Resource};
-use crate::domain::values::text::{Choice, Text};
+use crate::domain::apis::{Api, Method, Resource, TemplateSegment};
+use crate::domain::values::{Choice, Text};
 
 const ANY_PATH: &str = "path";
 
@@ -14,7 +13,8 @@ pub fn document(api: &Api, file: Option<&str>, base: &str) -> String {
     let file = file.and_then(|file| serde_json::from_str(file).ok());
     let mut root = file.map_or_else(|| derived(api), confined);
     if root["openapi"].is_null() {
-        (root["swagger"], root["basePath"]) = ("2.0".into(), base.into());
+        root["swagger"] = "2.0".into();
+        root["basePath"] = base.into();
     } else {
         root["servers"] = json!([{"url": base}]);
     }
@@ -47,7 +47,8 @@ fn confined(file: Value) -> Value {
         root["components"] = only(&file["components"], &COMPONENTS);
     }
     // References can make many paths share one large item, so it is copied only once.
-    let (mut paths, mut first_use) = (Map::new(), std::collections::HashMap::new());
+    let mut paths = Map::new();
+    let mut first_use = std::collections::HashMap::new();
     for (path, item) in super::members(&file["paths"]).filter(|(path, _)| path.starts_with('/')) {
         let Some(item) = document::resolve(&file, item) else { continue };
         let first = *first_use.entry(std::ptr::from_ref(item)).or_insert(path);
@@ -104,9 +105,9 @@ fn derived(api: &Api) -> Value {
 
 fn operation(api: &Api, Resource { method, path, scope }: &Resource) -> Value {
     let names = path.as_str().split('/').skip(1).zip(path.parts()).filter_map(|(segment, part)| match part {
-        Part::Literal(_) => None,
-        Part::Parameter => Some(segment.trim_matches(['{', '}'])),
-        Part::Rest => Some(ANY_PATH),
+        TemplateSegment::Literal(_) => None,
+        TemplateSegment::Parameter => Some(segment.trim_matches(['{', '}'])),
+        TemplateSegment::Rest => Some(ANY_PATH),
     });
     let mut parameters = Vec::from_iter(
         names.map(|name| json!({"name": name, "in": "path", "required": true, "schema": {"type": "string"}})),

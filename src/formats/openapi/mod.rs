@@ -10,12 +10,8 @@ use std::str::FromStr;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::Value;
 
-use crate::domain::apis::api::Version;
-use crate::domain::apis::resource::{Method, PathTemplate, Resource};
-use crate::domain::apis::routing::Resources;
-use crate::domain::apis::scope::ScopeName;
-use crate::domain::values::limits::{LIST_ITEMS, RESOURCES};
-use crate::domain::values::text::{self, Choice, Invalid, Markdown, Name, Text};
+use crate::domain::apis::{Method, PathTemplate, Resource, Resources, ScopeName, Version};
+use crate::domain::values::{Choice, Invalid, LIST_ITEMS, Markdown, Name, RESOURCES, Text, text};
 
 const ESCAPED_IN_PATHS: &AsciiSet = &CONTROLS.add(b' ');
 
@@ -24,7 +20,7 @@ const ESCAPED_IN_PATHS: &AsciiSet = &CONTROLS.add(b' ');
 const SECURITY_ITEMS: usize = 100;
 
 /// The place in the file, which may be empty, and what is wrong there.
-pub type Flaw = (String, String);
+pub type ImportProblem = (String, String);
 
 #[derive(Default)]
 pub struct Description {
@@ -39,7 +35,7 @@ pub struct Description {
 }
 
 impl Description {
-    pub fn parse(bytes: &[u8]) -> Result<Self, Vec<Flaw>> {
+    pub fn parse(bytes: &[u8]) -> Result<Self, Vec<ImportProblem>> {
         let whole = |message: &str| vec![(String::new(), message.to_owned())];
         let root = document::parse(bytes).map_err(|message| whole(&message))?;
         let major = |field: &str| {
@@ -57,7 +53,7 @@ impl Description {
         let mut remote = Vec::new();
         document::remote_references(&root, &mut Vec::new(), &mut remote);
         if !remote.is_empty() {
-            let refuse = |(place, target): Flaw| {
+            let refuse = |(place, target): ImportProblem| {
                 (
                     place,
                     format!(
@@ -94,7 +90,7 @@ struct Reader<'a> {
     root: &'a Value,
     found: Description,
     oauth_schemes: BTreeSet<&'a str>,
-    flaws: Vec<Flaw>,
+    flaws: Vec<ImportProblem>,
 }
 
 impl<'a> Reader<'a> {
@@ -115,7 +111,9 @@ impl<'a> Reader<'a> {
 
     fn read_info(&mut self) {
         let text = |field| scalar(&self.root["info"][field]).filter(|text| !text.trim().is_empty());
-        let (title, version, description) = (text("title"), text("version"), text("description"));
+        let title = text("title");
+        let version = text("version");
+        let description = text("description");
         self.found.title = title.and_then(|text| self.parse("info.title", &text));
         self.found.version = version.and_then(|text| self.parse("info.version", &text));
         self.found.documentation = description.and_then(|text| self.parse("info.description", &text));

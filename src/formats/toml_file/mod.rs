@@ -14,7 +14,7 @@ use std::path::Path;
 use toml::de::DeTable;
 use zeroize::Zeroizing;
 
-pub use self::table::{Place, Table};
+pub use self::table::{Location, Table};
 pub use self::value::{FromToml, OrFalse, Scalars, Sensitive};
 use crate::domain::values::encoding;
 
@@ -36,30 +36,30 @@ pub enum FileError {
     #[error("{0} is larger than {max} MiB", max = MAX_BYTES >> 20)]
     TooLarge(String),
     #[error(transparent)]
-    Mistakes(#[from] Mistakes),
+    Mistakes(#[from] FileProblems),
 }
 
 /// What is wrong in one file, a line each, in the form that editors can jump to.
 #[derive(Debug, thiserror::Error)]
-pub struct Mistakes {
+pub struct FileProblems {
     file: String,
     problems: Vec<Problem>,
 }
 
-impl Mistakes {
+impl FileProblems {
     pub fn new(file: &str, mut problems: Vec<Problem>) -> Self {
         problems.sort_by_key(|problem| problem.line);
         Self { file: file.to_owned(), problems }
     }
 }
 
-impl fmt::Display for Mistakes {
+impl fmt::Display for FileProblems {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (index, Problem { line, field, reason }) in
             self.problems.iter().take(MAX_PROBLEMS_SHOWN).enumerate()
         {
-            let (before, between) =
-                (if index == 0 { "" } else { "\n" }, if field.is_empty() { "" } else { ": " });
+            let before = if index == 0 { "" } else { "\n" };
+            let between = if field.is_empty() { "" } else { ": " };
             write!(f, "{before}{}:{line}: {field}{between}{reason}", self.file)?;
         }
         match self.problems.len().saturating_sub(MAX_PROBLEMS_SHOWN) {
@@ -85,7 +85,7 @@ impl TomlFile {
         }
         match encoding::decode(&bytes) {
             Ok(text) => Ok(Self::new(name, text)),
-            Err(error) => Err(Mistakes::new(
+            Err(error) => Err(FileProblems::new(
                 &name,
                 vec![Problem { line: error.line, field: String::new(), reason: error.to_string() }],
             )
@@ -99,13 +99,13 @@ impl TomlFile {
     }
 
     /// Any field that `read` does not ask for is a mistake.
-    pub fn read<T>(&self, read: impl FnOnce(&mut Table<'_>) -> T) -> Result<T, Mistakes> {
+    pub fn read<T>(&self, read: impl FnOnce(&mut Table<'_>) -> T) -> Result<T, FileProblems> {
         let root = DeTable::parse(&self.text)
-            .map_err(|error| Mistakes::new(&self.name, vec![self.syntax_problem(&error)]))?;
+            .map_err(|error| FileProblems::new(&self.name, vec![self.syntax_problem(&error)]))?;
         let problems = RefCell::default();
-        let value = Table::read(self, &problems, root.get_ref(), Place::new(String::new(), 1), read);
+        let value = Table::read(self, &problems, root.get_ref(), Location::new(String::new(), 1), read);
         let problems = problems.into_inner();
-        if problems.is_empty() { Ok(value) } else { Err(Mistakes::new(&self.name, problems)) }
+        if problems.is_empty() { Ok(value) } else { Err(FileProblems::new(&self.name, problems)) }
     }
 
     fn line_at(&self, offset: usize) -> usize {

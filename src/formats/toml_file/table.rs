@@ -10,13 +10,13 @@ use super::{FromToml, Problem, TomlFile};
 
 /// Where a table and its fields are, so that a later check can point at them.
 #[derive(Clone, Debug)]
-pub struct Place {
+pub struct Location {
     path: String,
     line: usize,
     field_lines: Vec<(String, usize)>,
 }
 
-impl Place {
+impl Location {
     pub(super) fn new(path: String, line: usize) -> Self {
         Self { path, line, field_lines: Vec::new() }
     }
@@ -42,7 +42,7 @@ pub struct Table<'a> {
     file: &'a TomlFile,
     problems: &'a RefCell<Vec<Problem>>,
     table: &'a DeTable<'a>,
-    place: Place,
+    location: Location,
     known: Vec<String>,
 }
 
@@ -51,18 +51,18 @@ impl<'a> Table<'a> {
         file: &'a TomlFile,
         problems: &'a RefCell<Vec<Problem>>,
         table: &'a DeTable<'a>,
-        place: Place,
+        location: Location,
         read: impl FnOnce(&mut Table<'_>) -> T,
     ) -> T {
-        let mut table = Self { file, problems, table, place, known: Vec::new() };
+        let mut table = Self { file, problems, table, location, known: Vec::new() };
         let value = read(&mut table);
         table.report_unknown_fields();
         value
     }
 
     /// Knows the lines of the fields that have been taken so far.
-    pub fn place(&self) -> Place {
-        self.place.clone()
+    pub fn location(&self) -> Location {
+        self.location.clone()
     }
 
     pub fn report(&self, problem: Problem) {
@@ -71,12 +71,12 @@ impl<'a> Table<'a> {
 
     pub fn optional<T: FromToml>(&mut self, name: &str) -> Option<T> {
         let value = self.take(name)?;
-        T::from_toml(value.get_ref()).map_err(|reason| self.report(self.place.problem(name, reason))).ok()
+        T::from_toml(value.get_ref()).map_err(|reason| self.report(self.location.problem(name, reason))).ok()
     }
 
     pub fn required<T: FromToml>(&mut self, name: &str) -> Option<T> {
         if !self.table.keys().any(|key| is_spelling_of(key.get_ref(), name)) {
-            self.report(self.place.problem(name, "is required"));
+            self.report(self.location.problem(name, "is required"));
         }
         self.optional(name)
     }
@@ -88,11 +88,11 @@ impl<'a> Table<'a> {
     pub fn table<T>(&mut self, name: &str, read: impl FnOnce(&mut Table<'_>) -> Option<T>) -> Option<T> {
         let value = self.take(name)?;
         let Some(table) = value.get_ref().as_table() else {
-            self.report(self.place.problem(name, "must be a table, in curly brackets"));
+            self.report(self.location.problem(name, "must be a table, in curly brackets"));
             return None;
         };
-        let place = Place::new(self.place.path_to(name), self.file.line_at(value.span().start));
-        Table::read(self.file, self.problems, table, place, read)
+        let location = Location::new(self.location.path_to(name), self.file.line_at(value.span().start));
+        Table::read(self.file, self.problems, table, location, read)
     }
 
     pub fn tables<T>(
@@ -101,10 +101,11 @@ impl<'a> Table<'a> {
         max: usize,
         read: impl Fn(&mut Table<'_>) -> Option<T>,
     ) -> Option<Vec<T>> {
-        let (file, problems) = (self.file, self.problems);
-        self.items(name, max, |value, place| {
+        let file = self.file;
+        let problems = self.problems;
+        self.items(name, max, |value, location| {
             let table = value.as_table().ok_or("must be a table, such as { name = \"example\" }")?;
-            Ok(Table::read(file, problems, table, place.clone(), &read))
+            Ok(Table::read(file, problems, table, location.clone(), &read))
         })
     }
 
@@ -112,30 +113,30 @@ impl<'a> Table<'a> {
         &mut self,
         name: &str,
         max: usize,
-        read: impl Fn(&'a DeValue<'a>, &Place) -> Result<Option<T>, String>,
+        read: impl Fn(&'a DeValue<'a>, &Location) -> Result<Option<T>, String>,
     ) -> Option<Vec<T>> {
         let refusal = match self.take(name)?.get_ref() {
             DeValue::Array(items) if items.len() <= max => {
                 let read_item = |(index, item): (usize, &'a Spanned<DeValue<'a>>)| {
-                    let place = Place::new(
-                        format!("{}[{index}]", self.place.path_to(name)),
+                    let location = Location::new(
+                        format!("{}[{index}]", self.location.path_to(name)),
                         self.file.line_at(item.span().start),
                     );
-                    read(item.get_ref(), &place)
+                    read(item.get_ref(), &location)
                         .map_err(|reason| {
-                            self.report(Problem { line: place.line, field: place.path, reason })
+                            self.report(Problem { line: location.line, field: location.path, reason })
                         })
                         .ok()?
                 };
                 return Some(items.iter().enumerate().filter_map(read_item).collect());
             }
             DeValue::Array(_) => format!("may have at most {max} items"),
-            DeValue::Table(_) if self.place.path.is_empty() => {
+            DeValue::Table(_) if self.location.path.is_empty() => {
                 format!("must be a list: write [[{name}]], with double brackets")
             }
             _ => "must be a list, in square brackets".to_owned(),
         };
-        self.report(self.place.problem(name, refusal));
+        self.report(self.location.problem(name, refusal));
         None
     }
 
@@ -143,9 +144,9 @@ impl<'a> Table<'a> {
         self.known.push(name.to_owned());
         let mut spellings = self.table.iter().filter(|(key, _)| is_spelling_of(key.get_ref(), name));
         let (key, value) = spellings.next()?;
-        self.place.field_lines.push((name.to_owned(), self.file.line_at(key.span().start)));
+        self.location.field_lines.push((name.to_owned(), self.file.line_at(key.span().start)));
         if spellings.next().is_some() {
-            self.report(self.place.problem(name, "is given twice, in different spellings"));
+            self.report(self.location.problem(name, "is given twice, in different spellings"));
         }
         Some(value)
     }
@@ -167,7 +168,7 @@ impl<'a> Table<'a> {
             };
             self.report(Problem {
                 line: self.file.line_at(key.span().start),
-                field: self.place.path_to(&typed),
+                field: self.location.path_to(&typed),
                 reason,
             });
         }

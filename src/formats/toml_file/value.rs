@@ -7,11 +7,17 @@ use serde_json::{Number, Value};
 use toml::de::DeValue;
 use zeroize::Zeroizing;
 
-use crate::domain::apis::exposure::SecondaryExposure;
-use crate::domain::apis::profile::Limit;
-use crate::domain::applications::custom_claims::CustomClaims;
-use crate::domain::tokens::validity::Validity;
-use crate::domain::values::text::{Invalid, ensure};
+use crate::domain::accounts::{ApiKeyKind, Email, OrganizationSlug, Role, Username};
+use crate::domain::apis::{
+    ApiSlug, ApiStatus, BaseUrl, Builtin, Context, CredentialHeader, Limit, Method, PathTemplate,
+    PinnedCertificate, ScopeName, SecondaryExposure, SecondaryId, SharedBy, UpstreamAuth, Version, WebOrigin,
+};
+use crate::domain::applications::{
+    ConsumerKey, CustomClaims, ExternalIssuer, KeySetUrl, KeyType, PublicKey, TokenFormat, WorkloadSubject,
+};
+use crate::domain::subscriptions::SubscriptionStatus;
+use crate::domain::tokens::Validity;
+use crate::domain::values::{Description, Invalid, Markdown, Name, ensure};
 
 pub trait FromToml: Sized {
     fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid>;
@@ -28,46 +34,11 @@ macro_rules! written_as_text {
     )*};
 }
 
-mod text_types {
-    use super::{DeValue, FromToml, Invalid, text};
-    use crate::domain::accounts::{account, api_key};
-    use crate::domain::apis::{api, context, cors, exposure, profile, resource, scope, upstream};
-    use crate::domain::applications::{application, key_pair, trust};
-    use crate::domain::values::text;
-
-    written_as_text!(
-        account::Email,
-        account::OrganizationSlug,
-        account::Role,
-        account::Username,
-        api::ApiSlug,
-        api::ApiStatus,
-        api::BaseUrl,
-        upstream::Builtin,
-        profile::SharedBy,
-        api::Version,
-        api_key::ApiKeyKind,
-        key_pair::ConsumerKey,
-        key_pair::KeyType,
-        crate::domain::subscriptions::subscription::SubscriptionStatus,
-        application::TokenFormat,
-        context::Context,
-        cors::WebOrigin,
-        exposure::SecondaryId,
-        trust::PublicKey,
-        resource::Method,
-        resource::PathTemplate,
-        scope::ScopeName,
-        text::Description,
-        text::Markdown,
-        text::Name,
-        trust::KeySetUrl,
-        trust::OutsideIssuer,
-        trust::WorkloadSubject,
-        upstream::CredentialHeader,
-        upstream::PinnedCertificate,
-        upstream::UpstreamAuth,
-    );
+written_as_text! {
+    ApiKeyKind, ApiSlug, ApiStatus, BaseUrl, Builtin, ConsumerKey, Context, CredentialHeader, Description,
+    Email, ExternalIssuer, KeySetUrl, KeyType, Markdown, Method, Name, OrganizationSlug, PathTemplate,
+    PinnedCertificate, PublicKey, Role, ScopeName, SecondaryId, SharedBy, SubscriptionStatus, TokenFormat,
+    UpstreamAuth, Username, Version, WebOrigin, WorkloadSubject
 }
 
 fn text<'a>(value: &'a DeValue<'_>) -> Result<&'a str, Invalid> {

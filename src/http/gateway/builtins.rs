@@ -6,10 +6,10 @@ use axum::response::Response;
 use tower::ServiceExt;
 
 use super::{GatewayError, hello};
-use crate::domain::apis::upstream::Builtin;
-use crate::domain::gateway::request_path::RequestPath;
-use crate::domain::usage::metering::Outcome;
-use crate::service::gateway::Pass;
+use crate::domain::apis::Builtin;
+use crate::domain::gateway::RequestPath;
+use crate::domain::usage::Outcome;
+use crate::service::gateway::AdmittedCall;
 
 pub struct Builtins {
     hello: Router,
@@ -27,7 +27,7 @@ impl Builtins {
         &self,
         builtin: Builtin,
         path: &RequestPath<'_>,
-        pass: Pass<'_>,
+        pass: AdmittedCall<'_>,
         mut request: Request,
     ) -> Response {
         *request.uri_mut() = path.as_str().parse().unwrap_or_default();

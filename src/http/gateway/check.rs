@@ -9,13 +9,12 @@ use axum::response::{IntoResponse, Response};
 use utoipa::OpenApi;
 
 use super::error::Failures;
-use super::{Asked, GatewayError, answer, credential, identity};
-use crate::domain::apis::api::Api;
-use crate::domain::gateway::admission::{Call, Carrier};
-use crate::domain::gateway::header_name::{self, JWT_ASSERTION};
-use crate::domain::usage::metering::Outcome;
+use super::{GatewayError, OriginalRequest, answer, credential, identity};
+use crate::domain::apis::Api;
+use crate::domain::gateway::{ApiCall, GatewayKind, JWT_ASSERTION, header_name};
+use crate::domain::usage::Outcome;
 use crate::http::App;
-use crate::service::gateway::Pass;
+use crate::service::gateway::AdmittedCall;
 
 const ENVOY: &str = "/check/envoy";
 const TARGET: HeaderName = HeaderName::from_static("x-keyward-target");
@@ -133,16 +132,24 @@ async fn check_nginx(app: &App, request: Request) -> Response {
     responses((status = OK, description = "It passes. The `X-Keyward-*` headers say who calls."), Failures),
 )]
 async fn check_envoy(app: &App, request: Request) -> Response {
-    let (method, uri) = (request.method().clone(), request.uri().clone());
-    let (path, query) = (uri.path().strip_prefix(ENVOY).unwrap_or_default(), uri.query().unwrap_or_default());
-    let asked = Asked { carrier: Carrier::OtherGateway, method: method.as_str(), path, query };
+    let method = request.method().clone();
+    let uri = request.uri().clone();
+    let path = uri.path().strip_prefix(ENVOY).unwrap_or_default();
+    let query = uri.query().unwrap_or_default();
+    let asked = OriginalRequest { gateway: GatewayKind::OtherGateway, method: method.as_str(), path, query };
     finish(answer(app, &asked, request).await)
 }
 
 async fn by_headers(app: &App, [method, uri]: [&str; 2], request: Request) -> Result<Response, GatewayError> {
-    let (method, uri) = (only(request.headers(), method)?, only(request.headers(), uri)?);
+    let method = only(request.headers(), method)?;
+    let uri = only(request.headers(), uri)?;
     let (path, query) = uri.split_once('?').unwrap_or((&uri, ""));
-    Ok(answer(app, &Asked { carrier: Carrier::OtherGateway, method: &method, path, query }, request).await)
+    Ok(answer(
+        app,
+        &OriginalRequest { gateway: GatewayKind::OtherGateway, method: &method, path, query },
+        request,
+    )
+    .await)
 }
 
 /// With two, one may be the client's.
@@ -160,7 +167,7 @@ pub(super) fn refuse_disguised_headers(api: &Api, headers: &HeaderMap) -> Result
         let text = name.as_str();
         let resembles = |own: &HeaderName| own != *name && header_name::is_spelling_of(text, own.as_str());
         (header_name::is_identity(text) && identity::NAMES.iter().any(resembles))
-            || (header_name::is_dataportens(text) && api.exposure.is_some())
+            || (header_name::is_exposed_identity(text) && api.exposure.is_some())
             || (header_name::is_path_override(text) && !api.resources.is_empty())
             || (header_name::is_spelling_of(text, JWT_ASSERTION) && text != JWT_ASSERTION)
     };
@@ -170,7 +177,7 @@ pub(super) fn refuse_disguised_headers(api: &Api, headers: &HeaderMap) -> Result
     }
 }
 
-pub(super) fn passed(call: &Call<'_>, query: &str, pass: Pass<'_>) -> Response {
+pub(super) fn passed(call: &ApiCall<'_>, query: &str, pass: AdmittedCall<'_>) -> Response {
     let mut response = Response::default();
     response.headers_mut().reserve(16);
     response.headers_mut().extend(identity::headers(call.api, &pass));

@@ -8,8 +8,8 @@ use axum::http::header::{
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::GatewayError;
-use crate::domain::apis::api::Api;
-use crate::domain::gateway::admission::{Call, check_published};
+use crate::domain::apis::Api;
+use crate::domain::gateway::{ApiCall, check_published};
 
 /// The names are for browsers that do not know the star.
 const EXPOSED: &str =
@@ -35,7 +35,7 @@ impl Cors {
     /// None if the call is no preflight. One has no credential, so it never reaches the backend.
     pub fn answer_preflight(
         &self,
-        call: &Call<'_>,
+        call: &ApiCall<'_>,
         headers: &HeaderMap,
     ) -> Option<Result<(StatusCode, HeaderMap), GatewayError>> {
         if call.method != "OPTIONS" || !headers.contains_key(ORIGIN) {

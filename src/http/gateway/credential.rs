@@ -6,10 +6,10 @@ use axum::http::{HeaderMap, HeaderName};
 use url::form_urlencoded;
 
 use super::GatewayError;
-use crate::domain::gateway::header_name::is_spelling_of;
-use crate::domain::values::text::Invalid;
+use crate::domain::gateway::is_spelling_of;
+use crate::domain::values::Invalid;
 use crate::http::shared::authorization;
-use crate::service::gateway::Presented;
+use crate::service::gateway::PresentedCredential;
 
 const KEY_HEADER: HeaderName = HeaderName::from_static("x-api-key");
 
@@ -17,7 +17,10 @@ const KEY_HEADER: HeaderName = HeaderName::from_static("x-api-key");
 const KEY_PARAMETERS: [&str; 2] = ["key", "authkey"];
 
 /// An empty key is none, since gateways and forms send those.
-pub fn find<'a>(headers: &'a HeaderMap, query: &'a str) -> Result<Option<Presented<'a>>, GatewayError> {
+pub fn find<'a>(
+    headers: &'a HeaderMap,
+    query: &'a str,
+) -> Result<Option<PresentedCredential<'a>>, GatewayError> {
     let sent_as = |scheme| authorization::credentials(headers, scheme).map_err(GatewayError::bad_request);
     let proof = || authorization::proof(headers).unwrap_or(Err(Invalid::new("is missing")));
     let token = match sent_as("Bearer")? {
@@ -27,7 +30,7 @@ pub fn find<'a>(headers: &'a HeaderMap, query: &'a str) -> Result<Option<Present
     let in_headers = headers.get_all(KEY_HEADER).into_iter().map(|key| text(key.as_bytes()));
     let in_query = query.split('&').filter_map(key_in);
 
-    let mut found = token.map(|(token, proof)| Presented {
+    let mut found = token.map(|(token, proof)| PresentedCredential {
         unverified: text(token),
         as_token: true,
         as_key: false,
@@ -35,7 +38,10 @@ pub fn find<'a>(headers: &'a HeaderMap, query: &'a str) -> Result<Option<Present
     });
     for key in in_headers.chain(in_query).filter(|key| !key.is_empty()) {
         match &mut found {
-            None => found = Some(Presented { unverified: key, as_token: false, as_key: true, proof: None }),
+            None => {
+                found =
+                    Some(PresentedCredential { unverified: key, as_token: false, as_key: true, proof: None })
+            }
             Some(first) if first.unverified == key => first.as_key = true,
             Some(_) => {
                 return Err(GatewayError::bad_request("the request has two different credentials; send one"));

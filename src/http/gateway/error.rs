@@ -12,14 +12,12 @@ use utoipa::{IntoResponses, ToSchema};
 
 use super::rate_limit::RateLimit;
 use crate::crypto::public_key::ClientAlgorithm;
-use crate::domain::gateway::admission::Refusal;
-use crate::domain::tokens::token::TokenType;
-use crate::domain::usage::quota::{Balance, Period};
-use crate::domain::values::text::{Choice, choice_type};
+use crate::domain::gateway::Refusal;
+use crate::domain::tokens::TokenType;
+use crate::domain::usage::{Period, RemainingQuota};
+use crate::domain::values::{Choice, choice_type};
 use crate::http::retry_after;
-use crate::http::shared::body::BodyError;
-use crate::http::shared::error_format::{HTTPS_REQUIRED, INTERNAL_ERROR, RouteError};
-use crate::http::shared::observe::{LogCause, LogRefusal};
+use crate::http::shared::{BodyError, HTTPS_REQUIRED, INTERNAL_ERROR, LogCause, LogRefusal, RouteError};
 use crate::service::Unavailable;
 
 choice_type!(Code {
@@ -138,7 +136,7 @@ impl GatewayError {
         Self::new(StatusCode::GATEWAY_TIMEOUT, Code::Timeout, description)
     }
 
-    fn throttled(balance: Balance) -> Self {
+    fn throttled(balance: RemainingQuota) -> Self {
         let span = match balance.period {
             Period::Minute => "60 seconds",
             Period::Month => "30 days",

@@ -5,9 +5,9 @@ use std::borrow::Cow;
 use axum::http::{HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use crate::domain::apis::api::Api;
-use crate::domain::values::text::{Choice, Text};
-use crate::service::gateway::Pass;
+use crate::domain::apis::Api;
+use crate::domain::values::{Choice, Text};
+use crate::service::gateway::AdmittedCall;
 
 const USER: HeaderName = HeaderName::from_static("x-keyward-user");
 const CLAIMS: HeaderName = HeaderName::from_static("x-keyward-claims");
@@ -33,7 +33,10 @@ pub fn is_needless((name, value): &(HeaderName, HeaderValue)) -> bool {
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
 /// A value is empty where there is none, or the API's exposure hides it.
-pub fn headers(api: &Api, pass: &Pass<'_>) -> impl Iterator<Item = (HeaderName, HeaderValue)> + use<> {
+pub fn headers(
+    api: &Api,
+    pass: &AdmittedCall<'_>,
+) -> impl Iterator<Item = (HeaderName, HeaderValue)> + use<> {
     let identity = &pass.identity;
     let application =
         Some(&identity.caller.application).filter(|_| api.exposes(|exposure| exposure.clientid));

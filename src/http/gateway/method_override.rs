@@ -5,8 +5,8 @@ use axum::http::{HeaderMap, Method};
 use url::form_urlencoded;
 
 use super::GatewayError;
-use crate::domain::gateway::header_name::{is_method_override, is_spelling_of};
-use crate::http::shared::header_list::items;
+use crate::domain::gateway::{is_method_override, is_spelling_of};
+use crate::http::shared::items;
 
 /// Laravel, Symfony, Spring and Express can all take the method from this query parameter. PHP also reads `.method` as it.
 const PARAMETER: &str = "_method";

@@ -24,21 +24,19 @@ pub use self::builtins::Builtins;
 pub use self::check::Check;
 use self::cors::Cors;
 pub use self::error::GatewayError;
-pub use self::proxy::Patience;
+pub use self::proxy::Timeouts;
 use self::rate_limit::RateLimit;
-use crate::domain::apis::api::{Api, ApiSlug};
-use crate::domain::apis::context::Context;
-use crate::domain::gateway::admission::{Call, Carrier, Identity};
-use crate::domain::gateway::request_path::RequestPath;
-use crate::domain::tokens::token::TokenType;
-use crate::domain::values::text::Text;
+use crate::domain::apis::{Api, ApiSlug, Context};
+use crate::domain::gateway::{ApiCall, GatewayKind, Identity, RequestPath};
+use crate::domain::tokens::TokenType;
+use crate::domain::values::Text;
 use crate::http::App;
-use crate::http::shared::observe::{LogApi, LogClient};
-use crate::service::gateway::Verdict;
+use crate::http::shared::{LogApi, LogClient};
+use crate::service::gateway::Admission;
 
 /// What the caller asked for. Behind another gateway, that is not the request that came.
-struct Asked<'a> {
-    carrier: Carrier,
+struct OriginalRequest<'a> {
+    gateway: GatewayKind,
     method: &'a str,
     path: &'a str,
     query: &'a str,
@@ -51,9 +49,9 @@ pub fn describe(spec: OpenApi) -> OpenApi {
 
 /// A request to `<id>.<gateway_domain>`, where every path is the API's. It holds the `<id>`.
 #[derive(Clone)]
-pub struct OwnHost(String);
+pub struct ApiHost(String);
 
-impl OwnHost {
+impl ApiHost {
     pub fn of(app: &App, request: &Request) -> Option<Self> {
         let domain = app.options.gateway_domain.as_ref()?;
         let host = request.uri().host().or_else(|| request.headers().get(HOST)?.to_str().ok())?;
@@ -72,14 +70,15 @@ pub async fn serve(app: &App, request: Request) -> Response {
 }
 
 async fn serve_below(app: &App, context: &str, request: Request) -> Response {
-    let (method, uri) = (request.method().clone(), request.uri().clone());
+    let method = request.method().clone();
+    let uri = request.uri().clone();
     let path = if context.is_empty() {
         Cow::from(uri.path())
     } else {
         format!("{context}/{}", uri.path().strip_prefix('/').unwrap_or("/")).into()
     };
-    let asked = Asked {
-        carrier: Carrier::Proxy,
+    let asked = OriginalRequest {
+        gateway: GatewayKind::Proxy,
         method: method.as_str(),
         path: &path,
         query: uri.query().unwrap_or_default(),
@@ -87,17 +86,22 @@ async fn serve_below(app: &App, context: &str, request: Request) -> Response {
     answer(app, &asked, request).await
 }
 
-async fn answer(app: &App, asked: &Asked<'_>, request: Request) -> Response {
+async fn answer(app: &App, asked: &OriginalRequest<'_>, request: Request) -> Response {
     let (api, path) = match locate(app, asked.path).await {
         Ok(found) => found,
         Err(error) => return error.into_response(),
     };
     let cors = Cors::of(&api, request.headers());
-    let call =
-        Call { api: &api, carrier: asked.carrier, method: asked.method, method_overrides: &[], path: &path };
+    let call = ApiCall {
+        api: &api,
+        gateway: asked.gateway,
+        method: asked.method,
+        method_overrides: &[],
+        path: &path,
+    };
     let mut response = match cors.answer_preflight(&call, request.headers()) {
         Some(answer) => answer.into_response(),
-        None => admit_and_carry(app, &call, asked.query, request).await.into_response(),
+        None => admit_and_forward(app, &call, asked.query, request).await.into_response(),
     };
     cors.mark(response.headers_mut());
     response.extensions_mut().insert(LogApi(api));
@@ -110,36 +114,36 @@ async fn locate<'p>(app: &App, path: &'p str) -> Result<(Arc<Api>, RequestPath<'
     app.services.gateway.api_at(path).await?.ok_or_else(GatewayError::not_found)
 }
 
-async fn admit_and_carry(
+async fn admit_and_forward(
     app: &App,
-    call: &Call<'_>,
+    call: &ApiCall<'_>,
     query: &str,
     request: Request,
 ) -> Result<Response, GatewayError> {
     let (head, body) = request.into_parts();
-    if call.carrier == Carrier::OtherGateway {
+    if call.gateway == GatewayKind::OtherGateway {
         check::refuse_disguised_headers(call.api, &head.headers)?;
     }
     let method_overrides = method_override::find(&head.headers, query)?;
-    let call = &Call { method_overrides: &method_overrides, ..*call };
+    let call = &ApiCall { method_overrides: &method_overrides, ..*call };
     let presented = credential::find(&head.headers, query)?;
     let log = |identity: &Identity| identity.consumer_key().cloned().map(LogClient).map(Extension);
     let pass = match app.services.gateway.admit(presented.as_ref(), call).await? {
-        Verdict::Pass(pass) => pass,
-        Verdict::Refused(refusal, identity) => {
+        Admission::Admitted(pass) => pass,
+        Admission::Refused(refusal, identity) => {
             let is_dpop = presented.is_some_and(|presented| presented.proof.is_some());
             let error =
                 GatewayError::refusal(refusal, if is_dpop { TokenType::Dpop } else { TokenType::Bearer });
             return Ok((identity.as_ref().and_then(log), error).into_response());
         }
     };
-    let (notes, request) =
-        ((log(&pass.identity), pass.balance.map(RateLimit)), Request::from_parts(head, body));
-    let response = match (call.carrier, call.api.builtin) {
-        (Carrier::OtherGateway, _) => check::passed(call, query, pass),
-        (Carrier::Proxy, Some(builtin)) => app.builtins.call(builtin, call.path, pass, request).await,
+    let notes = (log(&pass.identity), pass.balance.map(RateLimit));
+    let request = Request::from_parts(head, body);
+    let response = match (call.gateway, call.api.builtin) {
+        (GatewayKind::OtherGateway, _) => check::passed(call, query, pass),
+        (GatewayKind::Proxy, Some(builtin)) => app.builtins.call(builtin, call.path, pass, request).await,
         // Boxed, so that a check does not carry the state of a call that it never makes.
-        (Carrier::Proxy, None) => Box::pin(proxy::forward(app, call, query, pass, request)).await,
+        (GatewayKind::Proxy, None) => Box::pin(proxy::forward(app, call, query, pass, request)).await,
     };
     Ok((notes, response).into_response())
 }

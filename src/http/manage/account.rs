@@ -4,15 +4,11 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::accounts::AccountView;
-use super::envelope::{One, Reply, no_content, one, with_session};
-use crate::domain::accounts::account::Password;
-use crate::domain::accounts::sign_in::Pin;
+use super::envelope::{ItemResponse, Reply, item_response, no_content, with_session};
+use crate::domain::accounts::{Password, Pin};
 use crate::http::App;
-use crate::http::shared::address::Sender;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::extract::Body;
-use crate::http::shared::fields::{Fields, Visit, bodies};
-use crate::service::accounts::OwnEdit;
+use crate::http::shared::{Authenticated, Body, FieldVisitor, Fields, SenderAddress, bodies};
+use crate::service::accounts::OwnAccountEdit;
 use crate::service::accounts::passwords::NewSecret;
 
 type NewPassword = NewSecret<Password>;
@@ -25,9 +21,9 @@ pub fn routes() -> OpenApiRouter<App> {
         .routes(routes!(set_pin, remove_pin))
 }
 
-bodies!(OwnEdit = "OwnAccountInput", NewPassword = "NewPassword", NewPin = "NewPin");
+bodies!(OwnAccountEdit = "OwnAccountInput", NewPassword = "NewPassword", NewPin = "NewPin");
 
-impl Fields for OwnEdit {
+impl Fields for OwnAccountEdit {
     const READ_ONLY: &[&str] = &[
         "id",
         "username",
@@ -42,43 +38,46 @@ impl Fields for OwnEdit {
         "updated_at",
     ];
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("display_name", &mut self.display_name, "All that strangers see of the account.");
         visit.optional("email", &mut self.email, "Where mail goes, if not to the username.");
     }
 }
 
 impl Fields for NewPassword {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("current_password", &mut self.current_password, "");
         visit.required("password", &mut self.new, "");
     }
 }
 
 impl Fields for NewPin {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("current_password", &mut self.current_password, "");
         visit.required("pin", &mut self.new, "");
     }
 }
 
 /// Read your own account.
-#[utoipa::path(get, path = "/account", responses((status = OK, body = One<AccountView>)))]
+#[utoipa::path(get, path = "/account", responses((status = OK, body = ItemResponse<AccountView>)))]
 async fn read_own_account(auth: Authenticated) -> Reply {
-    one(&auth, auth.services().accounts.get(&auth.actor, auth.actor.account.id).await?.map(AccountView::new))
+    item_response(
+        &auth,
+        auth.services().accounts.get(&auth.actor, auth.actor.account.id).await?.map(AccountView::new),
+    )
 }
 
 /// Change your own display name and mail address.
-#[utoipa::path(method(put, patch), path = "/account", request_body = OwnEdit, responses((status = OK, body = One<AccountView>)))]
-async fn update_own_account(auth: Authenticated, Body(input): Body<OwnEdit>) -> Reply {
-    one(&auth, auth.services().accounts.update_own(&auth.actor, input).await?.map(AccountView::new))
+#[utoipa::path(method(put, patch), path = "/account", request_body = OwnAccountEdit, responses((status = OK, body = ItemResponse<AccountView>)))]
+async fn update_own_account(auth: Authenticated, Body(input): Body<OwnAccountEdit>) -> Reply {
+    item_response(&auth, auth.services().accounts.update_own(&auth.actor, input).await?.map(AccountView::new))
 }
 
 /// Change your password. Your sessions end, and the answer's Authorization header has a new one.
 #[utoipa::path(put, path = "/account/password", request_body = NewPassword, responses((status = NO_CONTENT)))]
 async fn change_password(
     auth: Authenticated,
-    Sender(address): Sender,
+    SenderAddress(address): SenderAddress,
     Body(input): Body<NewPassword>,
 ) -> Reply {
     with_session(auth.services().accounts.change_password(&auth.actor, input, address).await?, no_content())
@@ -86,7 +85,11 @@ async fn change_password(
 
 /// Set your PIN. Your sessions end, and the answer's Authorization header has a new one.
 #[utoipa::path(put, path = "/account/pin", request_body = NewPin, responses((status = NO_CONTENT)))]
-async fn set_pin(auth: Authenticated, Sender(address): Sender, Body(input): Body<NewPin>) -> Reply {
+async fn set_pin(
+    auth: Authenticated,
+    SenderAddress(address): SenderAddress,
+    Body(input): Body<NewPin>,
+) -> Reply {
     with_session(auth.services().accounts.set_pin(&auth.actor, input, address).await?, no_content())
 }
 

@@ -7,18 +7,16 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{
-    Linked, Links, Many, One, Reply, Times, created, many, no_content, one, texts, with_session,
+    ItemResponse, Linked, Links, PageResponse, Reply, Times, created, item_response, no_content,
+    page_response, texts, with_session,
 };
-use crate::domain::accounts::account::Account;
-use crate::domain::values::id::AccountId;
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::Account;
+use crate::domain::values::{AccountId, Timestamp};
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::extract::{Body, Id, List, Paging};
-use crate::http::shared::fields::{Fields, Visit, bodies};
+use crate::http::shared::{Authenticated, Body, FieldVisitor, Fields, Id, List, Paging, bodies};
 use crate::service::accounts::AccountEdit;
 use crate::service::accounts::passwords::SentLink;
-use crate::service::shared::related::Related;
+use crate::service::shared::Related;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -41,7 +39,7 @@ impl Fields for AccountEdit {
         "updated_at",
     ];
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("username", &mut self.username, "Unique without regard to case.");
         self.own.fields(visit);
         visit.optional(
@@ -107,7 +105,7 @@ impl AccountView {
             member_of: texts(account.member_of.iter().filter_map(|id| related.organization(*id))),
             admin_of: texts(account.admin_of.iter().filter_map(|id| related.organization(*id))),
             password_link: None,
-            times: account.stamps.into(),
+            times: account.timestamps.into(),
         }
     }
 
@@ -136,29 +134,29 @@ impl Linked for AccountView {
 }
 
 /// List the accounts.
-#[utoipa::path(get, path = "/accounts", params(Paging), responses((status = OK, body = Many<AccountView>)))]
+#[utoipa::path(get, path = "/accounts", params(Paging), responses((status = OK, body = PageResponse<AccountView>)))]
 async fn list_accounts(auth: Authenticated, List(page, ()): List) -> Reply {
-    many(auth.services().accounts.list(&auth.actor, &page).await?.map_each(AccountView::new), &page)
+    page_response(auth.services().accounts.list(&auth.actor, &page).await?.map_each(AccountView::new), &page)
 }
 
 /// Invite someone: make an account, and a link that sets its password.
-#[utoipa::path(post, path = "/accounts", request_body = AccountEdit, responses((status = CREATED, body = One<AccountView>)))]
+#[utoipa::path(post, path = "/accounts", request_body = AccountEdit, responses((status = CREATED, body = ItemResponse<AccountView>)))]
 async fn create_account(auth: Authenticated, Body(input): Body<AccountEdit>) -> Reply {
     let (account, link) = auth.services().accounts.create(&auth.actor, input).await?;
     created(&auth, account.map(AccountView::new).with_link(link))
 }
 
 /// Read an account.
-#[utoipa::path(get, path = "/accounts/{account}", responses((status = OK, body = One<AccountView>)))]
+#[utoipa::path(get, path = "/accounts/{account}", responses((status = OK, body = ItemResponse<AccountView>)))]
 async fn read_account(auth: Authenticated, Id(id): Id<AccountId>) -> Reply {
-    one(&auth, auth.services().accounts.get(&auth.actor, id).await?.map(AccountView::new))
+    item_response(&auth, auth.services().accounts.get(&auth.actor, id).await?.map(AccountView::new))
 }
 
 /// Change an account. A change of roles ends its sessions.
-#[utoipa::path(method(put, patch), path = "/accounts/{account}", request_body = AccountEdit, responses((status = OK, body = One<AccountView>)))]
+#[utoipa::path(method(put, patch), path = "/accounts/{account}", request_body = AccountEdit, responses((status = OK, body = ItemResponse<AccountView>)))]
 async fn update_account(auth: Authenticated, Id(id): Id<AccountId>, Body(input): Body<AccountEdit>) -> Reply {
     let (account, session) = auth.services().accounts.update(&auth.actor, id, input).await?;
-    with_session(session, one(&auth, account.map(AccountView::new)))
+    with_session(session, item_response(&auth, account.map(AccountView::new)))
 }
 
 /// Delete an account, with its applications and keys.
@@ -169,8 +167,8 @@ async fn delete_account(auth: Authenticated, Id(id): Id<AccountId>) -> Reply {
 }
 
 /// End an account's password, PIN and sessions, and make a link that sets a new password.
-#[utoipa::path(post, path = "/accounts/{account}/reset", responses((status = OK, body = One<AccountView>)))]
+#[utoipa::path(post, path = "/accounts/{account}/reset", responses((status = OK, body = ItemResponse<AccountView>)))]
 async fn reset_account(auth: Authenticated, Id(id): Id<AccountId>) -> Reply {
     let (account, link) = auth.services().accounts.reset(&auth.actor, id).await?;
-    one(&auth, account.map(AccountView::new).with_link(link))
+    item_response(&auth, account.map(AccountView::new).with_link(link))
 }

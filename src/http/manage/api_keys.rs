@@ -5,19 +5,17 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, Many, One, Owner, Reply, Times, created, many, no_content, one, texts};
-use crate::domain::accounts::access::{Module, Rank};
-use crate::domain::accounts::api_key::{ApiKey, ApiKeyKind, ApiKeyStatus};
-use crate::domain::values::id::ApiKeyId;
-use crate::domain::values::text::Secret;
-use crate::domain::values::time::Timestamp;
+use super::envelope::{
+    ItemResponse, Linked, Links, Owner, PageResponse, Reply, Times, created, item_response, no_content,
+    page_response, texts,
+};
+use crate::domain::accounts::{ApiKey, ApiKeyKind, ApiKeyStatus, Module, Rank};
+use crate::domain::values::{ApiKeyId, Secret, Timestamp};
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::extract::{Body, Id, List, Paging};
-use crate::http::shared::fields::{Fields, Visit, bodies, queries};
-use crate::service::accounts::api_keys::{ApiKeyEdit, ApiKeyFilter, Expiry, NewApiKey, Revealed};
+use crate::http::shared::{Authenticated, Body, FieldVisitor, Fields, Id, List, Paging, bodies, queries};
+use crate::service::accounts::api_keys::{ApiKeyEdit, ApiKeyFilter, Expiry, NewApiKey, RevealedApiKey};
 use crate::service::applications::key_pairs::Rotation;
-use crate::service::shared::related::Related;
+use crate::service::shared::Related;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -34,7 +32,7 @@ bodies!(NewApiKey = "NewApiKey", Expiry = "Renewal", ApiKeyEdit = "ApiKeyInput")
 queries!(ApiKeyFilter);
 
 impl Fields for NewApiKey {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("kind", &mut self.kind, "`management`, `resource` or `integration`.");
         visit.required("name", &mut self.name, "");
         visit.optional("owner_id", &mut self.owner, "Only an `admin` makes a key for another account.");
@@ -59,7 +57,7 @@ impl Fields for NewApiKey {
 }
 
 impl Fields for Expiry {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional(
             "expires_at",
             &mut self.expires_at,
@@ -70,13 +68,13 @@ impl Fields for Expiry {
 }
 
 impl Fields for ApiKeyEdit {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("name", &mut self.name, "");
     }
 }
 
 impl Fields for ApiKeyFilter {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("kind", &mut self.kind, "");
         visit.optional("owner_id", &mut self.owner, "");
     }
@@ -109,7 +107,8 @@ struct ApiKeyView {
 
 impl ApiKeyView {
     fn new(key: ApiKey, related: &Related) -> Self {
-        let (status, (revoked_at, revoked_by)) = (key.status(related.now), key.revoked.unzip());
+        let status = key.status(related.now);
+        let (revoked_at, revoked_by) = key.revoked.unzip();
         let (organization, permissions) = key.integration.unzip();
         let sites = permissions.as_ref().and_then(|permissions| permissions.sites.as_ref());
         Self {
@@ -126,11 +125,11 @@ impl ApiKeyView {
             roles: permissions.as_ref().map(|permissions| texts(&permissions.roles)),
             modules: permissions.map(|permissions| permissions.modules.into_iter().collect()),
             key: None,
-            times: key.stamps.into(),
+            times: key.timestamps.into(),
         }
     }
 
-    fn revealed((key, secret): Revealed) -> Self {
+    fn revealed((key, secret): RevealedApiKey) -> Self {
         Self { key: Some(secret.expose().to_owned()), ..key.map(Self::new) }
     }
 }
@@ -142,27 +141,30 @@ impl Linked for ApiKeyView {
 }
 
 /// List your keys, and the integration keys of the organizations that you administer.
-#[utoipa::path(get, path = "/api-keys", params(Paging, ApiKeyFilter), responses((status = OK, body = Many<ApiKeyView>)))]
+#[utoipa::path(get, path = "/api-keys", params(Paging, ApiKeyFilter), responses((status = OK, body = PageResponse<ApiKeyView>)))]
 async fn list_api_keys(auth: Authenticated, List(page, filter): List<ApiKeyFilter>) -> Reply {
-    many(auth.services().api_keys.list(&auth.actor, &filter, &page).await?.map_each(ApiKeyView::new), &page)
+    page_response(
+        auth.services().api_keys.list(&auth.actor, &filter, &page).await?.map_each(ApiKeyView::new),
+        &page,
+    )
 }
 
 /// Make a key. A management or integration key needs a session that was opened with a password.
-#[utoipa::path(post, path = "/api-keys", request_body = NewApiKey, responses((status = CREATED, body = One<ApiKeyView>)))]
+#[utoipa::path(post, path = "/api-keys", request_body = NewApiKey, responses((status = CREATED, body = ItemResponse<ApiKeyView>)))]
 async fn create_api_key(auth: Authenticated, Body(input): Body<NewApiKey>) -> Reply {
     created(&auth, ApiKeyView::revealed(auth.services().api_keys.create(&auth.actor, input).await?))
 }
 
 /// Read about a key.
-#[utoipa::path(get, path = "/api-keys/{key}", responses((status = OK, body = One<ApiKeyView>)))]
+#[utoipa::path(get, path = "/api-keys/{key}", responses((status = OK, body = ItemResponse<ApiKeyView>)))]
 async fn read_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>) -> Reply {
-    one(&auth, auth.services().api_keys.get(&auth.actor, id).await?.map(ApiKeyView::new))
+    item_response(&auth, auth.services().api_keys.get(&auth.actor, id).await?.map(ApiKeyView::new))
 }
 
 /// Rename a key.
-#[utoipa::path(patch, path = "/api-keys/{key}", request_body = ApiKeyEdit, responses((status = OK, body = One<ApiKeyView>)))]
+#[utoipa::path(patch, path = "/api-keys/{key}", request_body = ApiKeyEdit, responses((status = OK, body = ItemResponse<ApiKeyView>)))]
 async fn rename_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>, Body(input): Body<ApiKeyEdit>) -> Reply {
-    one(&auth, auth.services().api_keys.rename(&auth.actor, id, input).await?.map(ApiKeyView::new))
+    item_response(&auth, auth.services().api_keys.rename(&auth.actor, id, input).await?.map(ApiKeyView::new))
 }
 
 /// Delete a key for good.
@@ -173,31 +175,31 @@ async fn delete_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>) -> Reply {
 }
 
 /// Show a key again.
-#[utoipa::path(get, path = "/api-keys/{key}/secret", responses((status = OK, body = One<ApiKeyView>)))]
+#[utoipa::path(get, path = "/api-keys/{key}/secret", responses((status = OK, body = ItemResponse<ApiKeyView>)))]
 async fn reveal_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>) -> Reply {
-    one(&auth, ApiKeyView::revealed(auth.services().api_keys.reveal(&auth.actor, id).await?))
+    item_response(&auth, ApiKeyView::revealed(auth.services().api_keys.reveal(&auth.actor, id).await?))
 }
 
 /// Set when a key expires. This brings back one that has expired, but not one that is revoked.
-#[utoipa::path(post, path = "/api-keys/{key}/renew", request_body = Expiry, responses((status = OK, body = One<ApiKeyView>)))]
+#[utoipa::path(post, path = "/api-keys/{key}/renew", request_body = Expiry, responses((status = OK, body = ItemResponse<ApiKeyView>)))]
 async fn renew_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>, Body(input): Body<Expiry>) -> Reply {
-    one(&auth, auth.services().api_keys.renew(&auth.actor, id, input).await?.map(ApiKeyView::new))
+    item_response(&auth, auth.services().api_keys.renew(&auth.actor, id, input).await?.map(ApiKeyView::new))
 }
 
 /// Make a key's successor, which has an id of its own, and end the old one.
-#[utoipa::path(post, path = "/api-keys/{key}/rotate", request_body = Rotation, responses((status = CREATED, body = One<ApiKeyView>)))]
+#[utoipa::path(post, path = "/api-keys/{key}/rotate", request_body = Rotation, responses((status = CREATED, body = ItemResponse<ApiKeyView>)))]
 async fn rotate_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>, Body(input): Body<Rotation>) -> Reply {
     created(&auth, ApiKeyView::revealed(auth.services().api_keys.rotate(&auth.actor, id, input).await?))
 }
 
 /// Revoke a key, and end its sessions.
-#[utoipa::path(post, path = "/api-keys/{key}/revoke", responses((status = OK, body = One<ApiKeyView>)))]
+#[utoipa::path(post, path = "/api-keys/{key}/revoke", responses((status = OK, body = ItemResponse<ApiKeyView>)))]
 async fn revoke_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>) -> Reply {
-    one(&auth, auth.services().api_keys.revoke(&auth.actor, id).await?.map(ApiKeyView::new))
+    item_response(&auth, auth.services().api_keys.revoke(&auth.actor, id).await?.map(ApiKeyView::new))
 }
 
 /// Undo a revocation, unless someone above you made it.
-#[utoipa::path(post, path = "/api-keys/{key}/restore", responses((status = OK, body = One<ApiKeyView>)))]
+#[utoipa::path(post, path = "/api-keys/{key}/restore", responses((status = OK, body = ItemResponse<ApiKeyView>)))]
 async fn restore_api_key(auth: Authenticated, Id(id): Id<ApiKeyId>) -> Reply {
-    one(&auth, auth.services().api_keys.restore(&auth.actor, id).await?.map(ApiKeyView::new))
+    item_response(&auth, auth.services().api_keys.restore(&auth.actor, id).await?.map(ApiKeyView::new))
 }

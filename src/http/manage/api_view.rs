@@ -6,19 +6,16 @@ use utoipa::ToSchema;
 use super::envelope::{Linked, Links, Owner, Times, texts};
 use super::remote::RemoteView;
 use super::settings::{self, HasSettings, WithSettings};
-use crate::domain::accounts::access::Rank;
-use crate::domain::apis::api::{ApiSettings, ApiStatus};
-use crate::domain::apis::exposure::Exposure;
-use crate::domain::apis::resource::{Method, Resource};
-use crate::domain::apis::scope::{Scope, ScopeSettings};
-use crate::domain::apis::upstream::{Scheme, UpstreamCredential};
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::settings::Visibility;
-use crate::http::shared::fields::{Fields, Visit, bodies};
+use crate::domain::accounts::Rank;
+use crate::domain::apis::{
+    ApiSettings, ApiStatus, Exposure, Method, Resource, Scope, ScopeSettings, UpstreamCredential,
+    UpstreamScheme,
+};
+use crate::domain::applications::KeyType;
+use crate::domain::values::{Issuer, Visibility};
+use crate::http::shared::{FieldVisitor, Fields, bodies};
 use crate::service::apis::edit::{ApiEdit, ResourceEdit, ScopeEdit, UpstreamEdit};
-use crate::service::shared::ownership::Ownership;
-use crate::service::shared::related::{Related, SeenApi};
+use crate::service::shared::{Ownership, Related, VisibleApi};
 
 bodies!(ApiEdit = "ApiInput");
 
@@ -34,7 +31,7 @@ impl Fields for ApiEdit {
         "updated_at",
     ];
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional(
             "id",
             &mut self.id,
@@ -83,7 +80,7 @@ impl Fields for ApiEdit {
 }
 
 impl Fields for Ownership {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("owner_id", &mut self.owner, "Only an `admin` sets it. Left out, it stays.");
         visit.optional(
             "organization",
@@ -94,7 +91,7 @@ impl Fields for Ownership {
 }
 
 impl Fields for UpstreamEdit {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("type", &mut self.kind, "");
         visit.optional("username", &mut self.username, "For `basic`.");
         visit.optional("header", &mut self.header, "For `header`: its name.");
@@ -107,7 +104,7 @@ impl Fields for UpstreamEdit {
 }
 
 impl Fields for ScopeEdit {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required(
             "name",
             &mut self.name,
@@ -118,7 +115,7 @@ impl Fields for ScopeEdit {
 }
 
 impl Fields for ResourceEdit {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("method", &mut self.method, "");
         visit.required(
             "path",
@@ -129,7 +126,7 @@ impl Fields for ResourceEdit {
     }
 }
 
-pub type ApiSummary = WithSettings<ApiSummaryFields>;
+pub type ApiSummaryView = WithSettings<ApiSummaryFields>;
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = ApiSummary)]
@@ -160,7 +157,7 @@ pub type ApiView = WithSettings<ApiFields>;
 #[schema(as = Api)]
 pub struct ApiFields {
     #[serde(flatten)]
-    summary: ApiSummary,
+    summary: ApiSummaryView,
     scopes: Vec<ScopeView>,
     resources: Vec<ResourceView>,
     expose: Option<Exposure>,
@@ -207,9 +204,9 @@ enum UpstreamView {
 impl UpstreamView {
     fn new(credential: &UpstreamCredential) -> Self {
         match &credential.scheme {
-            Scheme::Bearer => Self::Bearer,
-            Scheme::Basic { username } => Self::Basic { username: username.to_string() },
-            Scheme::Header { header } => Self::Header { header: header.to_string() },
+            UpstreamScheme::Bearer => Self::Bearer,
+            UpstreamScheme::Basic { username } => Self::Basic { username: username.to_string() },
+            UpstreamScheme::Header { header } => Self::Header { header: header.to_string() },
         }
     }
 }
@@ -234,8 +231,8 @@ struct ResourceView {
     scope: Option<String>,
 }
 
-impl ApiSummary {
-    pub fn new(SeenApi { api, is_managed }: &SeenApi, related: &Related, issuer: &Issuer) -> Self {
+impl ApiSummaryView {
+    pub fn new(VisibleApi { api, is_managed }: &VisibleApi, related: &Related, issuer: &Issuer) -> Self {
         let fields = ApiSummaryFields {
             id: api.slug.to_string(),
             name: api.name.to_string(),
@@ -247,15 +244,15 @@ impl ApiSummary {
             public_url: api.public_url.as_ref().map(ToString::to_string),
             default_profile: api.default_profile().map(|profile| profile.name.to_string()),
             managed: *is_managed,
-            times: api.stamps.into(),
+            times: api.timestamps.into(),
         };
         Self::of(fields, api, *is_managed)
     }
 }
 
 impl ApiView {
-    pub fn new(seen: &SeenApi, related: &Related, issuer: &Issuer) -> Self {
-        let SeenApi { api, is_managed } = seen;
+    pub fn new(seen: &VisibleApi, related: &Related, issuer: &Issuer) -> Self {
+        let VisibleApi { api, is_managed } = seen;
         let scope =
             |scope: &Scope| ScopeView::of(ScopeFields { name: scope.name.to_string() }, scope, *is_managed);
         let resource = |Resource { method, path, scope }: &Resource| ResourceView {
@@ -264,7 +261,7 @@ impl ApiView {
             scope: scope.as_ref().map(ToString::to_string),
         };
         let fields = ApiFields {
-            summary: ApiSummary::new(seen, related, issuer),
+            summary: ApiSummaryView::new(seen, related, issuer),
             scopes: api.scopes.iter().map(scope).collect(),
             resources: api.resources.iter().map(resource).collect(),
             endpoints: is_managed.then(|| texts(api.endpoint_urls(KeyType::Production))),

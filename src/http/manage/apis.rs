@@ -7,18 +7,17 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::api_view::{ApiSummary, ApiView};
-use super::envelope::{Linked, Links, Many, One, Reply, created, many, no_content, one};
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::values::id::ApplicationId;
+use super::api_view::{ApiSummaryView, ApiView};
+use super::envelope::{
+    ItemResponse, Linked, Links, PageResponse, Reply, created, item_response, no_content, page_response,
+};
+use crate::domain::apis::ApiSlug;
+use crate::domain::values::ApplicationId;
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::body;
-use crate::http::shared::extract::{Body, Id, Ids, List, Paging};
-use crate::http::shared::fields::{Fields, Visit, queries};
+use crate::http::shared::{Authenticated, Body, FieldVisitor, Fields, Id, Ids, List, Paging, body, queries};
 use crate::service::apis::ApiFilter;
 use crate::service::apis::edit::ApiEdit;
-use crate::service::shared::related::{SeenApi, Shown};
+use crate::service::shared::{VisibleApi, WithRelated};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -32,45 +31,45 @@ pub fn routes() -> OpenApiRouter<App> {
 queries!(ApiFilter);
 
 impl Fields for ApiFilter {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("status", &mut self.status, "");
         visit.optional("managed", &mut self.managed, "Whether you manage it.");
     }
 }
 
-fn view(auth: &Authenticated, api: Shown<SeenApi>) -> ApiView {
+fn view(auth: &Authenticated, api: WithRelated<VisibleApi>) -> ApiView {
     api.map(|api, related| ApiView::new(&api, related, auth.issuer()))
 }
 
 /// List the APIs that you manage, and the published and deprecated ones that your roles let you see.
-#[utoipa::path(get, path = "/apis", params(Paging, ApiFilter), responses((status = OK, body = Many<ApiSummary>)))]
+#[utoipa::path(get, path = "/apis", params(Paging, ApiFilter), responses((status = OK, body = PageResponse<ApiSummaryView>)))]
 async fn list_apis(auth: Authenticated, List(page, filter): List<ApiFilter>) -> Reply {
-    many(
+    page_response(
         auth.services()
             .apis
             .list(&auth.actor, &filter, &page)
             .await?
-            .map_each(|api, related| ApiSummary::new(&api, related, auth.issuer())),
+            .map_each(|api, related| ApiSummaryView::new(&api, related, auth.issuer())),
         &page,
     )
 }
 
 /// Make an API.
-#[utoipa::path(post, path = "/apis", request_body = ApiEdit, responses((status = CREATED, body = One<ApiView>)))]
+#[utoipa::path(post, path = "/apis", request_body = ApiEdit, responses((status = CREATED, body = ItemResponse<ApiView>)))]
 async fn create_api(auth: Authenticated, Body(input): Body<ApiEdit>) -> Reply {
     created(&auth, view(&auth, auth.services().apis.create(&auth.actor, input).await?))
 }
 
 /// Read an API.
-#[utoipa::path(get, path = "/apis/{api}", responses((status = OK, body = One<ApiView>)))]
+#[utoipa::path(get, path = "/apis/{api}", responses((status = OK, body = ItemResponse<ApiView>)))]
 async fn read_api(auth: Authenticated, Id(slug): Id<ApiSlug>) -> Reply {
-    one(&auth, view(&auth, auth.services().apis.get(&auth.actor, &slug).await?))
+    item_response(&auth, view(&auth, auth.services().apis.get(&auth.actor, &slug).await?))
 }
 
 /// Change an API.
-#[utoipa::path(method(put, patch), path = "/apis/{api}", request_body = ApiEdit, responses((status = OK, body = One<ApiView>)))]
+#[utoipa::path(method(put, patch), path = "/apis/{api}", request_body = ApiEdit, responses((status = OK, body = ItemResponse<ApiView>)))]
 async fn update_api(auth: Authenticated, Id(slug): Id<ApiSlug>, Body(input): Body<ApiEdit>) -> Reply {
-    one(&auth, view(&auth, auth.services().apis.update(&auth.actor, &slug, input).await?))
+    item_response(&auth, view(&auth, auth.services().apis.update(&auth.actor, &slug, input).await?))
 }
 
 /// Delete an API, with its subscriptions.
@@ -94,9 +93,9 @@ impl Linked for OpenApiFile {
 }
 
 /// Read the OpenAPI file that an API was last imported from.
-#[utoipa::path(get, path = "/apis/{api}/openapi", responses((status = OK, body = One<OpenApiFile>)))]
+#[utoipa::path(get, path = "/apis/{api}/openapi", responses((status = OK, body = ItemResponse<OpenApiFile>)))]
 async fn read_openapi(auth: Authenticated, Id(slug): Id<ApiSlug>) -> Reply {
-    one(
+    item_response(
         &auth,
         OpenApiFile {
             document: auth.services().apis.openapi_file(&auth.actor, &slug).await?,
@@ -110,14 +109,14 @@ async fn read_openapi(auth: Authenticated, Id(slug): Id<ApiSlug>) -> Reply {
     put,
     path = "/apis/{api}/openapi",
     request_body(description = "The file itself.", content((Object = "application/json"), (String = "application/yaml"))),
-    responses((status = OK, body = One<ApiView>), (status = CREATED, body = One<ApiView>)),
+    responses((status = OK, body = ItemResponse<ApiView>), (status = CREATED, body = ItemResponse<ApiView>)),
 )]
 async fn import_openapi(auth: Authenticated, Id(slug): Id<ApiSlug>, request: Request) -> Reply {
     let file = body::read(request.into_body(), auth.app.options.file_limits).await?;
     let imported = auth.services().apis.import_openapi(&auth.actor, slug, file).await?;
     let mut api = view(&auth, imported.api);
     api.fields.warnings = Some(imported.warnings);
-    if imported.is_new { created(&auth, api) } else { one(&auth, api) }
+    if imported.is_new { created(&auth, api) } else { item_response(&auth, api) }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -126,9 +125,9 @@ struct Introspector {
 }
 
 /// List the applications that may introspect the tokens that call an API.
-#[utoipa::path(get, path = "/apis/{api}/introspectors", params(Paging), responses((status = OK, body = Many<Introspector>)))]
+#[utoipa::path(get, path = "/apis/{api}/introspectors", params(Paging), responses((status = OK, body = PageResponse<Introspector>)))]
 async fn list_introspectors(auth: Authenticated, Id(slug): Id<ApiSlug>, List(page, ()): List) -> Reply {
-    many(
+    page_response(
         auth.services()
             .apis
             .list_introspectors(&auth.actor, &slug, &page)

@@ -5,19 +5,21 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, Many, One, Owner, Reply, Times, created, many, no_content, one, texts};
+use super::envelope::{
+    ItemResponse, Linked, Links, Owner, PageResponse, Reply, Times, created, item_response, no_content,
+    page_response, texts,
+};
 use super::settings::{self, HasSettings, WithSettings};
-use crate::domain::applications::application::{Application, ApplicationSettings, TokenFormat};
-use crate::domain::applications::custom_claims::CustomClaims;
-use crate::domain::applications::key_pair::{KeyPair, KeyType};
-use crate::domain::values::id::ApplicationId;
+use crate::domain::applications::{
+    Application, ApplicationSettings, CustomClaims, KeyPair, KeyType, TokenFormat,
+};
+use crate::domain::values::ApplicationId;
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::extract::{Body, Id, List, Paging};
-use crate::http::shared::fields::{Fields, Visit, bodies, queries};
-use crate::http::shared::values::TokenValidity;
+use crate::http::shared::{
+    Authenticated, Body, FieldVisitor, Fields, Id, List, Paging, TokenValidity, bodies, queries,
+};
 use crate::service::applications::{ApplicationEdit, ApplicationFilter};
-use crate::service::shared::related::Related;
+use crate::service::shared::Related;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(list_applications, create_application)).routes(routes!(
@@ -34,7 +36,7 @@ impl Fields for ApplicationEdit {
     const READ_ONLY: &[&str] =
         &["id", "owner", "project_id", "introspects", "keys", "created_at", "updated_at"];
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("name", &mut self.name, "Unique among the owner's applications.");
         settings::fields(&mut self.settings, visit);
         self.ownership.fields(visit);
@@ -43,7 +45,7 @@ impl Fields for ApplicationEdit {
 }
 
 impl Fields for ApplicationFilter {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("owner_id", &mut self.owner, "");
         visit.optional("organization", &mut self.organization, "");
     }
@@ -97,7 +99,7 @@ impl ApplicationView {
             claims: application.claims.clone(),
             introspects: texts(application.introspects.iter().filter_map(|id| Some(&related.api(*id)?.slug))),
             keys: application.key_pairs.iter().map(key).collect(),
-            times: application.stamps.into(),
+            times: application.timestamps.into(),
         };
         Self::of(fields, &application, true)
     }
@@ -114,34 +116,37 @@ impl Linked for ApplicationView {
 }
 
 /// List the applications that you manage.
-#[utoipa::path(get, path = "/applications", params(Paging, ApplicationFilter), responses((status = OK, body = Many<ApplicationView>)))]
+#[utoipa::path(get, path = "/applications", params(Paging, ApplicationFilter), responses((status = OK, body = PageResponse<ApplicationView>)))]
 async fn list_applications(auth: Authenticated, List(page, filter): List<ApplicationFilter>) -> Reply {
-    many(
+    page_response(
         auth.services().applications.list(&auth.actor, &filter, &page).await?.map_each(ApplicationView::new),
         &page,
     )
 }
 
 /// Make an application.
-#[utoipa::path(post, path = "/applications", request_body = ApplicationEdit, responses((status = CREATED, body = One<ApplicationView>)))]
+#[utoipa::path(post, path = "/applications", request_body = ApplicationEdit, responses((status = CREATED, body = ItemResponse<ApplicationView>)))]
 async fn create_application(auth: Authenticated, Body(input): Body<ApplicationEdit>) -> Reply {
     created(&auth, auth.services().applications.create(&auth.actor, input).await?.map(ApplicationView::new))
 }
 
 /// Read an application.
-#[utoipa::path(get, path = "/applications/{application}", responses((status = OK, body = One<ApplicationView>)))]
+#[utoipa::path(get, path = "/applications/{application}", responses((status = OK, body = ItemResponse<ApplicationView>)))]
 async fn read_application(auth: Authenticated, Id(id): Id<ApplicationId>) -> Reply {
-    one(&auth, auth.services().applications.get(&auth.actor, id).await?.map(ApplicationView::new))
+    item_response(&auth, auth.services().applications.get(&auth.actor, id).await?.map(ApplicationView::new))
 }
 
 /// Change an application.
-#[utoipa::path(method(put, patch), path = "/applications/{application}", request_body = ApplicationEdit, responses((status = OK, body = One<ApplicationView>)))]
+#[utoipa::path(method(put, patch), path = "/applications/{application}", request_body = ApplicationEdit, responses((status = OK, body = ItemResponse<ApplicationView>)))]
 async fn update_application(
     auth: Authenticated,
     Id(id): Id<ApplicationId>,
     Body(input): Body<ApplicationEdit>,
 ) -> Reply {
-    one(&auth, auth.services().applications.update(&auth.actor, id, input).await?.map(ApplicationView::new))
+    item_response(
+        &auth,
+        auth.services().applications.update(&auth.actor, id, input).await?.map(ApplicationView::new),
+    )
 }
 
 /// Delete an application. Its keys, tokens and subscriptions end at once.

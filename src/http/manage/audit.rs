@@ -5,14 +5,11 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Many, Reply, many};
-use crate::domain::audit::{Action, Door, Entry, ObjectType};
-use crate::domain::values::id::RowId;
-use crate::domain::values::time::Timestamp;
+use super::envelope::{PageResponse, Reply, page_response};
+use crate::domain::audit::{Action, AuditEntry, Channel, ObjectType};
+use crate::domain::values::{RowId, Timestamp};
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::extract::{List, Paging};
-use crate::http::shared::fields::{Fields, Visit, queries};
+use crate::http::shared::{Authenticated, FieldVisitor, Fields, List, Paging, queries};
 use crate::service::audit::AuditFilter;
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -22,7 +19,7 @@ pub fn routes() -> OpenApiRouter<App> {
 queries!(AuditFilter);
 
 impl Fields for AuditFilter {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("object_type", &mut self.object_type, "");
         visit.optional("object_id", &mut self.object_id, "");
         visit.optional("actor_id", &mut self.actor, "An account's id.");
@@ -33,10 +30,12 @@ impl Fields for AuditFilter {
 }
 
 #[derive(Serialize, ToSchema)]
-struct AuditEvent {
+#[schema(as = AuditEvent)]
+struct AuditEventView {
     id: i64,
     at: Timestamp,
-    door: Door,
+    #[serde(rename = "door")]
+    door: Channel,
     /// Null for the operator, and for an integration key.
     actor_id: Option<i64>,
     actor_key_id: Option<i64>,
@@ -47,13 +46,14 @@ struct AuditEvent {
     fields: Vec<String>,
 }
 
-impl AuditEvent {
-    fn new(Entry { id, at, author, action, object_type, object_id, fields }: Entry) -> Self {
-        let (actor_id, actor_key_id) = (author.account.map(RowId::get), author.key.map(RowId::get));
+impl AuditEventView {
+    fn new(AuditEntry { id, at, author, action, object_type, object_id, fields }: AuditEntry) -> Self {
+        let actor_id = author.account.map(RowId::get);
+        let actor_key_id = author.key.map(RowId::get);
         Self {
             id,
             at,
-            door: author.door,
+            door: author.channel,
             actor_id,
             actor_key_id,
             action,
@@ -65,10 +65,10 @@ impl AuditEvent {
 }
 
 /// List your own changes, and those to whatever you manage, newest first.
-#[utoipa::path(get, path = "/audit", params(Paging, AuditFilter), responses((status = OK, body = Many<AuditEvent>)))]
+#[utoipa::path(get, path = "/audit", params(Paging, AuditFilter), responses((status = OK, body = PageResponse<AuditEventView>)))]
 async fn list_audit_events(auth: Authenticated, List(page, filter): List<AuditFilter>) -> Reply {
-    many(
-        auth.services().audit.list(&auth.actor, &filter, &page).await?.into_value().map(AuditEvent::new),
+    page_response(
+        auth.services().audit.list(&auth.actor, &filter, &page).await?.into_value().map(AuditEventView::new),
         &page,
     )
 }

@@ -5,17 +5,14 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Many, Owner, Reply, many, no_content, texts};
-use crate::domain::accounts::access::Rank;
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::subscriptions::blocks::Block;
-use crate::domain::subscriptions::subscription::SubscriptionStatus;
-use crate::domain::values::id::SubscriptionId;
-use crate::domain::values::time::Timestamp;
+use super::envelope::{Owner, PageResponse, Reply, no_content, page_response, texts};
+use crate::domain::accounts::Rank;
+use crate::domain::apis::ApiSlug;
+use crate::domain::subscriptions::{Block, SubscriptionStatus};
+use crate::domain::values::{SubscriptionId, Timestamp};
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::extract::{Id, Ids, List, Paging};
-use crate::service::shared::related::Related;
+use crate::http::shared::{Authenticated, Id, Ids, List, Paging};
+use crate::service::shared::Related;
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(list_blocks)).routes(routes!(lift_block))
@@ -63,19 +60,19 @@ impl BlockView {
             },
             accounts: block.accounts().map(|id| Owner::new(id, related)).collect(),
             organizations: texts(block.organizations().filter_map(|id| related.organization(id))),
-            status: subscription.shut_out_by().map(|_| subscription.status),
+            status: subscription.access_withdrawn_by().map(|_| subscription.status),
             withdrawn_scopes: texts(api.into_iter().flat_map(|api| block.withdrawn_scopes(api))),
             lowered_profile: api.and_then(|api| block.lowered_profile(api)).map(ToString::to_string),
-            blocked_by: subscription.standing_rank(),
-            updated_at: subscription.stamps.updated_at,
+            blocked_by: subscription.block_rank(),
+            updated_at: subscription.timestamps.updated_at,
         }
     }
 }
 
 /// List the blocks that stand at an API that you manage, also those of deleted applications.
-#[utoipa::path(get, path = "/apis/{api}/blocks", params(Paging), responses((status = OK, body = Many<BlockView>)))]
+#[utoipa::path(get, path = "/apis/{api}/blocks", params(Paging), responses((status = OK, body = PageResponse<BlockView>)))]
 async fn list_blocks(auth: Authenticated, Id(api): Id<ApiSlug>, List(page, ()): List) -> Reply {
-    many(
+    page_response(
         auth.services().subscriptions.list_blocks(&auth.actor, &api, &page).await?.map_each(BlockView::new),
         &page,
     )

@@ -8,19 +8,16 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::PREFIX;
-use crate::domain::values::id::AccountId;
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::Secret;
-use crate::domain::values::time::{Stamps, Timestamp};
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::errors::Errors;
+use crate::domain::values::{AccountId, Page, PageRequest, Secret, Timestamp, Timestamps};
+use crate::http::shared::{Authenticated, ErrorList};
 use crate::service::accounts::sessions::NewSession;
-use crate::service::shared::related::Related;
+use crate::service::shared::Related;
 
-pub type Reply = Result<Response, Errors>;
+pub type Reply = Result<Response, ErrorList>;
 
 #[derive(Serialize, ToSchema)]
-pub struct One<T> {
+#[schema(as = One)]
+pub struct ItemResponse<T> {
     data: T,
     links: Vec<Link>,
 }
@@ -32,7 +29,8 @@ struct Link {
 }
 
 #[derive(Serialize, ToSchema)]
-pub struct Many<T> {
+#[schema(as = Many)]
+pub struct PageResponse<T> {
     pagination: Pagination,
     data: Vec<T>,
 }
@@ -60,23 +58,24 @@ pub trait Linked: Serialize {
     fn links(&self) -> Links;
 }
 
-pub fn one(auth: &Authenticated, data: impl Linked) -> Reply {
+pub fn item_response(auth: &Authenticated, data: impl Linked) -> Reply {
     let Links(own, related) = data.links();
     let links =
         [("self", own)].into_iter().chain(related).map(|(rel, path)| Link { href: url(auth, &path), rel });
-    Ok(Json(One { links: links.collect(), data }).into_response())
+    Ok(Json(ItemResponse { links: links.collect(), data }).into_response())
 }
 
 pub fn created(auth: &Authenticated, data: impl Linked) -> Reply {
-    Ok((StatusCode::CREATED, [(LOCATION, url(auth, &data.links().0))], one(auth, data)?).into_response())
+    Ok((StatusCode::CREATED, [(LOCATION, url(auth, &data.links().0))], item_response(auth, data)?)
+        .into_response())
 }
 
 fn url(auth: &Authenticated, path: &str) -> String {
     auth.issuer().url(&format!("{PREFIX}{path}"))
 }
 
-pub fn many(Page { items, total }: Page<impl Serialize>, asked: &PageRequest) -> Reply {
-    Ok(Json(Many {
+pub fn page_response(Page { items, total }: Page<impl Serialize>, asked: &PageRequest) -> Reply {
+    Ok(Json(PageResponse {
         pagination: Pagination { page_size: asked.size, page_no: asked.number, total },
         data: items,
     })
@@ -112,8 +111,8 @@ pub struct Times {
     updated_at: Timestamp,
 }
 
-impl From<Stamps> for Times {
-    fn from(Stamps { created_at, updated_at }: Stamps) -> Self {
+impl From<Timestamps> for Times {
+    fn from(Timestamps { created_at, updated_at }: Timestamps) -> Self {
         Self { created_at, updated_at }
     }
 }

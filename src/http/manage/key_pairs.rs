@@ -5,17 +5,12 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, One, Reply, created, no_content, one, texts};
-use crate::domain::applications::key_pair::{ConsumerSecret, KeyType, StoredSecret};
-use crate::domain::applications::trust::Workload;
-use crate::domain::values::id::ApplicationId;
-use crate::domain::values::text::Secret;
-use crate::domain::values::time::Timestamp;
+use super::envelope::{ItemResponse, Linked, Links, Reply, created, item_response, no_content, texts};
+use crate::domain::applications::{ConsumerSecret, KeyType, StoredSecret, Workload};
+use crate::domain::values::{ApplicationId, Secret, Timestamp};
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::extract::{Body, Ids};
-use crate::http::shared::fields::{Fields, Visit, bodies};
-use crate::service::applications::key_pairs::{Rotation, ShownPair};
+use crate::http::shared::{Authenticated, Body, FieldVisitor, Fields, Ids, bodies};
+use crate::service::applications::key_pairs::{KeyPairDetails, Rotation};
 use crate::service::applications::trust_edit::{TrustEdit, WorkloadEdit};
 
 type Pair = Ids<ApplicationId, KeyType>;
@@ -42,7 +37,7 @@ impl Fields for TrustEdit {
         "previous",
     ];
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional(
             "public_keys",
             &mut self.public_keys,
@@ -58,7 +53,7 @@ impl Fields for TrustEdit {
 }
 
 impl Fields for WorkloadEdit {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("issuer", &mut self.issuer, "The exact `iss` of its tokens.");
         visit.required("subject", &mut self.subject, "Their exact `sub`.");
         visit.optional(
@@ -71,7 +66,7 @@ impl Fields for WorkloadEdit {
 }
 
 impl Fields for Rotation {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional(
             "overlap",
             &mut self.overlap,
@@ -127,7 +122,7 @@ struct SecretView {
 }
 
 impl KeyPairView {
-    fn new(application: ApplicationId, pair: ShownPair) -> Self {
+    fn new(application: ApplicationId, pair: KeyPairDetails) -> Self {
         let secret = |(stored, secret): (StoredSecret, ConsumerSecret)| SecretView {
             consumer_secret: Some(secret.expose().to_owned()),
             created_at: Some(stored.created_at),
@@ -155,13 +150,16 @@ impl Linked for KeyPairView {
 }
 
 /// Show a key pair, with its secret.
-#[utoipa::path(get, path = "/applications/{application}/keys/{key_type}", responses((status = OK, body = One<KeyPairView>)))]
+#[utoipa::path(get, path = "/applications/{application}/keys/{key_type}", responses((status = OK, body = ItemResponse<KeyPairView>)))]
 async fn read_key_pair(auth: Authenticated, Ids(id, key_type): Pair) -> Reply {
-    one(&auth, KeyPairView::new(id, auth.services().key_pairs.get(&auth.actor, id, key_type).await?))
+    item_response(
+        &auth,
+        KeyPairView::new(id, auth.services().key_pairs.get(&auth.actor, id, key_type).await?),
+    )
 }
 
 /// Generate a key pair. One that is given keys or a workload to trust gets no secret.
-#[utoipa::path(post, path = "/applications/{application}/keys/{key_type}", request_body = TrustEdit, responses((status = CREATED, body = One<KeyPairView>)))]
+#[utoipa::path(post, path = "/applications/{application}/keys/{key_type}", request_body = TrustEdit, responses((status = CREATED, body = ItemResponse<KeyPairView>)))]
 async fn generate_key_pair(
     auth: Authenticated,
     Ids(id, key_type): Pair,
@@ -174,13 +172,13 @@ async fn generate_key_pair(
 }
 
 /// Change whose signatures a key pair takes. Tokens that were got with a removed key end at once.
-#[utoipa::path(method(put, patch), path = "/applications/{application}/keys/{key_type}", request_body = TrustEdit, responses((status = OK, body = One<KeyPairView>)))]
+#[utoipa::path(method(put, patch), path = "/applications/{application}/keys/{key_type}", request_body = TrustEdit, responses((status = OK, body = ItemResponse<KeyPairView>)))]
 async fn update_key_pair(
     auth: Authenticated,
     Ids(id, key_type): Pair,
     Body(input): Body<TrustEdit>,
 ) -> Reply {
-    one(
+    item_response(
         &auth,
         KeyPairView::new(id, auth.services().key_pairs.set_trust(&auth.actor, id, key_type, input).await?),
     )
@@ -201,9 +199,9 @@ async fn delete_key_pair(auth: Authenticated, Ids(id, key_type): Pair) -> Reply 
 }
 
 /// Replace the secret. The old one's tokens end when it does.
-#[utoipa::path(post, path = "/applications/{application}/keys/{key_type}/rotate", request_body = Rotation, responses((status = OK, body = One<KeyPairView>)))]
+#[utoipa::path(post, path = "/applications/{application}/keys/{key_type}/rotate", request_body = Rotation, responses((status = OK, body = ItemResponse<KeyPairView>)))]
 async fn rotate_secret(auth: Authenticated, Ids(id, key_type): Pair, Body(input): Body<Rotation>) -> Reply {
-    one(
+    item_response(
         &auth,
         KeyPairView::new(
             id,

@@ -26,7 +26,7 @@ use axum::middleware::map_response;
 use axum::response::Response;
 use utoipa_axum::router::OpenApiRouter;
 
-use crate::http::shared::extract::forbid_caching;
+use crate::http::shared::forbid_caching;
 use crate::http::{App, is_under};
 
 const PREFIX: &str = "/api/v2";

@@ -5,14 +5,15 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, Many, One, Reply, Times, created, many, no_content, one};
+use super::envelope::{
+    ItemResponse, Linked, Links, PageResponse, Reply, Times, created, item_response, no_content,
+    page_response,
+};
 use super::remote::RemoteView;
-use crate::domain::accounts::account::{Organization, OrganizationSlug};
-use crate::domain::values::id::AccountId;
+use crate::domain::accounts::{Organization, OrganizationSlug};
+use crate::domain::values::AccountId;
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::extract::{Body, Id, Ids, List, Paging};
-use crate::http::shared::fields::{Fields, Visit, bodies};
+use crate::http::shared::{Authenticated, Body, FieldVisitor, Fields, Id, Ids, List, Paging, bodies};
 use crate::service::accounts::organizations::{Member, MemberEdit, OrganizationEdit};
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -28,7 +29,7 @@ bodies!(OrganizationEdit = "OrganizationInput", MemberEdit = "MemberInput");
 impl Fields for OrganizationEdit {
     const READ_ONLY: &[&str] = &["created_at", "updated_at"];
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("id", &mut self.id, "Required for a new one, and never changes.");
         visit.required("name", &mut self.name, "");
         visit.optional(
@@ -42,7 +43,7 @@ impl Fields for OrganizationEdit {
 impl Fields for MemberEdit {
     const READ_ONLY: &[&str] = &["organization", "account_id", "display_name", "username"];
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("admin", &mut self.admin, "Whether the member administers the organization.");
     }
 }
@@ -60,9 +61,10 @@ struct OrganizationView {
 }
 
 impl OrganizationView {
-    fn new(auth: &Authenticated, Organization { id, slug, name, portal, stamps }: Organization) -> Self {
-        let portal = auth.actor.reach.over_organization(id).map(|_| portal.as_ref().map(RemoteView::new));
-        Self { id: slug.to_string(), name: name.to_string(), portal, times: stamps.into() }
+    fn new(auth: &Authenticated, Organization { id, slug, name, portal, timestamps }: Organization) -> Self {
+        let portal =
+            auth.actor.authority.rank_over_organization(id).map(|_| portal.as_ref().map(RemoteView::new));
+        Self { id: slug.to_string(), name: name.to_string(), portal, times: timestamps.into() }
     }
 }
 
@@ -107,9 +109,9 @@ impl Linked for MemberView {
 }
 
 /// List the organizations that you belong to.
-#[utoipa::path(get, path = "/organizations", params(Paging), responses((status = OK, body = Many<OrganizationView>)))]
+#[utoipa::path(get, path = "/organizations", params(Paging), responses((status = OK, body = PageResponse<OrganizationView>)))]
 async fn list_organizations(auth: Authenticated, List(page, ()): List) -> Reply {
-    many(
+    page_response(
         auth.services()
             .organizations
             .list(&auth.actor, &page)
@@ -120,7 +122,7 @@ async fn list_organizations(auth: Authenticated, List(page, ()): List) -> Reply 
 }
 
 /// Make an organization.
-#[utoipa::path(post, path = "/organizations", request_body = OrganizationEdit, responses((status = CREATED, body = One<OrganizationView>)))]
+#[utoipa::path(post, path = "/organizations", request_body = OrganizationEdit, responses((status = CREATED, body = ItemResponse<OrganizationView>)))]
 async fn create_organization(auth: Authenticated, Body(input): Body<OrganizationEdit>) -> Reply {
     created(
         &auth,
@@ -129,19 +131,22 @@ async fn create_organization(auth: Authenticated, Body(input): Body<Organization
 }
 
 /// Read an organization.
-#[utoipa::path(get, path = "/organizations/{organization}", responses((status = OK, body = One<OrganizationView>)))]
+#[utoipa::path(get, path = "/organizations/{organization}", responses((status = OK, body = ItemResponse<OrganizationView>)))]
 async fn read_organization(auth: Authenticated, Id(slug): Id<OrganizationSlug>) -> Reply {
-    one(&auth, OrganizationView::new(&auth, auth.services().organizations.get(&auth.actor, &slug).await?))
+    item_response(
+        &auth,
+        OrganizationView::new(&auth, auth.services().organizations.get(&auth.actor, &slug).await?),
+    )
 }
 
 /// Rename an organization.
-#[utoipa::path(method(put, patch), path = "/organizations/{organization}", request_body = OrganizationEdit, responses((status = OK, body = One<OrganizationView>)))]
+#[utoipa::path(method(put, patch), path = "/organizations/{organization}", request_body = OrganizationEdit, responses((status = OK, body = ItemResponse<OrganizationView>)))]
 async fn update_organization(
     auth: Authenticated,
     Id(slug): Id<OrganizationSlug>,
     Body(input): Body<OrganizationEdit>,
 ) -> Reply {
-    one(
+    item_response(
         &auth,
         OrganizationView::new(&auth, auth.services().organizations.update(&auth.actor, &slug, input).await?),
     )
@@ -155,9 +160,9 @@ async fn delete_organization(auth: Authenticated, Id(slug): Id<OrganizationSlug>
 }
 
 /// List an organization's members.
-#[utoipa::path(get, path = "/organizations/{organization}/members", params(Paging), responses((status = OK, body = Many<MemberView>)))]
+#[utoipa::path(get, path = "/organizations/{organization}/members", params(Paging), responses((status = OK, body = PageResponse<MemberView>)))]
 async fn list_members(auth: Authenticated, Id(slug): Id<OrganizationSlug>, List(page, ()): List) -> Reply {
-    many(
+    page_response(
         auth.services()
             .organizations
             .list_members(&auth.actor, &slug, &page)
@@ -168,22 +173,22 @@ async fn list_members(auth: Authenticated, Id(slug): Id<OrganizationSlug>, List(
 }
 
 /// Read a membership.
-#[utoipa::path(get, path = "/organizations/{organization}/members/{account}", responses((status = OK, body = One<MemberView>)))]
+#[utoipa::path(get, path = "/organizations/{organization}/members/{account}", responses((status = OK, body = ItemResponse<MemberView>)))]
 async fn read_member(auth: Authenticated, Ids(slug, id): Ids<OrganizationSlug, AccountId>) -> Reply {
-    one(
+    item_response(
         &auth,
         MemberView::new(&slug, auth.services().organizations.get_member(&auth.actor, &slug, id).await?),
     )
 }
 
 /// Add a member, or change whether one is an administrator.
-#[utoipa::path(put, path = "/organizations/{organization}/members/{account}", request_body = MemberEdit, responses((status = OK, body = One<MemberView>)))]
+#[utoipa::path(put, path = "/organizations/{organization}/members/{account}", request_body = MemberEdit, responses((status = OK, body = ItemResponse<MemberView>)))]
 async fn set_member(
     auth: Authenticated,
     Ids(slug, id): Ids<OrganizationSlug, AccountId>,
     Body(input): Body<MemberEdit>,
 ) -> Reply {
-    one(
+    item_response(
         &auth,
         MemberView::new(
             &slug,

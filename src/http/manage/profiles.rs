@@ -5,15 +5,15 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, Many, One, Reply, Times, created, many, no_content, one};
+use super::envelope::{
+    ItemResponse, Linked, Links, PageResponse, Reply, Times, created, item_response, no_content,
+    page_response,
+};
 use super::settings::{self, HasSettings, WithSettings};
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::apis::profile::{Profile, ProfileSettings, SharedBy};
-use crate::domain::values::id::ProfileId;
+use crate::domain::apis::{ApiSlug, Profile, ProfileSettings, SharedBy};
+use crate::domain::values::ProfileId;
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::extract::{Body, Id, Ids, List, Paging};
-use crate::http::shared::fields::{Fields, Visit, bodies};
+use crate::http::shared::{Authenticated, Body, FieldVisitor, Fields, Id, Ids, List, Paging, bodies};
 use crate::service::apis::profiles::{LastProfile, ProfileEdit};
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -29,7 +29,7 @@ bodies!(ProfileEdit = "ProfileInput");
 impl Fields for ProfileEdit {
     const READ_ONLY: &[&str] = &["id", "api", "created_at", "updated_at"];
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("name", &mut self.name, "Unique within the API.");
         settings::fields(&mut self.settings, visit);
         visit.optional(
@@ -64,7 +64,7 @@ impl ProfileView {
             api: api.to_string(),
             name: profile.name.to_string(),
             default: profile.is_default,
-            times: profile.stamps.into(),
+            times: profile.timestamps.into(),
         };
         Self::of(fields, &profile, true)
     }
@@ -80,9 +80,9 @@ impl Linked for ProfileView {
 }
 
 /// List an API's profiles.
-#[utoipa::path(get, path = "/apis/{api}/profiles", params(Paging), responses((status = OK, body = Many<ProfileView>)))]
+#[utoipa::path(get, path = "/apis/{api}/profiles", params(Paging), responses((status = OK, body = PageResponse<ProfileView>)))]
 async fn list_profiles(auth: Authenticated, Id(api): Id<ApiSlug>, List(page, ()): List) -> Reply {
-    many(
+    page_response(
         auth.services()
             .profiles
             .list(&auth.actor, &api, &page)
@@ -93,25 +93,28 @@ async fn list_profiles(auth: Authenticated, Id(api): Id<ApiSlug>, List(page, ())
 }
 
 /// Add a profile. An API's first becomes its default, and its subscribers get it.
-#[utoipa::path(post, path = "/apis/{api}/profiles", request_body = ProfileEdit, responses((status = CREATED, body = One<ProfileView>)))]
+#[utoipa::path(post, path = "/apis/{api}/profiles", request_body = ProfileEdit, responses((status = CREATED, body = ItemResponse<ProfileView>)))]
 async fn create_profile(auth: Authenticated, Id(api): Id<ApiSlug>, Body(input): Body<ProfileEdit>) -> Reply {
     created(&auth, ProfileView::new(&api, auth.services().profiles.create(&auth.actor, &api, input).await?))
 }
 
 /// Read a profile.
-#[utoipa::path(get, path = "/apis/{api}/profiles/{profile}", responses((status = OK, body = One<ProfileView>)))]
+#[utoipa::path(get, path = "/apis/{api}/profiles/{profile}", responses((status = OK, body = ItemResponse<ProfileView>)))]
 async fn read_profile(auth: Authenticated, Ids(api, id): Ids<ApiSlug, ProfileId>) -> Reply {
-    one(&auth, ProfileView::new(&api, auth.services().profiles.get(&auth.actor, &api, id).await?))
+    item_response(&auth, ProfileView::new(&api, auth.services().profiles.get(&auth.actor, &api, id).await?))
 }
 
 /// Change a profile.
-#[utoipa::path(method(put, patch), path = "/apis/{api}/profiles/{profile}", request_body = ProfileEdit, responses((status = OK, body = One<ProfileView>)))]
+#[utoipa::path(method(put, patch), path = "/apis/{api}/profiles/{profile}", request_body = ProfileEdit, responses((status = OK, body = ItemResponse<ProfileView>)))]
 async fn update_profile(
     auth: Authenticated,
     Ids(api, id): Ids<ApiSlug, ProfileId>,
     Body(input): Body<ProfileEdit>,
 ) -> Reply {
-    one(&auth, ProfileView::new(&api, auth.services().profiles.update(&auth.actor, &api, id, input).await?))
+    item_response(
+        &auth,
+        ProfileView::new(&api, auth.services().profiles.update(&auth.actor, &api, id, input).await?),
+    )
 }
 
 /// Delete a profile that no subscription has.

@@ -3,12 +3,12 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::domain::projects::remote::Remote;
-use crate::http::shared::fields::{Fields, Visit};
+use crate::domain::projects::RemoteSystem;
+use crate::http::shared::{FieldVisitor, Fields};
 use crate::service::projects::remote_edit::RemoteEdit;
 
 impl Fields for RemoteEdit {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("url", &mut self.url, "What comes before `/trafiklab/v1` or `/system/v1`.");
         visit.required("username", &mut self.username, "");
         visit.optional(
@@ -27,7 +27,7 @@ pub struct RemoteView {
 }
 
 impl RemoteView {
-    pub fn new(Remote { contact, .. }: &Remote) -> Self {
+    pub fn new(RemoteSystem { contact, .. }: &RemoteSystem) -> Self {
         Self { url: contact.url.to_string(), username: contact.username.to_string() }
     }
 }

@@ -8,17 +8,12 @@ use serde_json::{Map, Value, json};
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
-use crate::domain::accounts::account::Role;
-use crate::domain::apis::api::Version;
-use crate::domain::apis::cors::WebOrigin;
-use crate::domain::apis::profile::{Limit, SharedBy};
-use crate::domain::apis::upstream::PinnedCertificate;
-use crate::domain::applications::application::TokenFormat;
-use crate::domain::tokens::validity::Validity;
-use crate::domain::values::settings::{Setting, SettingVisitor, Settings, Visibility, VisitAll};
-use crate::domain::values::text::{Description, Markdown};
-use crate::http::shared::fields::{Visit, typed};
-use crate::http::shared::values::{TokenValidity, Wire};
+use crate::domain::accounts::Role;
+use crate::domain::apis::{Limit, PinnedCertificate, SharedBy, Version, WebOrigin};
+use crate::domain::applications::TokenFormat;
+use crate::domain::tokens::Validity;
+use crate::domain::values::{Description, Markdown, Setting, SettingVisitor, Settings, Visibility, VisitAll};
+use crate::http::shared::{FieldVisitor, FromJson, TokenValidity, typed};
 
 /// Declares the settings as fields of a request's body.
 pub fn fields<'a, V, S: VisitAll<Declare<'a, V, S>>>(input: &'a mut S, visit: &'a mut V) {
@@ -30,7 +25,7 @@ pub struct Declare<'a, V, S> {
     visit: &'a mut V,
 }
 
-impl<V: Visit, S: Settings, T: Wire> SettingVisitor<S, T> for Declare<'_, V, S> {
+impl<V: FieldVisitor, S: Settings, T: FromJson> SettingVisitor<S, T> for Declare<'_, V, S> {
     fn visit(&mut self, setting: Setting<S, T>) {
         self.visit.optional(setting.name, (setting.input)(self.input), setting.about.doc);
     }

@@ -11,16 +11,14 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{Reply, no_content};
-use crate::domain::accounts::sign_in::Attempt;
-use crate::domain::audit::Door;
-use crate::domain::values::text::Secret;
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::PasswordAttempt;
+use crate::domain::audit::Channel;
+use crate::domain::values::{Secret, Timestamp};
 use crate::http::App;
-use crate::http::shared::address::Sender;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::extract::{OpenBody, Query};
-use crate::http::shared::fields::{Fields, Visit, bodies, queries};
-use crate::service::accounts::passwords::{Forgotten, LinkUse};
+use crate::http::shared::{
+    Authenticated, FieldVisitor, Fields, OpenBody, Query, SenderAddress, bodies, queries,
+};
+use crate::service::accounts::passwords::{ForgottenPassword, PasswordFromLink};
 use crate::service::accounts::sessions::{NewSession, SignIn};
 
 pub const PATH: &str = "/account/auth";
@@ -37,11 +35,11 @@ pub fn short_route() -> Router<App> {
     Router::new().route(PATH, post(sign_in).get(sign_in_with_key).delete(sign_out))
 }
 
-bodies!(SignIn = "SignIn", Forgotten = "ForgottenPassword", LinkUse = "PasswordFromLink");
+bodies!(SignIn = "SignIn", ForgottenPassword = "ForgottenPassword", PasswordFromLink = "PasswordFromLink");
 queries!(KeyQuery);
 
 impl Fields for SignIn {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("username", &mut self.username, "In any letter case.");
         visit.required("password", &mut self.password, "The password, or the PIN.");
     }
@@ -49,23 +47,23 @@ impl Fields for SignIn {
 
 #[derive(Default)]
 struct KeyQuery {
-    unverified_key: Option<Attempt>,
+    unverified_key: Option<PasswordAttempt>,
 }
 
 impl Fields for KeyQuery {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("apiKeyId", &mut self.unverified_key, "The integration key itself.");
     }
 }
 
-impl Fields for Forgotten {
-    fn fields(&mut self, visit: &mut impl Visit) {
+impl Fields for ForgottenPassword {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("username", &mut self.username, "");
     }
 }
 
-impl Fields for LinkUse {
-    fn fields(&mut self, visit: &mut impl Visit) {
+impl Fields for PasswordFromLink {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("token", &mut self.token, "The `token` parameter of the link.");
         visit.required("password", &mut self.password, "");
     }
@@ -91,7 +89,7 @@ fn signed_in(NewSession { token, expires_at }: NewSession) -> Reply {
 #[utoipa::path(post, path = "/account/auth", security(()), request_body = SignIn, responses((status = OK, body = SignedIn)))]
 async fn sign_in(
     State(app): State<App>,
-    Sender(address): Sender,
+    SenderAddress(address): SenderAddress,
     OpenBody(input): OpenBody<SignIn>,
 ) -> Reply {
     signed_in(app.services.sessions.sign_in(input, address).await?)
@@ -120,21 +118,21 @@ async fn sign_out(auth: Authenticated) -> Reply {
     post,
     path = "/account/forgot-password",
     security(()),
-    request_body = Forgotten,
+    request_body = ForgottenPassword,
     responses((status = ACCEPTED, description = "The same whether or not there is such an account.")),
 )]
 async fn forgot_password(
     State(app): State<App>,
-    Sender(address): Sender,
-    OpenBody(input): OpenBody<Forgotten>,
+    SenderAddress(address): SenderAddress,
+    OpenBody(input): OpenBody<ForgottenPassword>,
 ) -> Reply {
     app.services.accounts.forgot_password(input, address).await?;
     Ok(StatusCode::ACCEPTED.into_response())
 }
 
 /// Set a password with the token of a link.
-#[utoipa::path(post, path = "/account/set-password", security(()), request_body = LinkUse, responses((status = NO_CONTENT)))]
-async fn set_password(State(app): State<App>, OpenBody(input): OpenBody<LinkUse>) -> Reply {
-    app.services.accounts.set_password_by_link(input, Door::Management).await?;
+#[utoipa::path(post, path = "/account/set-password", security(()), request_body = PasswordFromLink, responses((status = NO_CONTENT)))]
+async fn set_password(State(app): State<App>, OpenBody(input): OpenBody<PasswordFromLink>) -> Reply {
+    app.services.accounts.set_password_by_link(input, Channel::Management).await?;
     no_content()
 }

@@ -9,14 +9,12 @@ use utoipa::openapi::{Components, Content, Ref, RefOr, Required, Response, Respo
 use utoipa::{PartialSchema, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 
-use crate::domain::accounts::account::OrganizationSlug;
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::values::id::AccountId;
+use crate::domain::accounts::OrganizationSlug;
+use crate::domain::apis::ApiSlug;
+use crate::domain::applications::KeyType;
+use crate::domain::values::AccountId;
 use crate::http::App;
-use crate::http::shared::errors::Entry;
-use crate::http::shared::fields::typed;
-use crate::http::shared::values::Wire;
+use crate::http::shared::{ErrorEntry, FromJson, typed};
 
 const FAILURES: [(u16, &str); 9] = [
     (400, "The request is malformed, or has bad fields."),
@@ -33,10 +31,10 @@ const FAILURES: [(u16, &str); 9] = [
 pub fn complete(mut routes: OpenApiRouter<App>, tag: &str) -> OpenApiRouter<App> {
     let spec = routes.get_openapi_mut();
     let components = spec.components.get_or_insert_default();
-    components.schemas.insert(Entry::name().into_owned(), Entry::schema());
+    components.schemas.insert(ErrorEntry::name().into_owned(), ErrorEntry::schema());
     for (status, description) in FAILURES {
         let body = Content::new(Some(
-            Ref::from_schema_name(Entry::name()).to_array_builder().min_items(Some(1)).build(),
+            Ref::from_schema_name(ErrorEntry::name()).to_array_builder().min_items(Some(1)).build(),
         ));
         components.responses.insert(
             format!("Error{status}"),
@@ -70,10 +68,10 @@ fn complete_operation(operation: &mut Operation, path: &str, tag: &str) {
 
     for name in path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}')) {
         let schema = match name {
-            "api" => <ApiSlug as Wire>::schema(),
-            "organization" => <OrganizationSlug as Wire>::schema(),
-            "key_type" => <KeyType as Wire>::schema(),
-            _ => <AccountId as Wire>::schema(),
+            "api" => <ApiSlug as FromJson>::schema(),
+            "organization" => <OrganizationSlug as FromJson>::schema(),
+            "key_type" => <KeyType as FromJson>::schema(),
+            _ => <AccountId as FromJson>::schema(),
         };
         let parameter =
             ParameterBuilder::new().name(name).parameter_in(ParameterIn::Path).required(Required::True);

@@ -5,19 +5,19 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, Many, One, Owner, Reply, Times, created, many, no_content, one};
-use crate::domain::accounts::access::Rank;
-use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret, ApiKeyStatus};
-use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
-use crate::domain::values::id::{ProfileId, SubscriptionId};
-use crate::domain::values::text::Secret;
-use crate::domain::values::time::Timestamp;
+use super::envelope::{
+    ItemResponse, Linked, Links, Owner, PageResponse, Reply, Times, created, item_response, no_content,
+    page_response,
+};
+use crate::domain::accounts::{ApiKey, ApiKeySecret, ApiKeyStatus, Rank};
+use crate::domain::subscriptions::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::values::{ProfileId, Secret, SubscriptionId, Timestamp};
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::extract::{Body, Id, List, Paging};
-use crate::http::shared::fields::{Fields, Visit, bodies, queries};
-use crate::service::shared::related::Related;
-use crate::service::subscriptions::{Decision, NewSubscription, ScopeDecision, SubscriptionQuery, Wishes};
+use crate::http::shared::{Authenticated, Body, FieldVisitor, Fields, Id, List, Paging, bodies, queries};
+use crate::service::shared::Related;
+use crate::service::subscriptions::{
+    ChangeRequest, NewSubscription, ReviewDecision, ScopeDecision, SubscriptionQuery,
+};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -29,21 +29,21 @@ pub fn routes() -> OpenApiRouter<App> {
 
 bodies!(
     NewSubscription = "NewSubscription",
-    Wishes = "SubscriptionRequest",
-    Decision = "SubscriptionDecision"
+    ChangeRequest = "SubscriptionRequest",
+    ReviewDecision = "SubscriptionDecision"
 );
 queries!(SubscriptionQuery);
 
 impl Fields for NewSubscription {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("application_id", &mut self.application, "");
         visit.required("api", &mut self.api, "");
-        self.wishes.fields(visit);
+        self.requested.fields(visit);
     }
 }
 
-impl Fields for Wishes {
-    fn fields(&mut self, visit: &mut impl Visit) {
+impl Fields for ChangeRequest {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional(
             "profile",
             &mut self.profile,
@@ -53,7 +53,7 @@ impl Fields for Wishes {
     }
 }
 
-impl Fields for Decision {
+impl Fields for ReviewDecision {
     const READ_ONLY: &[&str] = &[
         "id",
         "application",
@@ -65,7 +65,7 @@ impl Fields for Decision {
         "updated_at",
     ];
 
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("status", &mut self.status, "`active` approves, and lifts a block.");
         visit.optional(
             "profile",
@@ -77,14 +77,14 @@ impl Fields for Decision {
 }
 
 impl Fields for ScopeDecision {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.required("name", &mut self.name, "");
         visit.required("status", &mut self.status, "");
     }
 }
 
 impl Fields for SubscriptionQuery {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("application_id", &mut self.application, "");
         visit.optional("api", &mut self.api, "");
         visit.optional("status", &mut self.status, "");
@@ -109,7 +109,7 @@ struct SubscriptionView {
     profile: Option<String>,
     requested_profile: Option<String>,
     /// Those that have been asked for or decided on.
-    scopes: Vec<ScopeStanding>,
+    scopes: Vec<ScopeApprovalView>,
     /// Null if it has no key.
     key_status: Option<ApiKeyStatus>,
     #[serde(flatten)]
@@ -124,17 +124,16 @@ struct Subscriber {
 }
 
 #[derive(Serialize, ToSchema)]
-struct ScopeStanding {
+#[schema(as = ScopeStanding)]
+struct ScopeApprovalView {
     name: String,
     status: Approval,
 }
 
 impl SubscriptionView {
     fn new(subscription: Subscription, related: &Related) -> Self {
-        let (api, (name, owner)) = (
-            related.api(subscription.api),
-            related.application(subscription.application).cloned().unwrap_or_default(),
-        );
+        let api = related.api(subscription.api);
+        let (name, owner) = related.application(subscription.application).cloned().unwrap_or_default();
         let profile = |id: Option<ProfileId>| Some(api?.profile(id?)?.name.to_string());
         let scopes = api.into_iter().flat_map(|api| &api.scopes);
         Self {
@@ -151,14 +150,14 @@ impl SubscriptionView {
             requested_profile: profile(subscription.requested_profile),
             scopes: scopes
                 .filter_map(|scope| {
-                    Some(ScopeStanding {
+                    Some(ScopeApprovalView {
                         status: *subscription.approvals.get(&scope.id)?,
                         name: scope.name.to_string(),
                     })
                 })
                 .collect(),
             key_status: related.key_of(subscription.id).map(|key| key.status(related.now)),
-            times: subscription.stamps.into(),
+            times: subscription.timestamps.into(),
         }
     }
 }
@@ -190,7 +189,7 @@ impl SubscriptionKey {
         Self {
             subscription_id: id.0,
             key: secret.expose().to_owned(),
-            created_at: key.stamps.created_at,
+            created_at: key.timestamps.created_at,
             revoked_at,
             revoked_by,
         }
@@ -205,16 +204,16 @@ impl Linked for SubscriptionKey {
 }
 
 /// List the subscriptions of your applications, and those to your APIs.
-#[utoipa::path(get, path = "/subscriptions", params(Paging, SubscriptionQuery), responses((status = OK, body = Many<SubscriptionView>)))]
+#[utoipa::path(get, path = "/subscriptions", params(Paging, SubscriptionQuery), responses((status = OK, body = PageResponse<SubscriptionView>)))]
 async fn list_subscriptions(auth: Authenticated, List(page, query): List<SubscriptionQuery>) -> Reply {
-    many(
+    page_response(
         auth.services().subscriptions.list(&auth.actor, &query, &page).await?.map_each(SubscriptionView::new),
         &page,
     )
 }
 
 /// Subscribe an application to an API. It is pending if the API or the profile needs approval, or a block stands.
-#[utoipa::path(post, path = "/subscriptions", request_body = NewSubscription, responses((status = CREATED, body = One<SubscriptionView>)))]
+#[utoipa::path(post, path = "/subscriptions", request_body = NewSubscription, responses((status = CREATED, body = ItemResponse<SubscriptionView>)))]
 async fn subscribe(auth: Authenticated, Body(input): Body<NewSubscription>) -> Reply {
     created(
         &auth,
@@ -223,19 +222,22 @@ async fn subscribe(auth: Authenticated, Body(input): Body<NewSubscription>) -> R
 }
 
 /// Read a subscription.
-#[utoipa::path(get, path = "/subscriptions/{subscription}", responses((status = OK, body = One<SubscriptionView>)))]
+#[utoipa::path(get, path = "/subscriptions/{subscription}", responses((status = OK, body = ItemResponse<SubscriptionView>)))]
 async fn read_subscription(auth: Authenticated, Id(id): Id<SubscriptionId>) -> Reply {
-    one(&auth, auth.services().subscriptions.get(&auth.actor, id).await?.map(SubscriptionView::new))
+    item_response(&auth, auth.services().subscriptions.get(&auth.actor, id).await?.map(SubscriptionView::new))
 }
 
 /// Approve, reject or block a subscription, or set its profile or scopes, as a manager of the API.
-#[utoipa::path(patch, path = "/subscriptions/{subscription}", request_body = Decision, responses((status = OK, body = One<SubscriptionView>)))]
+#[utoipa::path(patch, path = "/subscriptions/{subscription}", request_body = ReviewDecision, responses((status = OK, body = ItemResponse<SubscriptionView>)))]
 async fn decide_on_subscription(
     auth: Authenticated,
     Id(id): Id<SubscriptionId>,
-    Body(input): Body<Decision>,
+    Body(input): Body<ReviewDecision>,
 ) -> Reply {
-    one(&auth, auth.services().subscriptions.review(&auth.actor, id, input).await?.map(SubscriptionView::new))
+    item_response(
+        &auth,
+        auth.services().subscriptions.review(&auth.actor, id, input).await?.map(SubscriptionView::new),
+    )
 }
 
 /// Unsubscribe. A block outlives this.
@@ -246,9 +248,13 @@ async fn unsubscribe(auth: Authenticated, Id(id): Id<SubscriptionId>) -> Reply {
 }
 
 /// Ask for another profile or for scopes, as the subscriber. What needs no approval takes effect at once.
-#[utoipa::path(post, path = "/subscriptions/{subscription}/requests", request_body = Wishes, responses((status = OK, body = One<SubscriptionView>)))]
-async fn ask_for_more(auth: Authenticated, Id(id): Id<SubscriptionId>, Body(input): Body<Wishes>) -> Reply {
-    one(
+#[utoipa::path(post, path = "/subscriptions/{subscription}/requests", request_body = ChangeRequest, responses((status = OK, body = ItemResponse<SubscriptionView>)))]
+async fn ask_for_more(
+    auth: Authenticated,
+    Id(id): Id<SubscriptionId>,
+    Body(input): Body<ChangeRequest>,
+) -> Reply {
+    item_response(
         &auth,
         auth.services()
             .subscriptions
@@ -259,13 +265,16 @@ async fn ask_for_more(auth: Authenticated, Id(id): Id<SubscriptionId>, Body(inpu
 }
 
 /// Show a subscription's key.
-#[utoipa::path(get, path = "/subscriptions/{subscription}/key", responses((status = OK, body = One<SubscriptionKey>)))]
+#[utoipa::path(get, path = "/subscriptions/{subscription}/key", responses((status = OK, body = ItemResponse<SubscriptionKey>)))]
 async fn read_subscription_key(auth: Authenticated, Id(id): Id<SubscriptionId>) -> Reply {
-    one(&auth, SubscriptionKey::new(id, auth.services().subscriptions.get_key(&auth.actor, id).await?))
+    item_response(
+        &auth,
+        SubscriptionKey::new(id, auth.services().subscriptions.get_key(&auth.actor, id).await?),
+    )
 }
 
 /// Issue a subscription's key. Any earlier one ends at once.
-#[utoipa::path(post, path = "/subscriptions/{subscription}/key", responses((status = CREATED, body = One<SubscriptionKey>)))]
+#[utoipa::path(post, path = "/subscriptions/{subscription}/key", responses((status = CREATED, body = ItemResponse<SubscriptionKey>)))]
 async fn issue_subscription_key(auth: Authenticated, Id(id): Id<SubscriptionId>) -> Reply {
     created(&auth, SubscriptionKey::new(id, auth.services().subscriptions.issue_key(&auth.actor, id).await?))
 }

@@ -5,17 +5,17 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Linked, Links, Many, One, Reply, created, many, no_content, one, texts};
-use crate::domain::applications::application::TokenFormat;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::values::id::{ApplicationId, TokenId};
-use crate::domain::values::text::{Choice, Secret};
-use crate::domain::values::time::Timestamp;
+use super::envelope::{
+    ItemResponse, Linked, Links, PageResponse, Reply, created, item_response, no_content, page_response,
+    texts,
+};
+use crate::domain::applications::{KeyType, TokenFormat};
+use crate::domain::values::{ApplicationId, Choice, Secret, Timestamp, TokenId};
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::extract::{Body, Id, Ids, List, Paging, Query};
-use crate::http::shared::fields::{Fields, Visit, bodies, queries};
-use crate::service::tokens::application_tokens::{ShownToken, TestToken, TokenFilter};
+use crate::http::shared::{
+    Authenticated, Body, FieldVisitor, Fields, Id, Ids, List, Paging, Query, bodies, queries,
+};
+use crate::service::tokens::application_tokens::{TestToken, TokenDetails, TokenFilter};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -27,7 +27,7 @@ bodies!(TestToken = "TestToken");
 queries!(TokenFilter);
 
 impl Fields for TestToken {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("key_type", &mut self.key_type, "`production` by default.");
         visit.optional("scopes", &mut self.scopes, "They are granted as /token would grant them.");
         visit.optional("validity", &mut self.validity, "The application's by default. -1 never expires.");
@@ -40,7 +40,7 @@ impl Fields for TestToken {
 }
 
 impl Fields for TokenFilter {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("key_type", &mut self.key_type, "Both by default.");
     }
 }
@@ -66,13 +66,13 @@ struct TokenView {
 }
 
 impl TokenView {
-    fn new(ShownToken { token, key_type, is_test, text }: ShownToken) -> Self {
+    fn new(TokenDetails { token, key_type, is_test, text }: TokenDetails) -> Self {
         Self {
             id: token.id.0,
             application_id: token.application.0,
             key_type,
             format: token.format(),
-            token_type: token.bounds.token_type().as_str(),
+            token_type: token.restrictions.token_type().as_str(),
             scopes: texts(token.scopes.iter()),
             test: is_test,
             issued_at: token.issued_at,
@@ -90,20 +90,20 @@ impl Linked for TokenView {
 }
 
 /// List an application's live tokens, newest first. `q` looks in their scopes.
-#[utoipa::path(get, path = "/applications/{application}/tokens", params(Paging, TokenFilter), responses((status = OK, body = Many<TokenView>)))]
+#[utoipa::path(get, path = "/applications/{application}/tokens", params(Paging, TokenFilter), responses((status = OK, body = PageResponse<TokenView>)))]
 async fn list_tokens(
     auth: Authenticated,
     Id(id): Id<ApplicationId>,
     List(page, filter): List<TokenFilter>,
 ) -> Reply {
-    many(
+    page_response(
         auth.services().application_tokens.list(&auth.actor, id, &filter, &page).await?.map(TokenView::new),
         &page,
     )
 }
 
 /// Make a test token, and revoke the one that it replaces.
-#[utoipa::path(post, path = "/applications/{application}/tokens", request_body = TestToken, responses((status = CREATED, body = One<TokenView>)))]
+#[utoipa::path(post, path = "/applications/{application}/tokens", request_body = TestToken, responses((status = CREATED, body = ItemResponse<TokenView>)))]
 async fn make_test_token(
     auth: Authenticated,
     Id(id): Id<ApplicationId>,
@@ -127,9 +127,12 @@ async fn revoke_all_tokens(
 }
 
 /// Show a live token again.
-#[utoipa::path(get, path = "/applications/{application}/tokens/{token}", responses((status = OK, body = One<TokenView>)))]
+#[utoipa::path(get, path = "/applications/{application}/tokens/{token}", responses((status = OK, body = ItemResponse<TokenView>)))]
 async fn read_token(auth: Authenticated, Ids(id, token): Ids<ApplicationId, TokenId>) -> Reply {
-    one(&auth, TokenView::new(auth.services().application_tokens.get(&auth.actor, id, token).await?))
+    item_response(
+        &auth,
+        TokenView::new(auth.services().application_tokens.get(&auth.actor, id, token).await?),
+    )
 }
 
 /// Revoke a token. One that is gone already is no error.

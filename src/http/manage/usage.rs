@@ -14,19 +14,16 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::envelope::{Many, Reply, many};
-use crate::domain::accounts::access::Actor;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::usage::metering::{Outcome, Usage};
-use crate::domain::values::page::PageRequest;
-use crate::domain::values::text::choice_type;
-use crate::domain::values::time::Timestamp;
+use super::envelope::{PageResponse, Reply, page_response};
+use crate::domain::accounts::Actor;
+use crate::domain::applications::KeyType;
+use crate::domain::usage::{Outcome, UsageRecord};
+use crate::domain::values::{PageRequest, Timestamp, choice_type};
 use crate::http::App;
-use crate::http::shared::authenticated::Authenticated;
-use crate::http::shared::extract::{List, Paging};
-use crate::http::shared::fields::{Fields, Visit, queries};
-use crate::http::shared::usage_report::{Format, UsageLine, csv_report};
-use crate::service::shared::error::Error;
+use crate::http::shared::{
+    Authenticated, FieldVisitor, Fields, Format, List, Paging, UsageLine, csv_report, queries,
+};
+use crate::service::shared::Error;
 use crate::service::usage::UsageQuery;
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -42,7 +39,7 @@ struct Report {
 queries!(Report);
 
 impl Fields for Report {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("api", &mut self.query.api, "");
         visit.optional("application_id", &mut self.query.application, "");
         visit.optional("subscription_id", &mut self.query.subscription, "");
@@ -61,7 +58,7 @@ impl Fields for Report {
     get,
     path = "/usage",
     params(Paging, Report),
-    responses((status = OK, content((Many<UsageLine> = "application/json"), (String = "text/csv")))),
+    responses((status = OK, content((PageResponse<UsageLine> = "application/json"), (String = "text/csv")))),
 )]
 async fn list_usage(auth: Authenticated, headers: HeaderMap, List(page, report): List<Report>) -> Reply {
     let accept = headers.get(ACCEPT).and_then(|accept| accept.to_str().ok()).unwrap_or_default();
@@ -69,5 +66,8 @@ async fn list_usage(auth: Authenticated, headers: HeaderMap, List(page, report):
     if report.format.map_or(prefers_csv, |format| format == Format::Csv) {
         return Ok(csv_report(auth.app, auth.actor.into(), report.query, page).await?);
     }
-    many(auth.services().usage.list(&auth.actor, &report.query, &page).await?.map(UsageLine::new), &page)
+    page_response(
+        auth.services().usage.list(&auth.actor, &report.query, &page).await?.map(UsageLine::new),
+        &page,
+    )
 }

@@ -7,16 +7,14 @@ use axum::http::request::Parts;
 use super::OAuthError;
 use super::error::Code;
 use super::form::{self, Form, FromForm};
-use crate::domain::tokens::assertion::ASSERTION_TYPE;
-use crate::domain::values::text::Secret;
+use crate::domain::tokens::ASSERTION_TYPE;
+use crate::domain::values::Secret;
 use crate::http::App;
-use crate::http::shared::address::client_address;
-use crate::http::shared::authorization::{self, Basic, Malformed};
-use crate::http::shared::body;
-use crate::service::tokens::assertions::Asserted;
-use crate::service::tokens::clients::{Client, Credentials};
+use crate::http::shared::{Basic, Malformed, authorization, body, client_address};
+use crate::service::tokens::assertions::PresentedAssertion;
+use crate::service::tokens::clients::{AuthenticatedClient, ClientCredentials};
 
-pub struct ClientRequest<T>(pub Client, pub T, pub HeaderMap);
+pub struct ClientRequest<T>(pub AuthenticatedClient, pub T, pub HeaderMap);
 
 impl<T: FromForm> FromRequest<App> for ClientRequest<T> {
     type Rejection = OAuthError;
@@ -44,7 +42,7 @@ impl<T: FromForm> FromRequest<App> for ClientRequest<T> {
 }
 
 /// RFC 7521 §4.2.1 has `invalid_client` for an assertion that comes with a second kind of credential.
-fn assertion(head: &Parts, form: &mut Form) -> Result<Option<Asserted>, OAuthError> {
+fn assertion(head: &Parts, form: &mut Form) -> Result<Option<PresentedAssertion>, OAuthError> {
     let refuse = |description: &str| Err(OAuthError::new(Code::InvalidClient, description));
     let assertion = match (form.take("client_assertion"), form.take("client_assertion_type")) {
         (None, None) => return Ok(None),
@@ -57,7 +55,7 @@ fn assertion(head: &Parts, form: &mut Form) -> Result<Option<Asserted>, OAuthErr
     {
         return refuse("there is both a client_assertion and a secret; authenticate in one way");
     }
-    Ok(Some(Asserted {
+    Ok(Some(PresentedAssertion {
         unverified_key: form.take("client_id"),
         // A token file may end with a line end.
         assertion: Secret::new(assertion.trim().to_owned()),
@@ -65,7 +63,7 @@ fn assertion(head: &Parts, form: &mut Form) -> Result<Option<Asserted>, OAuthErr
     }))
 }
 
-fn credentials(headers: &HeaderMap, form: &mut Form) -> Result<Vec<Credentials>, OAuthError> {
+fn credentials(headers: &HeaderMap, form: &mut Form) -> Result<Vec<ClientCredentials>, OAuthError> {
     let basic = authorization::basic(headers).map_err(|fault| match fault {
         Malformed::Repeated => OAuthError::invalid_request(fault),
         Malformed::NotBase64 | Malformed::NoColon => OAuthError::new(Code::InvalidClient, fault),
@@ -85,7 +83,7 @@ fn credentials(headers: &HeaderMap, form: &mut Form) -> Result<Vec<Credentials>,
             Ok(readings)
         }
         (None, Some(key), Some(secret)) => {
-            Ok(vec![Credentials { unverified_key: key, unverified_secret: Secret::new(secret) }])
+            Ok(vec![ClientCredentials { unverified_key: key, unverified_secret: Secret::new(secret) }])
         }
         (None, ..) => Err(OAuthError::new(
             Code::InvalidClient,
@@ -95,8 +93,8 @@ fn credentials(headers: &HeaderMap, form: &mut Form) -> Result<Vec<Credentials>,
 }
 
 /// RFC 6749 §2.3.1 has both halves form-encoded before base64. Many clients skip that step.
-fn readings(basic: &Basic) -> Vec<Credentials> {
-    let read = |decode: fn(&[u8]) -> String| Credentials {
+fn readings(basic: &Basic) -> Vec<ClientCredentials> {
+    let read = |decode: fn(&[u8]) -> String| ClientCredentials {
         unverified_key: decode(&basic.user),
         unverified_secret: Secret::new(decode(&basic.password)),
     };

@@ -11,12 +11,10 @@ use serde::Serialize;
 use utoipa::{IntoResponses, ToSchema};
 
 use super::NO_STORE;
-use crate::domain::tokens::target::Target;
-use crate::domain::values::text::{Choice, choice_type};
+use crate::domain::tokens::Target;
+use crate::domain::values::{Choice, choice_type};
 use crate::http::retry_after;
-use crate::http::shared::body::BodyError;
-use crate::http::shared::error_format::{HTTPS_REQUIRED, INTERNAL_ERROR, RouteError};
-use crate::http::shared::observe::{LogCause, LogRefusal};
+use crate::http::shared::{BodyError, HTTPS_REQUIRED, INTERNAL_ERROR, LogCause, LogRefusal, RouteError};
 use crate::service::Unavailable;
 use crate::service::tokens::clients::AuthError;
 use crate::service::tokens::issuing::IssueError;

@@ -9,10 +9,9 @@ use super::client_request::ClientRequest;
 use super::error::Failures;
 use super::revoke::TokenToCheck;
 use super::{OAuthError, answer, json};
-use crate::domain::applications::custom_claims::CustomClaims;
-use crate::domain::tokens::token::Confirmation;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::text::{Choice, Text};
+use crate::domain::applications::CustomClaims;
+use crate::domain::tokens::Confirmation;
+use crate::domain::values::{Choice, Issuer, Text};
 use crate::http::App;
 use crate::service::tokens::introspection::Introspection;
 
@@ -82,7 +81,7 @@ fn describe(found: Option<&Introspection>, issuer: &Issuer) -> Response {
         active: true,
         scope: found.scopes.to_string(),
         client_id: found.consumer_key.as_str(),
-        token_type: found.token.bounds.token_type().as_str(),
+        token_type: found.token.restrictions.token_type().as_str(),
         exp: found.token.expires_at.seconds(),
         iat: found.token.issued_at.seconds(),
         sub: found.consumer_key.as_str(),
@@ -90,7 +89,7 @@ fn describe(found: Option<&Introspection>, issuer: &Issuer) -> Response {
         iss: issuer.as_str(),
         jti: &found.jti,
         key_type: found.key_type.as_str(),
-        cnf: found.token.bounds.confirmation(),
+        cnf: found.token.restrictions.confirmation(),
         claims: &found.claims,
     });
     json(&active.map_or(TokenState::Inactive(InactiveToken { active: false }), TokenState::Active))

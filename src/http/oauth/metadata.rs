@@ -16,11 +16,10 @@ use super::error::Code;
 use super::token::GRANT_TYPE;
 use crate::crypto::jws::Jwk;
 use crate::crypto::public_key::ClientAlgorithm;
-use crate::domain::tokens::signing::Algorithm;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::text::Choice;
+use crate::domain::tokens::Algorithm;
+use crate::domain::values::{Choice, Issuer};
 use crate::http::App;
-use crate::http::shared::error_format::RouteError;
+use crate::http::shared::RouteError;
 
 const AUTH_METHODS: &[&str] = &["client_secret_basic", "client_secret_post", "private_key_jwt"];
 

@@ -18,9 +18,9 @@ use utoipa_axum::routes;
 
 use self::client_request::ClientRequest;
 pub use self::error::OAuthError;
-use crate::http::shared::observe::LogClient;
+use crate::http::shared::LogClient;
 use crate::http::{App, is_under};
-use crate::service::tokens::clients::Client;
+use crate::service::tokens::clients::AuthenticatedClient;
 
 const PREFIXES: [&str; 5] = ["/token", "/revoke", "/introspect", "/authorize", "/.well-known"];
 
@@ -57,7 +57,7 @@ pub async fn introspect(app: &App, request: Request) -> Response {
 }
 
 /// The answer to a client that has been recognised.
-fn answer(client: Client, result: Result<impl IntoResponse, OAuthError>) -> Response {
+fn answer(client: AuthenticatedClient, result: Result<impl IntoResponse, OAuthError>) -> Response {
     let mut response = result.into_response();
     for (name, value) in NO_STORE {
         response.headers_mut().insert(name, value);

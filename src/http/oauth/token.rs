@@ -10,13 +10,12 @@ use super::client_request::ClientRequest;
 use super::error::{Code, Failures};
 use super::form::{Form, FromForm};
 use super::{OAuthError, answer, json};
-use crate::domain::apis::scope::ScopeSet;
-use crate::domain::tokens::dpop::Occasion;
-use crate::domain::tokens::target::Target;
-use crate::domain::values::text::{Choice, Secret, Text};
+use crate::domain::apis::ScopeSet;
+use crate::domain::tokens::{ProofContext, Target};
+use crate::domain::values::{Choice, Secret, Text};
 use crate::http::App;
 use crate::http::shared::authorization;
-use crate::service::tokens::clients::Client;
+use crate::service::tokens::clients::AuthenticatedClient;
 use crate::service::tokens::issuing::TokenRequest;
 
 pub const GRANT_TYPE: &str = "client_credentials";
@@ -52,7 +51,8 @@ impl FromForm for TokenForm {
 }
 
 #[derive(Serialize, ToSchema)]
-struct TokenAnswer<'a> {
+#[schema(as = TokenAnswer)]
+struct TokenResponse<'a> {
     access_token: &'a str,
     /// What was granted, sorted. With no scope it is `am_application_scope default`.
     scope: &'a str,
@@ -74,7 +74,7 @@ struct TokenAnswer<'a> {
     tag = "OAuth2",
     security(("key_pair" = [])),
     request_body(content = TokenForm, content_type = "application/x-www-form-urlencoded"),
-    responses((status = OK, description = "A live token.", body = TokenAnswer), Failures),
+    responses((status = OK, description = "A live token.", body = TokenResponse), Failures),
 )]
 pub async fn token(
     State(app): State<App>,
@@ -86,7 +86,7 @@ pub async fn token(
 
 async fn issue(
     app: &App,
-    client: &Client,
+    client: &AuthenticatedClient,
     form: TokenForm,
     headers: &HeaderMap,
 ) -> Result<Response, OAuthError> {
@@ -105,16 +105,16 @@ async fn issue(
         key: None,
     };
     if let Some(sent) = authorization::proof(headers) {
-        let occasion =
-            Occasion { method: "POST", base: app.services.issuer.as_str(), path: "/token", token: None };
-        let key = Box::pin(app.services.tokens.take_proof(sent, &occasion)).await?;
+        let proof_context =
+            ProofContext { method: "POST", base: app.services.issuer.as_str(), path: "/token", token: None };
+        let key = Box::pin(app.services.tokens.take_proof(sent, &proof_context)).await?;
         request.key =
             Some(key.map_err(|reason| {
                 OAuthError::new(Code::InvalidDpopProof, format!("the DPoP proof {reason}"))
             })?);
     }
     let issued = app.services.tokens.issue(client, &request).await?;
-    let body = TokenAnswer {
+    let body = TokenResponse {
         access_token: issued.text().expose(),
         scope: &issued.scope,
         token_type: issued.token_type.as_str(),

@@ -10,7 +10,7 @@ use axum::routing::get;
 use bytes::Bytes;
 
 use super::brand::{Brand, Logo};
-use crate::domain::values::text::Name;
+use crate::domain::values::Name;
 use crate::http::App;
 
 const SCRIPT: &str = include_str!("../../../assets/portal.js");

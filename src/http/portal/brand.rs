@@ -5,8 +5,7 @@ use std::str::FromStr;
 
 use bytes::Bytes;
 
-use crate::domain::values::encoding;
-use crate::domain::values::text::{Invalid, Name};
+use crate::domain::values::{Invalid, Name, encoding};
 use crate::formats::logo;
 
 pub struct Brand {
@@ -52,7 +51,8 @@ const DARK_SURFACE: Accent = Accent([0x1a, 0x1e, 0x25]);
 impl Accent {
     /// The nearest shade that can be read in each scheme.
     pub fn css(self) -> String {
-        let (light, dark) = (self.readable_on(LIGHT_SURFACE, 0), self.readable_on(DARK_SURFACE, 255));
+        let light = self.readable_on(LIGHT_SURFACE, 0);
+        let dark = self.readable_on(DARK_SURFACE, 255);
         format!(":root {{ --accent: light-dark({light}, {dark}); }}\n")
     }
 
@@ -67,7 +67,8 @@ impl Accent {
     }
 
     fn contrast(self, other: Self) -> f64 {
-        let (a, b) = (self.luminance() + 0.05, other.luminance() + 0.05);
+        let a = self.luminance() + 0.05;
+        let b = other.luminance() + 0.05;
         a.max(b) / a.min(b)
     }
 

@@ -6,7 +6,7 @@ use cookie::SameSite;
 use cookie::time::Duration;
 
 use super::PATH;
-use crate::domain::values::issuer::Issuer;
+use crate::domain::values::Issuer;
 
 #[derive(Clone, Copy)]
 pub enum Cookie {

@@ -6,13 +6,11 @@ use axum::extract::Request;
 use axum::http::StatusCode;
 use bytes::Bytes;
 
-use super::page_error::Stop;
-use crate::domain::values::limits::LIST_ITEMS;
-use crate::domain::values::text::Invalid;
+use super::page_error::PageError;
+use crate::domain::values::{Invalid, LIST_ITEMS};
 use crate::http::BodyLimits;
 use crate::http::shared::{body, multipart, urlencoded};
-use crate::service::shared::error::{Code, Error, Objection};
-use crate::service::shared::validation::{Extent, Input, Review};
+use crate::service::shared::{Code, Error, FieldError, Input, UpdateMode, Validator};
 
 /// Enough for a box to tick for each of an API's scopes.
 const MAX_FIELDS: usize = 2 * LIST_ITEMS;
@@ -21,21 +19,26 @@ const MAX_FIELDS: usize = 2 * LIST_ITEMS;
 pub const FILE: &str = "file";
 
 #[derive(Default)]
-pub struct Sent {
+pub struct FormData {
     pub fields: Vec<(String, String)>,
     file: Bytes,
 }
 
-impl Sent {
-    pub async fn read(request: Request, limits: BodyLimits, upload_limits: BodyLimits) -> Result<Self, Stop> {
+impl FormData {
+    pub async fn read(
+        http_request: Request,
+        limits: BodyLimits,
+        upload_limits: BodyLimits,
+    ) -> Result<Self, PageError> {
         let refuse = |status, reason: &dyn std::fmt::Display| {
-            Stop::notice(status, &format!("The form was not taken: {reason}."))
+            PageError::notice(status, &format!("The form was not taken: {reason}."))
         };
         let too_many =
             || refuse(StatusCode::PAYLOAD_TOO_LARGE, &format!("it has more than {MAX_FIELDS} fields"));
-        let boundary = multipart::boundary(request.headers());
+        let boundary = multipart::boundary(http_request.headers());
         let body =
-            body::read(request.into_body(), if boundary.is_some() { upload_limits } else { limits }).await;
+            body::read(http_request.into_body(), if boundary.is_some() { upload_limits } else { limits })
+                .await;
         let body = body.map_err(|error| refuse(error.status(), &error))?;
         let mut sent = Self::default();
         if let Some(boundary) = boundary {
@@ -75,23 +78,23 @@ impl Sent {
 }
 
 /// Each method gives None for a field that was not sent, or that it has objected to.
-pub struct Reader<'a> {
-    sent: &'a Sent,
-    objections: Vec<Objection>,
+pub struct FormReader<'a> {
+    sent: &'a FormData,
+    field_errors: Vec<FieldError>,
 }
 
-impl<'a> Reader<'a> {
-    pub fn new(sent: &'a Sent) -> Self {
-        Self { sent, objections: Vec::new() }
+impl<'a> FormReader<'a> {
+    pub fn new(sent: &'a FormData) -> Self {
+        Self { sent, field_errors: Vec::new() }
     }
 
-    pub fn object(&mut self, name: impl Into<String>, message: impl std::fmt::Display) {
-        self.objections.push(Objection::at(name, Code::Invalid, message));
+    pub fn reject(&mut self, name: impl Into<String>, message: impl std::fmt::Display) {
+        self.field_errors.push(FieldError::at(name, Code::Invalid, message));
     }
 
     /// For a type that may be empty.
     pub fn text<T: FromStr<Err = Invalid>>(&mut self, name: &str) -> Option<T> {
-        self.sent.value(name)?.parse().map_err(|reason| self.object(name, reason)).ok()
+        self.sent.value(name)?.parse().map_err(|reason| self.reject(name, reason)).ok()
     }
 
     /// A blank field is Some(None).
@@ -105,7 +108,7 @@ impl<'a> Reader<'a> {
 
     pub fn required<T: FromStr<Err = Invalid>>(&mut self, name: &str) -> Option<T> {
         if self.sent.value(name).is_none_or(str::is_empty) {
-            self.objections.push(Objection::at(name, Code::Required, "is required"));
+            self.field_errors.push(FieldError::at(name, Code::Required, "is required"));
             return None;
         }
         self.text(name)
@@ -115,7 +118,7 @@ impl<'a> Reader<'a> {
     pub fn repeated<T: FromStr<Err = Invalid>>(&mut self, name: &str) -> Option<T> {
         let value = self.required(name)?;
         if self.sent.value(name) != self.sent.value("again") {
-            self.object("again", "differs from the first");
+            self.reject("again", "differs from the first");
         }
         Some(value)
     }
@@ -136,36 +139,42 @@ impl<'a> Reader<'a> {
         parse: impl Fn(&str) -> Result<T, Invalid>,
     ) -> Option<Vec<T>> {
         if self.sent.items(name).nth(max).is_some() {
-            self.object(name, format!("may have at most {max} lines"));
+            self.reject(name, format!("may have at most {max} lines"));
             return None;
         }
         let items = self.sent.items(name).enumerate();
         let read = Vec::from_iter(items.map(|(index, item)| {
-            parse(item).map_err(|reason| self.object(format!("{name}[{index}]"), reason)).ok()
+            parse(item).map_err(|reason| self.reject(format!("{name}[{index}]"), reason)).ok()
         }));
         read.into_iter().collect()
     }
 
     pub fn file(&mut self) -> Option<Bytes> {
         if self.sent.file.is_empty() {
-            self.objections.push(Objection::at(FILE, Code::Required, "is required, and must not be empty"));
+            self.field_errors.push(FieldError::at(
+                FILE,
+                Code::Required,
+                "is required, and must not be empty",
+            ));
         }
         Some(self.sent.file.clone()).filter(|file| !file.is_empty())
     }
 
     /// A field that the form does not have stays as it is.
     pub fn input<T>(self, fields: T) -> Input<T> {
-        Input(fields, Review::new(Extent::Part, self.objections))
+        Input(fields, Validator::new(UpdateMode::Patch, self.field_errors))
     }
 
     /// For a form that may lead to a question, which is not asked about what would be refused anyway.
-    pub fn checked<T>(self, fields: T) -> Result<Input<T>, Stop> {
+    pub fn checked<T>(self, fields: T) -> Result<Input<T>, PageError> {
         let sent = self.sent;
         self.finish(Some(Self::new(sent).input(fields)))
     }
 
     /// For a service that takes plain values. They are None only if a field has been objected to.
-    pub fn finish<T>(self, values: Option<T>) -> Result<T, Stop> {
-        values.filter(|_| self.objections.is_empty()).ok_or_else(|| Error::Refused(self.objections).into())
+    pub fn finish<T>(self, values: Option<T>) -> Result<T, PageError> {
+        values
+            .filter(|_| self.field_errors.is_empty())
+            .ok_or_else(|| Error::Refused(self.field_errors).into())
     }
 }

@@ -4,15 +4,14 @@ use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::str::FromStr;
 
-use super::form_data::Reader;
+use super::form_data::FormReader;
 use super::ui::Field;
-use crate::domain::apis::api::Version;
-use crate::domain::apis::profile::{Limit, SharedBy};
-use crate::domain::apis::upstream::PinnedCertificate;
-use crate::domain::applications::application::TokenFormat;
-use crate::domain::tokens::validity::Validity;
-use crate::domain::values::settings::{Group, Setting, SettingVisitor, Settings, VisitAll};
-use crate::domain::values::text::{Description, Invalid, Markdown};
+use crate::domain::apis::{Limit, PinnedCertificate, SharedBy, Version};
+use crate::domain::applications::TokenFormat;
+use crate::domain::tokens::Validity;
+use crate::domain::values::{
+    Description, Group, Invalid, Markdown, Setting, SettingVisitor, Settings, VisitAll,
+};
 
 pub const FOREVER_WARNING: &str = "A token with -1 never expires. Whoever gets hold of it can use it until it is revoked, so keep it to tests.";
 
@@ -38,14 +37,14 @@ impl<S: Settings, T: FormValue> SettingVisitor<S, T> for Render<'_, S> {
 }
 
 /// Reads the groups that the form has. The other settings are left out, and so stay as they are.
-pub fn read<'a, 'b, S: VisitAll<Read<'a, 'b, S>>>(form: &'a mut Reader<'b>, groups: &'a [Group]) -> S {
+pub fn read<'a, 'b, S: VisitAll<Read<'a, 'b, S>>>(form: &'a mut FormReader<'b>, groups: &'a [Group]) -> S {
     let mut read = Read { form, groups, input: S::default() };
     S::visit_all(&mut read);
     read.input
 }
 
 pub struct Read<'a, 'b, S> {
-    form: &'a mut Reader<'b>,
+    form: &'a mut FormReader<'b>,
     groups: &'a [Group],
     input: S,
 }
@@ -62,7 +61,7 @@ impl<S: Settings, T: FormValue> SettingVisitor<S, T> for Read<'_, '_, S> {
 pub trait FormValue: Sized {
     fn field(&self, name: &'static str, label: &str) -> Field;
 
-    fn read(form: &mut Reader<'_>, name: &str) -> Option<Self>;
+    fn read(form: &mut FormReader<'_>, name: &str) -> Option<Self>;
 }
 
 macro_rules! form_values {
@@ -73,8 +72,8 @@ macro_rules! form_values {
                 field(name, label, self)
             }
 
-            fn read(form: &mut Reader<'_>, name: &str) -> Option<Self> {
-                let read: fn(&mut Reader<'_>, &str) -> Option<Self> = $read;
+            fn read(form: &mut FormReader<'_>, name: &str) -> Option<Self> {
+                let read: fn(&mut FormReader<'_>, &str) -> Option<Self> = $read;
                 read(form, name)
             }
         }
@@ -101,7 +100,7 @@ impl<T: Display + FromStr<Err = Invalid> + Ord> FormValue for BTreeSet<T> {
         Field::lines(name, label, self)
     }
 
-    fn read(form: &mut Reader<'_>, name: &str) -> Option<Self> {
+    fn read(form: &mut FormReader<'_>, name: &str) -> Option<Self> {
         form.list(name).map(Self::from_iter)
     }
 }

@@ -22,7 +22,7 @@ pub use self::assets::Assets;
 pub use self::brand::{Accent, Brand, Logo};
 pub use self::cookies::could_be_own_cookie;
 use self::ui::Page;
-use crate::http::shared::error_format::{HTTPS_REQUIRED, INTERNAL_ERROR, RouteError};
+use crate::http::shared::{HTTPS_REQUIRED, INTERNAL_ERROR, RouteError};
 use crate::http::{App, is_under};
 
 pub const PATH: &str = "/portal";
@@ -45,5 +45,5 @@ pub(super) fn error_page(app: &App, error: RouteError) -> Response {
         RouteError::HttpsRequired => HTTPS_REQUIRED,
         RouteError::Panicked => INTERNAL_ERROR,
     };
-    Page::notice(error.status(), message).render(app, ui::Surroundings::default())
+    Page::notice(error.status(), message).render(app, ui::LayoutContext::default())
 }

@@ -5,40 +5,40 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 
 use super::ui::Page;
-use crate::service::shared::error::{Error, Objection};
+use crate::service::shared::{Error, FieldError};
 
-pub type Reply = Result<Response, Stop>;
+pub type Reply = Result<Response, PageError>;
 
 /// It travels to the frame in the response's extensions.
 #[derive(Clone)]
-pub enum Stop {
+pub enum PageError {
     SignInFirst,
     Show(Box<Page>),
     Refused(Error),
 }
 
-impl Stop {
+impl PageError {
     pub fn notice(status: StatusCode, message: &str) -> Self {
         Self::Show(Page::notice(status, message).into())
     }
 }
 
-impl From<Error> for Stop {
+impl From<Error> for PageError {
     fn from(error: Error) -> Self {
         Self::Refused(error)
     }
 }
 
-impl IntoResponse for Stop {
+impl IntoResponse for PageError {
     fn into_response(self) -> Response {
         Extension(self).into_response()
     }
 }
 
 /// For a form whose fields are not the service's own.
-pub fn reworded(error: Error, reword: impl FnMut(Objection) -> Objection) -> Error {
+pub fn reworded(error: Error, reword: impl FnMut(FieldError) -> FieldError) -> Error {
     match error {
-        Error::Refused(objections) => Error::Refused(objections.into_iter().map(reword).collect()),
+        Error::Refused(field_errors) => Error::Refused(field_errors.into_iter().map(reword).collect()),
         other => other,
     }
 }

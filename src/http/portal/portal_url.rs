@@ -8,15 +8,14 @@ use axum::http::Uri;
 use url::form_urlencoded;
 
 use super::PATH;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::text::{Invalid, ensure};
+use crate::domain::values::{Invalid, Issuer, ensure};
 use crate::http::shared::urlencoded;
 
 /// What follows `/portal/`. Every page has that as its base, so this is also how pages link.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Place(String);
+pub struct PortalUrl(String);
 
-impl Place {
+impl PortalUrl {
     pub fn new(relative: impl Display) -> Self {
         Self(relative.to_string())
     }
@@ -62,14 +61,14 @@ impl Place {
 }
 
 /// For a link. An empty one would stand for the page that it is on.
-impl Display for Place {
+impl Display for PortalUrl {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(if self.0.is_empty() { "./" } else { &self.0 })
     }
 }
 
 /// From a return address, which anyone may have written.
-impl FromStr for Place {
+impl FromStr for PortalUrl {
     type Err = Invalid;
 
     fn from_str(raw: &str) -> Result<Self, Invalid> {
@@ -103,7 +102,7 @@ mod tests {
 
         #[test]
         fn a_browser_resolves_whatever_is_accepted_to_the_portal(raw in r"(/portal|/portal/|)([/\\.:?#@\t a]|\.\.|%2e|%2f|http:|//){0,8}") {
-            if let Ok(place) = raw.parse::<Place>() {
+            if let Ok(place) = raw.parse::<PortalUrl>() {
                 let base = Url::parse("https://keyward.example/portal/").unwrap();
                 for address in [place.route(), place.to_string()] {
                     prop_assert!(base.join(&address).unwrap().as_str().starts_with(base.as_str()), "{address}");
@@ -113,7 +112,7 @@ mod tests {
 
         #[test]
         fn a_parameter_reads_back_as_it_was_set(value in "[!-~å]{1,10}") {
-            let place = Place::new("apis?q=old&page=2").with("q", &value).route().parse::<Place>().unwrap();
+            let place = PortalUrl::new("apis?q=old&page=2").with("q", &value).route().parse::<PortalUrl>().unwrap();
             prop_assert_eq!((place.parameter("q"), place.parameter("page")), (Some(value.into()), Some("2".into())));
         }
     }

@@ -14,36 +14,38 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD as BASE64, Engine};
 use parking_lot::Mutex;
 
 use super::cookies::Cookie;
-use super::form_data::{Reader, Sent};
-use super::page_error::{Reply, Stop};
-use super::portal_url::Place;
-use crate::domain::accounts::access::Actor;
-use crate::domain::values::digest::Digest;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::page::PageRequest;
-use crate::domain::values::text::{Invalid, Secret};
-use crate::domain::values::throttle::Address;
+use super::form_data::{FormData, FormReader};
+use super::page_error::{PageError, Reply};
+use super::portal_url::PortalUrl;
+use crate::domain::accounts::Actor;
+use crate::domain::values::{ClientAddress, Digest, Invalid, Issuer, PageRequest, Secret};
 use crate::http::App;
 use crate::service::accounts::sessions::NewSession;
-use crate::service::shared::error::{Code, Error, Objection};
+use crate::service::shared::{Code, Error, FieldError};
 use crate::service::{ServiceOptions, Services};
 
 // The hidden fields of every form that is posted.
 pub const FORM_TOKEN: &str = "_token";
 pub const ORIGIN: &str = "_page";
 
-pub struct Arrival {
+pub struct RequestState {
     app: App,
     actor: Option<Arc<Actor>>,
-    address: Address,
+    address: ClientAddress,
     /// The session token, or for a guest a random cookie.
     binding: String,
     has_form: AtomicBool,
-    sent: Sent,
+    sent: FormData,
 }
 
-impl Arrival {
-    pub fn new(app: App, actor: Option<Actor>, address: Address, binding: String, sent: Sent) -> Arc<Self> {
+impl RequestState {
+    pub fn new(
+        app: App,
+        actor: Option<Actor>,
+        address: ClientAddress,
+        binding: String,
+        sent: FormData,
+    ) -> Arc<Self> {
         Arc::new(Self {
             app,
             actor: actor.map(Arc::new),
@@ -57,51 +59,51 @@ impl Arrival {
 
 /// A form that was refused, while its page is shown again.
 pub struct Refusal {
-    pub action: Place,
+    pub action: PortalUrl,
     /// Each field takes its own. The rest are shown at the top.
-    pub objections: Mutex<Vec<Objection>>,
+    pub field_errors: Mutex<Vec<FieldError>>,
 }
 
 #[derive(Clone)]
-pub struct Visit {
-    arrival: Arc<Arrival>,
-    pub place: Place,
+pub struct PortalRequest {
+    state: Arc<RequestState>,
+    pub url: PortalUrl,
     pub is_post: bool,
     path_parts: Vec<(String, String)>,
     pub refusal: Option<Arc<Refusal>>,
 }
 
-impl FromRequestParts<App> for Visit {
-    type Rejection = Stop;
+impl FromRequestParts<App> for PortalRequest {
+    type Rejection = PageError;
 
-    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Stop> {
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, PageError> {
         let found =
             RawPathParams::from_request_parts(parts, &()).await.ok().zip(parts.extensions.remove::<Self>());
-        let (named, visit) = found.ok_or_else(|| Error::not_found("page"))?;
+        let (named, request) = found.ok_or_else(|| Error::not_found("page"))?;
         Ok(Self {
             path_parts: named.iter().map(|(name, value)| (name.to_owned(), value.to_owned())).collect(),
-            ..visit
+            ..request
         })
     }
 }
 
-impl Visit {
-    pub fn new(arrival: Arc<Arrival>, place: Place, is_post: bool) -> Self {
-        Self { arrival, place, is_post, path_parts: Vec::new(), refusal: None }
+impl PortalRequest {
+    pub fn new(state: Arc<RequestState>, url: PortalUrl, is_post: bool) -> Self {
+        Self { state, url, is_post, path_parts: Vec::new(), refusal: None }
     }
 
     /// A visit to the page that the form was on.
-    pub fn again_with(&self, objections: Vec<Objection>) -> Self {
-        let refusal = Refusal { action: self.place.without_query(), objections: objections.into() };
-        Self { refusal: Some(refusal.into()), ..Self::new(self.arrival.clone(), self.origin(), false) }
+    pub fn for_redisplay(&self, field_errors: Vec<FieldError>) -> Self {
+        let refusal = Refusal { action: self.url.without_query(), field_errors: field_errors.into() };
+        Self { refusal: Some(refusal.into()), ..Self::new(self.state.clone(), self.form_page(), false) }
     }
 
     pub fn app(&self) -> &App {
-        &self.arrival.app
+        &self.state.app
     }
 
     pub fn services(&self) -> &Services {
-        &self.arrival.app.services
+        &self.state.app.services
     }
 
     pub fn issuer(&self) -> &Issuer {
@@ -109,80 +111,80 @@ impl Visit {
     }
 
     pub fn viewer(&self) -> Option<&Actor> {
-        self.arrival.actor.as_deref()
+        self.state.actor.as_deref()
     }
 
-    pub fn me(&self) -> Result<&Arc<Actor>, Stop> {
-        self.arrival.actor.as_ref().ok_or(Stop::SignInFirst)
+    pub fn actor(&self) -> Result<&Arc<Actor>, PageError> {
+        self.state.actor.as_ref().ok_or(PageError::SignInFirst)
     }
 
-    pub fn address(&self) -> Address {
-        self.arrival.address
+    pub fn address(&self) -> ClientAddress {
+        self.state.address
     }
 
     /// A part of the path. One that cannot be an id names nothing.
-    pub fn part<T: FromStr>(&self, name: &str) -> Result<T, Stop> {
+    pub fn path_param<T: FromStr>(&self, name: &str) -> Result<T, PageError> {
         let found =
             self.path_parts.iter().find(|(found, _)| found == name).and_then(|(_, value)| value.parse().ok());
         Ok(found.ok_or_else(|| Error::not_found("page"))?)
     }
 
-    pub fn query<T: FromStr<Err = Invalid>>(&self, name: &str) -> Result<Option<T>, Stop> {
-        let value = self.place.parameter(name).map(|value| value.parse()).transpose();
+    pub fn query<T: FromStr<Err = Invalid>>(&self, name: &str) -> Result<Option<T>, PageError> {
+        let value = self.url.parameter(name).map(|value| value.parse()).transpose();
         Ok(value.map_err(|reason| Error::new(Code::Invalid, format!("the address's \"{name}\" {reason}")))?)
     }
 
-    pub fn paging(&self, size: u32) -> Result<PageRequest, Stop> {
-        let number = self.place.parameter("page").and_then(|number| number.parse().ok()).unwrap_or(1).max(1);
+    pub fn paging(&self, size: u32) -> Result<PageRequest, PageError> {
+        let number = self.url.parameter("page").and_then(|number| number.parse().ok()).unwrap_or(1).max(1);
         Ok(PageRequest { number, size, search: self.query("q")? })
     }
 
-    pub fn sent(&self) -> &Sent {
-        &self.arrival.sent
+    pub fn form_data(&self) -> &FormData {
+        &self.state.sent
     }
 
-    pub fn reader(&self) -> Reader<'_> {
-        Reader::new(self.sent())
+    pub fn form_reader(&self) -> FormReader<'_> {
+        FormReader::new(self.form_data())
     }
 
     /// The page that the form was on, or else this one.
-    pub fn origin(&self) -> Place {
-        self.sent().value(ORIGIN).and_then(|page| page.parse().ok()).unwrap_or_else(|| self.place.clone())
+    pub fn form_page(&self) -> PortalUrl {
+        self.form_data().value(ORIGIN).and_then(|page| page.parse().ok()).unwrap_or_else(|| self.url.clone())
     }
 
     pub fn form_token(&self) -> String {
-        self.arrival.has_form.store(true, Ordering::Relaxed);
+        self.state.has_form.store(true, Ordering::Relaxed);
         BASE64.encode(self.form_mark().0)
     }
 
     pub fn has_form_token(&self) -> bool {
-        self.sent().value(FORM_TOKEN).is_some_and(|sent| is_mark(sent, &self.form_mark()))
+        self.form_data().value(FORM_TOKEN).is_some_and(|sent| is_mark(sent, &self.form_mark()))
     }
 
     fn form_mark(&self) -> Digest {
-        self.services().sessions.page_digest(["form", &self.arrival.binding])
+        self.services().sessions.page_digest(["form", &self.state.binding])
     }
 
     /// Only a guest who has been shown a form needs one.
     pub fn guest_cookie(&self) -> Option<&str> {
-        (self.viewer().is_none() && self.arrival.has_form.load(Ordering::Relaxed))
-            .then_some(&self.arrival.binding)
+        (self.viewer().is_none() && self.state.has_form.load(Ordering::Relaxed))
+            .then_some(&self.state.binding)
     }
 
-    pub fn go(&self, place: &Place) -> Response {
-        let headers = [(LOCATION, place.location(self.issuer())), (CACHE_CONTROL, "no-store".to_owned())];
+    pub fn redirect(&self, url: &PortalUrl) -> Response {
+        let headers = [(LOCATION, url.location(self.issuer())), (CACHE_CONTROL, "no-store".to_owned())];
         (StatusCode::SEE_OTHER, headers).into_response()
     }
 
     /// The notice is marked, so that no other host of the domain can put words on the page.
-    pub fn done(&self, place: &Place, notice: impl Display) -> Reply {
+    pub fn redirect_with_notice(&self, url: &PortalUrl, notice: impl Display) -> Reply {
         let notice = notice.to_string();
         let sealed = format!(
             "{}.{}",
             BASE64.encode(&notice),
             BASE64.encode(self.services().sessions.page_digest(["notice", &notice]).0)
         );
-        Ok((AppendHeaders([Cookie::Notice.set(self.issuer(), &sealed)]), self.go(place)).into_response())
+        Ok((AppendHeaders([Cookie::Notice.set(self.issuer(), &sealed)]), self.redirect(url)).into_response())
     }
 
     pub fn open_notice(&self, sealed: &str) -> Option<String> {

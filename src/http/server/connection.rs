@@ -21,9 +21,9 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use super::ConnectionLimits;
-use super::site::Site;
-use super::socket_timeouts::{Paced, Progress, Serving};
-use crate::http::shared::address::Peer;
+use super::site::RouteTable;
+use super::socket_timeouts::{Progress, Serving, TimedSocket};
+use crate::http::shared::Peer;
 
 const MAX_HEAD_BYTES: u32 = 64 << 10;
 const MAX_STREAMS: u32 = 128;
@@ -32,7 +32,7 @@ const TLS_HANDSHAKE: u8 = 0x16;
 type Ended = Result<(), Box<dyn std::error::Error + Send + Sync>>;
 
 pub struct Protocols {
-    site: Site,
+    site: RouteTable,
     tls: Option<TlsAcceptor>,
     http1: http1::Builder,
     http2: http2::Builder<TokioExecutor>,
@@ -40,8 +40,9 @@ pub struct Protocols {
 }
 
 impl Protocols {
-    pub fn new(site: Site, tls: Option<TlsAcceptor>, limits: ConnectionLimits) -> Self {
-        let (mut http1, mut http2) = (http1::Builder::new(), http2::Builder::new(TokioExecutor::new()));
+    pub fn new(site: RouteTable, tls: Option<TlsAcceptor>, limits: ConnectionLimits) -> Self {
+        let mut http1 = http1::Builder::new();
+        let mut http2 = http2::Builder::new(TokioExecutor::new());
         // hyper's header timeout also runs while a connection is idle. `Paced` has the stricter one.
         http1.timer(TokioTimer::new()).header_read_timeout(limits.idle_timeout.max(limits.header_timeout));
         http1.max_buf_size(MAX_HEAD_BYTES as usize).half_close(true);
@@ -70,7 +71,7 @@ impl Protocols {
         }
         let tls = self.tls.as_ref().filter(|_| first == [TLS_HANDSHAKE]);
         let peer = Peer { address, is_encrypted: tls.is_some(), progress: Progress::default() };
-        let stream = Paced::new(stream, slot, peer.progress.clone(), &self.limits);
+        let stream = TimedSocket::new(stream, slot, peer.progress.clone(), &self.limits);
         match tls {
             // Boxed, so that a plain connection does not carry its state.
             Some(tls) => Box::pin(self.serve_tls(tls, stream, peer, stop)).await,
@@ -82,7 +83,7 @@ impl Protocols {
     async fn serve_tls(
         &self,
         tls: &TlsAcceptor,
-        stream: Paced,
+        stream: TimedSocket,
         peer: Peer,
         stop: CancellationToken,
     ) -> Ended {
@@ -118,21 +119,23 @@ impl Protocols {
         stop: CancellationToken,
     ) -> Ended {
         // Frames also come between requests, and must not be timed as the start of one.
-        let (_untimed, streams) = (peer.progress.begin_request(), Progress::default());
+        let _untimed = peer.progress.begin_request();
+        let streams = Progress::default();
         let service = service_fn(|request| {
-            let (answer, streams) = (self.answer(request, &peer, &streams), streams.clone());
+            let answer = self.answer(request, &peer, &streams);
+            let streams = streams.clone();
             async move {
-                answer.await.map(|answer| answer.map(|body| Answering { body, streams, _waiting: None }))
+                answer.await.map(|answer| answer.map(|body| InFlightBody { body, streams, _waiting: None }))
             }
         });
         let mut connection = pin!(self.http2.serve_connection(TokioIo::new(stream), service));
-        let patience = tokio::select! {
+        let timeouts = tokio::select! {
             ended = connection.as_mut() => return Ok(ended?),
             () = stop.cancelled() => self.limits.stop_timeout,
             () = until_idle(&streams, self.limits.idle_timeout) => self.limits.header_timeout,
         };
         connection.as_mut().graceful_shutdown();
-        Ok(timeout(patience, connection).await??)
+        Ok(timeout(timeouts, connection).await??)
     }
 
     fn answer(
@@ -156,24 +159,26 @@ impl Protocols {
 }
 
 async fn until_idle(streams: &Progress, limit: Duration) {
-    let (mut pause, mut since) = (streams.pause(), Instant::now());
+    let mut pause = streams.pause();
+    let mut since = Instant::now();
     while since.elapsed() < limit {
         sleep(limit / 4).await;
         if pause.is_none() || pause != streams.pause() {
-            (pause, since) = (streams.pause(), Instant::now());
+            pause = streams.pause();
+            since = Instant::now();
         }
     }
 }
 
 /// Keeps its connection from counting as idle while the client waits for it, but not while it waits
 /// for the client.
-struct Answering {
+struct InFlightBody {
     body: Body,
     streams: Progress,
     _waiting: Option<Serving>,
 }
 
-impl HttpBody for Answering {
+impl HttpBody for InFlightBody {
     type Data = Bytes;
     type Error = axum::Error;
 
@@ -181,7 +186,8 @@ impl HttpBody for Answering {
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
-        let (hold, polled) = (self.streams.begin_request(), Pin::new(&mut self.body).poll_frame(cx));
+        let hold = self.streams.begin_request();
+        let polled = Pin::new(&mut self.body).poll_frame(cx);
         self._waiting = polled.is_pending().then_some(hold);
         polled
     }

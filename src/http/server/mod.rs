@@ -17,7 +17,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 use self::connection::Protocols;
-use self::site::Site;
+use self::site::RouteTable;
 use self::tls::Tls;
 
 const BACKLOG: u32 = 4096;
@@ -40,13 +40,14 @@ pub fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
 pub async fn run(
     listener: TcpListener,
     tls: Option<Tls>,
-    site: Site,
+    site: RouteTable,
     limits: ConnectionLimits,
     stop: CancellationToken,
 ) {
     let protocols = Arc::new(Protocols::new(site, tls.as_ref().map(|tls| tls.acceptor.clone()), limits));
     let _renewals = tls.map(|tls| AbortOnDropHandle::new(tokio::spawn(tls.follow_renewals())));
-    let (slots, connections) = (Arc::new(Semaphore::new(limits.max_connections)), TaskTracker::new());
+    let slots = Arc::new(Semaphore::new(limits.max_connections));
+    let connections = TaskTracker::new();
 
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         let (stream, peer) = match accepted {
@@ -59,12 +60,13 @@ pub async fn run(
             }
         };
         let Ok(slot) = slots.clone().try_acquire_owned() else {
-            turn_away(stream);
+            refuse_connection(stream);
             continue;
         };
         let _ = stream.set_nodelay(true);
         // A token of its own, so that connections do not contend for one lock each time they wake.
-        let (protocols, stop) = (protocols.clone(), stop.child_token());
+        let protocols = protocols.clone();
+        let stop = stop.child_token();
         connections.spawn(async move {
             if let Err(error) = protocols.serve(stream, slot, peer.ip(), stop).await {
                 tracing::debug!(%error, %peer, "a connection ended early");
@@ -80,7 +82,7 @@ pub async fn run(
 }
 
 /// Without reading the request, so that a refusal costs next to nothing.
-fn turn_away(stream: TcpStream) {
+fn refuse_connection(stream: TcpStream) {
     const ANSWER: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
     let _ = stream.into_std().and_then(|mut stream| stream.write_all(ANSWER));
 }

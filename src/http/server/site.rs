@@ -11,18 +11,18 @@ use tower::ServiceExt;
 use crate::domain::apis::context;
 use crate::http::gateway::{self, Check};
 use crate::http::metrics::Route;
-use crate::http::shared::observe::observe;
+use crate::http::shared::observe;
 use crate::http::{App, OWN_ROUTES, oauth};
 
 type Answer = Pin<Box<dyn Future<Output = Response> + Send>>;
 
-pub struct Site {
+pub struct RouteTable {
     pub routes: Router,
     /// None for a listener that has only its own routes.
     pub app: Option<App>,
 }
 
-impl Site {
+impl RouteTable {
     /// What calls to APIs wait for is found without the router, whose layers would take a tenth of their time.
     pub fn answer(&self, request: Request) -> Answer {
         let Some(app) = self.app.clone() else { return self.route(request) };

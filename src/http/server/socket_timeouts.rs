@@ -22,15 +22,15 @@ const LINGER_PAUSE: Duration = Duration::from_millis(100);
 
 /// A client that has closed its sending side may still be reading, as `nc` does. With nothing to send it
 /// for this long, it is taken to be gone, and its request is dropped.
-const HALF_CLOSED_PATIENCE: Duration = Duration::from_secs(3);
+const HALF_CLOSED_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Tells a connection's reader whether a request is being served. A proxied one is also held by its
 /// body or its WebSocket, which can outlast the handler.
 #[derive(Clone, Default)]
-pub struct Progress(Arc<Holds>);
+pub struct Progress(Arc<RequestCounts>);
 
 #[derive(Default)]
-struct Holds {
+struct RequestCounts {
     taken: AtomicU64,
     released: AtomicU64,
 }
@@ -58,9 +58,9 @@ impl Drop for Serving {
 
 /// A timer that is only made if it is ever waited for, which for a prompt client is never.
 #[derive(Default)]
-pub struct Alarm(Option<Pin<Box<Sleep>>>);
+pub struct LazyTimer(Option<Pin<Box<Sleep>>>);
 
-impl Alarm {
+impl LazyTimer {
     pub fn poll<T>(&mut self, cx: &mut Context<'_>, deadline: Instant) -> Poll<io::Result<T>> {
         let sleep = self.0.get_or_insert_with(|| Box::pin(sleep_until(deadline)));
         if sleep.deadline() != deadline {
@@ -70,7 +70,7 @@ impl Alarm {
     }
 }
 
-pub struct Paced {
+pub struct TimedSocket {
     stream: TcpStream,
     /// Kept here, so that a WebSocket holds its place among the connections too.
     _slot: OwnedSemaphorePermit,
@@ -84,11 +84,11 @@ pub struct Paced {
     deserted_at: Option<Instant>,
     /// When the closing began, and when data last came after that.
     lingering: Option<(Instant, Instant)>,
-    read_alarm: Alarm,
-    write_alarm: Alarm,
+    read_alarm: LazyTimer,
+    write_alarm: LazyTimer,
 }
 
-impl Paced {
+impl TimedSocket {
     pub fn new(
         stream: TcpStream,
         slot: OwnedSemaphorePermit,
@@ -105,13 +105,13 @@ impl Paced {
             write_stalled_at: None,
             deserted_at: None,
             lingering: None,
-            read_alarm: Alarm::default(),
-            write_alarm: Alarm::default(),
+            read_alarm: LazyTimer::default(),
+            write_alarm: LazyTimer::default(),
         }
     }
 
     /// hyper reads nothing while it waits for an answer, but it does flush each time that it wakes.
-    fn watch_for_desertion(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+    fn detect_hangup(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         ready!(self.stream.poll_read_ready(cx))?;
         let Some(Ok(state)) = self.stream.ready(Interest::READABLE).now_or_never() else {
             return Poll::Pending;
@@ -119,7 +119,7 @@ impl Paced {
         if !state.is_read_closed() || self.write_stalled_at.is_some() {
             return Poll::Pending;
         }
-        let deadline = *self.deserted_at.get_or_insert_with(Instant::now) + HALF_CLOSED_PATIENCE;
+        let deadline = *self.deserted_at.get_or_insert_with(Instant::now) + HALF_CLOSED_TIMEOUT;
         self.write_alarm.poll(cx, deadline)
     }
 
@@ -129,7 +129,8 @@ impl Paced {
         written: Poll<io::Result<usize>>,
     ) -> Poll<io::Result<usize>> {
         if written.is_ready() {
-            (self.write_stalled_at, self.deserted_at) = (None, None);
+            self.write_stalled_at = None;
+            self.deserted_at = None;
             return written;
         }
         let deadline = *self.write_stalled_at.get_or_insert_with(Instant::now) + self.idle_timeout;
@@ -137,7 +138,7 @@ impl Paced {
     }
 }
 
-impl AsyncRead for Paced {
+impl AsyncRead for TimedSocket {
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -156,7 +157,7 @@ impl AsyncRead for Paced {
     }
 }
 
-impl AsyncWrite for Paced {
+impl AsyncWrite for TimedSocket {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         let written = Pin::new(&mut self.stream).poll_write(cx, bytes);
         self.pace_write(cx, written)
@@ -176,7 +177,7 @@ impl AsyncWrite for Paced {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        match self.watch_for_desertion(cx) {
+        match self.detect_hangup(cx) {
             Poll::Pending => Pin::new(&mut self.stream).poll_flush(cx),
             gone => gone,
         }

@@ -18,8 +18,7 @@ use tokio_rustls::TlsAcceptor;
 use zeroize::Zeroizing;
 
 use crate::crypto::pem;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::text::Text;
+use crate::domain::values::{Issuer, Text};
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -40,7 +39,8 @@ impl CertificateFiles {
     }
 
     fn parse(&self, [chain, key]: &Contents) -> anyhow::Result<CertifiedKey> {
-        let (chain_name, key_name) = (self.chain.display(), self.key.display());
+        let chain_name = self.chain.display();
+        let key_name = self.key.display();
         let chain =
             pem::certificates(chain).with_context(|| format!("cannot use {chain_name} (see --tls-cert)"))?;
         let key = pem::private_key(key).with_context(|| format!("cannot use {key_name} (see --tls-key)"))?;
@@ -91,8 +91,8 @@ impl Tls {
     /// Only its own dates are judged, which a verifier does before it looks for an authority.
     pub fn is_in_date(&self, at: SystemTime) -> bool {
         use rustls::CertificateError::{Expired, ExpiredContext, NotValidYet, NotValidYetContext};
-        let (current, algorithms) =
-            (self.current.0.load(), default_provider().signature_verification_algorithms.all);
+        let current = self.current.0.load();
+        let algorithms = default_provider().signature_verification_algorithms.all;
         let at = UnixTime::since_unix_epoch(at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default());
         let verdict = current.end_entity_cert().and_then(ParsedCertificate::try_from).and_then(|own| {
             verify_server_cert_signed_by_trust_anchor(&own, &RootCertStore::empty(), &[], at, algorithms)

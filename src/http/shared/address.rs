@@ -10,7 +10,7 @@ use axum::http::{Extensions, HeaderMap, HeaderName, HeaderValue};
 use ipnet::IpNet;
 
 use super::header_list;
-use crate::domain::values::throttle::Address;
+use crate::domain::values::ClientAddress;
 use crate::http::App;
 use crate::http::server::socket_timeouts::Progress;
 
@@ -35,7 +35,7 @@ pub fn client_address(extensions: &Extensions, headers: &HeaderMap, trusted_prox
 }
 
 /// What the peer says, if it is a trusted proxy. Of several items only the last is its own.
-fn vouched<'a>(
+fn from_trusted_proxy<'a>(
     name: HeaderName,
     extensions: &Extensions,
     headers: &'a HeaderMap,
@@ -48,7 +48,7 @@ fn vouched<'a>(
 
 /// A trusted proxy knows best, since its own hop may be encrypted where the client's was not.
 pub fn came_by_https(extensions: &Extensions, headers: &HeaderMap, trusted_proxies: &[IpNet]) -> bool {
-    match vouched(FORWARDED_PROTO, extensions, headers, trusted_proxies) {
+    match from_trusted_proxy(FORWARDED_PROTO, extensions, headers, trusted_proxies) {
         Some(scheme) => scheme.eq_ignore_ascii_case(b"https") || scheme.eq_ignore_ascii_case(b"wss"),
         None => extensions.get::<Peer>().is_some_and(|peer| peer.is_encrypted),
     }
@@ -61,7 +61,7 @@ pub fn forwarded_headers(
 ) -> impl Iterator<Item = (HeaderName, HeaderValue)> + use<> {
     let is_https = came_by_https(&head.extensions, &head.headers, trusted_proxies);
     // HTTP/2 has the host in the URI.
-    let host = vouched(FORWARDED_HOST, &head.extensions, &head.headers, trusted_proxies)
+    let host = from_trusted_proxy(FORWARDED_HOST, &head.extensions, &head.headers, trusted_proxies)
         .or(head.headers.get(HOST).map(HeaderValue::as_bytes))
         .or(head.uri.authority().map(|authority| authority.as_str().as_bytes()));
     let client = client_address(&head.extensions, &head.headers, trusted_proxies);
@@ -74,9 +74,9 @@ pub fn forwarded_headers(
 }
 
 /// Whom a request's failures are counted against.
-pub struct Sender(pub Address);
+pub struct SenderAddress(pub ClientAddress);
 
-impl FromRequestParts<App> for Sender {
+impl FromRequestParts<App> for SenderAddress {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Infallible> {

@@ -6,15 +6,14 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::response::IntoResponse;
 
-use super::authorization;
-use super::errors::Errors;
-use crate::domain::accounts::access::Actor;
-use crate::domain::audit::Door;
-use crate::domain::values::issuer::Issuer;
+use super::{ErrorList, authorization};
+use crate::domain::accounts::Actor;
+use crate::domain::audit::Channel;
+use crate::domain::values::Issuer;
 use crate::http::App;
 use crate::service::Services;
-use crate::service::accounts::sessions::Presented;
-use crate::service::shared::error::{Code, Error};
+use crate::service::accounts::sessions::ManagementCredential;
+use crate::service::shared::{Code, Error};
 
 /// How one interface's requests carry their credential, and how it words a refusal.
 pub trait AuthScheme {
@@ -55,20 +54,22 @@ impl<S: AuthScheme> FromRequestParts<App> for Authenticated<S> {
 pub struct SessionOrKey;
 
 impl AuthScheme for SessionOrKey {
-    type Rejection = Errors;
+    type Rejection = ErrorList;
 
-    async fn authenticate(parts: &mut Parts, app: &App) -> Result<Actor, Errors> {
+    async fn authenticate(parts: &mut Parts, app: &App) -> Result<Actor, ErrorList> {
         let sent = |scheme| {
             authorization::credentials(&parts.headers, scheme)
                 .map(|sent| sent.map(String::from_utf8_lossy))
-                .map_err(Errors::malformed)
+                .map_err(ErrorList::malformed)
         };
         let session = sent("Bearer")?;
         let key = sent("Token")?;
-        let presented =
-            session.as_deref().map(Presented::Session).or(key.as_deref().map(Presented::ManagementKey));
+        let presented = session
+            .as_deref()
+            .map(ManagementCredential::Session)
+            .or(key.as_deref().map(ManagementCredential::ManagementKey));
         let message = "send Authorization: Bearer <session token>, or Authorization: Token <management key>";
         let presented = presented.ok_or_else(|| Error::new(Code::Unauthenticated, message))?;
-        Ok(app.services.sessions.authenticate(presented, Door::Management).await?)
+        Ok(app.services.sessions.authenticate(presented, Channel::Management).await?)
     }
 }

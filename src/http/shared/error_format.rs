@@ -3,7 +3,7 @@
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 
-use super::errors::Errors;
+use super::ErrorList;
 use crate::compat::{dataporten, djam, trafiklab};
 use crate::http::{App, gateway, is_under, manage, oauth, portal};
 
@@ -14,7 +14,7 @@ pub const INTERNAL_ERROR: &str = "An internal error occurred; the log has it und
 const PLAIN_HTTP_WILL_DO: [&str; 4] = ["/check", "/healthz", "/metrics", "/readyz"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Dialect {
+pub enum ErrorFormat {
     OAuth,
     Management,
     Portal,
@@ -24,7 +24,7 @@ pub enum Dialect {
     Gateway,
 }
 
-impl Dialect {
+impl ErrorFormat {
     pub fn of(path: &str) -> Self {
         match path {
             _ if oauth::owns(path) => Self::OAuth,
@@ -40,7 +40,7 @@ impl Dialect {
     pub fn respond(self, app: &App, error: RouteError) -> Response {
         match self {
             Self::OAuth => oauth::OAuthError::from(error).into_response(),
-            Self::Management => Errors::from(error).into_response(),
+            Self::Management => ErrorList::from(error).into_response(),
             Self::Portal => portal::error_page(app, error),
             Self::Trafiklab => trafiklab::Failure::from(error).into_response(),
             Self::Djam => djam::Detail(error.into()).into_response(),

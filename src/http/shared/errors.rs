@@ -10,20 +10,18 @@ use axum::{Extension, Json};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::body::BodyError;
-use super::error_format::{HTTPS_REQUIRED, INTERNAL_ERROR, RouteError};
-use super::observe::{LogCause, LogRefusal};
-use crate::domain::values::text::Choice;
+use super::{BodyError, HTTPS_REQUIRED, INTERNAL_ERROR, LogCause, LogRefusal, RouteError};
+use crate::domain::values::Choice;
 use crate::http::retry_after;
 use crate::service::Unavailable;
-use crate::service::shared::error::{Error, Kind, Objection};
+use crate::service::shared::{Error, ErrorKind, FieldError};
 
 /// Enough for any form, and a bound on the answer to a body that is all mistakes.
 const MAX_LISTED: usize = 200;
 
 #[derive(Debug, Serialize, ToSchema)]
 #[schema(as = Error)]
-pub struct Entry {
+pub struct ErrorEntry {
     /// For a person to read. It may change.
     message: String,
     #[serde(rename = "type")]
@@ -38,18 +36,18 @@ pub struct Entry {
 }
 
 #[derive(Debug)]
-pub struct Errors {
+pub struct ErrorList {
     status: StatusCode,
-    entries: Vec<Entry>,
+    entries: Vec<ErrorEntry>,
     wait: Option<Duration>,
     cause: Option<Unavailable>,
 }
 
-impl Errors {
+impl ErrorList {
     fn one(status: StatusCode, kind: &'static str, code: &'static str, message: impl Display) -> Self {
         Self {
             status,
-            entries: vec![Entry { message: message.to_string(), kind, code, key: None }],
+            entries: vec![ErrorEntry { message: message.to_string(), kind, code, key: None }],
             wait: None,
             cause: None,
         }
@@ -80,7 +78,11 @@ impl Errors {
         self
     }
 
-    pub fn respond_with<T: Serialize>(self, challenge: &str, body: impl FnOnce(Vec<Entry>) -> T) -> Response {
+    pub fn respond_with<T: Serialize>(
+        self,
+        challenge: &str,
+        body: impl FnOnce(Vec<ErrorEntry>) -> T,
+    ) -> Response {
         let challenge =
             (self.status == StatusCode::UNAUTHORIZED).then(|| (WWW_AUTHENTICATE, challenge.to_owned()));
         (self.status, AppendHeaders(challenge), self.notes(), Json(body(self.entries))).into_response()
@@ -100,31 +102,32 @@ impl Errors {
     }
 }
 
-fn describe(kind: Kind) -> (StatusCode, &'static str) {
+fn describe(kind: ErrorKind) -> (StatusCode, &'static str) {
     match kind {
-        Kind::Authentication => (StatusCode::UNAUTHORIZED, "Authentication"),
-        Kind::NotFound => (StatusCode::NOT_FOUND, "NotFound"),
-        Kind::Authorization => (StatusCode::FORBIDDEN, "Authorization"),
-        Kind::Validation => (StatusCode::BAD_REQUEST, "Validation"),
-        Kind::Conflict => (StatusCode::CONFLICT, "Conflict"),
+        ErrorKind::Authentication => (StatusCode::UNAUTHORIZED, "Authentication"),
+        ErrorKind::NotFound => (StatusCode::NOT_FOUND, "NotFound"),
+        ErrorKind::Authorization => (StatusCode::FORBIDDEN, "Authorization"),
+        ErrorKind::Validation => (StatusCode::BAD_REQUEST, "Validation"),
+        ErrorKind::Conflict => (StatusCode::CONFLICT, "Conflict"),
     }
 }
 
-impl From<Error> for Errors {
+impl From<Error> for ErrorList {
     fn from(error: Error) -> Self {
         match error {
-            Error::Refused(mut objections) => {
-                objections.sort_by_key(|objection| objection.code.kind());
-                let status =
-                    objections.first().map_or(StatusCode::BAD_REQUEST, |first| describe(first.code.kind()).0);
-                let entry = |Objection { code, key, message }| {
+            Error::Refused(mut field_errors) => {
+                field_errors.sort_by_key(|field_error| field_error.code.kind());
+                let status = field_errors
+                    .first()
+                    .map_or(StatusCode::BAD_REQUEST, |first| describe(first.code.kind()).0);
+                let entry = |FieldError { code, key, message }| {
                     let message =
                         key.as_ref().map_or_else(|| message.clone(), |key| format!("{key} {message}"));
-                    Entry { message, kind: describe(code.kind()).1, code: code.as_str(), key }
+                    ErrorEntry { message, kind: describe(code.kind()).1, code: code.as_str(), key }
                 };
                 Self {
                     status,
-                    entries: objections.into_iter().take(MAX_LISTED).map(entry).collect(),
+                    entries: field_errors.into_iter().take(MAX_LISTED).map(entry).collect(),
                     wait: None,
                     cause: None,
                 }
@@ -145,7 +148,7 @@ impl From<Error> for Errors {
     }
 }
 
-impl From<BodyError> for Errors {
+impl From<BodyError> for ErrorList {
     fn from(error: BodyError) -> Self {
         match error {
             BodyError::TooLarge(_) => Self::one(error.status(), "Limit", "too_large", error),
@@ -157,7 +160,7 @@ impl From<BodyError> for Errors {
     }
 }
 
-impl From<RouteError> for Errors {
+impl From<RouteError> for ErrorList {
     fn from(error: RouteError) -> Self {
         let (kind, code, message) = match error {
             RouteError::NotFound => {
@@ -175,7 +178,7 @@ impl From<RouteError> for Errors {
     }
 }
 
-impl IntoResponse for Errors {
+impl IntoResponse for ErrorList {
     fn into_response(self) -> Response {
         self.respond_with("Bearer realm=\"keyward\"", |entries| entries)
     }
@@ -184,23 +187,23 @@ impl IntoResponse for Errors {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::service::shared::error::Code;
+    use crate::service::shared::Code;
 
     #[test]
     fn the_manual_lists_every_code_with_its_status_and_type() {
-        let mut all: Vec<Errors> = Code::ALL.iter().map(|code| Error::new(*code, "").into()).collect();
+        let mut all: Vec<ErrorList> = Code::ALL.iter().map(|code| Error::new(*code, "").into()).collect();
         all.extend([
-            Errors::malformed(""),
+            ErrorList::malformed(""),
             RouteError::NotFound.into(),
             RouteError::WrongMethod.into(),
             RouteError::HttpsRequired.into(),
             RouteError::Panicked.into(),
         ]);
         all.extend(
-            [Error::Throttled(Duration::ZERO), Error::Unavailable(Unavailable::Busy)].map(Errors::from),
+            [Error::Throttled(Duration::ZERO), Error::Unavailable(Unavailable::Busy)].map(ErrorList::from),
         );
-        all.extend([BodyError::TooLarge(0), BodyError::TooSlow(Duration::ZERO)].map(Errors::from));
-        for Errors { status, entries, .. } in all {
+        all.extend([BodyError::TooLarge(0), BodyError::TooSlow(Duration::ZERO)].map(ErrorList::from));
+        for ErrorList { status, entries, .. } in all {
             let row = format!("| `{}` | {} | {} |", entries[0].code, status.as_u16(), entries[0].kind);
             assert!(include_str!("../../../docs/management.md").contains(&row), "{row}");
         }

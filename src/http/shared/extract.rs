@@ -7,20 +7,16 @@ use axum::http::{HeaderValue, Method};
 use axum::response::Response;
 use serde_json::{Map, Value, json};
 
-use super::body::{self, BodyLimits};
-use super::errors::Errors;
-use super::fields::{Fields, Reader, Visit, queries};
-use super::values::{Scalar, Wire, integer};
-use super::{authorization, urlencoded};
-use crate::domain::accounts::access::Actor;
-use crate::domain::audit::Door;
-use crate::domain::values::encoding;
-use crate::domain::values::page::{PageRequest, Search};
-use crate::domain::values::text::Invalid;
+use super::{
+    BodyLimits, ErrorList, FieldVisitor, Fields, FromJson, JsonReader, JsonScalar, authorization, body,
+    integer, queries, urlencoded,
+};
+use crate::domain::accounts::Actor;
+use crate::domain::audit::Channel;
+use crate::domain::values::{Invalid, PageRequest, Search, encoding};
 use crate::http::App;
-use crate::service::accounts::sessions::Presented;
-use crate::service::shared::error::{Code, Error, Objection};
-use crate::service::shared::validation::{Extent, Input, Review};
+use crate::service::accounts::sessions::ManagementCredential;
+use crate::service::shared::{Code, Error, FieldError, Input, UpdateMode, Validator};
 
 /// The id in the path. One that cannot be an id names nothing, so it is a 404.
 pub struct Id<T>(pub T);
@@ -28,25 +24,25 @@ pub struct Id<T>(pub T);
 /// Both of a path's two ids.
 pub struct Ids<A, B>(pub A, pub B);
 
-async fn id_at<T: Wire>(parts: &mut Parts, index: usize) -> Result<T, Errors> {
+async fn id_at<T: FromJson>(parts: &mut Parts, index: usize) -> Result<T, ErrorList> {
     let segments =
         RawPathParams::from_request_parts(parts, &()).await.map_err(|_| Error::not_found("object"))?;
     let (name, text) = segments.iter().nth(index).unwrap_or_default();
     Ok(T::read_text(text, name, &mut Vec::new()).ok_or_else(|| Error::not_found(&name.replace('_', " ")))?)
 }
 
-impl<T: Wire + Send> FromRequestParts<App> for Id<T> {
-    type Rejection = Errors;
+impl<T: FromJson + Send> FromRequestParts<App> for Id<T> {
+    type Rejection = ErrorList;
 
-    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Errors> {
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, ErrorList> {
         id_at(parts, 0).await.map(Self)
     }
 }
 
-impl<A: Wire + Send, B: Wire + Send> FromRequestParts<App> for Ids<A, B> {
-    type Rejection = Errors;
+impl<A: FromJson + Send, B: FromJson + Send> FromRequestParts<App> for Ids<A, B> {
+    type Rejection = ErrorList;
 
-    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Errors> {
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, ErrorList> {
         Ok(Self(id_at(parts, 0).await?, id_at(parts, 1).await?))
     }
 }
@@ -55,34 +51,35 @@ impl<A: Wire + Send, B: Wire + Send> FromRequestParts<App> for Ids<A, B> {
 pub struct Query<T>(pub T);
 
 impl<T: Fields> FromRequestParts<App> for Query<T> {
-    type Rejection = Errors;
+    type Rejection = ErrorList;
 
-    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Errors> {
-        let (mut members, mut objections) = (Map::new(), Vec::new());
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, ErrorList> {
+        let mut members = Map::new();
+        let mut field_errors = Vec::new();
         for (name, value) in urlencoded::parse(parts.uri.query().unwrap_or_default()) {
             if !value.trim().is_empty() && members.insert(name.clone(), value.into()).is_some() {
-                objections.push(Objection::at(
+                field_errors.push(FieldError::at(
                     format!("{name:.100}"),
                     Code::Invalid,
                     "is given more than once",
                 ));
             }
         }
-        let fields = Reader {
+        let fields = JsonReader {
             members: &members,
             prefix: String::new(),
-            extent: Extent::Whole,
+            mode: UpdateMode::Replace,
             is_query: true,
-            objections: &mut objections,
+            field_errors: &mut field_errors,
         }
         .read();
-        if objections.is_empty() { Ok(Self(fields)) } else { Err(Error::Refused(objections).into()) }
+        if field_errors.is_empty() { Ok(Self(fields)) } else { Err(Error::Refused(field_errors).into()) }
     }
 }
 
 struct UpTo<const MAX: u32>(u32);
 
-impl<const MAX: u32> Scalar for UpTo<MAX> {
+impl<const MAX: u32> JsonScalar for UpTo<MAX> {
     fn parse(value: &Value) -> Result<Self, Invalid> {
         let number = integer(value)
             .ok()
@@ -104,7 +101,7 @@ pub struct Paging {
 }
 
 impl Fields for Paging {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         visit.optional("page_no", &mut self.number, "From 1.");
         visit.optional("page_size", &mut self.size, "25 by default.");
         visit.optional("q", &mut self.search, "A part of the name, in any letter case.");
@@ -114,7 +111,7 @@ impl Fields for Paging {
 queries!(Paging);
 
 impl<T: Fields> Fields for (Paging, T) {
-    fn fields(&mut self, visit: &mut impl Visit) {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
         self.0.fields(visit);
         self.1.fields(visit);
     }
@@ -124,12 +121,12 @@ impl<T: Fields> Fields for (Paging, T) {
 pub struct List<T = ()>(pub PageRequest, pub T);
 
 impl<T: Fields> FromRequestParts<App> for List<T> {
-    type Rejection = Errors;
+    type Rejection = ErrorList;
 
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Errors> {
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, ErrorList> {
         let Query((Paging { number, size, search }, filter)) = Query::from_request_parts(parts, app).await?;
-        let (number, size) =
-            (number.map_or(1, |number| number.0), size.map_or(PageRequest::DEFAULT_SIZE, |size| size.0));
+        let number = number.map_or(1, |number| number.0);
+        let size = size.map_or(PageRequest::DEFAULT_SIZE, |size| size.0);
         Ok(Self(PageRequest { number, size, search }, filter))
     }
 }
@@ -140,35 +137,35 @@ pub struct Body<T>(pub Input<T>);
 pub struct OpenBody<T>(pub Input<T>);
 
 impl<T: Fields> FromRequest<App> for Body<T> {
-    type Rejection = Errors;
+    type Rejection = ErrorList;
 
-    async fn from_request(request: Request, app: &App) -> Result<Self, Errors> {
+    async fn from_request(request: Request, app: &App) -> Result<Self, ErrorList> {
         read_body(request, app.options.json_limits).await.map(Self)
     }
 }
 
 impl<T: Fields> FromRequest<App> for OpenBody<T> {
-    type Rejection = Errors;
+    type Rejection = ErrorList;
 
-    async fn from_request(request: Request, app: &App) -> Result<Self, Errors> {
+    async fn from_request(request: Request, app: &App) -> Result<Self, ErrorList> {
         read_body(request, app.options.form_limits).await.map(Self)
     }
 }
 
 /// It is JSON whatever its Content-Type says, since `curl -d` says that it is a form. An empty one is `{}`.
-pub async fn read_body<T: Fields>(request: Request, limits: BodyLimits) -> Result<Input<T>, Errors> {
-    let extent = if request.method() == Method::PATCH { Extent::Part } else { Extent::Whole };
+pub async fn read_body<T: Fields>(request: Request, limits: BodyLimits) -> Result<Input<T>, ErrorList> {
+    let mode = if request.method() == Method::PATCH { UpdateMode::Patch } else { UpdateMode::Replace };
     let bytes = body::read(request.into_body(), limits).await?;
     let text =
-        encoding::decode(&bytes).map_err(|_| Errors::malformed("the body is neither UTF-8 nor UTF-16"))?;
+        encoding::decode(&bytes).map_err(|_| ErrorList::malformed("the body is neither UTF-8 nor UTF-16"))?;
     let value = if text.trim().is_empty() { Ok(json!({})) } else { serde_json::from_str(&text) };
-    let value = value.map_err(|error| Errors::malformed(format!("the body is not JSON: {error}")))?;
-    let members = value.as_object().ok_or_else(|| Errors::malformed("the body must be a JSON object"))?;
-    let mut objections = Vec::new();
+    let value = value.map_err(|error| ErrorList::malformed(format!("the body is not JSON: {error}")))?;
+    let members = value.as_object().ok_or_else(|| ErrorList::malformed("the body must be a JSON object"))?;
+    let mut field_errors = Vec::new();
     let fields =
-        Reader { members, prefix: String::new(), extent, is_query: false, objections: &mut objections }
+        JsonReader { members, prefix: String::new(), mode, is_query: false, field_errors: &mut field_errors }
             .read();
-    Ok(Input(fields, Review::new(extent, objections)))
+    Ok(Input(fields, Validator::new(mode, field_errors)))
 }
 
 /// Many of the answers hold secrets, and all of them depend on who asks.

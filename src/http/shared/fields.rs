@@ -6,9 +6,8 @@ use serde_json::{Map, Value, json};
 use utoipa::openapi::path::{Parameter, ParameterBuilder, ParameterIn};
 use utoipa::openapi::{RefOr, Required, Schema};
 
-use super::values::Wire;
-use crate::service::shared::error::{Code, Objection};
-use crate::service::shared::validation::Extent;
+use super::FromJson;
+use crate::service::shared::{Code, FieldError, UpdateMode};
 
 pub trait Fields: Default {
     /// What an answer has and a request cannot set. These are ignored, so that what was read can be
@@ -18,15 +17,15 @@ pub trait Fields: Default {
     /// For another system's format, whose clients send what they like.
     const IGNORES_UNKNOWN: bool = false;
 
-    fn fields(&mut self, visit: &mut impl Visit);
+    fn fields(&mut self, visit: &mut impl FieldVisitor);
 }
 
 impl Fields for () {
-    fn fields(&mut self, _: &mut impl Visit) {}
+    fn fields(&mut self, _: &mut impl FieldVisitor) {}
 }
 
-pub trait Visit {
-    fn field<T: Wire>(
+pub trait FieldVisitor {
+    fn field<T: FromJson>(
         &mut self,
         name: &'static str,
         is_required: bool,
@@ -35,41 +34,41 @@ pub trait Visit {
     );
 
     /// Except in a PATCH.
-    fn required<T: Wire>(&mut self, name: &'static str, slot: &mut Option<T>, meaning: &'static str) {
+    fn required<T: FromJson>(&mut self, name: &'static str, slot: &mut Option<T>, meaning: &'static str) {
         self.field(name, true, slot, meaning);
     }
 
-    fn optional<T: Wire>(&mut self, name: &'static str, slot: &mut Option<T>, meaning: &'static str) {
+    fn optional<T: FromJson>(&mut self, name: &'static str, slot: &mut Option<T>, meaning: &'static str) {
         self.field(name, false, slot, meaning);
     }
 }
 
 /// Takes the fields out of one object.
-pub struct Reader<'a> {
+pub struct JsonReader<'a> {
     pub members: &'a Map<String, Value>,
     /// What goes before each field's name in its key.
     pub prefix: String,
-    pub extent: Extent,
+    pub mode: UpdateMode,
     /// In a query everything is text, numbers too.
     pub is_query: bool,
-    pub objections: &'a mut Vec<Objection>,
+    pub field_errors: &'a mut Vec<FieldError>,
 }
 
 struct Reading<'a> {
-    reader: Reader<'a>,
+    reader: JsonReader<'a>,
     known: Vec<&'static str>,
 }
 
-impl Reader<'_> {
+impl JsonReader<'_> {
     pub fn read<T: Fields>(self) -> T {
-        let (mut fields, mut reading) =
-            (T::default(), Reading { reader: self, known: T::READ_ONLY.to_vec() });
+        let mut fields = T::default();
+        let mut reading = Reading { reader: self, known: T::READ_ONLY.to_vec() };
         fields.fields(&mut reading);
         let Reading { reader, known } = reading;
         for name in
             reader.members.keys().filter(|name| !T::IGNORES_UNKNOWN && !known.contains(&name.as_str()))
         {
-            reader.objections.push(Objection::at(
+            reader.field_errors.push(FieldError::at(
                 format!("{}{name:.100}", reader.prefix),
                 Code::UnknownField,
                 "is not known here",
@@ -79,8 +78,8 @@ impl Reader<'_> {
     }
 }
 
-impl Visit for Reading<'_> {
-    fn field<T: Wire>(
+impl FieldVisitor for Reading<'_> {
+    fn field<T: FromJson>(
         &mut self,
         name: &'static str,
         is_required: bool,
@@ -88,13 +87,13 @@ impl Visit for Reading<'_> {
         _: &'static str,
     ) {
         self.known.push(name);
-        let Reader { members, prefix, extent, is_query, objections } = &mut self.reader;
+        let JsonReader { members, prefix, mode, is_query, field_errors } = &mut self.reader;
         let key = format!("{prefix}{name}");
         match members.get(name) {
-            Some(Value::String(text)) if *is_query => *slot = T::read_text(text, &key, objections),
-            Some(value) => *slot = T::read(value, &key, objections),
-            None if is_required && *extent == Extent::Whole => {
-                objections.push(Objection::at(key, Code::Required, "is required"))
+            Some(Value::String(text)) if *is_query => *slot = T::read_text(text, &key, field_errors),
+            Some(value) => *slot = T::read(value, &key, field_errors),
+            None if is_required && *mode == UpdateMode::Replace => {
+                field_errors.push(FieldError::at(key, Code::Required, "is required"))
             }
             None => {}
         }
@@ -103,10 +102,10 @@ impl Visit for Reading<'_> {
 
 /// Each field's name, whether it is required, and its schema.
 #[derive(Default)]
-struct Outline(Vec<(&'static str, bool, Value)>);
+struct SchemaCollector(Vec<(&'static str, bool, Value)>);
 
-impl Visit for Outline {
-    fn field<T: Wire>(
+impl FieldVisitor for SchemaCollector {
+    fn field<T: FromJson>(
         &mut self,
         name: &'static str,
         is_required: bool,
@@ -122,7 +121,7 @@ impl Visit for Outline {
 }
 
 fn outline<T: Fields>() -> Vec<(&'static str, bool, Value)> {
-    let mut outline = Outline::default();
+    let mut outline = SchemaCollector::default();
     T::default().fields(&mut outline);
     outline.0
 }
@@ -154,7 +153,7 @@ macro_rules! bodies {
     ($($body:ty = $name:literal),* $(,)?) => {$(
         impl utoipa::PartialSchema for $body {
             fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
-                $crate::http::shared::fields::typed($crate::http::shared::fields::object_schema::<Self>())
+                $crate::http::shared::typed($crate::http::shared::object_schema::<Self>())
             }
         }
 
@@ -172,7 +171,7 @@ macro_rules! queries {
     ($($query:ty),*) => {$(
         impl utoipa::IntoParams for $query {
             fn into_params(_: impl Fn() -> Option<utoipa::openapi::path::ParameterIn>) -> Vec<utoipa::openapi::path::Parameter> {
-                $crate::http::shared::fields::parameters::<Self>()
+                $crate::http::shared::parameters::<Self>()
             }
         }
     )*};

@@ -10,15 +10,12 @@ use axum::http::{HeaderName, HeaderValue};
 use axum::middleware::Next;
 use axum::response::Response;
 
-use super::address::{came_by_https, client_address};
-use super::error_format::{Dialect, RouteError, takes_plain_http};
-use super::panics;
-use crate::domain::apis::api::Api;
-use crate::domain::apis::resource::Method;
-use crate::domain::applications::key_pair::ConsumerKey;
-use crate::domain::values::text::{Choice, Text};
+use super::{ErrorFormat, RouteError, came_by_https, client_address, panics, takes_plain_http};
+use crate::domain::apis::{Api, Method};
+use crate::domain::applications::ConsumerKey;
+use crate::domain::values::{Choice, Text};
 use crate::http::App;
-use crate::http::gateway::OwnHost;
+use crate::http::gateway::ApiHost;
 use crate::http::metrics::Route;
 use crate::service::Unavailable;
 
@@ -59,8 +56,8 @@ pub async fn observe<'a, F: Future<Output = Response>>(
         .filter(|id| is_plain(id.as_bytes()))
         .cloned()
         .unwrap_or_else(new_id);
-    let own_host = OwnHost::of(app, &request);
-    let route = if own_host.is_some() { Route::Unknown } else { route };
+    let api_host = ApiHost::of(app, &request);
+    let route = if api_host.is_some() { Route::Unknown } else { route };
     let method = Method::ALL
         .iter()
         .map(|method| method.as_str())
@@ -71,12 +68,12 @@ pub async fn observe<'a, F: Future<Output = Response>>(
     // For the backend, if the call is proxied.
     request.headers_mut().insert(REQUEST_ID, id.clone());
     let uri = request.uri().clone();
-    let format = || if own_host.is_some() { Dialect::Gateway } else { Dialect::of(uri.path()) };
-    let mut response = if lacks_https(app, &request) && (own_host.is_some() || !takes_plain_http(uri.path()))
+    let format = || if api_host.is_some() { ErrorFormat::Gateway } else { ErrorFormat::of(uri.path()) };
+    let mut response = if lacks_https(app, &request) && (api_host.is_some() || !takes_plain_http(uri.path()))
     {
         format().respond(app, RouteError::HttpsRequired)
     } else {
-        let served = match &own_host {
+        let served = match &api_host {
             Some(host) => Box::pin(panics::catch(request, |request| host.clone().serve(app, request))).await,
             None => panics::catch(request, |request| serve(app, request)).await,
         };
@@ -86,7 +83,8 @@ pub async fn observe<'a, F: Future<Output = Response>>(
         })
     };
 
-    let (request_id, notes) = (id.to_str().unwrap_or_default(), response.extensions());
+    let request_id = id.to_str().unwrap_or_default();
+    let notes = response.extensions();
     let time = started.elapsed();
     if let Some(LogCause(cause)) = notes.get() {
         tracing::error!(request_id, %cause, "cannot answer");

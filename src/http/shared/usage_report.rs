@@ -11,15 +11,13 @@ use futures_util::{StreamExt, stream};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::domain::accounts::access::Actor;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::usage::metering::{Outcome, Usage};
-use crate::domain::values::page::PageRequest;
-use crate::domain::values::text::choice_type;
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::Actor;
+use crate::domain::applications::KeyType;
+use crate::domain::usage::{Outcome, UsageRecord};
+use crate::domain::values::{PageRequest, Timestamp, choice_type};
 use crate::http::App;
-use crate::http::manage::envelope::many;
-use crate::service::shared::error::Error;
+use crate::http::manage::envelope::page_response;
+use crate::service::shared::Error;
 use crate::service::usage::UsageQuery;
 
 const CSV_BATCH: u32 = 5000;
@@ -50,7 +48,9 @@ pub struct UsageLine {
 }
 
 impl UsageLine {
-    pub fn new(Usage { subscription, key_type, api, application, heading, tally, .. }: Usage) -> Self {
+    pub fn new(
+        UsageRecord { subscription, key_type, api, application, heading, tally, .. }: UsageRecord,
+    ) -> Self {
         let millis = |time: Duration| time.as_micros() as f64 / 1000.0;
         Self {
             hour: heading.hour,
@@ -77,7 +77,9 @@ pub async fn csv_report(
 ) -> Result<Response, Error> {
     let asked = Arc::new((query, PageRequest { size: CSV_BATCH, ..page }));
     let after = move |last| {
-        let (app, actor, asked) = (app.clone(), actor.clone(), asked.clone());
+        let app = app.clone();
+        let actor = actor.clone();
+        let asked = asked.clone();
         async move { app.services.usage.list_after(&actor, &asked.0, &asked.1, last).await }
     };
     let batches = stream::try_unfold((after(None).await?, after), |(lines, after)| async move {
@@ -94,21 +96,22 @@ pub async fn csv_report(
     Ok((headers, body).into_response())
 }
 
-fn to_csv(lines: Vec<Usage>) -> io::Result<Vec<u8>> {
+fn to_csv(lines: Vec<UsageRecord>) -> io::Result<Vec<u8>> {
     let mut writer = csv::WriterBuilder::new()
         .has_headers(false)
         .terminator(csv::Terminator::CRLF)
         .from_writer(Vec::new());
     for line in lines.into_iter().map(UsageLine::new) {
-        let (api, application, resource) =
-            (inert(&line.api), inert(&line.application), line.resource.as_deref().map(inert));
+        let api = escape_formulas(&line.api);
+        let application = escape_formulas(&line.application);
+        let resource = line.resource.as_deref().map(escape_formulas);
         writer.serialize(UsageLine { api, application, resource, ..line })?;
     }
     writer.into_inner().map_err(csv::IntoInnerError::into_error)
 }
 
 /// A spreadsheet runs a cell that starts like a formula, and in many countries starts a cell at a semicolon.
-fn inert(text: &str) -> String {
+fn escape_formulas(text: &str) -> String {
     let cells = text.split(';').map(|cell| {
         let is_formula = cell.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']);
         format!("{}{cell}", if is_formula { "'" } else { "" })

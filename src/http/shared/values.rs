@@ -8,55 +8,45 @@ use serde_json::{Value, json};
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
-use super::fields::{Fields, Reader, object_schema, typed};
-use super::usage_report::Format;
-use crate::domain::accounts::access::{Module, Rank};
-use crate::domain::accounts::account::{Email, OrganizationSlug, Password, Role, Username};
-use crate::domain::accounts::api_key::{ApiKeyKind, ApiKeySecret, ApiKeyStatus};
-use crate::domain::accounts::sign_in::{Attempt, LinkToken, Pin};
-use crate::domain::apis::api::{ApiSlug, ApiStatus, BaseUrl, Version};
-use crate::domain::apis::context::Context;
-use crate::domain::apis::cors::WebOrigin;
-use crate::domain::apis::exposure::{Exposure, SecondaryId};
-use crate::domain::apis::profile::{Limit, SharedBy};
-use crate::domain::apis::resource::{Method, PathTemplate};
-use crate::domain::apis::scope::ScopeName;
-use crate::domain::apis::upstream::{CredentialHeader, PinnedCertificate, UpstreamAuth, UpstreamSecret};
-use crate::domain::applications::application::{RedirectUri, TokenFormat};
-use crate::domain::applications::custom_claims::CustomClaims;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::applications::trust::{KeySetUrl, MAX_KEYS, OutsideIssuer, PublicKey, WorkloadSubject};
-use crate::domain::audit::{Action, Door, ObjectType, PublicId};
-use crate::domain::subscriptions::subscription::{Approval, SubscriptionStatus};
-use crate::domain::tokens::validity::Validity;
-use crate::domain::usage::metering::Outcome;
-use crate::domain::values::id::{
-    AccountId, ApiKeyId, ApplicationId, ProfileId, RowId, SubscriptionId, TokenId,
+use super::{Fields, Format, JsonReader, object_schema, typed};
+use crate::domain::accounts::{
+    ApiKeyKind, ApiKeySecret, ApiKeyStatus, Email, LinkToken, Module, OrganizationSlug, Password,
+    PasswordAttempt, Pin, Rank, Role, Username,
 };
-use crate::domain::values::limits::{LIST_ITEMS, RESOURCES};
-use crate::domain::values::page::Search;
-use crate::domain::values::text::{Choice, Description, Invalid, Markdown, Name, ensure};
-use crate::domain::values::time::Timestamp;
-use crate::domain::values::time_span::TimeSpan;
+use crate::domain::apis::{
+    ApiSlug, ApiStatus, BaseUrl, Context, CredentialHeader, Exposure, Limit, Method, PathTemplate,
+    PinnedCertificate, ScopeName, SecondaryId, SharedBy, UpstreamAuth, UpstreamSecret, Version, WebOrigin,
+};
+use crate::domain::applications::{
+    CustomClaims, ExternalIssuer, KeySetUrl, KeyType, MAX_KEYS, PublicKey, RedirectUri, TokenFormat,
+    WorkloadSubject,
+};
+use crate::domain::audit::{Action, Channel, ObjectType, PublicId};
+use crate::domain::subscriptions::{Approval, SubscriptionStatus};
+use crate::domain::tokens::Validity;
+use crate::domain::usage::Outcome;
+use crate::domain::values::{
+    AccountId, ApiKeyId, ApplicationId, Choice, Description, Invalid, LIST_ITEMS, Markdown, Name, ProfileId,
+    RESOURCES, RowId, Search, SubscriptionId, TimeSpan, Timestamp, TokenId, ensure,
+};
 use crate::service::apis::edit::{ResourceEdit, ScopeEdit, UpstreamEdit};
 use crate::service::applications::trust_edit::WorkloadEdit;
 use crate::service::projects::remote_edit::RemoteEdit;
-use crate::service::shared::error::{Code, Objection};
-use crate::service::shared::validation::Extent;
+use crate::service::shared::{Code, FieldError, UpdateMode};
 use crate::service::subscriptions::ScopeDecision;
 
 const TIME_SPAN: &str = r"^([0-9]{1,6}\.)?([01]?[0-9]|2[0-3]):[0-5]?[0-9]:[0-5]?[0-9](\.[0-9]{1,7})?$";
 
-pub trait Wire: Sized {
+pub trait FromJson: Sized {
     const MAX_IN_A_LIST: usize = LIST_ITEMS;
 
     /// None if it is wrong, which is then objected to under `key`.
-    fn read(value: &Value, key: &str, objections: &mut Vec<Objection>) -> Option<Self>;
+    fn read(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self>;
 
     fn schema() -> Value;
 
     /// From a path or a query.
-    fn read_text(text: &str, key: &str, objections: &mut Vec<Objection>) -> Option<Self> {
+    fn read_text(text: &str, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self> {
         let value = match Self::schema()["type"].as_str() {
             Some("integer") => text.parse::<i64>().ok().map(Value::from),
             Some("boolean") => text.to_ascii_lowercase().parse::<bool>().ok().map(Value::from),
@@ -66,12 +56,12 @@ pub trait Wire: Sized {
             }
             _ => None,
         };
-        Self::read(&value.unwrap_or_else(|| text.into()), key, objections)
+        Self::read(&value.unwrap_or_else(|| text.into()), key, field_errors)
     }
 }
 
 /// A value with no parts.
-pub trait Scalar: Sized {
+pub trait JsonScalar: Sized {
     const MAX_IN_A_LIST: usize = LIST_ITEMS;
 
     fn parse(value: &Value) -> Result<Self, Invalid>;
@@ -79,15 +69,15 @@ pub trait Scalar: Sized {
     fn schema() -> Value;
 }
 
-impl<T: Scalar> Wire for T {
-    const MAX_IN_A_LIST: usize = <T as Scalar>::MAX_IN_A_LIST;
+impl<T: JsonScalar> FromJson for T {
+    const MAX_IN_A_LIST: usize = <T as JsonScalar>::MAX_IN_A_LIST;
 
-    fn read(value: &Value, key: &str, objections: &mut Vec<Objection>) -> Option<Self> {
-        T::parse(value).map_err(|reason| objections.push(Objection::at(key, Code::Invalid, reason))).ok()
+    fn read(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self> {
+        T::parse(value).map_err(|reason| field_errors.push(FieldError::at(key, Code::Invalid, reason))).ok()
     }
 
     fn schema() -> Value {
-        <T as Scalar>::schema()
+        <T as JsonScalar>::schema()
     }
 }
 
@@ -108,7 +98,7 @@ pub fn integer(value: &Value) -> Result<i64, Invalid> {
 
 macro_rules! scalars {
     ($parse:expr, $schema:expr => $($name:ty),*) => {$(
-        impl $crate::http::shared::values::Scalar for $name {
+        impl $crate::http::shared::JsonScalar for $name {
             fn parse(value: &Value) -> Result<Self, Invalid> {
                 $parse(value)
             }
@@ -127,7 +117,7 @@ macro_rules! components {
     ($($name:ty),*) => {$(
         impl utoipa::PartialSchema for $name {
             fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
-                $crate::http::shared::fields::typed(<Self as $crate::http::shared::values::Scalar>::schema())
+                $crate::http::shared::typed(<Self as $crate::http::shared::JsonScalar>::schema())
             }
         }
 
@@ -150,7 +140,6 @@ choices!(
     ApiKeyStatus,
     ApiStatus,
     Approval,
-    Door,
     Format,
     KeyType,
     Method,
@@ -163,9 +152,22 @@ choices!(
     TokenFormat,
     UpstreamAuth
 );
+// The OpenAPI document has it under the name of its field.
+impl PartialSchema for Channel {
+    fn schema() -> RefOr<Schema> {
+        typed(json!({"type": "string", "enum": Self::ALL}))
+    }
+}
+
+impl ToSchema for Channel {
+    fn name() -> std::borrow::Cow<'static, str> {
+        "Door".into()
+    }
+}
+
 scalars!(text, json!({"type": "string"}) => Description, Markdown);
 scalars!(text, json!({"type": "string", "minLength": 1}) => Name, PublicId, Role, ScopeName, Search, Username, Version);
-scalars!(text, json!({"type": "string", "minLength": 1, "format": "password"}) => Attempt, LinkToken, UpstreamSecret);
+scalars!(text, json!({"type": "string", "minLength": 1, "format": "password"}) => PasswordAttempt, LinkToken, UpstreamSecret);
 scalars!(text, json!({"type": "string", "pattern": "^[A-Za-z0-9_-]{1,100}$"}) => CredentialHeader);
 scalars!(text, json!({"type": "string", "minLength": 1, "examples": ["https://app.example.org"]}) => WebOrigin);
 scalars!(text, json!({"type": "string", "minLength": 8, "format": "password"}) => Password);
@@ -180,16 +182,16 @@ scalars!(text, json!({"type": "string", "pattern": TIME_SPAN, "examples": ["01:0
 scalars!(|value: &Value| value.as_bool().ok_or(Invalid::new("must be true or false")), json!({"type": "boolean"}) => bool);
 scalars!(|value| integer(value)?.try_into(), json!({"type": "integer", "minimum": 0, "maximum": i32::MAX}) => Limit);
 scalars!(|value| integer(value).map(Self::new), json!({"type": "integer", "format": "int64"}) => AccountId, ApiKeyId, ApplicationId, ProfileId, SubscriptionId, TokenId);
-scalars!(validity, json!({"oneOf": [<TimeSpan as Scalar>::schema(), {"type": "integer", "enum": [-1]}]}) => Validity);
+scalars!(validity, json!({"oneOf": [<TimeSpan as JsonScalar>::schema(), {"type": "integer", "enum": [-1]}]}) => Validity);
 scalars!(text, json!({"type": "string", "minLength": 1}) => ApiKeySecret, PinnedCertificate, RedirectUri);
 scalars!(text, json!({"type": "string", "pattern": "^[^,:]+:[^,]+$", "examples": ["feide:kari@example.org"]}) => SecondaryId);
 scalars!(|value| structure(value).and_then(Self::checked), exposure_schema() => Exposure);
-scalars!(text, json!({"type": "string", "minLength": 1}) => OutsideIssuer, WorkloadSubject);
+scalars!(text, json!({"type": "string", "minLength": 1}) => ExternalIssuer, WorkloadSubject);
 scalars!(text, json!({"type": "string", "format": "uri", "examples": ["https://client.example.org/jwks.json"]}) => KeySetUrl);
 scalars!(Self::checked, json!({"type": "object", "examples": [{"tenant": "north"}]}) => CustomClaims);
 components!(CustomClaims, Exposure, Timestamp);
 
-impl Scalar for PublicKey {
+impl JsonScalar for PublicKey {
     const MAX_IN_A_LIST: usize = MAX_KEYS;
 
     fn parse(value: &Value) -> Result<Self, Invalid> {
@@ -244,9 +246,9 @@ impl From<Validity> for TokenValidity {
 }
 
 /// `null` clears the field.
-impl<T: Wire> Wire for Option<T> {
-    fn read(value: &Value, key: &str, objections: &mut Vec<Objection>) -> Option<Self> {
-        if value.is_null() { Some(None) } else { T::read(value, key, objections).map(Some) }
+impl<T: FromJson> FromJson for Option<T> {
+    fn read(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self> {
+        if value.is_null() { Some(None) } else { T::read(value, key, field_errors).map(Some) }
     }
 
     fn schema() -> Value {
@@ -255,10 +257,10 @@ impl<T: Wire> Wire for Option<T> {
 }
 
 /// With a wrong item it is None as a whole, so that no later objection points at the wrong index.
-impl<T: Wire> Wire for Vec<T> {
-    fn read(value: &Value, key: &str, objections: &mut Vec<Objection>) -> Option<Self> {
+impl<T: FromJson> FromJson for Vec<T> {
+    fn read(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self> {
         let Some(items) = value.as_array().filter(|items| items.len() <= T::MAX_IN_A_LIST) else {
-            objections.push(Objection::at(
+            field_errors.push(FieldError::at(
                 key,
                 Code::Invalid,
                 format!("must be an array of at most {} items", T::MAX_IN_A_LIST),
@@ -268,7 +270,7 @@ impl<T: Wire> Wire for Vec<T> {
         let read: Vec<_> = items
             .iter()
             .enumerate()
-            .map(|(index, item)| T::read(item, &format!("{key}[{index}]"), objections))
+            .map(|(index, item)| T::read(item, &format!("{key}[{index}]"), field_errors))
             .collect();
         read.into_iter().collect()
     }
@@ -278,35 +280,40 @@ impl<T: Wire> Wire for Vec<T> {
     }
 }
 
-impl<T: Wire + Ord> Wire for BTreeSet<T> {
-    fn read(value: &Value, key: &str, objections: &mut Vec<Objection>) -> Option<Self> {
-        Vec::read(value, key, objections).map(Self::from_iter)
+impl<T: FromJson + Ord> FromJson for BTreeSet<T> {
+    fn read(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self> {
+        Vec::read(value, key, field_errors).map(Self::from_iter)
     }
 
     fn schema() -> Value {
-        <Vec<T> as Wire>::schema()
+        <Vec<T> as FromJson>::schema()
     }
 }
 
-pub fn object<T: Fields>(value: &Value, key: &str, objections: &mut Vec<Objection>) -> Option<T> {
-    let earlier = objections.len();
+pub fn object<T: Fields>(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<T> {
+    let earlier = field_errors.len();
     let Some(members) = value.as_object() else {
-        objections.push(Objection::at(key, Code::Invalid, "must be an object"));
+        field_errors.push(FieldError::at(key, Code::Invalid, "must be an object"));
         return None;
     };
-    let fields =
-        Reader { members, prefix: format!("{key}."), extent: Extent::Whole, is_query: false, objections }
-            .read();
-    (objections.len() == earlier).then_some(fields)
+    let fields = JsonReader {
+        members,
+        prefix: format!("{key}."),
+        mode: UpdateMode::Replace,
+        is_query: false,
+        field_errors,
+    }
+    .read();
+    (field_errors.len() == earlier).then_some(fields)
 }
 
 macro_rules! objects {
     ($($name:ty, at most $max:expr;)*) => {$(
-        impl Wire for $name {
+        impl FromJson for $name {
             const MAX_IN_A_LIST: usize = $max;
 
-            fn read(value: &Value, key: &str, objections: &mut Vec<Objection>) -> Option<Self> {
-                object(value, key, objections)
+            fn read(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self> {
+                object(value, key, field_errors)
             }
 
             fn schema() -> Value {

@@ -3,22 +3,20 @@
 use std::sync::Arc;
 
 use super::organizations;
-use crate::domain::accounts::access::{Actor, Module, Rank};
-use crate::domain::accounts::account::{OrganizationSlug, Role};
-use crate::domain::accounts::api_key::{ApiKey, ApiKeyKind, ApiKeySecret, ApiKeyStatus, Permissions};
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::audit::Object;
-use crate::domain::values::id::{AccountId, ApiKeyId, OrganizationId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::{Name, Text};
-use crate::domain::values::time::Timestamp;
-use crate::domain::values::time_span::TimeSpan;
+use crate::domain::accounts::{
+    Actor, ApiKey, ApiKeyKind, ApiKeySecret, ApiKeyStatus, Module, OrganizationSlug, Permissions, Rank, Role,
+};
+use crate::domain::apis::ApiSlug;
+use crate::domain::audit::AuditObject;
+use crate::domain::values::{
+    AccountId, ApiKeyId, Name, OrganizationId, Page, PageRequest, Text, TimeSpan, Timestamp,
+};
 use crate::service::applications::credentials::generate_secret;
 use crate::service::applications::key_pairs::Rotation;
-use crate::service::shared::authorize::{self, ObjectLimit, PERSONAL, require_password};
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::related::{Shown, commit_and_show, show};
-use crate::service::shared::validation::{Input, Review};
+use crate::service::shared::{
+    Code, Error, Input, ObjectLimit, PERSONAL, Result, Validator, WithRelated, authorize,
+    commit_with_related, load_related, require_password,
+};
 pub use crate::store::accounts::api_keys::ApiKeyFilter;
 use crate::store::{Store, Tx, View};
 
@@ -46,14 +44,14 @@ pub struct ApiKeyEdit {
     pub name: Option<Name>,
 }
 
-pub type Revealed = (Shown<ApiKey>, ApiKeySecret);
+pub type RevealedApiKey = (WithRelated<ApiKey>, ApiKeySecret);
 
 impl Expiry {
     /// None if neither was given.
-    fn asked(self, kind: ApiKeyKind, now: Timestamp, review: &mut Review) -> Option<Option<Timestamp>> {
+    fn asked(self, kind: ApiKeyKind, now: Timestamp, validator: &mut Validator) -> Option<Option<Timestamp>> {
         let (field, asked) = match (self.expires_at, self.validity) {
             (Some(_), Some(_)) => {
-                review.object("validity", Code::Invalid, "cannot be given together with expires_at");
+                validator.reject("validity", Code::Invalid, "cannot be given together with expires_at");
                 return None;
             }
             (_, Some(span)) => ("validity", Some(now + span.0)),
@@ -61,7 +59,7 @@ impl Expiry {
         };
         kind.check_expiry(asked, now)
             .map(|()| asked)
-            .map_err(|reason| review.object(field, Code::Invalid, reason))
+            .map_err(|reason| validator.reject(field, Code::Invalid, reason))
             .ok()
     }
 }
@@ -78,49 +76,49 @@ impl ApiKeyService {
         actor: &Actor,
         filter: &ApiKeyFilter,
         page: &PageRequest,
-    ) -> Result<Shown<Page<ApiKey>>> {
+    ) -> Result<WithRelated<Page<ApiKey>>> {
         let view = authorize::read(&self.store, actor, PERSONAL).await?;
-        show(&view, view.page_of_api_keys(&actor.reach, filter, page).await?).await
+        load_related(&view, view.page_of_api_keys(&actor.authority, filter, page).await?).await
     }
 
-    pub async fn get(&self, actor: &Actor, id: ApiKeyId) -> Result<Shown<ApiKey>> {
+    pub async fn get(&self, actor: &Actor, id: ApiKeyId) -> Result<WithRelated<ApiKey>> {
         let view = authorize::read(&self.store, actor, PERSONAL).await?;
-        show(&view, managed(&view, actor, id).await?.0).await
+        load_related(&view, managed(&view, actor, id).await?.0).await
     }
 
-    pub async fn reveal(&self, actor: &Actor, id: ApiKeyId) -> Result<Revealed> {
+    pub async fn reveal(&self, actor: &Actor, id: ApiKeyId) -> Result<RevealedApiKey> {
         let view = authorize::read(&self.store, actor, PERSONAL).await?;
-        let (key, _) = entrusted(&view, actor, id).await?;
+        let (key, _) = find_for_revealing(&view, actor, id).await?;
         let secret = view.reveal_api_key(&key).await?;
-        Ok((show(&view, key).await?, secret))
+        Ok((load_related(&view, key).await?, secret))
     }
 
     pub async fn create(
         &self,
         actor: &Actor,
-        Input(mut new, mut review): Input<NewApiKey>,
-    ) -> Result<Revealed> {
+        Input(mut new, mut validator): Input<NewApiKey>,
+    ) -> Result<RevealedApiKey> {
         let tx = authorize::change(&self.store, actor, PERSONAL).await?;
-        let kind = review.require("kind", new.kind)?;
+        let kind = validator.require("kind", new.kind)?;
         if kind.manages() {
             require_password(actor)?;
         }
         let owner = new.owner.unwrap_or(actor.account.id);
         if owner != actor.account.id && !(actor.is_admin() && kind.is_personal()) {
-            review.object(
+            validator.reject(
                 "owner_id",
                 Code::Forbidden,
                 "can be another's only for an administrator, and never for an integration key",
             );
         } else {
-            review.resolved("owner_id", tx.account(owner).await?, "is not the id of an account");
+            validator.resolved("owner_id", tx.account(owner).await?, "is not the id of an account");
         }
         let mut key = ApiKey::new(kind, new.name.take().unwrap_or_default(), Some(owner), tx.now());
         key.expires_at =
-            std::mem::take(&mut new.expiry).asked(kind, tx.now(), &mut review).unwrap_or(key.expires_at);
+            std::mem::take(&mut new.expiry).asked(kind, tx.now(), &mut validator).unwrap_or(key.expires_at);
         match kind {
-            ApiKeyKind::Integration => key.integration = integration(&tx, actor, new, &mut review).await?,
-            ApiKeyKind::Subscription => review.object(
+            ApiKeyKind::Integration => key.integration = integration(&tx, actor, new, &mut validator).await?,
+            ApiKeyKind::Subscription => validator.reject(
                 "kind",
                 Code::Invalid,
                 "cannot be subscription: that key is issued at its subscription",
@@ -133,11 +131,11 @@ impl ApiKeyService {
                     ("sites", new.sites.flatten().is_some()),
                 ];
                 for (field, _) in given.into_iter().filter(|(_, is_given)| *is_given) {
-                    review.object(field, Code::Invalid, "is for integration keys only");
+                    validator.reject(field, Code::Invalid, "is for integration keys only");
                 }
             }
         }
-        review.finish()?;
+        validator.finish()?;
         self.add_api_key(tx, actor, key).await
     }
 
@@ -145,12 +143,12 @@ impl ApiKeyService {
         &self,
         actor: &Actor,
         id: ApiKeyId,
-        Input(edit, mut review): Input<ApiKeyEdit>,
-    ) -> Result<Shown<ApiKey>> {
+        Input(edit, mut validator): Input<ApiKeyEdit>,
+    ) -> Result<WithRelated<ApiKey>> {
         let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let (mut key, _) = managed(&tx, actor, id).await?;
-        review.set("name", edit.name, &mut key.name);
-        save(tx, key, &review.finish()?).await
+        validator.set("name", edit.name, &mut key.name);
+        save(tx, key, &validator.finish()?).await
     }
 
     /// It brings back a key that has expired, and not one that was revoked. With no time asked for, it
@@ -159,11 +157,11 @@ impl ApiKeyService {
         &self,
         actor: &Actor,
         id: ApiKeyId,
-        Input(expiry, review): Input<Expiry>,
-    ) -> Result<Shown<ApiKey>> {
+        Input(expiry, validator): Input<Expiry>,
+    ) -> Result<WithRelated<ApiKey>> {
         let tx = authorize::change(&self.store, actor, PERSONAL).await?;
-        let (mut key, _) = entrusted(&tx, actor, id).await?;
-        let changed = renew(&mut key, expiry, review, tx.now())?;
+        let (mut key, _) = find_for_revealing(&tx, actor, id).await?;
+        let changed = renew(&mut key, expiry, validator, tx.now())?;
         if key.revoked.is_some() {
             return Err(Error::new(Code::WrongState, "the key is revoked"));
         }
@@ -171,9 +169,15 @@ impl ApiKeyService {
     }
 
     /// Makes a successor. The old key is revoked, or with an overlap expires at the end of it.
-    pub async fn rotate(&self, actor: &Actor, id: ApiKeyId, input: Input<Rotation>) -> Result<Revealed> {
+    pub async fn rotate(
+        &self,
+        actor: &Actor,
+        id: ApiKeyId,
+        input: Input<Rotation>,
+    ) -> Result<RevealedApiKey> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
-        let ((mut old, rank), now) = (entrusted(&tx, actor, id).await?, tx.now());
+        let (mut old, rank) = find_for_revealing(&tx, actor, id).await?;
+        let now = tx.now();
         let overlap = input.into_overlap()?;
         if old.status(now) != ApiKeyStatus::Active {
             return Err(Error::new(Code::WrongState, format!("the key is {}", old.status(now))));
@@ -197,7 +201,7 @@ impl ApiKeyService {
         self.add_api_key(tx, actor, new).await
     }
 
-    pub async fn revoke(&self, actor: &Actor, id: ApiKeyId) -> Result<Shown<ApiKey>> {
+    pub async fn revoke(&self, actor: &Actor, id: ApiKeyId) -> Result<WithRelated<ApiKey>> {
         let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let (mut key, rank) = managed(&tx, actor, id).await?;
         let before = key.revoked;
@@ -206,9 +210,9 @@ impl ApiKeyService {
         save(tx, key, changed.as_slice()).await
     }
 
-    pub async fn restore(&self, actor: &Actor, id: ApiKeyId) -> Result<Shown<ApiKey>> {
+    pub async fn restore(&self, actor: &Actor, id: ApiKeyId) -> Result<WithRelated<ApiKey>> {
         let tx = authorize::change(&self.store, actor, PERSONAL).await?;
-        let (mut key, rank) = entrusted(&tx, actor, id).await?;
+        let (mut key, rank) = find_for_revealing(&tx, actor, id).await?;
         if !key.may_be_restored_by(rank) {
             return Err(Error::new(Code::Outranked, "the key was revoked by someone above you"));
         }
@@ -220,7 +224,7 @@ impl ApiKeyService {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let (key, _) = managed(&tx, actor, id).await?;
         tx.delete_api_key(&key).await?;
-        tx.audit(Object::api_key(&key).deleted());
+        tx.audit(AuditObject::api_key(&key).deleted());
         Ok(tx.commit().await?)
     }
 
@@ -229,11 +233,11 @@ impl ApiKeyService {
         mut tx: Tx<'_>,
         actor: &Actor,
         mut key: ApiKey,
-    ) -> Result<Revealed> {
+    ) -> Result<RevealedApiKey> {
         self.limit.check(actor, tx.count_api_keys(actor.account.id).await?, "API keys")?;
         let secret = generate_secret()?;
         tx.save_api_key(&mut key, Some(&secret)).await?;
-        tx.audit(Object::api_key(&key).created());
+        tx.audit(AuditObject::api_key(&key).created());
         Ok((save(tx, key, &[]).await?, secret))
     }
 }
@@ -241,23 +245,23 @@ impl ApiKeyService {
 pub(super) fn renew(
     key: &mut ApiKey,
     expiry: Expiry,
-    mut review: Review,
+    mut validator: Validator,
     now: Timestamp,
 ) -> Result<Vec<&'static str>> {
     let by_default = key.expires_at.map(|end| end.max(key.fresh_expiry(now).unwrap_or(end)));
-    let expires_at = expiry.asked(key.kind, now, &mut review).unwrap_or(by_default);
-    review.set("expires_at", Some(expires_at), &mut key.expires_at);
-    review.finish()
+    let expires_at = expiry.asked(key.kind, now, &mut validator).unwrap_or(by_default);
+    validator.set("expires_at", Some(expires_at), &mut key.expires_at);
+    validator.finish()
 }
 
 async fn managed(view: &View<'_>, actor: &Actor, id: ApiKeyId) -> Result<(ApiKey, Rank)> {
     let key = view.api_keys(&[id]).await?.pop();
-    key.and_then(|key| actor.reach.over_key(&key).map(|rank| (key, rank)))
+    key.and_then(|key| actor.authority.rank_over_key(&key).map(|rank| (key, rank)))
         .ok_or_else(|| Error::not_found("API key"))
 }
 
 /// For whatever shows a key or lengthens its life: the actor must be able to make one like it.
-async fn entrusted(view: &View<'_>, actor: &Actor, id: ApiKeyId) -> Result<(ApiKey, Rank)> {
+async fn find_for_revealing(view: &View<'_>, actor: &Actor, id: ApiKeyId) -> Result<(ApiKey, Rank)> {
     let (key, rank) = managed(view, actor, id).await?;
     if key.kind.manages() {
         require_password(actor)?;
@@ -274,36 +278,36 @@ async fn integration(
     view: &View<'_>,
     actor: &Actor,
     new: NewApiKey,
-    review: &mut Review,
+    validator: &mut Validator,
 ) -> Result<Option<(OrganizationId, Permissions)>> {
     let roles = new.roles.unwrap_or_else(|| vec![Role::integration()]);
     for (index, _) in roles.iter().enumerate().filter(|(_, role)| !actor.account.may_give_a_key(role)) {
-        review.object(
+        validator.reject(
             format!("roles[{index}]"),
             Code::Forbidden,
             "must be a role that you hold, and never admin",
         );
     }
     let modules = new.modules.unwrap_or_default();
-    if modules.is_empty() && !review.has_objected_to("modules") {
-        review.object("modules", Code::Required, "must name at least one module");
+    if modules.is_empty() && !validator.has_error_for("modules") {
+        validator.reject("modules", Code::Required, "must name at least one module");
     }
-    let slug = review.require("organization", new.organization)?;
+    let slug = validator.require("organization", new.organization)?;
     let found = organizations::find(view, actor, &slug).await?;
     let Some(organization) =
-        review.resolved("organization", found, "is not an organization that you belong to")
+        validator.resolved("organization", found, "is not an organization that you belong to")
     else {
         return Ok(None);
     };
-    if actor.reach.over_organization(organization.id).is_none() {
-        review.object("organization", Code::Forbidden, "must be one that you administer");
+    if actor.authority.rank_over_organization(organization.id).is_none() {
+        validator.reject("organization", Code::Forbidden, "must be one that you administer");
         return Ok(None);
     }
-    let apis = view.api_heads().await?;
+    let apis = view.api_summaries().await?;
     let mut site = |(index, slug): (usize, &ApiSlug)| {
         let found =
             apis.iter().find(|api| api.organization == Some(organization.id) && api.slug.key() == slug.key());
-        review.resolved(
+        validator.resolved(
             format!("sites[{index}]"),
             found.map(|api| api.id),
             "is not one of the organization's APIs",
@@ -319,7 +323,7 @@ async fn integration(
 pub async fn write(tx: &mut Tx<'_>, key: &mut ApiKey, changed: &[&'static str]) -> Result<()> {
     if !changed.is_empty() {
         tx.save_api_key(key, None).await?;
-        tx.audit(Object::api_key(key).updated(changed));
+        tx.audit(AuditObject::api_key(key).updated(changed));
     }
     // So that restoring the key does not bring them back.
     if key.revoked.is_some() {
@@ -328,8 +332,8 @@ pub async fn write(tx: &mut Tx<'_>, key: &mut ApiKey, changed: &[&'static str]) 
     Ok(())
 }
 
-async fn save(mut tx: Tx<'_>, mut key: ApiKey, changed: &[&'static str]) -> Result<Shown<ApiKey>> {
+async fn save(mut tx: Tx<'_>, mut key: ApiKey, changed: &[&'static str]) -> Result<WithRelated<ApiKey>> {
     write(&mut tx, &mut key, changed).await?;
     let saved = tx.api_keys(&[key.id]).await?.pop();
-    commit_and_show(tx, saved).await
+    commit_with_related(tx, saved).await
 }

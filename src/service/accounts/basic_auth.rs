@@ -2,13 +2,10 @@
 
 use super::sessions::SessionService;
 use crate::crypto::vault::Subject;
-use crate::domain::accounts::access::Actor;
-use crate::domain::accounts::account::{Account, Username};
-use crate::domain::accounts::sign_in::Attempt;
-use crate::domain::audit::Door;
-use crate::domain::values::text::Secret;
-use crate::domain::values::throttle::Address;
-use crate::service::shared::error::{Code, Error, Result};
+use crate::domain::accounts::{Account, Actor, PasswordAttempt, Username};
+use crate::domain::audit::Channel;
+use crate::domain::values::{ClientAddress, Secret};
+use crate::service::shared::{Code, Error, Result};
 
 impl SessionService {
     /// It is throttled as a sign-in is, and a PIN will not do. A right password is hashed once, and then
@@ -16,9 +13,9 @@ impl SessionService {
     pub async fn authenticate_by_password(
         &self,
         username: &Username,
-        attempt: Attempt,
-        address: Address,
-        door: Door,
+        attempt: PasswordAttempt,
+        address: ClientAddress,
+        channel: Channel,
     ) -> Result<Actor> {
         let origin = self.guard.origin(username, address);
         self.guard.check_allowance(origin).await?;
@@ -33,7 +30,8 @@ impl SessionService {
                 .filter(|(of, _)| of == hash)
                 .map(|(_, known)| known.matches(&digest))
         };
-        let (store, stored) = (self.store.clone(), password.clone());
+        let store = self.store.clone();
+        let stored = password.clone();
         let check =
             move || Result::Ok(store.vault().verify_password(&attempt, stored.as_ref())?.then_some(()));
 
@@ -57,7 +55,7 @@ impl SessionService {
         };
         let actor = account
             .filter(|_| is_right)
-            .and_then(|account| Actor::new(account, None, None, door, self.store.now()));
+            .and_then(|account| Actor::new(account, None, None, channel, self.store.now()));
         actor.ok_or_else(|| Error::new(Code::WrongCredentials, "the username or password is wrong"))
     }
 }

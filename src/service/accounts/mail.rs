@@ -10,12 +10,10 @@ use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
 use secrecy::{ExposeSecret, SecretString};
 
 use crate::crypto::random;
-use crate::domain::accounts::account::Account;
-use crate::domain::accounts::sign_in::Occasion;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::text::{Invalid, Text, ensure};
+use crate::domain::accounts::{Account, LinkPurpose};
+use crate::domain::values::{Invalid, Issuer, Text, ensure};
 use crate::store::accounts::password_links::DueMail;
-use crate::store::engine::leases::Duty;
+use crate::store::engine::leases::LeaseName;
 use crate::store::{Result, Store};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
@@ -47,13 +45,13 @@ impl FromStr for SmtpUrl {
     }
 }
 
-pub struct Outbox {
+pub struct Mailer {
     transport: Transport,
     from: Mailbox,
     issuer: Issuer,
 }
 
-impl Outbox {
+impl Mailer {
     pub fn new(url: &SmtpUrl, from: Mailbox, issuer: Issuer) -> Result<Self, lettre::transport::smtp::Error> {
         Ok(Self { transport: Transport::from_url(url.0.expose_secret())?.build(), from, issuer })
     }
@@ -79,7 +77,7 @@ impl Outbox {
 
     async fn send_due(&self, store: &Store) -> Result<()> {
         if store.has_due_mail().await?
-            && let Some(_lease) = store.try_lease(Duty::Mail).await?
+            && let Some(_lease) = store.try_lease(LeaseName::Mail).await?
         {
             while self.send_next(store).await? {}
         }
@@ -117,17 +115,19 @@ impl Outbox {
     }
 
     fn compose(&self, account: &Account, mail: &DueMail) -> Option<Message> {
-        let (subject, reason, otherwise) = match mail.occasion {
-            Occasion::Invitation => ("Your new account", "An account has been made for you", ""),
-            Occasion::Reset => ("Choose a new password", "An administrator has reset your password", ""),
-            Occasion::Forgotten => (
+        let (subject, reason, otherwise) = match mail.purpose {
+            LinkPurpose::Invitation => ("Your new account", "An account has been made for you", ""),
+            LinkPurpose::Reset => ("Choose a new password", "An administrator has reset your password", ""),
+            LinkPurpose::Forgotten => (
                 "Choose a new password",
                 "Someone asked for a new password for your account",
                 "\nIf that was not you, ignore this mail. Your password stays as it is.\n",
             ),
         };
-        let (issuer, username, url, end) =
-            (&self.issuer, &account.username, mail.token.url(&self.issuer), mail.expires_at.whole_second());
+        let issuer = &self.issuer;
+        let username = &account.username;
+        let url = mail.token.url(&self.issuer);
+        let end = mail.expires_at.whole_second();
         let body = format!(
             "{reason} at {issuer}.\n\nYour username: {username}\n\nChoose your password here:\n\n{url}\n\nThe link works once, until {end}.\n{otherwise}"
         );

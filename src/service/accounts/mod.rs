@@ -15,25 +15,19 @@ use std::sync::Arc;
 use self::password_guard::PasswordGuard;
 use self::passwords::SentLink;
 use self::sessions::{NewSession, SessionService};
-use crate::domain::accounts::access::Actor;
-use crate::domain::accounts::account::{Account, Email, Role, Username};
-use crate::domain::accounts::sign_in::{Occasion, Proof};
-use crate::domain::apis::exposure::SecondaryId;
-use crate::domain::audit::Object;
-use crate::domain::values::id::{AccountId, RowId};
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::Name;
-use crate::service::shared::authorize::{self, PERSONAL, require_admin, require_password};
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::lifecycle;
-use crate::service::shared::related::{Shown, commit_and_show, show};
-use crate::service::shared::validation::{Input, Review};
+use crate::domain::accounts::{Account, Actor, Email, LinkPurpose, Role, SignInMethod, Username};
+use crate::domain::apis::SecondaryId;
+use crate::domain::audit::AuditObject;
+use crate::domain::values::{AccountId, Issuer, Name, Page, PageRequest, RowId};
+use crate::service::shared::{
+    Code, Error, Input, PERSONAL, Result, Validator, WithRelated, authorize, commit_with_related, lifecycle,
+    load_related, require_admin, require_password,
+};
 use crate::store::{Store, Tx, View};
 
 /// What an account may change about itself.
 #[derive(Default)]
-pub struct OwnEdit {
+pub struct OwnAccountEdit {
     pub display_name: Option<Option<Name>>,
     pub email: Option<Option<Email>>,
 }
@@ -41,7 +35,7 @@ pub struct OwnEdit {
 #[derive(Default)]
 pub struct AccountEdit {
     pub username: Option<Username>,
-    pub own: OwnEdit,
+    pub own: OwnAccountEdit,
     pub secondary_ids: Option<Vec<SecondaryId>>,
     pub roles: Option<Vec<Role>>,
     pub disabled: Option<bool>,
@@ -57,15 +51,15 @@ pub struct AccountService {
 }
 
 impl AccountService {
-    pub async fn list(&self, actor: &Actor, page: &PageRequest) -> Result<Shown<Page<Account>>> {
+    pub async fn list(&self, actor: &Actor, page: &PageRequest) -> Result<WithRelated<Page<Account>>> {
         let view = authorize::read(&self.store, actor, PERSONAL).await?;
         require_admin(actor)?;
-        show(&view, view.page_of_accounts(page).await?).await
+        load_related(&view, view.page_of_accounts(page).await?).await
     }
 
-    pub async fn get(&self, actor: &Actor, id: AccountId) -> Result<Shown<Account>> {
+    pub async fn get(&self, actor: &Actor, id: AccountId) -> Result<WithRelated<Account>> {
         let view = authorize::read(&self.store, actor, PERSONAL).await?;
-        show(&view, visible(&view, actor, id).await?).await
+        load_related(&view, visible(&view, actor, id).await?).await
     }
 
     pub async fn find_by_username(&self, actor: &Actor, username: &Username) -> Result<Option<AccountId>> {
@@ -78,51 +72,51 @@ impl AccountService {
     pub async fn create(
         &self,
         actor: &Actor,
-        Input(edit, mut review): Input<AccountEdit>,
-    ) -> Result<(Shown<Account>, SentLink)> {
+        Input(edit, mut validator): Input<AccountEdit>,
+    ) -> Result<(WithRelated<Account>, SentLink)> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         require_admin(actor).and_then(|()| require_password(actor))?;
         let mut account = Account::default();
-        edit_account(&tx, actor, edit, &mut review, &mut account).await?;
-        review.finish()?;
+        edit_account(&tx, actor, edit, &mut validator, &mut account).await?;
+        validator.finish()?;
         lifecycle::save_account(&mut tx, None, &mut account).await?;
-        tx.audit(Object::account(account.id).created());
-        let link = self.add_link(&tx, &account, Occasion::Invitation).await?;
+        tx.audit(AuditObject::account(account.id).created());
+        let link = self.add_link(&tx, &account, LinkPurpose::Invitation).await?;
         let saved = tx.account(account.id).await?;
-        Ok((commit_and_show(tx, saved).await?, link))
+        Ok((commit_with_related(tx, saved).await?, link))
     }
 
     pub async fn update_own(
         &self,
         actor: &Actor,
-        Input(edit, mut review): Input<OwnEdit>,
-    ) -> Result<Shown<Account>> {
+        Input(edit, mut validator): Input<OwnAccountEdit>,
+    ) -> Result<WithRelated<Account>> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let before = visible(&tx, actor, actor.account.id).await?;
         let mut account = before.clone();
-        edit_own(actor, edit, &mut review, &mut account);
-        self.save_account(&mut tx, actor, &before, &mut account, &review.finish()?).await?;
+        edit_own(actor, edit, &mut validator, &mut account);
+        self.save_account(&mut tx, actor, &before, &mut account, &validator.finish()?).await?;
         let saved = tx.account(account.id).await?;
-        commit_and_show(tx, saved).await
+        commit_with_related(tx, saved).await
     }
 
     pub async fn update(
         &self,
         actor: &Actor,
         id: AccountId,
-        Input(edit, mut review): Input<AccountEdit>,
-    ) -> Result<(Shown<Account>, Option<NewSession>)> {
+        Input(edit, mut validator): Input<AccountEdit>,
+    ) -> Result<(WithRelated<Account>, Option<NewSession>)> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let before = administered(&tx, actor, id).await?;
         let mut account = before.clone();
-        edit_account(&tx, actor, edit, &mut review, &mut account).await?;
-        let session = self.save_account(&mut tx, actor, &before, &mut account, &review.finish()?).await?;
+        edit_account(&tx, actor, edit, &mut validator, &mut account).await?;
+        let session = self.save_account(&mut tx, actor, &before, &mut account, &validator.finish()?).await?;
         let saved = tx.account(id).await?;
-        Ok((commit_and_show(tx, saved).await?, session))
+        Ok((commit_with_related(tx, saved).await?, session))
     }
 
     /// The password, the PIN and the sessions end at once, and a link sets a new password.
-    pub async fn reset(&self, actor: &Actor, id: AccountId) -> Result<(Shown<Account>, SentLink)> {
+    pub async fn reset(&self, actor: &Actor, id: AccountId) -> Result<(WithRelated<Account>, SentLink)> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let before = administered(&tx, actor, id).await?;
         require_password(actor)?;
@@ -137,27 +131,27 @@ impl AccountService {
         let mut account = Account { password: None, pin: None, ..before.clone() };
         self.save_account(&mut tx, actor, &before, &mut account, &["password", "pin"]).await?;
         tx.end_links_of(id).await?;
-        let link = self.add_link(&tx, &account, Occasion::Reset).await?;
+        let link = self.add_link(&tx, &account, LinkPurpose::Reset).await?;
         let saved = tx.account(id).await?;
-        Ok((commit_and_show(tx, saved).await?, link))
+        Ok((commit_with_related(tx, saved).await?, link))
     }
 
     /// Its applications and keys go with it. Its APIs have subscribers, so they have to be dealt with first.
     pub async fn delete(&self, actor: &Actor, id: AccountId) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let account = administered(&tx, actor, id).await?;
-        if let Some(api) = tx.api_heads().await?.iter().find(|api| api.owner == id) {
+        if let Some(api) = tx.api_summaries().await?.iter().find(|api| api.owner == id) {
             return Err(Error::new(
                 Code::InUse,
                 format!("the account owns the API \"{}\"; delete it, or give it another owner", api.slug),
             ));
         }
         for application in tx.applications_of(id).await? {
-            tx.audit(Object::application(application).deleted());
+            tx.audit(AuditObject::application(application).deleted());
         }
         tx.delete_account(id).await?;
         check_an_admin_remains(&tx, &account).await?;
-        tx.audit(Object::account(id).deleted());
+        tx.audit(AuditObject::account(id).deleted());
         Ok(tx.commit().await?)
     }
 
@@ -175,7 +169,7 @@ impl AccountService {
         }
         let ended_sessions = lifecycle::save_account(tx, Some(before), account).await?;
         check_an_admin_remains(tx, before).await?;
-        tx.audit(Object::account(account.id).updated(changed));
+        tx.audit(AuditObject::account(account.id).updated(changed));
         if ended_sessions { self.sessions.replace_session(tx, actor, account).await } else { Ok(None) }
     }
 }
@@ -202,10 +196,10 @@ async fn check_an_admin_remains(tx: &Tx<'_>, before: &Account) -> Result<()> {
     Ok(())
 }
 
-fn edit_own(actor: &Actor, edit: OwnEdit, review: &mut Review, account: &mut Account) {
-    review.field("display_name", edit.display_name, None, &mut account.display_name);
-    if review.field("email", edit.email, None, &mut account.email) {
-        object_without_password(actor, review, "email");
+fn edit_own(actor: &Actor, edit: OwnAccountEdit, validator: &mut Validator, account: &mut Account) {
+    validator.field("display_name", edit.display_name, None, &mut account.display_name);
+    if validator.field("email", edit.email, None, &mut account.email) {
+        reject_without_password(actor, validator, "email");
     }
 }
 
@@ -213,43 +207,44 @@ async fn edit_account(
     view: &View<'_>,
     actor: &Actor,
     edit: AccountEdit,
-    review: &mut Review,
+    validator: &mut Validator,
     account: &mut Account,
 ) -> Result<()> {
-    if review.set("username", edit.username, &mut account.username) {
-        object_without_password(actor, review, "username");
+    if validator.set("username", edit.username, &mut account.username) {
+        reject_without_password(actor, validator, "username");
         if view.account_named(&account.username).await?.is_some_and(|other| other.id != account.id) {
-            review.object("username", Code::Taken, "is taken");
+            validator.reject("username", Code::Taken, "is taken");
         }
     }
-    edit_own(actor, edit.own, review, account);
-    review.field(
+    edit_own(actor, edit.own, validator, account);
+    validator.field(
         "secondary_ids",
         edit.secondary_ids.map(FromIterator::from_iter),
         [].into(),
         &mut account.secondary_ids,
     );
-    let (held_admin, was_disabled) = (account.roles.contains(&Role::admin()), account.disabled);
-    review.field("roles", edit.roles.map(FromIterator::from_iter), [].into(), &mut account.roles);
+    let held_admin = account.roles.contains(&Role::admin());
+    let was_disabled = account.disabled;
+    validator.field("roles", edit.roles.map(FromIterator::from_iter), [].into(), &mut account.roles);
     if account.roles.contains(&Role::admin()) && !held_admin {
-        object_without_password(actor, review, "roles");
+        reject_without_password(actor, validator, "roles");
     }
-    if review.field("disabled", edit.disabled, false, &mut account.disabled)
+    if validator.field("disabled", edit.disabled, false, &mut account.disabled)
         && account.disabled
         && !account.id.is_saved()
     {
-        review.object("disabled", Code::Invalid, "must be false for a new account, which is sent a link");
+        validator.reject("disabled", Code::Invalid, "must be false for a new account, which is sent a link");
     }
     if was_disabled && account.is_admin() {
-        object_without_password(actor, review, "disabled");
+        reject_without_password(actor, validator, "disabled");
     }
     Ok(())
 }
 
 /// Whoever decides where an account's links go, or who is an administrator, can get a password by it.
-fn object_without_password(actor: &Actor, review: &mut Review, field: &str) {
-    if actor.proof() != Proof::Password {
-        review.object(
+fn reject_without_password(actor: &Actor, validator: &mut Validator, field: &str) {
+    if actor.proof() != SignInMethod::Password {
+        validator.reject(
             field,
             Code::PasswordNeeded,
             "can be changed in this way only in a session that was opened with a password",

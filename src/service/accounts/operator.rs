@@ -1,9 +1,9 @@
 //! Making an account, and setting its password, from the shell.
 
 use crate::crypto::vault::Subject;
-use crate::domain::accounts::account::{Account, Password, PasswordHash, Roles, Username};
-use crate::domain::audit::{Author, Door, Object};
-use crate::domain::values::text::Secret;
+use crate::domain::accounts::{Account, Password, PasswordHash, Roles, Username};
+use crate::domain::audit::{AuditObject, Author, Channel};
+use crate::domain::values::Secret;
 use crate::service::shared::lifecycle;
 use crate::service::{Operator, Unavailable};
 use crate::store::Result;
@@ -30,13 +30,13 @@ impl Operator {
         password: &Password,
     ) -> Result<Account, AccountError> {
         let password = Some(self.hash(password)?);
-        let mut tx = self.store.begin(Author::operator(Door::CommandLine)).await?;
+        let mut tx = self.store.begin(Author::operator(Channel::CommandLine)).await?;
         if tx.account_named(&username).await?.is_some() {
             return Err(AccountError::Exists(username));
         }
         let mut account = Account { username, roles, password, ..Account::default() };
         lifecycle::save_account(&mut tx, None, &mut account).await?;
-        tx.audit(Object::account(account.id).created());
+        tx.audit(AuditObject::account(account.id).created());
         tx.commit().await?;
         Ok(account)
     }
@@ -48,11 +48,11 @@ impl Operator {
         password: &Password,
     ) -> Result<Account, AccountError> {
         let password = Some(self.hash(password)?);
-        let mut tx = self.store.begin(Author::operator(Door::CommandLine)).await?;
+        let mut tx = self.store.begin(Author::operator(Channel::CommandLine)).await?;
         let before = tx.account_named(&username).await?.ok_or(AccountError::Unknown(username))?;
         let mut account = Account { password, pin: None, ..before.clone() };
         lifecycle::save_account(&mut tx, Some(&before), &mut account).await?;
-        tx.audit(Object::account(account.id).updated(&["password"]));
+        tx.audit(AuditObject::account(account.id).updated(&["password"]));
         tx.commit().await?;
         Ok(account)
     }

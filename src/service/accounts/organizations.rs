@@ -2,16 +2,13 @@
 
 use std::sync::Arc;
 
-use crate::domain::accounts::access::{Actor, Module};
-use crate::domain::accounts::account::{Account, Organization, OrganizationSlug, Username};
-use crate::domain::audit::Object;
-use crate::domain::values::id::{AccountId, OrganizationId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::{Name, Text};
+use crate::domain::accounts::{Account, Actor, Module, Organization, OrganizationSlug, Username};
+use crate::domain::audit::AuditObject;
+use crate::domain::values::{AccountId, Name, OrganizationId, Page, PageRequest, Text};
 use crate::service::projects::remote_edit::RemoteEdit;
-use crate::service::shared::authorize::{self, PERSONAL, require_admin, require_password};
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::validation::Input;
+use crate::service::shared::{
+    Code, Error, Input, PERSONAL, Result, authorize, require_admin, require_password,
+};
 use crate::store::{Store, Tx, View};
 
 #[derive(Default)]
@@ -54,7 +51,7 @@ pub struct OrganizationService {
 impl OrganizationService {
     pub async fn list(&self, actor: &Actor, page: &PageRequest) -> Result<Page<Organization>> {
         let all = authorize::read(&self.store, actor, Module::Organizations).await?.organizations().await?;
-        Ok(page.cut(all.into_iter().filter(|found| actor.sees_organization(found.id)), |found| {
+        Ok(page.paginate(all.into_iter().filter(|found| actor.sees_organization(found.id)), |found| {
             format!("{}\n{}", found.slug, found.name)
         }))
     }
@@ -66,20 +63,20 @@ impl OrganizationService {
     pub async fn create(
         &self,
         actor: &Actor,
-        Input(edit, mut review): Input<OrganizationEdit>,
+        Input(edit, mut validator): Input<OrganizationEdit>,
     ) -> Result<Organization> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         require_admin(actor)?;
-        let slug = review.require("id", edit.id)?;
+        let slug = validator.require("id", edit.id)?;
         if find(&tx, actor, &slug).await?.is_some() {
-            review.object("id", Code::Taken, "is taken");
+            validator.reject("id", Code::Taken, "is taken");
         }
         let mut organization =
-            Organization { name: review.require("name", edit.name)?, slug, ..Default::default() };
-        review.remote("portal", edit.portal, actor, &mut organization.portal);
-        review.finish()?;
+            Organization { name: validator.require("name", edit.name)?, slug, ..Default::default() };
+        validator.remote("portal", edit.portal, actor, &mut organization.portal);
+        validator.finish()?;
         tx.save_organization(&mut organization).await?;
-        tx.audit(Object::organization(&organization).created());
+        tx.audit(AuditObject::organization(&organization).created());
         commit(tx, actor, &organization.slug).await
     }
 
@@ -87,16 +84,16 @@ impl OrganizationService {
         &self,
         actor: &Actor,
         slug: &OrganizationSlug,
-        Input(edit, mut review): Input<OrganizationEdit>,
+        Input(edit, mut validator): Input<OrganizationEdit>,
     ) -> Result<Organization> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let mut organization = administered(&tx, actor, slug).await?;
-        review.keep_id(edit.id.as_ref(), slug);
-        review.set("name", edit.name, &mut organization.name);
-        review.remote("portal", edit.portal, actor, &mut organization.portal);
-        if let changed @ [_, ..] = review.finish()?.as_slice() {
+        validator.keep_id(edit.id.as_ref(), slug);
+        validator.set("name", edit.name, &mut organization.name);
+        validator.remote("portal", edit.portal, actor, &mut organization.portal);
+        if let changed @ [_, ..] = validator.finish()?.as_slice() {
             tx.save_organization(&mut organization).await?;
-            tx.audit(Object::organization(&organization).updated(changed));
+            tx.audit(AuditObject::organization(&organization).updated(changed));
         }
         commit(tx, actor, slug).await
     }
@@ -105,7 +102,7 @@ impl OrganizationService {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let organization = visible(&tx, actor, slug).await?;
         require_admin(actor)?;
-        let has_apis = tx.api_heads().await?.iter().any(|api| api.organization == Some(organization.id));
+        let has_apis = tx.api_summaries().await?.iter().any(|api| api.organization == Some(organization.id));
         if has_apis || !tx.applications_in(organization.id).await?.is_empty() {
             return Err(Error::new(
                 Code::InUse,
@@ -113,7 +110,7 @@ impl OrganizationService {
             ));
         }
         tx.delete_organization(organization.id).await?;
-        tx.audit(Object::organization(&organization).deleted());
+        tx.audit(AuditObject::organization(&organization).deleted());
         Ok(tx.commit().await?)
     }
 
@@ -132,7 +129,7 @@ impl OrganizationService {
                 .map(Option::unwrap_or_default)
                 .join("\n")
         };
-        Ok(page.cut(members, names))
+        Ok(page.paginate(members, names))
     }
 
     pub async fn get_member(&self, actor: &Actor, slug: &OrganizationSlug, id: AccountId) -> Result<Member> {
@@ -146,12 +143,12 @@ impl OrganizationService {
         actor: &Actor,
         slug: &OrganizationSlug,
         id: AccountId,
-        Input(edit, review): Input<MemberEdit>,
+        Input(edit, validator): Input<MemberEdit>,
     ) -> Result<Member> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let organization = administered(&tx, actor, slug).await?.id;
         let mut account = tx.account(id).await?.ok_or_else(|| Error::not_found("account"))?;
-        review.finish()?;
+        validator.finish()?;
         let is_admin = edit.admin.unwrap_or(false);
         // An organization's administrator can make integration keys.
         if is_admin && !account.admin_of.contains(&organization) {
@@ -206,7 +203,7 @@ async fn save_membership(
     }
     if !changed.is_empty() {
         tx.save_account(account).await?;
-        tx.audit(Object::member(account.id, organization).updated(&changed));
+        tx.audit(AuditObject::member(account.id, organization).updated(&changed));
     }
     Ok(())
 }
@@ -226,8 +223,8 @@ async fn visible(view: &View<'_>, actor: &Actor, slug: &OrganizationSlug) -> Res
 async fn administered(view: &View<'_>, actor: &Actor, slug: &OrganizationSlug) -> Result<Organization> {
     let organization = visible(view, actor, slug).await?;
     actor
-        .reach
-        .over_organization(organization.id)
+        .authority
+        .rank_over_organization(organization.id)
         .map(|_| organization)
         .ok_or_else(|| Error::forbidden("only the organization's administrators may do that"))
 }

@@ -4,13 +4,10 @@ use std::time::Duration;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use crate::domain::accounts::account::Username;
-use crate::domain::values::digest::Fingerprint;
-use crate::domain::values::text::Text;
-use crate::domain::values::throttle::{Address, Allowance, Counter};
+use crate::domain::accounts::Username;
+use crate::domain::values::{ClientAddress, Fingerprint, Text, ThrottleCounter, ThrottleLimit};
 use crate::service::Unavailable;
-use crate::service::shared::blocking_pool::{Workers, cores};
-use crate::service::shared::error::{Error, Result};
+use crate::service::shared::{BlockingPool, Error, Result, cores};
 use crate::store::engine::throttles::Throttles;
 
 /// About five seconds of hashing on one core.
@@ -18,30 +15,30 @@ const QUEUE: usize = 200;
 
 /// The counters of a username, which need not exist, and of where it is tried from.
 #[derive(Clone, Copy)]
-pub struct Origin {
-    address: Counter,
-    account: Counter,
+pub struct AttemptCounters {
+    address: ThrottleCounter,
+    account: ThrottleCounter,
     /// An address that has signed in to the account is counted by itself, so that strangers
     /// elsewhere cannot lock the owner out.
-    familiar: Counter,
+    familiar: ThrottleCounter,
 }
 
 pub struct PasswordGuard {
     throttles: Throttles,
-    per_account: Allowance,
-    per_address: Allowance,
+    per_account: ThrottleLimit,
+    per_address: ThrottleLimit,
     queue: Semaphore,
     turns: Semaphore,
-    threads: Workers,
+    threads: BlockingPool,
 }
 
 /// The right to hash.
-pub struct Turn<'a> {
+pub struct HashPermit<'a> {
     guard: &'a PasswordGuard,
     _permits: [SemaphorePermit<'a>; 2],
 }
 
-impl Turn<'_> {
+impl HashPermit<'_> {
     pub async fn hash<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
         Ok(self.guard.threads.run(work).await?)
     }
@@ -49,22 +46,23 @@ impl Turn<'_> {
     /// `check` gives None for a wrong password. It counts as one until then, so that a burst gets no extra guesses.
     pub async fn verify<T: Send + 'static>(
         &self,
-        origin: Origin,
+        origin: AttemptCounters,
         check: impl FnOnce() -> Result<Option<T>> + Send + 'static,
     ) -> Result<Option<T>> {
-        let (throttles, counters, attempt) =
-            (&self.guard.throttles, self.guard.counters(origin).await?, Fingerprint::unique());
+        let throttles = &self.guard.throttles;
+        let counters = self.guard.counters(origin).await?;
+        let attempt = Fingerprint::unique();
         unless_throttled(throttles.count(&counters, attempt).await?)?;
         let found = self.hash(check).await??;
         if found.is_some() {
-            throttles.acquit(&counters, attempt, origin.familiar.of).await;
+            throttles.forget_attempt(&counters, attempt, origin.familiar.of).await;
         }
         Ok(found)
     }
 }
 
 impl PasswordGuard {
-    pub fn new(throttles: Throttles, per_account: Allowance, per_address: Allowance) -> Self {
+    pub fn new(throttles: Throttles, per_account: ThrottleLimit, per_address: ThrottleLimit) -> Self {
         // Half of the cores at most, which leaves the rest to tokens.
         let slots = (cores() / 2).clamp(1, 4);
         Self {
@@ -73,52 +71,53 @@ impl PasswordGuard {
             per_address,
             queue: Semaphore::new(QUEUE),
             turns: Semaphore::new(slots),
-            threads: Workers::new("hashing", slots),
+            threads: BlockingPool::new("hashing", slots),
         }
     }
 
-    pub fn origin(&self, username: &Username, address: Address) -> Origin {
-        let (username, address) = (username.key(), address.to_string());
-        Origin {
+    pub fn origin(&self, username: &Username, address: ClientAddress) -> AttemptCounters {
+        let username = username.key();
+        let address = address.to_string();
+        AttemptCounters {
             address: self.throttles.counter(["passwords from", &address], self.per_address),
             account: self.throttles.counter(["passwords of", &username], self.per_account),
             familiar: self.throttles.counter(["passwords of", &username, &address], self.per_account),
         }
     }
 
-    pub async fn turn(&self) -> Result<Turn<'_>> {
+    pub async fn turn(&self) -> Result<HashPermit<'_>> {
         let place = self.queue.try_acquire().map_err(|_| Unavailable::Busy)?;
-        Ok(Turn {
+        Ok(HashPermit {
             guard: self,
             _permits: [place, self.turns.acquire().await.map_err(|_| Unavailable::Busy)?],
         })
     }
 
     /// A turn in which to check a password.
-    pub async fn turn_for(&self, origin: Origin) -> Result<Turn<'_>> {
+    pub async fn turn_for(&self, origin: AttemptCounters) -> Result<HashPermit<'_>> {
         self.check_allowance(origin).await?;
         let turn = self.turn().await?;
         self.check_allowance(origin).await.map(|()| turn)
     }
 
-    pub async fn check_allowance(&self, origin: Origin) -> Result<()> {
+    pub async fn check_allowance(&self, origin: AttemptCounters) -> Result<()> {
         unless_throttled(self.throttles.wait(&self.counters(origin).await?).await?)
     }
 
     /// For a password that is known to be wrong without hashing it.
-    pub async fn count_wrong(&self, origin: Origin) -> Result<()> {
+    pub async fn count_wrong(&self, origin: AttemptCounters) -> Result<()> {
         unless_throttled(self.throttles.count(&self.counters(origin).await?, Fingerprint::unique()).await?)
     }
 
     /// Right or wrong.
-    pub async fn note_link_request(&self, address: Address) -> Result<()> {
+    pub async fn note_link_request(&self, address: ClientAddress) -> Result<()> {
         let requests = self.throttles.counter(["links", &address.to_string()], self.per_address);
         unless_throttled(self.throttles.count(&[requests], Fingerprint::unique()).await?)
     }
 
-    async fn counters(&self, origin: Origin) -> Result<[Counter; 2]> {
-        let is_familiar = self.throttles.is_familiar(origin.familiar.of).await?;
-        Ok([if is_familiar { origin.familiar } else { origin.account }, origin.address])
+    async fn counters(&self, origin: AttemptCounters) -> Result<[ThrottleCounter; 2]> {
+        let is_known_address = self.throttles.is_known_address(origin.familiar.of).await?;
+        Ok([if is_known_address { origin.familiar } else { origin.account }, origin.address])
     }
 }
 

@@ -4,18 +4,13 @@ use std::time::Duration;
 
 use super::AccountService;
 use super::sessions::NewSession;
-use crate::domain::accounts::access::Actor;
-use crate::domain::accounts::account::{Account, Password, PasswordHash, Username};
-use crate::domain::accounts::sign_in::{Attempt, LinkToken, Occasion, Pin};
-use crate::domain::audit::{Author, Door, Object};
-use crate::domain::values::text::Secret;
-use crate::domain::values::throttle::Address;
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::{
+    Account, Actor, LinkPurpose, LinkToken, Password, PasswordAttempt, PasswordHash, Pin, Username,
+};
+use crate::domain::audit::{AuditObject, Author, Channel};
+use crate::domain::values::{ClientAddress, Secret, Timestamp};
 use crate::service::applications::credentials::generate_secret;
-use crate::service::shared::authorize::{self, PERSONAL, require_password};
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::lifecycle;
-use crate::service::shared::validation::Input;
+use crate::service::shared::{Code, Error, Input, PERSONAL, Result, authorize, lifecycle, require_password};
 use crate::store::Tx;
 use crate::store::accounts::password_links::Delivery;
 
@@ -28,7 +23,7 @@ const FORGOTTEN_ANSWER_TIME: Duration = Duration::from_millis(250);
 const DEAD_LINK: &str = "is unknown, has expired or has been used; ask for a new link";
 
 pub struct NewSecret<S> {
-    pub current_password: Option<Attempt>,
+    pub current_password: Option<PasswordAttempt>,
     pub new: Option<S>,
 }
 
@@ -39,12 +34,12 @@ impl<S> Default for NewSecret<S> {
 }
 
 #[derive(Default)]
-pub struct Forgotten {
+pub struct ForgottenPassword {
     pub username: Option<Username>,
 }
 
 #[derive(Default)]
-pub struct LinkUse {
+pub struct PasswordFromLink {
     pub token: Option<LinkToken>,
     pub password: Option<Password>,
 }
@@ -60,7 +55,7 @@ impl AccountService {
         &self,
         actor: &Actor,
         input: Input<NewSecret<Password>>,
-        address: Address,
+        address: ClientAddress,
     ) -> Result<Option<NewSession>> {
         let hash = self.hash_new_secret(actor, input, "password", address).await?;
         self.change_own(actor, "password", |account| account.password = Some(hash)).await
@@ -70,7 +65,7 @@ impl AccountService {
         &self,
         actor: &Actor,
         input: Input<NewSecret<Pin>>,
-        address: Address,
+        address: ClientAddress,
     ) -> Result<Option<NewSession>> {
         let hash = self.hash_new_secret(actor, input, "pin", address).await?;
         self.change_own(actor, "pin", |account| (account.pin, account.pin_failures) = (Some(hash), 0)).await
@@ -87,22 +82,23 @@ impl AccountService {
         actor: &Actor,
         input: Input<NewSecret<S>>,
         field: &str,
-        address: Address,
+        address: ClientAddress,
     ) -> Result<PasswordHash> {
         require_password(actor)?;
-        let Input(fields, mut review) = input;
-        let attempt = review.require("current_password", fields.current_password)?;
+        let Input(fields, mut validator) = input;
+        let attempt = validator.require("current_password", fields.current_password)?;
         let origin = self.guard.origin(&actor.account.username, address);
         let turn = self.guard.turn_for(origin).await?;
-        let (store, current) = (self.store.clone(), actor.account.password.clone());
+        let store = self.store.clone();
+        let current = actor.account.password.clone();
         let check = move || Ok(store.vault().verify_password(&attempt, current.as_ref())?.then_some(()));
         let is_right = turn.verify(origin, check).await?.is_some();
         drop(turn);
         if !is_right {
-            review.object("current_password", Code::Invalid, "is wrong");
+            validator.reject("current_password", Code::Invalid, "is wrong");
         }
-        let new = review.require(field, fields.new)?;
-        review.finish()?;
+        let new = validator.require(field, fields.new)?;
+        validator.finish()?;
         self.hash(new).await
     }
 
@@ -129,19 +125,19 @@ impl AccountService {
     /// The answer is the same whether or not the account exists.
     pub async fn forgot_password(
         &self,
-        Input(fields, mut review): Input<Forgotten>,
-        address: Address,
+        Input(fields, mut validator): Input<ForgottenPassword>,
+        address: ClientAddress,
     ) -> Result<()> {
-        let username = review.require("username", fields.username)?;
-        review.finish()?;
+        let username = validator.require("username", fields.username)?;
+        validator.finish()?;
         self.guard.note_link_request(address).await?;
         let send = async {
-            let tx = self.store.begin(Author::operator(Door::Management)).await?;
+            let tx = self.store.begin(Author::operator(Channel::Management)).await?;
             let account = tx.account_named(&username).await?.filter(|account| !account.disabled);
             if let Some(account) = account.filter(|account| self.delivery_to(account) == Delivery::ByMail)
-                && tx.count_live_links(account.id, Occasion::Forgotten).await? < FORGOTTEN_LINKS_AT_ONCE
+                && tx.count_live_links(account.id, LinkPurpose::Forgotten).await? < FORGOTTEN_LINKS_AT_ONCE
             {
-                self.add_link(&tx, &account, Occasion::Forgotten).await?;
+                self.add_link(&tx, &account, LinkPurpose::Forgotten).await?;
             }
             Ok(tx.commit().await?)
         };
@@ -161,24 +157,24 @@ impl AccountService {
     /// It also removes the PIN, which whoever had the account before may know.
     pub async fn set_password_by_link(
         &self,
-        Input(fields, mut review): Input<LinkUse>,
-        door: Door,
+        Input(fields, mut validator): Input<PasswordFromLink>,
+        channel: Channel,
     ) -> Result<()> {
-        let token = review.require("token", fields.token)?;
+        let token = validator.require("token", fields.token)?;
         if self.username_for_link(&token).await?.is_none() {
-            review.object("token", Code::Invalid, DEAD_LINK);
+            validator.reject("token", Code::Invalid, DEAD_LINK);
         }
-        let password = review.require("password", fields.password)?;
-        review.finish()?;
+        let password = validator.require("password", fields.password)?;
+        validator.finish()?;
         let hash = self.hash(password).await?;
 
-        let mut tx = self.store.begin(Author::operator(door)).await?;
+        let mut tx = self.store.begin(Author::operator(channel)).await?;
         let before = tx.accounts(tx.link_holder(&token).await?.as_slice()).await?.pop();
         let before = before.ok_or_else(|| Error::at("token", Code::Invalid, DEAD_LINK))?;
         let mut account = Account { password: Some(hash), pin: None, pin_failures: 0, ..before.clone() };
         lifecycle::save_account(&mut tx, Some(&before), &mut account).await?;
         tx.attribute_to(account.id);
-        tx.audit(Object::account(account.id).updated(&["password"]));
+        tx.audit(AuditObject::account(account.id).updated(&["password"]));
         Ok(tx.commit().await?)
     }
 
@@ -186,10 +182,10 @@ impl AccountService {
         &self,
         tx: &Tx<'_>,
         account: &Account,
-        occasion: Occasion,
+        purpose: LinkPurpose,
     ) -> Result<SentLink> {
         let (token, delivery): (LinkToken, _) = (generate_secret()?, self.delivery_to(account));
-        let expires_at = tx.add_link(account.id, occasion, &token, delivery).await?;
+        let expires_at = tx.add_link(account.id, purpose, &token, delivery).await?;
         Ok(SentLink {
             url: (delivery == Delivery::ByHand).then(|| token.url(&self.issuer).into()),
             expires_at,

@@ -3,26 +3,22 @@
 use std::time::Duration;
 
 use super::api_keys::{ApiKeyService, Expiry, renew, write};
-use crate::domain::accounts::access::{Actor, Rank};
-use crate::domain::accounts::account::{Account, Username};
-use crate::domain::accounts::api_key::{ApiKey, ApiKeyKind, ApiKeySecret, ApiKeyStatus};
-use crate::domain::values::id::AccountId;
-use crate::domain::values::text::{Name, Secret, Text};
-use crate::domain::values::time::Timestamp;
-use crate::service::shared::authorize::{self, PERSONAL};
-use crate::service::shared::error::{Error, Result};
-use crate::service::shared::validation::{Extent, Review};
+use crate::domain::accounts::{
+    Account, Actor, ApiKey, ApiKeyKind, ApiKeySecret, ApiKeyStatus, Rank, Username,
+};
+use crate::domain::values::{AccountId, Name, Secret, Text, Timestamp};
+use crate::service::shared::{Error, PERSONAL, Result, UpdateMode, Validator, authorize};
 use crate::store::View;
 
 const GRACE: Duration = Duration::from_hours(3 * 24);
 
 /// Whose key, and which. With no account it is the actor's own.
-pub struct KeyClaim {
+pub struct KeyReference {
     pub account: Option<AccountId>,
     pub unverified_key: ApiKeySecret,
 }
 
-pub struct HeldKey {
+pub struct ResourceKey {
     pub username: Username,
     pub key: ApiKey,
     pub secret: ApiKeySecret,
@@ -50,7 +46,7 @@ impl ApiKeyService {
         Ok((holder.username, view.resource_keys_of(holder.id).await?))
     }
 
-    pub async fn get_resource_key(&self, actor: &Actor, claim: KeyClaim) -> Result<HeldKey> {
+    pub async fn get_resource_key(&self, actor: &Actor, claim: KeyReference) -> Result<ResourceKey> {
         Ok(held(&authorize::read(&self.store, actor, PERSONAL).await?, actor, claim).await?.0)
     }
 
@@ -60,7 +56,7 @@ impl ApiKeyService {
         account: Option<AccountId>,
         expiry: Option<Timestamp>,
         is_revoked: bool,
-    ) -> Result<HeldKey> {
+    ) -> Result<ResourceKey> {
         let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let holder = holder(&tx, actor, account).await?;
         let mut key = ApiKey::new(
@@ -69,24 +65,25 @@ impl ApiKeyService {
             Some(holder.id),
             tx.now(),
         );
-        renew(&mut key, at(expiry), Review::new(Extent::Part, Vec::new()), tx.now())?;
+        renew(&mut key, at(expiry), Validator::new(UpdateMode::Patch, Vec::new()), tx.now())?;
         if is_revoked {
-            key.revoke(actor.reach.over_key(&key).ok_or_else(refused)?, tx.now());
+            key.revoke(actor.authority.rank_over_key(&key).ok_or_else(refused)?, tx.now());
         }
         let (key, secret) = self.add_api_key(tx, actor, key).await?;
-        Ok(HeldKey { username: holder.username, key: key.map(|key, _| key), secret })
+        Ok(ResourceKey { username: holder.username, key: key.map(|key, _| key), secret })
     }
 
     /// A revoked key gets its new expiry, and stays revoked.
     pub async fn renew_resource_key(
         &self,
         actor: &Actor,
-        claim: KeyClaim,
+        claim: KeyReference,
         expiry: Option<Timestamp>,
-    ) -> Result<HeldKey> {
+    ) -> Result<ResourceKey> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let (mut held, _) = held(&tx, actor, claim).await?;
-        let changed = renew(&mut held.key, at(expiry), Review::new(Extent::Part, Vec::new()), tx.now())?;
+        let changed =
+            renew(&mut held.key, at(expiry), Validator::new(UpdateMode::Patch, Vec::new()), tx.now())?;
         write(&mut tx, &mut held.key, &changed).await?;
         tx.commit().await?;
         Ok(held)
@@ -95,27 +92,28 @@ impl ApiKeyService {
     pub async fn set_resource_key_revoked(
         &self,
         actor: &Actor,
-        claim: KeyClaim,
+        claim: KeyReference,
         is_revoked: bool,
-    ) -> Result<HeldKey> {
+    ) -> Result<ResourceKey> {
         let held = self.get_resource_key(actor, claim).await?;
         let key = if is_revoked {
             self.revoke(actor, held.key.id).await
         } else {
             self.restore(actor, held.key.id).await
         };
-        Ok(HeldKey { key: key?.map(|key, _| key), ..held })
+        Ok(ResourceKey { key: key?.map(|key, _| key), ..held })
     }
 
     /// Gives the old key and the new. With a grace, an old key that is live works for three more days.
     pub async fn rotate_resource_key(
         &self,
         actor: &Actor,
-        claim: KeyClaim,
+        claim: KeyReference,
         with_grace: bool,
-    ) -> Result<[HeldKey; 2]> {
+    ) -> Result<[ResourceKey; 2]> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
-        let ((mut old, rank), now) = (held(&tx, actor, claim).await?, tx.now());
+        let (mut old, rank) = held(&tx, actor, claim).await?;
+        let now = tx.now();
         let field = if with_grace && old.key.status(now) == ApiKeyStatus::Active {
             old.key.expires_at = Some(now + GRACE);
             old.key.is_replaced = true;
@@ -127,7 +125,7 @@ impl ApiKeyService {
         write(&mut tx, &mut old.key, &[field]).await?;
         let successor = ApiKey::new(ApiKeyKind::Resource, old.key.name.clone(), old.key.owner, now);
         let (key, secret) = self.add_api_key(tx, actor, successor).await?;
-        let new = HeldKey { username: old.username.clone(), key: key.map(|key, _| key), secret };
+        let new = ResourceKey { username: old.username.clone(), key: key.map(|key, _| key), secret };
         Ok([old, new])
     }
 }
@@ -146,12 +144,12 @@ async fn holder(view: &View<'_>, actor: &Actor, account: Option<AccountId>) -> R
     view.account(id).await?.filter(|_| id == actor.account.id || actor.is_admin()).ok_or_else(refused)
 }
 
-async fn held(view: &View<'_>, actor: &Actor, claim: KeyClaim) -> Result<(HeldKey, Rank)> {
+async fn held(view: &View<'_>, actor: &Actor, claim: KeyReference) -> Result<(ResourceKey, Rank)> {
     let holder = holder(view, actor, claim.account).await?;
     let key = view.api_key_with_digest(&view.vault().api_key_digest(claim.unverified_key.expose())).await?;
     let key = key
         .filter(|key| key.kind == ApiKeyKind::Resource && key.owner == Some(holder.id))
         .ok_or_else(refused)?;
-    let rank = actor.reach.over_key(&key).ok_or_else(refused)?;
-    Ok((HeldKey { username: holder.username, key, secret: claim.unverified_key }, rank))
+    let rank = actor.authority.rank_over_key(&key).ok_or_else(refused)?;
+    Ok((ResourceKey { username: holder.username, key, secret: claim.unverified_key }, rank))
 }

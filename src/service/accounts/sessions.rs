@@ -9,26 +9,18 @@ use serde::Serialize;
 use super::password_guard::PasswordGuard;
 use crate::crypto::random;
 use crate::crypto::vault::Subject;
-use crate::domain::accounts::access::Actor;
-use crate::domain::accounts::account::{Account, Username};
-use crate::domain::accounts::api_key::ApiKey;
-use crate::domain::accounts::sign_in::{Attempt, Proof, Session, SessionToken};
-use crate::domain::audit::{Author, Door};
-use crate::domain::values::digest::Digest;
-use crate::domain::values::id::{AccountId, SessionId};
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::text::{Secret, Text};
-use crate::domain::values::throttle::Address;
-use crate::domain::values::time::Timestamp;
-use crate::service::shared::authorize;
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::validation::Input;
+use crate::domain::accounts::{
+    Account, Actor, ApiKey, PasswordAttempt, Session, SessionToken, SignInMethod, Username,
+};
+use crate::domain::audit::{Author, Channel};
+use crate::domain::values::{AccountId, ClientAddress, Digest, Issuer, Secret, SessionId, Text, Timestamp};
+use crate::service::shared::{Code, Error, Input, Result, authorize};
 use crate::store::{Store, Tx, View};
 
 #[derive(Default)]
 pub struct SignIn {
     pub username: Option<Username>,
-    pub password: Option<Attempt>,
+    pub password: Option<PasswordAttempt>,
 }
 
 pub struct NewSession {
@@ -37,7 +29,7 @@ pub struct NewSession {
 }
 
 /// What a request presents, unverified.
-pub enum Presented<'a> {
+pub enum ManagementCredential<'a> {
     Session(&'a str),
     ManagementKey(&'a str),
 }
@@ -64,19 +56,21 @@ pub struct SessionService {
 }
 
 impl SessionService {
-    pub async fn authenticate(&self, presented: Presented<'_>, door: Door) -> Result<Actor> {
-        let (view, vault) = (self.store.view().await?, self.store.vault());
+    pub async fn authenticate(&self, presented: ManagementCredential<'_>, channel: Channel) -> Result<Actor> {
+        let view = self.store.view().await?;
+        let vault = self.store.vault();
         let actor = match presented {
-            Presented::Session(token) => {
+            ManagementCredential::Session(token) => {
                 of_session(
                     &view,
-                    door,
+                    channel,
                     view.session_with_digest(&vault.digest(Subject::Session, [token])).await?,
                 )
                 .await?
             }
-            Presented::ManagementKey(key) => {
-                of_key(&view, door, None, view.api_key_with_digest(&vault.api_key_digest(key)).await?).await?
+            ManagementCredential::ManagementKey(key) => {
+                of_key(&view, channel, None, view.api_key_with_digest(&vault.api_key_digest(key)).await?)
+                    .await?
             }
         };
         actor.ok_or_else(Error::unauthenticated)
@@ -85,25 +79,26 @@ impl SessionService {
     /// An unknown username, a wrong password and a disabled account take as long and get the same answer.
     pub async fn sign_in(
         &self,
-        Input(fields, mut review): Input<SignIn>,
-        address: Address,
+        Input(fields, mut validator): Input<SignIn>,
+        address: ClientAddress,
     ) -> Result<NewSession> {
-        let (username, attempt) =
-            (review.require("username", fields.username)?, review.require("password", fields.password)?);
-        review.finish()?;
+        let username = validator.require("username", fields.username)?;
+        let attempt = validator.require("password", fields.password)?;
+        validator.finish()?;
         let origin = self.guard.origin(&username, address);
         let turn = self.guard.turn_for(origin).await?;
         let account =
             self.store.view().await?.account_named(&username).await?.filter(|account| !account.disabled);
 
-        let (store, checked, could_be_a_pin) =
-            (self.store.clone(), account.clone().unwrap_or_default(), attempt.could_be_a_pin());
+        let store = self.store.clone();
+        let checked = account.clone().unwrap_or_default();
+        let could_be_a_pin = attempt.could_be_a_pin();
         let check = move || -> Result<_> {
             let is_password = store.vault().verify_password(&attempt, checked.password.as_ref())?;
             let is_pin = could_be_a_pin
                 && !is_password
                 && store.vault().verify_password(&attempt, checked.usable_pin())?;
-            Ok(is_password.then_some(Proof::Password).or(is_pin.then_some(Proof::Pin)))
+            Ok(is_password.then_some(SignInMethod::Password).or(is_pin.then_some(SignInMethod::Pin)))
         };
         let proof = turn.verify(origin, check).await?;
 
@@ -117,14 +112,18 @@ impl SessionService {
     }
 
     /// Counts a wrong PIN, or opens the session if what was checked is still the account's.
-    async fn conclude_sign_in(&self, checked: &Account, proof: Option<Proof>) -> Result<Option<NewSession>> {
-        let tx = self.store.begin(Author::operator(Door::Management)).await?;
+    async fn conclude_sign_in(
+        &self,
+        checked: &Account,
+        proof: Option<SignInMethod>,
+    ) -> Result<Option<NewSession>> {
+        let tx = self.store.begin(Author::operator(Channel::Management)).await?;
         let Some(account) = tx.account(checked.id).await?.filter(|account| !account.disabled) else {
             return Ok(None);
         };
         let pin_failures = match proof {
-            Some(Proof::Password) if account.password == checked.password => 0,
-            Some(Proof::Pin) if account.usable_pin() == checked.usable_pin() => account.pin_failures,
+            Some(SignInMethod::Password) if account.password == checked.password => 0,
+            Some(SignInMethod::Pin) if account.usable_pin() == checked.usable_pin() => account.pin_failures,
             Some(_) => return Ok(None),
             None => account.pin_failures.saturating_add(1),
         };
@@ -152,12 +151,12 @@ impl SessionService {
             .await?
             .ok_or_else(wrong)?;
         let maker = view.accounts(key.owner.as_slice()).await?.pop().ok_or_else(wrong)?;
-        let session = self.new_session(&maker, Some(&key), Proof::IntegrationKey);
-        Actor::new(maker, Some(session), Some(key), Door::Management, view.now()).ok_or_else(wrong)?;
+        let session = self.new_session(&maker, Some(&key), SignInMethod::IntegrationKey);
+        Actor::new(maker, Some(session), Some(key), Channel::Management, view.now()).ok_or_else(wrong)?;
         drop(view);
 
-        let tx = self.store.begin(Author::operator(Door::Management)).await?;
-        of_session(&tx, Door::Management, Some(session)).await?.ok_or_else(wrong)?;
+        let tx = self.store.begin(Author::operator(Channel::Management)).await?;
+        of_session(&tx, Channel::Management, Some(session)).await?.ok_or_else(wrong)?;
         let opened = self.open_session(&tx, session).await?;
         tx.commit().await?;
         Ok(opened)
@@ -189,7 +188,7 @@ impl SessionService {
         }
     }
 
-    fn new_session(&self, account: &Account, key: Option<&ApiKey>, proof: Proof) -> Session {
+    fn new_session(&self, account: &Account, key: Option<&ApiKey>, proof: SignInMethod) -> Session {
         let end = self.store.now().whole_second() + self.validity;
         let expires_at = key.and_then(|key| key.expires_at).map_or(end, |key_end| key_end.min(end));
         Session {
@@ -218,32 +217,32 @@ impl SessionService {
 }
 
 /// The same credential, judged by what the database says now.
-pub async fn actor_now(view: &View<'_>, actor: &Actor) -> Result<Option<Actor>> {
+pub async fn reauthenticate(view: &View<'_>, actor: &Actor) -> Result<Option<Actor>> {
     match (actor.session, &actor.key) {
-        (Some(session), _) => of_session(view, actor.door, view.session(session.id).await?).await,
-        (None, Some(key)) => of_key(view, actor.door, None, view.api_keys(&[key.id]).await?.pop()).await,
+        (Some(session), _) => of_session(view, actor.channel, view.session(session.id).await?).await,
+        (None, Some(key)) => of_key(view, actor.channel, None, view.api_keys(&[key.id]).await?.pop()).await,
         (None, None) => {
             let account =
                 view.account(actor.account.id).await?.filter(|now| now.password == actor.account.password);
-            Ok(account.and_then(|account| Actor::new(account, None, None, actor.door, view.now())))
+            Ok(account.and_then(|account| Actor::new(account, None, None, actor.channel, view.now())))
         }
     }
 }
 
-async fn of_session(view: &View<'_>, door: Door, session: Option<Session>) -> Result<Option<Actor>> {
+async fn of_session(view: &View<'_>, channel: Channel, session: Option<Session>) -> Result<Option<Actor>> {
     let Some(session) = session else { return Ok(None) };
     if let Some(key) = session.key {
-        return of_key(view, door, Some(session), view.api_keys(&[key]).await?.pop()).await;
+        return of_key(view, channel, Some(session), view.api_keys(&[key]).await?.pop()).await;
     }
     Ok(view
         .account(session.account)
         .await?
-        .and_then(|account| Actor::new(account, Some(session), None, door, view.now())))
+        .and_then(|account| Actor::new(account, Some(session), None, channel, view.now())))
 }
 
 async fn of_key(
     view: &View<'_>,
-    door: Door,
+    channel: Channel,
     session: Option<Session>,
     key: Option<ApiKey>,
 ) -> Result<Option<Actor>> {
@@ -252,5 +251,5 @@ async fn of_key(
         .accounts(owner.as_slice())
         .await?
         .pop()
-        .and_then(|account| Actor::new(account, session, key, door, view.now())))
+        .and_then(|account| Actor::new(account, session, key, channel, view.now())))
 }

@@ -2,24 +2,19 @@
 
 use std::sync::Arc;
 
-use super::listings::{Viewer, manages, offered, view_for};
+use super::listings::{Viewer, find_listed, manages, view_for};
 use super::visible;
-use crate::domain::accounts::access::Actor;
-use crate::domain::apis::api::{Api, ApiSlug};
-use crate::domain::apis::forum::{POSTS_PER_HOUR, Post, PostText, Stars};
-use crate::domain::audit::Object;
-use crate::domain::usage::metering::HOUR;
-use crate::domain::values::id::PostId;
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::Name;
-use crate::service::shared::authorize::{self, PERSONAL};
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::validation::Input;
+use crate::domain::accounts::Actor;
+use crate::domain::apis::{Api, ApiSlug, POSTS_PER_HOUR, Post, PostText, Stars};
+use crate::domain::audit::AuditObject;
+use crate::domain::usage::HOUR;
+use crate::domain::values::{Name, Page, PageRequest, PostId};
+use crate::service::shared::{Code, Error, Input, PERSONAL, Result, authorize};
 use crate::store::{Store, View};
 
 pub const NOT_YOURS_TO_REMOVE: &str = "only its author and the API's managers may remove a post";
 
-pub struct ShownPost {
+pub struct PostDetails {
     pub post: Post,
     pub author: Option<Name>,
     pub replies: u64,
@@ -37,9 +32,9 @@ impl ForumService {
         viewer: Viewer<'_>,
         slug: &ApiSlug,
         page: &PageRequest,
-    ) -> Result<Page<ShownPost>> {
+    ) -> Result<Page<PostDetails>> {
         let view = view_for(&self.store, viewer).await?;
-        let api = offered(&view, viewer, slug).await?;
+        let api = find_listed(&view, viewer, slug).await?;
         let Page { items, total } = view.page_of_questions(api.id, page).await?;
         Ok(Page { items: show(&view, viewer, &api, items).await?, total })
     }
@@ -51,9 +46,9 @@ impl ForumService {
         slug: &ApiSlug,
         id: PostId,
         page: &PageRequest,
-    ) -> Result<(ShownPost, Page<ShownPost>)> {
+    ) -> Result<(PostDetails, Page<PostDetails>)> {
         let view = view_for(&self.store, viewer).await?;
-        let api = offered(&view, viewer, slug).await?;
+        let api = find_listed(&view, viewer, slug).await?;
         let post = show(&view, viewer, &api, Vec::from_iter(view.post(api.id, id).await?))
             .await?
             .pop()
@@ -68,15 +63,16 @@ impl ForumService {
         actor: &Actor,
         slug: &ApiSlug,
         question: Option<PostId>,
-        Input(text, mut review): Input<Option<PostText>>,
+        Input(text, mut validator): Input<Option<PostText>>,
     ) -> Result<PostId> {
         let tx = authorize::change(&self.store, actor, PERSONAL).await?;
-        let (api, author) = (visible(&tx, actor, slug).await?.id, actor.account.id);
+        let api = visible(&tx, actor, slug).await?.id;
+        let author = actor.account.id;
         if let Some(id) = question {
             tx.post(api, id).await?.filter(|post| post.question.is_none()).ok_or_else(missing)?;
         }
-        let text = review.require("text", text)?;
-        review.finish()?;
+        let text = validator.require("text", text)?;
+        validator.finish()?;
         if tx.count_posts_since(author, tx.now() - HOUR).await? >= POSTS_PER_HOUR {
             return Err(Error::new(
                 Code::LimitReached,
@@ -96,7 +92,7 @@ impl ForumService {
             return Err(Error::forbidden(NOT_YOURS_TO_REMOVE));
         }
         tx.delete_post(id).await?;
-        tx.audit(Object::api(&api).updated(&["forum"]));
+        tx.audit(AuditObject::api(&api).updated(&["forum"]));
         Ok(tx.commit().await?)
     }
 
@@ -110,11 +106,11 @@ impl ForumService {
         &self,
         actor: &Actor,
         slug: &ApiSlug,
-        Input(stars, review): Input<Option<Stars>>,
+        Input(stars, validator): Input<Option<Stars>>,
     ) -> Result<()> {
         let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let api = visible(&tx, actor, slug).await?;
-        review.finish()?;
+        validator.finish()?;
         tx.give_stars(api.id, actor.account.id, stars).await?;
         Ok(tx.commit().await?)
     }
@@ -125,13 +121,14 @@ fn missing() -> Error {
 }
 
 fn may_remove(viewer: Viewer<'_>, api: &Api, post: &Post) -> bool {
-    manages(viewer, &api.head()) || viewer.is_some_and(|actor| actor.account.id == post.author)
+    manages(viewer, &api.summary()) || viewer.is_some_and(|actor| actor.account.id == post.author)
 }
 
-async fn show(view: &View<'_>, viewer: Viewer<'_>, api: &Api, posts: Vec<Post>) -> Result<Vec<ShownPost>> {
+async fn show(view: &View<'_>, viewer: Viewer<'_>, api: &Api, posts: Vec<Post>) -> Result<Vec<PostDetails>> {
     let (ids, authors): (Vec<_>, Vec<_>) = posts.iter().map(|post| (post.id, post.author)).unzip();
-    let (replies, authors) = (view.count_replies(&ids).await?, view.display_names(&authors).await?);
-    let show = |post: Post| ShownPost {
+    let replies = view.count_replies(&ids).await?;
+    let authors = view.display_names(&authors).await?;
+    let show = |post: Post| PostDetails {
         author: authors.get(&post.author).cloned(),
         replies: replies.get(&post.id).copied().unwrap_or_default(),
         may_be_removed: may_remove(viewer, api, &post),

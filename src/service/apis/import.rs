@@ -5,23 +5,19 @@ use serde_json::value::RawValue;
 
 use super::edit::{ApiEdit, ResourceEdit, ScopeEdit};
 use super::{ApiService, commit, managed};
-use crate::domain::accounts::access::{Actor, Intent, Module};
-use crate::domain::accounts::account::Role;
-use crate::domain::apis::api::{Api, ApiSettings, ApiSlug};
-use crate::domain::apis::scope::{ScopeName, ScopeSettings};
-use crate::domain::audit::Object;
-use crate::domain::values::id::RowId;
-use crate::domain::values::settings::Settings;
-use crate::domain::values::text::Text;
+use crate::domain::accounts::{AccessMode, Actor, Module, Role};
+use crate::domain::apis::{Api, ApiSettings, ApiSlug, ScopeName, ScopeSettings};
+use crate::domain::audit::AuditObject;
+use crate::domain::values::{RowId, Settings, Text};
 use crate::formats::openapi::Description;
-use crate::service::shared::authorize::{self, check_area};
-use crate::service::shared::error::{Code, Error, Objection, Result};
-use crate::service::shared::related::{SeenApi, Shown};
-use crate::service::shared::validation::{Extent, Input, Review};
+use crate::service::shared::{
+    Code, Error, FieldError, Input, Result, UpdateMode, Validator, VisibleApi, WithRelated, authorize,
+    check_module,
+};
 use crate::store::engine::rows::save;
 
 pub struct Imported {
-    pub api: Shown<SeenApi>,
+    pub api: WithRelated<VisibleApi>,
     pub is_new: bool,
     /// Where the file says something that Keyward can only come close to.
     pub warnings: Vec<String>,
@@ -31,30 +27,31 @@ impl ApiService {
     /// The file's paths and scopes replace the API's. What the file cannot say stays: endpoints,
     /// status, profiles, and the roles and approval of the scopes that keep their names.
     pub async fn import_openapi(&self, actor: &Actor, slug: ApiSlug, file: Bytes) -> Result<Imported> {
-        check_area(actor, Some(Module::Apis), Intent::Change)?;
-        let parsed = self.reader_of_files.run(move || Description::parse(&file)).await?;
+        check_module(actor, Some(Module::Apis), AccessMode::Change)?;
+        let parsed = self.file_parsers.run(move || Description::parse(&file)).await?;
 
         let mut tx = authorize::begin(&self.store, actor).await?;
-        let mut review = Review::new(Extent::Part, Vec::new());
+        let mut validator = Validator::new(UpdateMode::Patch, Vec::new());
         let mut api = match tx.api_named(&slug).await? {
             Some(_) => managed(&tx, actor, &slug).await?,
-            None => self.new_api(&tx, actor, slug, &mut review).await?,
+            None => self.new_api(&tx, actor, slug, &mut validator).await?,
         };
         let refuse = |flaws: Vec<(String, String)>| {
-            let object = |(key, message): (String, _)| Objection {
+            let object = |(key, message): (String, _)| FieldError {
                 code: Code::Invalid,
                 key: Some(key).filter(|key| !key.is_empty()),
                 message,
             };
             Error::Refused(flaws.into_iter().map(object).collect())
         };
-        let (description, is_new) = (parsed.map_err(refuse)?, !api.id.is_saved());
+        let description = parsed.map_err(refuse)?;
+        let is_new = !api.id.is_saved();
         let mut warnings = description.warnings.clone();
         let edit = to_edit(actor, &api, &description, &mut warnings)?;
-        self.save(&mut tx, actor, Input(edit, review), &mut api).await?;
-        if tx.api_description(api.id).await?.is_none_or(|old| old.get() != description.json) {
-            tx.save_api_description(api.id, description.json).await?;
-            tx.audit(Object::api(&api).updated(&["openapi"]));
+        self.save(&mut tx, actor, Input(edit, validator), &mut api).await?;
+        if tx.openapi_file(api.id).await?.is_none_or(|old| old.get() != description.json) {
+            tx.save_openapi_file(api.id, description.json).await?;
+            tx.audit(AuditObject::api(&api).updated(&["openapi"]));
         }
         Ok(Imported { api: commit(tx, actor, &api).await?, is_new, warnings })
     }
@@ -63,7 +60,7 @@ impl ApiService {
     pub async fn openapi_file(&self, actor: &Actor, slug: &ApiSlug) -> Result<Box<RawValue>> {
         let view = authorize::read(&self.store, actor, Module::Apis).await?;
         let api = managed(&view, actor, slug).await?;
-        view.api_description(api.id).await?.ok_or_else(|| Error::not_found("OpenAPI file"))
+        view.openapi_file(api.id).await?.ok_or_else(|| Error::not_found("OpenAPI file"))
     }
 }
 
@@ -75,7 +72,7 @@ fn to_edit(
 ) -> Result<ApiEdit> {
     // Anyone but a publisher gets the file's names under the API's own prefix.
     let rename = |name: &ScopeName| {
-        if actor.holds(&Role::publisher()) || name.is_gatekeepers(&api.slug) || api.scope(name).is_some() {
+        if actor.has_role(&Role::publisher()) || name.has_prefix_of(&api.slug) || api.scope(name).is_some() {
             return Ok(name.clone());
         }
         format!("gk_{}_{name}", api.slug).parse().map_err(|reason| {

@@ -3,21 +3,17 @@
 use std::collections::HashMap;
 
 use super::{ApiService, require_manager};
-use crate::domain::accounts::access::{Actor, Intent, Module};
-use crate::domain::accounts::account::OrganizationSlug;
-use crate::domain::apis::api::{Api, ApiHead, ApiSlug};
-use crate::domain::apis::forum::Rating;
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::{Name, Text};
+use crate::domain::accounts::{AccessMode, Actor, Module, OrganizationSlug};
+use crate::domain::apis::{Api, ApiSlug, ApiSummary, Rating};
+use crate::domain::values::{Name, Page, PageRequest, Text};
 use crate::formats::openapi::console;
-use crate::service::shared::authorize::check_area;
-use crate::service::shared::error::{Error, Result};
+use crate::service::shared::{Error, Result, check_module};
 use crate::store::{Store, View};
 
 /// None for someone who is not signed in.
 pub type Viewer<'a> = Option<&'a Actor>;
 
-pub struct Offer {
+pub struct ApiListing {
     pub api: Api,
     pub is_managed: bool,
     /// Its organization's name, or else its owner's display name.
@@ -28,7 +24,7 @@ pub struct Offer {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Shelf {
+pub enum ListingFilter {
     /// What can be called.
     Callable,
     Managed,
@@ -39,78 +35,83 @@ impl ApiService {
     pub async fn listings(
         &self,
         viewer: Viewer<'_>,
-        shelf: Shelf,
+        shelf: ListingFilter,
         page: &PageRequest,
-    ) -> Result<Page<Offer>> {
+    ) -> Result<Page<ApiListing>> {
         let view = view_for(&self.store, viewer).await?;
-        let mut heads = view.api_heads().await?;
+        let mut heads = view.api_summaries().await?;
         heads.retain(|api| match shelf {
-            Shelf::Callable => api.status.is_callable() && sees(viewer, api),
-            Shelf::Managed => manages(viewer, api),
+            ListingFilter::Callable => api.status.is_callable() && sees(viewer, api),
+            ListingFilter::Managed => manages(viewer, api),
         });
         heads.sort_by_cached_key(|api| api.name.key());
         let ids = Vec::from_iter(heads.iter().filter(|_| page.search.is_some()).map(|api| api.id));
-        let descriptions = view.api_summaries(&ids).await?;
-        let text_of = |api: &ApiHead| {
+        let descriptions = view.api_descriptions(&ids).await?;
+        let text_of = |api: &ApiSummary| {
             format!("{}\n{}\n{}", api.slug, api.name, descriptions.get(&api.id).map_or("", Text::as_str))
         };
-        let Page { items, total } = page.cut(heads, text_of).map(|api| api.id);
+        let Page { items, total } = page.paginate(heads, text_of).map(|api| api.id);
 
         let mut apis = view.apis(&items).await?;
         apis.sort_by_key(|api| items.iter().position(|id| *id == api.id));
-        Ok(Page { items: offers(&view, viewer, apis).await?, total })
+        Ok(Page { items: to_listings(&view, viewer, apis).await?, total })
     }
 
-    pub async fn listing(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<Offer> {
+    pub async fn listing(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<ApiListing> {
         let view = view_for(&self.store, viewer).await?;
-        let api = offered(&view, viewer, slug).await?;
-        offers(&view, viewer, vec![api]).await?.pop().ok_or_else(|| Error::not_found("API"))
+        let api = find_listed(&view, viewer, slug).await?;
+        to_listings(&view, viewer, vec![api]).await?.pop().ok_or_else(|| Error::not_found("API"))
     }
 
-    pub async fn managed_listing(&self, actor: &Actor, slug: &ApiSlug) -> Result<Offer> {
+    pub async fn managed_listing(&self, actor: &Actor, slug: &ApiSlug) -> Result<ApiListing> {
         let offer = self.listing(Some(actor), slug).await?;
-        Ok(Offer { api: require_manager(actor, offer.api)?, ..offer })
+        Ok(ApiListing { api: require_manager(actor, offer.api)?, ..offer })
     }
 
     pub async fn logo(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<Vec<u8>> {
         let view = view_for(&self.store, viewer).await?;
-        view.logo(offered(&view, viewer, slug).await?.id).await?.ok_or_else(|| Error::not_found("logo"))
+        view.logo(find_listed(&view, viewer, slug).await?.id).await?.ok_or_else(|| Error::not_found("logo"))
     }
 
     /// As JSON, from the API's own file if it has one.
     pub async fn console_document(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<String> {
         // A file can be large, so those who wait do not hold one each.
-        let _turn = self.console_turn.lock().await;
+        let _turn = self.console_lock.lock().await;
         let view = view_for(&self.store, viewer).await?;
-        let api = offered(&view, viewer, slug).await?;
-        let (file, base) = (view.api_description(api.id).await?, self.issuer.path(api.context.as_str()));
+        let api = find_listed(&view, viewer, slug).await?;
+        let file = view.openapi_file(api.id).await?;
+        let base = self.issuer.path(api.context.as_str());
         drop(view);
         let write = move || console::document(&api, file.as_ref().map(|file| file.get()), &base);
-        Ok(self.reader_of_files.run(write).await?)
+        Ok(self.file_parsers.run(write).await?)
     }
 }
 
-fn sees(viewer: Viewer<'_>, api: &ApiHead) -> bool {
+fn sees(viewer: Viewer<'_>, api: &ApiSummary) -> bool {
     viewer.map_or_else(|| api.is_open_to_all(), |actor| actor.sees_api(api))
 }
 
-pub fn manages(viewer: Viewer<'_>, api: &ApiHead) -> bool {
-    viewer.is_some_and(|actor| actor.reach.over_api(api).is_some())
+pub fn manages(viewer: Viewer<'_>, api: &ApiSummary) -> bool {
+    viewer.is_some_and(|actor| actor.authority.rank_over_api(api).is_some())
 }
 
-pub(super) async fn offered(view: &View<'_>, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<Api> {
-    view.api_named(slug).await?.filter(|api| sees(viewer, &api.head())).ok_or_else(|| Error::not_found("API"))
+pub(super) async fn find_listed(view: &View<'_>, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<Api> {
+    view.api_named(slug)
+        .await?
+        .filter(|api| sees(viewer, &api.summary()))
+        .ok_or_else(|| Error::not_found("API"))
 }
 
-async fn offers(view: &View<'_>, viewer: Viewer<'_>, apis: Vec<Api>) -> Result<Vec<Offer>> {
+async fn to_listings(view: &View<'_>, viewer: Viewer<'_>, apis: Vec<Api>) -> Result<Vec<ApiListing>> {
     let (ids, owners): (Vec<_>, Vec<_>) = apis.iter().map(|api| (api.id, api.owner)).unzip();
-    let (ratings, logos) = (view.ratings(&ids).await?, view.apis_with_logos(&ids).await?);
+    let ratings = view.ratings(&ids).await?;
+    let logos = view.apis_with_logos(&ids).await?;
     let owners = view.display_names(&owners).await?;
     let organizations: HashMap<_, _> =
         view.organizations().await?.into_iter().map(|found| (found.id, found)).collect();
     let organization = |api: &Api| organizations.get(&api.organization?);
-    let offer = |api: Api| Offer {
-        is_managed: manages(viewer, &api.head()),
+    let offer = |api: Api| ApiListing {
+        is_managed: manages(viewer, &api.summary()),
         publisher: organization(&api).map(|found| &found.name).or(owners.get(&api.owner)).cloned(),
         organization: organization(&api).map(|found| found.slug.clone()),
         rating: ratings.get(&api.id).copied().unwrap_or_default(),
@@ -121,6 +122,6 @@ async fn offers(view: &View<'_>, viewer: Viewer<'_>, apis: Vec<Api>) -> Result<V
 }
 
 pub(super) async fn view_for<'a>(store: &'a Store, viewer: Viewer<'_>) -> Result<View<'a>> {
-    viewer.map_or(Ok(()), |actor| check_area(actor, Some(Module::Apis), Intent::Read))?;
+    viewer.map_or(Ok(()), |actor| check_module(actor, Some(Module::Apis), AccessMode::Read))?;
     Ok(store.view().await?)
 }

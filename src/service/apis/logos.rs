@@ -4,14 +4,13 @@ use std::sync::LazyLock;
 
 use bytes::Bytes;
 
-use super::{ApiService, connected};
-use crate::domain::accounts::access::{Actor, Intent, Module};
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::audit::Object;
-use crate::domain::values::time::Timestamp;
+use super::{ApiService, find_as_manager};
+use crate::domain::accounts::{AccessMode, Actor, Module};
+use crate::domain::apis::ApiSlug;
+use crate::domain::audit::AuditObject;
+use crate::domain::values::Timestamp;
 use crate::formats::logo;
-use crate::service::shared::authorize::{self, check_area};
-use crate::service::shared::error::{Code, Error, Result};
+use crate::service::shared::{Code, Error, Result, authorize, check_module};
 
 static DEFAULT: LazyLock<Bytes> = LazyLock::new(|| logo::default_png().into());
 
@@ -22,15 +21,15 @@ impl ApiService {
         let api = view
             .api_named(slug)
             .await?
-            .filter(|api| api.head().is_open_to_all())
+            .filter(|api| api.summary().is_open_to_all())
             .ok_or_else(|| Error::not_found("API"))?;
-        Ok((view.logo(api.id).await?.map_or_else(|| DEFAULT.clone(), Bytes::from), api.stamps.updated_at))
+        Ok((view.logo(api.id).await?.map_or_else(|| DEFAULT.clone(), Bytes::from), api.timestamps.updated_at))
     }
 
     pub async fn set_logo(&self, actor: &Actor, slug: &ApiSlug, file: Bytes) -> Result<()> {
-        check_area(actor, Some(Module::Apis), Intent::Change)?;
+        check_module(actor, Some(Module::Apis), AccessMode::Change)?;
         self.require_manager_of(actor, slug).await?;
-        let png = self.reader_of_files.run(move || logo::to_png(&file)).await?;
+        let png = self.file_parsers.run(move || logo::to_png(&file)).await?;
         let png = png.map_err(|reason| Error::at("logo", Code::Invalid, reason))?;
         self.save_logo(actor, slug, Some(png)).await
     }
@@ -41,9 +40,9 @@ impl ApiService {
 
     async fn save_logo(&self, actor: &Actor, slug: &ApiSlug, png: Option<Vec<u8>>) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
-        let api = connected(&tx, actor, slug).await?;
+        let api = find_as_manager(&tx, actor, slug).await?;
         tx.save_logo(&api, png).await?;
-        tx.audit(Object::api(&api).updated(&["logo"]));
+        tx.audit(AuditObject::api(&api).updated(&["logo"]));
         Ok(tx.commit().await?)
     }
 }

@@ -15,22 +15,16 @@ use std::sync::Arc;
 use tokio::sync::Mutex;
 
 use self::edit::ApiEdit;
-use crate::domain::accounts::access::{Actor, Module};
-use crate::domain::apis::api::{Api, ApiHead, ApiSlug, ApiStatus};
-use crate::domain::apis::context::ReservedPaths;
-use crate::domain::applications::application::Application;
-use crate::domain::audit::Object;
-use crate::domain::values::id::ApplicationId;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::limits::LIST_ITEMS;
-use crate::domain::values::page::{Page, PageRequest};
+use crate::domain::accounts::{Actor, Module};
+use crate::domain::apis::{Api, ApiSlug, ApiStatus, ApiSummary, ReservedPaths};
+use crate::domain::applications::Application;
+use crate::domain::audit::AuditObject;
+use crate::domain::values::{ApplicationId, Issuer, LIST_ITEMS, Page, PageRequest};
 use crate::service::applications;
-use crate::service::shared::authorize::{self, ObjectLimit};
-use crate::service::shared::blocking_pool::Workers;
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::lifecycle;
-use crate::service::shared::related::{SeenApi, Shown, commit_and_show, show};
-use crate::service::shared::validation::{Input, Review};
+use crate::service::shared::{
+    BlockingPool, Code, Error, Input, ObjectLimit, Result, Validator, VisibleApi, WithRelated, authorize,
+    commit_with_related, lifecycle, load_related,
+};
 use crate::service::subscriptions::blocks;
 use crate::store::engine::rows::save;
 use crate::store::{Store, Tx, View};
@@ -49,8 +43,8 @@ pub struct ApiService {
     pub(in crate::service) limit: ObjectLimit,
     pub(in crate::service) max_public_replies: u32,
     /// Parses uploaded files, one at a time, since that can take much memory.
-    pub(in crate::service) reader_of_files: Workers,
-    pub(in crate::service) console_turn: Mutex<()>,
+    pub(in crate::service) file_parsers: BlockingPool,
+    pub(in crate::service) console_lock: Mutex<()>,
 }
 
 impl ApiService {
@@ -59,46 +53,46 @@ impl ApiService {
         actor: &Actor,
         filter: &ApiFilter,
         page: &PageRequest,
-    ) -> Result<Shown<Page<SeenApi>>> {
+    ) -> Result<WithRelated<Page<VisibleApi>>> {
         let view = authorize::read(&self.store, actor, Module::Apis).await?;
-        let is_wanted = |api: &ApiHead| {
-            let is_managed = actor.reach.over_api(api).is_some();
+        let is_wanted = |api: &ApiSummary| {
+            let is_managed = actor.authority.rank_over_api(api).is_some();
             actor.sees_api(api)
                 && filter.status.is_none_or(|status| status == api.status)
                 && filter.managed.is_none_or(|wanted| wanted == is_managed)
         };
-        let heads = page.cut(view.api_heads().await?.into_iter().filter(is_wanted), |api| {
+        let heads = page.paginate(view.api_summaries().await?.into_iter().filter(is_wanted), |api| {
             format!("{}\n{}", api.slug, api.name)
         });
         let apis = view.apis(&heads.items.iter().map(|api| api.id).collect::<Vec<_>>()).await?;
-        show(
+        load_related(
             &view,
             Page {
-                items: apis.into_iter().map(|api| SeenApi::by(&actor.reach, api)).collect(),
+                items: apis.into_iter().map(|api| VisibleApi::by(&actor.authority, api)).collect(),
                 total: heads.total,
             },
         )
         .await
     }
 
-    pub async fn get(&self, actor: &Actor, slug: &ApiSlug) -> Result<Shown<SeenApi>> {
+    pub async fn get(&self, actor: &Actor, slug: &ApiSlug) -> Result<WithRelated<VisibleApi>> {
         let view = authorize::read(&self.store, actor, Module::Apis).await?;
-        show(&view, SeenApi::by(&actor.reach, visible(&view, actor, slug).await?)).await
+        load_related(&view, VisibleApi::by(&actor.authority, visible(&view, actor, slug).await?)).await
     }
 
     pub async fn create(
         &self,
         actor: &Actor,
-        Input(edit, mut review): Input<ApiEdit>,
-    ) -> Result<Shown<SeenApi>> {
+        Input(edit, mut validator): Input<ApiEdit>,
+    ) -> Result<WithRelated<VisibleApi>> {
         let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
         // Without an id the other fields are still worth checking.
         let slug = edit.id.clone().unwrap_or_default();
         if edit.id.is_none() {
-            review.missing("id");
+            validator.missing("id");
         }
-        let mut api = self.new_api(&tx, actor, slug, &mut review).await?;
-        self.save(&mut tx, actor, Input(edit, review), &mut api).await?;
+        let mut api = self.new_api(&tx, actor, slug, &mut validator).await?;
+        self.save(&mut tx, actor, Input(edit, validator), &mut api).await?;
         commit(tx, actor, &api).await
     }
 
@@ -106,24 +100,24 @@ impl ApiService {
         &self,
         actor: &Actor,
         slug: &ApiSlug,
-        Input(edit, mut review): Input<ApiEdit>,
-    ) -> Result<Shown<SeenApi>> {
+        Input(edit, mut validator): Input<ApiEdit>,
+    ) -> Result<WithRelated<VisibleApi>> {
         let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
         let mut api = managed(&tx, actor, slug).await?;
-        review.keep_id(edit.id.as_ref(), slug);
-        self.save(&mut tx, actor, Input(edit, review), &mut api).await?;
+        validator.keep_id(edit.id.as_ref(), slug);
+        self.save(&mut tx, actor, Input(edit, validator), &mut api).await?;
         commit(tx, actor, &api).await
     }
 
     pub async fn delete(&self, actor: &Actor, slug: &ApiSlug) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
         let api = managed(&tx, actor, slug).await?;
-        let rank = blocks::rank_over(actor, &api);
+        let rank = blocks::rank_at_api(actor, &api);
         blocks::check_may_delete(&tx, &api, rank).await?;
         let subscribers = tx.subscribers_of(api.id).await?;
         tx.delete_api(&api, rank).await?;
         lifecycle::erase_keyless_projects(&mut tx, &subscribers).await?;
-        tx.audit(Object::api(&api).in_organization(api.organization).deleted());
+        tx.audit(AuditObject::api(&api).in_organization(api.organization).deleted());
         Ok(tx.commit().await?)
     }
 
@@ -135,14 +129,14 @@ impl ApiService {
     ) -> Result<Page<ApplicationId>> {
         let view = authorize::read(&self.store, actor, Module::Apis).await?;
         let api = managed(&view, actor, slug).await?;
-        Ok(page.cut(view.introspectors_of(api.id).await?, ToString::to_string))
+        Ok(page.paginate(view.introspectors_of(api.id).await?, ToString::to_string))
     }
 
     /// It takes someone who manages both, so that nobody's application is changed by a stranger.
     pub async fn add_introspector(&self, actor: &Actor, slug: &ApiSlug, id: ApplicationId) -> Result<()> {
         let tx = authorize::change(&self.store, actor, Module::Apis).await?;
         let api = managed(&tx, actor, slug).await?;
-        let mut application = applications::controlled(&tx, actor, id).await?;
+        let mut application = applications::find_fully_managed(&tx, actor, id).await?;
         if !application.introspects.insert(api.id) {
             return Ok(());
         }
@@ -172,25 +166,25 @@ impl ApiService {
         view: &View<'_>,
         actor: &Actor,
         slug: ApiSlug,
-        review: &mut Review,
+        validator: &mut Validator,
     ) -> Result<Api> {
-        if actor.reach.sites.is_some() {
+        if actor.authority.sites.is_some() {
             return Err(Error::forbidden("an integration key that is limited to sites cannot add one"));
         }
         let owner = actor.account.id;
         self.limit.check(
             actor,
-            view.api_heads().await?.iter().filter(|api| api.owner == owner).count() as u64,
+            view.api_summaries().await?.iter().filter(|api| api.owner == owner).count() as u64,
             "APIs",
         )?;
         if is_taken(view, actor, &slug).await? {
-            review.object("id", Code::Taken, "is taken");
+            validator.reject("id", Code::Taken, "is taken");
         } else if let Some(deleted) = view.tombstone(&slug).await?
-            && deleted.deleted_by > actor.reach.over(deleted.owner, deleted.organization)
+            && deleted.deleted_by > actor.authority.rank_over(deleted.owner, deleted.organization)
         {
-            review.object("id", Code::Outranked, "is that of an API which someone above you deleted");
+            validator.reject("id", Code::Outranked, "is that of an API which someone above you deleted");
         }
-        let organization = actor.home();
+        let organization = actor.integration_organization();
         Ok(Api { owner, organization, status: ApiStatus::Created, ..Api::new(slug) })
     }
 }
@@ -205,13 +199,13 @@ pub(super) async fn is_taken(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> 
 
 async fn save_introspector(mut tx: Tx<'_>, api: &Api, mut application: Application) -> Result<()> {
     tx.save_application(&mut application).await?;
-    tx.audit(Object::api(api).updated(&["introspectors"]));
-    tx.audit(Object::application(application.id).updated(&["introspects"]));
+    tx.audit(AuditObject::api(api).updated(&["introspectors"]));
+    tx.audit(AuditObject::application(application.id).updated(&["introspects"]));
     Ok(tx.commit().await?)
 }
 
 pub(super) async fn find(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Option<Api>> {
-    Ok(view.api_named(slug).await?.filter(|api| actor.sees_api(&api.head())))
+    Ok(view.api_named(slug).await?.filter(|api| actor.sees_api(&api.summary())))
 }
 
 pub(super) async fn visible(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
@@ -224,17 +218,17 @@ pub(super) async fn managed(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> R
 
 pub(super) fn require_manager(actor: &Actor, api: Api) -> Result<Api> {
     actor
-        .reach
-        .over_api(&api.head())
+        .authority
+        .rank_over_api(&api.summary())
         .map(|_| api)
         .ok_or_else(|| Error::forbidden("only the API's managers may do that"))
 }
 
-pub(super) async fn commit(tx: Tx<'_>, actor: &Actor, api: &Api) -> Result<Shown<SeenApi>> {
-    let saved = tx.api(api.id).await?.map(|api| SeenApi::by(&actor.reach, api));
-    commit_and_show(tx, saved).await
+pub(super) async fn commit(tx: Tx<'_>, actor: &Actor, api: &Api) -> Result<WithRelated<VisibleApi>> {
+    let saved = tx.api(api.id).await?.map(|api| VisibleApi::by(&actor.authority, api));
+    commit_with_related(tx, saved).await
 }
 
-pub(super) async fn connected(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
+pub(super) async fn find_as_manager(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
     require_manager(actor, view.api_named(slug).await?.ok_or_else(|| Error::not_found("API"))?)
 }

@@ -3,17 +3,11 @@
 use std::sync::Arc;
 
 use super::{managed, require_manager, visible};
-use crate::domain::accounts::access::{Actor, Module};
-use crate::domain::apis::api::{Api, ApiSlug};
-use crate::domain::apis::profile::{Limit, Profile, ProfileSettings, SharedBy};
-use crate::domain::audit::{Object, ObjectType};
-use crate::domain::values::id::{ProfileId, RowId};
-use crate::domain::values::limits::LIST_ITEMS;
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::{Name, Text};
-use crate::service::shared::authorize::{self, require_master_copy};
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::validation::Input;
+use crate::domain::accounts::{Actor, Module};
+use crate::domain::apis::{Api, ApiSlug, Limit, Profile, ProfileSettings, SharedBy};
+use crate::domain::audit::{AuditObject, ObjectType};
+use crate::domain::values::{LIST_ITEMS, Name, Page, PageRequest, ProfileId, RowId, Text};
+use crate::service::shared::{Code, Error, Input, Result, authorize, require_not_mirrored};
 use crate::service::subscriptions::blocks;
 use crate::service::usage::UsageService;
 use crate::store::{Store, Tx};
@@ -47,7 +41,7 @@ impl ProfileService {
 
     pub async fn list(&self, actor: &Actor, slug: &ApiSlug, page: &PageRequest) -> Result<Page<Profile>> {
         let api = visible(&authorize::read(&self.store, actor, Module::Profiles).await?, actor, slug).await?;
-        Ok(page.cut(api.profiles, |profile| profile.name.to_string()))
+        Ok(page.paginate(api.profiles, |profile| profile.name.to_string()))
     }
 
     pub async fn get(&self, actor: &Actor, slug: &ApiSlug, id: ProfileId) -> Result<Profile> {
@@ -97,7 +91,7 @@ impl ProfileService {
         let mut tx = authorize::change(&self.store, actor, Module::Profiles).await?;
         let mut api = managed(&tx, actor, slug).await?;
         let profile = api.profiles.remove(position(&api, id)?);
-        require_master_copy(&api)?;
+        require_not_mirrored(&api)?;
         if profile.is_default && last == LastProfile::Stays {
             return Err(Error::new(Code::WrongState, "it is the default profile"));
         }
@@ -111,9 +105,9 @@ impl ProfileService {
                 format!("it is the profile of {count} of the API's subscriptions; give them another first"),
             ));
         }
-        blocks::end_lowerings_to(&mut tx, &api, id, blocks::rank_over(actor, &api)).await?;
+        blocks::end_downgrades_to(&mut tx, &api, id, blocks::rank_at_api(actor, &api)).await?;
         tx.save_apis(&mut [&mut api]).await?;
-        tx.audit(Object::of_api(ObjectType::Profile, id, api.id).deleted());
+        tx.audit(AuditObject::of_api(ObjectType::Profile, id, api.id).deleted());
         Ok(tx.commit().await?)
     }
 }
@@ -126,21 +120,21 @@ async fn save(
     mut tx: Tx<'_>,
     mut api: Api,
     index: usize,
-    Input(edit, mut review): Input<ProfileEdit>,
+    Input(edit, mut validator): Input<ProfileEdit>,
 ) -> Result<Profile> {
     let is_new = !api.profiles[index].id.is_saved();
     if edit.name.as_ref().is_some_and(|name| {
         api.profiles.iter().enumerate().any(|(at, other)| at != index && other.name.key() == name.key())
     }) {
-        review.object("name", Code::Taken, "is the name of another of the API's profiles");
+        validator.reject("name", Code::Taken, "is the name of another of the API's profiles");
     }
     let profile = &mut api.profiles[index];
-    review.set("name", edit.name, &mut profile.name);
-    review.settings(edit.settings, &Profile::default(), profile);
+    validator.set("name", edit.name, &mut profile.name);
+    validator.settings(edit.settings, &Profile::default(), profile);
     // An API's first profile is its default whatever it asks for.
-    if review.set("default", edit.default.filter(|default| *default || !is_new), &mut profile.is_default) {
+    if validator.set("default", edit.default.filter(|default| *default || !is_new), &mut profile.is_default) {
         if !profile.is_default {
-            review.object(
+            validator.reject(
                 "default",
                 Code::WrongState,
                 "cannot be unset; make another profile the default instead",
@@ -148,13 +142,13 @@ async fn save(
         }
         api.set_default_profile(index);
     }
-    let changed = review.finish()?;
+    let changed = validator.finish()?;
     if changed.iter().any(|field| !["needs_approval", "shared_by"].contains(field)) {
-        require_master_copy(&api)?;
+        require_not_mirrored(&api)?;
     }
     if !changed.is_empty() {
         tx.save_apis(&mut [&mut api]).await?;
-        let object = Object::of_api(ObjectType::Profile, api.profiles[index].id, api.id);
+        let object = AuditObject::of_api(ObjectType::Profile, api.profiles[index].id, api.id);
         tx.audit(if is_new { object.created() } else { object.updated(&changed) });
     }
     let saved = tx.api(api.id).await?.and_then(|saved| saved.profile(api.profiles[index].id).cloned());

@@ -1,16 +1,11 @@
 //! Stating and confirming an API's public URL. It can be a token's audience, so an API that took another's
 //! could get tokens that pass there.
 
-use crate::domain::accounts::access::Actor;
-use crate::domain::accounts::account::Role;
-use crate::domain::apis::api::{Api, BaseUrl};
-use crate::domain::apis::public_url::UrlStatus;
-use crate::domain::audit::Object;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::normal_url::NormalUrl;
-use crate::domain::values::text::Text;
-use crate::service::shared::error::{Code, Result};
-use crate::service::shared::validation::Review;
+use crate::domain::accounts::{Actor, Role};
+use crate::domain::apis::{Api, BaseUrl, UrlStatus};
+use crate::domain::audit::AuditObject;
+use crate::domain::values::{Issuer, NormalUrl, Text};
+use crate::service::shared::{Code, Result, Validator};
 use crate::store::Tx;
 
 /// A publisher confirms a URL by stating it, unless `is_confirmed` says otherwise.
@@ -18,12 +13,12 @@ pub fn edit(
     actor: &Actor,
     url: Option<Option<BaseUrl>>,
     is_confirmed: Option<bool>,
-    review: &mut Review,
+    validator: &mut Validator,
     api: &mut Api,
 ) {
-    let is_publisher = actor.holds(&Role::publisher());
+    let is_publisher = actor.has_role(&Role::publisher());
     let is_stated_by_publisher = is_publisher && matches!(url, Some(Some(_)));
-    if review.field("public_url", url, None, &mut api.public_url) {
+    if validator.field("public_url", url, None, &mut api.public_url) {
         api.public_url_status = UrlStatus::of(is_stated_by_publisher && is_confirmed != Some(false));
         return;
     }
@@ -32,13 +27,13 @@ pub fn edit(
     let Some((wanted, current)) = wanted.zip(api.is_url_confirmed()) else { return };
     if wanted != current {
         if wanted && !is_publisher {
-            review.object(
+            validator.reject(
                 "public_url_confirmed",
                 Code::Forbidden,
                 "can be set only by a publisher or an administrator",
             );
         }
-        review.set("public_url_confirmed", Some(UrlStatus::of(wanted)), &mut api.public_url_status);
+        validator.set("public_url_confirmed", Some(UrlStatus::of(wanted)), &mut api.public_url_status);
     }
 }
 
@@ -48,12 +43,12 @@ pub async fn claim(
     actor: &Actor,
     issuer: &Issuer,
     api: &Api,
-    review: &mut Review,
+    validator: &mut Validator,
 ) -> Result<()> {
     let Some(place) = api.public_url.as_ref().and_then(|url| NormalUrl::of_place(url.as_str())) else {
         return Ok(());
     };
-    let is_publisher = actor.holds(&Role::publisher());
+    let is_publisher = actor.has_role(&Role::publisher());
     let takes_it = actor.is_admin() && api.public_url_status == UrlStatus::Confirmed;
 
     for other in tx.stated_urls().await?.into_iter().filter(|other| other.api != api.id) {
@@ -62,10 +57,10 @@ pub async fn claim(
                 loser.public_url = None;
                 loser.public_url_status = UrlStatus::Unconfirmed;
                 tx.save_apis(&mut [&mut loser]).await?;
-                tx.audit(Object::api(&loser).updated(&["public_url"]));
+                tx.audit(AuditObject::api(&loser).updated(&["public_url"]));
             }
         } else if other.conflicts_with(&place, is_publisher) {
-            review.object("public_url", Code::Taken, "is another API's, or lies under or above one");
+            validator.reject("public_url", Code::Taken, "is another API's, or lies under or above one");
             return Ok(());
         }
     }
@@ -73,7 +68,7 @@ pub async fn claim(
     let is_keywards = NormalUrl::of_place(issuer.as_str()).is_some_and(|own| own.overlaps(&place))
         && NormalUrl::of_place(&issuer.url(api.context.as_str())).as_ref() != Some(&place);
     if is_keywards && !is_publisher {
-        review.object(
+        validator.reject(
             "public_url",
             Code::Forbidden,
             "cannot lie under or above the issuer, unless you are a publisher",

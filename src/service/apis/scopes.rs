@@ -2,14 +2,10 @@
 
 use super::edit::{ApiEdit, ScopeEdit};
 use super::{ApiService, managed};
-use crate::domain::accounts::access::{Actor, Module};
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::apis::scope::{Scope, ScopeName, ScopeSettings};
-use crate::domain::values::limits::LIST_ITEMS;
-use crate::domain::values::settings::Settings;
-use crate::service::shared::authorize;
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::validation::Input;
+use crate::domain::accounts::{Actor, Module};
+use crate::domain::apis::{ApiSlug, Scope, ScopeName, ScopeSettings};
+use crate::domain::values::{LIST_ITEMS, Settings};
+use crate::service::shared::{Code, Error, Input, Result, authorize};
 use crate::store::engine::rows::save;
 
 impl ApiService {
@@ -19,7 +15,7 @@ impl ApiService {
         actor: &Actor,
         slug: &ApiSlug,
         old: Option<&ScopeName>,
-        Input(new, mut review): Input<Option<ScopeEdit>>,
+        Input(new, mut validator): Input<Option<ScopeEdit>>,
     ) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
         let mut api = managed(&tx, actor, slug).await?;
@@ -36,7 +32,7 @@ impl ApiService {
         }
         scopes.splice(place.ok_or_else(|| Error::not_found("scope"))?, new);
         if scopes.len() > LIST_ITEMS {
-            review.object(
+            validator.reject(
                 "name",
                 Code::LimitReached,
                 format!("is one too many: an API may have at most {LIST_ITEMS} scopes"),
@@ -45,7 +41,7 @@ impl ApiService {
         self.save(
             &mut tx,
             actor,
-            Input(ApiEdit { scopes: Some(scopes), ..ApiEdit::default() }, review),
+            Input(ApiEdit { scopes: Some(scopes), ..ApiEdit::default() }, validator),
             &mut api,
         )
         .await?;

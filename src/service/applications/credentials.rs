@@ -1,11 +1,9 @@
 //! Making key pairs, and showing them again.
 
 use crate::crypto::random;
-use crate::domain::accounts::account::Username;
-use crate::domain::applications::key_pair::{ConsumerKey, ConsumerSecret, KeyType, SecretOrigin};
-use crate::domain::applications::trust::Trust;
-use crate::domain::values::id::ApplicationId;
-use crate::domain::values::text::{Name, Secret, Text};
+use crate::domain::accounts::Username;
+use crate::domain::applications::{ConsumerKey, ConsumerSecret, KeyType, SecretOrigin, Trust};
+use crate::domain::values::{ApplicationId, Name, Secret, Text};
 use crate::service::{Operator, Unavailable};
 use crate::store::{Result, View};
 

@@ -3,21 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::controlled;
 use super::credentials::{generate_consumer_secret, generate_key, generate_missing_secret, generate_secret};
+use super::find_fully_managed;
 use super::trust_edit::TrustEdit;
-use crate::domain::accounts::access::{Actor, Module};
-use crate::domain::applications::application::Application;
-use crate::domain::applications::key_pair::{
-    ConsumerKey, ConsumerSecret, KeyPair, KeyType, SecretOrigin, StoredSecret,
+use crate::domain::accounts::{Actor, Module};
+use crate::domain::applications::{
+    Application, ConsumerKey, ConsumerSecret, KeyPair, KeyType, SecretOrigin, StoredSecret, Trust,
 };
-use crate::domain::applications::trust::Trust;
-use crate::domain::audit::{Object, ObjectType};
-use crate::domain::values::id::ApplicationId;
-use crate::domain::values::time_span::TimeSpan;
-use crate::service::shared::authorize;
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::validation::Input;
+use crate::domain::audit::{AuditObject, ObjectType};
+use crate::domain::values::{ApplicationId, TimeSpan};
+use crate::service::shared::{Code, Error, Input, Result, authorize};
 use crate::store::{Store, Tx, View};
 
 const LONGEST_OVERLAP: Duration = Duration::from_hours(90 * 24);
@@ -30,15 +25,15 @@ pub struct Rotation {
 impl Input<Rotation> {
     /// How long the old secret goes on working, if at all.
     pub fn into_overlap(self) -> Result<Option<Duration>> {
-        let Self(Rotation { overlap }, mut review) = self;
+        let Self(Rotation { overlap }, mut validator) = self;
         if overlap.is_some_and(|span| span.0 > LONGEST_OVERLAP) {
-            review.object("overlap", Code::Invalid, "must be at most 90 days");
+            validator.reject("overlap", Code::Invalid, "must be at most 90 days");
         }
-        review.finish().map(|_| overlap.map(|span| span.0).filter(|overlap| !overlap.is_zero()))
+        validator.finish().map(|_| overlap.map(|span| span.0).filter(|overlap| !overlap.is_zero()))
     }
 }
 
-pub struct ShownPair {
+pub struct KeyPairDetails {
     pub key_type: KeyType,
     pub consumer_key: ConsumerKey,
     pub trust: Trust,
@@ -54,9 +49,9 @@ pub struct KeyPairService {
 }
 
 impl KeyPairService {
-    pub async fn get(&self, actor: &Actor, id: ApplicationId, key_type: KeyType) -> Result<ShownPair> {
+    pub async fn get(&self, actor: &Actor, id: ApplicationId, key_type: KeyType) -> Result<KeyPairDetails> {
         let view = authorize::read(&self.store, actor, Module::Keys).await?;
-        reveal(&view, &controlled(&view, actor, id).await?, key_type).await
+        reveal(&view, &find_fully_managed(&view, actor, id).await?, key_type).await
     }
 
     /// One that trusts a signatory gets no secret.
@@ -66,9 +61,9 @@ impl KeyPairService {
         id: ApplicationId,
         key_type: KeyType,
         input: Input<TrustEdit>,
-    ) -> Result<ShownPair> {
+    ) -> Result<KeyPairDetails> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
-        if controlled(&tx, actor, id).await?.key_pair(key_type).is_some() {
+        if find_fully_managed(&tx, actor, id).await?.key_pair(key_type).is_some() {
             return Err(Error::new(
                 Code::Taken,
                 format!("the application has a {key_type} key pair; rotate its secret, or delete it first"),
@@ -78,8 +73,8 @@ impl KeyPairService {
         input.apply_to(&mut trust, actor)?;
         let secret = generate_missing_secret(&trust, false)?;
         let pair = tx.add_key_pair(id, key_type, &generate_key()?, secret.as_ref()).await?;
-        tx.set_trust(id, pair, &[], &trust, actor.standing()).await?;
-        tx.audit(Object::of_application(ObjectType::KeyPair, pair, id).created());
+        tx.set_trust(id, pair, &[], &trust, actor.url_setter()).await?;
+        tx.audit(AuditObject::of_application(ObjectType::KeyPair, pair, id).created());
         commit(tx, id, key_type).await
     }
 
@@ -90,9 +85,9 @@ impl KeyPairService {
         id: ApplicationId,
         key_type: KeyType,
         input: Input<TrustEdit>,
-    ) -> Result<ShownPair> {
+    ) -> Result<KeyPairDetails> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
-        let application = controlled(&tx, actor, id).await?;
+        let application = find_fully_managed(&tx, actor, id).await?;
         let pair = pair_of(&application, key_type)?;
         let mut trust = pair.trust();
         let mut changed = input.apply_to(&mut trust, actor)?;
@@ -101,8 +96,8 @@ impl KeyPairService {
             changed.push("consumer_secret");
         }
         if !changed.is_empty() {
-            tx.set_trust(id, pair.id, &pair.trusted, &trust, actor.standing()).await?;
-            tx.audit(Object::of_application(ObjectType::KeyPair, pair.id, id).updated(&changed));
+            tx.set_trust(id, pair.id, &pair.trusted, &trust, actor.url_setter()).await?;
+            tx.audit(AuditObject::of_application(ObjectType::KeyPair, pair.id, id).updated(&changed));
         }
         commit(tx, id, key_type).await
     }
@@ -110,7 +105,7 @@ impl KeyPairService {
     /// Once its client signs.
     pub async fn delete_secret(&self, actor: &Actor, id: ApplicationId, key_type: KeyType) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
-        let application = controlled(&tx, actor, id).await?;
+        let application = find_fully_managed(&tx, actor, id).await?;
         let pair = pair_of(&application, key_type)?;
         if pair.trusted.is_empty() {
             return Err(Error::new(
@@ -120,7 +115,9 @@ impl KeyPairService {
         }
         if !pair.secrets.is_empty() {
             tx.end_secrets(id, &pair.secrets).await?;
-            tx.audit(Object::of_application(ObjectType::KeyPair, pair.id, id).updated(&["consumer_secret"]));
+            tx.audit(
+                AuditObject::of_application(ObjectType::KeyPair, pair.id, id).updated(&["consumer_secret"]),
+            );
         }
         Ok(tx.commit().await?)
     }
@@ -131,10 +128,11 @@ impl KeyPairService {
         id: ApplicationId,
         key_type: KeyType,
         input: Input<Rotation>,
-    ) -> Result<ShownPair> {
+    ) -> Result<KeyPairDetails> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
-        let application = controlled(&tx, actor, id).await?;
-        let (pair, secret) = (pair_of(&application, key_type)?, generate_secret()?);
+        let application = find_fully_managed(&tx, actor, id).await?;
+        let pair = pair_of(&application, key_type)?;
+        let secret = generate_secret()?;
         if pair.secrets.is_empty() {
             return Err(Error::new(Code::WrongState, "the key pair has no secret, since its client signs"));
         }
@@ -142,7 +140,7 @@ impl KeyPairService {
             Some(overlap) => tx.overlap_secret(id, pair, &secret, tx.now() + overlap).await?,
             None => tx.replace_secret(id, pair, &secret, SecretOrigin::Generated).await?,
         }
-        tx.audit(Object::of_application(ObjectType::KeyPair, pair.id, id).updated(&["consumer_secret"]));
+        tx.audit(AuditObject::of_application(ObjectType::KeyPair, pair.id, id).updated(&["consumer_secret"]));
         commit(tx, id, key_type).await
     }
 
@@ -154,23 +152,25 @@ impl KeyPairService {
         key_type: KeyType,
     ) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
-        let application = controlled(&tx, actor, id).await?;
+        let application = find_fully_managed(&tx, actor, id).await?;
         let pair = pair_of(&application, key_type)?;
         if let [older @ .., _] = pair.secrets.as_slice()
             && !older.is_empty()
         {
             tx.end_secrets(id, older).await?;
-            tx.audit(Object::of_application(ObjectType::KeyPair, pair.id, id).updated(&["previous_secret"]));
+            tx.audit(
+                AuditObject::of_application(ObjectType::KeyPair, pair.id, id).updated(&["previous_secret"]),
+            );
         }
         Ok(tx.commit().await?)
     }
 
     pub async fn delete(&self, actor: &Actor, id: ApplicationId, key_type: KeyType) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
-        let application = controlled(&tx, actor, id).await?;
+        let application = find_fully_managed(&tx, actor, id).await?;
         let pair = pair_of(&application, key_type)?;
         tx.delete_key_pair(id, pair).await?;
-        tx.audit(Object::of_application(ObjectType::KeyPair, pair.id, id).deleted());
+        tx.audit(AuditObject::of_application(ObjectType::KeyPair, pair.id, id).deleted());
         Ok(tx.commit().await?)
     }
 }
@@ -179,13 +179,15 @@ fn pair_of(application: &Application, key_type: KeyType) -> Result<&KeyPair> {
     application.key_pair(key_type).ok_or_else(|| Error::not_found("key pair"))
 }
 
-async fn reveal(view: &View<'_>, application: &Application, key_type: KeyType) -> Result<ShownPair> {
-    let (pair, mut secrets) = (pair_of(application, key_type)?, Vec::new());
+async fn reveal(view: &View<'_>, application: &Application, key_type: KeyType) -> Result<KeyPairDetails> {
+    let pair = pair_of(application, key_type)?;
+    let mut secrets = Vec::new();
     for secret in pair.live_secrets(view.now()) {
         secrets.push((secret.clone(), view.open_secret(pair.id, secret.id).await?));
     }
-    let (current, previous) = (secrets.pop(), secrets.pop());
-    Ok(ShownPair {
+    let current = secrets.pop();
+    let previous = secrets.pop();
+    Ok(KeyPairDetails {
         key_type,
         consumer_key: pair.consumer_key.clone(),
         trust: pair.trust(),
@@ -194,7 +196,7 @@ async fn reveal(view: &View<'_>, application: &Application, key_type: KeyType) -
     })
 }
 
-async fn commit(tx: Tx<'_>, id: ApplicationId, key_type: KeyType) -> Result<ShownPair> {
+async fn commit(tx: Tx<'_>, id: ApplicationId, key_type: KeyType) -> Result<KeyPairDetails> {
     let shown = reveal(&tx, &tx.application(id).await?.unwrap_or_default(), key_type).await?;
     tx.commit().await?;
     Ok(shown)

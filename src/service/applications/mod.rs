@@ -8,23 +8,17 @@ pub mod with_scopes;
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use crate::domain::accounts::access::{Actor, Module};
-use crate::domain::accounts::account::OrganizationSlug;
-use crate::domain::apis::api::Api;
-use crate::domain::applications::application::{Application, ApplicationSettings, RedirectUri, TokenFormat};
-use crate::domain::applications::custom_claims::CustomClaims;
-use crate::domain::audit::Object;
-use crate::domain::tokens::validity::Validity;
-use crate::domain::values::id::{AccountId, ApplicationId, RowId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::{Description, Name, Text};
+use crate::domain::accounts::{Actor, Module, OrganizationSlug};
+use crate::domain::apis::Api;
+use crate::domain::applications::{Application, ApplicationSettings, CustomClaims, RedirectUri, TokenFormat};
+use crate::domain::audit::AuditObject;
+use crate::domain::tokens::Validity;
+use crate::domain::values::{AccountId, ApplicationId, Description, Name, Page, PageRequest, RowId, Text};
 use crate::service::accounts::organizations;
-use crate::service::shared::authorize::{self, ObjectLimit};
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::lifecycle;
-use crate::service::shared::ownership::Ownership;
-use crate::service::shared::related::{Shown, commit_and_show, show};
-use crate::service::shared::validation::Input;
+use crate::service::shared::{
+    Code, Error, Input, ObjectLimit, Ownership, Result, WithRelated, authorize, commit_with_related,
+    lifecycle, load_related,
+};
 use crate::store::{Store, Tx, View};
 
 const DEFAULT_STAYS: &str = "every account keeps its DefaultApplication";
@@ -56,24 +50,32 @@ impl ApplicationService {
         actor: &Actor,
         filter: &ApplicationFilter,
         page: &PageRequest,
-    ) -> Result<Shown<Page<Application>>> {
+    ) -> Result<WithRelated<Page<Application>>> {
         let view = authorize::read(&self.store, actor, Module::Applications).await?;
         let mut organization = None;
         if let Some(slug) = &filter.organization {
             let Some(found) = organizations::find(&view, actor, slug).await? else {
-                return show(&view, Page::empty()).await;
+                return load_related(&view, Page::empty()).await;
             };
             organization = Some(found.id);
         }
-        show(&view, view.page_of_applications(&actor.reach, filter.owner, organization, page).await?).await
+        load_related(
+            &view,
+            view.page_of_applications(&actor.authority, filter.owner, organization, page).await?,
+        )
+        .await
     }
 
-    pub async fn get(&self, actor: &Actor, id: ApplicationId) -> Result<Shown<Application>> {
+    pub async fn get(&self, actor: &Actor, id: ApplicationId) -> Result<WithRelated<Application>> {
         let view = authorize::read(&self.store, actor, Module::Applications).await?;
-        show(&view, managed(&view, actor, id).await?).await
+        load_related(&view, managed(&view, actor, id).await?).await
     }
 
-    pub async fn create(&self, actor: &Actor, input: Input<ApplicationEdit>) -> Result<Shown<Application>> {
+    pub async fn create(
+        &self,
+        actor: &Actor,
+        input: Input<ApplicationEdit>,
+    ) -> Result<WithRelated<Application>> {
         let tx = authorize::change(&self.store, actor, Module::Applications).await?;
         let blank = self.new_application(&tx, actor).await?;
         save(tx, actor, blank, input).await
@@ -82,7 +84,7 @@ impl ApplicationService {
     /// By name. A subscriber knows them, whether or not they are still on offer.
     pub async fn subscribed_apis(&self, actor: &Actor, id: ApplicationId) -> Result<Vec<Api>> {
         let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
-        let subscriptions = controlled(&view, actor, id).await?.subscriptions;
+        let subscriptions = find_fully_managed(&view, actor, id).await?.subscriptions;
         let mut apis = view
             .apis(&Vec::from_iter(
                 subscriptions.iter().filter(|found| found.is_current()).map(|found| found.api),
@@ -94,7 +96,7 @@ impl ApplicationService {
 
     /// One that an integration key makes has no owner, and so holds none of the roles of the key's maker.
     pub(super) async fn new_application(&self, view: &View<'_>, actor: &Actor) -> Result<Application> {
-        let siblings = match actor.home() {
+        let siblings = match actor.integration_organization() {
             Some(organization) => view.applications_in(organization).await?,
             None => view.applications_of(actor.account.id).await?,
         };
@@ -102,7 +104,7 @@ impl ApplicationService {
         let owner = actor.person().map(|account| account.id);
         Ok(Application {
             owner,
-            organization: actor.home(),
+            organization: actor.integration_organization(),
             ..Application::new(actor.account.id, Name::default())
         })
     }
@@ -112,15 +114,15 @@ impl ApplicationService {
         actor: &Actor,
         id: ApplicationId,
         input: Input<ApplicationEdit>,
-    ) -> Result<Shown<Application>> {
+    ) -> Result<WithRelated<Application>> {
         let tx = authorize::change(&self.store, actor, Module::Applications).await?;
-        let application = controlled(&tx, actor, id).await?;
+        let application = find_fully_managed(&tx, actor, id).await?;
         save(tx, actor, application, input).await
     }
 
     pub async fn delete(&self, actor: &Actor, id: ApplicationId) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Applications).await?;
-        if controlled(&tx, actor, id).await?.is_default() {
+        if find_fully_managed(&tx, actor, id).await?.is_default() {
             return Err(Error::new(Code::WrongState, DEFAULT_STAYS));
         }
         lifecycle::delete_application(&mut tx, id).await?;
@@ -129,7 +131,10 @@ impl ApplicationService {
 }
 
 pub(super) async fn find(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Option<Application>> {
-    Ok(view.application(id).await?.filter(|application| actor.reach.over_application(application).is_some()))
+    Ok(view
+        .application(id)
+        .await?
+        .filter(|application| actor.authority.rank_over_application(application).is_some()))
 }
 
 async fn managed(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Application> {
@@ -137,12 +142,19 @@ async fn managed(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Ap
 }
 
 /// For whatever touches every API that the application uses, as its keys do.
-pub(super) async fn controlled(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Application> {
+pub(super) async fn find_fully_managed(
+    view: &View<'_>,
+    actor: &Actor,
+    id: ApplicationId,
+) -> Result<Application> {
     let application = managed(view, actor, id).await?;
-    if actor.home().is_some() {
-        let apis = view.api_heads().await?;
-        let within: HashSet<_> =
-            apis.iter().filter(|api| actor.reach.over_api(api).is_some()).map(|api| api.id).collect();
+    if actor.integration_organization().is_some() {
+        let apis = view.api_summaries().await?;
+        let within: HashSet<_> = apis
+            .iter()
+            .filter(|api| actor.authority.rank_over_api(api).is_some())
+            .map(|api| api.id)
+            .collect();
         let subscribed = application
             .subscriptions
             .iter()
@@ -162,44 +174,45 @@ async fn save(
     actor: &Actor,
     before: Application,
     input: Input<ApplicationEdit>,
-) -> Result<Shown<Application>> {
+) -> Result<WithRelated<Application>> {
     let id = write(&mut tx, actor, before, input).await?.id;
     let saved = tx.application(id).await?;
-    commit_and_show(tx, saved).await
+    commit_with_related(tx, saved).await
 }
 
 pub(super) async fn write(
     tx: &mut Tx<'_>,
     actor: &Actor,
     before: Application,
-    Input(edit, mut review): Input<ApplicationEdit>,
+    Input(edit, mut validator): Input<ApplicationEdit>,
 ) -> Result<Application> {
-    let (mut application, default) = (before.clone(), Application::new(actor.account.id, Name::default()));
-    review.set("name", edit.name, &mut application.name);
-    review.settings(edit.settings, &default, &mut application);
-    review.set("redirect_uris", edit.redirect_uris, &mut application.redirect_uris);
+    let mut application = before.clone();
+    let default = Application::new(actor.account.id, Name::default());
+    validator.set("name", edit.name, &mut application.name);
+    validator.settings(edit.settings, &default, &mut application);
+    validator.set("redirect_uris", edit.redirect_uris, &mut application.redirect_uris);
     // Left out, they stay, or an owner could not replace the rest without removing them.
-    if review.set("claims", edit.claims.map(Option::unwrap_or_default), &mut application.claims)
+    if validator.set("claims", edit.claims.map(Option::unwrap_or_default), &mut application.claims)
         && !actor.is_admin()
     {
-        review.object("claims", Code::Forbidden, "can be changed only by an administrator");
+        validator.reject("claims", Code::Forbidden, "can be changed only by an administrator");
     }
     edit.ownership
-        .edit(tx, actor, &mut review, &mut application.owner, &mut application.organization)
+        .edit(tx, actor, &mut validator, &mut application.owner, &mut application.organization)
         .await?;
 
     if application.owner.is_none()
         && application.organization.is_none()
-        && !review.has_objected_to("owner_id")
+        && !validator.has_error_for("owner_id")
     {
-        review.object("organization", Code::Required, "is required for an application that has no owner");
+        validator.reject("organization", Code::Required, "is required for an application that has no owner");
     }
     // Its blocks would then hold for the whole organization.
     if let Some(organization) = application.organization.filter(|id| before.organization != Some(*id))
-        && actor.reach.over_organization(organization).is_none()
-        && application.subscriptions.iter().any(|subscription| subscription.standing_rank().is_some())
+        && actor.authority.rank_over_organization(organization).is_none()
+        && application.subscriptions.iter().any(|subscription| subscription.block_rank().is_some())
     {
-        review.object(
+        validator.reject(
             "organization",
             Code::Forbidden,
             "can be set only by its administrators while a block of the application stands",
@@ -212,10 +225,10 @@ pub(super) async fn write(
             ("organization", application.organization != before.organization),
         ];
         for (field, _) in moves.into_iter().filter(|(_, moves)| *moves) {
-            review.object(field, Code::WrongState, "cannot change for a portal's project");
+            validator.reject(field, Code::WrongState, "cannot change for a portal's project");
         }
     } else if before.is_default() && (!application.is_default() || application.owner != before.owner) {
-        review.object(
+        validator.reject(
             if application.is_default() { "owner_id" } else { "name" },
             Code::WrongState,
             format!("cannot change: {DEFAULT_STAYS}"),
@@ -223,13 +236,13 @@ pub(super) async fn write(
     } else if let Some(owner) = application.owner
         && tx.application_named(owner, &application.name).await?.is_some_and(|other| other != application.id)
     {
-        review.object("name", Code::Taken, "is the name of another of the owner's applications");
+        validator.reject("name", Code::Taken, "is the name of another of the owner's applications");
     }
 
-    let changed = review.finish()?;
+    let changed = validator.finish()?;
     if !changed.is_empty() {
         tx.save_application(&mut application).await?;
-        let object = Object::application(application.id);
+        let object = AuditObject::application(application.id);
         tx.audit(if before.id.is_saved() { object.updated(&changed) } else { object.created() });
     }
     Ok(application)

@@ -1,11 +1,10 @@
 //! Changing whose signatures a key pair takes.
 
-use crate::domain::accounts::access::Actor;
-use crate::domain::applications::trust::{
-    KeySetUrl, OutsideIssuer, PublicKey, PublicKeys, Trust, Workload, WorkloadSubject,
+use crate::domain::accounts::Actor;
+use crate::domain::applications::{
+    ExternalIssuer, KeySetUrl, PublicKey, PublicKeys, Trust, Workload, WorkloadSubject,
 };
-use crate::service::shared::error::{Code, Result};
-use crate::service::shared::validation::{Input, Review};
+use crate::service::shared::{Code, Input, Result, Validator};
 
 #[derive(Default)]
 pub struct TrustEdit {
@@ -16,7 +15,7 @@ pub struct TrustEdit {
 
 #[derive(Default)]
 pub struct WorkloadEdit {
-    pub issuer: Option<OutsideIssuer>,
+    pub issuer: Option<ExternalIssuer>,
     pub subject: Option<WorkloadSubject>,
     pub public_keys: Option<Vec<PublicKey>>,
     pub jwks_uri: Option<Option<KeySetUrl>>,
@@ -25,26 +24,26 @@ pub struct WorkloadEdit {
 impl Input<TrustEdit> {
     /// Gives the fields that changed. Whoever manages the key pair may remove a workload.
     pub(super) fn apply_to(self, trust: &mut Trust, actor: &Actor) -> Result<Vec<&'static str>> {
-        let Self(edit, mut review) = self;
+        let Self(edit, mut validator) = self;
         let keys = edit.public_keys.map(PublicKeys::from_iter);
-        review.field("public_keys", keys, PublicKeys::new(), &mut trust.public_keys);
-        review.field("jwks_uri", edit.jwks_uri, None, &mut trust.jwks_uri);
-        let workload = edit.workload.map(|given| given?.into_workload(&mut review));
-        if review.field("workload", workload, None, &mut trust.workload)
+        validator.field("public_keys", keys, PublicKeys::new(), &mut trust.public_keys);
+        validator.field("jwks_uri", edit.jwks_uri, None, &mut trust.jwks_uri);
+        let workload = edit.workload.map(|given| given?.into_workload(&mut validator));
+        if validator.field("workload", workload, None, &mut trust.workload)
             && trust.workload.is_some()
             && !actor.is_admin()
         {
-            review.object("workload", Code::Forbidden, "can be set only by an administrator");
+            validator.reject("workload", Code::Forbidden, "can be set only by an administrator");
         }
         if let Err((field, reason)) = trust.check() {
-            review.object(field, Code::Invalid, reason);
+            validator.reject(field, Code::Invalid, reason);
         }
-        review.finish()
+        validator.finish()
     }
 }
 
 impl WorkloadEdit {
-    fn into_workload(self, review: &mut Review) -> Option<Workload> {
+    fn into_workload(self, validator: &mut Validator) -> Option<Workload> {
         let workload = Workload {
             issuer: self.issuer?,
             subject: self.subject?,
@@ -53,7 +52,7 @@ impl WorkloadEdit {
         };
         workload
             .checked()
-            .map_err(|(field, reason)| review.object(format!("workload.{field}"), Code::Invalid, reason))
+            .map_err(|(field, reason)| validator.reject(format!("workload.{field}"), Code::Invalid, reason))
             .ok()
     }
 }

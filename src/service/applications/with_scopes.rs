@@ -4,37 +4,34 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::credentials::{generate_consumer_secret, generate_key};
 use super::{ApplicationEdit, ApplicationService};
-use crate::domain::accounts::access::{Actor, Module};
-use crate::domain::apis::scope::ScopeName;
-use crate::domain::applications::application::Application;
-use crate::domain::applications::key_pair::{ConsumerKey, ConsumerSecret, KeyType};
-use crate::domain::audit::{Object, ObjectType};
-use crate::domain::values::id::ApplicationId;
-use crate::domain::values::page::Page;
-use crate::domain::values::text::Text;
-use crate::service::apis::by_owner::{Whose, chosen, heads_of};
-use crate::service::shared::authorize::{self, PERSONAL};
-use crate::service::shared::error::{Error, Result};
-use crate::service::shared::related::{Refers, Shown, Wanted, commit_and_show, show};
-use crate::service::shared::validation::Input;
-use crate::service::subscriptions::scope_requests::{self, ScopeLists, is_standing};
+use crate::domain::accounts::{Actor, Module};
+use crate::domain::apis::ScopeName;
+use crate::domain::applications::{Application, ConsumerKey, ConsumerSecret, KeyType};
+use crate::domain::audit::{AuditObject, ObjectType};
+use crate::domain::values::{ApplicationId, Page, Text};
+use crate::service::apis::by_owner::{OwnerFilter, owner_predicate, summaries_of};
+use crate::service::shared::{
+    Error, HasRelated, Input, PERSONAL, RelatedIds, Result, WithRelated, authorize, commit_with_related,
+    load_related,
+};
+use crate::service::subscriptions::scope_requests::{self, ScopeLists, is_current_and_not_rejected};
 use crate::store::{Tx, View};
 
-pub struct Client {
+pub struct ApplicationWithScopes {
     pub application: Application,
     pub scopes: ScopeLists,
     /// Of its production key pair. Only for its own managers, and not in a list.
     pub secret: Option<ConsumerSecret>,
 }
 
-impl Refers for Client {
-    fn refer(&self, wanted: &mut Wanted) {
-        self.application.refer(wanted);
+impl HasRelated for ApplicationWithScopes {
+    fn collect_ids(&self, wanted: &mut RelatedIds) {
+        self.application.collect_ids(wanted);
     }
 }
 
 #[derive(Default)]
-pub struct ClientEdit {
+pub struct EditWithScopes {
     pub application: ApplicationEdit,
     pub requested: Option<Vec<ScopeName>>,
     /// The granted scopes to keep. Naming any other grants nothing.
@@ -43,10 +40,14 @@ pub struct ClientEdit {
 
 /// These methods touch applications, keys and subscriptions at once, so no integration key enters them.
 impl ApplicationService {
-    pub async fn list_with_scopes(&self, actor: &Actor, whose: Whose) -> Result<Shown<Page<Client>>> {
+    pub async fn list_with_scopes(
+        &self,
+        actor: &Actor,
+        whose: OwnerFilter,
+    ) -> Result<WithRelated<Page<ApplicationWithScopes>>> {
         let view = authorize::read(&self.store, actor, PERSONAL).await?;
-        let is_chosen = chosen(&view, actor, whose).await?;
-        let mut applications = view.applications(&view.applications_within(&actor.reach).await?).await?;
+        let is_chosen = owner_predicate(&view, actor, whose).await?;
+        let mut applications = view.applications(&view.applications_within(&actor.authority).await?).await?;
         applications.retain(|application| is_chosen(application.owner, application.organization));
         listed(&view, actor, applications).await
     }
@@ -55,42 +56,46 @@ impl ApplicationService {
     pub async fn list_subscribers_with_scopes(
         &self,
         actor: &Actor,
-        whose: Whose,
-    ) -> Result<Shown<Page<Client>>> {
+        whose: OwnerFilter,
+    ) -> Result<WithRelated<Page<ApplicationWithScopes>>> {
         let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
-        let apis: BTreeSet<_> = heads_of(&view, actor, whose).await?.iter().map(|api| api.id).collect();
+        let apis: BTreeSet<_> = summaries_of(&view, actor, whose).await?.iter().map(|api| api.id).collect();
         let mut ids = BTreeSet::new();
         for api in &apis {
             ids.extend(view.subscribers_of(*api).await?);
         }
         let mut applications = view.applications(&Vec::from_iter(ids)).await?;
         applications.retain(|found| {
-            found.subscriptions.iter().any(|own| is_standing(own) && apis.contains(&own.api))
+            found.subscriptions.iter().any(|own| is_current_and_not_rejected(own) && apis.contains(&own.api))
         });
         listed(&view, actor, applications).await
     }
 
-    pub async fn get_with_scopes(&self, actor: &Actor, id: ApplicationId) -> Result<Shown<Client>> {
+    pub async fn get_with_scopes(
+        &self,
+        actor: &Actor,
+        id: ApplicationId,
+    ) -> Result<WithRelated<ApplicationWithScopes>> {
         let view = authorize::read(&self.store, actor, PERSONAL).await?;
-        show(&view, own_client(&view, actor, id).await?).await
+        load_related(&view, own_client(&view, actor, id).await?).await
     }
 
     /// Dataporten's clients send their id as `client_id`, so that is its consumer key, unless it is taken.
     pub async fn create_with_scopes(
         &self,
         actor: &Actor,
-        Input(edit, review): Input<ClientEdit>,
-    ) -> Result<Shown<Client>> {
+        Input(edit, validator): Input<EditWithScopes>,
+    ) -> Result<WithRelated<ApplicationWithScopes>> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let blank = self.new_application(&tx, actor).await?;
-        let application = super::write(&mut tx, actor, blank, Input(edit.application, review)).await?;
+        let application = super::write(&mut tx, actor, blank, Input(edit.application, validator)).await?;
         let mut key = ConsumerKey::stored(application.id.to_string());
         if tx.holder_of(&key).await?.is_some() {
             key = generate_key()?;
         }
         let secret = generate_consumer_secret()?;
         let pair = tx.add_key_pair(application.id, KeyType::Production, &key, Some(&secret)).await?;
-        tx.audit(Object::of_application(ObjectType::KeyPair, pair, application.id).created());
+        tx.audit(AuditObject::of_application(ObjectType::KeyPair, pair, application.id).created());
         scope_requests::request(&mut tx, actor, &application, &edit.requested.unwrap_or_default()).await?;
         commit(tx, actor, application.id).await
     }
@@ -99,11 +104,12 @@ impl ApplicationService {
         &self,
         actor: &Actor,
         id: ApplicationId,
-        Input(edit, review): Input<ClientEdit>,
-    ) -> Result<Shown<Client>> {
+        Input(edit, validator): Input<EditWithScopes>,
+    ) -> Result<WithRelated<ApplicationWithScopes>> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
-        let Client { application, scopes, .. } = own_client(&tx, actor, id).await?;
-        let application = super::write(&mut tx, actor, application, Input(edit.application, review)).await?;
+        let ApplicationWithScopes { application, scopes, .. } = own_client(&tx, actor, id).await?;
+        let application =
+            super::write(&mut tx, actor, application, Input(edit.application, validator)).await?;
         if edit.requested.is_some() || edit.kept.is_some() {
             let kept = scopes
                 .granted
@@ -127,21 +133,22 @@ impl ApplicationService {
         id: ApplicationId,
         add: &[ScopeName],
         remove: &[ScopeName],
-    ) -> Result<Shown<Client>> {
+    ) -> Result<WithRelated<ApplicationWithScopes>> {
         let mut tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
         for (field, names, grants) in [("scopes_add", add, true), ("scopes_remove", remove, false)] {
             let application = any(&tx, id).await?;
-            scope_requests::decide(&mut tx, actor, &application, field, names, grants).await?;
+            scope_requests::review_scopes(&mut tx, actor, &application, field, names, grants).await?;
         }
-        let (application, heads) = (any(&tx, id).await?, tx.api_heads().await?);
-        let mut managed = heads.iter().filter(|api| actor.reach.over_api(api).is_some());
+        let application = any(&tx, id).await?;
+        let heads = tx.api_summaries().await?;
+        let mut managed = heads.iter().filter(|api| actor.authority.rank_over_api(api).is_some());
         if !managed
             .any(|api| application.subscriptions.iter().any(|own| own.api == api.id && own.is_current()))
         {
             return Err(Error::forbidden("the client uses no gatekeeper that you manage"));
         }
         let client = describe(&tx, actor, vec![application]).await?.pop();
-        commit_and_show(tx, client).await
+        commit_with_related(tx, client).await
     }
 }
 
@@ -152,13 +159,13 @@ async fn any(view: &View<'_>, id: ApplicationId) -> Result<Application> {
 async fn own(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Application> {
     let application = any(view, id).await?;
     actor
-        .reach
-        .over_application(&application)
+        .authority
+        .rank_over_application(&application)
         .map(|_| application)
         .ok_or_else(|| Error::forbidden("only the client's managers may do that"))
 }
 
-async fn own_client(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Client> {
+async fn own_client(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<ApplicationWithScopes> {
     let mut client = describe(view, actor, vec![own(view, actor, id).await?])
         .await?
         .pop()
@@ -169,22 +176,26 @@ async fn own_client(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result
     Ok(client)
 }
 
-async fn commit(tx: Tx<'_>, actor: &Actor, id: ApplicationId) -> Result<Shown<Client>> {
+async fn commit(tx: Tx<'_>, actor: &Actor, id: ApplicationId) -> Result<WithRelated<ApplicationWithScopes>> {
     let client = own_client(&tx, actor, id).await?;
-    commit_and_show(tx, Some(client)).await
+    commit_with_related(tx, Some(client)).await
 }
 
 async fn listed(
     view: &View<'_>,
     actor: &Actor,
     applications: Vec<Application>,
-) -> Result<Shown<Page<Client>>> {
+) -> Result<WithRelated<Page<ApplicationWithScopes>>> {
     let items = describe(view, actor, applications).await?;
-    show(view, Page { total: items.len() as u64, items }).await
+    load_related(view, Page { total: items.len() as u64, items }).await
 }
 
 /// Of another's client, the actor sees the scopes of the APIs that it could see anyway.
-async fn describe(view: &View<'_>, actor: &Actor, applications: Vec<Application>) -> Result<Vec<Client>> {
+async fn describe(
+    view: &View<'_>,
+    actor: &Actor,
+    applications: Vec<Application>,
+) -> Result<Vec<ApplicationWithScopes>> {
     let ids: BTreeSet<_> = applications
         .iter()
         .flat_map(|found| &found.subscriptions)
@@ -193,15 +204,16 @@ async fn describe(view: &View<'_>, actor: &Actor, applications: Vec<Application>
     let all: BTreeMap<_, _> =
         view.apis(&Vec::from_iter(ids)).await?.into_iter().map(|api| (api.id, api)).collect();
     let mut visible = all.clone();
-    visible.retain(|_, api| actor.sees_api(&api.head()));
+    visible.retain(|_, api| actor.sees_api(&api.summary()));
     let client = |application: Application| {
-        let apis =
-            if actor.reach.over_application(&application).is_some() && actor.reach.leaves_organization() {
-                &all
-            } else {
-                &visible
-            };
-        Client { scopes: ScopeLists::of(&application, apis), application, secret: None }
+        let apis = if actor.authority.rank_over_application(&application).is_some()
+            && actor.authority.is_personal()
+        {
+            &all
+        } else {
+            &visible
+        };
+        ApplicationWithScopes { scopes: ScopeLists::of(&application, apis), application, secret: None }
     };
     Ok(applications.into_iter().map(client).collect())
 }

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use crate::domain::accounts::api_key::ApiKeyStatus;
-use crate::domain::values::text::Text;
+use crate::domain::accounts::ApiKeyStatus;
+use crate::domain::values::Text;
 use crate::formats::catalog::Snapshot;
 use crate::service::Operator;
 use crate::store::Result;

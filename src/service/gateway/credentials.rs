@@ -3,16 +3,15 @@
 use std::borrow::Cow;
 
 use super::Gateway;
-use crate::domain::accounts::account::Account;
-use crate::domain::accounts::api_key::ApiKeyStatus;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::gateway::admission::{Credential, Identity};
-use crate::domain::values::text::Invalid;
+use crate::domain::accounts::{Account, ApiKeyStatus};
+use crate::domain::applications::KeyType;
+use crate::domain::gateway::{Credential, Identity};
+use crate::domain::values::Invalid;
 use crate::store::Result;
-use crate::store::accounts::api_keys::CallingKey;
+use crate::store::accounts::api_keys::GatewayKey;
 
 /// The one credential in a request, and the ways in which it was sent.
-pub struct Presented<'a> {
+pub struct PresentedCredential<'a> {
     pub unverified: Cow<'a, str>,
     pub as_token: bool,
     pub as_key: bool,
@@ -22,7 +21,7 @@ pub struct Presented<'a> {
 
 impl Gateway {
     /// None unless it is live, and of a kind that calls APIs.
-    pub(super) async fn identify(&self, presented: &Presented<'_>) -> Result<Option<Identity>> {
+    pub(super) async fn identify(&self, presented: &PresentedCredential<'_>) -> Result<Option<Identity>> {
         if presented.as_token
             && let Some(live) = self.tokens.live_token(&presented.unverified).await?
         {
@@ -41,7 +40,7 @@ impl Gateway {
     }
 
     async fn identify_key(&self, unverified_key: &str) -> Result<Option<Identity>> {
-        let found = self.store.calling_key(&self.store.vault().api_key_digest(unverified_key)).await?;
+        let found = self.store.gateway_key(&self.store.vault().api_key_digest(unverified_key)).await?;
         match found.filter(|found| found.key.status(self.store.now()) == ApiKeyStatus::Active) {
             Some(found) => self.holder_of_key(&found).await,
             None => Ok(None),
@@ -49,7 +48,7 @@ impl Gateway {
     }
 
     /// Whether the key is revoked or has expired is for the caller to judge.
-    pub(super) async fn holder_of_key(&self, found: &CallingKey) -> Result<Option<Identity>> {
+    pub(super) async fn holder_of_key(&self, found: &GatewayKey) -> Result<Option<Identity>> {
         // A key that goes with its account, application or API leaves no change of its own in the feed.
         let Some(application) = self.store.application(found.application).await? else { return Ok(None) };
         let credential = match found.key.subscription {

@@ -1,16 +1,16 @@
 //! Holding a bound token to its key (RFC 9449 §7).
 
-use super::{Gateway, Presented};
-use crate::domain::gateway::admission::{Call, Identity, Refusal};
-use crate::domain::tokens::dpop::Occasion;
+use super::{Gateway, PresentedCredential};
+use crate::domain::gateway::{ApiCall, Identity, Refusal};
+use crate::domain::tokens::ProofContext;
 use crate::store::Result;
 
 impl Gateway {
     pub(super) async fn check_binding(
         &self,
         identity: &Identity,
-        presented: &Presented<'_>,
-        call: &Call<'_>,
+        presented: &PresentedCredential<'_>,
+        call: &ApiCall<'_>,
     ) -> Result<Result<(), Refusal>> {
         let refuse = |reason| Ok(Err(Refusal::WrongBinding(reason)));
         let (key, sent) = match (identity.bound_key(), &presented.proof) {
@@ -24,13 +24,13 @@ impl Gateway {
             (Some(key), Some(sent)) => (key, sent.clone()),
         };
         let base = &call.api.url(&self.issuer);
-        let occasion = Occasion {
+        let proof_context = ProofContext {
             method: call.method,
             base,
             path: call.path.as_str(),
             token: Some(&presented.unverified),
         };
-        match self.tokens.take_proof(sent, &occasion).await? {
+        match self.tokens.take_proof(sent, &proof_context).await? {
             Ok(proved) if proved == *key => Ok(Ok(())),
             Ok(_) => refuse("the token is bound to another key than the one that signed the proof"),
             Err(reason) => Ok(Err(Refusal::InvalidProof(reason))),

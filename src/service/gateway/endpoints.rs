@@ -5,9 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::Gateway;
-use crate::domain::apis::api::Api;
-use crate::domain::apis::upstream::Endpoint;
-use crate::domain::applications::key_pair::KeyType;
+use crate::domain::apis::{Api, Endpoint};
+use crate::domain::applications::KeyType;
 
 impl Gateway {
     /// All of them, in the order in which to try them. Each call starts one further on.

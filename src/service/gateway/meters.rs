@@ -9,16 +9,15 @@ use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use quick_cache::{DefaultHashBuilder, Lifecycle, UnitWeighter};
 
-use crate::domain::apis::profile::Profile;
-use crate::domain::apis::resource::Resource;
-use crate::domain::usage::calls::Calls;
-use crate::domain::usage::metering::{HOUR, Heading, MeterId, Metered, Outcome, Tally};
-use crate::domain::usage::quota::{Balance, Count, Quota, Verdict};
-use crate::domain::values::id::SharedQuotaId;
-use crate::domain::values::time::Timestamp;
-use crate::store::engine::redis::{Decision, Epoch, OwnCounts, Redis};
+use crate::domain::apis::{Profile, Resource};
+use crate::domain::usage::{
+    BucketCount, CallCounts, CallStats, HOUR, MeterId, MeterOwner, Outcome, Quota, QuotaDecision,
+    RemainingQuota, UsageKey,
+};
+use crate::domain::values::{SharedQuotaId, Timestamp};
+use crate::store::engine::redis::{ConnectionEpoch, Decision, OwnCounts, Redis};
 use crate::store::usage::journal::{Batch, BatchId};
-use crate::store::{Result, Store, within_patience};
+use crate::store::{Result, Store, with_timeout};
 
 const METERS: usize = 50_000;
 
@@ -35,8 +34,8 @@ struct State {
     /// The batches up to this one were in the counts that it was loaded with.
     loaded_with: BatchId,
     /// Set while Redis has heard of every call that was counted here.
-    in_redis: Option<Epoch>,
-    usage: BTreeMap<(Timestamp, Outcome, Option<Arc<Resource>>), Tally>,
+    in_redis: Option<ConnectionEpoch>,
+    usage: BTreeMap<(Timestamp, Outcome, Option<Arc<Resource>>), CallStats>,
     is_queued: bool,
 }
 
@@ -53,7 +52,7 @@ impl Lifecycle<MeterId, Arc<Meter>> for KeepWhileHeld {
 }
 
 #[derive(Default)]
-struct Heard {
+struct KnownBatches {
     last: Option<BatchId>,
     /// Those that the tables may lack.
     batches: Vec<Batch>,
@@ -63,12 +62,12 @@ pub struct Meters {
     store: Arc<Store>,
     redis: Option<Arc<Redis>>,
     /// A load holds it, so that no batch passes its meter by.
-    heard: tokio::sync::RwLock<Heard>,
+    heard: tokio::sync::RwLock<KnownBatches>,
     all: Cache<MeterId, Arc<Meter>, UnitWeighter, DefaultHashBuilder, KeepWhileHeld>,
     /// Those that have something to save.
     queue: Mutex<Vec<Arc<Meter>>>,
     /// What failed saves have left, and whose it is.
-    saving: tokio::sync::Mutex<(Calls, BTreeMap<MeterId, Arc<Meter>>)>,
+    saving: tokio::sync::Mutex<(CallCounts, BTreeMap<MeterId, Arc<Meter>>)>,
     /// The meters in each of this process's batches, until that has been heard.
     unheard: Mutex<VecDeque<(BatchId, Vec<Arc<Meter>>)>>,
 }
@@ -91,14 +90,20 @@ impl Meters {
         id: MeterId,
         resource: Option<Arc<Resource>>,
         began: Instant,
-    ) -> Result<Entry<'_>> {
-        Ok(Entry { meters: self, meter: self.meter(id).await?, resource, began, outcome: Outcome::Abandoned })
+    ) -> Result<UsageRecorder<'_>> {
+        Ok(UsageRecorder {
+            meters: self,
+            meter: self.meter(id).await?,
+            resource,
+            began,
+            outcome: Outcome::Abandoned,
+        })
     }
 
     async fn meter(&self, id: MeterId) -> Result<Arc<Meter>> {
         match self.all.get(&id) {
             Some(meter) => Ok(meter),
-            None => Box::pin(within_patience(self.load(id))).await,
+            None => Box::pin(with_timeout(self.load(id))).await,
         }
     }
 
@@ -133,7 +138,7 @@ impl Meters {
         let (unsaved, held) = &mut *self.saving.lock().await;
         let queued = take(&mut *self.queue.lock());
         for turn in queued.chunks(METERS_PER_TURN) {
-            turn.iter().for_each(|meter| meter.hand_over(unsaved));
+            turn.iter().for_each(|meter| meter.drain_into(unsaved));
             tokio::task::yield_now().await;
         }
         match self.store.save_calls(unsaved).await {
@@ -150,13 +155,13 @@ impl Meters {
     }
 
     /// Adds the calls that other servers have saved. One task at a time may do this.
-    pub async fn hear_others(&self) -> Result<()> {
+    pub async fn load_other_servers(&self) -> Result<()> {
         let last = self.heard.read().await.last;
         let news = match last {
             Some(last) => self.store.batches_since(last).await?,
             None => None,
         };
-        let Some(news) = news else { return self.start_afresh().await };
+        let Some(news) = news else { return self.reload_all().await };
         let mut heard = self.heard.write().await;
         for batch in news.batches {
             if !batch.is_own {
@@ -170,22 +175,23 @@ impl Meters {
         Ok(())
     }
 
-    fn hear(&self, batch: &Batch, id: MeterId, count: Count) {
+    fn hear(&self, batch: &Batch, id: MeterId, count: BucketCount) {
         let Some(meter) = self.all.peek(&id) else { return };
         let mut state = meter.state.lock();
         if state.loaded_with < batch.id {
-            state
-                .quota
-                .add_saved(Count { last_call: Timestamp(count.last_call.0 + batch.skew_millis), ..count });
+            state.quota.add_saved(BucketCount {
+                last_call: Timestamp(count.last_call.0 + batch.skew_millis),
+                ..count
+            });
         }
     }
 
-    async fn start_afresh(&self) -> Result<()> {
+    async fn reload_all(&self) -> Result<()> {
         // The meters are about to be loaded again, and have to find this server's own calls too.
         self.save().await?;
         let news = self.store.batches_to_add().await?;
         let mut heard = self.heard.write().await;
-        *heard = Heard { last: Some(news.head), batches: news.batches };
+        *heard = KnownBatches { last: Some(news.head), batches: news.batches };
         self.all.clear();
         self.unheard.lock().clear();
         Ok(())
@@ -193,19 +199,19 @@ impl Meters {
 }
 
 impl Meter {
-    fn hand_over(&self, unsaved: &mut Calls) {
+    fn drain_into(&self, unsaved: &mut CallCounts) {
         let mut state = self.state.lock();
         state.is_queued = false;
         state.quota.take_unsaved().into_iter().for_each(|count| unsaved.add_count(self.id, count));
         for ((hour, outcome, resource), tally) in take(&mut state.usage) {
             let resource = resource.map(|found| found.name());
-            unsaved.add_usage(self.id, Heading { hour, outcome, resource }, tally);
+            unsaved.add_usage(self.id, UsageKey { hour, outcome, resource }, tally);
         }
     }
 }
 
 /// A call's line in the usage. It is written when this is dropped, so that no way out can miss it.
-pub struct Entry<'a> {
+pub struct UsageRecorder<'a> {
     meters: &'a Meters,
     meter: Arc<Meter>,
     resource: Option<Arc<Resource>>,
@@ -214,7 +220,7 @@ pub struct Entry<'a> {
 }
 
 impl Meters {
-    async fn take_quota(&self, meter: &Arc<Meter>, profile: Option<&Profile>) -> Result<Verdict> {
+    async fn take_quota(&self, meter: &Arc<Meter>, profile: Option<&Profile>) -> Result<QuotaDecision> {
         if let Some(redis) = self.redis.as_ref().filter(|_| profile.is_some_and(Profile::has_limit))
             && let Some(verdict) = Box::pin(self.take_quota_in_redis(redis, meter, profile)).await?
         {
@@ -232,7 +238,7 @@ impl Meters {
         redis: &Redis,
         meter: &Arc<Meter>,
         profile: Option<&Profile>,
-    ) -> Result<Option<Verdict>> {
+    ) -> Result<Option<QuotaDecision>> {
         let epoch = Some(redis.epoch());
         let is_behind = redis.is_up() && meter.state.lock().in_redis != epoch;
         for with_own in [is_behind, true] {
@@ -255,8 +261,8 @@ impl Meters {
     }
 }
 
-impl Entry<'_> {
-    pub(super) async fn take_quota(&self, profile: Option<&Profile>) -> Result<Verdict> {
+impl UsageRecorder<'_> {
+    pub(super) async fn take_quota(&self, profile: Option<&Profile>) -> Result<QuotaDecision> {
         self.meters.take_quota(&self.meter, profile).await
     }
 
@@ -266,8 +272,8 @@ impl Entry<'_> {
         &self,
         shared: SharedQuotaId,
         profile: Option<&Profile>,
-    ) -> Result<Verdict> {
-        let shared = self.meters.meter(MeterId { of: Metered::Shared(shared), ..self.meter.id }).await?;
+    ) -> Result<QuotaDecision> {
+        let shared = self.meters.meter(MeterId { of: MeterOwner::Shared(shared), ..self.meter.id }).await?;
         if let Err(spent) = self.meters.change(&self.meter, |state, now| state.quota.check(profile, now)) {
             return Ok(Err(spent));
         }
@@ -278,7 +284,7 @@ impl Entry<'_> {
                 let _ = state.quota.take(None, now);
                 state.quota.balance(profile, now)
             });
-            Balance::tightest(owners.into_iter().chain(own))
+            RemainingQuota::tightest(owners.into_iter().chain(own))
         }))
     }
 
@@ -287,9 +293,10 @@ impl Entry<'_> {
     }
 }
 
-impl Drop for Entry<'_> {
+impl Drop for UsageRecorder<'_> {
     fn drop(&mut self) {
-        let (resource, tally) = (self.resource.take(), Tally::of_one(self.began.elapsed()));
+        let resource = self.resource.take();
+        let tally = CallStats::of_one(self.began.elapsed());
         self.meters.change(&self.meter, |state, now| {
             state.usage.entry((now.floor(HOUR), self.outcome, resource)).or_default().add(tally);
         });

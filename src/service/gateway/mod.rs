@@ -13,23 +13,16 @@ use std::time::Instant;
 
 use quick_cache::sync::Cache;
 
-pub use self::credentials::Presented;
-pub use self::meters::Entry;
+pub use self::credentials::PresentedCredential;
 use self::meters::Meters;
+pub use self::meters::UsageRecorder;
 pub use self::open_streams::{OpenStream, StreamEnd};
-use crate::domain::apis::api::Api;
-use crate::domain::apis::profile::{Profile, SharedBy};
-use crate::domain::apis::scope::ScopeName;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::gateway::admission::{Call, Identity, Refusal, admit};
-use crate::domain::gateway::request_path::RequestPath;
-use crate::domain::subscriptions::entitlements::Caller;
-use crate::domain::subscriptions::subscription::Subscription;
-use crate::domain::usage::metering::{MeterId, Metered};
-use crate::domain::usage::quota::{self, Balance};
-use crate::domain::values::id::ApiId;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::text::Text;
+use crate::domain::apis::{Api, Profile, ScopeName, SharedBy};
+use crate::domain::applications::KeyType;
+use crate::domain::gateway::{ApiCall, Identity, Refusal, RequestPath, admit};
+use crate::domain::subscriptions::{Caller, Subscription};
+use crate::domain::usage::{MeterId, MeterOwner, RemainingQuota, quota};
+use crate::domain::values::{ApiId, Issuer, Text};
 use crate::service::tokens::TokenService;
 use crate::store::engine::redis::Redis;
 use crate::store::{Result, Store};
@@ -45,20 +38,20 @@ pub struct Gateway {
     turns: Cache<(ApiId, KeyType), Arc<AtomicUsize>>,
 }
 
-pub enum Verdict<'a> {
-    Pass(Pass<'a>),
+pub enum Admission<'a> {
+    Admitted(AdmittedCall<'a>),
     /// With the caller, if the credential is live.
     Refused(Refusal, Option<Identity>),
 }
 
 /// A call that is admitted, and has used its quota.
-pub struct Pass<'a> {
+pub struct AdmittedCall<'a> {
     pub identity: Identity,
     pub profile: Option<&'a Profile>,
     /// Only this API's, so that no backend learns what the caller may do elsewhere.
     pub scopes: Vec<&'a ScopeName>,
-    pub balance: Option<Balance>,
-    pub entry: Entry<'a>,
+    pub balance: Option<RemainingQuota>,
+    pub entry: UsageRecorder<'a>,
 }
 
 impl Gateway {
@@ -87,28 +80,28 @@ impl Gateway {
     /// No verdict is kept: each is worked out anew from the cached objects, which every change drops.
     pub async fn admit<'a>(
         &'a self,
-        presented: Option<&Presented<'_>>,
-        call: &Call<'a>,
-    ) -> Result<Verdict<'a>> {
+        presented: Option<&PresentedCredential<'_>>,
+        call: &ApiCall<'a>,
+    ) -> Result<Admission<'a>> {
         let began = Instant::now();
         let Some(presented) = presented else {
-            return Ok(Verdict::Refused(Refusal::MissingCredential, None));
+            return Ok(Admission::Refused(Refusal::MissingCredential, None));
         };
         let Some(identity) = self.identify(presented).await? else {
-            return Ok(Verdict::Refused(Refusal::InvalidCredential, None));
+            return Ok(Admission::Refused(Refusal::InvalidCredential, None));
         };
         if (identity.bound_key().is_some() || presented.proof.is_some())
             && let Err(refusal) = Box::pin(self.check_binding(&identity, presented, call)).await?
         {
-            return Ok(Verdict::Refused(refusal, Some(identity)));
+            return Ok(Admission::Refused(refusal, Some(identity)));
         }
         let mut resource = None;
         let admitted = admit(&identity, call, &mut resource);
         let Some(subscription) = identity.subscription(call.api) else {
-            return Ok(Verdict::Refused(admitted.err().unwrap_or(Refusal::NotSubscribed), Some(identity)));
+            return Ok(Admission::Refused(admitted.err().unwrap_or(Refusal::NotSubscribed), Some(identity)));
         };
         let meter =
-            MeterId { of: Metered::Subscription(subscription.id), key_type: identity.caller.key_type };
+            MeterId { of: MeterOwner::Subscription(subscription.id), key_type: identity.caller.key_type };
         let entry = self.meters.begin(meter, resource.cloned(), began).await?;
         let profile = call.api.profile_of(subscription);
         let verdict = match admitted {
@@ -120,25 +113,25 @@ impl Gateway {
         };
         match verdict {
             Ok(balance) => {
-                let held = call.api.scopes.iter().filter(|scope| identity.holds(subscription, scope));
+                let held = call.api.scopes.iter().filter(|scope| identity.has_scope(subscription, scope));
                 let mut scopes: Vec<_> = held.map(|scope| &scope.name).collect();
                 scopes.sort_unstable();
-                Ok(Verdict::Pass(Pass { identity, profile, scopes, balance, entry }))
+                Ok(Admission::Admitted(AdmittedCall { identity, profile, scopes, balance, entry }))
             }
             Err(refusal) => {
                 entry.finish(refusal.outcome());
-                Ok(Verdict::Refused(refusal, Some(identity)))
+                Ok(Admission::Refused(refusal, Some(identity)))
             }
         }
     }
 
     async fn take_quota(
         &self,
-        entry: &Entry<'_>,
+        entry: &UsageRecorder<'_>,
         caller: &Caller,
         subscription: &Subscription,
         profile: Option<&Profile>,
-    ) -> Result<quota::Verdict> {
+    ) -> Result<quota::QuotaDecision> {
         if profile.is_some_and(|profile| profile.shared_by == SharedBy::Owner)
             && let Some(owner) = caller.quota_owner(subscription)
         {
@@ -153,8 +146,8 @@ impl Gateway {
     }
 
     /// Call it once before serving, and then from one task.
-    pub async fn hear_others_counts(&self) -> Result<()> {
-        self.meters.hear_others().await
+    pub async fn load_other_servers_counts(&self) -> Result<()> {
+        self.meters.load_other_servers().await
     }
 
     /// Must not be dropped halfway, or a commit could be repeated.

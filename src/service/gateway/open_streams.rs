@@ -5,14 +5,11 @@ use std::time::{Duration, Instant};
 
 use tokio::time::sleep;
 
-use super::{Gateway, Pass};
-use crate::domain::apis::scope::ScopeName;
-use crate::domain::gateway::admission::{Call, Carrier, Credential, Identity, admit};
-use crate::domain::gateway::request_path::RequestPath;
-use crate::domain::tokens::token::Token;
-use crate::domain::values::digest::Digest;
-use crate::domain::values::id::ApiId;
-use crate::domain::values::time::Timestamp;
+use super::{AdmittedCall, Gateway};
+use crate::domain::apis::ScopeName;
+use crate::domain::gateway::{ApiCall, Credential, GatewayKind, Identity, RequestPath, admit};
+use crate::domain::tokens::Token;
+use crate::domain::values::{ApiId, Digest, Timestamp};
 use crate::store::{Result, StoreError};
 
 /// Most bodies are through by then, and are never watched.
@@ -32,7 +29,7 @@ pub struct OpenStream {
 }
 
 impl OpenStream {
-    pub fn of(call: &Call<'_>, pass: &Pass<'_>) -> Self {
+    pub fn of(call: &ApiCall<'_>, pass: &AdmittedCall<'_>) -> Self {
         Self {
             identity: pass.identity.clone(),
             api: call.api.id,
@@ -52,14 +49,14 @@ pub enum StreamEnd {
 }
 
 /// A credential that has not been revoked.
-struct Held {
+struct LiveCredential {
     identity: Identity,
     expires_at: Option<Timestamp>,
     /// The end of a rotation's overlap.
     withdrawn_at: Option<Timestamp>,
 }
 
-enum Judgement {
+enum StreamStatus {
     Ends,
     GoesOn { until: Option<Timestamp> },
 }
@@ -75,9 +72,9 @@ impl Gateway {
         loop {
             doubts_token |= watch.take_news_of_token();
             // Boxed, so that an idle stream does not carry the state of queries.
-            match Box::pin(self.judge(&mut stream, doubts_token)).await {
-                Ok(Judgement::Ends) => return StreamEnd::Withdrawn,
-                Ok(Judgement::GoesOn { until }) => {
+            match Box::pin(self.recheck(&mut stream, doubts_token)).await {
+                Ok(StreamStatus::Ends) => return StreamEnd::Withdrawn,
+                Ok(StreamStatus::GoesOn { until }) => {
                     doubts_token = false;
                     failing_since = None;
                     watch.follow_owner_of(&stream.identity);
@@ -92,7 +89,7 @@ impl Gateway {
         }
     }
 
-    async fn judge(&self, stream: &mut OpenStream, doubts_token: bool) -> Result<Judgement> {
+    async fn recheck(&self, stream: &mut OpenStream, doubts_token: bool) -> Result<StreamStatus> {
         self.store.check_fresh()?;
         let held = match &stream.identity.credential {
             Credential::Token(token) => self.held_token(token, doubts_token).await?,
@@ -101,11 +98,11 @@ impl Gateway {
         let (Some(held), Some(api), Ok(path)) =
             (held, self.store.api(stream.api).await?, RequestPath::parse(&stream.path))
         else {
-            return Ok(Judgement::Ends);
+            return Ok(StreamStatus::Ends);
         };
-        let call = Call {
+        let call = ApiCall {
             api: &api,
-            carrier: Carrier::Proxy,
+            gateway: GatewayKind::Proxy,
             method: &stream.method,
             method_overrides: &stream.method_overrides,
             path: &path,
@@ -115,19 +112,19 @@ impl Gateway {
             stream
                 .scopes
                 .iter()
-                .all(|name| api.scope(name).is_some_and(|scope| held.identity.holds(subscription, scope)))
+                .all(|name| api.scope(name).is_some_and(|scope| held.identity.has_scope(subscription, scope)))
         });
         let until =
             held.expires_at.filter(|_| api.end_streams_at_expiry).into_iter().chain(held.withdrawn_at).min();
         if !is_admitted || !keeps_scopes || until.is_some_and(|end| end <= self.store.now()) {
-            return Ok(Judgement::Ends);
+            return Ok(StreamStatus::Ends);
         }
         stream.identity = held.identity;
-        Ok(Judgement::GoesOn { until })
+        Ok(StreamStatus::GoesOn { until })
     }
 
     /// An expired token loses its row to the purge, so a missing row is a revocation only with news of one.
-    async fn held_token(&self, token: &Arc<Token>, is_in_doubt: bool) -> Result<Option<Held>> {
+    async fn held_token(&self, token: &Arc<Token>, is_in_doubt: bool) -> Result<Option<LiveCredential>> {
         if is_in_doubt && self.store.token(token.id, &token.digest).await?.is_none() {
             return Ok(None);
         }
@@ -135,16 +132,20 @@ impl Gateway {
         let mut secrets = holder.caller.application.key_pairs.iter().flat_map(|pair| &pair.secrets);
         let withdrawn_at = secrets.find(|secret| secret.id == token.secret).and_then(|secret| secret.ends_at);
         let identity = Identity { caller: holder.caller, credential: Credential::Token(token.clone()) };
-        Ok(Some(Held { identity, expires_at: Some(token.expires_at), withdrawn_at }))
+        Ok(Some(LiveCredential { identity, expires_at: Some(token.expires_at), withdrawn_at }))
     }
 
-    async fn held_key(&self, digest: &Digest) -> Result<Option<Held>> {
-        let Some(found) = self.store.calling_key(digest).await?.filter(|found| found.key.revoked.is_none())
+    async fn held_key(&self, digest: &Digest) -> Result<Option<LiveCredential>> {
+        let Some(found) = self.store.gateway_key(digest).await?.filter(|found| found.key.revoked.is_none())
         else {
             return Ok(None);
         };
         let expires_at = found.key.expires_at;
         let withdrawn_at = expires_at.filter(|_| found.key.is_replaced);
-        Ok(self.holder_of_key(&found).await?.map(|identity| Held { identity, expires_at, withdrawn_at }))
+        Ok(self.holder_of_key(&found).await?.map(|identity| LiveCredential {
+            identity,
+            expires_at,
+            withdrawn_at,
+        }))
     }
 }

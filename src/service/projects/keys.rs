@@ -1,39 +1,33 @@
 //! What a portal asks of a transit company: keys for its projects.
 
 use super::ProjectService;
-use crate::domain::accounts::access::{Actor, Module};
-use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret};
-use crate::domain::apis::api::{Api, ApiSlug};
-use crate::domain::apis::profile::Profile;
-use crate::domain::audit::Object;
-use crate::domain::projects::project::{Project, ProjectEdit, ProjectId, ProjectKey, Realm, Verbatim};
-use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
-use crate::domain::values::id::{ProfileId, RowId, SubscriptionId};
-use crate::domain::values::limits::LIST_ITEMS;
-use crate::domain::values::text::{Name, Text};
-use crate::service::apis::{connected, require_manager};
-use crate::service::shared::authorize::{self, require_master_copy};
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::lifecycle;
-use crate::service::subscriptions::blocks::{self, rank_over};
-use crate::service::subscriptions::keys::{add_key, make_way};
+use crate::domain::accounts::{Actor, ApiKey, ApiKeySecret, Module};
+use crate::domain::apis::{Api, ApiSlug, Profile};
+use crate::domain::audit::AuditObject;
+use crate::domain::projects::{Project, ProjectEdit, ProjectId, ProjectKey, ProjectOwner, VerbatimText};
+use crate::domain::subscriptions::{Subscription, SubscriptionStatus};
+use crate::domain::values::{LIST_ITEMS, Name, ProfileId, RowId, SubscriptionId, Text};
+use crate::service::apis::{find_as_manager, require_manager};
+use crate::service::shared::{Code, Error, Result, authorize, lifecycle, require_not_mirrored};
+use crate::service::subscriptions::blocks::{self, rank_at_api};
+use crate::service::subscriptions::keys::{add_key, remove_old_key};
 use crate::store::{Tx, View};
 
 /// What is None stays as it is.
 pub struct KeyEdit {
-    pub note: Option<Verbatim>,
+    pub note: Option<VerbatimText>,
     /// Its id, or else its name.
     pub profile: Option<Name>,
     pub project: ProjectEdit,
 }
 
-pub enum Created {
+pub enum KeyCreation {
     New(ProjectKey),
     /// The project has this key for the API already, and nothing has changed.
     Exists(ApiKeySecret),
 }
 
-pub(super) struct KeyInHand {
+pub(super) struct FoundKey {
     pub api: Api,
     pub subscription: Subscription,
     key: ApiKey,
@@ -42,12 +36,12 @@ pub(super) struct KeyInHand {
 impl ProjectService {
     pub async fn list_keys(&self, actor: &Actor, slug: &ApiSlug) -> Result<Vec<ProjectKey>> {
         let view = authorize::read(&self.store, actor, Module::Keys).await?;
-        Ok(view.project_keys(&connected(&view, actor, slug).await?.head(), None).await?)
+        Ok(view.project_keys(&find_as_manager(&view, actor, slug).await?.summary(), None).await?)
     }
 
     pub async fn get_key(&self, actor: &Actor, unverified_key: &str) -> Result<ProjectKey> {
         let view = authorize::read(&self.store, actor, Module::Keys).await?;
-        let KeyInHand { api, subscription, .. } = key_in_hand(&view, unverified_key).await?;
+        let FoundKey { api, subscription, .. } = find_key(&view, unverified_key).await?;
         shown(&view, &require_manager(actor, api)?, subscription.id).await
     }
 
@@ -56,13 +50,14 @@ impl ProjectService {
         &self,
         actor: &Actor,
         slug: &ApiSlug,
-        note: Verbatim,
+        note: VerbatimText,
         edit: ProjectEdit,
-    ) -> Result<Created> {
+    ) -> Result<KeyCreation> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
-        let api = connected(&tx, actor, slug).await?;
-        require_master_copy(&api)?;
-        if let Some(withdrawal) = api.withdrawal.filter(|withdrawal| withdrawal.by > rank_over(actor, &api)) {
+        let api = find_as_manager(&tx, actor, slug).await?;
+        require_not_mirrored(&api)?;
+        if let Some(withdrawal) = api.withdrawal.filter(|withdrawal| withdrawal.by > rank_at_api(actor, &api))
+        {
             return Err(Error::new(
                 Code::Outranked,
                 format!("someone above you has set the API to {}, so it takes no new keys", withdrawal.to),
@@ -78,10 +73,10 @@ impl ProjectService {
         let subscriptions = tx.application(project.application).await?.unwrap_or_default().subscriptions;
         let earlier = subscriptions.iter().find(|earlier| earlier.api == api.id);
         if let Some(earlier) = earlier {
-            if let Some(key) = tx.project_keys(&api.head(), Some(earlier.id)).await?.pop() {
-                return Ok(Created::Exists(key.secret));
+            if let Some(key) = tx.project_keys(&api.summary(), Some(earlier.id)).await?.pop() {
+                return Ok(KeyCreation::Exists(key.secret));
             }
-            make_way(&mut tx, earlier.id, rank_over(actor, &api)).await?;
+            remove_old_key(&mut tx, earlier.id, rank_at_api(actor, &api)).await?;
         } else if subscriptions.len() >= LIST_ITEMS {
             return Err(Error::new(
                 Code::LimitReached,
@@ -95,23 +90,23 @@ impl ProjectService {
             blocks::begin_subscription(&tx, actor, &application, &api, Some(profile)).await?;
         if subscription.status == SubscriptionStatus::Pending
             && !subscription.is_held
-            && subscription.shut_out_by().is_none()
+            && subscription.access_withdrawn_by().is_none()
         {
-            let approved = subscription.set_status(SubscriptionStatus::Active, rank_over(actor, &api));
+            let approved = subscription.set_status(SubscriptionStatus::Active, rank_at_api(actor, &api));
             approved
                 .map_err(|reason| Error::new(Code::Outranked, format!("the project's request {reason}")))?;
         }
         tx.save_subscription(&mut subscription).await?;
         add_key(&mut tx, subscription.id, note).await?;
-        tx.audit(Object::subscription(&subscription).created());
+        tx.audit(AuditObject::subscription(&subscription).created());
         let key = shown(&tx, &api, subscription.id).await?;
         tx.commit().await?;
-        Ok(Created::New(key))
+        Ok(KeyCreation::New(key))
     }
 
     pub async fn update_key(&self, actor: &Actor, unverified_key: &str, edit: KeyEdit) -> Result<ProjectKey> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
-        let (KeyInHand { api, mut subscription, mut key }, mut project) =
+        let (FoundKey { api, mut subscription, mut key }, mut project) =
             key_to_change(&tx, actor, unverified_key).await?;
         if edit.project.id.as_ref().is_some_and(|id| *id != project.id) {
             return Err(Error::new(
@@ -124,7 +119,7 @@ impl ProjectService {
             let profile = profile_named(&tx, &api, name).await?;
             if Some(profile.id) != subscription.profile {
                 subscription
-                    .set_profile(&api, profile, rank_over(actor, &api))
+                    .set_profile(&api, profile, rank_at_api(actor, &api))
                     .map_err(|reason| Error::new(Code::Outranked, format!("the key's profile {reason}")))?;
                 tx.save_subscription(&mut subscription).await?;
                 changed.push("profile");
@@ -140,7 +135,7 @@ impl ProjectService {
             tx.save_api_key(&mut key, None).await?;
         }
         if !changed.is_empty() {
-            tx.audit(Object::subscription(&subscription).updated(&changed));
+            tx.audit(AuditObject::subscription(&subscription).updated(&changed));
         }
         let key = shown(&tx, &api, subscription.id).await?;
         tx.commit().await?;
@@ -150,16 +145,16 @@ impl ProjectService {
     /// It ends the subscription, whose usage stays. A portal's project goes with its last key.
     pub async fn delete_key(&self, actor: &Actor, unverified_key: &str) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
-        let (KeyInHand { api, mut subscription, key }, project) =
+        let (FoundKey { api, mut subscription, key }, project) =
             key_to_change(&tx, actor, unverified_key).await?;
         // Erasing a portal's data is a duty. Any other key's owner would just get a new one.
         if project.is_portals {
-            lifecycle::keep_key_revocation(&mut tx, &mut subscription, rank_over(actor, &api)).await?;
+            lifecycle::keep_key_revocation(&mut tx, &mut subscription, rank_at_api(actor, &api)).await?;
             tx.delete_api_key(&key).await?;
         } else {
-            make_way(&mut tx, subscription.id, rank_over(actor, &api)).await?;
+            remove_old_key(&mut tx, subscription.id, rank_at_api(actor, &api)).await?;
         }
-        tx.audit(Object::subscription(&subscription).deleted());
+        tx.audit(AuditObject::subscription(&subscription).deleted());
         lifecycle::end_subscription(&mut tx, &subscription).await?;
         Ok(tx.commit().await?)
     }
@@ -168,15 +163,15 @@ impl ProjectService {
 /// The project with this id that has had a key for the API, or else one that is the actor's to use, or
 /// else a new one. Any other is as if it were not there.
 async fn project_to_use(view: &View<'_>, actor: &Actor, api: &Api, id: ProjectId) -> Result<Project> {
-    let head = api.head();
-    let own_realm = Realm::for_manager(&actor.reach, &head);
+    let head = api.summary();
+    let own_project_owner = ProjectOwner::for_manager(&actor.authority, &head);
     let mut usable = None;
-    for realm in Realm::all_of(&head) {
-        let Some(project) = view.project_named(&head, realm, &id).await? else { continue };
+    for project_owner in ProjectOwner::all_of(&head) {
+        let Some(project) = view.project_named(&head, project_owner, &id).await? else { continue };
         let subscriptions = view.application(project.application).await?.unwrap_or_default().subscriptions;
-        let is_organizations = matches!(realm, Realm::Organization(_));
-        let is_usable = realm == own_realm
-            || (is_organizations && view.is_project_within(&actor.reach, &project).await?);
+        let is_organizations = matches!(project_owner, ProjectOwner::Organization(_));
+        let is_usable = project_owner == own_project_owner
+            || (is_organizations && view.is_project_within(&actor.authority, &project).await?);
         if subscriptions.iter().any(|found| found.api == api.id && (found.is_current() || is_usable)) {
             return Ok(project);
         }
@@ -186,7 +181,7 @@ async fn project_to_use(view: &View<'_>, actor: &Actor, api: &Api, id: ProjectId
 }
 
 /// It does not check who asks.
-pub(super) async fn key_in_hand(view: &View<'_>, unverified_key: &str) -> Result<KeyInHand> {
+pub(super) async fn find_key(view: &View<'_>, unverified_key: &str) -> Result<FoundKey> {
     let missing = || Error::not_found("key");
     let key =
         view.api_key_with_digest(&view.vault().api_key_digest(unverified_key)).await?.ok_or_else(missing)?;
@@ -195,20 +190,22 @@ pub(super) async fn key_in_hand(view: &View<'_>, unverified_key: &str) -> Result
         .await?
         .filter(Subscription::is_current)
         .ok_or_else(missing)?;
-    Ok(KeyInHand { api: view.api(subscription.api).await?.ok_or_else(missing)?, subscription, key })
+    Ok(FoundKey { api: view.api(subscription.api).await?.ok_or_else(missing)?, subscription, key })
 }
 
-async fn key_to_change(view: &View<'_>, actor: &Actor, unverified_key: &str) -> Result<(KeyInHand, Project)> {
-    let KeyInHand { api, subscription, key } = key_in_hand(view, unverified_key).await?;
+async fn key_to_change(view: &View<'_>, actor: &Actor, unverified_key: &str) -> Result<(FoundKey, Project)> {
+    let FoundKey { api, subscription, key } = find_key(view, unverified_key).await?;
     let api = require_manager(actor, api)?;
-    require_master_copy(&api)?;
-    let project =
-        view.project(&api.head(), subscription.application).await?.ok_or_else(|| Error::not_found("key"))?;
-    Ok((KeyInHand { api, subscription, key }, project))
+    require_not_mirrored(&api)?;
+    let project = view
+        .project(&api.summary(), subscription.application)
+        .await?
+        .ok_or_else(|| Error::not_found("key"))?;
+    Ok((FoundKey { api, subscription, key }, project))
 }
 
 async fn shown(view: &View<'_>, api: &Api, subscription: SubscriptionId) -> Result<ProjectKey> {
-    view.project_keys(&api.head(), Some(subscription)).await?.pop().ok_or_else(|| Error::not_found("key"))
+    view.project_keys(&api.summary(), Some(subscription)).await?.pop().ok_or_else(|| Error::not_found("key"))
 }
 
 /// True if it changed.
@@ -219,7 +216,7 @@ async fn edit_project(
     project: &mut Project,
     edit: ProjectEdit,
 ) -> Result<bool> {
-    if !tx.is_project_within(&actor.reach, project).await? {
+    if !tx.is_project_within(&actor.authority, project).await? {
         // Compared with what the actor may see, or a refusal would tell of the rest.
         let mut shown = project.clone();
         shown.hide_details();
@@ -235,13 +232,13 @@ async fn edit_project(
     let manages_it = tx
         .application(project.application)
         .await?
-        .is_some_and(|found| actor.reach.over_application(&found).is_some());
+        .is_some_and(|found| actor.authority.rank_over_application(&found).is_some());
     let is_taken_over = manages_it && std::mem::take(&mut project.is_inherited);
     if is_taken_over || !changed.is_empty() {
-        tx.save_project(Realm::for_manager(&actor.reach, &api.head()), project).await?;
+        tx.save_project(ProjectOwner::for_manager(&actor.authority, &api.summary()), project).await?;
     }
     if !changed.is_empty() {
-        let object = Object::application(project.application);
+        let object = AuditObject::application(project.application);
         tx.audit(if is_new { object.created() } else { object.updated(&changed) });
     }
     Ok(!changed.is_empty())

@@ -6,15 +6,14 @@ pub mod sync;
 
 use std::sync::Arc;
 
-use self::keys::{KeyInHand, key_in_hand};
-use self::sync::{Courier, SyncError};
-use crate::domain::accounts::access::{Actor, Module};
-use crate::domain::apis::api::{Api, ApiSlug};
-use crate::domain::projects::project::{Project, UserId};
-use crate::domain::values::id::{ApiId, ProfileId};
-use crate::service::apis::{connected, require_manager};
-use crate::service::shared::authorize;
-use crate::service::shared::error::{Code, Error, Result};
+use self::keys::{FoundKey, find_key};
+use self::sync::{SyncError, SyncWorker};
+use crate::domain::accounts::{Actor, Module};
+use crate::domain::apis::{Api, ApiSlug};
+use crate::domain::projects::{Project, UserId};
+use crate::domain::values::{ApiId, ProfileId};
+use crate::service::apis::{find_as_manager, require_manager};
+use crate::service::shared::{Code, Error, Result, authorize};
 use crate::store::{Store, View};
 
 pub enum Refresh {
@@ -26,14 +25,14 @@ pub enum Refresh {
 /// Manages the projects that another system's portal makes, and their keys.
 pub struct ProjectService {
     pub(in crate::service) store: Arc<Store>,
-    pub(in crate::service) courier: Arc<Courier>,
+    pub(in crate::service) sync_worker: Arc<SyncWorker>,
 }
 
 impl ProjectService {
     pub async fn list_for_api(&self, actor: &Actor, slug: &ApiSlug) -> Result<Vec<Project>> {
         let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
-        let mut projects = view.projects_using(&connected(&view, actor, slug).await?.head()).await?;
-        view.hide_details_beyond(&actor.reach, &mut projects).await?;
+        let mut projects = view.projects_using(&find_as_manager(&view, actor, slug).await?.summary()).await?;
+        view.hide_details_beyond(&actor.authority, &mut projects).await?;
         Ok(projects)
     }
 
@@ -41,7 +40,7 @@ impl ProjectService {
     pub async fn list_for_user(&self, actor: &Actor, user: &UserId) -> Result<Vec<Project>> {
         let projects = authorize::read(&self.store, actor, Module::Subscriptions)
             .await?
-            .projects_of_user(&actor.reach, user)
+            .projects_of_user(&actor.authority, user)
             .await?;
         if projects.is_empty() {
             Err(Error::forbidden("the user uses none of your APIs"))
@@ -51,8 +50,9 @@ impl ProjectService {
     }
 
     pub async fn refresh_profiles(&self, actor: &Actor, slug: &ApiSlug) -> Result<Refresh> {
-        let api = connected(&authorize::read(&self.store, actor, Module::Apis).await?, actor, slug).await?;
-        refreshed(&api, self.courier.pull_profiles(api.id).await)
+        let api =
+            find_as_manager(&authorize::read(&self.store, actor, Module::Apis).await?, actor, slug).await?;
+        refreshed(&api, self.sync_worker.pull_profiles(api.id).await)
     }
 
     pub async fn refresh_key(
@@ -61,13 +61,13 @@ impl ProjectService {
         unverified_key: &str,
         of: Option<ApiId>,
     ) -> Result<Refresh> {
-        let KeyInHand { api, subscription, .. } =
-            key_in_hand(&authorize::read(&self.store, actor, Module::Keys).await?, unverified_key).await?;
+        let FoundKey { api, subscription, .. } =
+            find_key(&authorize::read(&self.store, actor, Module::Keys).await?, unverified_key).await?;
         if of.is_some_and(|id| id != api.id) {
             return Err(Error::new(Code::Invalid, "it is a key of another API"));
         }
         let api = require_manager(actor, api)?;
-        refreshed(&api, self.courier.pull_key(api.id, subscription.application).await)
+        refreshed(&api, self.sync_worker.pull_key(api.id, subscription.application).await)
     }
 }
 

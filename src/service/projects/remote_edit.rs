@@ -1,12 +1,9 @@
 //! Naming an API's provider, or an organization's portal.
 
-use crate::domain::accounts::access::Actor;
-use crate::domain::accounts::account::Username;
-use crate::domain::apis::api::BaseUrl;
-use crate::domain::apis::upstream::UpstreamSecret;
-use crate::domain::projects::remote::{Contact, Remote};
-use crate::service::shared::error::Code;
-use crate::service::shared::validation::Review;
+use crate::domain::accounts::{Actor, Username};
+use crate::domain::apis::{BaseUrl, UpstreamSecret};
+use crate::domain::projects::{RemoteLogin, RemoteSystem};
+use crate::service::shared::{Code, Validator};
 
 #[derive(Default)]
 pub struct RemoteEdit {
@@ -15,13 +12,13 @@ pub struct RemoteEdit {
     pub password: Option<UpstreamSecret>,
 }
 
-impl Review {
+impl Validator {
     pub fn remote(
         &mut self,
         field: &'static str,
         given: Option<Option<RemoteEdit>>,
         actor: &Actor,
-        current: &mut Option<Remote>,
+        current: &mut Option<RemoteSystem>,
     ) {
         let wanted = given.map(|edit| self.wanted_remote(field, edit?, actor, current.as_ref()));
         self.field(field, wanted, None, current);
@@ -33,18 +30,23 @@ impl Review {
         field: &str,
         edit: RemoteEdit,
         actor: &Actor,
-        old: Option<&Remote>,
-    ) -> Option<Remote> {
-        let (url, username, (standing, set_by)) = (edit.url?, edit.username?, actor.standing());
+        old: Option<&RemoteSystem>,
+    ) -> Option<RemoteSystem> {
+        let url = edit.url?;
+        let username = edit.username?;
+        let (setter_kind, set_by) = actor.url_setter();
         let kept = old.filter(|old| (&old.contact.url, &old.contact.username) == (&url, &username));
         let Some(password) = edit.password.or_else(|| kept.map(|old| old.password.clone())) else {
-            self.object(
+            self.reject(
                 format!("{field}.password"),
                 Code::Required,
                 "is required, unless the rest stays as it is",
             );
             return None;
         };
-        Some(Remote { contact: Contact { url, username, standing, set_by }, password }.replacing(old))
+        Some(
+            RemoteSystem { contact: RemoteLogin { url, username, setter_kind, set_by }, password }
+                .replacing(old),
+        )
     }
 }

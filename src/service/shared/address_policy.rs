@@ -2,16 +2,15 @@
 
 use std::sync::Arc;
 
-use crate::domain::accounts::account::Roles;
-use crate::domain::values::id::{AccountId, OrganizationId};
-use crate::domain::values::network::{Destinations, Opening, Standing};
+use crate::domain::accounts::Roles;
+use crate::domain::values::{AccountId, AllowedAddresses, AllowedRange, OrganizationId, SetterKind};
 use crate::service::tokens::TokenService;
 use crate::store::{Result, Store};
 
 /// Decides which addresses Keyward may connect to for a URL that a user has set.
 pub struct AddressPolicy {
     pub(in crate::service) store: Arc<Store>,
-    pub(in crate::service) allowed_upstreams: Vec<Opening>,
+    pub(in crate::service) allowed_upstreams: Vec<AllowedRange>,
 }
 
 impl AddressPolicy {
@@ -19,12 +18,12 @@ impl AddressPolicy {
     /// that of whatever it was set on.
     pub async fn destinations(
         &self,
-        standing: Standing,
+        setter_kind: SetterKind,
         set_by: Option<AccountId>,
         organization: Option<OrganizationId>,
-    ) -> Result<Destinations> {
-        if standing == Standing::Operator {
-            return Ok(Destinations::Anywhere);
+    ) -> Result<AllowedAddresses> {
+        if setter_kind == SetterKind::Operator {
+            return Ok(AllowedAddresses::Anywhere);
         }
         let (roles, organizations) = match set_by {
             Some(id) => match self.store.account(id).await?.filter(|account| !account.disabled) {
@@ -40,6 +39,6 @@ impl AddressPolicy {
         for id in organizations {
             slugs.extend(self.store.organization_slug(id).await?);
         }
-        Ok(Destinations::for_account(&self.allowed_upstreams, &roles, &slugs))
+        Ok(AllowedAddresses::for_account(&self.allowed_upstreams, &roles, &slugs))
     }
 }

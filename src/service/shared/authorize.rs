@@ -2,23 +2,22 @@
 //!
 //! An object that the actor may not see is reported as not found. One that it may see but not change is forbidden.
 
-use super::error::{Code, Error, Result};
-use crate::domain::accounts::access::{Actor, Intent, Module};
-use crate::domain::accounts::sign_in::Proof;
-use crate::domain::apis::api::Api;
+use super::{Code, Error, Result};
+use crate::domain::accounts::{AccessMode, Actor, Module, SignInMethod};
+use crate::domain::apis::Api;
 use crate::domain::audit::Author;
 use crate::service::accounts::sessions;
 use crate::store::{Store, Tx, View};
 
 /// Begins a read transaction, if the actor may read in that module.
 pub async fn read<'a>(store: &'a Store, actor: &Actor, area: impl Into<Option<Module>>) -> Result<View<'a>> {
-    check_area(actor, area.into(), Intent::Read)?;
+    check_module(actor, area.into(), AccessMode::Read)?;
     Ok(store.view().await?)
 }
 
 /// Begins a write transaction, if the actor may make changes in that module.
 pub async fn change<'a>(store: &'a Store, actor: &Actor, area: impl Into<Option<Module>>) -> Result<Tx<'a>> {
-    check_area(actor, area.into(), Intent::Change)?;
+    check_module(actor, area.into(), AccessMode::Change)?;
     begin(store, actor).await
 }
 
@@ -26,12 +25,12 @@ pub async fn change<'a>(store: &'a Store, actor: &Actor, area: impl Into<Option<
 /// arrive, and its sender's rights may have been withdrawn meanwhile.
 pub async fn begin<'a>(store: &'a Store, actor: &Actor) -> Result<Tx<'a>> {
     let author = Author {
-        door: actor.door,
+        channel: actor.channel,
         account: actor.person().map(|account| account.id),
         key: actor.key.as_ref().map(|key| key.id),
     };
     let tx = store.begin(author).await?;
-    match sessions::actor_now(&tx, actor).await? {
+    match sessions::reauthenticate(&tx, actor).await? {
         Some(now) if now.has_authority_of(actor) => Ok(tx),
         Some(_) => Err(Error::new(
             Code::WrongState,
@@ -60,8 +59,8 @@ impl ObjectLimit {
 /// The area of whatever concerns accounts and their keys. No integration key enters it.
 pub const PERSONAL: Option<Module> = None;
 
-pub fn check_area(actor: &Actor, area: Option<Module>, intent: Intent) -> Result<()> {
-    if actor.may_enter(area, intent) {
+pub fn check_module(actor: &Actor, area: Option<Module>, intent: AccessMode) -> Result<()> {
+    if actor.may_use_module(area, intent) {
         return Ok(());
     }
     Err(Error::forbidden("this integration key's roles and modules do not cover that"))
@@ -73,14 +72,14 @@ pub fn require_admin(actor: &Actor) -> Result<()> {
 
 /// For whatever would let a leaked key, or a guessed PIN, outlive its revocation.
 pub fn require_password(actor: &Actor) -> Result<()> {
-    if actor.proof() == Proof::Password {
+    if actor.proof() == SignInMethod::Password {
         return Ok(());
     }
     Err(Error::new(Code::PasswordNeeded, "that needs a session that was opened with a password"))
 }
 
 /// For a change that only the API's provider could make.
-pub fn require_master_copy(api: &Api) -> Result<()> {
+pub fn require_not_mirrored(api: &Api) -> Result<()> {
     match api.provider {
         Some(_) => {
             Err(Error::new(Code::Mirrored, "the API's provider has the master copy of this; change it there"))

@@ -8,9 +8,9 @@ use tokio_util::task::AbortOnDropHandle;
 use crate::service::Unavailable;
 
 /// A runtime of which only the blocking pool is used. Its threads start when needed, and end when idle.
-pub struct Workers(Option<Runtime>);
+pub struct BlockingPool(Option<Runtime>);
 
-impl Workers {
+impl BlockingPool {
     pub fn new(name: &str, threads: usize) -> Self {
         let mut builder = Builder::new_current_thread();
         builder.thread_name(name).max_blocking_threads(threads).on_thread_start(give_way);
@@ -31,7 +31,7 @@ impl Workers {
     }
 }
 
-impl Drop for Workers {
+impl Drop for BlockingPool {
     fn drop(&mut self) {
         self.0.take().into_iter().for_each(Runtime::shutdown_background);
     }

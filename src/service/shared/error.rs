@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use crate::crypto::CryptoError;
-use crate::domain::values::text::choice_type;
+use crate::domain::values::choice_type;
 use crate::service::Unavailable;
 
 choice_type!(
@@ -31,7 +31,7 @@ choice_type!(
 
 /// In the order in which they speak for a refusal that has several.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kind {
+pub enum ErrorKind {
     Authentication,
     NotFound,
     Authorization,
@@ -40,31 +40,33 @@ pub enum Kind {
 }
 
 impl Code {
-    pub fn kind(self) -> Kind {
+    pub fn kind(self) -> ErrorKind {
         match self {
-            Self::Required | Self::Invalid | Self::UnknownField | Self::UnknownReference => Kind::Validation,
-            Self::Unauthenticated | Self::WrongCredentials => Kind::Authentication,
-            Self::Forbidden | Self::PasswordNeeded | Self::Outranked => Kind::Authorization,
-            Self::NotFound => Kind::NotFound,
+            Self::Required | Self::Invalid | Self::UnknownField | Self::UnknownReference => {
+                ErrorKind::Validation
+            }
+            Self::Unauthenticated | Self::WrongCredentials => ErrorKind::Authentication,
+            Self::Forbidden | Self::PasswordNeeded | Self::Outranked => ErrorKind::Authorization,
+            Self::NotFound => ErrorKind::NotFound,
             Self::Taken
             | Self::InUse
             | Self::WrongState
             | Self::LastAdministrator
             | Self::LimitReached
-            | Self::Mirrored => Kind::Conflict,
+            | Self::Mirrored => ErrorKind::Conflict,
         }
     }
 }
 
 #[derive(Clone, Debug)]
-pub struct Objection {
+pub struct FieldError {
     pub code: Code,
     /// The field, such as `scopes[1].name`.
     pub key: Option<String>,
     pub message: String,
 }
 
-impl Objection {
+impl FieldError {
     pub fn at(key: impl Into<String>, code: Code, message: impl Display) -> Self {
         Self { code, key: Some(key.into()), message: message.to_string() }
     }
@@ -73,7 +75,7 @@ impl Objection {
 #[derive(Clone, Debug)]
 pub enum Error {
     /// Never empty.
-    Refused(Vec<Objection>),
+    Refused(Vec<FieldError>),
     Throttled(Duration),
     Unavailable(Unavailable),
 }
@@ -82,11 +84,11 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
     pub fn new(code: Code, message: impl Display) -> Self {
-        Self::Refused(vec![Objection { code, key: None, message: message.to_string() }])
+        Self::Refused(vec![FieldError { code, key: None, message: message.to_string() }])
     }
 
     pub fn at(key: &str, code: Code, message: impl Display) -> Self {
-        Self::Refused(vec![Objection::at(key, code, message)])
+        Self::Refused(vec![FieldError::at(key, code, message)])
     }
 
     pub fn not_found(what: &str) -> Self {

@@ -1,11 +1,10 @@
 //! What follows from a change, whichever door makes it.
 
-use crate::domain::accounts::access::Rank;
-use crate::domain::accounts::account::Account;
-use crate::domain::applications::application::Application;
-use crate::domain::audit::Object;
-use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
-use crate::domain::values::id::ApplicationId;
+use crate::domain::accounts::{Account, Rank};
+use crate::domain::applications::Application;
+use crate::domain::audit::AuditObject;
+use crate::domain::subscriptions::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::values::ApplicationId;
 use crate::store::{Result, Tx, View};
 
 /// `before` is None for a new account. True if the account's sessions have ended.
@@ -14,11 +13,11 @@ pub async fn save_account(tx: &mut Tx<'_>, before: Option<&Account>, account: &m
     let Some(before) = before else {
         let mut application = Application::default_for(account.id);
         tx.save_application(&mut application).await?;
-        tx.audit(Object::application(application.id).created());
+        tx.audit(AuditObject::application(application.id).created());
         return Ok(false);
     };
     if before.disabled != account.disabled {
-        tx.pass_on_standing_of(account.id).await?;
+        tx.queue_sync_for_owner(account.id).await?;
     }
     let access_changed = before.password != account.password || before.disabled != account.disabled;
     if access_changed || before.mail_address() != account.mail_address() {
@@ -66,7 +65,7 @@ pub async fn delete_application(tx: &mut Tx<'_>, id: ApplicationId) -> Result<()
         keep_key_revocation(tx, subscription, Rank::Subscriber).await?;
     }
     tx.delete_application(&application).await?;
-    tx.audit(Object::application(id).in_organization(application.organization).deleted());
+    tx.audit(AuditObject::application(id).in_organization(application.organization).deleted());
     Ok(())
 }
 
@@ -76,7 +75,7 @@ pub async fn keep_key_revocation(tx: &mut Tx<'_>, subscription: &mut Subscriptio
     let key = tx.subscription_keys(&[subscription.id]).await?.pop();
     if let Some((_, revoker)) = key.and_then(|key| key.revoked)
         && revoker > by
-        && Some(revoker) > subscription.shut_out_by()
+        && Some(revoker) > subscription.access_withdrawn_by()
     {
         subscription.force_status(SubscriptionStatus::Blocked, revoker);
         tx.save_subscription(subscription).await?;

@@ -1,11 +1,19 @@
 //! What all services use: errors, validation, permission checks, and the rules that several features share.
 
-pub mod address_policy;
+mod address_policy;
 pub mod authorize;
-pub mod blocking_pool;
-pub mod error;
+mod blocking_pool;
+mod error;
 pub mod lifecycle;
-pub mod ownership;
-pub mod related;
+mod ownership;
+mod related;
 mod settings;
-pub mod validation;
+mod validation;
+
+pub use self::address_policy::*;
+pub use self::authorize::*;
+pub use self::blocking_pool::*;
+pub use self::error::*;
+pub use self::ownership::*;
+pub use self::related::*;
+pub use self::validation::*;

@@ -3,26 +3,23 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use super::error::{Error, Result};
-use crate::domain::accounts::access::Reach;
-use crate::domain::accounts::account::{Account, OrganizationSlug};
-use crate::domain::accounts::api_key::ApiKey;
-use crate::domain::apis::api::Api;
-use crate::domain::applications::application::Application;
-use crate::domain::audit::Entry;
-use crate::domain::subscriptions::subscription::Subscription;
-use crate::domain::values::id::{AccountId, ApiId, ApplicationId, OrganizationId, SubscriptionId};
-use crate::domain::values::page::Page;
-use crate::domain::values::text::Name;
-use crate::domain::values::time::Timestamp;
+use super::{Error, Result};
+use crate::domain::accounts::{Account, ApiKey, Authority, OrganizationSlug};
+use crate::domain::apis::Api;
+use crate::domain::applications::Application;
+use crate::domain::audit::AuditEntry;
+use crate::domain::subscriptions::Subscription;
+use crate::domain::values::{
+    AccountId, ApiId, ApplicationId, Name, OrganizationId, Page, SubscriptionId, Timestamp,
+};
 use crate::store::{Tx, View};
 
-pub struct Shown<T> {
+pub struct WithRelated<T> {
     value: T,
     related: Related,
 }
 
-impl<T> Shown<T> {
+impl<T> WithRelated<T> {
     pub fn map<U>(self, describe: impl FnOnce(T, &Related) -> U) -> U {
         describe(self.value, &self.related)
     }
@@ -35,12 +32,12 @@ impl<T> Shown<T> {
         self.value
     }
 
-    pub fn into_page(self) -> Shown<Page<T>> {
-        Shown { value: Page { items: vec![self.value], total: 1 }, related: self.related }
+    pub fn into_page(self) -> WithRelated<Page<T>> {
+        WithRelated { value: Page { items: vec![self.value], total: 1 }, related: self.related }
     }
 }
 
-impl<T> Shown<Page<T>> {
+impl<T> WithRelated<Page<T>> {
     pub fn map_each<U>(self, describe: impl Fn(T, &Related) -> U) -> Page<U> {
         self.value.map(|item| describe(item, &self.related))
     }
@@ -79,56 +76,56 @@ impl Related {
 }
 
 #[derive(Default)]
-pub struct Wanted {
+pub struct RelatedIds {
     pub accounts: BTreeSet<AccountId>,
     pub apis: BTreeSet<ApiId>,
     applications: BTreeSet<ApplicationId>,
     subscriptions: Vec<SubscriptionId>,
 }
 
-pub trait Refers {
-    fn refer(&self, wanted: &mut Wanted);
+pub trait HasRelated {
+    fn collect_ids(&self, wanted: &mut RelatedIds);
 }
 
 /// An API, and whether the actor may see what only its managers do.
-pub struct SeenApi {
+pub struct VisibleApi {
     pub api: Api,
     pub is_managed: bool,
 }
 
-impl SeenApi {
-    pub fn by(reach: &Reach, api: Api) -> Self {
-        Self { is_managed: reach.over_api(&api.head()).is_some(), api }
+impl VisibleApi {
+    pub fn by(authority: &Authority, api: Api) -> Self {
+        Self { is_managed: authority.rank_over_api(&api.summary()).is_some(), api }
     }
 }
 
-impl Refers for Account {
-    fn refer(&self, _: &mut Wanted) {}
+impl HasRelated for Account {
+    fn collect_ids(&self, _: &mut RelatedIds) {}
 }
 
-impl Refers for SeenApi {
-    fn refer(&self, wanted: &mut Wanted) {
+impl HasRelated for VisibleApi {
+    fn collect_ids(&self, wanted: &mut RelatedIds) {
         wanted.accounts.insert(self.api.owner);
     }
 }
 
-impl Refers for Application {
-    fn refer(&self, wanted: &mut Wanted) {
+impl HasRelated for Application {
+    fn collect_ids(&self, wanted: &mut RelatedIds) {
         wanted.accounts.extend(self.owner);
         wanted.apis.extend(&self.introspects);
     }
 }
 
-impl Refers for Subscription {
-    fn refer(&self, wanted: &mut Wanted) {
+impl HasRelated for Subscription {
+    fn collect_ids(&self, wanted: &mut RelatedIds) {
         wanted.apis.insert(self.api);
         wanted.applications.insert(self.application);
         wanted.subscriptions.push(self.id);
     }
 }
 
-impl Refers for ApiKey {
-    fn refer(&self, wanted: &mut Wanted) {
+impl HasRelated for ApiKey {
+    fn collect_ids(&self, wanted: &mut RelatedIds) {
         wanted.accounts.extend(self.owner);
         wanted
             .apis
@@ -136,21 +133,21 @@ impl Refers for ApiKey {
     }
 }
 
-impl Refers for Entry {
-    fn refer(&self, wanted: &mut Wanted) {
+impl HasRelated for AuditEntry {
+    fn collect_ids(&self, wanted: &mut RelatedIds) {
         wanted.accounts.extend(self.author.account);
     }
 }
 
-impl<T: Refers> Refers for Page<T> {
-    fn refer(&self, wanted: &mut Wanted) {
-        self.items.iter().for_each(|item| item.refer(wanted));
+impl<T: HasRelated> HasRelated for Page<T> {
+    fn collect_ids(&self, wanted: &mut RelatedIds) {
+        self.items.iter().for_each(|item| item.collect_ids(wanted));
     }
 }
 
-pub async fn show<T: Refers>(view: &View<'_>, value: T) -> Result<Shown<T>> {
-    let mut wanted = Wanted::default();
-    value.refer(&mut wanted);
+pub async fn load_related<T: HasRelated>(view: &View<'_>, value: T) -> Result<WithRelated<T>> {
+    let mut wanted = RelatedIds::default();
+    value.collect_ids(&mut wanted);
     let applications = view.applications(&Vec::from_iter(wanted.applications)).await?;
     wanted.accounts.extend(applications.iter().filter_map(|application| application.owner));
 
@@ -176,12 +173,12 @@ pub async fn show<T: Refers>(view: &View<'_>, value: T) -> Result<Shown<T>> {
             .collect(),
         subscription_keys: keys.into_iter().filter_map(|key| Some((key.subscription?, key))).collect(),
     };
-    Ok(Shown { value, related })
+    Ok(WithRelated { value, related })
 }
 
 /// `saved` is the object as it has just been read back, with its times.
-pub async fn commit_and_show<T: Refers>(tx: Tx<'_>, saved: Option<T>) -> Result<Shown<T>> {
-    let shown = show(&tx, saved.ok_or(Error::not_found("object"))?).await?;
+pub async fn commit_with_related<T: HasRelated>(tx: Tx<'_>, saved: Option<T>) -> Result<WithRelated<T>> {
+    let shown = load_related(&tx, saved.ok_or(Error::not_found("object"))?).await?;
     tx.commit().await?;
     Ok(shown)
 }

@@ -1,9 +1,9 @@
 //! Applying the settings in a request to an object.
 
-use super::validation::Review;
-use crate::domain::values::settings::{Setting, SettingVisitor, Settings, VisitAll};
+use super::Validator;
+use crate::domain::values::{Setting, SettingVisitor, Settings, VisitAll};
 
-impl Review {
+impl Validator {
     /// `default` has the values for the settings that a replacing request leaves out.
     pub fn settings<'a, S: VisitAll<Apply<'a, S>>>(
         &'a mut self,
@@ -11,12 +11,12 @@ impl Review {
         default: &'a S::Object,
         object: &'a mut S::Object,
     ) {
-        S::visit_all(&mut Apply { review: self, input, default, object });
+        S::visit_all(&mut Apply { validator: self, input, default, object });
     }
 }
 
 pub struct Apply<'a, S: Settings> {
-    review: &'a mut Review,
+    validator: &'a mut Validator,
     input: S,
     default: &'a S::Object,
     object: &'a mut S::Object,
@@ -26,6 +26,6 @@ impl<S: Settings, T: Clone + PartialEq> SettingVisitor<S, T> for Apply<'_, S> {
     fn visit(&mut self, setting: Setting<S, T>) {
         let given = (setting.input)(&mut self.input).take();
         let default = (setting.value)(self.default).clone();
-        self.review.field(setting.name, given, default, (setting.value_mut)(self.object));
+        self.validator.field(setting.name, given, default, (setting.value_mut)(self.object));
     }
 }

@@ -5,47 +5,47 @@
 
 use std::fmt::Display;
 
-use super::error::{Code, Error, Objection, Result};
-use crate::domain::values::text::Text;
+use super::{Code, Error, FieldError, Result};
+use crate::domain::values::Text;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Extent {
+pub enum UpdateMode {
     /// A field that is left out goes to its default.
-    Whole,
+    Replace,
     /// A field that is left out stays as it is.
-    Part,
+    Patch,
 }
 
 /// In `T`, a field that was left out or was wrong is None.
-pub struct Input<T>(pub T, pub Review);
+pub struct Input<T>(pub T, pub Validator);
 
 /// Gathers the objections to one request, and the names of the fields that it changes.
-pub struct Review {
-    extent: Extent,
-    objections: Vec<Objection>,
+pub struct Validator {
+    mode: UpdateMode,
+    field_errors: Vec<FieldError>,
     changed: Vec<&'static str>,
 }
 
-impl Review {
-    pub fn new(extent: Extent, objections: Vec<Objection>) -> Self {
-        Self { extent, objections, changed: Vec::new() }
+impl Validator {
+    pub fn new(mode: UpdateMode, field_errors: Vec<FieldError>) -> Self {
+        Self { mode, field_errors, changed: Vec::new() }
     }
 
-    pub fn object(&mut self, key: impl Into<String>, code: Code, message: impl Display) {
-        self.objections.push(Objection::at(key, code, message));
+    pub fn reject(&mut self, key: impl Into<String>, code: Code, message: impl Display) {
+        self.field_errors.push(FieldError::at(key, code, message));
     }
 
     /// Whether the field, or anything in it, has been objected to.
-    pub fn has_objected_to(&self, field: &str) -> bool {
-        self.objections
+    pub fn has_error_for(&self, field: &str) -> bool {
+        self.field_errors
             .iter()
-            .filter_map(|objection| objection.key.as_deref())
+            .filter_map(|field_error| field_error.key.as_deref())
             .any(|key| key.split(['[', '.']).next() == Some(field))
     }
 
     /// What the field is to become, if the request has a say in it.
     pub fn wanted<T>(&self, field: &str, given: Option<T>, default: T) -> Option<T> {
-        given.or((self.extent == Extent::Whole).then_some(default)).filter(|_| !self.has_objected_to(field))
+        given.or((self.mode == UpdateMode::Replace).then_some(default)).filter(|_| !self.has_error_for(field))
     }
 
     /// True if it changed.
@@ -76,7 +76,7 @@ impl Review {
     /// Objects if what a field refers to was not found.
     pub fn resolved<T>(&mut self, key: impl Into<String>, found: Option<T>, otherwise: &str) -> Option<T> {
         if found.is_none() {
-            self.object(key, Code::UnknownReference, otherwise);
+            self.reject(key, Code::UnknownReference, otherwise);
         }
         found
     }
@@ -84,19 +84,19 @@ impl Review {
     /// An id may be sent back as it was read, and never changes.
     pub fn keep_id<T: Text>(&mut self, given: Option<&T>, id: &T) {
         if given.is_some_and(|given| given.key() != id.key()) {
-            self.object("id", Code::Invalid, "cannot be changed");
+            self.reject("id", Code::Invalid, "cannot be changed");
         }
     }
 
     /// Gives the fields that changed, unless there is any objection.
     pub fn finish(self) -> Result<Vec<&'static str>> {
-        if self.objections.is_empty() { Ok(self.changed) } else { Err(Error::Refused(self.objections)) }
+        if self.field_errors.is_empty() { Ok(self.changed) } else { Err(Error::Refused(self.field_errors)) }
     }
 
     /// Objects that the field is absent, unless it was there and wrong.
     pub fn missing(&mut self, field: &str) {
-        if !self.has_objected_to(field) {
-            self.object(field, Code::Required, "is required");
+        if !self.has_error_for(field) {
+            self.reject(field, Code::Required, "is required");
         }
     }
 
@@ -104,7 +104,7 @@ impl Review {
     pub fn require<T>(&mut self, field: &str, given: Option<T>) -> Result<T> {
         given.ok_or_else(|| {
             self.missing(field);
-            Error::Refused(std::mem::take(&mut self.objections))
+            Error::Refused(std::mem::take(&mut self.field_errors))
         })
     }
 }

@@ -1,24 +1,20 @@
 //! Standing blocks: how they hold a new subscription back, and how an API's managers see and lift them.
 
 use super::{SubscriptionService, changed_fields};
-use crate::domain::accounts::access::{Actor, Module, Rank};
-use crate::domain::apis::api::{Api, ApiSlug};
-use crate::domain::apis::profile::Profile;
-use crate::domain::applications::application::Application;
-use crate::domain::audit::Object;
-use crate::domain::subscriptions::blocks::{Block, Party};
-use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
-use crate::domain::values::id::{ProfileId, SubscriptionId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::{Invalid, ensure};
+use crate::domain::accounts::{Actor, Module, Rank};
+use crate::domain::apis::{Api, ApiSlug, Profile};
+use crate::domain::applications::Application;
+use crate::domain::audit::AuditObject;
+use crate::domain::subscriptions::{Block, Party, Subscription, SubscriptionStatus};
+use crate::domain::values::{Invalid, Page, PageRequest, ProfileId, SubscriptionId, ensure};
 use crate::service::apis::managed;
-use crate::service::shared::authorize;
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::related::{Refers, Shown, Wanted, show};
+use crate::service::shared::{
+    Code, Error, HasRelated, RelatedIds, Result, WithRelated, authorize, load_related,
+};
 use crate::store::{Tx, View};
 
-impl Refers for Block {
-    fn refer(&self, wanted: &mut Wanted) {
+impl HasRelated for Block {
+    fn collect_ids(&self, wanted: &mut RelatedIds) {
         wanted.apis.insert(self.subscription.api);
         wanted.accounts.extend(self.accounts());
     }
@@ -30,19 +26,19 @@ impl SubscriptionService {
         actor: &Actor,
         slug: &ApiSlug,
         page: &PageRequest,
-    ) -> Result<Shown<Page<Block>>> {
+    ) -> Result<WithRelated<Page<Block>>> {
         let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
         let api = managed(&view, actor, slug).await?;
-        show(&view, view.page_of_blocks(api.id, page).await?).await
+        load_related(&view, view.page_of_blocks(api.id, page).await?).await
     }
 
     /// The subscriptions that it has held back go on waiting for approval.
     pub async fn lift_block(&self, actor: &Actor, slug: &ApiSlug, id: SubscriptionId) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
         let api = managed(&tx, actor, slug).await?;
-        let rank = rank_over(actor, &api);
+        let rank = rank_at_api(actor, &api);
         let before =
-            tx.subscription(id).await?.filter(|found| found.api == api.id && found.standing_rank().is_some());
+            tx.subscription(id).await?.filter(|found| found.api == api.id && found.block_rank().is_some());
         let before = before.ok_or_else(|| Error::not_found("block"))?;
 
         let mut subscription = before.clone();
@@ -53,15 +49,15 @@ impl SubscriptionService {
             released.map_err(|reason| Error::new(Code::Outranked, format!("the subscription {reason}")))?;
         }
         tx.save_subscription(&mut subscription).await?;
-        tx.audit(Object::subscription(&subscription).updated(&changed_fields(&before, &subscription)));
+        tx.audit(AuditObject::subscription(&subscription).updated(&changed_fields(&before, &subscription)));
         tx.commit().await?;
-        self.courier.hurry(&api, subscription.application).await;
+        self.sync_worker.wait_for_provider(&api, subscription.application).await;
         Ok(())
     }
 }
 
-pub fn rank_over(actor: &Actor, api: &Api) -> Rank {
-    actor.reach.over_api(&api.head()).unwrap_or(Rank::Subscriber)
+pub fn rank_at_api(actor: &Actor, api: &Api) -> Rank {
+    actor.authority.rank_over_api(&api.summary()).unwrap_or(Rank::Subscriber)
 }
 
 /// Every interface begins a subscription here, so that what was denied before holds in all of them.
@@ -75,22 +71,22 @@ pub async fn begin_subscription(
     let earlier = application.subscriptions.iter().find(|earlier| earlier.api == api.id);
     let mut subscription = Subscription::begin(application.id, api, profile, earlier);
     // A manager subscribes for many customers, and a block on one must not hold up the next.
-    let maker = actor.person().filter(|_| actor.reach.over_api(&api.head()).is_none());
+    let maker = actor.person().filter(|_| actor.authority.rank_over_api(&api.summary()).is_none());
     subscription.maker = maker.map(|account| account.id);
-    let standing = standing_against(view, application, &subscription).await?;
-    subscription.hold_if_blocked(&standing);
-    subscription.inherit_withdrawals(api, &standing, rank_over(actor, api));
+    let blocking = blocks_against(view, application, &subscription).await?;
+    subscription.hold_if_blocked(&blocking);
+    subscription.inherit_withdrawals(api, &blocking, rank_at_api(actor, api));
     Ok(subscription)
 }
 
-async fn standing_against(
+async fn blocks_against(
     view: &View<'_>,
     application: &Application,
     subscription: &Subscription,
 ) -> Result<Vec<Subscription>> {
     let mut parties = application.parties();
     parties.extend(subscription.maker.map(Party::Account));
-    Ok(view.standing_against(subscription.api, &parties).await?)
+    Ok(view.blocks_against(subscription.api, &parties).await?)
 }
 
 /// The inner error is for a rank that is too low.
@@ -118,19 +114,19 @@ async fn check_release(
         return Ok(Ok(()));
     }
     let application = view.application(before.application).await?.unwrap_or_default();
-    let standing = standing_against(view, &application, before).await?;
-    let holds = |other: &Subscription| other.id != before.id && other.shut_out_by() > Some(rank);
-    Ok(ensure(!standing.iter().any(holds), "is held by a block that someone above you made"))
+    let blocking = blocks_against(view, &application, before).await?;
+    let holds = |other: &Subscription| other.id != before.id && other.access_withdrawn_by() > Some(rank);
+    Ok(ensure(!blocking.iter().any(holds), "is held by a block that someone above you made"))
 }
 
 /// A lowering to a profile goes with that profile, so deleting it takes the same rank.
-pub async fn end_lowerings_to(tx: &mut Tx<'_>, api: &Api, profile: ProfileId, rank: Rank) -> Result<()> {
+pub async fn end_downgrades_to(tx: &mut Tx<'_>, api: &Api, profile: ProfileId, rank: Rank) -> Result<()> {
     for mut subscription in tx.subscriptions_with_denials(api.id).await? {
-        let Some(lowering) = subscription.denials.profile.take_if(|lowering| lowering.profile == profile)
+        let Some(downgrade) = subscription.denials.profile.take_if(|downgrade| downgrade.profile == profile)
         else {
             continue;
         };
-        if lowering.denial.by > rank && (lowering.denial.stands() || subscription.is_current()) {
+        if downgrade.denial.by > rank && (downgrade.denial.stands() || subscription.is_current()) {
             return Err(Error::new(
                 Code::Outranked,
                 "someone above you has lowered a subscriber to this profile",
@@ -144,7 +140,7 @@ pub async fn end_lowerings_to(tx: &mut Tx<'_>, api: &Api, profile: ProfileId, ra
 /// Deleting an API deletes every decision about it, so it takes the rank of the highest.
 pub async fn check_may_delete(view: &View<'_>, api: &Api, rank: Rank) -> Result<()> {
     let blocks =
-        view.standing_subscriptions(api.id).await?.iter().filter_map(Subscription::standing_rank).max();
+        view.subscriptions_with_blocks(api.id).await?.iter().filter_map(Subscription::block_rank).max();
     let reason = if let Some(withdrawal) = api.withdrawal.filter(|withdrawal| withdrawal.by > rank) {
         format!("set the API to {}", withdrawal.to)
     } else if blocks > Some(rank) {

@@ -1,32 +1,28 @@
 //! The one key that a subscription may have. Both the subscriber and the API's managers see it.
 
-use super::{Reached, SubscriptionService, reach};
+use super::{AuthorizedSubscription, SubscriptionService, find_authorized};
 use crate::crypto::random;
-use crate::domain::accounts::access::{Actor, Module, Rank};
-use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret};
-use crate::domain::audit::Object;
-use crate::domain::projects::project::Verbatim;
-use crate::domain::projects::sync::Errand;
-use crate::domain::subscriptions::subscription::SubscriptionStatus;
-use crate::domain::values::id::SubscriptionId;
-use crate::domain::values::text::Secret;
-use crate::service::shared::authorize;
-use crate::service::shared::error::{Code, Error, Result};
+use crate::domain::accounts::{Actor, ApiKey, ApiKeySecret, Module, Rank};
+use crate::domain::audit::AuditObject;
+use crate::domain::projects::{SyncTask, VerbatimText};
+use crate::domain::subscriptions::SubscriptionStatus;
+use crate::domain::values::{Secret, SubscriptionId};
+use crate::service::shared::{Code, Error, Result, authorize};
 use crate::store::{Tx, View};
 
 impl SubscriptionService {
     pub async fn get_key(&self, actor: &Actor, id: SubscriptionId) -> Result<(ApiKey, ApiKeySecret)> {
         let view = authorize::read(&self.store, actor, Module::Keys).await?;
-        reach(&view, actor, id).await?;
+        find_authorized(&view, actor, id).await?;
         reveal(&view, id).await
     }
 
     /// The one that it replaces ends at once.
     pub async fn issue_key(&self, actor: &Actor, id: SubscriptionId) -> Result<(ApiKey, ApiKeySecret)> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
-        let reached = reach(&tx, actor, id).await?;
-        let note = make_way(&mut tx, id, reached.rank()).await?;
-        tx.audit(Object::subscription(&reached.subscription).updated(&["key"]));
+        let reached = find_authorized(&tx, actor, id).await?;
+        let note = remove_old_key(&mut tx, id, reached.rank()).await?;
+        tx.audit(AuditObject::subscription(&reached.subscription).updated(&["key"]));
         if reached.api.provider.is_some() {
             return self.await_providers_key(tx, &reached).await;
         }
@@ -36,17 +32,21 @@ impl SubscriptionService {
         Ok(shown)
     }
 
-    async fn await_providers_key(&self, tx: Tx<'_>, reached: &Reached) -> Result<(ApiKey, ApiKeySecret)> {
-        let Reached { subscription, api, .. } = reached;
+    async fn await_providers_key(
+        &self,
+        tx: Tx<'_>,
+        reached: &AuthorizedSubscription,
+    ) -> Result<(ApiKey, ApiKeySecret)> {
+        let AuthorizedSubscription { subscription, api, .. } = reached;
         if subscription.status != SubscriptionStatus::Active {
             return Err(Error::new(
                 Code::WrongState,
                 "the API's provider issues keys only for an active subscription",
             ));
         }
-        tx.ask_for(Errand::Push(api.id, subscription.application)).await?;
+        tx.queue_task(SyncTask::Push(api.id, subscription.application)).await?;
         tx.commit().await?;
-        self.courier.hurry(api, subscription.application).await;
+        self.sync_worker.wait_for_provider(api, subscription.application).await;
         let view = self.store.view().await?;
         if view.subscription_keys(&[subscription.id]).await?.is_empty() {
             let message =
@@ -58,20 +58,20 @@ impl SubscriptionService {
 
     pub async fn revoke_key(&self, actor: &Actor, id: SubscriptionId) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
-        let reached = reach(&tx, actor, id).await?;
+        let reached = find_authorized(&tx, actor, id).await?;
         let mut key = key_of(&tx, id).await?;
         key.revoke(reached.rank(), tx.now());
         tx.save_api_key(&mut key, None).await?;
-        tx.audit(Object::subscription(&reached.subscription).updated(&["key_revoked"]));
+        tx.audit(AuditObject::subscription(&reached.subscription).updated(&["key_revoked"]));
         tx.commit().await?;
-        self.courier.hurry(&reached.api, reached.subscription.application).await;
+        self.sync_worker.wait_for_provider(&reached.api, reached.subscription.application).await;
         Ok(())
     }
 }
 
 /// Deletes the subscription's key, if it has one, and gives its note.
-pub async fn make_way(tx: &mut Tx<'_>, id: SubscriptionId, by: Rank) -> Result<Verbatim> {
-    let Some(old) = tx.subscription_keys(&[id]).await?.pop() else { return Ok(Verbatim::default()) };
+pub async fn remove_old_key(tx: &mut Tx<'_>, id: SubscriptionId, by: Rank) -> Result<VerbatimText> {
+    let Some(old) = tx.subscription_keys(&[id]).await?.pop() else { return Ok(VerbatimText::default()) };
     if !old.may_be_restored_by(by) {
         return Err(Error::new(Code::Outranked, "the key was revoked by someone above you"));
     }
@@ -79,7 +79,7 @@ pub async fn make_way(tx: &mut Tx<'_>, id: SubscriptionId, by: Rank) -> Result<V
     Ok(old.note)
 }
 
-pub async fn add_key(tx: &mut Tx<'_>, id: SubscriptionId, note: Verbatim) -> Result<()> {
+pub async fn add_key(tx: &mut Tx<'_>, id: SubscriptionId, note: VerbatimText) -> Result<()> {
     let mut key = ApiKey { note, ..ApiKey::for_subscription(id, tx.now()) };
     Ok(tx.save_api_key(&mut key, Some(&ApiKeySecret::new(random::alphanumeric(32)?))).await?)
 }

@@ -7,21 +7,18 @@ pub mod scope_requests;
 
 use std::sync::Arc;
 
-use crate::domain::accounts::access::{Actor, Module, Rank};
-use crate::domain::apis::api::{Api, ApiSlug, ApiStatus};
-use crate::domain::apis::profile::Profile;
-use crate::domain::apis::scope::{Scope, ScopeName};
-use crate::domain::audit::{Event, Object};
-use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
-use crate::domain::values::id::{ApplicationId, SubscriptionId};
-use crate::domain::values::limits::LIST_ITEMS;
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::{Invalid, Name, ensure};
-use crate::service::projects::sync::Courier;
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::related::{Shown, commit_and_show, show};
-use crate::service::shared::validation::{Input, Review};
-use crate::service::shared::{authorize, lifecycle};
+use crate::domain::accounts::{Actor, Module, Rank};
+use crate::domain::apis::{Api, ApiSlug, ApiStatus, Profile, Scope, ScopeName};
+use crate::domain::audit::{AuditEvent, AuditObject};
+use crate::domain::subscriptions::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::values::{
+    ApplicationId, Invalid, LIST_ITEMS, Name, Page, PageRequest, SubscriptionId, ensure,
+};
+use crate::service::projects::sync::SyncWorker;
+use crate::service::shared::{
+    Code, Error, Input, Result, Validator, WithRelated, authorize, commit_with_related, lifecycle,
+    load_related,
+};
 use crate::service::usage::UsageService;
 use crate::service::{apis, applications};
 use crate::store::subscriptions::SubscriptionFilter;
@@ -31,19 +28,19 @@ use crate::store::{Store, Tx, View};
 pub struct NewSubscription {
     pub application: Option<ApplicationId>,
     pub api: Option<ApiSlug>,
-    pub wishes: Wishes,
+    pub requested: ChangeRequest,
 }
 
 /// What a subscriber asks for.
 #[derive(Default)]
-pub struct Wishes {
+pub struct ChangeRequest {
     pub profile: Option<Name>,
     pub scopes: Option<Vec<ScopeName>>,
 }
 
 /// What the API's managers decide.
 #[derive(Default)]
-pub struct Decision {
+pub struct ReviewDecision {
     pub status: Option<SubscriptionStatus>,
     pub profile: Option<Name>,
     pub scopes: Option<Vec<ScopeDecision>>,
@@ -66,16 +63,16 @@ pub struct SubscriptionQuery {
 }
 
 /// A subscription, and how the actor stands to each end of it.
-pub(super) struct Reached {
+pub(super) struct AuthorizedSubscription {
     pub subscription: Subscription,
     pub api: Api,
     is_subscriber: bool,
-    over_api: Option<Rank>,
+    rank_over_api: Option<Rank>,
 }
 
-impl Reached {
+impl AuthorizedSubscription {
     pub fn rank(&self) -> Rank {
-        self.over_api.unwrap_or(Rank::Subscriber)
+        self.rank_over_api.unwrap_or(Rank::Subscriber)
     }
 
     fn for_subscriber(self) -> Result<Self> {
@@ -90,7 +87,7 @@ impl Reached {
 /// Manages subscriptions, with their keys and blocks.
 pub struct SubscriptionService {
     pub(in crate::service) store: Arc<Store>,
-    pub(in crate::service) courier: Arc<Courier>,
+    pub(in crate::service) sync_worker: Arc<SyncWorker>,
     pub(in crate::service) usage: Arc<UsageService>,
 }
 
@@ -100,7 +97,7 @@ impl SubscriptionService {
         actor: &Actor,
         query: &SubscriptionQuery,
         page: &PageRequest,
-    ) -> Result<Shown<Page<Subscription>>> {
+    ) -> Result<WithRelated<Page<Subscription>>> {
         let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
         let awaiting_approval = query.awaiting_approval.unwrap_or(false);
         let mut filter = SubscriptionFilter {
@@ -111,60 +108,66 @@ impl SubscriptionService {
             incoming: query.incoming,
         };
         if let Some(slug) = &query.api {
-            let Some(api) = view.api_named(slug).await? else { return show(&view, Page::empty()).await };
+            let Some(api) = view.api_named(slug).await? else {
+                return load_related(&view, Page::empty()).await;
+            };
             filter.api = Some(api.id);
         }
-        show(&view, view.page_of_subscriptions(&actor.reach, &filter, page).await?).await
+        load_related(&view, view.page_of_subscriptions(&actor.authority, &filter, page).await?).await
     }
 
-    pub async fn get(&self, actor: &Actor, id: SubscriptionId) -> Result<Shown<Subscription>> {
+    pub async fn get(&self, actor: &Actor, id: SubscriptionId) -> Result<WithRelated<Subscription>> {
         let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
-        show(&view, reach(&view, actor, id).await?.subscription).await
+        load_related(&view, find_authorized(&view, actor, id).await?.subscription).await
     }
 
     pub async fn subscribe(
         &self,
         actor: &Actor,
-        Input(new, mut review): Input<NewSubscription>,
-    ) -> Result<Shown<Subscription>> {
+        Input(new, mut validator): Input<NewSubscription>,
+    ) -> Result<WithRelated<Subscription>> {
         let tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
-        let (mut application, mut api) = (None, None);
+        let mut application = None;
+        let mut api = None;
         if let Some(id) = new.application {
-            application = review.resolved(
+            application = validator.resolved(
                 "application_id",
                 applications::find(&tx, actor, id).await?,
                 "is not an application that you manage",
             );
         }
         if let Some(slug) = &new.api {
-            api =
-                review.resolved("api", apis::find(&tx, actor, slug).await?, "is not an API that you can see");
+            api = validator.resolved(
+                "api",
+                apis::find(&tx, actor, slug).await?,
+                "is not an API that you can see",
+            );
         }
-        let api = review.require("api", api)?;
+        let api = validator.require("api", api)?;
         if let Err(reason) = check_takes_subscribers(&api) {
-            review.object("api", Code::WrongState, reason);
+            validator.reject("api", Code::WrongState, reason);
         }
         let profile = new
-            .wishes
+            .requested
             .profile
             .as_ref()
-            .and_then(|name| profile_named(&api, name, &mut review))
+            .and_then(|name| profile_named(&api, name, &mut validator))
             .or(api.default_profile());
-        let scopes = scopes_named(&api, new.wishes.scopes.as_deref(), &mut review);
-        let application = review.require("application_id", application)?;
+        let scopes = scopes_named(&api, new.requested.scopes.as_deref(), &mut validator);
+        let application = validator.require("application_id", application)?;
         let earlier = application.subscriptions.iter().find(|earlier| earlier.api == api.id);
         if earlier.is_some_and(Subscription::is_current) {
-            review.object("api", Code::Taken, "is subscribed to by this application already");
+            validator.reject("api", Code::Taken, "is subscribed to by this application already");
         } else if let Err(reason) = check_room_to_subscribe(
             application.subscriptions.iter().filter(|other| other.is_current()).count(),
         ) {
-            review.object("application_id", Code::LimitReached, reason);
+            validator.reject("application_id", Code::LimitReached, reason);
         }
-        review.finish()?;
+        validator.finish()?;
 
         let mut subscription = blocks::begin_subscription(&tx, actor, &application, &api, profile).await?;
-        scopes.into_iter().for_each(|scope| subscription.ask_for_scope(scope));
-        self.save_subscription(tx, &api, subscription, Some(Object::created)).await
+        scopes.into_iter().for_each(|scope| subscription.request_scope(scope));
+        self.save_subscription(tx, &api, subscription, Some(AuditObject::created)).await
     }
 
     /// What needs no approval takes effect at once.
@@ -172,18 +175,19 @@ impl SubscriptionService {
         &self,
         actor: &Actor,
         id: SubscriptionId,
-        Input(wishes, mut review): Input<Wishes>,
-    ) -> Result<Shown<Subscription>> {
+        Input(requested, mut validator): Input<ChangeRequest>,
+    ) -> Result<WithRelated<Subscription>> {
         let tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
-        let Reached { subscription: before, api, .. } = reach(&tx, actor, id).await?.for_subscriber()?;
+        let AuthorizedSubscription { subscription: before, api, .. } =
+            find_authorized(&tx, actor, id).await?.for_subscriber()?;
         let mut subscription = before.clone();
-        if let Some(profile) = wishes.profile.and_then(|name| profile_named(&api, &name, &mut review)) {
-            subscription.ask_for_profile(&api, profile);
+        if let Some(profile) = requested.profile.and_then(|name| profile_named(&api, &name, &mut validator)) {
+            subscription.request_profile(&api, profile);
         }
-        scopes_named(&api, wishes.scopes.as_deref(), &mut review)
+        scopes_named(&api, requested.scopes.as_deref(), &mut validator)
             .into_iter()
-            .for_each(|scope| subscription.ask_for_scope(scope));
-        review.finish()?;
+            .for_each(|scope| subscription.request_scope(scope));
+        validator.finish()?;
         self.save_changes(tx, &api, &before, subscription).await
     }
 
@@ -191,45 +195,47 @@ impl SubscriptionService {
         &self,
         actor: &Actor,
         id: SubscriptionId,
-        Input(decision, mut review): Input<Decision>,
-    ) -> Result<Shown<Subscription>> {
+        Input(decision, mut validator): Input<ReviewDecision>,
+    ) -> Result<WithRelated<Subscription>> {
         let tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
-        let Reached { subscription: before, api, over_api, .. } = reach(&tx, actor, id).await?;
-        let rank = over_api.ok_or_else(|| Error::forbidden("only the API's managers may do that"))?;
+        let AuthorizedSubscription { subscription: before, api, rank_over_api, .. } =
+            find_authorized(&tx, actor, id).await?;
+        let rank = rank_over_api.ok_or_else(|| Error::forbidden("only the API's managers may do that"))?;
         let mut subscription = before.clone();
         if let Some(status) = decision.status
             && let Err(reason) = blocks::set_status(&tx, &mut subscription, status, rank).await?
         {
-            review.object("status", Code::Outranked, reason);
+            validator.reject("status", Code::Outranked, reason);
         }
         // Naming the requested profile grants the request, and naming any other turns it down.
-        if let Some(profile) = decision.profile.and_then(|name| profile_named(&api, &name, &mut review))
+        if let Some(profile) = decision.profile.and_then(|name| profile_named(&api, &name, &mut validator))
             && let Err(reason) = subscription.set_profile(&api, profile, rank)
         {
-            review.object("profile", Code::Outranked, reason);
+            validator.reject("profile", Code::Outranked, reason);
         }
         for (index, scope) in decision.scopes.into_iter().flatten().enumerate() {
             let (Some(name), Some(status)) = (scope.name, scope.status) else { continue };
-            if let Some(scope) = review.resolved(
+            if let Some(scope) = validator.resolved(
                 format!("scopes[{index}].name"),
                 api.scope(&name),
                 "is not a scope of the API",
             ) && let Err(reason) = subscription.set_approval(scope, status, rank)
             {
-                review.object(format!("scopes[{index}].status"), Code::Outranked, reason);
+                validator.reject(format!("scopes[{index}].status"), Code::Outranked, reason);
             }
         }
-        review.finish()?;
+        validator.finish()?;
         self.save_changes(tx, &api, &before, subscription).await
     }
 
     pub async fn unsubscribe(&self, actor: &Actor, id: SubscriptionId) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
-        let Reached { subscription, api, .. } = reach(&tx, actor, id).await?.for_subscriber()?;
+        let AuthorizedSubscription { subscription, api, .. } =
+            find_authorized(&tx, actor, id).await?.for_subscriber()?;
         lifecycle::end_subscription(&mut tx, &subscription).await?;
-        tx.audit(Object::subscription(&subscription).deleted());
+        tx.audit(AuditObject::subscription(&subscription).deleted());
         tx.commit().await?;
-        self.courier.hurry(&api, subscription.application).await;
+        self.sync_worker.wait_for_provider(&api, subscription.application).await;
         Ok(())
     }
 
@@ -239,13 +245,13 @@ impl SubscriptionService {
         api: &Api,
         before: &Subscription,
         after: Subscription,
-    ) -> Result<Shown<Subscription>> {
+    ) -> Result<WithRelated<Subscription>> {
         let changed = changed_fields(before, &after);
         self.save_subscription(
             tx,
             api,
             after,
-            (!changed.is_empty()).then_some(|object: Object| object.updated(&changed)),
+            (!changed.is_empty()).then_some(|object: AuditObject| object.updated(&changed)),
         )
         .await
     }
@@ -256,42 +262,48 @@ impl SubscriptionService {
         mut tx: Tx<'_>,
         api: &Api,
         mut subscription: Subscription,
-        event: Option<impl FnOnce(Object) -> Event>,
-    ) -> Result<Shown<Subscription>> {
+        event: Option<impl FnOnce(AuditObject) -> AuditEvent>,
+    ) -> Result<WithRelated<Subscription>> {
         if let Some(event) = event {
             tx.save_subscription(&mut subscription).await?;
-            tx.audit(event(Object::subscription(&subscription)));
+            tx.audit(event(AuditObject::subscription(&subscription)));
         }
         let saved = tx.subscription(subscription.id).await?;
-        let shown = commit_and_show(tx, saved).await?;
+        let shown = commit_with_related(tx, saved).await?;
         if api.provider.is_none() {
             return Ok(shown);
         }
-        self.courier.hurry(api, subscription.application).await;
+        self.sync_worker.wait_for_provider(api, subscription.application).await;
         let view = self.store.view().await?;
-        show(&view, view.subscription(subscription.id).await?.unwrap_or(subscription)).await
+        load_related(&view, view.subscription(subscription.id).await?.unwrap_or(subscription)).await
     }
 }
 
-pub(super) async fn reach(view: &View<'_>, actor: &Actor, id: SubscriptionId) -> Result<Reached> {
+pub(super) async fn find_authorized(
+    view: &View<'_>,
+    actor: &Actor,
+    id: SubscriptionId,
+) -> Result<AuthorizedSubscription> {
     let missing = || Error::not_found("subscription");
     let subscription = view.subscription(id).await?.filter(Subscription::is_current).ok_or_else(missing)?;
     let api = view.api(subscription.api).await?.ok_or_else(missing)?;
     let is_subscriber = applications::find(view, actor, subscription.application).await?.is_some();
-    let over_api = actor.reach.over_api(&api.head());
-    let is_visible = over_api.is_some() || (is_subscriber && actor.reach.leaves_organization());
-    is_visible.then_some(Reached { subscription, api, is_subscriber, over_api }).ok_or_else(missing)
+    let rank_over_api = actor.authority.rank_over_api(&api.summary());
+    let is_visible = rank_over_api.is_some() || (is_subscriber && actor.authority.is_personal());
+    is_visible
+        .then_some(AuthorizedSubscription { subscription, api, is_subscriber, rank_over_api })
+        .ok_or_else(missing)
 }
 
-fn profile_named<'a>(api: &'a Api, name: &Name, review: &mut Review) -> Option<&'a Profile> {
-    review.resolved("profile", api.profile_named(name), "is not a profile of the API")
+fn profile_named<'a>(api: &'a Api, name: &Name, validator: &mut Validator) -> Option<&'a Profile> {
+    validator.resolved("profile", api.profile_named(name), "is not a profile of the API")
 }
 
-fn scopes_named<'a>(api: &'a Api, names: Option<&[ScopeName]>, review: &mut Review) -> Vec<&'a Scope> {
+fn scopes_named<'a>(api: &'a Api, names: Option<&[ScopeName]>, validator: &mut Validator) -> Vec<&'a Scope> {
     let names = names.unwrap_or_default().iter().enumerate();
     names
         .filter_map(|(index, name)| {
-            review.resolved(format!("scopes[{index}]"), api.scope(name), "is not a scope of the API")
+            validator.resolved(format!("scopes[{index}]"), api.scope(name), "is not a scope of the API")
         })
         .collect()
 }

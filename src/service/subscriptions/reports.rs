@@ -4,23 +4,14 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::{SubscriptionQuery, SubscriptionService};
-use crate::domain::accounts::access::{Actor, Module};
-use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret};
-use crate::domain::apis::api::Api;
-use crate::domain::apis::profile::SharedBy;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::subscriptions::blocks::Party;
-use crate::domain::subscriptions::entitlements::Caller;
-use crate::domain::subscriptions::subscription::Subscription;
-use crate::domain::usage::metering::{MeterId, Metered};
-use crate::domain::usage::quota::Period;
-use crate::domain::values::id::SubscriptionId;
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::Name;
-use crate::service::shared::authorize;
-use crate::service::shared::error::{Error, Result};
-use crate::service::shared::related::Shown;
-use crate::service::usage::statistics::Counted;
+use crate::domain::accounts::{Actor, ApiKey, ApiKeySecret, Module};
+use crate::domain::apis::{Api, SharedBy};
+use crate::domain::applications::KeyType;
+use crate::domain::subscriptions::{Caller, Party, Subscription};
+use crate::domain::usage::{MeterId, MeterOwner, Period};
+use crate::domain::values::{Name, Page, PageRequest, SubscriptionId};
+use crate::service::shared::{Error, Result, WithRelated, authorize};
+use crate::service::usage::statistics::QuotaCounts;
 use crate::store::View;
 
 pub struct SubscriptionReport {
@@ -30,7 +21,7 @@ pub struct SubscriptionReport {
     pub subscriber: Option<Name>,
     pub key: Option<(ApiKey, ApiKeySecret)>,
     pub is_manager: bool,
-    counted: Counted,
+    counted: QuotaCounts,
     /// Empty unless its profile is shared by the owner.
     shared: HashMap<(KeyType, Period), u64>,
 }
@@ -43,7 +34,7 @@ impl SubscriptionReport {
 
     /// Its own calls in the period.
     pub fn calls(&self, key_type: KeyType, period: Period) -> u64 {
-        let meter = MeterId { of: Metered::Subscription(self.subscription.id), key_type };
+        let meter = MeterId { of: MeterOwner::Subscription(self.subscription.id), key_type };
         self.counted.get(&(meter, period)).copied().unwrap_or_default()
     }
 }
@@ -73,13 +64,14 @@ impl SubscriptionService {
     async fn report_on(
         &self,
         actor: &Actor,
-        shown: Shown<Page<Subscription>>,
+        shown: WithRelated<Page<Subscription>>,
     ) -> Result<Page<SubscriptionReport>> {
         let (Page { items, total }, related) = shown.into_parts();
         self.usage.save_latest_usage().await;
         let view = authorize::read(&self.store, actor, Module::Keys).await?;
         let ids = Vec::from_iter(items.iter().map(|subscription| subscription.id));
-        let (mut counted, mut keys) = (view.calls_counted(&ids).await?, view.subscription_keys(&ids).await?);
+        let mut counted = view.calls_counted(&ids).await?;
+        let mut keys = view.subscription_keys(&ids).await?;
         let mut reports = Vec::new();
         for subscription in items {
             let (Some(api), Some((name, owner))) =
@@ -99,13 +91,13 @@ impl SubscriptionService {
             }
             reports.push(SubscriptionReport {
                 shared,
-                is_manager: actor.reach.over_api(&api.head()).is_some(),
+                is_manager: actor.authority.rank_over_api(&api.summary()).is_some(),
                 api: api.clone(),
                 application: name.clone(),
                 subscriber: owner.and_then(|owner| related.display_name(owner)).cloned(),
                 key,
                 counted: counted
-                    .extract_if(|(meter, _), _| meter.of == Metered::Subscription(subscription.id))
+                    .extract_if(|(meter, _), _| meter.of == MeterOwner::Subscription(subscription.id))
                     .collect(),
                 subscription,
             });

@@ -2,19 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::blocks::{begin_subscription, rank_over, set_status};
+use super::blocks::{begin_subscription, rank_at_api, set_status};
 use super::{changed_fields, check_room_to_subscribe, check_takes_subscribers};
-use crate::domain::accounts::access::Actor;
-use crate::domain::apis::api::Api;
-use crate::domain::apis::scope::ScopeName;
-use crate::domain::applications::application::Application;
-use crate::domain::audit::Object;
-use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
-use crate::domain::values::id::{ApiId, ScopeId};
-use crate::domain::values::text::Text;
+use crate::domain::accounts::Actor;
+use crate::domain::apis::{Api, ScopeName};
+use crate::domain::applications::Application;
+use crate::domain::audit::AuditObject;
+use crate::domain::subscriptions::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::values::{ApiId, ScopeId, Text};
 use crate::service::apis::require_manager;
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::lifecycle;
+use crate::service::shared::{Code, Error, Result, lifecycle};
 use crate::store::{Tx, View};
 
 #[derive(Default)]
@@ -28,13 +25,12 @@ impl ScopeLists {
     /// As far as `apis` go. What has been rejected is in neither list.
     pub fn of(application: &Application, apis: &BTreeMap<ApiId, Api>) -> Self {
         let mut lists = Self::default();
-        for subscription in application.subscriptions.iter().filter(|subscription| is_standing(subscription))
+        for subscription in
+            application.subscriptions.iter().filter(|subscription| is_current_and_not_rejected(subscription))
         {
             let Some(api) = apis.get(&subscription.api) else { continue };
-            let (main, is_active) = (
-                ScopeName::of_gatekeeper(&api.slug, None),
-                subscription.status == SubscriptionStatus::Active,
-            );
+            let main = ScopeName::prefixed(&api.slug, None);
+            let is_active = subscription.status == SubscriptionStatus::Active;
             let others = api.scopes.iter().filter(|scope| scope.name != main).filter_map(|scope| {
                 let approval = *subscription
                     .approvals
@@ -53,12 +49,12 @@ impl ScopeLists {
     }
 }
 
-pub fn is_standing(subscription: &Subscription) -> bool {
+pub fn is_current_and_not_rejected(subscription: &Subscription) -> bool {
     subscription.is_current() && subscription.status != SubscriptionStatus::Rejected
 }
 
 /// What a list names of one API.
-struct Named {
+struct RequestedAccess {
     api: Api,
     /// Whether `gk_<id>` itself is in the list.
     subscription: bool,
@@ -73,18 +69,26 @@ fn unknown(field: &str, name: &ScopeName) -> Error {
     )
 }
 
-async fn resolve(view: &View<'_>, field: &str, names: &[ScopeName]) -> Result<BTreeMap<ApiId, Named>> {
-    let mut all = BTreeMap::<ApiId, Named>::new();
+async fn resolve(
+    view: &View<'_>,
+    field: &str,
+    names: &[ScopeName],
+) -> Result<BTreeMap<ApiId, RequestedAccess>> {
+    let mut all = BTreeMap::<ApiId, RequestedAccess>::new();
     for name in names {
         let known = all.values().find(|named| named.api.scope(name).is_some()).map(|named| named.api.id);
         let named = match known.and_then(|id| all.get_mut(&id)) {
             Some(named) => named,
             None => {
                 let api = view.api_with_scope(name).await?.ok_or_else(|| unknown(field, name))?;
-                all.entry(api.id).or_insert(Named { api, subscription: false, scopes: BTreeSet::new() })
+                all.entry(api.id).or_insert(RequestedAccess {
+                    api,
+                    subscription: false,
+                    scopes: BTreeSet::new(),
+                })
             }
         };
-        match named.api.scope(name).filter(|_| name.whole_gatekeeper().is_none()) {
+        match named.api.scope(name).filter(|_| name.api_named_by_prefix().is_none()) {
             Some(scope) => _ = named.scopes.insert(scope.id),
             None => named.subscription = true,
         }
@@ -104,13 +108,13 @@ pub async fn request(
     check_room_to_subscribe(wanted.len().saturating_sub(1))
         .map_err(|reason| Error::at(FIELD, Code::LimitReached, reason))?;
     let kept: BTreeSet<_> = wanted.keys().copied().collect();
-    for Named { api, scopes, .. } in wanted.into_values() {
+    for RequestedAccess { api, scopes, .. } in wanted.into_values() {
         let earlier = application.subscriptions.iter().find(|earlier| earlier.api == api.id);
-        let before = earlier.filter(|earlier| is_standing(earlier));
+        let before = earlier.filter(|earlier| is_current_and_not_rejected(earlier));
         let mut subscription = match before {
             Some(before) => before.clone(),
-            None if !actor.sees_api(&api.head()) => {
-                return Err(unknown(FIELD, &ScopeName::of_gatekeeper(&api.slug, None)));
+            None if !actor.sees_api(&api.summary()) => {
+                return Err(unknown(FIELD, &ScopeName::prefixed(&api.slug, None)));
             }
             None => {
                 check_takes_subscribers(&api).map_err(|reason| {
@@ -123,22 +127,25 @@ pub async fn request(
             .approvals
             .retain(|scope, approval| scopes.contains(scope) || *approval == Approval::Rejected);
         for scope in api.scopes.iter().filter(|scope| scopes.contains(&scope.id)) {
-            subscription.ask_for_scope(scope);
+            subscription.request_scope(scope);
             // One that needs no approval is noted all the same, so that it shows among those granted.
             subscription.approvals.entry(scope.id).or_insert(Approval::Approved);
         }
         save(tx, before, subscription).await?;
     }
-    for dropped in application.subscriptions.iter().filter(|old| is_standing(old) && !kept.contains(&old.api))
+    for dropped in application
+        .subscriptions
+        .iter()
+        .filter(|old| is_current_and_not_rejected(old) && !kept.contains(&old.api))
     {
         lifecycle::end_subscription(tx, dropped).await?;
-        tx.audit(Object::subscription(dropped).deleted());
+        tx.audit(AuditObject::subscription(dropped).deleted());
     }
     Ok(())
 }
 
 /// As the managers of the APIs. What is taken away is requested again, and can be granted again.
-pub async fn decide(
+pub async fn review_scopes(
     tx: &mut Tx<'_>,
     actor: &Actor,
     application: &Application,
@@ -146,7 +153,9 @@ pub async fn decide(
     names: &[ScopeName],
     grants: bool,
 ) -> Result<()> {
-    for Named { api, subscription: is_named, scopes } in resolve(tx, field, names).await?.into_values() {
+    for RequestedAccess { api, subscription: is_named, scopes } in
+        resolve(tx, field, names).await?.into_values()
+    {
         let api = require_manager(actor, api)?;
         let before = application.subscription(api.id);
         let Some(before) = before else {
@@ -161,7 +170,7 @@ pub async fn decide(
         };
         let mut subscription = before.clone();
         let status = if grants { SubscriptionStatus::Active } else { SubscriptionStatus::Pending };
-        let rank = rank_over(actor, &api);
+        let rank = rank_at_api(actor, &api);
         if is_named && (grants || before.status == SubscriptionStatus::Active) {
             set_status(tx, &mut subscription, status, rank)
                 .await?
@@ -182,7 +191,7 @@ async fn save(tx: &mut Tx<'_>, before: Option<&Subscription>, mut after: Subscri
     let changed = before.map(|before| changed_fields(before, &after));
     if changed.as_ref().is_none_or(|changed| !changed.is_empty()) {
         tx.save_subscription(&mut after).await?;
-        let object = Object::subscription(&after);
+        let object = AuditObject::subscription(&after);
         tx.audit(match changed {
             Some(changed) => object.updated(&changed),
             None => object.created(),

@@ -4,22 +4,15 @@ use std::sync::Arc;
 
 use super::TokenService;
 use super::issuing::{IssueError, TokenRequest};
-use crate::domain::accounts::access::{Actor, Intent, Module};
-use crate::domain::apis::scope::{Scope, ScopeName, ScopeSet};
-use crate::domain::applications::application::Application;
-use crate::domain::applications::key_pair::{KeyPair, KeyType};
-use crate::domain::audit::{Object, ObjectType};
-use crate::domain::subscriptions::entitlements::Caller;
-use crate::domain::tokens::token::{AccessToken, Token};
-use crate::domain::tokens::validity::Validity;
-use crate::domain::values::id::{ApiId, ApplicationId, SecretId, TokenId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::Text;
-use crate::domain::values::time::Timestamp;
-use crate::service::applications::controlled;
-use crate::service::shared::authorize::{self, check_area};
-use crate::service::shared::error::{Code, Error, Result};
-use crate::service::shared::validation::Input;
+use crate::domain::accounts::{AccessMode, Actor, Module};
+use crate::domain::apis::{Scope, ScopeName, ScopeSet};
+use crate::domain::applications::{Application, KeyPair, KeyType};
+use crate::domain::audit::{AuditObject, ObjectType};
+use crate::domain::subscriptions::Caller;
+use crate::domain::tokens::{AccessToken, Token, Validity};
+use crate::domain::values::{ApiId, ApplicationId, Page, PageRequest, SecretId, Text, Timestamp, TokenId};
+use crate::service::applications::find_fully_managed;
+use crate::service::shared::{Code, Error, Input, Result, authorize, check_module};
 use crate::store::{Store, View};
 
 #[derive(Default)]
@@ -35,7 +28,7 @@ pub struct TestToken {
     pub replaces: Option<TokenId>,
 }
 
-pub struct ShownToken {
+pub struct TokenDetails {
     pub token: Token,
     pub key_type: KeyType,
     pub is_test: bool,
@@ -43,7 +36,7 @@ pub struct ShownToken {
     pub text: Option<AccessToken>,
 }
 
-impl ShownToken {
+impl TokenDetails {
     fn new(application: &Application, token: Token, text: Option<AccessToken>) -> Result<Self> {
         let is_its = |pair: &&KeyPair| pair.credentials().any(|id| id == token.secret);
         let pair = application.key_pairs.iter().find(is_its).ok_or_else(|| Error::not_found("token"))?;
@@ -64,16 +57,16 @@ impl ApplicationTokenService {
         id: ApplicationId,
         filter: &TokenFilter,
         page: &PageRequest,
-    ) -> Result<Page<ShownToken>> {
+    ) -> Result<Page<TokenDetails>> {
         let view = authorize::read(&self.store, actor, Module::Keys).await?;
-        let application = controlled(&view, actor, id).await?;
+        let application = find_fully_managed(&view, actor, id).await?;
         let tokens = view.page_of_tokens(&live_credentials(&application, filter, view.now()), page).await?;
-        tokens.try_map(|token| ShownToken::new(&application, token, None))
+        tokens.try_map(|token| TokenDetails::new(&application, token, None))
     }
 
-    pub async fn get(&self, actor: &Actor, id: ApplicationId, token: TokenId) -> Result<ShownToken> {
+    pub async fn get(&self, actor: &Actor, id: ApplicationId, token: TokenId) -> Result<TokenDetails> {
         let view = authorize::read(&self.store, actor, Module::Keys).await?;
-        reveal(&view, &controlled(&view, actor, id).await?, token)
+        reveal(&view, &find_fully_managed(&view, actor, id).await?, token)
             .await?
             .ok_or_else(|| Error::not_found("token"))
     }
@@ -84,9 +77,9 @@ impl ApplicationTokenService {
         actor: &Actor,
         id: ApplicationId,
         key_type: KeyType,
-    ) -> Result<Option<ShownToken>> {
+    ) -> Result<Option<TokenDetails>> {
         let view = authorize::read(&self.store, actor, Module::Keys).await?;
-        let application = controlled(&view, actor, id).await?;
+        let application = find_fully_managed(&view, actor, id).await?;
         match application.key_pair(key_type).and_then(|pair| pair.test_token) {
             Some(token) => reveal(&view, &application, token).await,
             None => Ok(None),
@@ -96,18 +89,18 @@ impl ApplicationTokenService {
     /// One that is gone already is no error.
     pub async fn revoke(&self, actor: &Actor, id: ApplicationId, token: TokenId) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
-        controlled(&tx, actor, id).await?;
+        find_fully_managed(&tx, actor, id).await?;
         if tx.revoke_token(id, token).await? {
-            tx.audit(Object::of_application(ObjectType::Token, token, id).deleted());
+            tx.audit(AuditObject::of_application(ObjectType::Token, token, id).deleted());
         }
         Ok(tx.commit().await?)
     }
 
     pub async fn revoke_all(&self, actor: &Actor, id: ApplicationId, filter: &TokenFilter) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
-        for pair in pairs(&controlled(&tx, actor, id).await?, filter) {
+        for pair in pairs(&find_fully_managed(&tx, actor, id).await?, filter) {
             tx.end_all_tokens(id, pair).await?;
-            tx.audit(Object::of_application(ObjectType::KeyPair, pair.id, id).updated(&["tokens"]));
+            tx.audit(AuditObject::of_application(ObjectType::KeyPair, pair.id, id).updated(&["tokens"]));
         }
         Ok(tx.commit().await?)
     }
@@ -120,7 +113,7 @@ impl ApplicationTokenService {
         key_type: KeyType,
     ) -> Result<Vec<(ApiId, Scope)>> {
         let view = authorize::read(&self.store, actor, Module::Keys).await?;
-        let application = Arc::new(controlled(&view, actor, id).await?);
+        let application = Arc::new(find_fully_managed(&view, actor, id).await?);
         let owner = view.accounts(application.owner.as_slice()).await?.pop().map(Arc::new);
         drop(view);
         let caller = Caller { application, owner, key_type };
@@ -137,26 +130,26 @@ impl ApplicationTokenService {
         &self,
         actor: &Actor,
         id: ApplicationId,
-        Input(asked, mut review): Input<TestToken>,
-    ) -> Result<ShownToken> {
-        check_area(actor, Some(Module::Keys), Intent::Change)?;
-        let application = Arc::new(controlled(&self.store.view().await?, actor, id).await?);
+        Input(asked, mut validator): Input<TestToken>,
+    ) -> Result<TokenDetails> {
+        check_module(actor, Some(Module::Keys), AccessMode::Change)?;
+        let application = Arc::new(find_fully_managed(&self.store.view().await?, actor, id).await?);
         let key_type = asked.key_type.unwrap_or(KeyType::Production);
         let names: Vec<_> = asked.scopes.iter().flatten().map(Text::as_str).collect();
         let scopes = ScopeSet::parse(&names.join(" "), self.tokens.policy().scope_limits)
-            .map_err(|reason| review.object("scopes", Code::Invalid, reason));
+            .map_err(|reason| validator.reject("scopes", Code::Invalid, reason));
         let pair = application
             .key_pair(key_type)
             .and_then(|pair| Some((pair, pair.live_credentials(self.store.now()).last()?)));
-        if pair.is_none() && !review.has_objected_to("key_type") {
-            review.object(
+        if pair.is_none() && !validator.has_error_for("key_type") {
+            validator.reject(
                 "key_type",
                 Code::WrongState,
                 format!("the application has no {key_type} key pair; generate one first"),
             );
         }
-        let (pair, secret) = review.require("key_type", pair)?;
-        review.finish()?;
+        let (pair, secret) = validator.require("key_type", pair)?;
+        validator.finish()?;
         let client = self.tokens.client(&application, pair, secret).await?;
         let client =
             client.ok_or_else(|| Error::new(Code::WrongState, "the application's owner is disabled"))?;
@@ -174,16 +167,17 @@ impl ApplicationTokenService {
 
         // If this fails, nobody has seen the new token and the old one is still there.
         let mut tx = authorize::begin(&self.store, actor).await?;
-        let replaced = controlled(&tx, actor, id).await?.key_pair(key_type).and_then(|pair| pair.test_token);
+        let replaced =
+            find_fully_managed(&tx, actor, id).await?.key_pair(key_type).and_then(|pair| pair.test_token);
         for old in [replaced, asked.replaces].into_iter().flatten().filter(|old| *old != token.id) {
             if tx.revoke_token(id, old).await? {
-                tx.audit(Object::of_application(ObjectType::Token, old, id).deleted());
+                tx.audit(AuditObject::of_application(ObjectType::Token, old, id).deleted());
             }
         }
         tx.set_test_token(pair.id, token.id).await?;
-        tx.audit(Object::of_application(ObjectType::Token, token.id, id).created());
+        tx.audit(AuditObject::of_application(ObjectType::Token, token.id, id).created());
         tx.commit().await?;
-        Ok(ShownToken { token, key_type, is_test: true, text: Some(text) })
+        Ok(TokenDetails { token, key_type, is_test: true, text: Some(text) })
     }
 }
 
@@ -218,8 +212,8 @@ fn live_credentials(application: &Application, filter: &TokenFilter, now: Timest
     pairs(application, filter).into_iter().flat_map(|pair| pair.live_credentials(now)).collect()
 }
 
-async fn reveal(view: &View<'_>, application: &Application, id: TokenId) -> Result<Option<ShownToken>> {
+async fn reveal(view: &View<'_>, application: &Application, id: TokenId) -> Result<Option<TokenDetails>> {
     let found =
         view.live_token(&live_credentials(application, &TokenFilter::default(), view.now()), id).await?;
-    found.map(|(token, text)| ShownToken::new(application, token, Some(text))).transpose()
+    found.map(|(token, text)| TokenDetails::new(application, token, Some(text))).transpose()
 }

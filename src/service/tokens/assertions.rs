@@ -3,15 +3,12 @@
 use std::sync::Arc;
 
 use super::TokenService;
-use super::clients::{AuthError, Client};
+use super::clients::{AuthError, AuthenticatedClient};
 use crate::crypto::foreign_jwt::ForeignJwt;
 use crate::crypto::vault::Subject;
-use crate::domain::applications::application::Application;
-use crate::domain::applications::key_pair::KeyPair;
-use crate::domain::applications::trust::{KeySource, Trusted};
-use crate::domain::tokens::assertion::{self, ClientAssertion};
-use crate::domain::values::text::{Invalid, Secret, Text, ensure};
-use crate::domain::values::throttle::Address;
+use crate::domain::applications::{Application, KeyPair, KeySource, TrustedSigner};
+use crate::domain::tokens::{ClientAssertion, assertion};
+use crate::domain::values::{ClientAddress, Invalid, Secret, Text, ensure};
 use crate::store::Result;
 use crate::store::applications::trust::WorkloadTag;
 use crate::store::tokens::used_jtis::Jti;
@@ -21,7 +18,7 @@ const UNTRUSTED: &str =
     "is not signed by a key that a matching key pair trusts, or those keys cannot be fetched";
 
 /// An assertion as somebody sent it.
-pub struct Asserted {
+pub struct PresentedAssertion {
     pub unverified_key: Option<String>,
     pub assertion: ClientAssertion,
     /// The path of the endpoint that it was sent to.
@@ -31,7 +28,11 @@ pub struct Asserted {
 impl TokenService {
     /// One whose signature does not hold counts as a wrong secret. A signature cannot be guessed, so a
     /// rightly signed one is always heard.
-    pub async fn authenticate_signed(&self, sent: &Asserted, address: Address) -> Result<Client, AuthError> {
+    pub async fn authenticate_signed(
+        &self,
+        sent: &PresentedAssertion,
+        address: ClientAddress,
+    ) -> Result<AuthenticatedClient, AuthError> {
         self.store.check_fresh()?;
         let reason = match ForeignJwt::parse(sent.assertion.expose()) {
             Ok(jwt) if jwt.has_type("dpop+jwt") => Invalid::new("is a DPoP proof"),
@@ -46,9 +47,14 @@ impl TokenService {
     }
 
     /// None if no trusted key has signed it.
-    async fn signer_of(&self, jwt: ForeignJwt<'_>, sent: &Asserted) -> Result<Option<Client>, AuthError> {
+    async fn signer_of(
+        &self,
+        jwt: ForeignJwt<'_>,
+        sent: &PresentedAssertion,
+    ) -> Result<Option<AuthenticatedClient>, AuthError> {
         let claim = |name: &str| jwt.unverified_claims[name].as_str().unwrap_or_default();
-        let (issuer, subject) = (claim("iss"), claim("sub"));
+        let issuer = claim("iss");
+        let subject = claim("sub");
 
         let key = sent.unverified_key.as_deref().or((issuer == subject).then_some(issuer));
         if let Some(key) = key.and_then(|key| key.parse().ok())
@@ -68,7 +74,7 @@ impl TokenService {
             for pair in &application.key_pairs {
                 let is_meant =
                     sent.unverified_key.as_ref().is_none_or(|key| key == pair.consumer_key.as_str());
-                let trusts_it = |trusted: &&Arc<Trusted>| {
+                let trusts_it = |trusted: &&Arc<TrustedSigner>| {
                     trusted.workload().is_some_and(|workload| workload.is(issuer, subject))
                 };
                 if is_meant
@@ -91,8 +97,8 @@ impl TokenService {
         jwt: &ForeignJwt<'_>,
         application: &Arc<Application>,
         pair: &KeyPair,
-        trusted: &Trusted,
-    ) -> Result<Option<Client>> {
+        trusted: &TrustedSigner,
+    ) -> Result<Option<AuthenticatedClient>> {
         let is_signed = match trusted.keys() {
             KeySource::Stated(keys) => {
                 keys.into_iter().filter_map(|key| self.key_sets.parsed(key)).any(|key| jwt.is_signed_by(&key))
@@ -100,7 +106,7 @@ impl TokenService {
             KeySource::Published(publication) => {
                 let destinations = self
                     .addresses
-                    .destinations(trusted.standing, trusted.set_by, application.organization)
+                    .destinations(trusted.setter_kind, trusted.set_by, application.organization)
                     .await?;
                 self.key_sets
                     .have_signed((publication, destinations), application.id, jwt, self.store.now())
@@ -110,8 +116,14 @@ impl TokenService {
         if is_signed { self.client(application, pair, trusted.id).await } else { Ok(None) }
     }
 
-    async fn use_own(&self, jwt: &ForeignJwt<'_>, endpoint: &str, client: &Client) -> Result<(), AuthError> {
-        let (issuer, key) = (&self.issuer, &client.consumer_key);
+    async fn use_own(
+        &self,
+        jwt: &ForeignJwt<'_>,
+        endpoint: &str,
+        client: &AuthenticatedClient,
+    ) -> Result<(), AuthError> {
+        let issuer = &self.issuer;
+        let key = &client.consumer_key;
         let mut audiences = vec![issuer.to_string()];
         if !self.policy.strict_assertion_audience {
             audiences.extend([issuer.url("/token"), issuer.url(endpoint)]);

@@ -5,24 +5,21 @@ use std::time::Duration;
 
 use super::TokenService;
 use crate::crypto::vault::Subject;
-use crate::domain::applications::application::Application;
-use crate::domain::applications::key_pair::{ConsumerKey, ConsumerSecret, KeyPair, KeyType};
-use crate::domain::subscriptions::entitlements::{Caller, Entitlements};
-use crate::domain::values::id::{KeyPairId, SecretId};
-use crate::domain::values::text::{Invalid, Secret, Text};
-use crate::domain::values::throttle::Address;
+use crate::domain::applications::{Application, ConsumerKey, ConsumerSecret, KeyPair, KeyType};
+use crate::domain::subscriptions::{Caller, Entitlements};
+use crate::domain::values::{ClientAddress, Invalid, KeyPairId, Secret, SecretId, Text};
 use crate::service::Unavailable;
 use crate::store::Result;
 
 /// A key pair as somebody sent it.
 #[derive(Debug)]
-pub struct Credentials {
+pub struct ClientCredentials {
     pub unverified_key: String,
     pub unverified_secret: ConsumerSecret,
 }
 
 /// A key pair that is in good standing, and the secret or the signatory by which it was known.
-pub struct Client {
+pub struct AuthenticatedClient {
     pub caller: Caller,
     pub consumer_key: ConsumerKey,
     pub key_pair: KeyPairId,
@@ -54,9 +51,9 @@ impl TokenService {
     /// `readings` are the ways to read what one request sent. Together they are one attempt.
     pub async fn authenticate(
         &self,
-        readings: &[Credentials],
-        address: Address,
-    ) -> Result<Client, AuthError> {
+        readings: &[ClientCredentials],
+        address: ClientAddress,
+    ) -> Result<AuthenticatedClient, AuthError> {
         self.store.check_fresh()?;
         let now = self.store.now();
         for credentials in readings {
@@ -85,9 +82,9 @@ impl TokenService {
         application: &Arc<Application>,
         pair: &KeyPair,
         secret: SecretId,
-    ) -> Result<Option<Client>> {
+    ) -> Result<Option<AuthenticatedClient>> {
         let caller = self.caller(application.clone(), pair.key_type).await?;
-        Ok(caller.map(|caller| Client {
+        Ok(caller.map(|caller| AuthenticatedClient {
             caller,
             consumer_key: pair.consumer_key.clone(),
             key_pair: pair.id,
@@ -120,7 +117,7 @@ impl TokenService {
     }
 }
 
-impl Client {
+impl AuthenticatedClient {
     /// Every secret and signatory that its key pair has.
     pub fn credentials(&self) -> Vec<SecretId> {
         let pair = self.caller.application.key_pair(self.caller.key_type);

@@ -3,18 +3,17 @@
 use std::sync::Arc;
 
 use super::TokenService;
-use super::clients::Client;
-use crate::domain::apis::scope::ScopeSet;
-use crate::domain::applications::custom_claims::CustomClaims;
-use crate::domain::applications::key_pair::{ConsumerKey, KeyType};
-use crate::domain::gateway::admission::may_call;
-use crate::domain::tokens::token::{Handle, Token};
+use super::clients::AuthenticatedClient;
+use crate::domain::apis::ScopeSet;
+use crate::domain::applications::{ConsumerKey, CustomClaims, KeyType};
+use crate::domain::gateway::may_call;
+use crate::domain::tokens::{Token, TokenHandle};
 use crate::store::Result;
 
 pub struct LiveToken {
     pub token: Arc<Token>,
-    pub holder: Client,
-    handle: Handle,
+    pub holder: AuthenticatedClient,
+    handle: TokenHandle,
 }
 
 /// What a live token is good for today.
@@ -37,11 +36,15 @@ pub enum Revocation {
 
 impl TokenService {
     /// None if the token is not live, or is none of `client`'s business.
-    pub async fn introspect(&self, client: &Client, unverified_token: &str) -> Result<Option<Introspection>> {
+    pub async fn introspect(
+        &self,
+        client: &AuthenticatedClient,
+        unverified_token: &str,
+    ) -> Result<Option<Introspection>> {
         let Some(LiveToken { token, holder, handle }) = self.live_token(unverified_token).await? else {
             return Ok(None);
         };
-        let entitlements = self.entitlements(&holder.caller).await?.narrowed_to(&token.bounds.targets);
+        let entitlements = self.entitlements(&holder.caller).await?.narrowed_to(&token.restrictions.targets);
         let asker = &client.caller.application;
         let guards_its_api = || {
             let mut apis = entitlements.active.iter().map(|(_, api)| api);
@@ -53,7 +56,7 @@ impl TokenService {
         }
         Ok(Some(Introspection {
             scopes: entitlements.grant(&token.scopes),
-            audience: entitlements.audience(&self.issuer, &token.bounds.targets),
+            audience: entitlements.audience(&self.issuer, &token.restrictions.targets),
             key_type: holder.caller.key_type,
             consumer_key: holder.consumer_key,
             claims: holder.caller.application.claims.clone(),
@@ -62,10 +65,10 @@ impl TokenService {
         }))
     }
 
-    pub async fn revoke(&self, client: &Client, unverified_token: &str) -> Result<Revocation> {
+    pub async fn revoke(&self, client: &AuthenticatedClient, unverified_token: &str) -> Result<Revocation> {
         let Some((token, handle)) = self.find_token(unverified_token).await? else {
             // It may have expired and been purged, while a stream that it opened goes on.
-            if let Some(handle) = Handle::claimed_by(unverified_token) {
+            if let Some(handle) = TokenHandle::claimed_by(unverified_token) {
                 self.writer.revoke_purged(client.caller.application.id, handle.id).await?;
             }
             return Ok(Revocation::Ended);
@@ -87,13 +90,13 @@ impl TokenService {
         }
     }
 
-    async fn find_token(&self, unverified_token: &str) -> Result<Option<(Arc<Token>, Handle)>> {
-        let Some(handle) = Handle::claimed_by(unverified_token) else { return Ok(None) };
+    async fn find_token(&self, unverified_token: &str) -> Result<Option<(Arc<Token>, TokenHandle)>> {
+        let Some(handle) = TokenHandle::claimed_by(unverified_token) else { return Ok(None) };
         let digest = self.store.vault().token_digest(unverified_token);
         Ok(self.store.token(handle.id, &digest).await?.map(|token| (token, handle)))
     }
 
-    async fn if_live(&self, token: Arc<Token>, handle: Handle) -> Result<Option<LiveToken>> {
+    async fn if_live(&self, token: Arc<Token>, handle: TokenHandle) -> Result<Option<LiveToken>> {
         if token.is_expired(self.store.now()) {
             return Ok(None);
         }
@@ -101,7 +104,7 @@ impl TokenService {
     }
 
     /// None if anything that the token rests on has been withdrawn. Its own expiry is for the caller to judge.
-    pub async fn holder_of(&self, token: &Token) -> Result<Option<Client>> {
+    pub async fn holder_of(&self, token: &Token) -> Result<Option<AuthenticatedClient>> {
         let now = self.store.now();
         if !self.has_published_key(token).await? {
             return Ok(None);
@@ -109,7 +112,9 @@ impl TokenService {
         let Some(application) = self.store.application(token.application).await? else { return Ok(None) };
         let pair =
             application.key_pairs.iter().find(|pair| pair.live_credentials(now).any(|id| id == token.secret));
-        let Some(pair) = pair.filter(|_| token.bounds.suit(&application)) else { return Ok(None) };
+        let Some(pair) = pair.filter(|_| token.restrictions.are_allowed_for(&application)) else {
+            return Ok(None);
+        };
         self.client(&application, pair, token.secret).await
     }
 

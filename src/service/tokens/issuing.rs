@@ -4,21 +4,19 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::TokenService;
-use super::clients::Client;
+use super::clients::AuthenticatedClient;
 use crate::crypto::random;
 use crate::crypto::vault::Subject;
-use crate::domain::apis::scope::{ScopeName, ScopeSet};
-use crate::domain::applications::application::TokenFormat;
-use crate::domain::tokens::dpop::Thumbprint;
-use crate::domain::tokens::target::Target;
-use crate::domain::tokens::token::{AccessToken, Bounds, Claims, Handle, ReuseKey, Terms, Token, TokenType};
-use crate::domain::tokens::validity::Validity;
-use crate::domain::values::id::SigningKeyId;
-use crate::domain::values::text::{Choice, Secret, Text};
-use crate::domain::values::time::Timestamp;
+use crate::domain::apis::{ScopeName, ScopeSet};
+use crate::domain::applications::TokenFormat;
+use crate::domain::tokens::{
+    AccessToken, Claims, FormatAndValidity, ReuseKey, Target, Thumbprint, Token, TokenHandle,
+    TokenRestrictions, TokenType, Validity,
+};
+use crate::domain::values::{Choice, Secret, SigningKeyId, Text, Timestamp};
 use crate::service::Unavailable;
-use crate::store::tokens::Reusable;
-use crate::store::{Result, within_patience};
+use crate::store::tokens::ReusableToken;
+use crate::store::{Result, with_timeout};
 
 /// A round fails only when it loses a race, to a revocation or to another process.
 const ROUNDS: usize = 8;
@@ -32,14 +30,14 @@ pub struct TokenRequest {
     pub key: Option<Thumbprint>,
 }
 
-pub struct Issued {
-    token: Arc<Reusable>,
+pub struct IssuedToken {
+    token: Arc<ReusableToken>,
     pub scope: String,
     pub token_type: TokenType,
     pub expires_in: u64,
 }
 
-impl Issued {
+impl IssuedToken {
     pub fn text(&self) -> &AccessToken {
         &self.token.text
     }
@@ -62,32 +60,36 @@ impl From<Unavailable> for IssueError {
 
 /// Everything that decides what a token says.
 struct Grant<'a> {
-    client: &'a Client,
+    client: &'a AuthenticatedClient,
     scopes: ScopeSet,
     scope: String,
     audience: Vec<String>,
-    bounds: Bounds,
-    terms: Terms,
+    restrictions: TokenRestrictions,
+    terms: FormatAndValidity,
     now: Timestamp,
 }
 
 impl TokenService {
-    pub async fn issue(&self, client: &Client, request: &TokenRequest) -> Result<Issued, IssueError> {
+    pub async fn issue(
+        &self,
+        client: &AuthenticatedClient,
+        request: &TokenRequest,
+    ) -> Result<IssuedToken, IssueError> {
         let grant = self.grant(client, request).await?;
         let reuse_key = client.caller.application.token_reuse.then(|| self.reuse_key(&grant));
         for _ in 0..ROUNDS {
-            let mint = || Box::pin(within_patience(self.mint(&grant, reuse_key)));
+            let mint = || Box::pin(with_timeout(self.mint(&grant, reuse_key)));
             let found = match reuse_key {
                 Some(key) => self.store.reusable(client.secret, key, mint).await?,
                 None => mint().await?,
             };
             let Some(found) = found else { continue };
             if let Some(token) = self.store.token(found.id, &found.digest).await? {
-                if token.is_worth_handing_out(grant.now) && self.has_published_key(&token).await? {
-                    return Ok(Issued {
+                if token.is_reusable(grant.now) && self.has_published_key(&token).await? {
+                    return Ok(IssuedToken {
                         token: found,
                         expires_in: token.expires_in(grant.now),
-                        token_type: grant.bounds.token_type(),
+                        token_type: grant.restrictions.token_type(),
                         scope: grant.scope,
                     });
                 }
@@ -103,7 +105,7 @@ impl TokenService {
     /// A token that no other request is ever given.
     pub(super) async fn issue_unshared(
         &self,
-        client: &Client,
+        client: &AuthenticatedClient,
         request: &TokenRequest,
     ) -> Result<(Token, AccessToken), IssueError> {
         let minted = self.mint(&self.grant(client, request).await?, None).await?.ok_or(Unavailable::Busy)?;
@@ -111,16 +113,20 @@ impl TokenService {
         Ok((Token::clone(&token), minted.text.clone()))
     }
 
-    async fn grant<'a>(&self, client: &'a Client, request: &TokenRequest) -> Result<Grant<'a>, IssueError> {
+    async fn grant<'a>(
+        &self,
+        client: &'a AuthenticatedClient,
+        request: &TokenRequest,
+    ) -> Result<Grant<'a>, IssueError> {
         let entitlements = self.entitlements(&client.caller).await?;
-        let mut bounds = Bounds { key: request.key.clone(), ..Bounds::default() };
-        if !bounds.suit(&client.caller.application) {
+        let mut restrictions = TokenRestrictions { key: request.key.clone(), ..TokenRestrictions::default() };
+        if !restrictions.are_allowed_for(&client.caller.application) {
             return Err(IssueError::ProofRequired);
         }
         if !request.targets.is_empty() {
-            bounds.targets = Box::pin(self.targets(&request.targets, &entitlements)).await?;
+            restrictions.targets = Box::pin(self.targets(&request.targets, &entitlements)).await?;
         }
-        let entitlements = entitlements.narrowed_to(&bounds.targets);
+        let entitlements = entitlements.narrowed_to(&restrictions.targets);
         let scopes = entitlements.grant(&request.scopes);
         if self.policy.strict_scopes
             && let Some(refused) = request.scopes.iter().find(|name| !scopes.contains(name))
@@ -131,9 +137,13 @@ impl TokenService {
             client,
             scope: scopes.to_string(),
             scopes,
-            audience: entitlements.audience(&self.issuer, &bounds.targets),
-            bounds,
-            terms: Terms::decide(&client.caller.application, request.validity, self.policy.max_validity),
+            audience: entitlements.audience(&self.issuer, &restrictions.targets),
+            restrictions,
+            terms: FormatAndValidity::decide(
+                &client.caller.application,
+                request.validity,
+                self.policy.max_validity,
+            ),
             now: self.store.now(),
         })
     }
@@ -149,10 +159,11 @@ impl TokenService {
         ];
         let audience = grant.audience.iter().map(String::as_str);
         // Only where there are any, so that the keys of stored plain tokens stay as they are.
-        let (bounds, claims) = (grant.bounds.to_json(), &grant.client.caller.application.claims);
-        let bounds = bounds.iter().flat_map(|json| ["bounds", json]);
+        let restrictions = grant.restrictions.to_json();
+        let claims = &grant.client.caller.application.claims;
+        let restrictions = restrictions.iter().flat_map(|json| ["bounds", json]);
         let claims = (!claims.is_empty()).then_some(["claims", claims.ascii_json()]).into_iter().flatten();
-        let parts = parts.into_iter().chain(audience).chain(bounds).chain(claims);
+        let parts = parts.into_iter().chain(audience).chain(restrictions).chain(claims);
         ReuseKey(self.store.vault().digest(Subject::Reuse, parts).0)
     }
 
@@ -161,14 +172,16 @@ impl TokenService {
         &self,
         grant: &Grant<'_>,
         reuse_key: Option<ReuseKey>,
-    ) -> Result<Option<Arc<Reusable>>, IssueError> {
+    ) -> Result<Option<Arc<ReusableToken>>, IssueError> {
         let _place = self
             .token_limit
             .take_place(&self.store, grant.client, grant.now)
             .await?
             .ok_or(IssueError::TooManyTokens)?;
-        let handle =
-            Handle { id: self.writer.next_id().await?, random: random::bytes().map_err(Unavailable::from)? };
+        let handle = TokenHandle {
+            id: self.writer.next_id().await?,
+            random: random::bytes().map_err(Unavailable::from)?,
+        };
         let issued_at = grant.now.whole_second();
         let expires_at = issued_at + grant.terms.validity.duration();
         let (text, signing_key) = match grant.terms.format {
@@ -185,18 +198,18 @@ impl TokenService {
             signing_key,
             digest,
             scopes: grant.scopes.clone(),
-            bounds: grant.bounds.clone(),
+            restrictions: grant.restrictions.clone(),
             issued_at,
             expires_at,
         };
-        let minted = Reusable { id: handle.id, digest, text: AccessToken::new(text) };
+        let minted = ReusableToken { id: handle.id, digest, text: AccessToken::new(text) };
         Ok(self.writer.insert(token, &minted.text, reuse_key).await?.then(|| Arc::new(minted)))
     }
 
     async fn sign(
         &self,
         grant: &Grant<'_>,
-        handle: &Handle,
+        handle: &TokenHandle,
         issued_at: Timestamp,
         expires_at: Timestamp,
     ) -> Result<(String, SigningKeyId)> {
@@ -210,7 +223,7 @@ impl TokenService {
             key_type: grant.client.caller.key_type,
             iat: issued_at.seconds(),
             exp: expires_at.seconds(),
-            cnf: grant.bounds.confirmation(),
+            cnf: grant.restrictions.confirmation(),
             custom: &grant.client.caller.application.claims,
             jti: &handle.jti(),
         };

@@ -11,10 +11,8 @@ use tokio::sync::Mutex;
 
 use crate::crypto::foreign_jwt::ForeignJwt;
 use crate::crypto::public_key::VerifyingKey;
-use crate::domain::applications::trust::{MAX_KEYS, PublicKey, Publication};
-use crate::domain::values::id::ApplicationId;
-use crate::domain::values::network::Destinations;
-use crate::domain::values::time::Timestamp;
+use crate::domain::applications::{KeySetLocation, MAX_KEYS, PublicKey};
+use crate::domain::values::{AllowedAddresses, ApplicationId, Timestamp};
 use crate::outbound::{self, key_set};
 
 const FRESH: Duration = Duration::from_mins(5);
@@ -29,10 +27,10 @@ const SETS: usize = 10_000;
 const KEYS: u64 = 40_000;
 
 /// What one account may fetch, another may not, so they share nothing.
-type Origin = (Publication, Destinations);
+type Origin = (KeySetLocation, AllowedAddresses);
 
 #[derive(Default)]
-struct Known {
+struct FetchedKeys {
     keys: Arc<[VerifyingKey]>,
     fetched_at: Option<Timestamp>,
     /// The last two, oldest first.
@@ -41,30 +39,30 @@ struct Known {
 
 #[derive(Default)]
 struct Slot {
-    known: ArcSwap<Known>,
+    known: ArcSwap<FetchedKeys>,
     turn: Arc<Mutex<()>>,
 }
 
 /// A slot, and how many keys it had when it was put in the cache.
-type Weighed = (Arc<Slot>, usize);
+type SlotWithKeyCount = (Arc<Slot>, usize);
 
 #[derive(Clone)]
 struct ByKeys;
 
-impl Weighter<Origin, Weighed> for ByKeys {
-    fn weight(&self, _: &Origin, (_, keys): &Weighed) -> u64 {
+impl Weighter<Origin, SlotWithKeyCount> for ByKeys {
+    fn weight(&self, _: &Origin, (_, keys): &SlotWithKeyCount) -> u64 {
         1 + *keys as u64
     }
 }
 
 pub struct KeySets {
     parsed: Cache<PublicKey, Arc<VerifyingKey>>,
-    outbound: Arc<outbound::Client>,
-    slots: Arc<Cache<Origin, Weighed, ByKeys>>,
+    outbound: Arc<outbound::HttpClient>,
+    slots: Arc<Cache<Origin, SlotWithKeyCount, ByKeys>>,
 }
 
 impl KeySets {
-    pub fn new(outbound: Arc<outbound::Client>) -> Self {
+    pub fn new(outbound: Arc<outbound::HttpClient>) -> Self {
         Self { parsed: Cache::new(SETS), outbound, slots: Cache::with_weighter(SETS, KEYS, ByKeys).into() }
     }
 
@@ -82,7 +80,7 @@ impl KeySets {
         now: Timestamp,
     ) -> bool {
         let Ok((slot, _)) =
-            self.slots.get_or_insert_with(&origin, || Ok::<_, Infallible>(Weighed::default()));
+            self.slots.get_or_insert_with(&origin, || Ok::<_, Infallible>(SlotWithKeyCount::default()));
         let seen = slot.known.load_full();
         let is_signed = seen.has_signed(jwt, now);
         if is_signed && is_within(FRESH, seen.fetched_at, now) {
@@ -95,8 +93,10 @@ impl KeySets {
             Err(_) => slot.turn.clone().lock_owned().await,
         };
         if Arc::ptr_eq(&seen, &slot.known.load()) && !is_within(PACE, seen.tries[0], now) {
-            let (outbound, slots, slot, seen) =
-                (self.outbound.clone(), self.slots.clone(), slot.clone(), seen.clone());
+            let outbound = self.outbound.clone();
+            let slots = self.slots.clone();
+            let slot = slot.clone();
+            let seen = seen.clone();
             // In a task of its own, so that a fetch counts even if its caller hangs up.
             let fetching = tokio::spawn(async move {
                 let (keys, fetched_at) = match key_set::fetch(&outbound, &origin.0, &origin.1).await {
@@ -107,7 +107,7 @@ impl KeySets {
                     }
                 };
                 slots.insert(origin, (slot.clone(), keys.len()));
-                slot.known.store(Known { keys, fetched_at, tries: [seen.tries[1], Some(now)] }.into());
+                slot.known.store(FetchedKeys { keys, fetched_at, tries: [seen.tries[1], Some(now)] }.into());
                 drop(turn);
             });
             let _ = fetching.await;
@@ -117,7 +117,7 @@ impl KeySets {
     }
 }
 
-impl Known {
+impl FetchedKeys {
     fn has_signed(&self, jwt: &ForeignJwt<'_>, now: Timestamp) -> bool {
         let is_named =
             |key: &&VerifyingKey| key.kid.as_deref().zip(jwt.kid()).is_none_or(|(own, named)| own == named);

@@ -8,9 +8,8 @@ use std::time::Duration;
 use quick_cache::sync::Cache;
 use tokio::sync::Mutex;
 
-use super::clients::Client;
-use crate::domain::values::id::KeyPairId;
-use crate::domain::values::time::Timestamp;
+use super::clients::AuthenticatedClient;
+use crate::domain::values::{KeyPairId, Timestamp};
 use crate::store::{Result, Store};
 
 /// How long a count that found no room is believed.
@@ -18,27 +17,27 @@ const FULL_FOR: Duration = Duration::from_secs(1);
 
 pub struct TokenLimit {
     max: u64,
-    pairs: Cache<KeyPairId, Arc<Pair>>,
+    pairs: Cache<KeyPairId, Arc<KeyPairSlots>>,
 }
 
 #[derive(Default)]
-struct Pair {
-    room: Mutex<Room>,
+struct KeyPairSlots {
+    room: Mutex<FreeSlots>,
     /// Tokens that have a place but are not in the table yet.
     in_flight: AtomicU64,
 }
 
 #[derive(Default)]
-struct Room {
+struct FreeSlots {
     /// How many more may be issued before the next count.
     places: u64,
     found_full_at: Option<Timestamp>,
 }
 
 /// Hold it until the token is committed.
-pub struct Place(Arc<Pair>);
+pub struct TokenSlot(Arc<KeyPairSlots>);
 
-impl Drop for Place {
+impl Drop for TokenSlot {
     fn drop(&mut self) {
         self.0.in_flight.fetch_sub(1, Ordering::SeqCst);
     }
@@ -49,7 +48,12 @@ impl TokenLimit {
         Self { max, pairs: Cache::new(50_000) }
     }
 
-    pub async fn take_place(&self, store: &Store, client: &Client, now: Timestamp) -> Result<Option<Place>> {
+    pub async fn take_place(
+        &self,
+        store: &Store,
+        client: &AuthenticatedClient,
+        now: Timestamp,
+    ) -> Result<Option<TokenSlot>> {
         let Ok(pair) =
             self.pairs.get_or_insert_with(&client.key_pair, || Ok::<_, Infallible>(Arc::default()));
         let mut room = pair.room.lock().await;
@@ -69,7 +73,7 @@ impl TokenLimit {
         }
         room.places -= 1;
         pair.in_flight.fetch_add(1, Ordering::SeqCst);
-        Ok(Some(Place(pair.clone())))
+        Ok(Some(TokenSlot(pair.clone())))
     }
 
     pub async fn note_revocation(&self, key_pair: KeyPairId) {

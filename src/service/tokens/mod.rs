@@ -22,16 +22,12 @@ use self::limit::TokenLimit;
 use self::proofs::UsedProofs;
 use self::secret_guard::SecretGuard;
 use crate::crypto::jws::Jwk;
-use crate::domain::apis::scope::ScopeLimits;
-use crate::domain::tokens::token::JwtType;
-use crate::domain::tokens::validity::Validity;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::network::Opening;
-use crate::domain::values::throttle::Allowance;
+use crate::domain::apis::ScopeLimits;
+use crate::domain::tokens::{JwtType, Validity};
+use crate::domain::values::{AllowedRange, Issuer, ThrottleLimit};
 use crate::outbound;
 use crate::service::Operator;
-use crate::service::shared::address_policy::AddressPolicy;
-use crate::service::shared::blocking_pool::{Workers, cores};
+use crate::service::shared::{AddressPolicy, BlockingPool, cores};
 use crate::store::engine::redis::Redis;
 use crate::store::engine::throttles::Throttles;
 use crate::store::tokens::writer::TokenWriter;
@@ -41,14 +37,14 @@ use crate::store::{Result, Store};
 const SIGNING_QUEUE_PER_CORE: usize = 512;
 
 /// The operator's choices about tokens.
-pub struct Policy {
+pub struct TokenPolicy {
     pub jwt_type: JwtType,
     pub strict_scopes: bool,
     pub strict_assertion_audience: bool,
     pub max_validity: Option<Validity>,
     pub scope_limits: ScopeLimits,
     pub max_live_tokens: u64,
-    pub wrong_secrets: Allowance,
+    pub wrong_secrets: ThrottleLimit,
 }
 
 /// Issues, checks and revokes tokens. Everything here is on the hot path.
@@ -59,22 +55,22 @@ pub struct TokenService {
     token_limit: TokenLimit,
     key_sets: KeySets,
     used_proofs: UsedProofs,
-    signers: Workers,
+    signers: BlockingPool,
     signing_queue: Semaphore,
     redis: Option<Arc<Redis>>,
     addresses: Arc<AddressPolicy>,
     issuer: Issuer,
-    policy: Policy,
+    policy: TokenPolicy,
 }
 
 impl TokenService {
     pub fn start(
         store: Arc<Store>,
         redis: Option<Arc<Redis>>,
-        outbound: Arc<outbound::Client>,
+        outbound: Arc<outbound::HttpClient>,
         addresses: Arc<AddressPolicy>,
         issuer: Issuer,
-        policy: Policy,
+        policy: TokenPolicy,
     ) -> Arc<Self> {
         Arc::new(Self {
             writer: TokenWriter::start(store.clone()),
@@ -85,7 +81,7 @@ impl TokenService {
             token_limit: TokenLimit::new(policy.max_live_tokens),
             key_sets: KeySets::new(outbound),
             used_proofs: UsedProofs::new(),
-            signers: Workers::new("signing", cores()),
+            signers: BlockingPool::new("signing", cores()),
             signing_queue: Semaphore::new(SIGNING_QUEUE_PER_CORE * cores()),
             redis,
             store,
@@ -95,7 +91,7 @@ impl TokenService {
         })
     }
 
-    pub fn policy(&self) -> &Policy {
+    pub fn policy(&self) -> &TokenPolicy {
         &self.policy
     }
 

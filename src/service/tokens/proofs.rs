@@ -5,10 +5,10 @@ use parking_lot::Mutex;
 use super::TokenService;
 use crate::crypto::dpop;
 use crate::crypto::vault::Subject;
-use crate::domain::tokens::dpop::{Occasion, Proof, Thumbprint};
-use crate::domain::values::text::{Invalid, ensure};
+use crate::domain::tokens::{DpopProof, ProofContext, Thumbprint};
+use crate::domain::values::{Invalid, ensure};
 use crate::store::Result;
-use crate::store::tokens::used_jtis::{Jti, RecentJtis, Sighting};
+use crate::store::tokens::used_jtis::{Jti, JtiUse, RecentJtis};
 
 /// About 40 MB, and more than one core can verify in the time that they are kept.
 const REMEMBERED: usize = 2_000_000;
@@ -27,9 +27,9 @@ impl TokenService {
     pub async fn take_proof(
         &self,
         sent: Result<&str, Invalid>,
-        occasion: &Occasion<'_>,
+        proof_context: &ProofContext<'_>,
     ) -> Result<Result<Thumbprint, Invalid>> {
-        let proof = match sent.and_then(|text| dpop::verify(text, occasion, self.store.now())) {
+        let proof = match sent.and_then(|text| dpop::verify(text, proof_context, self.store.now())) {
             Ok(proof) => proof,
             Err(reason) => return Ok(Err(reason)),
         };
@@ -42,7 +42,7 @@ impl TokenService {
     async fn is_first(&self, jti: Jti) -> Result<bool> {
         if let Some(redis) = &self.redis {
             let now = self.store.now();
-            if self.used_proofs.0.lock().note(jti, now) == Sighting::Again {
+            if self.used_proofs.0.lock().note(jti, now) == JtiUse::Again {
                 return Ok(false);
             }
             if let Some(is_first) = redis.use_once(jti, now).await? {

@@ -11,11 +11,10 @@ use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 
 use crate::crypto::vault::Vault;
-use crate::domain::applications::key_pair::{SecretOrigin, StoredSecret};
-use crate::domain::values::digest::Fingerprint;
-use crate::domain::values::id::SecretId;
-use crate::domain::values::throttle::{Address, Allowance, Counter};
-use crate::domain::values::time::Timestamp;
+use crate::domain::applications::{SecretOrigin, StoredSecret};
+use crate::domain::values::{
+    ClientAddress, Fingerprint, SecretId, ThrottleCounter, ThrottleLimit, Timestamp,
+};
 use crate::store::Result;
 use crate::store::applications::key_pairs::SecretUse;
 use crate::store::engine::throttles::Throttles;
@@ -27,31 +26,31 @@ const NOTE_INTERVAL: Duration = Duration::from_mins(1);
 
 pub struct SecretGuard {
     throttles: Throttles,
-    allowance: Allowance,
+    allowance: ThrottleLimit,
     /// When each secret's use from each address was last noted.
-    senders: Cache<(SecretId, Address), Timestamp>,
+    senders: Cache<(SecretId, ClientAddress), Timestamp>,
     unsaved: Mutex<HashMap<SecretId, SecretUse>>,
 }
 
 impl SecretGuard {
-    pub fn new(throttles: Throttles, allowance: Allowance) -> Self {
+    pub fn new(throttles: Throttles, allowance: ThrottleLimit) -> Self {
         Self { throttles, allowance, senders: Cache::new(ADDRESSES), unsaved: Mutex::default() }
     }
 
     /// The different wrong secrets. A client that keeps sending one outdated secret is not guessing, and
     /// must not keep its neighbour's new secret out.
-    fn guesses(&self, address: Address) -> [Counter; 1] {
+    fn guesses(&self, address: ClientAddress) -> [ThrottleCounter; 1] {
         [self.throttles.counter(["guesses", &address.to_string()], self.allowance)]
     }
 
     /// Gives the time to wait, if the allowance was used up already.
-    pub async fn wrong_secret(&self, guess: Fingerprint, address: Address) -> Result<Option<Duration>> {
+    pub async fn wrong_secret(&self, guess: Fingerprint, address: ClientAddress) -> Result<Option<Duration>> {
         self.throttles.count(&self.guesses(address), guess).await?;
         self.wrong_credential(address).await
     }
 
     /// The same, for a failure that is no guess at a secret, and so keeps no right secret out.
-    pub async fn wrong_credential(&self, address: Address) -> Result<Option<Duration>> {
+    pub async fn wrong_credential(&self, address: ClientAddress) -> Result<Option<Duration>> {
         let all = self.throttles.counter(["wrong secrets", &address.to_string()], self.allowance);
         self.throttles.count(&[all], Fingerprint::unique()).await
     }
@@ -61,7 +60,7 @@ impl SecretGuard {
         &self,
         vault: &Vault,
         secret: &StoredSecret,
-        address: Address,
+        address: ClientAddress,
         now: Timestamp,
     ) -> Result<Option<Duration>> {
         let noted = self.senders.get(&(secret.id, address));

@@ -3,12 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::signing_keys::{self, KeyStatus, SigningKeyError, Start};
-use crate::domain::accounts::access::Actor;
-use crate::domain::tokens::signing::{Algorithm, Kid};
-use crate::service::shared::authorize::{self, PERSONAL, require_admin, require_password};
-use crate::service::shared::error::{Error, Result};
-use crate::service::shared::validation::Input;
+use super::signing_keys::{self, Activation, KeyStatus, SigningKeyError};
+use crate::domain::accounts::Actor;
+use crate::domain::tokens::{Algorithm, Kid};
+use crate::service::shared::{Error, Input, PERSONAL, Result, authorize, require_admin, require_password};
 use crate::store::Store;
 
 pub struct KeyRotation {
@@ -28,11 +26,11 @@ impl SigningKeyService {
         require_admin(actor).map(|()| signing_keys::list(&self.store))
     }
 
-    pub async fn rotate(&self, actor: &Actor, Input(rotation, review): Input<KeyRotation>) -> Result<()> {
+    pub async fn rotate(&self, actor: &Actor, Input(rotation, validator): Input<KeyRotation>) -> Result<()> {
         let tx = authorize::change(&self.store, actor, PERSONAL).await?;
         require_admin(actor).and_then(|()| require_password(actor))?;
-        review.finish()?;
-        let start = if rotation.at_once { Start::Now } else { Start::After(self.publish_delay) };
+        validator.finish()?;
+        let start = if rotation.at_once { Activation::Now } else { Activation::After(self.publish_delay) };
         Ok(signing_keys::rotate(tx, rotation.algorithm, start).await.map(drop)?)
     }
 

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use crate::domain::audit::{Author, Door, Object};
-use crate::domain::tokens::signing::{Algorithm, KeyState, Kid, Schedule, SigningKey};
+use crate::domain::audit::{AuditObject, Author, Channel};
+use crate::domain::tokens::{Algorithm, KeySchedule, KeyState, Kid, SigningKey};
 use crate::service::{Operator, Unavailable};
 use crate::store::{Result, Store, Tx};
 
 /// When a new key begins to sign.
 #[derive(Clone, Copy)]
-pub enum Start {
+pub enum Activation {
     Now,
     /// Validators that cache the JWKS need this long to learn of the key.
     After(Duration),
@@ -38,15 +38,15 @@ impl Operator {
     pub async fn ensure_signing_key(
         &self,
         wanted: Option<Algorithm>,
-        start: Start,
+        start: Activation,
     ) -> Result<Option<SigningKey>> {
-        let suffices = |schedule: &Schedule| {
+        let suffices = |schedule: &KeySchedule| {
             newest_algorithm(schedule).is_some_and(|newest| wanted.is_none_or(|wanted| wanted == newest))
         };
         if suffices(&self.store.key_ring().schedule) {
             return Ok(None);
         }
-        let mut tx = self.store.begin(Author::operator(Door::Server)).await?;
+        let mut tx = self.store.begin(Author::operator(Channel::Server)).await?;
         let schedule = tx.schedule().await?;
         if suffices(&schedule) {
             return Ok(None);
@@ -60,7 +60,7 @@ impl Operator {
         &self,
         author: Author,
         algorithm: Option<Algorithm>,
-        start: Start,
+        start: Activation,
     ) -> Result<SigningKey> {
         rotate(self.store.begin(author).await?, algorithm, start).await
     }
@@ -75,16 +75,17 @@ impl Operator {
 
     /// Deletes the keys that no longer sign and have no token left.
     pub async fn purge_signing_keys(&self) -> Result<()> {
-        let (ring, now) = (self.store.key_ring(), self.store.now());
+        let ring = self.store.key_ring();
+        let now = self.store.now();
         for key in &ring.schedule.0 {
             let settled = ring
                 .schedule
                 .idle_since(key, now)
                 .is_some_and(|since| now.since(since) >= Store::SETTLING_TIME);
             if settled && !self.store.has_tokens_signed_by(key.id).await? {
-                let mut tx = self.store.begin(Author::operator(Door::Server)).await?;
+                let mut tx = self.store.begin(Author::operator(Channel::Server)).await?;
                 if tx.delete_signing_key(key.id).await? {
-                    tx.audit(Object::signing_key(key).deleted());
+                    tx.audit(AuditObject::signing_key(key).deleted());
                     tx.commit().await?;
                 }
             }
@@ -94,11 +95,12 @@ impl Operator {
 }
 
 pub fn list(store: &Store) -> Vec<KeyStatus> {
-    let (schedule, now) = (&store.key_ring().schedule, store.now());
+    let schedule = &store.key_ring().schedule;
+    let now = store.now();
     schedule.0.iter().map(|key| KeyStatus { state: schedule.state(key, now), key: key.clone() }).collect()
 }
 
-pub async fn rotate(mut tx: Tx<'_>, algorithm: Option<Algorithm>, start: Start) -> Result<SigningKey> {
+pub async fn rotate(mut tx: Tx<'_>, algorithm: Option<Algorithm>, start: Activation) -> Result<SigningKey> {
     let schedule = tx.schedule().await?;
     let key = add(&mut tx, &schedule, algorithm, start).await?;
     tx.commit().await?;
@@ -107,7 +109,8 @@ pub async fn rotate(mut tx: Tx<'_>, algorithm: Option<Algorithm>, start: Start) 
 
 /// Unpublishes the key and revokes its tokens. If it was signing, gives the key that takes over.
 pub(super) async fn retire(mut tx: Tx<'_>, kid: &Kid) -> Result<Option<SigningKey>, SigningKeyError> {
-    let (schedule, now) = (tx.schedule().await?, tx.now());
+    let schedule = tx.schedule().await?;
+    let now = tx.now();
     let key =
         schedule.0.iter().find(|key| key.kid == *kid).ok_or_else(|| SigningKeyError::Unknown(kid.clone()))?;
     let successor = match schedule.state(key, now) {
@@ -118,7 +121,7 @@ pub(super) async fn retire(mut tx: Tx<'_>, kid: &Kid) -> Result<Option<SigningKe
             Some(pending) => {
                 update(&mut tx, SigningKey { signs_from: None, ..pending.clone() }, "signs_from").await?
             }
-            None => add(&mut tx, &schedule, None, Start::Now).await?,
+            None => add(&mut tx, &schedule, None, Activation::Now).await?,
         }),
     };
     update(&mut tx, SigningKey { retired_at: Some(now), ..key.clone() }, "retired_at").await?;
@@ -126,28 +129,28 @@ pub(super) async fn retire(mut tx: Tx<'_>, kid: &Kid) -> Result<Option<SigningKe
     Ok(successor)
 }
 
-fn newest_algorithm(schedule: &Schedule) -> Option<Algorithm> {
+fn newest_algorithm(schedule: &KeySchedule) -> Option<Algorithm> {
     schedule.published().next_back().map(|key| key.algorithm)
 }
 
 async fn add(
     tx: &mut Tx<'_>,
-    schedule: &Schedule,
+    schedule: &KeySchedule,
     algorithm: Option<Algorithm>,
-    start: Start,
+    start: Activation,
 ) -> Result<SigningKey> {
     let newest = newest_algorithm(schedule);
     let signs_from = match start {
-        Start::After(delay) if newest.is_some() => Some(tx.now() + delay),
+        Activation::After(delay) if newest.is_some() => Some(tx.now() + delay),
         _ => None,
     };
     let key = tx.add_signing_key(algorithm.or(newest).unwrap_or_default(), signs_from).await?;
-    tx.audit(Object::signing_key(&key).created());
+    tx.audit(AuditObject::signing_key(&key).created());
     Ok(key)
 }
 
 async fn update(tx: &mut Tx<'_>, key: SigningKey, field: &'static str) -> Result<SigningKey> {
     tx.save_signing_key(&key).await?;
-    tx.audit(Object::signing_key(&key).updated(&[field]));
+    tx.audit(AuditObject::signing_key(&key).updated(&[field]));
     Ok(key)
 }

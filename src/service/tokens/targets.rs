@@ -4,11 +4,9 @@ use std::collections::BTreeSet;
 
 use super::TokenService;
 use super::issuing::IssueError;
-use crate::domain::subscriptions::entitlements::Entitlements;
-use crate::domain::tokens::target::{ResourceUrl, Target, Targets};
-use crate::domain::values::id::ApiId;
-use crate::domain::values::normal_url::NormalUrl;
-use crate::domain::values::text::Text;
+use crate::domain::subscriptions::Entitlements;
+use crate::domain::tokens::{ResourceUrl, Target, Targets};
+use crate::domain::values::{ApiId, NormalUrl, Text};
 use crate::store::Result;
 
 impl TokenService {

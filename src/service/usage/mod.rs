@@ -5,22 +5,19 @@ pub mod statistics;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::domain::accounts::access::{Actor, Module};
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::usage::metering::{HOUR, Usage};
-use crate::domain::values::id::{ApplicationId, SubscriptionId, UsageId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::{Actor, Module};
+use crate::domain::apis::ApiSlug;
+use crate::domain::usage::{HOUR, UsageRecord};
+use crate::domain::values::{ApplicationId, Page, PageRequest, SubscriptionId, Timestamp, UsageId};
 use crate::service::gateway::Gateway;
-use crate::service::shared::authorize;
-use crate::service::shared::error::Result;
+use crate::service::shared::{Result, authorize};
 use crate::store::subscriptions::SubscriptionFilter;
 use crate::store::usage::UsageFilter;
-use crate::store::usage::counts::When;
+use crate::store::usage::counts::AddUpMode;
 use crate::store::{Store, View};
 
 /// How long a report waits for the latest calls to be saved, before it goes without them.
-const SAVE_PATIENCE: Duration = Duration::from_secs(1);
+const SAVE_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct UsageQuery {
@@ -38,10 +35,15 @@ pub struct UsageService {
 }
 
 impl UsageService {
-    pub async fn list(&self, actor: &Actor, query: &UsageQuery, page: &PageRequest) -> Result<Page<Usage>> {
+    pub async fn list(
+        &self,
+        actor: &Actor,
+        query: &UsageQuery,
+        page: &PageRequest,
+    ) -> Result<Page<UsageRecord>> {
         self.save_latest_usage().await;
         let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
-        Ok(view.page_of_usage(&actor.reach, &filter(&view, query).await?, page).await?)
+        Ok(view.page_of_usage(&actor.authority, &filter(&view, query).await?, page).await?)
     }
 
     /// For reading all of it, `page.size` lines at a time.
@@ -51,22 +53,23 @@ impl UsageService {
         query: &UsageQuery,
         page: &PageRequest,
         last: Option<(Timestamp, UsageId)>,
-    ) -> Result<Vec<Usage>> {
+    ) -> Result<Vec<UsageRecord>> {
         if last.is_none() {
             self.save_latest_usage().await;
         }
         let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
-        Ok(view.usage_after(&actor.reach, &filter(&view, query).await?, page, last).await?)
+        Ok(view.usage_after(&actor.authority, &filter(&view, query).await?, page, last).await?)
     }
 
     /// A failure is left for the next regular save to report.
     pub(super) async fn save_latest_usage(&self) {
-        let (gateway, store) = (self.gateway.clone(), self.store.clone());
+        let gateway = self.gateway.clone();
+        let store = self.store.clone();
         let work = async move {
             gateway.save_counts().await?;
-            store.add_up_calls(When::IfDue).await
+            store.add_up_calls(AddUpMode::IfDue).await
         };
-        let _ = tokio::time::timeout(SAVE_PATIENCE, tokio::spawn(work)).await;
+        let _ = tokio::time::timeout(SAVE_TIMEOUT, tokio::spawn(work)).await;
     }
 }
 

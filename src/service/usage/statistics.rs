@@ -3,57 +3,54 @@
 use std::collections::HashMap;
 
 use super::{UsageQuery, UsageService, filter};
-use crate::domain::accounts::access::{Actor, Module};
-use crate::domain::apis::api::{ApiHead, ApiSlug};
-use crate::domain::apis::profile::Profile;
-use crate::domain::usage::metering::MeterId;
-use crate::domain::usage::quota::Period;
-use crate::domain::usage::statistics::{self, Span, Step, Totals};
-use crate::domain::values::id::{ApplicationId, SubscriptionId};
-use crate::domain::values::page::PageRequest;
-use crate::domain::values::text::{Name, Text};
-use crate::domain::values::time::Timestamp;
-use crate::service::shared::authorize;
-use crate::service::shared::error::Result;
+use crate::domain::accounts::{Actor, Module};
+use crate::domain::apis::{ApiSlug, ApiSummary, Profile};
+use crate::domain::usage::{ChartSpan, ChartStep, MeterId, Period, Totals, statistics};
+use crate::domain::values::{ApplicationId, Name, PageRequest, SubscriptionId, Text, Timestamp};
+use crate::service::shared::{Result, authorize};
 use crate::store::View;
 
 const BUSIEST: u32 = 20;
 
 pub struct Statistics {
-    pub steps: Vec<Step>,
+    pub steps: Vec<ChartStep>,
     pub totals: Totals,
     /// The subscriptions with the most calls.
-    pub busiest: Vec<Share>,
+    pub busiest: Vec<SubscriptionTotals>,
     /// Only if all of the calls are one subscription's.
     pub profile: Option<Profile>,
 }
 
-pub struct Share {
+pub struct SubscriptionTotals {
     pub api: ApiSlug,
     pub application: (ApplicationId, Name),
     pub totals: Totals,
 }
 
 /// The calls that count against each limit.
-pub type Counted = HashMap<(MeterId, Period), u64>;
+pub type QuotaCounts = HashMap<(MeterId, Period), u64>;
 
 impl UsageService {
     /// The query's own times are not heeded.
-    pub async fn statistics(&self, actor: &Actor, query: &UsageQuery, span: Span) -> Result<Statistics> {
+    pub async fn statistics(&self, actor: &Actor, query: &UsageQuery, span: ChartSpan) -> Result<Statistics> {
         self.save_latest_usage().await;
         let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
-        let (mut filter, start) = (filter(&view, query).await?, span.start(view.now()));
-        (filter.since, filter.until) = (Some(start), None);
-        let busiest = view.busiest(&actor.reach, &filter, &PageRequest::first(BUSIEST)).await?;
+        let mut filter = filter(&view, query).await?;
+        let start = span.start(view.now());
+        filter.since = Some(start);
+        filter.until = None;
+        let busiest = view.busiest(&actor.authority, &filter, &PageRequest::first(BUSIEST)).await?;
         let mut profile = None;
         if let [(only, _)] = busiest[..] {
             profile = profile_of(&view, only).await?;
-            (filter.subscription, filter.since) = (Some(only), Some(start - Period::Month.window()));
+            filter.subscription = Some(only);
+            filter.since = Some(start - Period::Month.window());
         }
-        let hours = view.usage_by_hour(&actor.reach, &filter).await?;
+        let hours = view.usage_by_hour(&actor.authority, &filter).await?;
         let mut names = view.subscription_names(&Vec::from_iter(busiest.iter().map(|(id, _)| *id))).await?;
-        let share =
-            |(id, totals)| names.remove(&id).map(|(api, application)| Share { api, application, totals });
+        let share = |(id, totals)| {
+            names.remove(&id).map(|(api, application)| SubscriptionTotals { api, application, totals })
+        };
         Ok(Statistics {
             steps: statistics::steps(span, view.now(), &hours),
             totals: statistics::totals(hours.iter().filter(|sum| sum.hour >= start)),
@@ -63,12 +60,12 @@ impl UsageService {
     }
 
     /// By name: those that the actor manages, or that its applications have subscribed to.
-    pub async fn apis_in_use(&self, actor: &Actor) -> Result<Vec<ApiHead>> {
+    pub async fn apis_in_use(&self, actor: &Actor) -> Result<Vec<ApiSummary>> {
         let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
-        let mut heads = view.api_heads().await?;
+        let mut heads = view.api_summaries().await?;
         if !actor.is_admin() {
-            let subscribed = view.apis_subscribed_to(&actor.reach).await?;
-            heads.retain(|api| subscribed.contains(&api.id) || actor.reach.over_api(api).is_some());
+            let subscribed = view.apis_subscribed_to(&actor.authority).await?;
+            heads.retain(|api| subscribed.contains(&api.id) || actor.authority.rank_over_api(api).is_some());
         }
         heads.sort_by_cached_key(|api| api.name.key());
         Ok(heads)

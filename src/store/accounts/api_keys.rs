@@ -9,15 +9,13 @@ use sea_orm::{
 };
 
 use crate::crypto::vault::Row;
-use crate::domain::accounts::access::Reach;
-use crate::domain::accounts::api_key::{ApiKey, ApiKeyKind, ApiKeySecret};
-use crate::domain::applications::application::Application;
-use crate::domain::projects::sync::Fate;
-use crate::domain::values::digest::Digest;
-use crate::domain::values::id::{AccountId, ApiKeyId, ApplicationId, OrganizationId, RowId, SubscriptionId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::{Choice, Name, Secret, Text};
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::{ApiKey, ApiKeyKind, ApiKeySecret, Authority};
+use crate::domain::applications::Application;
+use crate::domain::projects::SubscriptionChange;
+use crate::domain::values::{
+    AccountId, ApiKeyId, ApplicationId, Choice, Digest, Name, OrganizationId, Page, PageRequest, RowId,
+    Secret, SubscriptionId, Text, Timestamp,
+};
 use crate::store::engine::cache::get_or_load;
 use crate::store::engine::feed::Change;
 use crate::store::engine::{listing, rows};
@@ -37,14 +35,14 @@ fn personal() -> Condition {
 }
 
 /// A key that calls APIs, and the application that it calls through.
-pub struct CallingKey {
+pub struct GatewayKey {
     pub key: ApiKey,
     pub application: ApplicationId,
 }
 
 impl Store {
     /// Whether it is live is for the caller to judge.
-    pub async fn calling_key(&self, digest: &Digest) -> Result<Option<Arc<CallingKey>>> {
+    pub async fn gateway_key(&self, digest: &Digest) -> Result<Option<Arc<GatewayKey>>> {
         let load = || async {
             // One statement is all that a made-up key should cost.
             if Entity::find()
@@ -66,9 +64,9 @@ impl Store {
                 }
                 (None, None) => None,
             };
-            Ok(application.map(|application| Arc::new(CallingKey { key, application })))
+            Ok(application.map(|application| Arc::new(GatewayKey { key, application })))
         };
-        let found = get_or_load(&self.caches.calling_keys, &digest.fingerprint(), load).await?;
+        let found = get_or_load(&self.caches.gateway_keys, &digest.fingerprint(), load).await?;
         Ok(found.filter(|found| found.key.digest.matches(digest)))
     }
 }
@@ -119,17 +117,17 @@ impl View<'_> {
 
     pub async fn page_of_api_keys(
         &self,
-        reach: &Reach,
+        authority: &Authority,
         filter: &ApiKeyFilter,
         page: &PageRequest,
     ) -> Result<Page<ApiKey>> {
-        let within = if reach.is_everything() {
+        let within = if authority.is_everything() {
             Condition::all().add(Column::SubscriptionId.is_null())
         } else {
-            let own = personal().add(Column::OwnerId.is_in(reach.owner.map(RowId::get)));
+            let own = personal().add(Column::OwnerId.is_in(authority.owner.map(RowId::get)));
             Condition::any()
                 .add(own)
-                .add(Column::OrganizationId.is_in(reach.organizations.iter().map(|id| id.0)))
+                .add(Column::OrganizationId.is_in(authority.organizations.iter().map(|id| id.0)))
         };
         let wanted = listing::search(page, Column::NameKey)
             .add(within)
@@ -184,7 +182,7 @@ fn read(row: Model) -> Result<ApiKey> {
         expires_at: row.expires_at.map(Timestamp),
         is_replaced: row.is_replaced,
         revoked: row.revoked_at.map(Timestamp).zip(revoked_by),
-        stamps: rows::stamps(row.created_at, row.updated_at),
+        timestamps: rows::timestamps(row.created_at, row.updated_at),
     })
 }
 
@@ -192,13 +190,13 @@ impl Tx<'_> {
     /// `secret` is needed for a new key. Without it, an existing key keeps its own.
     pub async fn save_api_key(&mut self, key: &mut ApiKey, secret: Option<&ApiKeySecret>) -> Result<()> {
         if key.id.is_saved() {
-            self.touch(Change::ApiKey(key.digest.fingerprint()));
+            self.mark_changed(Change::ApiKey(key.digest.fingerprint()));
         }
         let mut sealed = NotSet;
         if let Some(secret) = secret {
             key.digest = self.vault().api_key_digest(secret.expose());
             // The same value may be cached still, as a key that went with its account.
-            self.touch(Change::ApiKey(key.digest.fingerprint()));
+            self.mark_changed(Change::ApiKey(key.digest.fingerprint()));
             sealed = Set(self.vault().seal(Row::ApiKey(&key.digest), secret.expose().as_bytes())?);
         }
         let row = ActiveModel {
@@ -226,20 +224,20 @@ impl Tx<'_> {
             updated_at: Set(self.now().0),
         };
         rows::save(&self.db, &mut key.id, row).await?;
-        self.pass_on_key(key, Fate::Changed).await
+        self.queue_sync_for_key(key, SubscriptionChange::Changed).await
     }
 
-    async fn pass_on_key(&mut self, key: &ApiKey, fate: Fate) -> Result<()> {
+    async fn queue_sync_for_key(&mut self, key: &ApiKey, change_kind: SubscriptionChange) -> Result<()> {
         let Some(id) = key.subscription else { return Ok(()) };
-        self.pass_on_subscriptions(subscription::Column::Id.eq(id.0), fate).await
+        self.queue_sync_for_subscriptions(subscription::Column::Id.eq(id.0), change_kind).await
     }
 
     pub async fn delete_api_key(&mut self, key: &ApiKey) -> Result<()> {
-        self.pass_on_key(key, Fate::KeysGone).await?;
+        self.queue_sync_for_key(key, SubscriptionChange::KeysGone).await?;
         if key.subscription.is_some() {
             self.note_erasure().await?;
         }
-        self.touch(Change::ApiKey(key.digest.fingerprint()));
+        self.mark_changed(Change::ApiKey(key.digest.fingerprint()));
         rows::delete_in::<Entity>(&self.db, Column::Id, &[key.id.0]).await
     }
 }

@@ -11,14 +11,10 @@ use sea_orm::sea_query::{Expr, ExprTrait, Func};
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, QueryTrait, Set};
 
 use crate::crypto::vault::Row;
-use crate::domain::accounts::account::{
-    Account, Organization, OrganizationSlug, PasswordHash, Role, Username,
-};
-use crate::domain::projects::sync::Errand;
-use crate::domain::subscriptions::blocks::Party;
-use crate::domain::values::id::{AccountId, ApiId, OrganizationId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::{Name, Text};
+use crate::domain::accounts::{Account, Organization, OrganizationSlug, PasswordHash, Role, Username};
+use crate::domain::projects::SyncTask;
+use crate::domain::subscriptions::Party;
+use crate::domain::values::{AccountId, ApiId, Name, OrganizationId, Page, PageRequest, Text};
 use crate::store::engine::feed::Change;
 use crate::store::engine::listing;
 use crate::store::engine::rows::{self, Children};
@@ -37,7 +33,7 @@ impl View<'_> {
                 )?,
                 slug,
                 name: Text::stored(row.name),
-                stamps: rows::stamps(row.created_at, row.updated_at),
+                timestamps: rows::timestamps(row.created_at, row.updated_at),
             })
         };
         organization::Entity::find()
@@ -116,7 +112,8 @@ impl View<'_> {
     }
 
     async fn complete_accounts(&self, found: Vec<account::Model>) -> Result<Vec<Account>> {
-        let (db, ids) = (&self.db, &found.iter().map(|row| row.id).collect::<Vec<_>>());
+        let db = &self.db;
+        let ids = &found.iter().map(|row| row.id).collect::<Vec<_>>();
         let mut roles =
             Children::load::<account_role::Entity>(db, account_role::Relation::Account, ids).await?;
         let mut memberships =
@@ -136,7 +133,7 @@ impl View<'_> {
                 pin_failures: row.pin_failures.try_into().unwrap_or(u32::MAX),
                 email: row.email.map(Text::stored),
                 secondary_ids: rows::texts(&row.secondary_ids)?,
-                stamps: rows::stamps(row.created_at, row.updated_at),
+                timestamps: rows::timestamps(row.created_at, row.updated_at),
                 disabled: row.disabled,
                 roles: roles.take(row.id).map(|row| Text::stored(row.role)).collect(),
                 member_of: organizations(member),
@@ -162,9 +159,9 @@ impl Tx<'_> {
             updated_at: Set(self.now().0),
         };
         rows::save(&self.db, &mut organization.id, row).await?;
-        self.listeners = None;
+        self.sync_targets = None;
         if organization.portal.is_some() {
-            self.ask_for(Errand::PullProjects(organization.id)).await?;
+            self.queue_task(SyncTask::PullProjects(organization.id)).await?;
         }
         Ok(())
     }
@@ -172,7 +169,7 @@ impl Tx<'_> {
     /// Its memberships and integration keys go with it.
     pub async fn delete_organization(&mut self, id: OrganizationId) -> Result<()> {
         for member in self.members_of(id).await? {
-            self.touch(Change::Account(member.id));
+            self.mark_changed(Change::Account(member.id));
         }
         self.forget_party(&Party::Organization(id)).await?;
         rows::delete_in::<organization::Entity>(&self.db, organization::Column::Id, &[id.0]).await
@@ -186,7 +183,7 @@ impl Tx<'_> {
         self.erase_names_of_deleted_applications(id).await?;
         self.forget_party(&Party::Account(id)).await?;
         self.mark_endpoints_of(id).await?;
-        self.touch(Change::Account(id));
+        self.mark_changed(Change::Account(id));
         rows::delete_in::<account::Entity>(&self.db, account::Column::Id, &[id.0]).await
     }
 
@@ -206,7 +203,7 @@ impl Tx<'_> {
             let update =
                 endpoint::Entity::update_many().set(mark).filter(endpoint::Column::ApiId.eq(api.id.0));
             update.filter(endpoint::Column::SetById.eq(id.0)).exec(&self.db).await?;
-            self.touch(Change::Api(api.id));
+            self.mark_changed(Change::Api(api.id));
         }
         Ok(())
     }
@@ -258,7 +255,7 @@ impl Tx<'_> {
             });
         rows::replace(&self.db, membership::Column::AccountId, id, memberships.collect()).await?;
 
-        self.touch(Change::Account(account.id));
+        self.mark_changed(Change::Account(account.id));
         Ok(())
     }
 }

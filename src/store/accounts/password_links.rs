@@ -4,10 +4,8 @@ use keyward_entity::password_link::{ActiveModel, Column, Entity};
 use sea_orm::{ColumnTrait, EntityTrait, NotSet, PaginatorTrait, QueryFilter, QueryOrder, Select, Set};
 
 use crate::crypto::vault::{Row, Subject};
-use crate::domain::accounts::sign_in::{LinkToken, Occasion};
-use crate::domain::values::id::{AccountId, PasswordLinkId};
-use crate::domain::values::text::{Choice, Secret};
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::{LinkPurpose, LinkToken};
+use crate::domain::values::{AccountId, Choice, PasswordLinkId, Secret, Timestamp};
 use crate::store::engine::{listing, rows};
 use crate::store::{Result, Store, Tx, View};
 
@@ -20,7 +18,7 @@ pub enum Delivery {
 pub struct DueMail {
     pub id: PasswordLinkId,
     pub account: AccountId,
-    pub occasion: Occasion,
+    pub purpose: LinkPurpose,
     pub token: LinkToken,
     pub expires_at: Timestamp,
 }
@@ -35,10 +33,10 @@ impl View<'_> {
         Ok(select.one(&self.db).await?.map(|row| AccountId(row.account_id)))
     }
 
-    pub async fn count_live_links(&self, account: AccountId, occasion: Occasion) -> Result<u64> {
+    pub async fn count_live_links(&self, account: AccountId, purpose: LinkPurpose) -> Result<u64> {
         let select = Entity::find()
             .filter(Column::AccountId.eq(account.0))
-            .filter(Column::Occasion.eq(occasion.as_str()));
+            .filter(Column::Purpose.eq(purpose.as_str()));
         Ok(select.filter(Column::ExpiresAt.gt(self.now().0)).count(&self.db).await?)
     }
 }
@@ -48,12 +46,12 @@ impl Tx<'_> {
     pub async fn add_link(
         &self,
         account: AccountId,
-        occasion: Occasion,
+        purpose: LinkPurpose,
         token: &LinkToken,
         delivery: Delivery,
     ) -> Result<Timestamp> {
-        let (digest, expires_at) =
-            (self.vault().digest(Subject::PasswordLink, [token.expose()]), self.now() + occasion.lifetime());
+        let digest = self.vault().digest(Subject::PasswordLink, [token.expose()]);
+        let expires_at = self.now() + purpose.lifetime();
         let by_mail = delivery == Delivery::ByMail;
         let sealed = by_mail
             .then(|| self.vault().seal(Row::PasswordLink(&digest), token.expose().as_bytes()))
@@ -61,7 +59,7 @@ impl Tx<'_> {
         let row = ActiveModel {
             id: NotSet,
             account_id: Set(account.0),
-            occasion: Set(occasion.to_string()),
+            purpose: Set(purpose.to_string()),
             digest: Set(digest.0.to_vec()),
             sealed: Set(sealed.unwrap_or_default()),
             created_at: Set(self.now().0),
@@ -112,7 +110,7 @@ impl Store {
         let mail = DueMail {
             id: PasswordLinkId(row.id),
             account: AccountId(row.account_id),
-            occasion: rows::parse(&row.occasion)?,
+            purpose: rows::parse(&row.purpose)?,
             token: self.vault.open_secret(Row::PasswordLink(&rows::digest(&row.digest)?), &row.sealed)?,
             expires_at: Timestamp(row.expires_at),
         };

@@ -3,10 +3,8 @@
 use keyward_entity::session::{ActiveModel, Column, Entity, Model};
 use sea_orm::{ColumnTrait, EntityTrait, NotSet, QueryFilter, QueryOrder, QuerySelect, Set};
 
-use crate::domain::accounts::sign_in::Session;
-use crate::domain::values::digest::Digest;
-use crate::domain::values::id::{AccountId, ApiKeyId, RowId, SessionId};
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::Session;
+use crate::domain::values::{AccountId, ApiKeyId, Digest, RowId, SessionId, Timestamp};
 use crate::store::engine::rows;
 use crate::store::{Result, Tx, View};
 

@@ -5,11 +5,8 @@ use std::collections::HashMap;
 use keyward_entity::{post, rating};
 use sea_orm::{ColumnTrait, EntityTrait, NotSet, PaginatorTrait, QueryFilter, QueryOrder, QuerySelect, Set};
 
-use crate::domain::apis::forum::{Post, Rating, Stars};
-use crate::domain::values::id::{AccountId, ApiId, PostId, RowId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::Text;
-use crate::domain::values::time::Timestamp;
+use crate::domain::apis::{Post, Rating, Stars};
+use crate::domain::values::{AccountId, ApiId, Page, PageRequest, PostId, RowId, Text, Timestamp};
 use crate::store::engine::{listing, rows};
 use crate::store::{Result, Tx, View};
 

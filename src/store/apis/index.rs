@@ -8,13 +8,9 @@ use keyward_entity::{api_description as description, api_logo, api_tombstone as 
 use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Set};
 use serde_json::value::RawValue;
 
-use crate::domain::accounts::access::Rank;
-use crate::domain::apis::api::{Api, ApiHead, ApiSlug, Tombstone};
-use crate::domain::apis::public_url::{StatedUrl, UrlStatus};
-use crate::domain::apis::scope::ScopeName;
-use crate::domain::values::id::{AccountId, ApiId, OrganizationId};
-use crate::domain::values::normal_url::NormalUrl;
-use crate::domain::values::text::{Description, Text};
+use crate::domain::accounts::Rank;
+use crate::domain::apis::{Api, ApiSlug, ApiSummary, DeletedApi, ScopeName, StatedUrl, UrlStatus};
+use crate::domain::values::{AccountId, ApiId, Description, NormalUrl, OrganizationId, Text};
 use crate::store::engine::feed::Change;
 use crate::store::engine::rows;
 use crate::store::{Result, Tx, View};
@@ -37,7 +33,7 @@ pub(in crate::store) async fn stated_urls(db: &impl ConnectionTrait) -> Result<V
 
 impl View<'_> {
     /// Oldest first.
-    pub async fn api_heads(&self) -> Result<Vec<ApiHead>> {
+    pub async fn api_summaries(&self) -> Result<Vec<ApiSummary>> {
         type Row = (i64, String, String, i64, Option<i64>, String, String, String);
         let columns = [
             Column::Id,
@@ -57,7 +53,7 @@ impl View<'_> {
             .all(&self.db)
             .await?;
         let read = |(id, slug, name, owner, organization, status, context, visible_to): Row| {
-            Ok(ApiHead {
+            Ok(ApiSummary {
                 id: ApiId(id),
                 slug: Text::stored(slug),
                 name: Text::stored(name),
@@ -80,7 +76,7 @@ impl View<'_> {
 
     /// `gk_<id>` is that API's, whether or not it lists it.
     pub async fn api_with_scope(&self, name: &ScopeName) -> Result<Option<Api>> {
-        if let Some(slug) = name.whole_gatekeeper() {
+        if let Some(slug) = name.api_named_by_prefix() {
             return self.api_named(&slug).await;
         }
         match rows::select_in::<scope::Entity>(&self.db, scope::Column::Name, &[name.as_str()]).await?.pop() {
@@ -103,7 +99,7 @@ impl View<'_> {
         Ok(found)
     }
 
-    pub async fn api_summaries(&self, apis: &[ApiId]) -> Result<HashMap<ApiId, Description>> {
+    pub async fn api_descriptions(&self, apis: &[ApiId]) -> Result<HashMap<ApiId, Description>> {
         let found =
             rows::texts_by_id::<Entity>(&self.db, Column::Id, Column::Description, &rows::raw(apis)).await?;
         Ok(found.into_iter().map(|(id, text)| (ApiId(id), Text::stored(text))).collect())
@@ -122,9 +118,9 @@ impl View<'_> {
     }
 
     /// Some if an API with this id was deleted.
-    pub async fn tombstone(&self, slug: &ApiSlug) -> Result<Option<Tombstone>> {
+    pub async fn tombstone(&self, slug: &ApiSlug) -> Result<Option<DeletedApi>> {
         let read = |row: tombstone::Model| {
-            Ok(Tombstone {
+            Ok(DeletedApi {
                 owner: row.owner_id.map(AccountId),
                 organization: row.organization_id.map(OrganizationId),
                 deleted_by: row.deleted_by.as_deref().map(rows::parse).transpose()?,
@@ -155,7 +151,7 @@ impl View<'_> {
         Ok(holders)
     }
 
-    pub async fn api_description(&self, api: ApiId) -> Result<Option<Box<RawValue>>> {
+    pub async fn openapi_file(&self, api: ApiId) -> Result<Option<Box<RawValue>>> {
         description::Entity::find_by_id(api.0)
             .one(&self.db)
             .await?
@@ -165,7 +161,7 @@ impl View<'_> {
 }
 
 impl Tx<'_> {
-    pub async fn save_api_description(&self, api: ApiId, openapi: String) -> Result<()> {
+    pub async fn save_openapi_file(&self, api: ApiId, openapi: String) -> Result<()> {
         let row = description::ActiveModel { api_id: Set(api.0), openapi: Set(openapi) };
         rows::replace(&self.db, description::Column::ApiId, api.0, vec![row]).await
     }
@@ -174,7 +170,7 @@ impl Tx<'_> {
     pub async fn save_logo(&self, api: &Api, png: Option<Vec<u8>>) -> Result<()> {
         let row = png.map(|png| api_logo::ActiveModel { api_id: Set(api.id.0), png: Set(png) });
         rows::replace(&self.db, api_logo::Column::ApiId, api.id.0, Vec::from_iter(row)).await?;
-        let updated = self.now().max(api.stamps.updated_at.whole_second() + Duration::from_secs(1));
+        let updated = self.now().max(api.timestamps.updated_at.whole_second() + Duration::from_secs(1));
         Entity::update(ActiveModel { id: Set(api.id.0), updated_at: Set(updated.0), ..Default::default() })
             .exec(&self.db)
             .await?;
@@ -185,10 +181,10 @@ impl Tx<'_> {
     pub async fn delete_api(&mut self, api: &Api, by: Rank) -> Result<()> {
         for application in [self.subscribers_of(api.id).await?, self.introspectors_of(api.id).await?].concat()
         {
-            self.touch(Change::Application(application));
+            self.mark_changed(Change::Application(application));
         }
-        self.touch(Change::Api(api.id));
-        self.touch(Change::Contexts);
+        self.mark_changed(Change::Api(api.id));
+        self.mark_changed(Change::Contexts);
         tombstone::Entity::delete_by_id(api.slug.key()).exec(&self.db).await?;
         let row = tombstone::ActiveModel {
             slug_key: Set(api.slug.key()),

@@ -9,15 +9,11 @@ use keyward_entity::{api, endpoint, profile, resource, scope};
 use sea_orm::{ColumnTrait, EntityTrait, ExprTrait, NotSet, QueryFilter, QueryOrder, QuerySelect, Set};
 
 use crate::crypto::vault::Row;
-use crate::domain::apis::api::{Api, ApiSlug, ApiWithdrawal};
-use crate::domain::apis::profile::Profile;
-use crate::domain::apis::resource::Resource;
-use crate::domain::apis::routing::Resources;
-use crate::domain::apis::scope::Scope;
-use crate::domain::apis::upstream::{Endpoint, UpstreamCredential};
-use crate::domain::projects::remote::Remote;
-use crate::domain::values::id::{AccountId, ApiId, OrganizationId, ProfileId, RowId, ScopeId};
-use crate::domain::values::text::{Secret, Text};
+use crate::domain::apis::{
+    Api, ApiSlug, ApiWithdrawal, Endpoint, Profile, Resource, Resources, Scope, UpstreamCredential,
+};
+use crate::domain::projects::RemoteSystem;
+use crate::domain::values::{AccountId, ApiId, OrganizationId, ProfileId, RowId, ScopeId, Secret, Text};
 use crate::store::engine::feed::Change;
 use crate::store::engine::rows::{self, Children};
 use crate::store::{Result, Tx, View};
@@ -59,7 +55,8 @@ impl View<'_> {
     }
 
     async fn complete_apis(&self, found: Vec<api::Model>) -> Result<Vec<Api>> {
-        let (db, ids) = (&self.db, &found.iter().map(|row| row.id).collect::<Vec<_>>());
+        let db = &self.db;
+        let ids = &found.iter().map(|row| row.id).collect::<Vec<_>>();
         let mut endpoints = Children::load::<endpoint::Entity>(db, endpoint::Relation::Api, ids).await?;
         let mut scopes = Children::load::<scope::Entity>(db, scope::Relation::Api, ids).await?;
         let mut resources = Children::load::<resource::Entity>(db, resource::Relation::Api, ids).await?;
@@ -86,7 +83,7 @@ impl View<'_> {
                 version: Text::stored(row.version),
                 description: Text::stored(row.description),
                 documentation: Text::stored(row.documentation),
-                stamps: rows::stamps(row.created_at, row.updated_at),
+                timestamps: rows::timestamps(row.created_at, row.updated_at),
                 owner: AccountId(row.owner_id),
                 organization: row.organization_id.map(OrganizationId),
                 status: rows::parse(&row.status)?,
@@ -125,7 +122,7 @@ fn read_endpoint(row: endpoint::Model) -> Result<Endpoint> {
     Ok(Endpoint {
         key_type: rows::parse(&row.key_type)?,
         url: Text::stored(row.url),
-        standing: rows::parse(&row.standing)?,
+        setter_kind: rows::parse(&row.setter_kind)?,
         set_by: row.set_by_id.map(AccountId),
         setter_deleted: row.setter_deleted,
     })
@@ -163,7 +160,7 @@ fn read_profile(row: profile::Model) -> Result<Profile> {
         shared_by: rows::parse(&row.shared_by)?,
         is_default: row.is_default,
         provider_id: row.provider_id.map(Text::stored),
-        stamps: rows::stamps(row.created_at, row.updated_at),
+        timestamps: rows::timestamps(row.created_at, row.updated_at),
         needs_approval: row.needs_approval,
     })
 }
@@ -179,8 +176,9 @@ impl Tx<'_> {
         for api in apis {
             let stored = if api.provider.is_some() { self.api(api.id).await? } else { None };
             let old_provider = stored.and_then(|stored| stored.provider);
-            let url =
-                |provider: &Option<Remote>| provider.as_ref().map(|provider| provider.contact.url.clone());
+            let url = |provider: &Option<RemoteSystem>| {
+                provider.as_ref().map(|provider| provider.contact.url.clone())
+            };
             let is_at_new_url = url(&api.provider) != url(&old_provider);
             if is_at_new_url {
                 api.profiles.iter_mut().for_each(|profile| profile.provider_id = None);
@@ -193,17 +191,17 @@ impl Tx<'_> {
             let before: Option<(String, Option<String>, String)> = places.into_tuple().one(&self.db).await?;
             let public_url = api.public_url.as_ref().map(ToString::to_string);
             if before != Some((api.context.to_string(), public_url, api.public_url_status.to_string())) {
-                self.touch(Change::Contexts);
+                self.mark_changed(Change::Contexts);
             }
             self.save_api_row(api).await?;
-            self.listeners = None;
+            self.sync_targets = None;
             self.save_routing(api).await?;
             self.save_scopes(api).await?;
             self.save_profiles(api).await?;
             if api.provider != old_provider {
-                self.introduce_provider(api.id, is_at_new_url).await?;
+                self.queue_full_sync(api.id, is_at_new_url).await?;
             }
-            self.touch(Change::Api(api.id));
+            self.mark_changed(Change::Api(api.id));
         }
         Ok(())
     }
@@ -249,7 +247,7 @@ impl Tx<'_> {
             provider_password: Set(provider_password),
             created_at: rows::created(api.id, self.now()),
             // A new logo may have put it ahead, and it is the logo's `Last-Modified`.
-            updated_at: Set(self.now().max(api.stamps.updated_at).0),
+            updated_at: Set(self.now().max(api.timestamps.updated_at).0),
         };
         rows::save(&self.db, &mut api.id, row).await
     }
@@ -260,7 +258,7 @@ impl Tx<'_> {
             api_id: Set(api.id.0),
             key_type: Set(endpoint.key_type.to_string()),
             url: Set(endpoint.url.to_string()),
-            standing: Set(endpoint.standing.to_string()),
+            setter_kind: Set(endpoint.setter_kind.to_string()),
             set_by_id: Set(endpoint.set_by.map(RowId::get)),
             setter_deleted: Set(endpoint.setter_deleted),
         });
@@ -319,7 +317,7 @@ impl Tx<'_> {
         }
         let gone: Vec<_> = stored.into_keys().collect();
         if saved_any || !gone.is_empty() {
-            self.pass_on_profiles(api.id).await?;
+            self.queue_sync_for_profiles(api.id).await?;
             // Only now, since it reads all of the API's subscriptions.
             self.move_to_default_profile(api, &gone).await?;
         }

@@ -5,22 +5,23 @@ use keyward_entity::application::{ActiveModel, Column, Entity};
 use keyward_entity::{api_key, introspection_grant, key_pair, project, project_user, subscription};
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, Select, Set};
 
-use crate::domain::accounts::access::{Rank, Reach};
-use crate::domain::applications::application::Application;
-use crate::domain::projects::sync::Fate;
-use crate::domain::subscriptions::blocks::Party;
-use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
-use crate::domain::values::id::{AccountId, ApiId, RowId};
-use crate::domain::values::text::Text;
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::{Authority, Rank};
+use crate::domain::applications::Application;
+use crate::domain::projects::SubscriptionChange;
+use crate::domain::subscriptions::{Party, Subscription, SubscriptionStatus};
+use crate::domain::values::{AccountId, ApiId, RowId, Text, Timestamp};
 use crate::store::engine::feed::Change;
 use crate::store::engine::{listing, rows};
 use crate::store::subscriptions::blocks;
 use crate::store::{Result, Tx};
 
 /// Those that were within reach when they were deleted. For a reach that is not everything.
-pub(in crate::store) fn formerly_within(reach: &Reach) -> Select<Entity> {
-    Entity::find().filter(listing::owned_within(reach, Column::FormerOwnerId, Column::FormerOrganizationId))
+pub(in crate::store) fn formerly_within(authority: &Authority) -> Select<Entity> {
+    Entity::find().filter(listing::owned_within(
+        authority,
+        Column::FormerOwnerId,
+        Column::FormerOrganizationId,
+    ))
 }
 
 /// Unless a block of theirs still stands.
@@ -46,8 +47,8 @@ impl Tx<'_> {
     pub async fn delete_application(&mut self, application: &Application) -> Result<()> {
         let id = application.id.0;
         let its_subscriptions = subscription::Column::ApplicationId.eq(id);
-        self.pass_on_subscriptions(its_subscriptions.clone(), Fate::KeysGone).await?;
-        self.touch(Change::Application(application.id));
+        self.queue_sync_for_subscriptions(its_subscriptions.clone(), SubscriptionChange::KeysGone).await?;
+        self.mark_changed(Change::Application(application.id));
         if application.project_id.is_some() {
             self.note_erasure().await?;
         }
@@ -55,7 +56,7 @@ impl Tx<'_> {
             return rows::delete_in::<Entity>(&self.db, Column::Id, &[id]).await;
         }
 
-        for subscription in application.subscriptions.iter().filter(|found| found.standing_rank().is_some()) {
+        for subscription in application.subscriptions.iter().filter(|found| found.block_rank().is_some()) {
             self.note_parties(application, subscription).await?;
         }
         let ended = subscription::ActiveModel {

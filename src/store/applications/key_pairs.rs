@@ -10,13 +10,12 @@ use sea_orm::{
 
 use super::trust;
 use crate::crypto::vault::Row;
-use crate::domain::applications::key_pair::{
+use crate::domain::applications::{
     ConsumerKey, ConsumerSecret, KeyPair, KeyType, SecretOrigin, StoredSecret,
 };
-use crate::domain::values::id::{ApplicationId, KeyPairId, SecretId, TokenId};
-use crate::domain::values::text::{Secret, Text};
-use crate::domain::values::throttle::AddressTag;
-use crate::domain::values::time::Timestamp;
+use crate::domain::values::{
+    AddressTag, ApplicationId, KeyPairId, Secret, SecretId, Text, Timestamp, TokenId,
+};
 use crate::store::engine::feed::Change;
 use crate::store::engine::rows::{self, Children};
 use crate::store::{Result, Store, Tx, View};
@@ -134,7 +133,7 @@ impl Tx<'_> {
         if let Some((secret, origin)) = secret {
             self.add_secret(id, consumer_key, secret, *origin).await?;
         }
-        self.touch(Change::Application(application));
+        self.mark_changed(Change::Application(application));
         Ok(id)
     }
 
@@ -237,7 +236,7 @@ impl Tx<'_> {
             .filter(secret::Column::Id.is_in(rows::raw(&ids)))
             .exec(&self.db)
             .await?;
-        self.touch(Change::Application(application));
+        self.mark_changed(Change::Application(application));
         Ok(())
     }
 }

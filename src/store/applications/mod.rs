@@ -7,13 +7,12 @@ pub mod trust;
 use keyward_entity::{application, introspection_grant, subscription};
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Select, Set};
 
-use crate::domain::accounts::access::Reach;
-use crate::domain::applications::application::Application;
-use crate::domain::applications::custom_claims::CustomClaims;
-use crate::domain::projects::sync::Fate;
-use crate::domain::values::id::{AccountId, ApiId, ApplicationId, OrganizationId, RowId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::{Name, Text};
+use crate::domain::accounts::Authority;
+use crate::domain::applications::{Application, CustomClaims};
+use crate::domain::projects::SubscriptionChange;
+use crate::domain::values::{
+    AccountId, ApiId, ApplicationId, Name, OrganizationId, Page, PageRequest, RowId, Text,
+};
 use crate::store::engine::feed::Change;
 use crate::store::engine::listing;
 use crate::store::engine::rows::{self, Children};
@@ -21,7 +20,8 @@ use crate::store::{Result, Tx, View};
 
 impl View<'_> {
     pub async fn applications(&self, ids: &[ApplicationId]) -> Result<Vec<Application>> {
-        let (db, ids) = (&self.db, &rows::raw(ids));
+        let db = &self.db;
+        let ids = &rows::raw(ids);
         let mut found = rows::select_in::<application::Entity>(db, application::Column::Id, ids).await?;
         found.retain(|row| row.deleted_at.is_none());
 
@@ -47,7 +47,7 @@ impl View<'_> {
                 token_reuse: row.token_reuse,
                 require_dpop: row.require_dpop,
                 claims: CustomClaims::stored(rows::from_json(&row.claims)?),
-                stamps: rows::stamps(row.created_at, row.updated_at),
+                timestamps: rows::timestamps(row.created_at, row.updated_at),
                 introspects: grants.take(row.id).map(|grant| ApiId(grant.api_id)).collect(),
                 key_pairs: key_pairs(row.id)?,
                 subscriptions: subscriptions(row.id)?,
@@ -62,7 +62,7 @@ impl View<'_> {
 
     pub async fn page_of_applications(
         &self,
-        reach: &Reach,
+        authority: &Authority,
         owner: Option<AccountId>,
         organization: Option<OrganizationId>,
         page: &PageRequest,
@@ -72,7 +72,7 @@ impl View<'_> {
             .add_option(organization.map(|id| application::Column::OrganizationId.eq(id.0)));
         let ids = listing::page_of_ids(
             &self.db,
-            listing::applications_within(reach).filter(wanted),
+            listing::applications_within(authority).filter(wanted),
             application::Column::Id,
             page,
         )
@@ -92,8 +92,8 @@ impl View<'_> {
         .await
     }
 
-    pub async fn applications_within(&self, reach: &Reach) -> Result<Vec<ApplicationId>> {
-        self.application_ids(listing::applications_within(reach)).await
+    pub async fn applications_within(&self, authority: &Authority) -> Result<Vec<ApplicationId>> {
+        self.application_ids(listing::applications_within(authority)).await
     }
 
     pub async fn all_application_ids(&self) -> Result<Vec<ApplicationId>> {
@@ -159,13 +159,17 @@ impl Tx<'_> {
             rows::replace(&self.db, introspection_grant::Column::ApplicationId, id, grants.collect()).await?;
         }
         if existed {
-            self.pass_on_subscriptions(subscription::Column::ApplicationId.eq(id), Fate::Described).await?;
+            self.queue_sync_for_subscriptions(
+                subscription::Column::ApplicationId.eq(id),
+                SubscriptionChange::Described,
+            )
+            .await?;
         }
         // It may have moved to another owner.
-        for subscription in application.subscriptions.iter().filter(|found| found.standing_rank().is_some()) {
+        for subscription in application.subscriptions.iter().filter(|found| found.block_rank().is_some()) {
             self.note_parties(application, subscription).await?;
         }
-        self.touch(Change::Application(application.id));
+        self.mark_changed(Change::Application(application.id));
         Ok(())
     }
 }

@@ -6,18 +6,16 @@ use keyward_entity::{consumer_secret as secret, key_pair};
 use sea_orm::{ColumnTrait, EntityTrait, JoinType, QueryFilter, QueryOrder, QuerySelect, RelationTrait, Set};
 
 use crate::crypto;
-use crate::domain::applications::trust::{Trust, Trusted};
-use crate::domain::values::id::{AccountId, ApplicationId, KeyPairId, SecretId};
-use crate::domain::values::network::Standing;
-use crate::domain::values::text::Text;
+use crate::domain::applications::{Trust, TrustedSigner};
+use crate::domain::values::{AccountId, ApplicationId, KeyPairId, SecretId, SetterKind, Text};
 use crate::store::engine::cache::get_or_load;
 use crate::store::engine::feed::Change;
 use crate::store::engine::rows;
 use crate::store::{Result, Store, Tx};
 
 /// None for a row that holds a secret.
-pub(in crate::store) fn read(row: &secret::Model) -> Option<Result<Arc<Trusted>>> {
-    let trusted = rows::from_json::<Trusted>(row.trusted.as_ref()?);
+pub(in crate::store) fn read(row: &secret::Model) -> Option<Result<Arc<TrustedSigner>>> {
+    let trusted = rows::from_json::<TrustedSigner>(row.trusted.as_ref()?);
     Some(trusted.map(|trusted| trusted.with_id(SecretId(row.id)).into()))
 }
 
@@ -27,19 +25,19 @@ impl Tx<'_> {
         &mut self,
         application: ApplicationId,
         pair: KeyPairId,
-        current: &[Arc<Trusted>],
+        current: &[Arc<TrustedSigner>],
         wanted: &Trust,
-        setter: (Standing, Option<AccountId>),
+        setter: (SetterKind, Option<AccountId>),
     ) -> Result<()> {
-        let mut wanted = wanted.signatories();
-        let gone = current.iter().filter(|trusted| !wanted.contains(&trusted.signatory));
+        let mut wanted = wanted.signers();
+        let gone = current.iter().filter(|trusted| !wanted.contains(&trusted.signer));
         let gone = Vec::from_iter(gone.map(|trusted| trusted.id));
         if !gone.is_empty() {
             self.end_credentials(application, gone).await?;
         }
-        self.touch(Change::Application(application));
-        wanted.retain(|signatory| current.iter().all(|trusted| trusted.signatory != *signatory));
-        for trusted in wanted.into_iter().map(|signatory| Trusted::new(signatory, setter)) {
+        self.mark_changed(Change::Application(application));
+        wanted.retain(|signer| current.iter().all(|trusted| trusted.signer != *signer));
+        for trusted in wanted.into_iter().map(|signer| TrustedSigner::new(signer, setter)) {
             let row = secret::ActiveModel {
                 key_pair_id: Set(Some(pair.0)),
                 origin: Set(String::new()),
@@ -55,7 +53,7 @@ impl Tx<'_> {
             };
             rows::insert_all(&self.db, [row]).await?;
             if trusted.workload().is_some() {
-                self.touch(Change::Workloads);
+                self.mark_changed(Change::Workloads);
             }
         }
         Ok(())

@@ -10,49 +10,47 @@ use quick_cache::sync::Cache;
 use quick_cache::{UnitWeighter, Weighter};
 
 use super::feed::Change;
-use crate::domain::accounts::account::{Account, OrganizationSlug};
-use crate::domain::apis::api::Api;
-use crate::domain::apis::context;
-use crate::domain::applications::application::Application;
-use crate::domain::applications::key_pair::ConsumerKey;
-use crate::domain::subscriptions::blocks::Party;
-use crate::domain::tokens::token::{ReuseKey, Token};
-use crate::domain::values::digest::Fingerprint;
-use crate::domain::values::id::{AccountId, ApiId, ApplicationId, OrganizationId, SharedQuotaId, TokenId};
-use crate::domain::values::normal_url::NormalUrl;
-use crate::domain::values::text::{Secret, Text};
-use crate::store::accounts::api_keys::CallingKey;
+use crate::domain::accounts::{Account, OrganizationSlug};
+use crate::domain::apis::{Api, context};
+use crate::domain::applications::{Application, ConsumerKey};
+use crate::domain::subscriptions::Party;
+use crate::domain::tokens::{ReuseKey, Token};
+use crate::domain::values::{
+    AccountId, ApiId, ApplicationId, Fingerprint, NormalUrl, OrganizationId, Secret, SharedQuotaId, Text,
+    TokenId,
+};
+use crate::store::accounts::api_keys::GatewayKey;
 use crate::store::applications::trust::WorkloadTag;
-use crate::store::tokens::Reusable;
-use crate::store::{Result, Store, StoreError, within_patience};
+use crate::store::tokens::ReusableToken;
+use crate::store::{Result, Store, StoreError, with_timeout};
 
 const OBJECTS: usize = 50_000;
 const TOKEN_BYTES: u64 = 48 << 20;
 const REUSABLE_BYTES: u64 = 32 << 20;
 
 #[derive(Clone)]
-pub struct Size<V>(fn(&V) -> usize);
+pub struct SizeWeighter<V>(fn(&V) -> usize);
 
-impl<K, V: Clone> Weighter<K, V> for Size<V> {
+impl<K, V: Clone> Weighter<K, V> for SizeWeighter<V> {
     fn weight(&self, _: &K, value: &V) -> u64 {
         self.0(value) as u64
     }
 }
 
 /// A cache that counts how often it has the answer.
-pub struct Shelf<K, V, W = UnitWeighter> {
+pub struct CountingCache<K, V, W = UnitWeighter> {
     cache: Cache<K, V, W>,
     hits: AtomicU64,
     misses: AtomicU64,
 }
 
-impl<K, V, W> From<Cache<K, V, W>> for Shelf<K, V, W> {
+impl<K, V, W> From<Cache<K, V, W>> for CountingCache<K, V, W> {
     fn from(cache: Cache<K, V, W>) -> Self {
         Self { cache, hits: AtomicU64::default(), misses: AtomicU64::default() }
     }
 }
 
-impl<K, V, W> Deref for Shelf<K, V, W> {
+impl<K, V, W> Deref for CountingCache<K, V, W> {
     type Target = Cache<K, V, W>;
 
     fn deref(&self) -> &Self::Target {
@@ -60,54 +58,54 @@ impl<K, V, W> Deref for Shelf<K, V, W> {
     }
 }
 
-impl<K: Eq + Hash, V: Clone, W: Weighter<K, V> + Clone> Shelf<K, V, W> {
-    fn reading(&self, name: &'static str) -> CacheReading {
+impl<K: Eq + Hash, V: Clone, W: Weighter<K, V> + Clone> CountingCache<K, V, W> {
+    fn reading(&self, name: &'static str) -> CacheStats {
         let [hits, misses] = [&self.hits, &self.misses].map(|count| count.load(Ordering::Relaxed));
-        CacheReading { name, hits, misses, entries: self.len() }
+        CacheStats { name, hits, misses, entries: self.len() }
     }
 }
 
-pub struct CacheReading {
+pub struct CacheStats {
     pub name: &'static str,
     pub hits: u64,
     pub misses: u64,
     pub entries: usize,
 }
 
-type Sized<K, V> = Shelf<K, V, Size<V>>;
+type WeightedCache<K, V> = CountingCache<K, V, SizeWeighter<V>>;
 
 pub struct Caches {
-    accounts: Shelf<AccountId, Arc<Account>>,
-    apis: Shelf<ApiId, Arc<Api>>,
-    pub calling_keys: Shelf<Fingerprint, Arc<CallingKey>>,
+    accounts: CountingCache<AccountId, Arc<Account>>,
+    apis: CountingCache<ApiId, Arc<Api>>,
+    pub gateway_keys: CountingCache<Fingerprint, Arc<GatewayKey>>,
     /// Neither the slug nor the id of an organization ever changes.
-    organizations: Shelf<OrganizationId, OrganizationSlug>,
-    contexts: Shelf<(), Arc<HashMap<String, ApiId>>>,
-    public_urls: Shelf<(), Arc<HashMap<NormalUrl, Vec<ApiId>>>>,
+    organizations: CountingCache<OrganizationId, OrganizationSlug>,
+    contexts: CountingCache<(), Arc<HashMap<String, ApiId>>>,
+    public_urls: CountingCache<(), Arc<HashMap<NormalUrl, Vec<ApiId>>>>,
     /// Its id never changes, and is never another's.
-    pub shared_quotas: Shelf<(ApiId, Party), SharedQuotaId>,
-    applications: Shelf<ApplicationId, Arc<Application>>,
+    pub shared_quotas: CountingCache<(ApiId, Party), SharedQuotaId>,
+    applications: CountingCache<ApplicationId, Arc<Application>>,
     /// Only a hint: the application itself says whether the key is still its own.
-    consumer_keys: Shelf<ConsumerKey, ApplicationId>,
+    consumer_keys: CountingCache<ConsumerKey, ApplicationId>,
     /// Only a hint, in the same way.
-    pub workloads: Shelf<WorkloadTag, Arc<[ApplicationId]>>,
-    pub tokens: Sized<TokenId, Arc<Token>>,
+    pub workloads: CountingCache<WorkloadTag, Arc<[ApplicationId]>>,
+    pub tokens: WeightedCache<TokenId, Arc<Token>>,
     /// Only a hint: the token is checked again before it is handed out.
-    pub reusable: Sized<ReuseKey, Arc<Reusable>>,
+    pub reusable: WeightedCache<ReuseKey, Arc<ReusableToken>>,
 }
 
 impl Caches {
     pub fn new() -> Self {
-        let token_size = Size(|token: &Arc<Token>| {
-            let urls = token.bounds.targets.0.values().flatten().map(Text::as_str);
+        let token_size = SizeWeighter(|token: &Arc<Token>| {
+            let urls = token.restrictions.targets.0.values().flatten().map(Text::as_str);
             let texts = token.scopes.iter().map(Text::as_str).chain(urls);
-            250 + 400 * token.bounds.targets.0.len() + texts.map(|text| 200 + text.len()).sum::<usize>()
+            250 + 400 * token.restrictions.targets.0.len() + texts.map(|text| 200 + text.len()).sum::<usize>()
         });
-        let reusable_size = Size(|reusable: &Arc<Reusable>| 200 + reusable.text.expose().len());
+        let reusable_size = SizeWeighter(|reusable: &Arc<ReusableToken>| 200 + reusable.text.expose().len());
         Self {
             accounts: Cache::new(OBJECTS).into(),
             apis: Cache::new(OBJECTS).into(),
-            calling_keys: Cache::new(OBJECTS).into(),
+            gateway_keys: Cache::new(OBJECTS).into(),
             organizations: Cache::new(OBJECTS).into(),
             contexts: Cache::new(16).into(),
             public_urls: Cache::new(16).into(),
@@ -123,7 +121,7 @@ impl Caches {
     fn clear(&self) {
         self.accounts.clear();
         self.apis.clear();
-        self.calling_keys.clear();
+        self.gateway_keys.clear();
         self.organizations.clear();
         self.contexts.clear();
         self.public_urls.clear();
@@ -139,7 +137,7 @@ impl Caches {
 /// Loads once, however many ask. A slot is reserved before the load begins, and removing the key
 /// cancels that reservation, so a slow load can never bring back what a change has just dropped.
 pub async fn get_or_load<K, V, W, F, E>(
-    cache: &Shelf<K, V, W>,
+    cache: &CountingCache<K, V, W>,
     key: &K,
     load: impl FnOnce() -> F,
 ) -> Result<Option<V>, E>
@@ -156,7 +154,7 @@ where
     }
     cache.misses.fetch_add(1, Ordering::Relaxed);
     // Boxed, so that a warm request does not carry the state of a query that it never makes.
-    Box::pin(within_patience(async {
+    Box::pin(with_timeout(async {
         let slot = match cache.get_value_or_guard_async(key).await {
             Ok(value) => return Ok(Some(value)),
             Err(slot) => slot,
@@ -230,12 +228,12 @@ impl Store {
         Ok(None)
     }
 
-    pub fn cache_readings(&self) -> Vec<CacheReading> {
+    pub fn cache_stats(&self) -> Vec<CacheStats> {
         let caches = &self.caches;
         vec![
             caches.accounts.reading("account"),
             caches.apis.reading("api"),
-            caches.calling_keys.reading("api_key"),
+            caches.gateway_keys.reading("api_key"),
             caches.applications.reading("application"),
             caches.consumer_keys.reading("consumer_key"),
             caches.reusable.reading("reusable_token"),
@@ -243,7 +241,7 @@ impl Store {
         ]
     }
 
-    pub(in crate::store) async fn forget(&self, changes: &[Change]) -> Result<()> {
+    pub(in crate::store) async fn invalidate(&self, changes: &[Change]) -> Result<()> {
         let caches = &self.caches;
         for change in changes {
             match change {
@@ -251,7 +249,7 @@ impl Store {
                 Change::Api(id) => drop(caches.apis.remove(id)),
                 Change::Contexts => drop((caches.contexts.remove(&()), caches.public_urls.remove(&()))),
                 Change::Workloads => caches.workloads.clear(),
-                Change::ApiKey(key) => drop(caches.calling_keys.remove(key)),
+                Change::ApiKey(key) => drop(caches.gateway_keys.remove(key)),
                 Change::Application(id) => drop(caches.applications.remove(id)),
                 Change::Token(id) => drop(caches.tokens.remove(id)),
                 Change::Everything => caches.clear(),
@@ -274,7 +272,7 @@ mod tests {
     async fn a_load_that_a_change_overtakes_is_not_kept() {
         let invalidations: [fn(&Cache<u8, &'static str>); 2] = [|cache| _ = cache.remove(&1), Cache::clear];
         for invalidate in invalidations {
-            let cache = Shelf::from(Cache::new(16));
+            let cache = CountingCache::from(Cache::new(16));
             let overtaken = || async {
                 invalidate(&cache);
                 Result::<_>::Ok(Some("old"))

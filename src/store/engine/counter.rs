@@ -6,7 +6,7 @@ use keyward_entity::counter::{ActiveModel, Column, Entity};
 use sea_orm::sea_query::{Expr, ExprTrait, OnConflict};
 use sea_orm::{ConnectionTrait, EntityTrait, QuerySelect, QueryTrait, Set};
 
-use crate::domain::values::text::choice_type;
+use crate::domain::values::choice_type;
 use crate::store::Result;
 
 choice_type!(Counter { Change = "change", CountBatch = "count_batch", Token = "token", Erased = "erased", Scrubbed = "scrubbed" });

@@ -12,9 +12,7 @@ use super::counter::Counter;
 use super::database::{self, Database, Transaction};
 use super::rows;
 use crate::crypto::vault::{Subject, Vault};
-use crate::domain::values::digest::Fingerprint;
-use crate::domain::values::id::{AccountId, ApiId, ApplicationId, TokenId};
-use crate::domain::values::time::Timestamp;
+use crate::domain::values::{AccountId, ApiId, ApplicationId, Fingerprint, Timestamp, TokenId};
 use crate::store::{Result, Store, StoreError};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
@@ -131,7 +129,7 @@ impl Feed {
     }
 
     /// Waits until every entry up to `head` has been acted on.
-    pub async fn reach(&self, head: i64) {
+    pub async fn catch_up_to(&self, head: i64) {
         if *self.place.borrow() < Some(head) {
             self.wake.notify_one();
             let _ = self.place.subscribe().wait_for(|place| *place >= Some(head)).await;
@@ -161,15 +159,18 @@ impl Store {
     }
 
     async fn poll_feed(&self, grace: Duration) {
-        let (feed, interval) =
-            (&self.feed, if self.database.is_postgres() { POLL_INTERVAL_IF_TOLD } else { POLL_INTERVAL });
+        let feed = &self.feed;
+        let interval = if self.database.is_postgres() { POLL_INTERVAL_IF_TOLD } else { POLL_INTERVAL };
         feed.trusted_until.store(feed.millis_in(grace), Ordering::Relaxed);
         loop {
-            let (last, read_at, trusted_until) =
-                (*feed.place.borrow(), feed.millis_in(Duration::ZERO), feed.millis_in(grace));
+            let last = *feed.place.borrow();
+            let read_at = feed.millis_in(Duration::ZERO);
+            let trusted_until = feed.millis_in(grace);
             let result = match timeout(POLL_TIMEOUT, self.catch_up(last)).await {
                 Ok(result) => result,
-                Err(_) => self.database.give_up().await.map_err(StoreError::from).and(Err(StoreError::Busy)),
+                Err(_) => {
+                    self.database.abort_all().await.map_err(StoreError::from).and(Err(StoreError::Busy))
+                }
             };
             match (&result, last) {
                 (Err(error), Some(_)) => {
@@ -196,7 +197,7 @@ impl Store {
         let head = Counter::Change.read(self.database.watcher()).await?;
         self.database.resume().await?;
         if last != Some(head) {
-            self.forget(&self.changes_between(last, head).await?).await?;
+            self.invalidate(&self.changes_between(last, head).await?).await?;
         }
         Ok(head)
     }

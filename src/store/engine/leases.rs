@@ -8,7 +8,7 @@ use sea_orm::{ColumnTrait, Condition, ConnectionTrait, EntityTrait, QueryFilter}
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use crate::domain::values::id::ApiId;
+use crate::domain::values::ApiId;
 use crate::store::{Result, Store, Tx};
 
 const TERM_MILLIS: i64 = 10_000;
@@ -16,14 +16,14 @@ const RENEWAL: Duration = Duration::from_secs(3);
 const RETRY: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy)]
-pub enum Duty {
+pub enum LeaseName {
     Purge,
     Counts,
     Mail,
     Provider(ApiId),
 }
 
-impl Duty {
+impl LeaseName {
     fn name(self) -> String {
         match self {
             Self::Purge => "purge".to_owned(),
@@ -49,23 +49,25 @@ impl Tx<'_> {
 
 impl Store {
     /// None if another has it.
-    pub async fn try_lease(&self, duty: Duty) -> Result<Option<Lease>> {
-        let (holder, now) = (fastrand::i64(..), self.database.clock());
+    pub async fn try_lease(&self, duty: LeaseName) -> Result<Option<Lease>> {
+        let holder = fastrand::i64(..);
+        let now = self.database.clock();
         // Either way, since the clock may have stepped back.
         let has_lapsed =
             Expr::from(Func::abs(now.clone().sub(Expr::col((Entity, Column::RenewedAt))))).gt(TERM_MILLIS);
-        let mut take_over = OnConflict::column(Column::Duty);
-        take_over.update_columns([Column::Holder, Column::RenewedAt]).action_and_where(has_lapsed);
+        let mut save_providers_state = OnConflict::column(Column::Duty);
+        save_providers_state.update_columns([Column::Holder, Column::RenewedAt]).action_and_where(has_lapsed);
         let mut take = Query::insert();
         take.into_table(Entity)
             .columns([Column::Duty, Column::Holder, Column::RenewedAt])
-            .on_conflict(take_over);
+            .on_conflict(save_providers_state);
         take.values([duty.name().into(), holder.into(), now.clone()]).map_err(super::rows::damaged)?;
         if self.database.writer().execute(&take).await?.rows_affected() == 0 {
             return Ok(None);
         }
 
-        let (end, database) = (CancellationToken::new(), self.database.clone());
+        let end = CancellationToken::new();
+        let database = self.database.clone();
         let own = Condition::all().add(Column::Duty.eq(duty.name())).add(Column::Holder.eq(holder));
         let lease = Lease { row: own.clone(), _end: end.clone().drop_guard() };
         // If either statement fails, the lease lapses by itself.
@@ -83,7 +85,7 @@ impl Store {
     }
 
     /// Waits for as long as another has it.
-    pub async fn lease(&self, duty: Duty) -> Result<Lease> {
+    pub async fn lease(&self, duty: LeaseName) -> Result<Lease> {
         loop {
             if let Some(lease) = self.try_lease(duty).await? {
                 return Ok(lease);

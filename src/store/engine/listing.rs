@@ -8,10 +8,8 @@ use sea_orm::{
 };
 
 use super::rows;
-use crate::domain::accounts::access::Reach;
-use crate::domain::values::id::RowId;
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::Text;
+use crate::domain::accounts::Authority;
+use crate::domain::values::{Page, PageRequest, RowId, Text};
 use crate::store::Result;
 
 /// From this many rows, it is quicker to test rows as they come than to gather all that match.
@@ -39,30 +37,34 @@ pub fn row_by_row(condition: impl IntoCondition) -> Expr {
     Expr::case(condition, Expr::cust("TRUE")).finally(Expr::cust("FALSE")).into()
 }
 
-pub fn owned_within(reach: &Reach, owner: impl ColumnTrait, organization: impl ColumnTrait) -> Condition {
-    if reach.is_everything() {
+pub fn owned_within(
+    authority: &Authority,
+    owner: impl ColumnTrait,
+    organization: impl ColumnTrait,
+) -> Condition {
+    if authority.is_everything() {
         return Condition::all();
     }
-    let organizations = reach.organizations.iter().map(|id| id.0);
+    let organizations = authority.organizations.iter().map(|id| id.0);
     Condition::any()
-        .add_option(reach.owner.map(|id| owner.eq(id.0)))
+        .add_option(authority.owner.map(|id| owner.eq(id.0)))
         .add_option((organizations.len() > 0).then(|| organization.is_in(organizations)))
 }
 
-pub fn applications_within(reach: &Reach) -> Select<application::Entity> {
+pub fn applications_within(authority: &Authority) -> Select<application::Entity> {
     // A deleted application is nobody's, so only a reach over everything has to leave it out.
-    let exists = reach.is_everything().then(|| application::Column::DeletedAt.is_null());
+    let exists = authority.is_everything().then(|| application::Column::DeletedAt.is_null());
     application::Entity::find().filter(Condition::all().add_option(exists)).filter(owned_within(
-        reach,
+        authority,
         application::Column::OwnerId,
         application::Column::OrganizationId,
     ))
 }
 
-pub fn apis_within(reach: &Reach) -> Select<api::Entity> {
-    let sites = reach.sites.as_ref().map(|sites| api::Column::Id.is_in(sites.iter().map(|id| id.0)));
+pub fn apis_within(authority: &Authority) -> Select<api::Entity> {
+    let sites = authority.sites.as_ref().map(|sites| api::Column::Id.is_in(sites.iter().map(|id| id.0)));
     api::Entity::find()
-        .filter(owned_within(reach, api::Column::OwnerId, api::Column::OrganizationId))
+        .filter(owned_within(authority, api::Column::OwnerId, api::Column::OrganizationId))
         .filter(Condition::all().add_option(sites))
 }
 

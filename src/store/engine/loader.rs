@@ -8,12 +8,12 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, oneshot};
 
-use crate::domain::accounts::account::Account;
-use crate::domain::applications::application::Application;
-use crate::domain::usage::metering::MeterId;
-use crate::domain::values::id::{AccountId, ApplicationId, TokenId};
+use crate::domain::accounts::Account;
+use crate::domain::applications::Application;
+use crate::domain::usage::MeterId;
+use crate::domain::values::{AccountId, ApplicationId, TokenId};
 use crate::store::tokens::StoredToken;
-use crate::store::usage::counts::Added;
+use crate::store::usage::counts::SummedCounts;
 use crate::store::{Result, StoreError};
 
 const QUEUE: usize = 1000;
@@ -25,7 +25,7 @@ const READS_AT_ONCE: usize = 2;
 pub struct Loaders {
     pub accounts: Loader<AccountId, Arc<Account>>,
     pub applications: Loader<ApplicationId, Arc<Application>>,
-    pub counts: Loader<MeterId, Added>,
+    pub counts: Loader<MeterId, SummedCounts>,
     pub tokens: Loader<TokenId, StoredToken>,
 }
 
@@ -114,14 +114,15 @@ mod tests {
 
     #[tokio::test]
     async fn keys_that_wait_are_read_together_also_if_a_reader_gives_up() {
-        let (loader, reads) = (Loader::default(), Mutex::new(0));
+        let loader = Loader::default();
+        let reads = Mutex::new(0);
         let read = async |keys: Vec<u32>| {
             *reads.lock() += 1;
             sleep(Duration::from_millis(if keys.contains(&2) { 60_000 } else { 10 })).await;
             Ok(keys.into_iter().filter(|key| key % 2 == 0).map(|key| (key, key * 10)).collect())
         };
-        let patience = |key| Duration::from_millis(if key == 2 { 100 } else { 30_000 });
-        let loads = (0..50).map(async |key| timeout(patience(key), loader.load(key, &read)).await.ok());
+        let timeouts = |key| Duration::from_millis(if key == 2 { 100 } else { 30_000 });
+        let loads = (0..50).map(async |key| timeout(timeouts(key), loader.load(key, &read)).await.ok());
         for (key, found) in (0..).zip(join_all(loads).await) {
             assert_eq!(found.map(Result::unwrap), (key != 2).then_some((key % 2 == 0).then_some(key * 10)));
         }

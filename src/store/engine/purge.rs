@@ -11,10 +11,8 @@ use keyward_entity::{
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Select, Set};
 
 use super::rows;
-use crate::domain::usage::metering::HOUR;
-use crate::domain::usage::quota::Period;
-use crate::domain::values::text::Choice;
-use crate::domain::values::time::Timestamp;
+use crate::domain::usage::{HOUR, Period};
+use crate::domain::values::{Choice, Timestamp};
 use crate::store::applications::deleted;
 use crate::store::tokens::used_jtis;
 use crate::store::{Result, Store};

@@ -13,10 +13,7 @@ use sea_orm::{
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::domain::values::digest::Digest;
-use crate::domain::values::id::RowId;
-use crate::domain::values::text::Text;
-use crate::domain::values::time::{Stamps, Timestamp};
+use crate::domain::values::{Digest, RowId, Text, Timestamp, Timestamps};
 use crate::store::{Result, StoreError};
 
 /// Rows per statement, which keeps every statement within both databases' limits on parameters.
@@ -209,6 +206,6 @@ pub fn to_json(value: &impl Serialize) -> Result<String> {
     serde_json::to_string(value).map_err(damaged)
 }
 
-pub fn stamps(created_at: i64, updated_at: i64) -> Stamps {
-    Stamps { created_at: Timestamp(created_at), updated_at: Timestamp(updated_at) }
+pub fn timestamps(created_at: i64, updated_at: i64) -> Timestamps {
+    Timestamps { created_at: Timestamp(created_at), updated_at: Timestamp(updated_at) }
 }

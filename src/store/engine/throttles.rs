@@ -9,8 +9,7 @@ use quick_cache::sync::Cache;
 
 use super::redis::Redis;
 use crate::crypto::vault::Subject;
-use crate::domain::values::digest::Fingerprint;
-use crate::domain::values::throttle::{Allowance, Counter, Failures};
+use crate::domain::values::{Failures, Fingerprint, ThrottleCounter, ThrottleLimit};
 use crate::store::{Result, Store};
 
 const COUNTERS: usize = 200_000;
@@ -28,25 +27,29 @@ impl Throttles {
     }
 
     /// It is known by a keyed digest of `name`, so that Redis holds no address or username.
-    pub fn counter<const N: usize>(&self, name: [&str; N], allowance: Allowance) -> Counter {
-        Counter { of: self.store.vault().digest(Subject::Throttle, name).fingerprint(), allowance }
+    pub fn counter<const N: usize>(&self, name: [&str; N], allowance: ThrottleLimit) -> ThrottleCounter {
+        ThrottleCounter { of: self.store.vault().digest(Subject::Throttle, name).fingerprint(), allowance }
     }
 
     /// The time to wait, if any of the counters is full.
-    pub async fn wait(&self, counters: &[Counter]) -> Result<Option<Duration>> {
+    pub async fn wait(&self, counters: &[ThrottleCounter]) -> Result<Option<Duration>> {
         if let Some(redis) = &self.redis
             && let Some(wait) = redis.throttle(counters, None).await?
         {
             return Ok(wait);
         }
-        let wait = |counter: &Counter| {
+        let wait = |counter: &ThrottleCounter| {
             self.failures.get(&counter.of)?.lock().wait(counter.allowance, self.store.now())
         };
         Ok(counters.iter().filter_map(wait).max())
     }
 
     /// The same, but if none is full the failure is counted in each. One that a counter has is not counted again.
-    pub async fn count(&self, counters: &[Counter], failure: Fingerprint) -> Result<Option<Duration>> {
+    pub async fn count(
+        &self,
+        counters: &[ThrottleCounter],
+        failure: Fingerprint,
+    ) -> Result<Option<Duration>> {
         let shared = match &self.redis {
             Some(redis) => redis.throttle(counters, Some(failure)).await?,
             None => None,
@@ -58,14 +61,14 @@ impl Throttles {
         })
     }
 
-    fn count_here(&self, counters: &[Counter], failure: Fingerprint) -> Option<Duration> {
+    fn count_here(&self, counters: &[ThrottleCounter], failure: Fingerprint) -> Option<Duration> {
         let records = Vec::from_iter(counters.iter().map(|counter| {
             let Ok(record) =
                 self.failures.get_or_insert_with(&counter.of, || Ok::<_, Infallible>(Arc::default()));
             record
         }));
-        let (mut locked, now) =
-            (Vec::from_iter(records.iter().map(|record| record.lock())), self.store.now());
+        let mut locked = Vec::from_iter(records.iter().map(|record| record.lock()));
+        let now = self.store.now();
         let wait = locked
             .iter_mut()
             .zip(counters)
@@ -78,7 +81,12 @@ impl Throttles {
     }
 
     /// For an attempt that was counted in advance, and turned out right. It makes `origin` familiar.
-    pub async fn acquit(&self, counters: &[Counter], failure: Fingerprint, origin: Fingerprint) {
+    pub async fn forget_attempt(
+        &self,
+        counters: &[ThrottleCounter],
+        failure: Fingerprint,
+        origin: Fingerprint,
+    ) {
         counters
             .iter()
             .filter_map(|counter| self.failures.get(&counter.of))
@@ -86,14 +94,14 @@ impl Throttles {
         self.familiar.insert(origin, ());
         if let Some(redis) = &self.redis {
             // If this fails, the attempt stays counted for a minute.
-            let _ = redis.acquit(counters, failure, origin).await;
+            let _ = redis.forget_attempt(counters, failure, origin).await;
         }
     }
 
-    pub async fn is_familiar(&self, origin: Fingerprint) -> Result<bool> {
+    pub async fn is_known_address(&self, origin: Fingerprint) -> Result<bool> {
         Ok(match &self.redis {
             _ if self.familiar.get(&origin).is_some() => true,
-            Some(redis) => redis.is_familiar(origin).await? == Some(true),
+            Some(redis) => redis.is_known_address(origin).await? == Some(true),
             None => false,
         })
     }

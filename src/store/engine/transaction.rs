@@ -4,14 +4,13 @@ use std::collections::{BTreeSet, HashMap};
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::database::{Transaction, Wait};
+use super::database::{LockWait, Transaction};
 use super::feed::{self, Change};
 use crate::crypto::vault::Vault;
-use crate::domain::audit::{Author, Door, Event};
-use crate::domain::projects::sync::Listeners;
-use crate::domain::values::id::AccountId;
-use crate::domain::values::time::Timestamp;
-use crate::store::{Result, Store, audit, within_patience};
+use crate::domain::audit::{AuditEvent, Author, Channel};
+use crate::domain::projects::SyncTargets;
+use crate::domain::values::{AccountId, Timestamp};
+use crate::store::{Result, Store, audit, with_timeout};
 
 /// Reads that all see the same moment.
 pub struct View<'a> {
@@ -35,9 +34,9 @@ pub struct Tx<'a> {
     view: View<'a>,
     author: Author,
     changes: BTreeSet<Change>,
-    events: Vec<Event>,
+    events: Vec<AuditEvent>,
     /// By API. Read when first needed, and again after a provider or a portal may have changed.
-    pub(in crate::store) listeners: Option<Arc<HashMap<i64, Listeners>>>,
+    pub(in crate::store) sync_targets: Option<Arc<HashMap<i64, SyncTargets>>>,
 }
 
 impl<'a> Deref for Tx<'a> {
@@ -55,14 +54,14 @@ impl Store {
 
     pub async fn begin(&self, author: Author) -> Result<Tx<'_>> {
         let begin = async |wait| Result::<_>::Ok(self.database.begin_exclusive(wait).await?);
-        let db = match author.door {
+        let db = match author.channel {
             // Nodes that start together each wait for the others' catalogs.
-            Door::Catalog => begin(Wait::ForBulkWork).await?,
-            Door::CommandLine | Door::Server => begin(Wait::AsLongAsItTakes).await?,
-            _ => within_patience(begin(Wait::Briefly)).await?,
+            Channel::Catalog => begin(LockWait::ForBulkWork).await?,
+            Channel::CommandLine | Channel::Server => begin(LockWait::AsLongAsItTakes).await?,
+            _ => with_timeout(begin(LockWait::Briefly)).await?,
         };
         let view = View { db, store: self, now: self.now() };
-        Ok(Tx { view, author, changes: BTreeSet::new(), events: Vec::new(), listeners: None })
+        Ok(Tx { view, author, changes: BTreeSet::new(), events: Vec::new(), sync_targets: None })
     }
 }
 
@@ -72,15 +71,15 @@ impl Tx<'_> {
         self.author.account = Some(account);
     }
 
-    pub(in crate::store) fn door(&self) -> Door {
-        self.author.door
+    pub(in crate::store) fn channel(&self) -> Channel {
+        self.author.channel
     }
 
-    pub fn audit(&mut self, event: Event) {
+    pub fn audit(&mut self, event: AuditEvent) {
         self.events.push(event);
     }
 
-    pub(in crate::store) fn touch(&mut self, change: Change) {
+    pub(in crate::store) fn mark_changed(&mut self, change: Change) {
         self.changes.insert(change);
     }
 
@@ -91,6 +90,6 @@ impl Tx<'_> {
         let changes: Vec<_> = self.changes.into_iter().collect();
         feed::append(&db, &changes, now).await?;
         db.commit().await?;
-        store.forget(&changes).await
+        store.invalidate(&changes).await
     }
 }

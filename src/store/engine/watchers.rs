@@ -9,9 +9,8 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::feed::Change;
-use crate::domain::gateway::admission::{Credential, Identity};
-use crate::domain::values::id::ApiId;
-use crate::domain::values::time::Timestamp;
+use crate::domain::gateway::{Credential, Identity};
+use crate::domain::values::{ApiId, Timestamp};
 use crate::store::Store;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

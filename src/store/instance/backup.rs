@@ -4,20 +4,20 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use super::format::{self, Format};
-use super::{KeyPlace, OpenError, Result, Storage, at, files};
-use crate::domain::values::time::Timestamp;
+use super::{MasterKeyLocation, OpenError, Result, Storage, at, files};
+use crate::domain::values::Timestamp;
 use crate::store::engine::database::sqlite;
 
 pub struct Restored {
     /// Where the key that fits it is.
-    pub key: KeyPlace,
+    pub key: MasterKeyLocation,
     /// The new name of the database that was there.
     pub replaced: Option<PathBuf>,
 }
 
 impl Storage {
     /// Gives the place of the key that opens the copy, if it is at hand. The database is not upgraded.
-    pub async fn back_up(&self, target: &Path) -> Result<Option<KeyPlace>> {
+    pub async fn back_up(&self, target: &Path) -> Result<Option<MasterKeyLocation>> {
         self.sqlite_path("this command is for SQLite; back PostgreSQL up with `pg_dump --format=custom`")?;
         if target.try_exists().map_err(at(target))? {
             return Err(OpenError::Refused(format!(

@@ -6,16 +6,16 @@ use std::path::Path;
 use sea_orm::ConnectionTrait;
 
 use super::format::{self, Format};
-use super::{KeyPlace, Mode, OpenError, Result, Storage};
-use crate::domain::apis::public_url::StatedUrl;
-use crate::domain::values::finding::Finding;
+use super::{MasterKeyLocation, OpenError, OpenMode, Result, Storage};
+use crate::domain::apis::StatedUrl;
+use crate::domain::values::Finding;
 use crate::store::apis::index;
 use crate::store::engine::database::{DatabaseUrl, sqlite};
 use crate::store::engine::rows;
 
 const LITTLE_ROOM: u64 = 256 << 20;
 
-pub struct Examination {
+pub struct Diagnosis {
     pub database: Vec<Finding>,
     pub master_key: Vec<Finding>,
     /// Empty for an earlier format.
@@ -23,13 +23,13 @@ pub struct Examination {
 }
 
 impl Storage {
-    pub async fn examine(&self) -> Examination {
-        let mut found = Examination { database: Vec::new(), master_key: Vec::new(), public_urls: Vec::new() };
+    pub async fn examine(&self) -> Diagnosis {
+        let mut found = Diagnosis { database: Vec::new(), master_key: Vec::new(), public_urls: Vec::new() };
         match self.examine_database(&mut found).await {
             Ok(()) => {}
-            Err(OpenError::NoDatabase(whereabouts)) => {
+            Err(OpenError::NoDatabase(location)) => {
                 let advice = "The first `keyward serve` sets it up. If it should be there, check --data-dir and --database-url.";
-                found.database.push(Finding::warning(format!("there is none yet {whereabouts}"), advice));
+                found.database.push(Finding::warning(format!("there is none yet {location}"), advice));
                 found.master_key.push(match self.key_for_empty_database().transpose() {
                     Some(key) => judge_key(key.map(|(_, place)| place)),
                     None => Finding::fine("the first start makes one"),
@@ -55,8 +55,8 @@ impl Storage {
         found
     }
 
-    async fn examine_database(&self, found: &mut Examination) -> Result<()> {
-        let database = self.connect(Mode::Existing).await?;
+    async fn examine_database(&self, found: &mut Diagnosis) -> Result<()> {
+        let database = self.connect(OpenMode::Existing).await?;
         found.database = match self.url() {
             DatabaseUrl::Sqlite(path) => examine_sqlite(database.reader(), &path).await,
             DatabaseUrl::Postgres(_) => examine_postgres(database.reader()).await,
@@ -68,7 +68,7 @@ impl Storage {
             }
             Format::Current => {
                 found.public_urls = index::stated_urls(database.reader()).await?;
-                Finding::fine(format!("{}, in this release's format", self.url().whereabouts()))
+                Finding::fine(format!("{}, in this release's format", self.url().location()))
             }
         });
         found.master_key.push(judge_key(self.unlock(database.reader()).await.map(|unlocked| unlocked.place)));
@@ -77,19 +77,19 @@ impl Storage {
     }
 }
 
-fn judge_key(place: Result<KeyPlace>) -> Finding {
+fn judge_key(place: Result<MasterKeyLocation>) -> Finding {
     let is_open_to_all =
         |path: &Path| path.metadata().is_ok_and(|file| file.permissions().mode() & 0o007 != 0);
     match place {
-        Ok(KeyPlace::File(path)) if is_open_to_all(&path) => Finding::warning(
+        Ok(MasterKeyLocation::File(path)) if is_open_to_all(&path) => Finding::warning(
             format!("every user can read {}", path.display()),
             format!("Run `chmod 600 {}`.", path.display()),
         ),
-        Ok(KeyPlace::NewVariable) => Finding::warning(
+        Ok(MasterKeyLocation::NewVariable) => Finding::warning(
             "only KEYWARD_NEW_MASTER_KEY fits",
             "Finish the rotation: move its value to KEYWARD_MASTER_KEY.",
         ),
-        Ok(KeyPlace::NextFile(_)) => {
+        Ok(MasterKeyLocation::NextFile(_)) => {
             Finding::warning("a rotation was interrupted", "Run `keyward master-key rotate` to finish it.")
         }
         Ok(place) => Finding::fine(format!("in {place}")),

@@ -15,16 +15,14 @@ use zeroize::Zeroizing;
 use super::{OpenError, Result, Storage, at, files};
 use crate::crypto::master_key::MasterKey;
 use crate::crypto::vault::{DataKey, Purpose};
-use crate::domain::audit::{Author, Door, Object};
-use crate::domain::values::encoding;
-use crate::domain::values::text::Choice;
-use crate::domain::values::time::Timestamp;
+use crate::domain::audit::{AuditObject, Author, Channel};
+use crate::domain::values::{Choice, Timestamp, encoding};
 use crate::store::audit;
-use crate::store::engine::database::{DatabaseUrl, Transaction, Wait};
+use crate::store::engine::database::{DatabaseUrl, LockWait, Transaction};
 use crate::store::engine::rows;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum KeyPlace {
+pub enum MasterKeyLocation {
     #[error("KEYWARD_MASTER_KEY")]
     Variable,
     #[error("KEYWARD_NEW_MASTER_KEY")]
@@ -38,12 +36,12 @@ pub enum KeyPlace {
 
 pub struct Unlocked {
     pub keys: Vec<DataKey>,
-    pub place: KeyPlace,
+    pub place: MasterKeyLocation,
 }
 
-pub enum Rotation {
+pub enum MasterKeyRotation {
     /// The new key is now in this place.
-    Done(KeyPlace),
+    Done(MasterKeyLocation),
     AlreadyDone,
 }
 
@@ -56,15 +54,15 @@ impl Storage {
         files::beside(&self.key_path(), ".next")
     }
 
-    fn present_key(&self) -> Result<Option<(MasterKey, KeyPlace)>> {
+    fn present_key(&self) -> Result<Option<(MasterKey, MasterKeyLocation)>> {
         Ok(match &self.master_key {
-            Some(key) => Some((key.clone(), KeyPlace::Variable)),
-            None => read(&self.key_path())?.map(|key| (key, KeyPlace::File(self.key_path()))),
+            Some(key) => Some((key.clone(), MasterKeyLocation::Variable)),
+            None => read(&self.key_path())?.map(|key| (key, MasterKeyLocation::File(self.key_path()))),
         })
     }
 
     /// Fails if there is none, and the first start would make none.
-    pub(super) fn key_for_empty_database(&self) -> Result<Option<(MasterKey, KeyPlace)>> {
+    pub(super) fn key_for_empty_database(&self) -> Result<Option<(MasterKey, MasterKeyLocation)>> {
         match (self.present_key()?, self.url()) {
             // A container that is replaced would lose the file, while the database lived on.
             (None, DatabaseUrl::Postgres(_)) => Err(OpenError::MasterKeyNeeded),
@@ -76,7 +74,8 @@ impl Storage {
         if let Some((key, _)) = self.key_for_empty_database()? {
             return Ok(key);
         }
-        let (key, path) = (MasterKey::generate()?, self.key_path());
+        let key = MasterKey::generate()?;
+        let path = self.key_path();
         write(&path, &key).map_err(at(&path))?;
         tracing::info!(path = %path.display(), "made a master key; back it up, since the data is useless without it");
         Ok(key)
@@ -84,15 +83,16 @@ impl Storage {
 
     pub(super) async fn unlock(&self, db: &impl ConnectionTrait) -> Result<Unlocked> {
         let wrapped = data_key::Entity::find().all(db).await?;
-        let fits =
-            |(key, place): (MasterKey, KeyPlace)| Some(Unlocked { keys: unwrap(&key, &wrapped)?, place });
+        let fits = |(key, place): (MasterKey, MasterKeyLocation)| {
+            Some(Unlocked { keys: unwrap(&key, &wrapped)?, place })
+        };
         let present = self.present_key()?;
         if let Some(unlocked) = present.clone().and_then(fits) {
             return Ok(unlocked);
         }
         let next = if self.master_key.is_none() { read(&self.next_key_path())? } else { None };
-        let next = next.map(|key| (key, KeyPlace::NextFile(self.next_key_path())));
-        let new = self.new_master_key.clone().map(|key| (key, KeyPlace::NewVariable));
+        let next = next.map(|key| (key, MasterKeyLocation::NextFile(self.next_key_path())));
+        let new = self.new_master_key.clone().map(|key| (key, MasterKeyLocation::NewVariable));
         next.into_iter().chain(new).find_map(fits).ok_or_else(|| match present {
             Some((_, place)) => OpenError::MasterKeyWrong(place),
             None => OpenError::MasterKeyLost(self.key_path()),
@@ -101,8 +101,9 @@ impl Storage {
 
     /// Also swaps the files, if a rotation has got that far. The old key is kept, for the backups that need it.
     pub(super) async fn unlock_and_settle(&self, locked: &Transaction, now: Timestamp) -> Result<Unlocked> {
-        let (unlocked, path) = (self.unlock(locked).await?, self.key_path());
-        if let KeyPlace::NextFile(next) = &unlocked.place {
+        let unlocked = self.unlock(locked).await?;
+        let path = self.key_path();
+        if let MasterKeyLocation::NextFile(next) = &unlocked.place {
             files::if_there(fs::rename(&path, files::dated(&path, ".old", now)))
                 .and_then(|_| files::rename_durably(next, &path))
                 .map_err(at(&path))?;
@@ -111,39 +112,43 @@ impl Storage {
     }
 
     /// The data keys stay the same, and so does every credential.
-    pub async fn rotate_master_key(&self, now: Timestamp) -> Result<Rotation> {
+    pub async fn rotate_master_key(&self, now: Timestamp) -> Result<MasterKeyRotation> {
         let database = self.connect_as_it_is().await?;
-        let transaction = database.begin_exclusive(Wait::AsLongAsItTakes).await?;
+        let transaction = database.begin_exclusive(LockWait::AsLongAsItTakes).await?;
         let Unlocked { keys, place } = self.unlock_and_settle(&transaction, now).await?;
         let wrapped = data_key::Entity::find().all(&transaction).await?;
         let new = match (&place, &self.new_master_key, self.url()) {
-            (KeyPlace::NextFile(_), ..) => return Ok(Rotation::Done(KeyPlace::File(self.key_path()))),
-            (_, Some(new), _) if unwrap(new, &wrapped).is_some() => return Ok(Rotation::AlreadyDone),
+            (MasterKeyLocation::NextFile(_), ..) => {
+                return Ok(MasterKeyRotation::Done(MasterKeyLocation::File(self.key_path())));
+            }
+            (_, Some(new), _) if unwrap(new, &wrapped).is_some() => {
+                return Ok(MasterKeyRotation::AlreadyDone);
+            }
             (_, Some(new), _) => new.clone(),
-            (KeyPlace::File(_), None, DatabaseUrl::Sqlite(_)) => MasterKey::generate()?,
+            (MasterKeyLocation::File(_), None, DatabaseUrl::Sqlite(_)) => MasterKey::generate()?,
             _ => {
                 let advice = "the new key has to be safe before it is used: run `keyward master-key generate`, \
                               keep what it prints, and set KEYWARD_NEW_MASTER_KEY to it";
                 return Err(OpenError::Refused(advice.to_owned()));
             }
         };
-        let is_in_file = matches!(place, KeyPlace::File(_));
+        let is_in_file = matches!(place, MasterKeyLocation::File(_));
         if is_in_file {
             write(&self.next_key_path(), &new).map_err(at(&self.next_key_path()))?;
         }
         for key in &keys {
             data_key::Entity::update(row(&new, key)?).exec(&transaction).await?;
         }
-        let event = Object::master_key().updated(&["key"]);
-        audit::append(&transaction, Author::operator(Door::CommandLine), now, vec![event]).await?;
+        let event = AuditObject::master_key().updated(&["key"]);
+        audit::append(&transaction, Author::operator(Channel::CommandLine), now, vec![event]).await?;
         transaction.commit().await?;
 
-        let transaction = database.begin_exclusive(Wait::AsLongAsItTakes).await?;
+        let transaction = database.begin_exclusive(LockWait::AsLongAsItTakes).await?;
         self.unlock_and_settle(&transaction, now).await?;
         transaction.commit().await?;
         database.empty_journal().await?;
         database.close().await;
-        Ok(Rotation::Done(if is_in_file { place } else { KeyPlace::NewVariable }))
+        Ok(MasterKeyRotation::Done(if is_in_file { place } else { MasterKeyLocation::NewVariable }))
     }
 }
 

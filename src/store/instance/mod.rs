@@ -13,15 +13,14 @@ use std::path::{Path, PathBuf};
 use sea_orm::DbErr;
 
 use self::format::Format;
-pub use self::master_key::{KeyPlace, Rotation};
+pub use self::master_key::{MasterKeyLocation, MasterKeyRotation};
 pub use self::transfer::Progress;
 use crate::crypto::CryptoError;
 use crate::crypto::master_key::MasterKey;
 use crate::crypto::vault::Vault;
-use crate::domain::values::text::Invalid;
-use crate::domain::values::time::Timestamp;
+use crate::domain::values::{Invalid, Timestamp};
 use crate::store::StoreError;
-use crate::store::engine::database::{Database, DatabaseUrl, Wait, sqlite};
+use crate::store::engine::database::{Database, DatabaseUrl, LockWait, sqlite};
 
 /// Where the data is.
 #[derive(Clone)]
@@ -35,7 +34,7 @@ pub struct Storage {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Mode {
+pub enum OpenMode {
     /// Set up whatever is not there yet.
     Create,
     /// Fail with [`OpenError::NoDatabase`] instead.
@@ -71,7 +70,7 @@ pub enum OpenError {
     #[error(
         "the master key in {0} is wrong: this database was made with another, or has been rotated to one"
     )]
-    MasterKeyWrong(KeyPlace),
+    MasterKeyWrong(MasterKeyLocation),
     #[error("the master key in {} is unusable: {}", .0.display(), .1)]
     MasterKeyUnusable(PathBuf, Invalid),
     #[error("another process has {} open; stop the server first", .0.display())]
@@ -105,18 +104,18 @@ fn at(path: &Path) -> impl Fn(io::Error) -> OpenError {
 }
 
 impl Storage {
-    pub(super) async fn prepare(mut self, mode: Mode, now: Timestamp) -> Result<(Database, Vault)> {
-        let database = if mode == Mode::Scratch {
+    pub(super) async fn prepare(mut self, mode: OpenMode, now: Timestamp) -> Result<(Database, Vault)> {
+        let database = if mode == OpenMode::Scratch {
             self.master_key = Some(MasterKey::generate()?);
             Database::scratch().await?
         } else {
             self.connect(mode).await?
         };
         // One locked transaction, so that processes that start together agree on one schema and one set of keys.
-        let transaction = database.begin_exclusive(Wait::AsLongAsItTakes).await?;
+        let transaction = database.begin_exclusive(LockWait::AsLongAsItTakes).await?;
         let keys = match (format::of(&transaction).await?, mode) {
-            (Format::Empty, Mode::Existing | Mode::AsItIs) => return Err(self.no_database()),
-            (Format::Older { .. }, Mode::AsItIs) => {
+            (Format::Empty, OpenMode::Existing | OpenMode::AsItIs) => return Err(self.no_database()),
+            (Format::Older { .. }, OpenMode::AsItIs) => {
                 let reason = "the database has an earlier format, which this would have to upgrade; start the new release first";
                 return Err(OpenError::Refused(reason.to_owned()));
             }
@@ -160,13 +159,13 @@ impl Storage {
     }
 
     fn no_database(&self) -> OpenError {
-        OpenError::NoDatabase(self.url().whereabouts())
+        OpenError::NoDatabase(self.url().location())
     }
 
-    async fn connect(&self, mode: Mode) -> Result<Database> {
+    async fn connect(&self, mode: OpenMode) -> Result<Database> {
         let url = self.url();
         if let DatabaseUrl::Sqlite(path) = &url {
-            if mode == Mode::Create {
+            if mode == OpenMode::Create {
                 files::create_parent(path)
                     .and_then(|()| sqlite::create_private_file(path))
                     .map_err(at(path))?;
@@ -179,7 +178,7 @@ impl Storage {
 
     /// Without upgrading it.
     async fn connect_as_it_is(&self) -> Result<Database> {
-        let database = self.connect(Mode::Existing).await?;
+        let database = self.connect(OpenMode::Existing).await?;
         match format::of(database.reader()).await? {
             Format::Empty => Err(self.no_database()),
             _ => Ok(database),
@@ -190,6 +189,6 @@ impl Storage {
 async fn connect(url: &DatabaseUrl) -> Result<Database> {
     match Database::connect(url).await {
         Ok(database) => Ok(database),
-        Err(error) => Err(OpenError::Connect(url.whereabouts(), url.explain(error).await)),
+        Err(error) => Err(OpenError::Connect(url.location(), url.explain(error).await)),
     }
 }

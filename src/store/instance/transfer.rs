@@ -4,9 +4,9 @@ use sea_orm::sea_query::{Expr, Query};
 use sea_orm::{ConnectionTrait, DatabaseConnection, DbBackend, DbErr, QueryResult, Statement, Value};
 
 use super::format::{self, Format};
-use super::{Mode, OpenError, Result, Storage, connect};
-use crate::domain::values::time::Timestamp;
-use crate::store::engine::database::{DatabaseUrl, Transaction, Wait, sqlite};
+use super::{OpenError, OpenMode, Result, Storage, connect};
+use crate::domain::values::Timestamp;
+use crate::store::engine::database::{DatabaseUrl, LockWait, Transaction, sqlite};
 use crate::store::engine::rows;
 
 #[derive(Clone, Copy)]
@@ -44,18 +44,19 @@ impl Storage {
         if path.exists() {
             open_alone().await?.close().await?;
         }
-        self.clone().prepare(Mode::Existing, now).await?.0.close().await;
+        self.clone().prepare(OpenMode::Existing, now).await?.0.close().await;
         let source = open_alone().await?;
 
         let database = connect(url).await?;
-        let target = database.begin_exclusive(Wait::ForBulkWork).await?;
+        let target = database.begin_exclusive(LockWait::ForBulkWork).await?;
         if !matches!(format::of(&target).await?, Format::Empty) {
             return Err(OpenError::Refused(
                 "the PostgreSQL database holds an instance already; move into an empty one".to_owned(),
             ));
         }
         format::upgrade(&target).await?;
-        let (tables, mut progress) = (tables(&source, &target).await?, Progress { rows_done: 0, rows: 0 });
+        let tables = tables(&source, &target).await?;
+        let mut progress = Progress { rows_done: 0, rows: 0 };
         for table in &tables {
             let counts: Vec<i64> =
                 rows::column(&source, &format!("SELECT COUNT(*) FROM \"{}\"", table.name)).await?;
@@ -64,7 +65,8 @@ impl Storage {
         for table in &tables {
             let mut after = i64::MIN;
             while let Some((count, last)) = table.copy_some(&source, &target, after).await? {
-                (progress.rows_done, after) = (progress.rows_done + count, last);
+                progress.rows_done = progress.rows_done + count;
+                after = last;
                 report(progress);
             }
         }

@@ -13,18 +13,17 @@ use sea_orm::{
 };
 
 use crate::crypto::vault::{Row, Subject};
-use crate::domain::accounts::access::Reach;
-use crate::domain::apis::api::ApiHead;
-use crate::domain::projects::project::{Project, ProjectId, ProjectKey, Realm, UserId};
-use crate::domain::subscriptions::subscription::SubscriptionStatus;
-use crate::domain::values::id::{ApiId, ApplicationId, ProfileId, RowId, SubscriptionId};
-use crate::domain::values::text::{Choice, Text};
+use crate::domain::accounts::Authority;
+use crate::domain::apis::ApiSummary;
+use crate::domain::projects::{Project, ProjectId, ProjectKey, ProjectOwner, UserId};
+use crate::domain::subscriptions::SubscriptionStatus;
+use crate::domain::values::{ApiId, ApplicationId, Choice, ProfileId, RowId, SubscriptionId, Text};
 use crate::store::engine::listing;
 use crate::store::engine::rows::{self, Children};
 use crate::store::{Result, Tx, View};
 
-fn is_project_in(realm: Realm) -> Condition {
-    let (owner, organization) = realm.owner_and_organization();
+fn is_project_in(project_owner: ProjectOwner) -> Condition {
+    let (owner, organization) = project_owner.owner_and_organization();
     let is = |column: application::Column, id: Option<i64>| id.map_or(column.is_null(), |id| column.eq(id));
     Condition::all()
         .add(application::Column::ProjectId.is_not_null())
@@ -33,8 +32,8 @@ fn is_project_in(realm: Realm) -> Condition {
 }
 
 /// Null unless it is a project in one of the API's realms.
-fn portals_id(api: &ApiHead) -> Expr {
-    let in_a_realm = Realm::all_of(api).map(is_project_in).fold(Condition::any(), Condition::add);
+fn portals_id(api: &ApiSummary) -> Expr {
+    let in_a_realm = ProjectOwner::all_of(api).map(is_project_in).fold(Condition::any(), Condition::add);
     Expr::case(in_a_realm, application::Column::ProjectId.into_expr()).into()
 }
 
@@ -58,30 +57,30 @@ impl View<'_> {
 
     pub async fn project_named(
         &self,
-        api: &ApiHead,
-        realm: Realm,
+        api: &ApiSummary,
+        project_owner: ProjectOwner,
         id: &ProjectId,
     ) -> Result<Option<Project>> {
         let select = application::Entity::find()
-            .filter(is_project_in(realm))
+            .filter(is_project_in(project_owner))
             .filter(application::Column::ProjectId.eq(id.as_str()));
         Ok(self.read_projects(api, select).await?.pop())
     }
 
-    pub async fn project(&self, api: &ApiHead, application: ApplicationId) -> Result<Option<Project>> {
+    pub async fn project(&self, api: &ApiSummary, application: ApplicationId) -> Result<Option<Project>> {
         let select =
             application::Entity::find_by_id(application.0).filter(application::Column::DeletedAt.is_null());
         Ok(self.read_projects(api, select).await?.pop())
     }
 
     /// Whether `reach` covers the project's details: it manages the project, or every API that an inherited one uses.
-    pub async fn is_project_within(&self, reach: &Reach, project: &Project) -> Result<bool> {
-        Ok(self.projects_beyond(reach, std::slice::from_ref(project)).await?.is_empty())
+    pub async fn is_project_within(&self, authority: &Authority, project: &Project) -> Result<bool> {
+        Ok(self.projects_beyond(authority, std::slice::from_ref(project)).await?.is_empty())
     }
 
     /// Takes out the details that `reach` does not cover.
-    pub async fn hide_details_beyond(&self, reach: &Reach, projects: &mut [Project]) -> Result<()> {
-        let beyond = self.projects_beyond(reach, projects).await?;
+    pub async fn hide_details_beyond(&self, authority: &Authority, projects: &mut [Project]) -> Result<()> {
+        let beyond = self.projects_beyond(authority, projects).await?;
         projects
             .iter_mut()
             .filter(|project| beyond.contains(&project.application.0))
@@ -89,20 +88,21 @@ impl View<'_> {
         Ok(())
     }
 
-    async fn projects_beyond(&self, reach: &Reach, projects: &[Project]) -> Result<BTreeSet<i64>> {
-        let portals = projects.iter().filter(|project| project.is_portals && !reach.is_everything());
+    async fn projects_beyond(&self, authority: &Authority, projects: &[Project]) -> Result<BTreeSet<i64>> {
+        let portals = projects.iter().filter(|project| project.is_portals && !authority.is_everything());
         let mut beyond = BTreeSet::new();
         for chunk in
             Vec::from_iter(portals.filter(|project| project.application.is_saved())).chunks(rows::CHUNK)
         {
             let ids = || chunk.iter().map(|project| project.application.0);
-            let managed = listing::applications_within(reach).filter(application::Column::Id.is_in(ids()));
+            let managed =
+                listing::applications_within(authority).filter(application::Column::Id.is_in(ids()));
             let managed: Vec<i64> =
                 managed.select_only().column(application::Column::Id).into_tuple().all(&self.db).await?;
             let elsewhere =
                 current_subscriptions().filter(subscription::Column::ApplicationId.is_in(ids())).filter(
                     subscription::Column::ApiId
-                        .not_in_subquery(listing::ids(listing::apis_within(reach), api::Column::Id)),
+                        .not_in_subquery(listing::ids(listing::apis_within(authority), api::Column::Id)),
                 );
             let elsewhere: Vec<i64> = elsewhere
                 .select_only()
@@ -110,7 +110,8 @@ impl View<'_> {
                 .into_tuple()
                 .all(&self.db)
                 .await?;
-            let (managed, elsewhere) = (BTreeSet::from_iter(managed), BTreeSet::from_iter(elsewhere));
+            let managed = BTreeSet::from_iter(managed);
+            let elsewhere = BTreeSet::from_iter(elsewhere);
             let is_within = |project: &Project| {
                 managed.contains(&project.application.0)
                     || (project.is_inherited && !elsewhere.contains(&project.application.0))
@@ -122,7 +123,7 @@ impl View<'_> {
         Ok(beyond)
     }
 
-    pub async fn projects_using(&self, api: &ApiHead) -> Result<Vec<Project>> {
+    pub async fn projects_using(&self, api: &ApiSummary) -> Result<Vec<Project>> {
         let subscribers = current_subscriptions().filter(subscription::Column::ApiId.eq(api.id.0));
         let subscribers = application::Column::Id
             .in_subquery(listing::ids(subscribers, subscription::Column::ApplicationId));
@@ -130,7 +131,7 @@ impl View<'_> {
     }
 
     /// Those that use an API within `reach`, and have the user as far as `reach` may see.
-    pub async fn projects_of_user(&self, reach: &Reach, user: &UserId) -> Result<Vec<Project>> {
+    pub async fn projects_of_user(&self, authority: &Authority, user: &UserId) -> Result<Vec<Project>> {
         let listed = project_user::Entity::find().filter(project_user::Column::UserId.eq(user.as_str()));
         let owned = application::Entity::find()
             .filter(application::Column::OwnerId.is_in(user.as_str().parse::<i64>().ok()));
@@ -143,10 +144,10 @@ impl View<'_> {
                 subscription::Column::ApplicationId.in_subquery(listing::ids(owned, application::Column::Id)),
             );
         let within = subscription::Column::ApiId
-            .in_subquery(listing::ids(listing::apis_within(reach), api::Column::Id));
+            .in_subquery(listing::ids(listing::apis_within(authority), api::Column::Id));
         let uses = current_subscriptions().filter(theirs).filter(within).all(&self.db).await?;
 
-        let apis: BTreeMap<_, _> = self.api_heads().await?.into_iter().map(|api| (api.id, api)).collect();
+        let apis: BTreeMap<_, _> = self.api_summaries().await?.into_iter().map(|api| (api.id, api)).collect();
         let uses: BTreeSet<_> =
             uses.iter().map(|row| (ApplicationId(row.application_id), ApiId(row.api_id))).collect();
         let mut projects = Vec::new();
@@ -155,7 +156,7 @@ impl View<'_> {
                 projects.extend(self.project(api, application).await?);
             }
         }
-        self.hide_details_beyond(reach, &mut projects).await?;
+        self.hide_details_beyond(authority, &mut projects).await?;
         projects.retain(|project| project.users.contains(user));
         projects.dedup();
         Ok(projects)
@@ -163,7 +164,7 @@ impl View<'_> {
 
     async fn read_projects(
         &self,
-        api: &ApiHead,
+        api: &ApiSummary,
         select: Select<application::Entity>,
     ) -> Result<Vec<Project>> {
         use application::Column::{Description, Id, Name, OwnerId};
@@ -203,7 +204,11 @@ impl View<'_> {
     }
 
     /// All of the API's, oldest first, or `only` that subscription's.
-    pub async fn project_keys(&self, api: &ApiHead, only: Option<SubscriptionId>) -> Result<Vec<ProjectKey>> {
+    pub async fn project_keys(
+        &self,
+        api: &ApiSummary,
+        only: Option<SubscriptionId>,
+    ) -> Result<Vec<ProjectKey>> {
         use api_key::Column as Key;
         use subscription::Column as Subscription;
 
@@ -233,7 +238,8 @@ impl View<'_> {
         type Line = (Vec<u8>, Vec<u8>, String, i64, i64, i64, Option<i64>, i64, Option<String>, bool);
         let lines: Vec<Line> = select.into_tuple().all(&self.db).await?;
 
-        let (mut keys, project_id) = (Vec::with_capacity(lines.len()), self.project_ids());
+        let mut keys = Vec::with_capacity(lines.len());
+        let project_id = self.project_ids();
         for (
             digest,
             sealed,
@@ -256,7 +262,7 @@ impl View<'_> {
                 profile: profile.map(ProfileId),
                 project: project_id(id, application),
                 is_active,
-                stamps: rows::stamps(created, Ord::max(updated, subscription_updated)),
+                timestamps: rows::timestamps(created, Ord::max(updated, subscription_updated)),
             });
         }
         Ok(keys)
@@ -284,14 +290,14 @@ impl View<'_> {
 
 impl Tx<'_> {
     /// For a project that a portal made. Only a new one goes into `realm`.
-    pub async fn save_project(&mut self, realm: Realm, project: &mut Project) -> Result<()> {
+    pub async fn save_project(&mut self, project_owner: ProjectOwner, project: &mut Project) -> Result<()> {
         let found = self.application(project.application).await?;
         if found.is_some() {
             self.note_erasure().await?;
         }
-        let mut application = found.unwrap_or_else(|| realm.new_application(project.id.clone()));
-        (application.name, application.description) =
-            (project.name.clone(), project.short_description.clone());
+        let mut application = found.unwrap_or_else(|| project_owner.new_application(project.id.clone()));
+        application.name = project.name.clone();
+        application.description = project.short_description.clone();
         self.save_application(&mut application).await?;
         project.application = application.id;
 

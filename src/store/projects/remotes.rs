@@ -10,11 +10,11 @@ use sea_orm::sea_query::IntoCondition;
 use sea_orm::{ColumnTrait, Condition, EntityTrait, QueryFilter, QuerySelect, Set};
 
 use crate::crypto::vault::Row;
-use crate::domain::audit::Door;
-use crate::domain::projects::remote::Remote;
-use crate::domain::projects::sync::{ChangedSubscription, Errand, Fate, KeyCopy, Listeners};
-use crate::domain::values::id::{AccountId, ApiId, ApiKeyId, ApplicationId};
-use crate::domain::values::text::Secret;
+use crate::domain::audit::Channel;
+use crate::domain::projects::{
+    ChangedSubscription, KeyCopy, RemoteSystem, SubscriptionChange, SyncTargets, SyncTask,
+};
+use crate::domain::values::{AccountId, ApiId, ApiKeyId, ApplicationId, Secret};
 use crate::store::engine::{listing, rows};
 use crate::store::{Result, Tx, View};
 
@@ -24,9 +24,9 @@ impl View<'_> {
         row: Row<'_>,
         contact: Option<&str>,
         sealed: Option<&[u8]>,
-    ) -> Result<Option<Remote>> {
+    ) -> Result<Option<RemoteSystem>> {
         let (Some(contact), Some(sealed)) = (contact, sealed) else { return Ok(None) };
-        Ok(Some(Remote {
+        Ok(Some(RemoteSystem {
             contact: rows::from_json(contact)?,
             password: self.vault().open_secret(row, sealed)?,
         }))
@@ -35,17 +35,17 @@ impl View<'_> {
     pub(in crate::store) fn remote_columns(
         &self,
         row: Row<'_>,
-        remote: Option<&Remote>,
+        remote: Option<&RemoteSystem>,
     ) -> Result<(Option<String>, Option<Vec<u8>>)> {
-        let Some(Remote { contact, password }) = remote else { return Ok((None, None)) };
+        let Some(RemoteSystem { contact, password }) = remote else { return Ok((None, None)) };
         Ok((Some(rows::to_json(contact)?), Some(self.vault().seal(row, password.expose().as_bytes())?)))
     }
 }
 
 impl Tx<'_> {
     /// Only the APIs that have any. Most instances have none, and then pay this one query.
-    async fn listeners(&mut self) -> Result<Arc<HashMap<i64, Listeners>>> {
-        if let Some(known) = &self.listeners {
+    async fn sync_targets(&mut self) -> Result<Arc<HashMap<i64, SyncTargets>>> {
+        if let Some(known) = &self.sync_targets {
             return Ok(known.clone());
         }
         let with_portal = organization::Entity::find().filter(organization::Column::Portal.is_not_null());
@@ -56,31 +56,31 @@ impl Tx<'_> {
             api::Entity::find().filter(Condition::any().add(has_provider.clone()).add(has_portal.clone()));
         let select = select.select_only().column(api::Column::Id).expr(has_provider).expr(has_portal);
         let found: Vec<(i64, bool, Option<bool>)> = select.into_tuple().all(&self.db).await?;
-        let door = self.door();
-        let listeners = |(id, provider, portal): (i64, bool, Option<bool>)| {
-            (id, Listeners { provider, portal: portal == Some(true) }.except_source(door))
+        let channel = self.channel();
+        let sync_targets = |(id, provider, portal): (i64, bool, Option<bool>)| {
+            (id, SyncTargets { provider, portal: portal == Some(true) }.except_source(channel))
         };
-        Ok(self.listeners.insert(Arc::new(found.into_iter().map(listeners).collect())).clone())
+        Ok(self.sync_targets.insert(Arc::new(found.into_iter().map(sync_targets).collect())).clone())
     }
 
-    pub(in crate::store) async fn pass_on_profiles(&mut self, api: ApiId) -> Result<()> {
-        if self.listeners().await?.get(&api.0).is_some_and(|listeners| listeners.portal) {
-            self.ask_for(Errand::AnnounceProfiles(api)).await?;
+    pub(in crate::store) async fn queue_sync_for_profiles(&mut self, api: ApiId) -> Result<()> {
+        if self.sync_targets().await?.get(&api.0).is_some_and(|sync_targets| sync_targets.portal) {
+            self.queue_task(SyncTask::AnnounceProfiles(api)).await?;
         }
         Ok(())
     }
 
-    pub(in crate::store) async fn pass_on_subscriptions(
+    pub(in crate::store) async fn queue_sync_for_subscriptions(
         &mut self,
         which: impl IntoCondition,
-        fate: Fate,
+        change_kind: SubscriptionChange,
     ) -> Result<()> {
-        let listeners = self.listeners().await?;
-        if listeners.is_empty() {
+        let sync_targets = self.sync_targets().await?;
+        if sync_targets.is_empty() {
             return Ok(());
         }
         let mut found = subscription::Entity::find().filter(which).all(&self.db).await?;
-        found.retain(|row| listeners.contains_key(&row.api_id));
+        found.retain(|row| sync_targets.contains_key(&row.api_id));
         let ids: Vec<_> = found.iter().map(|row| row.id).collect();
         let keys =
             rows::select_in::<api_key::Entity>(&self.db, api_key::Column::SubscriptionId, &ids).await?;
@@ -100,29 +100,25 @@ impl Tx<'_> {
                 key: key.map(|key| ApiKeyId(key.id)),
                 is_key_from_provider: key.is_some_and(|key| key.at_provider.is_some()),
             };
-            for (errand, copy) in
-                listeners.get(&row.api_id).copied().unwrap_or_default().tasks_for(&changed, fate)
+            for (task, copy) in
+                sync_targets.get(&row.api_id).copied().unwrap_or_default().tasks_for(&changed, change_kind)
             {
-                self.add_job(errand, key.filter(|_| copy == KeyCopy::Carried)).await?;
+                self.add_job(task, key.filter(|_| copy == KeyCopy::Carried)).await?;
             }
         }
         Ok(())
     }
 
     /// For an account that has been disabled or enabled, since its keys at providers end and begin with that.
-    pub async fn pass_on_standing_of(&mut self, owner: AccountId) -> Result<()> {
+    pub async fn queue_sync_for_owner(&mut self, owner: AccountId) -> Result<()> {
         let owned = application::Entity::find().filter(application::Column::OwnerId.eq(owner.0));
         let theirs =
             subscription::Column::ApplicationId.in_subquery(listing::ids(owned, application::Column::Id));
-        self.pass_on_subscriptions(theirs, Fate::Described).await
+        self.queue_sync_for_subscriptions(theirs, SubscriptionChange::Described).await
     }
 
     /// Brings everything into step with a provider that is new, or has another password.
-    pub(in crate::store) async fn introduce_provider(
-        &mut self,
-        api: ApiId,
-        is_at_new_url: bool,
-    ) -> Result<()> {
+    pub(in crate::store) async fn queue_full_sync(&mut self, api: ApiId, is_at_new_url: bool) -> Result<()> {
         let of_api = subscription::Column::ApiId.eq(api.0);
         if is_at_new_url {
             // It may be another company. If it is the same, its keys are adopted again.
@@ -132,7 +128,7 @@ impl Tx<'_> {
                 .set(api_key::ActiveModel { at_provider: Set(None), ..Default::default() });
             forget.filter(api_key::Column::SubscriptionId.in_subquery(own)).exec(&self.db).await?;
         }
-        self.ask_for(Errand::PullProfiles(api)).await?;
-        self.pass_on_subscriptions(of_api, Fate::Described).await
+        self.queue_task(SyncTask::PullProfiles(api)).await?;
+        self.queue_sync_for_subscriptions(of_api, SubscriptionChange::Described).await
     }
 }

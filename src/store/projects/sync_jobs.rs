@@ -7,17 +7,16 @@ use sea_orm::sea_query::{Expr, ExprTrait, OnConflict};
 use sea_orm::{ColumnTrait, Condition, EntityTrait, NotSet, QueryFilter, QueryOrder, Set};
 
 use crate::crypto::vault::Row;
-use crate::domain::accounts::api_key::ApiKeySecret;
-use crate::domain::projects::sync::Errand;
-use crate::domain::values::id::{ApiId, ApiKeyId, ApplicationId, OrganizationId};
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::ApiKeySecret;
+use crate::domain::projects::SyncTask;
+use crate::domain::values::{ApiId, ApiKeyId, ApplicationId, OrganizationId, Timestamp};
 use crate::store::engine::{listing, rows};
 use crate::store::{Result, Store, Tx};
 
 /// A kind of job and an API. One lane's jobs run one at a time, so a remote that is down fills no more than that.
-pub type Lane = (&'static str, i64);
+pub type JobQueue = (&'static str, i64);
 
-impl Errand {
+impl SyncTask {
     fn to_columns(self) -> (&'static str, i64, i64) {
         match self {
             Self::Push(api, application) => ("push", api.0, application.0),
@@ -29,7 +28,8 @@ impl Errand {
     }
 
     fn from_row(row: &Model) -> Result<Self> {
-        let (api, subject) = (ApiId(row.api_id), row.subject_id);
+        let api = ApiId(row.api_id);
+        let subject = row.subject_id;
         let known = [
             Self::Push(api, ApplicationId(subject)),
             Self::PullProfiles(api),
@@ -37,13 +37,10 @@ impl Errand {
             Self::AnnounceProfiles(api),
             Self::PullProjects(OrganizationId(subject)),
         ];
-        known
-            .into_iter()
-            .find(|errand| errand.to_columns().0 == row.kind)
-            .ok_or_else(|| rows::damaged(&row.kind))
+        known.into_iter().find(|task| task.to_columns().0 == row.kind).ok_or_else(|| rows::damaged(&row.kind))
     }
 
-    pub fn lane(self) -> Lane {
+    pub fn lane(self) -> JobQueue {
         let (kind, api, _) = self.to_columns();
         (kind, api)
     }
@@ -58,7 +55,7 @@ impl Errand {
 }
 
 pub struct Job {
-    pub errand: Errand,
+    pub task: SyncTask,
     /// The key to announce, or one to delete at the provider before anything else.
     pub key: Option<ApiKeySecret>,
     /// The provider was asked for a key, and may have made one that is not known here.
@@ -67,20 +64,20 @@ pub struct Job {
     version: i64,
 }
 
-pub enum Next {
+pub enum JobOutcome {
     Done,
     Repeat(Timestamp),
     Retry(Timestamp),
 }
 
 impl Tx<'_> {
-    pub async fn ask_for(&self, errand: Errand) -> Result<()> {
-        self.add_job(errand, None).await
+    pub async fn queue_task(&self, task: SyncTask) -> Result<()> {
+        self.add_job(task, None).await
     }
 
     /// Without a key, a job that is there already keeps its own.
-    pub(super) async fn add_job(&self, errand: Errand, key: Option<&api_key::Model>) -> Result<()> {
-        let (kind, api, subject) = errand.to_columns();
+    pub(super) async fn add_job(&self, task: SyncTask, key: Option<&api_key::Model>) -> Result<()> {
+        let (kind, api, subject) = task.to_columns();
         let row = ActiveModel {
             id: NotSet,
             kind: Set(kind.to_owned()),
@@ -105,7 +102,7 @@ impl Tx<'_> {
 
 impl Store {
     /// Takes the job that has waited longest. Until `lease_end`, no other process takes it too.
-    pub async fn claim_job(&self, busy: &[Lane], lease_end: Timestamp) -> Result<Option<Job>> {
+    pub async fn claim_job(&self, busy: &[JobQueue], lease_end: Timestamp) -> Result<Option<Job>> {
         let now = self.now().0;
         let due = Entity::find().filter(Column::DueAt.lte(now)).filter(Column::LeasedUntil.lte(now));
         let due = busy
@@ -131,7 +128,7 @@ impl Store {
         };
         let failures = row.failures.try_into().unwrap_or(u32::MAX);
         Ok(Some(Job {
-            errand: Errand::from_row(&row)?,
+            task: SyncTask::from_row(&row)?,
             key,
             may_have_created: row.may_have_created,
             failures,
@@ -148,36 +145,40 @@ impl Store {
         .await
     }
 
-    pub async fn extend_lease(&self, errand: Errand, lease_end: Timestamp) -> Result<()> {
-        self.update_job(errand.is_row(), ActiveModel { leased_until: Set(lease_end.0), ..Default::default() })
+    pub async fn extend_lease(&self, task: SyncTask, lease_end: Timestamp) -> Result<()> {
+        self.update_job(task.is_row(), ActiveModel { leased_until: Set(lease_end.0), ..Default::default() })
             .await
     }
 
-    pub async fn note_creation(&self, errand: Errand) -> Result<()> {
-        self.update_job(errand.is_row(), ActiveModel { may_have_created: Set(true), ..Default::default() })
+    pub async fn note_creation(&self, task: SyncTask) -> Result<()> {
+        self.update_job(task.is_row(), ActiveModel { may_have_created: Set(true), ..Default::default() })
             .await
     }
 
     /// A job that was asked for again while it ran stays due.
-    pub async fn settle_job(&self, job: &Job, next: Next) -> Result<()> {
-        let unchanged = job.errand.is_row().add(Column::Version.eq(job.version));
+    pub async fn settle_job(&self, job: &Job, next: JobOutcome) -> Result<()> {
+        let unchanged = job.task.is_row().add(Column::Version.eq(job.version));
         let put_off = |at: Timestamp, failures: i64| ActiveModel {
             due_at: Set(at.0),
             failures: Set(failures),
             ..Default::default()
         };
         match next {
-            Next::Done => _ = Entity::delete_many().filter(unchanged).exec(self.database.writer()).await?,
-            Next::Repeat(at) => self.update_job(unchanged, put_off(at, 0)).await?,
-            Next::Retry(at) => self.update_job(unchanged, put_off(at, i64::from(job.failures) + 1)).await?,
+            JobOutcome::Done => {
+                _ = Entity::delete_many().filter(unchanged).exec(self.database.writer()).await?
+            }
+            JobOutcome::Repeat(at) => self.update_job(unchanged, put_off(at, 0)).await?,
+            JobOutcome::Retry(at) => {
+                self.update_job(unchanged, put_off(at, i64::from(job.failures) + 1)).await?
+            }
         }
-        self.extend_lease(job.errand, Timestamp::default()).await
+        self.extend_lease(job.task, Timestamp::default()).await
     }
 
     /// Whether it is still to be tried for the first time.
-    pub async fn is_untried(&self, errand: Errand) -> Result<bool> {
+    pub async fn is_untried(&self, task: SyncTask) -> Result<bool> {
         Ok(Entity::find()
-            .filter(errand.is_row())
+            .filter(task.is_row())
             .filter(Column::Failures.eq(0))
             .one(self.database.reader())
             .await?

@@ -10,13 +10,10 @@ use sea_orm::sea_query::{OnConflict, SelectStatement};
 use sea_orm::{ColumnTrait, Condition, EntityTrait, QueryFilter, QuerySelect, Select, Set};
 
 use crate::crypto::vault::{Subject, Vault};
-use crate::domain::accounts::access::Rank;
-use crate::domain::applications::application::Application;
-use crate::domain::subscriptions::blocks::{Block, Party};
-use crate::domain::subscriptions::subscription::Subscription;
-use crate::domain::values::id::{AccountId, ApiId, OrganizationId, SubscriptionId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::Text;
+use crate::domain::accounts::Rank;
+use crate::domain::applications::Application;
+use crate::domain::subscriptions::{Block, Party, Subscription};
+use crate::domain::values::{AccountId, ApiId, OrganizationId, Page, PageRequest, SubscriptionId, Text};
 use crate::store::engine::{listing, rows};
 use crate::store::{Result, Tx, View};
 
@@ -49,7 +46,7 @@ fn blocked_projects(projects: Condition) -> Condition {
     Condition::all().add(Column::BlockedBy.is_not_null()).add(Column::ApplicationId.in_subquery(projects))
 }
 
-fn standing_at(api: ApiId) -> Select<Entity> {
+fn blocks_at(api: ApiId) -> Select<Entity> {
     let is_project = Condition::all().add(application::Column::ProjectId.is_not_null());
     let stands = Condition::any()
         .add(Column::Id.in_subquery(subscriptions_with_parties()))
@@ -59,7 +56,7 @@ fn standing_at(api: ApiId) -> Select<Entity> {
 
 impl View<'_> {
     /// The subscriptions to `api` whose withdrawals hold for any of `parties`.
-    pub async fn standing_against(&self, api: ApiId, parties: &[Party]) -> Result<Vec<Subscription>> {
+    pub async fn blocks_against(&self, api: ApiId, parties: &[Party]) -> Result<Vec<Subscription>> {
         let keys = Vec::from_iter(parties.iter().map(|party| party_key(self.vault(), party)));
         let noted = rows::select_in::<party::Entity>(&self.db, party::Column::Party, &keys).await?;
         let mut ids = Vec::from_iter(noted.iter().map(|row| SubscriptionId(row.subscription_id)));
@@ -74,8 +71,8 @@ impl View<'_> {
         Ok(found)
     }
 
-    pub async fn standing_subscriptions(&self, api: ApiId) -> Result<Vec<Subscription>> {
-        self.subscriptions(&self.subscription_ids(standing_at(api)).await?).await
+    pub async fn subscriptions_with_blocks(&self, api: ApiId) -> Result<Vec<Subscription>> {
+        self.subscriptions(&self.subscription_ids(blocks_at(api)).await?).await
     }
 
     /// Those that were denied anything short of a block, whether or not it stands.
@@ -101,7 +98,7 @@ impl View<'_> {
                 application::Entity::find().filter(listing::search(page, application::Column::NameKey));
             Column::ApplicationId.in_subquery(listing::ids(found, application::Column::Id))
         });
-        let select = standing_at(api).filter(Condition::all().add_option(named));
+        let select = blocks_at(api).filter(Condition::all().add_option(named));
         let ids = listing::page_of_ids(&self.db, select, Column::Id, page).await?;
         Ok(Page { items: self.blocks(&ids.items).await?, total: ids.total })
     }
@@ -112,7 +109,7 @@ impl View<'_> {
             .filter(Column::Id.in_subquery(subscriptions_with_parties()))
             .filter(Column::EndedAt.is_not_null());
         let mut blocks = self.blocks(&self.subscription_ids(select).await?).await?;
-        blocks.retain(|block| block.subscription.shut_out_by().is_some());
+        blocks.retain(|block| block.subscription.access_withdrawn_by().is_some());
         Ok(blocks)
     }
 

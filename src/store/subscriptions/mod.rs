@@ -9,14 +9,13 @@ use keyward_entity::{api, application, subscription_scope as approval};
 use sea_orm::sea_query::UnionType;
 use sea_orm::{ColumnTrait, Condition, EntityTrait, PaginatorTrait, QueryFilter, QuerySelect, Set};
 
-use crate::domain::accounts::access::Reach;
-use crate::domain::apis::api::Api;
-use crate::domain::projects::sync::Fate;
-use crate::domain::subscriptions::blocks::Denials;
-use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
-use crate::domain::values::id::{AccountId, ApiId, ApplicationId, ProfileId, RowId, ScopeId, SubscriptionId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::Authority;
+use crate::domain::apis::Api;
+use crate::domain::projects::SubscriptionChange;
+use crate::domain::subscriptions::{Approval, Denials, Subscription, SubscriptionStatus};
+use crate::domain::values::{
+    AccountId, ApiId, ApplicationId, Page, PageRequest, ProfileId, RowId, ScopeId, SubscriptionId, Timestamp,
+};
 use crate::store::applications::deleted::formerly_within;
 use crate::store::engine::feed::Change;
 use crate::store::engine::listing;
@@ -35,16 +34,17 @@ pub struct SubscriptionFilter {
 }
 
 /// Whether or not they have ended.
-pub(super) fn wanted(reach: &Reach, filter: &SubscriptionFilter, page: &PageRequest) -> Condition {
+pub(super) fn wanted(authority: &Authority, filter: &SubscriptionFilter, page: &PageRequest) -> Condition {
     let of_apis = |apis| Column::ApiId.in_subquery(listing::ids(apis, api::Column::Id));
     let of_applications =
         |applications| Column::ApplicationId.in_subquery(listing::ids(applications, application::Column::Id));
-    let within_reach = (!reach.is_everything()).then(|| {
-        let as_subscriber = (reach.leaves_organization() && !filter.incoming)
-            .then(|| of_applications(listing::applications_within(reach)));
-        let as_former_subscriber = as_subscriber.is_some().then(|| of_applications(formerly_within(reach)));
+    let within_reach = (!authority.is_everything()).then(|| {
+        let as_subscriber = (authority.is_personal() && !filter.incoming)
+            .then(|| of_applications(listing::applications_within(authority)));
+        let as_former_subscriber =
+            as_subscriber.is_some().then(|| of_applications(formerly_within(authority)));
         Condition::any()
-            .add(of_apis(listing::apis_within(reach)))
+            .add(of_apis(listing::apis_within(authority)))
             .add_option(as_subscriber)
             .add_option(as_former_subscriber)
     });
@@ -94,18 +94,18 @@ impl View<'_> {
 
     pub async fn page_of_subscriptions(
         &self,
-        reach: &Reach,
+        authority: &Authority,
         filter: &SubscriptionFilter,
         page: &PageRequest,
     ) -> Result<Page<Subscription>> {
-        let wanted = wanted(reach, filter, page).add(Column::EndedAt.is_null());
+        let wanted = wanted(authority, filter, page).add(Column::EndedAt.is_null());
         let ids = listing::page_of_ids(&self.db, Entity::find().filter(wanted), Column::Id, page).await?;
         Ok(Page { items: self.subscriptions(&ids.items).await?, total: ids.total })
     }
 
     /// By the applications that are within reach, whether or not it has ended.
-    pub async fn apis_subscribed_to(&self, reach: &Reach) -> Result<HashSet<ApiId>> {
-        let applications = listing::ids(listing::applications_within(reach), application::Column::Id);
+    pub async fn apis_subscribed_to(&self, authority: &Authority) -> Result<HashSet<ApiId>> {
+        let applications = listing::ids(listing::applications_within(authority), application::Column::Id);
         let select = Entity::find().filter(Column::ApplicationId.in_subquery(applications));
         let ids: Vec<i64> =
             select.select_only().column(Column::ApiId).distinct().into_tuple().all(&self.db).await?;
@@ -149,7 +149,7 @@ fn read(row: &Model, approvals: impl Iterator<Item = approval::Model>) -> Result
         denials: row.denials.as_deref().map(rows::from_json).transpose()?.unwrap_or_default(),
         is_held: row.is_held,
         maker: row.maker_id.map(AccountId),
-        stamps: rows::stamps(row.created_at, row.updated_at),
+        timestamps: rows::timestamps(row.created_at, row.updated_at),
         profile: row.profile_id.map(ProfileId),
         status: rows::parse(&row.status)?,
         ended_at: row.ended_at.map(Timestamp),
@@ -190,15 +190,15 @@ impl Tx<'_> {
             });
             rows::replace(&self.db, approval::Column::SubscriptionId, id, approvals.collect()).await?;
         }
-        if subscription.standing_rank().is_some() {
+        if subscription.block_rank().is_some() {
             if let Some(application) = self.application(subscription.application).await? {
                 self.note_parties(&application, subscription).await?;
             }
         } else if existed {
             self.forget_parties(subscription.id).await?;
         }
-        self.touch(Change::Application(subscription.application));
-        self.pass_on_subscriptions(Column::Id.eq(id), Fate::Changed).await
+        self.mark_changed(Change::Application(subscription.application));
+        self.queue_sync_for_subscriptions(Column::Id.eq(id), SubscriptionChange::Changed).await
     }
 
     /// A subscription is without a profile only while its API has none.
@@ -218,9 +218,14 @@ impl Tx<'_> {
             .exec_with_returning(&self.db)
             .await?;
         for chunk in moved.chunks(rows::CHUNK) {
-            chunk.iter().for_each(|row| self.touch(Change::Application(ApplicationId(row.application_id))));
-            self.pass_on_subscriptions(Column::Id.is_in(chunk.iter().map(|row| row.id)), Fate::Changed)
-                .await?;
+            chunk
+                .iter()
+                .for_each(|row| self.mark_changed(Change::Application(ApplicationId(row.application_id))));
+            self.queue_sync_for_subscriptions(
+                Column::Id.is_in(chunk.iter().map(|row| row.id)),
+                SubscriptionChange::Changed,
+            )
+            .await?;
         }
         Ok(())
     }

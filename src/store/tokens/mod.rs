@@ -16,12 +16,11 @@ use sea_orm::{
 };
 
 use crate::crypto::vault::Row;
-use crate::domain::apis::scope::ScopeSet;
-use crate::domain::tokens::token::{AccessToken, ReuseKey, Token};
-use crate::domain::values::digest::Digest;
-use crate::domain::values::id::{ApplicationId, SecretId, SigningKeyId, TokenId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::time::Timestamp;
+use crate::domain::apis::ScopeSet;
+use crate::domain::tokens::{AccessToken, ReuseKey, Token};
+use crate::domain::values::{
+    ApplicationId, Digest, Page, PageRequest, SecretId, SigningKeyId, Timestamp, TokenId,
+};
 use crate::store::engine::cache::get_or_load;
 use crate::store::engine::counter::Counter;
 use crate::store::engine::feed::Change;
@@ -31,7 +30,7 @@ use crate::store::{Result, Store, Tx, View};
 const FEED_HEAD: &str = "feed_head";
 
 /// A token's text, ready to be handed out again.
-pub struct Reusable {
+pub struct ReusableToken {
     pub id: TokenId,
     pub digest: Digest,
     pub text: AccessToken,
@@ -55,7 +54,7 @@ impl Store {
                 return Result::<_>::Ok(None);
             };
             // Another process may have issued it for a secret or a subscription that is still news here.
-            self.feed.reach(feed_head).await;
+            self.feed.catch_up_to(feed_head).await;
             Ok(Some(token))
         };
         Ok(get_or_load(&self.caches.tokens, &id, load).await?.filter(is_it))
@@ -79,9 +78,9 @@ impl Store {
         secret: SecretId,
         key: ReuseKey,
         mint: impl FnOnce() -> F,
-    ) -> Result<Option<Arc<Reusable>>, E>
+    ) -> Result<Option<Arc<ReusableToken>>, E>
     where
-        F: Future<Output = Result<Option<Arc<Reusable>>, E>>,
+        F: Future<Output = Result<Option<Arc<ReusableToken>>, E>>,
         E: From<super::StoreError>,
     {
         let load = || async {
@@ -97,12 +96,12 @@ impl Store {
         self.caches.reusable.remove_if(&key, |reusable| reusable.id == token);
     }
 
-    async fn stored_reusable(&self, secret: SecretId, key: ReuseKey) -> Result<Option<Reusable>> {
+    async fn stored_reusable(&self, secret: SecretId, key: ReuseKey) -> Result<Option<ReusableToken>> {
         let select =
             Entity::find().filter(Column::SecretId.eq(secret.0)).filter(Column::ReuseKey.eq(key.0.to_vec()));
         let Some(row) = select.one(self.database.reader()).await? else { return Ok(None) };
         let id = TokenId(row.id);
-        Ok(Some(Reusable {
+        Ok(Some(ReusableToken {
             id,
             digest: rows::digest(&row.digest)?,
             text: self.vault.open_secret(Row::Token(id), &row.sealed)?,
@@ -110,7 +109,8 @@ impl Store {
     }
 
     pub async fn count_live_tokens(&self, secrets: &[SecretId], now: Timestamp) -> Result<u64> {
-        let (view, secrets) = (self.view().await?, rows::raw(secrets));
+        let view = self.view().await?;
+        let secrets = rows::raw(secrets);
         let all = Entity::find().filter(Column::SecretId.is_in(secrets.clone())).count(&view.db).await?;
         if all == 0 {
             return Ok(0);
@@ -167,7 +167,7 @@ impl Tx<'_> {
         let delete =
             Entity::delete_many().filter(Column::Id.eq(id.0)).filter(Column::ApplicationId.eq(application.0));
         let found = delete.exec(&self.db).await?.rows_affected > 0;
-        self.touch(if found {
+        self.mark_changed(if found {
             Change::Token(id)
         } else {
             Change::purged_token(self.vault(), application, id)
@@ -184,7 +184,7 @@ fn read(row: &Model) -> Result<Token> {
         signing_key: row.signing_key_id.map(SigningKeyId),
         digest: rows::digest(&row.digest)?,
         scopes: ScopeSet::stored(&row.scope),
-        bounds: row.bounds.as_deref().map(rows::from_json).transpose()?.unwrap_or_default(),
+        restrictions: row.restrictions.as_deref().map(rows::from_json).transpose()?.unwrap_or_default(),
         issued_at: Timestamp(row.issued_at),
         expires_at: Timestamp(row.expires_at),
     })

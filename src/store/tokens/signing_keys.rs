@@ -8,17 +8,15 @@ use sea_orm::{ConnectionTrait, EntityTrait, NotSet, QueryOrder, Set};
 
 use crate::crypto::jws::{self, Signer};
 use crate::crypto::vault::Row;
-use crate::domain::tokens::signing::{Algorithm, Schedule, SigningKey};
-use crate::domain::values::id::SigningKeyId;
-use crate::domain::values::text::Text;
-use crate::domain::values::time::Timestamp;
+use crate::domain::tokens::{Algorithm, KeySchedule, SigningKey};
+use crate::domain::values::{SigningKeyId, Text, Timestamp};
 use crate::store::engine::feed::Change;
 use crate::store::engine::rows;
-use crate::store::{Result, Store, Tx, View, within_patience};
+use crate::store::{Result, Store, Tx, View, with_timeout};
 
 #[derive(Default)]
 pub struct KeyRing {
-    pub schedule: Schedule,
+    pub schedule: KeySchedule,
     /// The published keys.
     pub signers: BTreeMap<SigningKeyId, Arc<Signer>>,
 }
@@ -57,7 +55,7 @@ impl Store {
     pub async fn is_published(&self, key: SigningKeyId) -> Result<bool> {
         // Another process may sign with a new key before the feed has told this one of it.
         if self.key_ring.load().schedule.0.last().is_none_or(|newest| newest.id < key) {
-            Box::pin(within_patience(self.reload_key_ring())).await?;
+            Box::pin(with_timeout(self.reload_key_ring())).await?;
         }
         Ok(self.key_ring.load().signers.contains_key(&key))
     }
@@ -79,8 +77,8 @@ impl Store {
 }
 
 impl View<'_> {
-    pub async fn schedule(&self) -> Result<Schedule> {
-        all(&self.db).await?.iter().map(read).collect::<Result<_>>().map(Schedule)
+    pub async fn schedule(&self) -> Result<KeySchedule> {
+        all(&self.db).await?.iter().map(read).collect::<Result<_>>().map(KeySchedule)
     }
 }
 
@@ -101,7 +99,7 @@ impl Tx<'_> {
             signs_from: Set(signs_from.map(|at| at.0)),
             retired_at: Set(None),
         };
-        self.touch(Change::SigningKeys);
+        self.mark_changed(Change::SigningKeys);
         read(&Entity::insert(row).exec_with_returning(&self.db).await?)
     }
 
@@ -115,13 +113,13 @@ impl Tx<'_> {
             ..Default::default()
         };
         Entity::update(row).exec(&self.db).await?;
-        self.touch(Change::SigningKeys);
+        self.mark_changed(Change::SigningKeys);
         Ok(())
     }
 
     /// False if it was gone already.
     pub async fn delete_signing_key(&mut self, key: SigningKeyId) -> Result<bool> {
-        self.touch(Change::SigningKeys);
+        self.mark_changed(Change::SigningKeys);
         Ok(Entity::delete_by_id(key.0).exec(&self.db).await?.rows_affected > 0)
     }
 }

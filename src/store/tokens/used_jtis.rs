@@ -7,8 +7,7 @@ use keyward_entity::used_jti::{ActiveModel, Entity};
 use sea_orm::sea_query::OnConflict;
 use sea_orm::{EntityTrait, Set};
 
-use crate::domain::values::digest::Fingerprint;
-use crate::domain::values::time::Timestamp;
+use crate::domain::values::{Fingerprint, Timestamp};
 use crate::store::Result;
 use crate::store::engine::database::Transaction;
 
@@ -39,7 +38,7 @@ pub(in crate::store) async fn insert(db: &Transaction, mut jtis: Vec<Jti>) -> Re
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum Sighting {
+pub enum JtiUse {
     First,
     Again,
     /// It is not among those remembered, and there is no room for it.
@@ -58,18 +57,18 @@ impl RecentJtis {
         Self { generations: BTreeMap::new(), capacity }
     }
 
-    pub fn note(&mut self, jti: Jti, now: Timestamp) -> Sighting {
+    pub fn note(&mut self, jti: Jti, now: Timestamp) -> JtiUse {
         self.generations.retain(|end, _| now < *end);
         if self.generations.values().any(|ids| ids.contains(&jti.id)) {
-            return Sighting::Again;
+            return JtiUse::Again;
         }
         if self.generations.values().map(HashSet::len).sum::<usize>() >= self.capacity {
-            return Sighting::Unrecorded;
+            return JtiUse::Unrecorded;
         }
         // A second more, for a request that was judged just before its proof got too old.
         let end = (jti.until + Duration::from_secs(1)).floor(GENERATION) + GENERATION;
         self.generations.entry(end).or_default().insert(jti.id);
-        Sighting::First
+        JtiUse::First
     }
 }
 
@@ -84,17 +83,19 @@ mod tests {
 
         #[test]
         fn it_stays_within_its_room_and_forgets_none_early(steps in prop::collection::vec((0..12u64, 0..120_000i64, 0..20_000i64), 0..80)) {
-            let (mut recent, mut recorded, mut now) = (RecentJtis::new(5), BTreeMap::new(), Timestamp(0));
+            let mut recent = RecentJtis::new(5);
+            let mut recorded = BTreeMap::new();
+            let mut now = Timestamp(0);
             for (id, life, pause) in steps {
                 now.0 += pause;
                 let jti = Jti { id: Fingerprint(id), until: Timestamp(now.0 + life) };
                 let sighting = recent.note(jti, now);
                 match recorded.get(&id) {
-                    Some(until) if now <= *until => prop_assert_eq!(&sighting, &Sighting::Again),
+                    Some(until) if now <= *until => prop_assert_eq!(&sighting, &JtiUse::Again),
                     Some(until) if now <= *until + GENERATION * 2 => {}
-                    _ => prop_assert_ne!(&sighting, &Sighting::Again),
+                    _ => prop_assert_ne!(&sighting, &JtiUse::Again),
                 }
-                recorded.extend((sighting == Sighting::First).then_some((id, jti.until)));
+                recorded.extend((sighting == JtiUse::First).then_some((id, jti.until)));
                 prop_assert!(recent.generations.values().flatten().count() <= 5);
             }
         }

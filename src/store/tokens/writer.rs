@@ -13,16 +13,14 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::used_jtis::{self, Jti};
 use crate::crypto::vault::Row;
-use crate::domain::tokens::token::{AccessToken, ReuseKey, Token};
-use crate::domain::values::digest::Fingerprint;
-use crate::domain::values::id::{ApplicationId, RowId, TokenId};
-use crate::domain::values::text::Secret;
+use crate::domain::tokens::{AccessToken, ReuseKey, Token};
+use crate::domain::values::{ApplicationId, Fingerprint, RowId, Secret, TokenId};
 use crate::store::engine::cache::get_or_load;
 use crate::store::engine::counter::Counter;
-use crate::store::engine::database::{PATIENCE, Transaction};
+use crate::store::engine::database::{TIMEOUT, Transaction};
 use crate::store::engine::feed::{self, Change};
 use crate::store::engine::rows;
-use crate::store::{Result, Store, StoreError, within_patience};
+use crate::store::{Result, Store, StoreError, with_timeout};
 
 const QUEUE: usize = 8192;
 const IDS_PER_RESERVATION: i64 = 10_000;
@@ -55,7 +53,7 @@ pub struct TokenWriter {
 }
 
 /// While one is held, another token is on its way.
-pub struct Expected(#[expect(dead_code, reason = "only its count is read")] Arc<()>);
+pub struct PendingToken(#[expect(dead_code, reason = "only its count is read")] Arc<()>);
 
 impl TokenWriter {
     pub fn start(store: Arc<Store>) -> Self {
@@ -66,15 +64,15 @@ impl TokenWriter {
     }
 
     /// Slow signatures end one by one, and would otherwise get a commit each.
-    pub fn expect_token(&self) -> Expected {
-        Expected(self.expected.clone())
+    pub fn expect_token(&self) -> PendingToken {
+        PendingToken(self.expected.clone())
     }
 
     /// A token carries its id, so the id has to be known before the row is written.
     pub async fn next_id(&self) -> Result<TokenId> {
         match self.ids.try_lock().ok().and_then(|mut ids| ids.next()) {
             Some(id) => Ok(TokenId(id)),
-            None => Box::pin(within_patience(self.reserve_ids())).await,
+            None => Box::pin(with_timeout(self.reserve_ids())).await,
         }
     }
 
@@ -104,11 +102,12 @@ impl TokenWriter {
             digest: token.digest.0.to_vec(),
             sealed: self.store.vault.seal(Row::Token(token.id), text.expose().as_bytes())?,
             scope: token.scopes.to_string(),
-            bounds: token.bounds.to_json(),
+            restrictions: token.restrictions.to_json(),
             issued_at: token.issued_at.0,
             expires_at: token.expires_at.0,
         };
-        let (id, digest) = (token.id, token.digest);
+        let id = token.id;
+        let digest = token.digest;
         // Written as a load, so that it is warm at once, yet a revocation that races it still wins.
         let write =
             || async { self.write(Write::Insert(row)).await.map(|done| done.then(|| Arc::new(token))) };
@@ -118,23 +117,23 @@ impl TokenWriter {
 
     /// Frees the token's reuse key for a successor. The token itself stays live.
     pub async fn stop_reusing(&self, token: TokenId) -> Result<()> {
-        within_patience(self.write(Write::StopReusing(token))).await.map(drop)
+        with_timeout(self.write(Write::StopReusing(token))).await.map(drop)
     }
 
     /// A revoked token leaves no row, so no clock can bring it back.
     pub async fn revoke(&self, token: TokenId) -> Result<()> {
-        within_patience(self.write(Write::Delete(token))).await.map(drop)
+        with_timeout(self.write(Write::Delete(token))).await.map(drop)
     }
 
     /// For a token that has no row. It only ends the streams that the token has opened.
     pub async fn revoke_purged(&self, application: ApplicationId, token: TokenId) -> Result<()> {
         let change = Change::purged_token(&self.store.vault, application, token);
-        within_patience(self.write(Write::Announce(change))).await.map(drop)
+        with_timeout(self.write(Write::Announce(change))).await.map(drop)
     }
 
     /// Whether no process has used it before.
     pub async fn use_once(&self, jti: Jti) -> Result<bool> {
-        within_patience(self.write(Write::Use(jti))).await
+        with_timeout(self.write(Write::Use(jti))).await
     }
 
     async fn write(&self, write: Write) -> Result<bool> {
@@ -161,7 +160,8 @@ async fn run(store: Arc<Store>, mut queue: mpsc::Receiver<Job>, expected: Weak<(
         {
             jobs.push(job);
         }
-        let (mut batch, mut replies) = (Batch::default(), Vec::new());
+        let mut batch = Batch::default();
+        let mut replies = Vec::new();
         // Nobody would get a token whose request has been given up.
         for (write, reply) in
             jobs.drain(..).filter(|(write, reply)| !(matches!(write, Write::Insert(_)) && reply.is_closed()))
@@ -169,8 +169,8 @@ async fn run(store: Arc<Store>, mut queue: mpsc::Receiver<Job>, expected: Weak<(
             replies.push((batch.add(write), reply));
         }
         let mut outcome = match begun {
-            Ok(db) => timeout(PATIENCE, batch.commit(db, &store)).await.unwrap_or_else(|_| {
-                store.database.writer().give_up();
+            Ok(db) => timeout(TIMEOUT, batch.commit(db, &store)).await.unwrap_or_else(|_| {
+                store.database.writer().abort_all();
                 Err(StoreError::Busy)
             }),
             Err(error) => Err(error.into()),
@@ -228,7 +228,7 @@ impl Batch {
             self.deletes.into_iter().map(|id| Change::Token(TokenId(id))).chain(self.changes).collect();
         feed::append(&db, &changes, store.now()).await?;
         db.commit().await?;
-        store.forget(&changes).await?;
+        store.invalidate(&changes).await?;
         Ok(inserted)
     }
 }

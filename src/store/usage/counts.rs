@@ -15,14 +15,13 @@ use sea_orm::{
 
 use super::journal::{BatchId, read_calls};
 use super::shared_quotas::{self, read_count};
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::usage::calls::{Calls, lines_between};
-use crate::domain::usage::metering::{Heading, MeterId, Metered, Tally};
-use crate::domain::usage::quota::Count;
-use crate::domain::values::id::{SharedQuotaId, SubscriptionId};
-use crate::domain::values::time::Timestamp;
+use crate::domain::applications::KeyType;
+use crate::domain::usage::{
+    BucketCount, CallCounts, CallStats, MeterId, MeterOwner, UsageKey, lines_between,
+};
+use crate::domain::values::{SharedQuotaId, SubscriptionId, Timestamp};
 use crate::store::engine::database::Transaction;
-use crate::store::engine::leases::Duty;
+use crate::store::engine::leases::LeaseName;
 use crate::store::engine::rows;
 use crate::store::{Result, Store, StoreError};
 
@@ -36,15 +35,15 @@ const INTERVAL: Duration = Duration::from_secs(10);
 const SLICE: usize = 250;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum When {
+pub enum AddUpMode {
     IfDue,
     Now,
 }
 
 /// What the tables hold of a meter's calls.
 #[derive(Clone, Default)]
-pub struct Added {
-    pub counts: Vec<Count>,
+pub struct SummedCounts {
+    pub counts: Vec<BucketCount>,
     /// Its calls in later batches are not among them.
     pub through: BatchId,
 }
@@ -55,12 +54,12 @@ pub(super) fn last_added() -> Expr {
 }
 
 impl Store {
-    pub async fn added_counts(&self, meter: MeterId) -> Result<Added> {
+    pub async fn added_counts(&self, meter: MeterId) -> Result<SummedCounts> {
         let found = self.loaders.counts.load(meter, |meters| self.added_counts_of(meters)).await?;
         Ok(found.unwrap_or_default())
     }
 
-    async fn added_counts_of(&self, meters: Vec<MeterId>) -> Result<HashMap<MeterId, Added>> {
+    async fn added_counts_of(&self, meters: Vec<MeterId>) -> Result<HashMap<MeterId, SummedCounts>> {
         let view = self.view().await?;
         let subscriptions =
             Vec::from_iter(meters.iter().filter_map(|meter| Some(meter.of.subscription()?.0)));
@@ -68,7 +67,7 @@ impl Store {
         let mark = mark::Entity::find().one(&view.db).await?.unwrap_or_default();
         let start = |meter: MeterId| {
             let through = if i64::from(meter.of) < mark.next_subscription { mark.adding } else { mark.added };
-            (meter, Added { counts: Vec::new(), through: BatchId(through) })
+            (meter, SummedCounts { counts: Vec::new(), through: BatchId(through) })
         };
         let mut found: HashMap<_, _> = meters.into_iter().map(start).collect();
         let mut add = |of, key_type, count| {
@@ -81,7 +80,7 @@ impl Store {
         {
             let count = read_count(&row.period, row.last_call_at, row.calls)?;
             add(
-                Metered::Subscription(SubscriptionId(row.subscription_id)),
+                MeterOwner::Subscription(SubscriptionId(row.subscription_id)),
                 rows::parse(&row.key_type)?,
                 count,
             );
@@ -91,13 +90,13 @@ impl Store {
                 .await?
         {
             let count = read_count(&row.period, row.last_call_at, row.calls)?;
-            add(Metered::Shared(SharedQuotaId(row.shared_quota_id)), rows::parse(&row.key_type)?, count);
+            add(MeterOwner::Shared(SharedQuotaId(row.shared_quota_id)), rows::parse(&row.key_type)?, count);
         }
         Ok(found)
     }
 
     /// It may be dropped at any point. The next call, in any process, goes on from there.
-    pub async fn add_up_calls(&self, when: When) -> Result<()> {
+    pub async fn add_up_calls(&self, when: AddUpMode) -> Result<()> {
         let _alone = self.adding_up.lock().await;
         // It takes another round to finish what was left halfway, or after losing a race.
         for _ in 0..8 {
@@ -116,10 +115,10 @@ impl Store {
 
             let are_many = waiting.iter().map(|(_, lines, _)| lines).sum::<i64>() > FEW_LINES;
             let mut _lease = None;
-            if are_many && when == When::IfDue {
+            if are_many && when == AddUpMode::IfDue {
                 // Either way, since the clock may have stepped back.
                 if is_halfway || Duration::from_millis(age.unsigned_abs()) >= INTERVAL {
-                    _lease = self.try_lease(Duty::Counts).await?;
+                    _lease = self.try_lease(LeaseName::Counts).await?;
                 }
                 if _lease.is_none() {
                     return Ok(());
@@ -137,7 +136,7 @@ impl Store {
 
     /// False if another process has moved the mark meanwhile.
     async fn add_batches(&self, mut mark: Mark, ids: &[i64], bucket_width: Duration) -> Result<bool> {
-        let mut calls = Calls::default();
+        let mut calls = CallCounts::default();
         for id in ids {
             let Some(row) = batch::Entity::find_by_id(*id).one(self.database.reader()).await? else {
                 return Ok(false);
@@ -193,21 +192,23 @@ async fn existing<E: EntityTrait>(
 }
 
 /// The calls to an API that has been deleted meanwhile are dropped.
-async fn add_slice(db: &Transaction, calls: &Calls, slice: &[Metered]) -> Result<()> {
+async fn add_slice(db: &Transaction, calls: &CallCounts, slice: &[MeterOwner]) -> Result<()> {
     let (Some(&first), Some(&last)) = (slice.first(), slice.last()) else { return Ok(()) };
     let ids = slice.iter().filter_map(|of| Some(of.subscription()?.0)).collect();
     let subscriptions = existing::<subscription::Entity>(db, subscription::Column::Id, ids).await?;
     let ids = slice.iter().filter_map(|of| Some(of.shared()?.0)).collect();
     let shared = existing::<shared_quota::Entity>(db, shared_quota::Column::Id, ids).await?;
 
-    let (mut count_rows, mut shared_rows, mut usage_rows) = (Vec::new(), Vec::new(), Vec::new());
+    let mut count_rows = Vec::new();
+    let mut shared_rows = Vec::new();
+    let mut usage_rows = Vec::new();
     for (&(key_type, _), lines) in &calls.counts {
         for (of, count) in lines_between(lines, first, last) {
             match *of {
-                Metered::Subscription(id) if subscriptions.contains(&id.0) => {
+                MeterOwner::Subscription(id) if subscriptions.contains(&id.0) => {
                     count_rows.push(count_row(id, key_type, count))
                 }
-                Metered::Shared(id) if shared.contains(&id.0) => {
+                MeterOwner::Shared(id) if shared.contains(&id.0) => {
                     shared_rows.push(shared_quotas::count_row(id, key_type, count))
                 }
                 _ => {}
@@ -225,7 +226,7 @@ async fn add_slice(db: &Transaction, calls: &Calls, slice: &[Metered]) -> Result
     rows::upsert_all(db, usage_rows, &add_usage()).await
 }
 
-fn count_row(subscription: SubscriptionId, key_type: KeyType, count: &Count) -> count::ActiveModel {
+fn count_row(subscription: SubscriptionId, key_type: KeyType, count: &BucketCount) -> count::ActiveModel {
     count::ActiveModel {
         id: NotSet,
         subscription_id: Set(subscription.0),
@@ -240,8 +241,8 @@ fn count_row(subscription: SubscriptionId, key_type: KeyType, count: &Count) -> 
 fn usage_row(
     subscription: SubscriptionId,
     key_type: KeyType,
-    heading: &Heading,
-    tally: &Tally,
+    heading: &UsageKey,
+    tally: &CallStats,
 ) -> usage::ActiveModel {
     let micros = |time: Duration| Set(time.as_micros().try_into().unwrap_or(i64::MAX));
     usage::ActiveModel {

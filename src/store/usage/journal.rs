@@ -8,12 +8,10 @@ use sea_orm::sea_query::{Expr, ExprTrait, Query};
 use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Select};
 
 use super::counts;
-use crate::domain::apis::resource::ResourceName;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::usage::calls::Calls;
-use crate::domain::usage::metering::{Heading, Metered, Outcome, Tally};
-use crate::domain::usage::quota::{Count, Period};
-use crate::domain::values::time::Timestamp;
+use crate::domain::apis::ResourceName;
+use crate::domain::applications::KeyType;
+use crate::domain::usage::{BucketCount, CallCounts, CallStats, MeterOwner, Outcome, Period, UsageKey};
+use crate::domain::values::Timestamp;
 use crate::store::engine::counter::Counter;
 use crate::store::engine::rows;
 use crate::store::{Result, Store};
@@ -28,10 +26,10 @@ const MAX_BACKLOG: i64 = 1000;
 pub struct BatchId(pub(in crate::store) i64);
 
 /// Each line has the last call's age in milliseconds, and the number of calls.
-type StoredCounts = Vec<(KeyType, Period, Vec<(Metered, i64, u32)>)>;
+type StoredCounts = Vec<(KeyType, Period, Vec<(MeterOwner, i64, u32)>)>;
 
 /// Each group has its hour. Each line has the calls, and their total and longest time in microseconds.
-type StoredUsage = Vec<(KeyType, i64, Option<ResourceName>, Outcome, Vec<(Metered, u64, u64, u64)>)>;
+type StoredUsage = Vec<(KeyType, i64, Option<ResourceName>, Outcome, Vec<(MeterOwner, u64, u64, u64)>)>;
 
 pub struct Batch {
     pub id: BatchId,
@@ -39,10 +37,10 @@ pub struct Batch {
     /// What to add to its times, since servers need not agree on what time it is.
     pub skew_millis: i64,
     /// Without the usage.
-    pub calls: Calls,
+    pub calls: CallCounts,
 }
 
-pub struct News {
+pub struct NewBatches {
     pub head: BatchId,
     /// The tables hold all of the batches up to this one.
     pub added: BatchId,
@@ -51,7 +49,7 @@ pub struct News {
 
 impl Store {
     /// Empties `calls`, unless it fails. None if there were none.
-    pub async fn save_calls(&self, calls: &mut Calls) -> Result<Option<BatchId>> {
+    pub async fn save_calls(&self, calls: &mut CallCounts) -> Result<Option<BatchId>> {
         let now = self.now();
         // This also keeps it small for as long as saving fails.
         calls.condense(Duration::ZERO, now);
@@ -59,7 +57,8 @@ impl Store {
         if lines == 0 {
             return Ok(None);
         }
-        let (counts, usage) = (write_counts(calls, now)?, write_usage(calls)?);
+        let counts = write_counts(calls, now)?;
+        let usage = write_usage(calls)?;
         let db = self.database.begin_write().await?;
         let id = Counter::CountBatch.reserve(&db, 1).await?.start;
         let (columns, values): (Vec<_>, Vec<Expr>) = [
@@ -77,24 +76,24 @@ impl Store {
         insert.into_table(Entity).columns(columns).values(values).map_err(rows::damaged)?;
         db.execute(&insert).await?;
         db.commit().await?;
-        *calls = Calls::default();
+        *calls = CallCounts::default();
         Ok(Some(BatchId(id)))
     }
 
     /// None if some have been missed.
-    pub async fn batches_since(&self, last: BatchId) -> Result<Option<News>> {
+    pub async fn batches_since(&self, last: BatchId) -> Result<Option<NewBatches>> {
         let (added, head) = self.added_and_head().await?;
         if !(0..=MAX_BACKLOG).contains(&(head.0 - last.0)) {
             return Ok(None);
         }
         let batches = self.batches_between(last, head).await?;
-        Ok((batches.len().try_into() == Ok(head.0 - last.0)).then_some(News { head, added, batches }))
+        Ok((batches.len().try_into() == Ok(head.0 - last.0)).then_some(NewBatches { head, added, batches }))
     }
 
     /// All that the tables may lack.
-    pub async fn batches_to_add(&self) -> Result<News> {
+    pub async fn batches_to_add(&self) -> Result<NewBatches> {
         let (added, head) = self.added_and_head().await?;
-        Ok(News { head, added, batches: self.batches_between(added, head).await? })
+        Ok(NewBatches { head, added, batches: self.batches_between(added, head).await? })
     }
 
     async fn added_and_head(&self) -> Result<(BatchId, BatchId)> {
@@ -139,28 +138,29 @@ impl Store {
     }
 }
 
-fn write_counts(calls: &Calls, now: Timestamp) -> Result<String> {
-    let line = |(id, count): &(_, Count)| (*id, now.0 - count.last_call.0, count.calls);
+fn write_counts(calls: &CallCounts, now: Timestamp) -> Result<String> {
+    let line = |(id, count): &(_, BucketCount)| (*id, now.0 - count.last_call.0, count.calls);
     let groups =
         calls.counts.iter().map(|(group, lines)| (group.0, group.1, lines.iter().map(line).collect()));
     rows::to_json(&StoredCounts::from_iter(groups))
 }
 
-fn write_usage(calls: &Calls) -> Result<String> {
+fn write_usage(calls: &CallCounts) -> Result<String> {
     let micros = |time: Duration| time.as_micros().try_into().unwrap_or(u64::MAX);
-    let line =
-        |(id, tally): &(_, Tally)| (*id, tally.calls, micros(tally.total_latency), micros(tally.max_latency));
-    let groups = calls.usage.iter().map(|((key_type, Heading { hour, resource, outcome }), lines)| {
+    let line = |(id, tally): &(_, CallStats)| {
+        (*id, tally.calls, micros(tally.total_latency), micros(tally.max_latency))
+    };
+    let groups = calls.usage.iter().map(|((key_type, UsageKey { hour, resource, outcome }), lines)| {
         (*key_type, hour.0, resource.clone(), *outcome, lines.iter().map(line).collect())
     });
     rows::to_json(&StoredUsage::from_iter(groups))
 }
 
-pub(super) fn read_calls(taken_at: Timestamp, counts: &str, usage: &str) -> Result<Calls> {
-    let mut read = Calls::default();
+pub(super) fn read_calls(taken_at: Timestamp, counts: &str, usage: &str) -> Result<CallCounts> {
+    let mut read = CallCounts::default();
     for (key_type, period, lines) in rows::from_json::<StoredCounts>(counts)? {
         let line = |(id, age, calls): (_, i64, _)| {
-            (id, Count { period, last_call: Timestamp(taken_at.0 - age), calls })
+            (id, BucketCount { period, last_call: Timestamp(taken_at.0 - age), calls })
         };
         read.counts.insert((key_type, period), lines.into_iter().map(line).collect());
     }
@@ -168,14 +168,14 @@ pub(super) fn read_calls(taken_at: Timestamp, counts: &str, usage: &str) -> Resu
         let line = |(id, calls, total, max)| {
             (
                 id,
-                Tally {
+                CallStats {
                     calls,
                     total_latency: Duration::from_micros(total),
                     max_latency: Duration::from_micros(max),
                 },
             )
         };
-        let heading = Heading { hour: Timestamp(hour), resource, outcome };
+        let heading = UsageKey { hour: Timestamp(hour), resource, outcome };
         read.usage.insert((key_type, heading), lines.into_iter().map(line).collect());
     }
     Ok(read)

@@ -16,13 +16,12 @@ use sea_orm::{
     RelationTrait, Select,
 };
 
-use crate::domain::accounts::access::Reach;
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::usage::metering::{Heading, Tally, Usage};
-use crate::domain::values::id::{ApplicationId, SubscriptionId, UsageId};
-use crate::domain::values::page::{Page, PageRequest};
-use crate::domain::values::text::{Name, Text};
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::Authority;
+use crate::domain::apis::ApiSlug;
+use crate::domain::usage::{CallStats, UsageKey, UsageRecord};
+use crate::domain::values::{
+    ApplicationId, Name, Page, PageRequest, SubscriptionId, Text, Timestamp, UsageId,
+};
 use crate::store::engine::{listing, rows};
 use crate::store::subscriptions::{self, SubscriptionFilter};
 use crate::store::{Result, View};
@@ -51,12 +50,12 @@ impl View<'_> {
     /// Subscriptions that have ended are in it too.
     pub(super) async fn usage_within(
         &self,
-        reach: &Reach,
+        authority: &Authority,
         filter: &UsageFilter,
         page: &PageRequest,
     ) -> Result<Select<Entity>> {
         let select = Entity::find().filter(filter.hours());
-        let theirs = subscriptions::wanted(reach, &filter.subscriptions, page)
+        let theirs = subscriptions::wanted(authority, &filter.subscriptions, page)
             .add_option(filter.subscription.map(|id| subscription::Column::Id.eq(id.0)));
         if theirs.is_empty() {
             return Ok(select);
@@ -81,13 +80,13 @@ impl View<'_> {
 
     pub async fn page_of_usage(
         &self,
-        reach: &Reach,
+        authority: &Authority,
         filter: &UsageFilter,
         page: &PageRequest,
-    ) -> Result<Page<Usage>> {
+    ) -> Result<Page<UsageRecord>> {
         let Page { items, total } = listing::page_of_rows(
             &self.db,
-            oldest_first(self.usage_within(reach, filter, page).await?),
+            oldest_first(self.usage_within(authority, filter, page).await?),
             page,
         )
         .await?;
@@ -97,14 +96,14 @@ impl View<'_> {
     /// The next `page.size` lines, found without counting off the earlier ones.
     pub async fn usage_after(
         &self,
-        reach: &Reach,
+        authority: &Authority,
         filter: &UsageFilter,
         page: &PageRequest,
         last: Option<(Timestamp, UsageId)>,
-    ) -> Result<Vec<Usage>> {
+    ) -> Result<Vec<UsageRecord>> {
         let place = Expr::tuple([Expr::col(Column::Hour), Expr::col(Column::Id)]);
         let after = last.map(|(hour, id)| place.gt(Expr::tuple([Expr::val(hour.0), Expr::val(id.0)])));
-        let select = oldest_first(self.usage_within(reach, filter, page).await?)
+        let select = oldest_first(self.usage_within(authority, filter, page).await?)
             .filter(Condition::all().add_option(after));
         self.name_usage(select.limit(u64::from(page.size)).all(&self.db).await?).await
     }
@@ -134,7 +133,7 @@ impl View<'_> {
         Ok(names)
     }
 
-    async fn name_usage(&self, lines: Vec<Model>) -> Result<Vec<Usage>> {
+    async fn name_usage(&self, lines: Vec<Model>) -> Result<Vec<UsageRecord>> {
         let names = self
             .subscription_names(&distinct(lines.iter().map(|line| SubscriptionId(line.subscription_id))))
             .await?;
@@ -142,13 +141,13 @@ impl View<'_> {
             let subscription = SubscriptionId(line.subscription_id);
             let (api, application) =
                 names.get(&subscription).cloned().ok_or_else(|| rows::damaged("usage of no subscription"))?;
-            Ok(Usage {
+            Ok(UsageRecord {
                 id: UsageId(line.id),
                 subscription,
                 key_type: rows::parse(&line.key_type)?,
                 api,
                 application,
-                heading: Heading {
+                heading: UsageKey {
                     hour: Timestamp(line.hour),
                     outcome: rows::parse(&line.outcome)?,
                     resource: Some(line.resource).filter(|name| !name.is_empty()).map(Text::stored),
@@ -160,8 +159,8 @@ impl View<'_> {
     }
 }
 
-pub(super) fn read_tally(calls: i64, total_micros: i64, max_micros: i64) -> Result<Tally> {
-    Ok(Tally {
+pub(super) fn read_tally(calls: i64, total_micros: i64, max_micros: i64) -> Result<CallStats> {
+    Ok(CallStats {
         calls: rows::convert(calls)?,
         total_latency: Duration::from_micros(rows::convert(total_micros)?),
         max_latency: Duration::from_micros(rows::convert(max_micros)?),

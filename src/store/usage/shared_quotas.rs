@@ -6,12 +6,10 @@ use keyward_entity::{application, quota_count, shared_count, shared_quota, subsc
 use sea_orm::sea_query::OnConflict;
 use sea_orm::{ColumnTrait, Condition, ConnectionTrait, EntityTrait, NotSet, QueryFilter, Set};
 
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::subscriptions::blocks::Party;
-use crate::domain::usage::quota::{Count, Period};
-use crate::domain::values::id::{ApiId, SharedQuotaId};
-use crate::domain::values::text::Text;
-use crate::domain::values::time::Timestamp;
+use crate::domain::applications::KeyType;
+use crate::domain::subscriptions::Party;
+use crate::domain::usage::{BucketCount, Period};
+use crate::domain::values::{ApiId, SharedQuotaId, Text, Timestamp};
 use crate::store::engine::cache::get_or_load;
 use crate::store::engine::database::Transaction;
 use crate::store::engine::{listing, rows};
@@ -85,7 +83,7 @@ async fn copy_earlier_counts(db: &Transaction, id: SharedQuotaId, api: ApiId, ow
     let theirs = quota_count::Column::SubscriptionId
         .in_subquery(listing::ids(subscriptions, subscription::Column::Id));
 
-    let mut buckets = BTreeMap::<(KeyType, Period, i64), Count>::new();
+    let mut buckets = BTreeMap::<(KeyType, Period, i64), BucketCount>::new();
     for row in quota_count::Entity::find().filter(theirs).all(db).await? {
         let count = read_count(&row.period, row.last_call_at, row.calls)?;
         let bucket = buckets.entry((rows::parse(&row.key_type)?, count.period, row.bucket_start));
@@ -96,15 +94,19 @@ async fn copy_earlier_counts(db: &Transaction, id: SharedQuotaId, api: ApiId, ow
     rows::insert_all(db, counts).await
 }
 
-pub(super) fn read_count(period: &str, last_call_at: i64, calls: i64) -> Result<Count> {
-    Ok(Count {
+pub(super) fn read_count(period: &str, last_call_at: i64, calls: i64) -> Result<BucketCount> {
+    Ok(BucketCount {
         period: rows::parse(period)?,
         last_call: Timestamp(last_call_at),
         calls: calls.try_into().unwrap_or(u32::MAX),
     })
 }
 
-pub(super) fn count_row(id: SharedQuotaId, key_type: KeyType, count: &Count) -> shared_count::ActiveModel {
+pub(super) fn count_row(
+    id: SharedQuotaId,
+    key_type: KeyType,
+    count: &BucketCount,
+) -> shared_count::ActiveModel {
     shared_count::ActiveModel {
         id: NotSet,
         shared_quota_id: Set(id.0),

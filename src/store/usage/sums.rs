@@ -7,14 +7,9 @@ use keyward_entity::usage::{Column, Entity};
 use sea_orm::{ColumnTrait, Condition, EntityTrait, Order, QueryFilter, QueryOrder, QuerySelect, Select};
 
 use super::{UsageFilter, read_tally};
-use crate::domain::accounts::access::Reach;
-use crate::domain::usage::metering::{MeterId, Metered};
-use crate::domain::usage::quota::Period;
-use crate::domain::usage::statistics::{HourlySum, Totals};
-use crate::domain::values::id::SubscriptionId;
-use crate::domain::values::page::PageRequest;
-use crate::domain::values::text::Choice;
-use crate::domain::values::time::Timestamp;
+use crate::domain::accounts::Authority;
+use crate::domain::usage::{HourlySum, MeterId, MeterOwner, Period, Totals};
+use crate::domain::values::{Choice, PageRequest, SubscriptionId, Timestamp};
 use crate::store::engine::{listing, rows};
 use crate::store::{Result, View};
 
@@ -28,14 +23,15 @@ fn summed_by<const N: usize>(select: Select<Entity>, columns: [Column; N]) -> Se
 }
 
 impl View<'_> {
-    pub async fn usage_by_hour(&self, reach: &Reach, filter: &UsageFilter) -> Result<Vec<HourlySum>> {
+    pub async fn usage_by_hour(&self, authority: &Authority, filter: &UsageFilter) -> Result<Vec<HourlySum>> {
         let select = summed_by(
-            self.usage_within(reach, filter, &PageRequest::first(1)).await?,
+            self.usage_within(authority, filter, &PageRequest::first(1)).await?,
             [Column::Hour, Column::KeyType, Column::Outcome],
         );
         let found: Vec<(i64, String, String, i64, i64, i64)> = select.into_tuple().all(&self.db).await?;
         let read = |(hour, key_type, outcome, calls, total, max): (i64, String, String, _, _, _)| {
-            let (key_type, outcome) = (rows::parse(&key_type)?, rows::parse(&outcome)?);
+            let key_type = rows::parse(&key_type)?;
+            let outcome = rows::parse(&outcome)?;
             Ok(HourlySum { hour: Timestamp(hour), key_type, outcome, tally: read_tally(calls, total, max)? })
         };
         found.into_iter().map(read).collect()
@@ -44,13 +40,13 @@ impl View<'_> {
     /// The first page of subscriptions, by their number of calls.
     pub async fn busiest(
         &self,
-        reach: &Reach,
+        authority: &Authority,
         filter: &UsageFilter,
         page: &PageRequest,
     ) -> Result<Vec<(SubscriptionId, Totals)>> {
         let subscription = Column::SubscriptionId;
         let select = self
-            .usage_within(reach, filter, page)
+            .usage_within(authority, filter, page)
             .await?
             .select_only()
             .column(subscription)
@@ -86,8 +82,10 @@ impl View<'_> {
         let found: Vec<(i64, String, String, i64)> =
             select.expr(listing::sum(Calls)).into_tuple().all(&self.db).await?;
         let read = |(id, key_type, period, calls): (i64, String, String, i64)| {
-            let meter =
-                MeterId { of: Metered::Subscription(SubscriptionId(id)), key_type: rows::parse(&key_type)? };
+            let meter = MeterId {
+                of: MeterOwner::Subscription(SubscriptionId(id)),
+                key_type: rows::parse(&key_type)?,
+            };
             Ok(((meter, rows::parse(&period)?), rows::convert(calls)?))
         };
         found.into_iter().map(read).collect()

@@ -16,26 +16,25 @@ use axum::response::{IntoResponse, Response};
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 
-use self::streams::{Steady, Upload, Withdrawal};
-use super::{GatewayError, OwnHost, credential};
-use crate::domain::apis::api::Api;
-use crate::domain::apis::upstream::Endpoint;
-use crate::domain::gateway::admission::Call;
-use crate::domain::usage::metering::Outcome;
-use crate::domain::values::text::Text;
+use self::streams::{Upload, WatchedBody, Withdrawal};
+use super::{ApiHost, GatewayError, credential};
+use crate::domain::apis::{Api, Endpoint};
+use crate::domain::gateway::ApiCall;
+use crate::domain::usage::Outcome;
+use crate::domain::values::Text;
 use crate::http::App;
-use crate::http::shared::address::Peer;
-use crate::outbound::{self, ConnectError, Connection, SendError, Terms};
-use crate::service::gateway::{OpenStream, Pass};
+use crate::http::shared::Peer;
+use crate::outbound::{self, ConnectError, Connection, ConnectionRules, SendError};
+use crate::service::gateway::{AdmittedCall, OpenStream};
 
 #[derive(Clone, Copy)]
-pub struct Patience {
+pub struct Timeouts {
     /// For a backend to take more of a request, and then to begin its answer.
-    pub backend: Duration,
+    pub upstream: Duration,
     /// For a client to send more of its body.
-    pub upload: Duration,
+    pub request_body: Duration,
     /// For anything to move in an answer that has begun, or in a WebSocket.
-    pub silence: Duration,
+    pub idle_stream: Duration,
 }
 
 struct Failure(Outcome, GatewayError);
@@ -46,7 +45,13 @@ impl Failure {
     }
 }
 
-pub async fn forward(app: &App, call: &Call<'_>, query: &str, pass: Pass<'_>, request: Request) -> Response {
+pub async fn forward(
+    app: &App,
+    call: &ApiCall<'_>,
+    query: &str,
+    pass: AdmittedCall<'_>,
+    request: Request,
+) -> Response {
     let (outcome, response) = match exchange(app, call, query, &pass, request).await {
         Ok(response) => (Outcome::of_status(response.status().as_u16()), response),
         Err(Failure(outcome, error)) => (outcome, error.into_response()),
@@ -57,16 +62,18 @@ pub async fn forward(app: &App, call: &Call<'_>, query: &str, pass: Pass<'_>, re
 
 async fn exchange(
     app: &App,
-    call: &Call<'_>,
+    call: &ApiCall<'_>,
     query: &str,
-    pass: &Pass<'_>,
+    pass: &AdmittedCall<'_>,
     request: Request,
 ) -> Result<Response, Failure> {
-    let (api, patience, (mut head, body)) = (call.api, app.options.patience, request.into_parts());
+    let api = call.api;
+    let timeouts = app.options.timeouts;
+    let (mut head, body) = request.into_parts();
     if request_head::has_looped(&head.headers) {
         return Err(Failure::unreachable("the API's endpoint leads back to the gateway"));
     }
-    let prefix = match head.extensions.get::<OwnHost>() {
+    let prefix = match head.extensions.get::<ApiHost>() {
         Some(_) => String::new(),
         None => [app.services.issuer.path_prefix(), api.context.as_str()].concat(),
     };
@@ -77,7 +84,7 @@ async fn exchange(
         Box::pin(app.services.gateway.clone().wait_for_withdrawal(OpenStream::of(call, pass)))
     };
     let withdrawal = streams::is_stream(&body).then(watch);
-    let (upload, body) = Upload::begin(body, patience, withdrawal, &progress);
+    let (upload, body) = Upload::begin(body, timeouts, withdrawal, &progress);
     let mut onward = hyper::Request::new(body);
     *onward.method_mut() = head.method.clone();
     *onward.headers_mut() = request_head::rewrite(app, api, pass, &prefix, head, onward.body());
@@ -100,7 +107,7 @@ async fn exchange(
             tokio::spawn(websocket::tunnel(
                 client,
                 hyper::upgrade::on(answer),
-                patience.silence,
+                timeouts.idle_stream,
                 watch(),
                 held,
             ));
@@ -111,7 +118,7 @@ async fn exchange(
         _ => {
             let is_events = is_event_stream(response.headers());
             let withdrawal = streams::is_stream(answer.body()).then(watch);
-            let body = Steady::new(answer.into_body(), patience.silence, withdrawal, connection);
+            let body = WatchedBody::new(answer.into_body(), timeouts.idle_stream, withdrawal, connection);
             *response.body_mut() = Body::new(body.ending_anywhere(is_events));
         }
     }
@@ -133,14 +140,15 @@ async fn deliver(
     mut request: hyper::Request<outbound::Body>,
     upload: &Upload,
 ) -> Result<(hyper::Response<Incoming>, Connection), Failure> {
-    let (began, mut description) = (Instant::now(), "no endpoint of the API can be reached");
+    let began = Instant::now();
+    let mut description = "no endpoint of the API can be reached";
     endpoints.sort_by_cached_key(|endpoint| app.outbound.is_suspect(endpoint.url.parts().origin));
-    for endpoint in endpoints.into_iter().take_while(|_| began.elapsed() < app.options.patience.backend) {
+    for endpoint in endpoints.into_iter().take_while(|_| began.elapsed() < app.options.timeouts.upstream) {
         let url = endpoint.url.parts();
         let warn = |cause: &dyn std::fmt::Display| tracing::warn!(api = %api.slug, endpoint = url.origin, %cause, "a backend failed");
         let organization = api.organization.filter(|_| !endpoint.setter_deleted);
         let destinations =
-            app.services.addresses.destinations(endpoint.standing, endpoint.set_by, organization).await;
+            app.services.addresses.destinations(endpoint.setter_kind, endpoint.set_by, organization).await;
         let destinations = destinations.map_err(|cause| Failure(Outcome::Unreachable, cause.into()))?;
         let (Ok(uri), Ok(host)) =
             ([url.path, target].concat().try_into(), HeaderValue::from_str(url.authority))
@@ -152,7 +160,7 @@ async fn deliver(
         };
         *request.uri_mut() = uri;
         request.headers_mut().insert(HOST, host);
-        let terms = Terms { destinations: &destinations, pinned: api.pinned_certificate.as_ref() };
+        let terms = ConnectionRules { destinations: &destinations, pinned: api.pinned_certificate.as_ref() };
         loop {
             let mut connection = match app.outbound.connection(url.origin, &terms).await {
                 Ok(connection) => connection,
@@ -179,7 +187,7 @@ async fn deliver(
                     warn(&"it did not answer in time");
                     return Err(Failure(
                         Outcome::Timeout,
-                        GatewayError::gateway_timeout(app.options.patience.backend),
+                        GatewayError::gateway_timeout(app.options.timeouts.upstream),
                     ));
                 }
             }

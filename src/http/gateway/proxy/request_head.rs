@@ -6,13 +6,12 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method};
 
 use crate::compat::dataporten;
-use crate::domain::apis::api::Api;
+use crate::domain::apis::Api;
 use crate::domain::gateway::header_name;
 use crate::http::gateway::{credential, identity};
-use crate::http::shared::address::forwarded_headers;
-use crate::http::shared::header_list::items;
+use crate::http::shared::{forwarded_headers, items};
 use crate::http::{App, portal};
-use crate::service::gateway::Pass;
+use crate::service::gateway::AdmittedCall;
 
 const OWN_HOP: &str = "1.1 keyward";
 
@@ -25,13 +24,14 @@ const FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix
 pub fn rewrite(
     app: &App,
     api: &Api,
-    pass: &Pass<'_>,
+    pass: &AdmittedCall<'_>,
     prefix: &str,
     head: Parts,
     body: &impl HttpBody,
 ) -> HeaderMap {
     let forwarded = forwarded_headers(&head, &app.options.trusted_proxies);
-    let (mut headers, upstream) = (head.headers, api.upstream_credential.as_ref());
+    let mut headers = head.headers;
+    let upstream = api.upstream_credential.as_ref();
     let states_length = headers.contains_key(CONTENT_LENGTH);
     remove(&mut headers, |name| {
         header_name::is_removed_by_proxy(name)

@@ -54,7 +54,8 @@ pub fn rewrite(mut headers: HeaderMap, prefix: &str) -> HeaderMap {
 fn confine(line: &HeaderValue, prefix: &str) -> Option<HeaderValue> {
     let mut parts = line.as_bytes().split(|byte| *byte == b';');
     let cookie = parts.next().filter(|cookie| !portal::could_be_own_cookie(cookie))?;
-    let (mut own_path, mut others) = (&b""[..], Vec::new());
+    let mut own_path = &b""[..];
+    let mut others = Vec::new();
     for attribute in parts {
         let mut halves = attribute.splitn(2, |byte| *byte == b'=').map(<[u8]>::trim_ascii);
         match (halves.next()?.to_ascii_lowercase().as_slice(), halves.next().unwrap_or_default()) {

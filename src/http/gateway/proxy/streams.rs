@@ -13,9 +13,9 @@ use hyper::body::{Frame, SizeHint};
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
 
-use super::Patience;
-use crate::http::server::socket_timeouts::{Alarm, Progress, Serving};
-use crate::http::shared::body::BodyError;
+use super::Timeouts;
+use crate::http::server::socket_timeouts::{LazyTimer, Progress, Serving};
+use crate::http::shared::BodyError;
 use crate::outbound;
 use crate::service::gateway::StreamEnd;
 
@@ -32,11 +32,11 @@ pub fn is_stream(body: &impl HttpBody) -> bool {
 type Polled = Poll<Option<Result<Frame<Bytes>, outbound::BodyError>>>;
 
 /// A body that fails if it keeps its reader waiting for too long, or its call is withdrawn.
-pub struct Steady<B, H> {
+pub struct WatchedBody<B, H> {
     body: B,
     max_pause: Duration,
     waiting_since: Option<Instant>,
-    alarm: Alarm,
+    alarm: LazyTimer,
     withdrawal: Option<Withdrawal>,
     /// Whether a withdrawal is an ordinary end of it. Any other body must not pass for whole.
     may_end_anywhere: bool,
@@ -45,13 +45,13 @@ pub struct Steady<B, H> {
     _held: H,
 }
 
-impl<B, H> Steady<B, H> {
+impl<B, H> WatchedBody<B, H> {
     pub fn new(body: B, max_pause: Duration, withdrawal: Option<Withdrawal>, held: H) -> Self {
         Self {
             body,
             max_pause,
             waiting_since: None,
-            alarm: Alarm::default(),
+            alarm: LazyTimer::default(),
             withdrawal,
             may_end_anywhere: false,
             is_withdrawn: false,
@@ -65,7 +65,7 @@ impl<B, H> Steady<B, H> {
     }
 }
 
-impl<B, H> HttpBody for Steady<B, H>
+impl<B, H> HttpBody for WatchedBody<B, H>
 where
     B: HttpBody<Data = Bytes, Error: Into<outbound::BodyError>> + Unpin,
     H: Unpin,
@@ -114,7 +114,7 @@ pub struct Upload {
 impl Upload {
     pub fn begin(
         body: Body,
-        patience: Patience,
+        timeouts: Timeouts,
         withdrawal: Option<Withdrawal>,
         progress: &Progress,
     ) -> (Self, outbound::Body) {
@@ -123,10 +123,10 @@ impl Upload {
             outbound::Body::default()
         } else {
             // The body may still be coming when the answer begins.
-            let body = Steady::new(body, patience.upload, withdrawal, progress.begin_request());
-            Watched { body, stage: stage.clone() }.boxed_unsync()
+            let body = WatchedBody::new(body, timeouts.request_body, withdrawal, progress.begin_request());
+            ActivityTracked { body, stage: stage.clone() }.boxed_unsync()
         };
-        (Self { stage, backend_patience: patience.backend }, watched)
+        (Self { stage, backend_patience: timeouts.upstream }, watched)
     }
 
     /// None if the backend neither takes more of the body nor answers.
@@ -143,12 +143,12 @@ impl Upload {
     }
 }
 
-struct Watched {
-    body: Steady<Body, Serving>,
+struct ActivityTracked {
+    body: WatchedBody<Body, Serving>,
     stage: Arc<Mutex<Stage>>,
 }
 
-impl HttpBody for Watched {
+impl HttpBody for ActivityTracked {
     type Data = Bytes;
     type Error = outbound::BodyError;
 
@@ -178,7 +178,8 @@ pub async fn unless_idle<T>(
     limit: Duration,
     last_move: impl Fn() -> Instant,
 ) -> Option<T> {
-    let (mut work, mut deadline) = (pin!(work), Instant::now() + limit);
+    let mut work = pin!(work);
+    let mut deadline = Instant::now() + limit;
     loop {
         if let Ok(done) = timeout_at(deadline, &mut work).await {
             return Some(done);

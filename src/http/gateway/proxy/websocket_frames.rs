@@ -79,14 +79,16 @@ mod tests {
             frames in prop::collection::vec((prop::sample::select(vec![0, 1, 125, 126, 300, 65_535, 65_536]), any::<bool>()), 1..5),
             cuts in prop::collection::vec(prop_oneof![1..16usize, 1..40_000usize], 1..20),
         ) {
-            let (mut bytes, mut ends) = (Vec::new(), Vec::new());
+            let mut bytes = Vec::new();
+            let mut ends = Vec::new();
             for (length, is_masked) in frames {
                 let mut frame = Frame::message(vec![0x88; length], OpCode::Data(Data::Binary), true);
                 frame.header_mut().mask = is_masked.then_some([0, 0x7e, 0x7f, 0xff]);
                 frame.format(&mut bytes).unwrap();
                 ends.push(bytes.len());
             }
-            let (mut tracker, mut at) = (FrameTracker::default(), 0);
+            let mut tracker = FrameTracker::default();
+            let mut at = 0;
             for cut in cuts.into_iter().chain([bytes.len()]) {
                 let next = bytes.len().min(at + cut);
                 tracker.advance(&bytes[at..next]);

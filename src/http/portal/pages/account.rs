@@ -4,14 +4,14 @@ use axum::Router;
 use axum::routing::{get, post};
 
 use super::sign_in::new_password;
-use crate::domain::accounts::account::Account;
+use crate::domain::accounts::Account;
 use crate::http::App;
-use crate::http::portal::form_data::Reader;
+use crate::http::portal::form_data::FormReader;
 use crate::http::portal::page_error::Reply;
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
-use crate::service::accounts::OwnEdit;
+use crate::service::accounts::OwnAccountEdit;
 use crate::service::accounts::passwords::NewSecret;
 
 const SECURITY: &str = "account/security";
@@ -25,14 +25,14 @@ pub fn routes() -> Router<App> {
         .route("/account/pin/remove", get(remove_pin).post(remove_pin))
 }
 
-pub fn account_page(visit: &Visit) -> Page {
+pub fn account_page(request: &PortalRequest) -> Page {
     let tabs = [
         ("account", "Details"),
         (SECURITY, "Password and PIN"),
         ("account/keys", "Keys"),
         ("account/activity", "Activity"),
     ];
-    Page::new(Section::Account, "Account").tabs(visit, tabs.map(|(place, label)| (place.to_owned(), label)))
+    Page::new(Section::Account, "Account").tabs(request, tabs.map(|(place, label)| (place.to_owned(), label)))
 }
 
 pub fn own_fields(account: &Account) -> [Field; 2] {
@@ -46,30 +46,30 @@ pub fn own_fields(account: &Account) -> [Field; 2] {
     ]
 }
 
-pub fn read_own(form: &mut Reader<'_>) -> OwnEdit {
-    OwnEdit { display_name: form.clearable("display_name"), email: form.clearable("email") }
+pub fn read_own(form: &mut FormReader<'_>) -> OwnAccountEdit {
+    OwnAccountEdit { display_name: form.clearable("display_name"), email: form.clearable("email") }
 }
 
-async fn details(visit: Visit) -> Reply {
-    let account = &visit.me()?.account;
+async fn details(request: PortalRequest) -> Reply {
+    let account = &request.actor()?.account;
     let known = facts([
         ("Username", text(&account.username)),
         ("Account number", text(account.id)),
         ("Roles", if account.roles.is_empty() { muted("None") } else { row(account.roles.iter().map(tag)) }),
     ]);
     let form = Form::new("account", "Save").fields(own_fields(account));
-    account_page(&visit).with(card("Details").with(known).with(form.on(&visit))).show()
+    account_page(&request).with(card("Details").with(known).with(form.on(&request))).show()
 }
 
-async fn update(visit: Visit) -> Reply {
-    let mut form = visit.reader();
+async fn update(request: PortalRequest) -> Reply {
+    let mut form = request.form_reader();
     let edit = read_own(&mut form);
-    visit.services().accounts.update_own(visit.me()?, form.input(edit)).await?;
-    visit.done(&Place::new("account"), "Your details are saved.")
+    request.services().accounts.update_own(request.actor()?, form.input(edit)).await?;
+    request.redirect_with_notice(&PortalUrl::new("account"), "Your details are saved.")
 }
 
-async fn security(visit: Visit) -> Reply {
-    let account = &visit.me()?.account;
+async fn security(request: PortalRequest) -> Reply {
+    let account = &request.actor()?.account;
     let current = || Field::password("current_password", "Current password", "current-password").required();
     let password =
         Form::new("account/password", "Change the password").field(current()).fields(new_password());
@@ -82,38 +82,48 @@ async fn security(visit: Visit) -> Reply {
         ]);
     let mut pin = card("PIN")
         .lead("A PIN signs you in too, but cannot change your password or show a management key.")
-        .with(pin.on(&visit));
+        .with(pin.on(&request));
     if account.pin.is_some() {
         pin = pin.action(link("account/pin/remove", "Remove the PIN").danger());
     }
     let password = card("Password")
         .lead("Changing it, or the PIN, signs you out everywhere else.")
-        .with(password.on(&visit));
-    account_page(&visit).with(password).with(pin).show()
+        .with(password.on(&request));
+    account_page(&request).with(password).with(pin).show()
 }
 
-async fn change_password(visit: Visit) -> Reply {
-    let mut form = visit.reader();
+async fn change_password(request: PortalRequest) -> Reply {
+    let mut form = request.form_reader();
     let secret =
         NewSecret { current_password: form.required("current_password"), new: form.repeated("password") };
-    let session =
-        visit.services().accounts.change_password(visit.me()?, form.input(secret), visit.address()).await?;
-    visit.with_session(session, visit.done(&Place::new(SECURITY), "Your password is changed.")?)
+    let session = request
+        .services()
+        .accounts
+        .change_password(request.actor()?, form.input(secret), request.address())
+        .await?;
+    request.with_session(
+        session,
+        request.redirect_with_notice(&PortalUrl::new(SECURITY), "Your password is changed.")?,
+    )
 }
 
-async fn set_pin(visit: Visit) -> Reply {
-    let mut form = visit.reader();
+async fn set_pin(request: PortalRequest) -> Reply {
+    let mut form = request.form_reader();
     let secret = NewSecret { current_password: form.required("current_password"), new: form.repeated("pin") };
-    let session = visit.services().accounts.set_pin(visit.me()?, form.input(secret), visit.address()).await?;
-    visit.with_session(session, visit.done(&Place::new(SECURITY), "Your PIN is set.")?)
+    let session =
+        request.services().accounts.set_pin(request.actor()?, form.input(secret), request.address()).await?;
+    request
+        .with_session(session, request.redirect_with_notice(&PortalUrl::new(SECURITY), "Your PIN is set.")?)
 }
 
-async fn remove_pin(visit: Visit) -> Reply {
-    let (me, back) = (visit.me()?, Place::new(SECURITY));
+async fn remove_pin(request: PortalRequest) -> Reply {
+    let actor = request.actor()?;
+    let back = PortalUrl::new(SECURITY);
     let consequence = "You can then sign in only with your password, and you are signed out everywhere else.";
-    Question { title: "Remove your PIN?", consequence, yes: "Remove the PIN", back: &back }.ask(&visit)?;
-    visit.with_session(
-        visit.services().accounts.remove_pin(me).await?,
-        visit.done(&back, "Your PIN is removed.")?,
+    Confirmation { title: "Remove your PIN?", consequence, yes: "Remove the PIN", back: &back }
+        .require(&request)?;
+    request.with_session(
+        request.services().accounts.remove_pin(actor).await?,
+        request.redirect_with_notice(&back, "Your PIN is removed.")?,
     )
 }

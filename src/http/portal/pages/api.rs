@@ -4,23 +4,20 @@ use askama::Template;
 use axum::Router;
 use axum::routing::{get, post};
 
-use super::applications::{Picker, application_place};
+use super::applications::{Picker, application_url};
 use super::sign_in_before;
-use crate::domain::apis::api::{Api, ApiSlug, ApiStatus};
-use crate::domain::apis::forum::Rating;
-use crate::domain::apis::profile::{Profile, SharedBy};
-use crate::domain::apis::scope::Scope;
-use crate::domain::subscriptions::subscription::SubscriptionStatus;
-use crate::domain::values::text::Text;
+use crate::domain::apis::{Api, ApiSlug, ApiStatus, Profile, Rating, Scope, SharedBy};
+use crate::domain::subscriptions::SubscriptionStatus;
+use crate::domain::values::Text;
 use crate::http::App;
 use crate::http::portal::assets;
-use crate::http::portal::page_error::{Reply, Stop};
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::page_error::{PageError, Reply};
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::{self, *};
-use crate::service::apis::listings::Offer;
-use crate::service::shared::error::{Code, Error};
-use crate::service::subscriptions::{NewSubscription, Wishes};
+use crate::service::apis::listings::ApiListing;
+use crate::service::shared::{Code, Error};
+use crate::service::subscriptions::{ChangeRequest, NewSubscription};
 
 const RESOURCES_SHOWN: u32 = 100;
 
@@ -32,39 +29,43 @@ pub fn routes() -> Router<App> {
         .route("/apis/{api}/subscribe", post(subscribe))
 }
 
-pub fn api_place(api: &ApiSlug, below: &str) -> Place {
-    Place::new(format!("apis/{api}{below}"))
+pub fn api_url(api: &ApiSlug, below: &str) -> PortalUrl {
+    PortalUrl::new(format!("apis/{api}{below}"))
 }
 
 /// A guest may well see it once signed in, so is asked to, whether or not it exists.
-pub async fn offer(visit: &Visit) -> Result<Offer, Stop> {
-    visit.services().apis.listing(visit.viewer(), &visit.part("api")?).await.map_err(|error| match error {
-        Error::Refused(objections) if visit.viewer().is_none() && objections[0].code == Code::NotFound => {
-            Stop::SignInFirst
+pub async fn offer(request: &PortalRequest) -> Result<ApiListing, PageError> {
+    request.services().apis.listing(request.viewer(), &request.path_param("api")?).await.map_err(|error| {
+        match error {
+            Error::Refused(field_errors)
+                if request.viewer().is_none() && field_errors[0].code == Code::NotFound =>
+            {
+                PageError::SignInFirst
+            }
+            other => other.into(),
         }
-        other => other.into(),
     })
 }
 
 #[derive(Template)]
 #[template(path = "pages/api_heading.html")]
 struct Heading<'a> {
-    offer: &'a Offer,
+    offer: &'a ApiListing,
 }
 
-pub fn heading(offer: &Offer) -> Option<Html> {
+pub fn heading(offer: &ApiListing) -> Option<Html> {
     Some(Heading { offer }.into())
 }
 
 #[derive(Template)]
 #[template(path = "pages/api_logo.html")]
 struct Logo<'a> {
-    offer: &'a Offer,
+    offer: &'a ApiListing,
     initial: String,
 }
 
 /// Without one, the first letter of the name stands on a tile.
-pub fn logo(offer: &Offer) -> Html {
+pub fn logo(offer: &ApiListing) -> Html {
     let initial = offer.api.name.as_str().chars().find(|letter| letter.is_alphanumeric());
     Logo { offer, initial: initial.into_iter().flat_map(char::to_uppercase).collect() }.into()
 }
@@ -79,8 +80,9 @@ pub fn rating(rating: &Rating) -> Html {
     Stars { rating: *rating }.into()
 }
 
-pub fn api_page(visit: &Visit, offer: &Offer) -> Page {
-    let (api, tab) = (&offer.api, |below, label| (api_place(&offer.api.slug, below).to_string(), label));
+pub fn api_page(request: &PortalRequest, offer: &ApiListing) -> Page {
+    let api = &offer.api;
+    let tab = |below, label| (api_url(&offer.api.slug, below).to_string(), label);
     let tabs = [
         tab("", "Overview"),
         tab("/console", "API Console"),
@@ -88,26 +90,27 @@ pub fn api_page(visit: &Visit, offer: &Offer) -> Page {
         tab("/forum", "Forum"),
     ];
     let actions = Vec::from_iter(
-        offer.is_managed.then(|| link(super::publishing::managed_place(&api.slug, ""), "Manage").button()),
+        offer.is_managed.then(|| link(super::publishing::managed_url(&api.slug, ""), "Manage").button()),
     );
     Page { heading: heading(offer), actions, ..Page::new(Section::Catalogue, &api.name) }
         .under(link("./", "APIs"))
-        .tabs(visit, tabs)
+        .tabs(request, tabs)
 }
 
-pub fn sign_in_to(visit: &Visit, purpose: &str) -> Html {
-    row([link(sign_in_before(&visit.place), format!("Sign in to {purpose}")).primary()])
+pub fn sign_in_to(request: &PortalRequest, purpose: &str) -> Html {
+    row([link(sign_in_before(&request.url), format!("Sign in to {purpose}")).primary()])
 }
 
-async fn overview(visit: Visit) -> Reply {
-    let offer = offer(&visit).await?;
-    let (api, issuer) = (&offer.api, visit.issuer());
+async fn overview(request: PortalRequest) -> Reply {
+    let offer = offer(&request).await?;
+    let api = &offer.api;
+    let issuer = request.issuer();
     let urls = facts([
         ("Base URL", copyable("the base URL", &api.url(issuer))),
         ("Token URL", copyable("the token URL", &issuer.url("/token"))),
         ("Revocation URL", copyable("the revocation URL", &issuer.url("/revoke"))),
     ]);
-    let mut main = vec![card("URLs").with(urls).html(), resources(&visit, api)?];
+    let mut main = vec![card("URLs").with(urls).html(), resources(&request, api)?];
     if !api.scopes.is_empty() {
         let rows =
             api.scopes.iter().map(|scope| [code(&scope.name), text(&scope.description), scope_terms(scope)]);
@@ -124,15 +127,17 @@ async fn overview(visit: Visit) -> Reply {
 
     let about =
         (!api.description.as_str().is_empty()).then(|| element("p", "lead plain", [text(&api.description)]));
-    let columns =
-        [element("div", "stack", main), element("div", "stack aside", [subscribe_card(&visit, api).await?])];
-    api_page(&visit, &offer).with(about.unwrap_or_default()).with(element("div", "columns", columns)).show()
+    let columns = [
+        element("div", "stack", main),
+        element("div", "stack aside", [subscribe_card(&request, api).await?]),
+    ];
+    api_page(&request, &offer).with(about.unwrap_or_default()).with(element("div", "columns", columns)).show()
 }
 
-fn resources(visit: &Visit, api: &Api) -> Result<Html, Stop> {
-    let paging = visit.paging(RESOURCES_SHOWN)?;
-    let found = crate::domain::values::page::PageRequest { search: None, ..paging.clone() }
-        .cut(api.resources.iter(), |_| String::new());
+fn resources(request: &PortalRequest, api: &Api) -> Result<Html, PageError> {
+    let paging = request.paging(RESOURCES_SHOWN)?;
+    let found = crate::domain::values::PageRequest { search: None, ..paging.clone() }
+        .paginate(api.resources.iter(), |_| String::new());
     let rows = found.items.iter().map(|resource| {
         let method = element("span", "method", [text(resource.method)]);
         [
@@ -144,9 +149,9 @@ fn resources(visit: &Visit, api: &Api) -> Result<Html, Stop> {
     let table = Table::new(["Resource", "Scope"], rows).or(if found.total == 0 {
         nothing
     } else {
-        no_match(visit).unwrap_or_default()
+        no_match(request).unwrap_or_default()
     });
-    Ok(card("Resources").with(table).with(pager(visit, &paging, found.total)).html())
+    Ok(card("Resources").with(table).with(pager(request, &paging, found.total)).html())
 }
 
 pub fn scope_terms(scope: &Scope) -> Html {
@@ -179,17 +184,17 @@ pub fn profile_field(api: &Api, chosen: Option<&Profile>) -> Option<Field> {
     chosen.map(|chosen| Field::select("profile", "Profile").options(options).value(&chosen.name))
 }
 
-async fn subscribe_card(visit: &Visit, api: &Api) -> Result<Html, Stop> {
+async fn subscribe_card(request: &PortalRequest, api: &Api) -> Result<Html, PageError> {
     let subscribe = card("Subscribe");
-    if visit.viewer().is_none() {
+    if request.viewer().is_none() {
         return Ok(subscribe
             .lead("An application needs a subscription to call this API.")
-            .with(sign_in_to(visit, "subscribe"))
+            .with(sign_in_to(request, "subscribe"))
             .html());
     }
-    let picker = Picker::load(visit).await?;
+    let picker = Picker::load(request).await?;
     let (subscribed, free) = picker.split(api.id);
-    let mut subscribe = subscribe.with(picker.search(visit));
+    let mut subscribe = subscribe.with(picker.search(request));
     if api.status != ApiStatus::Published {
         subscribe =
             subscribe.with(caution(format!("This API is {}, and takes no new subscribers.", api.status)));
@@ -199,7 +204,7 @@ async fn subscribe_card(visit: &Visit, api: &Api) -> Result<Html, Stop> {
             subscribe.with(paragraph("To subscribe once more, make another application.")).with(row([new]));
     } else {
         // The newest is the likeliest to be meant.
-        let chosen = visit.query("application")?.or(free.last().map(|newest| newest.id));
+        let chosen = request.query("application")?.or(free.last().map(|newest| newest.id));
         let applications = Field::select("application_id", "Application")
             .options(free.iter().map(|found| (found.id, &found.name)))
             .values(chosen);
@@ -208,20 +213,20 @@ async fn subscribe_card(visit: &Visit, api: &Api) -> Result<Html, Stop> {
         );
         let scopes = (!restricted.is_empty())
             .then(|| Field::boxes("scopes", "Also ask for these scopes").options(restricted));
-        let form = Form::new(api_place(&api.slug, "/subscribe"), "Subscribe")
+        let form = Form::new(api_url(&api.slug, "/subscribe"), "Subscribe")
             .field(applications)
             .fields(profile_field(api, api.default_profile()))
             .fields(scopes);
         let note = if api.needs_approval { "The API's managers approve each subscription." } else { "" };
-        subscribe = subscribe.lead(note).with(form.on(visit));
+        subscribe = subscribe.lead(note).with(form.on(request));
     }
     if subscribed.is_empty() {
         return Ok(subscribe.html());
     }
     let rows = subscribed.iter().map(|(found, subscription)| {
-        [link(application_place(found.id, ""), &found.name).into(), badge(subscription.status)]
+        [link(application_url(found.id, ""), &found.name).into(), badge(subscription.status)]
     });
-    let console = row([link(api_place(&api.slug, "/console"), "Try it in the console").primary()]);
+    let console = row([link(api_url(&api.slug, "/console"), "Try it in the console").primary()]);
     Ok([
         card("Your subscriptions").with(Table::new(["Application", "Status"], rows)).with(console).html(),
         subscribe.html(),
@@ -230,15 +235,16 @@ async fn subscribe_card(visit: &Visit, api: &Api) -> Result<Html, Stop> {
     .collect())
 }
 
-async fn subscribe(visit: Visit) -> Reply {
-    let mut form = visit.reader();
-    let wishes = Wishes { profile: form.optional("profile"), scopes: form.list("scopes") };
+async fn subscribe(request: PortalRequest) -> Reply {
+    let mut form = request.form_reader();
+    let requested = ChangeRequest { profile: form.optional("profile"), scopes: form.list("scopes") };
     let new = NewSubscription {
         application: form.required("application_id"),
-        api: Some(visit.part("api")?),
-        wishes,
+        api: Some(request.path_param("api")?),
+        requested,
     };
-    let made = visit.services().subscriptions.subscribe(visit.me()?, form.input(new)).await?.into_value();
+    let made =
+        request.services().subscriptions.subscribe(request.actor()?, form.input(new)).await?.into_value();
     let notice = match made.status {
         SubscriptionStatus::Active => {
             "You are subscribed. Generate keys, or try the API in its console.".to_owned()
@@ -248,17 +254,17 @@ async fn subscribe(visit: Visit) -> Reply {
             wording::label(status).to_lowercase()
         ),
     };
-    visit.done(&application_place(made.application, ""), notice)
+    request.redirect_with_notice(&application_url(made.application, ""), notice)
 }
 
-async fn documentation(visit: Visit) -> Reply {
-    let offer = offer(&visit).await?;
+async fn documentation(request: PortalRequest) -> Reply {
+    let offer = offer(&request).await?;
     let api = &offer.api;
     let content = match (api.documentation.as_str().is_empty(), offer.is_managed) {
         (false, _) => element("article", "card prose", [markdown::render(&api.documentation)]),
         (true, true) => {
             let write =
-                link(super::publishing::managed_place(&api.slug, "/documentation"), "Write it").primary();
+                link(super::publishing::managed_url(&api.slug, "/documentation"), "Write it").primary();
             empty(
                 "No documentation yet",
                 "Tell developers what the API is for, and how to begin.",
@@ -266,7 +272,7 @@ async fn documentation(visit: Visit) -> Reply {
             )
         }
         (true, false) => {
-            let ask = link(api_place(&api.slug, "/forum"), "Go to the forum").button();
+            let ask = link(api_url(&api.slug, "/forum"), "Go to the forum").button();
             empty(
                 "No documentation yet",
                 "The console shows each resource. For anything more, ask in the forum.",
@@ -274,12 +280,12 @@ async fn documentation(visit: Visit) -> Reply {
             )
         }
     };
-    api_page(&visit, &offer).with(content).show()
+    api_page(&request, &offer).with(content).show()
 }
 
-async fn logo_file(visit: Visit) -> Reply {
+async fn logo_file(request: PortalRequest) -> Reply {
     Ok(assets::file(
         "image/png",
-        visit.services().apis.logo(visit.viewer(), &visit.part("api")?).await?.into(),
+        request.services().apis.logo(request.viewer(), &request.path_param("api")?).await?.into(),
     ))
 }

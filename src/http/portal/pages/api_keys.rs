@@ -5,18 +5,16 @@ use axum::routing::{get, post};
 
 use super::account::account_page;
 use super::key_pairs::{rotation, rotation_page};
-use crate::domain::accounts::api_key::{ApiKey, ApiKeyKind as Kind, ApiKeyStatus as Status};
-use crate::domain::values::id::{AccountId, ApiKeyId};
-use crate::domain::values::text::Secret;
+use crate::domain::accounts::{ApiKey, ApiKeyKind as Kind, ApiKeyStatus as Status};
+use crate::domain::values::{AccountId, ApiKeyId, Secret};
 use crate::http::App;
-use crate::http::portal::form_data::Reader;
-use crate::http::portal::page_error::{Reply, Stop};
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::form_data::FormReader;
+use crate::http::portal::page_error::{PageError, Reply};
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::accounts::api_keys::{ApiKeyFilter, Expiry, NewApiKey};
-use crate::service::shared::error::Error;
-use crate::service::shared::related::Related;
+use crate::service::shared::{Error, Related};
 
 pub fn routes() -> Router<App> {
     Router::new()
@@ -30,8 +28,8 @@ pub fn routes() -> Router<App> {
         .route("/keys/{key}/delete", get(delete).post(delete))
 }
 
-pub fn key_place(id: ApiKeyId, below: &str) -> Place {
-    Place::new(format!("keys/{id}{below}"))
+pub fn key_url(id: ApiKeyId, below: &str) -> PortalUrl {
+    PortalUrl::new(format!("keys/{id}{below}"))
 }
 
 fn expiry(key: &ApiKey) -> Html {
@@ -53,29 +51,34 @@ fn usage(kind: Kind) -> &'static str {
 }
 
 /// The table and its pager.
-pub async fn key_list(visit: &Visit, filter: &ApiKeyFilter, nothing: Html) -> Result<Html, Stop> {
-    let paging = visit.paging(super::ROWS)?;
-    let rows =
-        visit.services().api_keys.list(visit.me()?, filter, &paging).await?.map_each(|key, related| {
+pub async fn key_list(
+    request: &PortalRequest,
+    filter: &ApiKeyFilter,
+    nothing: Html,
+) -> Result<Html, PageError> {
+    let paging = request.paging(super::ROWS)?;
+    let rows = request.services().api_keys.list(request.actor()?, filter, &paging).await?.map_each(
+        |key, related| {
             let organization =
                 key.integration.as_ref().and_then(|(id, _)| related.organization(*id)).cloned();
             [
-                captioned(link(key_place(key.id, ""), &key.name), organization.unwrap_or_default()),
+                captioned(link(key_url(key.id, ""), &key.name), organization.unwrap_or_default()),
                 text(wording::label(key.kind)),
                 badge(key.status(related.now)),
                 expiry(&key),
             ]
-        });
+        },
+    );
     let table =
-        Table::new(["Key", "Kind", "Status", "Expires"], rows.items).or(no_match(visit).unwrap_or(nothing));
-    Ok([table, pager(visit, &paging, rows.total)].into_iter().collect())
+        Table::new(["Key", "Kind", "Status", "Expires"], rows.items).or(no_match(request).unwrap_or(nothing));
+    Ok([table, pager(request, &paging, rows.total)].into_iter().collect())
 }
 
 pub fn of_account(owner: AccountId) -> ApiKeyFilter {
     ApiKeyFilter { kind: None, owner: Some(owner) }
 }
 
-async fn own_keys(visit: Visit) -> Reply {
+async fn own_keys(request: PortalRequest) -> Reply {
     let nothing = empty(
         "No keys yet",
         "Make a resource key to call APIs as yourself, or a management key for your scripts.",
@@ -85,8 +88,8 @@ async fn own_keys(visit: Visit) -> Reply {
         .lead("A resource key calls APIs as you. A management key does what you can do here, from a script.")
         .action(link("account/keys/new/resource", "New resource key").primary())
         .action(link("account/keys/new/management", "New management key").button());
-    account_page(&visit)
-        .with(keys.with(key_list(&visit, &of_account(visit.me()?.account.id), nothing).await?))
+    account_page(&request)
+        .with(keys.with(key_list(&request, &of_account(request.actor()?.account.id), nothing).await?))
         .show()
 }
 
@@ -106,49 +109,50 @@ pub fn expiry_field(kind: Kind) -> Field {
     })
 }
 
-pub fn read_expiry(form: &mut Reader<'_>) -> Expiry {
+pub fn read_expiry(form: &mut FormReader<'_>) -> Expiry {
     match form.clearable("validity") {
         Some(None) => Expiry { expires_at: Some(None), validity: None },
         span => Expiry { expires_at: None, validity: span.flatten() },
     }
 }
 
-fn personal_kind(visit: &Visit) -> Result<Kind, Stop> {
-    visit.me()?;
-    Ok(Some(visit.part::<Kind>("kind")?)
+fn personal_kind(request: &PortalRequest) -> Result<Kind, PageError> {
+    request.actor()?;
+    Ok(Some(request.path_param::<Kind>("kind")?)
         .filter(|kind| kind.is_personal())
         .ok_or_else(|| Error::not_found("page"))?)
 }
 
-async fn new_page(visit: Visit) -> Reply {
-    let kind = personal_kind(&visit)?;
+async fn new_page(request: PortalRequest) -> Reply {
+    let kind = personal_kind(&request)?;
     let name = Field::line("name", "Name").required().hint("What it is for, so that you know it again.");
     let form =
-        Form::new(&visit.place, "Create the key").fields([name, expiry_field(kind)]).cancel("account/keys");
-    Page::form(Section::Account, format!("New {kind} key"), link("account/keys", "Keys"), form.on(&visit))
+        Form::new(&request.url, "Create the key").fields([name, expiry_field(kind)]).cancel("account/keys");
+    Page::form(Section::Account, format!("New {kind} key"), link("account/keys", "Keys"), form.on(&request))
         .lead(usage(kind))
         .show()
 }
 
-async fn create(visit: Visit) -> Reply {
-    let (kind, mut form) = (personal_kind(&visit)?, visit.reader());
+async fn create(request: PortalRequest) -> Reply {
+    let kind = personal_kind(&request)?;
+    let mut form = request.form_reader();
     let new = NewApiKey {
         kind: Some(kind),
         name: form.required("name"),
         expiry: read_expiry(&mut form),
         ..NewApiKey::default()
     };
-    let (key, _) = visit.services().api_keys.create(visit.me()?, form.input(new)).await?;
-    visit.done(&key_place(key.into_value().id, ""), "The key is created.")
+    let (key, _) = request.services().api_keys.create(request.actor()?, form.input(new)).await?;
+    request.redirect_with_notice(&key_url(key.into_value().id, ""), "The key is created.")
 }
 
-async fn key(visit: &Visit) -> Result<(ApiKey, Related), Stop> {
-    Ok(visit.services().api_keys.get(visit.me()?, visit.part("key")?).await?.into_parts())
+async fn key(request: &PortalRequest) -> Result<(ApiKey, Related), PageError> {
+    Ok(request.services().api_keys.get(request.actor()?, request.path_param("key")?).await?.into_parts())
 }
 
 /// The list that a key is in.
-fn home(visit: &Visit, key: &ApiKey) -> (Section, String, &'static str) {
-    match key.owner.filter(|owner| visit.viewer().is_some_and(|me| me.account.id != *owner)) {
+fn home(request: &PortalRequest, key: &ApiKey) -> (Section, String, &'static str) {
+    match key.owner.filter(|owner| request.viewer().is_some_and(|actor| actor.account.id != *owner)) {
         _ if key.kind == Kind::Integration => {
             (Section::Administration, "admin/integration-keys".to_owned(), "Integration keys")
         }
@@ -157,19 +161,20 @@ fn home(visit: &Visit, key: &ApiKey) -> (Section, String, &'static str) {
     }
 }
 
-async fn details(visit: Visit) -> Reply {
-    let (key, related) = key(&visit).await?;
-    let (status, (section, home, home_name), at) =
-        (key.status(related.now), home(&visit, &key), |below| key_place(key.id, below));
-    let value = match visit.services().api_keys.reveal(visit.me()?, key.id).await {
+async fn details(request: PortalRequest) -> Reply {
+    let (key, related) = key(&request).await?;
+    let status = key.status(related.now);
+    let (section, home, home_name) = home(&request, &key);
+    let at = |below| key_url(key.id, below);
+    let value = match request.services().api_keys.reveal(request.actor()?, key.id).await {
         Ok((_, value)) => secret("the key", value.expose()),
-        Err(Error::Refused(objections)) => muted(format!("Not shown: {}.", objections[0].message)),
+        Err(Error::Refused(field_errors)) => muted(format!("Not shown: {}.", field_errors[0].message)),
         Err(other) => return Err(other.into()),
     };
     let mut known = vec![
         ("Key", value),
         ("Status", badge(status)),
-        ("Created", time(key.stamps.created_at)),
+        ("Created", time(key.timestamps.created_at)),
         ("Expires", expiry(&key)),
     ];
     if let Some((organization, permissions)) = &key.integration {
@@ -189,7 +194,7 @@ async fn details(visit: Visit) -> Reply {
             vec![link(at("/rotate"), "Rotate").button(), link(at("/revoke"), "Revoke").danger()]
         }
         Status::Expired => Vec::new(),
-        Status::Revoked => vec![Form::button(at("/restore"), "Restore").on(&visit)],
+        Status::Revoked => vec![Form::button(at("/restore"), "Restore").on(&request)],
     };
     let summary = actions
         .into_iter()
@@ -202,7 +207,7 @@ async fn details(visit: Visit) -> Reply {
         page = page.with(
             card("Renew")
                 .lead("The key stays the same, and gets a new expiry that is counted from now.")
-                .with(form.on(&visit)),
+                .with(form.on(&request)),
         );
     }
     page.with(
@@ -213,60 +218,62 @@ async fn details(visit: Visit) -> Reply {
     .show()
 }
 
-async fn renew(visit: Visit) -> Reply {
-    let (id, mut form) = (visit.part("key")?, visit.reader());
+async fn renew(request: PortalRequest) -> Reply {
+    let id = request.path_param("key")?;
+    let mut form = request.form_reader();
     let expiry = read_expiry(&mut form);
-    visit.services().api_keys.renew(visit.me()?, id, form.input(expiry)).await?;
-    visit.done(&key_place(id, ""), "The key is renewed.")
+    request.services().api_keys.renew(request.actor()?, id, form.input(expiry)).await?;
+    request.redirect_with_notice(&key_url(id, ""), "The key is renewed.")
 }
 
-async fn rotate_page(visit: Visit) -> Reply {
-    let (key, _) = key(&visit).await?;
+async fn rotate_page(request: PortalRequest) -> Reply {
+    let (key, _) = key(&request).await?;
     rotation_page(
-        &visit,
+        &request,
         "key",
         &format!("You get a new key with the same rights as {}.", key.name),
-        &key_place(key.id, ""),
+        &key_url(key.id, ""),
     )
 }
 
-async fn rotate(visit: Visit) -> Reply {
-    let (new, _) =
-        visit.services().api_keys.rotate(visit.me()?, visit.part("key")?, rotation(&visit)).await?;
-    visit.done(
-        &key_place(new.into_value().id, ""),
+async fn rotate(request: PortalRequest) -> Reply {
+    let (new, _) = request
+        .services()
+        .api_keys
+        .rotate(request.actor()?, request.path_param("key")?, rotation(&request))
+        .await?;
+    request.redirect_with_notice(
+        &key_url(new.into_value().id, ""),
         "This is the new key. Give it to whatever used the old one.",
     )
 }
 
-async fn revoke(visit: Visit) -> Reply {
-    let (key, _) = key(&visit).await?;
-    let (back, consequence) = (
-        key_place(key.id, ""),
-        "Whatever uses this key is refused from this moment. You can restore it later.",
-    );
-    Question { title: &format!("Revoke {}?", key.name), consequence, yes: "Revoke the key", back: &back }
-        .ask(&visit)?;
-    visit.services().api_keys.revoke(visit.me()?, key.id).await?;
-    visit.done(&back, "The key is revoked.")
+async fn revoke(request: PortalRequest) -> Reply {
+    let (key, _) = key(&request).await?;
+    let back = key_url(key.id, "");
+    let consequence = "Whatever uses this key is refused from this moment. You can restore it later.";
+    Confirmation { title: &format!("Revoke {}?", key.name), consequence, yes: "Revoke the key", back: &back }
+        .require(&request)?;
+    request.services().api_keys.revoke(request.actor()?, key.id).await?;
+    request.redirect_with_notice(&back, "The key is revoked.")
 }
 
-async fn restore(visit: Visit) -> Reply {
-    let id = visit.part("key")?;
-    visit.services().api_keys.restore(visit.me()?, id).await?;
-    visit.done(&key_place(id, ""), "The key is restored.")
+async fn restore(request: PortalRequest) -> Reply {
+    let id = request.path_param("key")?;
+    request.services().api_keys.restore(request.actor()?, id).await?;
+    request.redirect_with_notice(&key_url(id, ""), "The key is restored.")
 }
 
-async fn delete(visit: Visit) -> Reply {
-    let (key, _) = key(&visit).await?;
+async fn delete(request: PortalRequest) -> Reply {
+    let (key, _) = key(&request).await?;
     let consequence = "Whatever uses this key is refused from this moment. This cannot be undone.";
-    Question {
+    Confirmation {
         title: &format!("Delete {}?", key.name),
         consequence,
         yes: "Delete the key",
-        back: &key_place(key.id, ""),
+        back: &key_url(key.id, ""),
     }
-    .ask(&visit)?;
-    visit.services().api_keys.delete(visit.me()?, key.id).await?;
-    visit.done(&Place::new(home(&visit, &key).1), "The key is deleted.")
+    .require(&request)?;
+    request.services().api_keys.delete(request.actor()?, key.id).await?;
+    request.redirect_with_notice(&PortalUrl::new(home(&request, &key).1), "The key is deleted.")
 }

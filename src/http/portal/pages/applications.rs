@@ -4,24 +4,19 @@ use axum::Router;
 use axum::routing::get;
 
 use super::ROWS;
-use crate::domain::accounts::account::OrganizationSlug;
-use crate::domain::applications::application::{Application, ApplicationSettings, TokenFormat};
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::subscriptions::subscription::Subscription;
-use crate::domain::values::id::{ApiId, ApplicationId};
-use crate::domain::values::page::PageRequest;
-use crate::domain::values::settings::Group;
-use crate::domain::values::text::Name;
+use crate::domain::accounts::OrganizationSlug;
+use crate::domain::applications::{Application, ApplicationSettings, KeyType, TokenFormat};
+use crate::domain::subscriptions::Subscription;
+use crate::domain::values::{ApiId, ApplicationId, Group, Name, PageRequest};
 use crate::http::App;
-use crate::http::portal::form_data::Reader;
+use crate::http::portal::form_data::FormReader;
 use crate::http::portal::form_settings;
-use crate::http::portal::page_error::{Reply, Stop};
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::page_error::{PageError, Reply};
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::applications::{ApplicationEdit, ApplicationFilter};
-use crate::service::shared::ownership::Ownership;
-use crate::service::shared::validation::Input;
+use crate::service::shared::{Input, Ownership};
 
 pub fn routes() -> Router<App> {
     Router::new()
@@ -31,20 +26,25 @@ pub fn routes() -> Router<App> {
         .route("/applications/{application}/delete", get(delete).post(delete))
 }
 
-pub fn application_place(id: ApplicationId, below: &str) -> Place {
-    Place::new(format!("applications/{id}{below}"))
+pub fn application_url(id: ApplicationId, below: &str) -> PortalUrl {
+    PortalUrl::new(format!("applications/{id}{below}"))
 }
 
-pub fn keys_place(id: ApplicationId, key_type: KeyType) -> Place {
-    application_place(id, &format!("/keys/{key_type}"))
+pub fn keys_url(id: ApplicationId, key_type: KeyType) -> PortalUrl {
+    application_url(id, &format!("/keys/{key_type}"))
 }
 
-pub async fn application(visit: &Visit) -> Result<Application, Stop> {
-    Ok(visit.services().applications.get(visit.me()?, visit.part("application")?).await?.into_value())
+pub async fn application(request: &PortalRequest) -> Result<Application, PageError> {
+    Ok(request
+        .services()
+        .applications
+        .get(request.actor()?, request.path_param("application")?)
+        .await?
+        .into_value())
 }
 
-pub fn application_page(visit: &Visit, application: &Application) -> Page {
-    let tab = |below, label| (application_place(application.id, below).to_string(), label);
+pub fn application_page(request: &PortalRequest, application: &Application) -> Page {
+    let tab = |below, label| (application_url(application.id, below).to_string(), label);
     let tabs = [
         tab("", "Subscriptions"),
         tab("/keys/production", "Production"),
@@ -55,8 +55,8 @@ pub fn application_page(visit: &Visit, application: &Application) -> Page {
     Page::new(Section::Applications, &application.name)
         .lead(&application.description)
         .under(link("applications", "Applications"))
-        .action(link(Place::new("statistics").with("application", application.id), "Statistics").button())
-        .tabs(visit, tabs)
+        .action(link(PortalUrl::new("statistics").with("application", application.id), "Statistics").button())
+        .tabs(request, tabs)
 }
 
 /// The applications to choose among. There may be more than a list can hold, so then there is a search.
@@ -67,30 +67,30 @@ pub struct Picker {
 
 impl Picker {
     /// An administrator's are their own, and whichever the address names.
-    pub async fn load(visit: &Visit) -> Result<Self, Stop> {
-        let (me, paging) = (
-            visit.me()?,
-            PageRequest { search: visit.query("q")?, ..PageRequest::first(PageRequest::MAX_SIZE) },
-        );
-        let filter = ApplicationFilter { owner: me.is_admin().then_some(me.account.id), organization: None };
-        let found = visit.services().applications.list(me, &filter, &paging).await?.into_value();
+    pub async fn load(request: &PortalRequest) -> Result<Self, PageError> {
+        let actor = request.actor()?;
+        let paging = PageRequest { search: request.query("q")?, ..PageRequest::first(PageRequest::MAX_SIZE) };
+        let filter =
+            ApplicationFilter { owner: actor.is_admin().then_some(actor.account.id), organization: None };
+        let found = request.services().applications.list(actor, &filter, &paging).await?.into_value();
         let mut picker = Self {
             has_more: found.total > found.items.len() as u64 || paging.search.is_some(),
             applications: found.items,
         };
         if let Some(id) =
-            visit.query("application")?.filter(|id| picker.applications.iter().all(|found| found.id != *id))
+            request.query("application")?.filter(|id| picker.applications.iter().all(|found| found.id != *id))
         {
             picker
                 .applications
-                .extend(visit.services().applications.get(me, id).await.map(|named| named.into_value()));
+                .extend(request.services().applications.get(actor, id).await.map(|named| named.into_value()));
         }
         Ok(picker)
     }
 
     /// Those that subscribe to the API, and the others.
     pub fn split(&self, api: ApiId) -> (Vec<(&Application, &Subscription)>, Vec<&Application>) {
-        let (mut subscribed, mut others) = (Vec::new(), Vec::new());
+        let mut subscribed = Vec::new();
+        let mut others = Vec::new();
         for application in &self.applications {
             match application.subscription(api) {
                 Some(subscription) => subscribed.push((application, subscription)),
@@ -100,27 +100,29 @@ impl Picker {
         (subscribed, others)
     }
 
-    pub fn search(&self, visit: &Visit) -> Html {
+    pub fn search(&self, request: &PortalRequest) -> Html {
         if self.has_more {
-            search_box(visit, "Find an application", &["api", "span"])
+            search_box(request, "Find an application", &["api", "span"])
         } else {
             Html::default()
         }
     }
 }
 
-async fn list(visit: Visit) -> Reply {
-    let (me, paging, shows_all) = (visit.me()?, visit.paging(ROWS)?, visit.place.parameter("all").is_some());
-    let filter = ApplicationFilter { owner: (!shows_all).then_some(me.account.id), organization: None };
-    let rows =
-        visit.services().applications.list(me, &filter, &paging).await?.map_each(|application, related| {
+async fn list(request: PortalRequest) -> Reply {
+    let actor = request.actor()?;
+    let paging = request.paging(ROWS)?;
+    let shows_all = request.url.parameter("all").is_some();
+    let filter = ApplicationFilter { owner: (!shows_all).then_some(actor.account.id), organization: None };
+    let rows = request.services().applications.list(actor, &filter, &paging).await?.map_each(
+        |application, related| {
             let organization =
                 application.organization.and_then(|id| related.organization(id)).map(ToString::to_string);
             let keys =
                 Vec::from_iter(application.key_pairs.iter().map(|pair| tag(wording::label(pair.key_type))));
             [
                 captioned(
-                    link(application_place(application.id, ""), &application.name),
+                    link(application_url(application.id, ""), &application.name),
                     format!("{:.140}", application.description),
                 ),
                 text(organization.unwrap_or_else(|| {
@@ -131,9 +133,10 @@ async fn list(visit: Visit) -> Reply {
                     application.subscriptions.iter().filter(|subscription| subscription.is_current()).count(),
                 ),
             ]
-        });
+        },
+    );
     let new = || link("applications/new", "New application").primary();
-    let nothing = no_match(&visit).unwrap_or_else(|| {
+    let nothing = no_match(&request).unwrap_or_else(|| {
         empty("No applications yet", "Make one for each program that calls an API.", Some(new()))
     });
     let other_list = if shows_all {
@@ -141,14 +144,14 @@ async fn list(visit: Visit) -> Reply {
     } else {
         link("applications?all=yes", "Show all that I manage")
     };
-    let manages_others = me.is_admin() || !me.account.admin_of.is_empty();
+    let manages_others = actor.is_admin() || !actor.account.admin_of.is_empty();
     Page::new(Section::Applications, "Applications")
         .lead("An application has its own keys, and one token works for all the APIs that it subscribes to.")
         .action(new())
         .with(element(
             "div",
             "titled",
-            [search_box(&visit, "Search the applications", &["all"])]
+            [search_box(&request, "Search the applications", &["all"])]
                 .into_iter()
                 .chain(manages_others.then(|| other_list.into())),
         ))
@@ -157,16 +160,17 @@ async fn list(visit: Visit) -> Reply {
                 .numbers(3..4)
                 .or(nothing),
         )
-        .with(pager(&visit, &paging, rows.total))
+        .with(pager(&request, &paging, rows.total))
         .show()
 }
 
 /// None for someone who has no organization to choose.
 pub async fn organization_field(
-    visit: &Visit,
+    request: &PortalRequest,
     current: Option<&OrganizationSlug>,
-) -> Result<Option<Field>, Stop> {
-    let found = visit.services().organizations.list(visit.me()?, &PageRequest::first(u32::MAX)).await?.items;
+) -> Result<Option<Field>, PageError> {
+    let found =
+        request.services().organizations.list(request.actor()?, &PageRequest::first(u32::MAX)).await?.items;
     let is_offered =
         current.is_none_or(|current| found.iter().any(|organization| organization.slug == *current));
     let field = Field::select("organization", "Organization")
@@ -178,15 +182,15 @@ pub async fn organization_field(
 }
 
 async fn fields(
-    visit: &Visit,
+    request: &PortalRequest,
     application: &Application,
     organization: Option<&OrganizationSlug>,
-) -> Result<Vec<Field>, Stop> {
+) -> Result<Vec<Field>, PageError> {
     let mut fields = vec![Field::line("name", "Name").required().value(&application.name)];
     fields.extend(form_settings::fields::<ApplicationSettings>(application, Group::General));
-    fields.extend(organization_field(visit, organization).await?);
+    fields.extend(organization_field(request, organization).await?);
     fields.extend(form_settings::fields::<ApplicationSettings>(application, Group::Tokens));
-    if visit.me()?.is_admin() {
+    if request.actor()?.is_admin() {
         let claims =
             (!application.claims.is_empty()).then(|| format!("{:#}", serde_json::json!(application.claims)));
         fields.push(Field::code("claims", "Custom claims", 4).values(claims).hint(
@@ -196,7 +200,7 @@ async fn fields(
     Ok(fields)
 }
 
-fn read(mut form: Reader<'_>) -> Input<ApplicationEdit> {
+fn read(mut form: FormReader<'_>) -> Input<ApplicationEdit> {
     let edit = ApplicationEdit {
         name: form.required("name"),
         settings: form_settings::read(&mut form, &[Group::General, Group::Tokens]),
@@ -207,39 +211,49 @@ fn read(mut form: Reader<'_>) -> Input<ApplicationEdit> {
     form.input(edit)
 }
 
-async fn new_page(visit: Visit) -> Reply {
-    let fields = fields(&visit, &Application::new(visit.me()?.account.id, Name::default()), None).await?;
+async fn new_page(request: PortalRequest) -> Reply {
+    let fields =
+        fields(&request, &Application::new(request.actor()?.account.id, Name::default()), None).await?;
     let form = Form::new("applications/new", "Create the application").fields(fields).cancel("applications");
     Page::form(
         Section::Applications,
         "New application",
         link("applications", "Applications"),
-        form.on(&visit),
+        form.on(&request),
     )
     .show()
 }
 
-async fn create(visit: Visit) -> Reply {
-    let made = visit.services().applications.create(visit.me()?, read(visit.reader())).await?.into_value();
-    visit.done(&application_place(made.id, ""), "The application is created.")
+async fn create(request: PortalRequest) -> Reply {
+    let made = request
+        .services()
+        .applications
+        .create(request.actor()?, read(request.form_reader()))
+        .await?
+        .into_value();
+    request.redirect_with_notice(&application_url(made.id, ""), "The application is created.")
 }
 
-async fn settings(visit: Visit) -> Reply {
-    let (application, related) =
-        visit.services().applications.get(visit.me()?, visit.part("application")?).await?.into_parts();
+async fn settings(request: PortalRequest) -> Reply {
+    let (application, related) = request
+        .services()
+        .applications
+        .get(request.actor()?, request.path_param("application")?)
+        .await?
+        .into_parts();
     let fields =
-        fields(&visit, &application, application.organization.and_then(|id| related.organization(id)))
+        fields(&request, &application, application.organization.and_then(|id| related.organization(id)))
             .await?;
-    let form = Form::new(application_place(application.id, "/settings"), "Save").fields(fields);
+    let form = Form::new(application_url(application.id, "/settings"), "Save").fields(fields);
     let removal = match application.is_default() {
         true => card("Delete")
             .lead("Every account keeps its DefaultApplication, since its resource keys call through it."),
         false => card("Delete")
             .lead("Its keys, tokens and subscriptions go with it.")
-            .action(link(application_place(application.id, "/delete"), "Delete the application").danger()),
+            .action(link(application_url(application.id, "/delete"), "Delete the application").danger()),
     };
-    let mut page = application_page(&visit, &application).with(card("Settings").with(form.on(&visit)));
-    if !application.claims.is_empty() && !visit.me()?.is_admin() {
+    let mut page = application_page(&request, &application).with(card("Settings").with(form.on(&request)));
+    if !application.claims.is_empty() && !request.actor()?.is_admin() {
         let claims = code(serde_json::json!(application.claims));
         page = page.with(
             card("Custom claims")
@@ -250,26 +264,26 @@ async fn settings(visit: Visit) -> Reply {
     page.with(removal).show()
 }
 
-async fn update(visit: Visit) -> Reply {
-    let id = visit.part("application")?;
-    visit.services().applications.update(visit.me()?, id, read(visit.reader())).await?;
-    visit.done(&application_place(id, "/settings"), "The application is saved.")
+async fn update(request: PortalRequest) -> Reply {
+    let id = request.path_param("application")?;
+    request.services().applications.update(request.actor()?, id, read(request.form_reader())).await?;
+    request.redirect_with_notice(&application_url(id, "/settings"), "The application is saved.")
 }
 
-async fn delete(visit: Visit) -> Reply {
-    let application = application(&visit).await?;
+async fn delete(request: PortalRequest) -> Reply {
+    let application = application(&request).await?;
     let subscriptions =
         application.subscriptions.iter().filter(|subscription| subscription.is_current()).count() as u64;
-    Question {
+    Confirmation {
         title: &format!("Delete {}?", application.name),
         consequence: &format!(
             "Its consumer keys and all of its tokens stop working at once, and it loses its statistics and its {}. This cannot be undone.",
             wording::count(subscriptions, "subscription", "subscriptions")
         ),
         yes: "Delete the application",
-        back: &application_place(application.id, "/settings"),
+        back: &application_url(application.id, "/settings"),
     }
-    .ask(&visit)?;
-    visit.services().applications.delete(visit.me()?, application.id).await?;
-    visit.done(&Place::new("applications"), "The application is deleted.")
+    .require(&request)?;
+    request.services().applications.delete(request.actor()?, application.id).await?;
+    request.redirect_with_notice(&PortalUrl::new("applications"), "The application is deleted.")
 }

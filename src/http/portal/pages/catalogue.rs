@@ -7,9 +7,9 @@ use axum::routing::get;
 use super::api::{logo, rating};
 use crate::http::App;
 use crate::http::portal::page_error::Reply;
-use crate::http::portal::request::Visit;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::{self, Html, Page, Section, empty, link, no_match, pager, search_box};
-use crate::service::apis::listings::{Offer, Shelf};
+use crate::service::apis::listings::{ApiListing, ListingFilter};
 
 const CARDS: u32 = 24;
 
@@ -20,13 +20,13 @@ pub fn routes() -> Router<App> {
 #[derive(Template)]
 #[template(path = "pages/catalogue.html")]
 struct Cards {
-    offers: Vec<Offer>,
+    offers: Vec<ApiListing>,
 }
 
-async fn catalogue(visit: Visit) -> Reply {
-    let paging = visit.paging(CARDS)?;
-    let found = visit.services().apis.listings(visit.viewer(), Shelf::Callable, &paging).await?;
-    let (lead, nothing) = match visit.viewer() {
+async fn catalogue(request: PortalRequest) -> Reply {
+    let paging = request.paging(CARDS)?;
+    let found = request.services().apis.listings(request.viewer(), ListingFilter::Callable, &paging).await?;
+    let (lead, nothing) = match request.viewer() {
         Some(_) => (
             "Choose an API, subscribe with one of your applications, and try it in the console.",
             empty(
@@ -45,14 +45,14 @@ async fn catalogue(visit: Visit) -> Reply {
         ),
     };
     let cards: Html = if found.items.is_empty() {
-        no_match(&visit).unwrap_or(nothing)
+        no_match(&request).unwrap_or(nothing)
     } else {
         Cards { offers: found.items }.into()
     };
     Page::new(Section::Catalogue, "APIs")
         .lead(lead)
-        .action(search_box(&visit, "Search the APIs", &[]))
+        .action(search_box(&request, "Search the APIs", &[]))
         .with(cards)
-        .with(pager(&visit, &paging, found.total))
+        .with(pager(&request, &paging, found.total))
         .show()
 }

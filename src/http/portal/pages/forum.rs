@@ -5,56 +5,56 @@ use axum::Router;
 use axum::routing::{get, post};
 
 use super::ROWS;
-use super::api::{api_page, api_place, offer, sign_in_to};
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::apis::forum::Post;
-use crate::domain::values::id::PostId;
-use crate::domain::values::page::PageRequest;
+use super::api::{api_page, api_url, offer, sign_in_to};
+use crate::domain::apis::{ApiSlug, Post};
+use crate::domain::values::{PageRequest, PostId};
 use crate::http::App;
-use crate::http::portal::page_error::{Reply, Stop};
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::page_error::{PageError, Reply};
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::{self, *};
-use crate::service::apis::forum::{NOT_YOURS_TO_REMOVE, ShownPost};
-use crate::service::shared::error::Error;
+use crate::service::apis::forum::{NOT_YOURS_TO_REMOVE, PostDetails};
+use crate::service::shared::Error;
 
 pub fn routes() -> Router<App> {
     Router::new()
-        .route("/apis/{api}/forum", get(forum).post(ask))
+        .route("/apis/{api}/forum", get(forum).post(add_question))
         .route("/apis/{api}/forum/{post}", get(thread).post(reply))
         .route("/apis/{api}/forum/{post}/remove", get(remove).post(remove))
         .route("/apis/{api}/rating", post(rate))
 }
 
-fn thread_place(api: &ApiSlug, post: PostId) -> Place {
-    api_place(api, &format!("/forum/{post}"))
+fn thread_url(api: &ApiSlug, post: PostId) -> PortalUrl {
+    api_url(api, &format!("/forum/{post}"))
 }
 
 #[derive(Template)]
 #[template(path = "pages/post.html")]
 struct PostCard<'a> {
     api: &'a ApiSlug,
-    shown: &'a ShownPost,
+    shown: &'a PostDetails,
     links_to_thread: bool,
 }
 
-fn post_form(visit: &Visit, title: &str, label: &str, submit: &str, purpose: &str) -> Html {
+fn post_form(request: &PortalRequest, title: &str, label: &str, submit: &str, purpose: &str) -> Html {
     let field = Field::prose("text", label)
         .required()
         .hint("Plain text, which everyone who sees the API can read. Leave out keys and tokens.");
-    let form = visit.viewer().map(|_| Form::new(visit.place.without_query(), submit).field(field).on(visit));
-    card(title).with(form.unwrap_or_else(|| sign_in_to(visit, purpose))).html()
+    let form =
+        request.viewer().map(|_| Form::new(request.url.without_query(), submit).field(field).on(request));
+    card(title).with(form.unwrap_or_else(|| sign_in_to(request, purpose))).html()
 }
 
-async fn forum(visit: Visit) -> Reply {
-    let (offer, paging) = (offer(&visit).await?, visit.paging(ROWS)?);
+async fn forum(request: PortalRequest) -> Reply {
+    let offer = offer(&request).await?;
+    let paging = request.paging(ROWS)?;
     let api = &offer.api.slug;
-    let questions = visit.services().forum.list_questions(visit.viewer(), api, &paging).await?;
+    let questions = request.services().forum.list_questions(request.viewer(), api, &paging).await?;
     let mut list = Vec::from_iter(
         questions.items.iter().map(|shown| PostCard { api, shown, links_to_thread: true }.into()),
     );
     if list.is_empty() {
-        list.push(no_match(&visit).unwrap_or_else(|| {
+        list.push(no_match(&request).unwrap_or_else(|| {
             empty(
                 "No questions yet",
                 "Ask the first one. The API's managers and its other users can reply.",
@@ -62,99 +62,108 @@ async fn forum(visit: Visit) -> Reply {
             )
         }));
     }
-    list.push(pager(&visit, &paging, questions.total));
+    list.push(pager(&request, &paging, questions.total));
     let aside = [
-        post_form(&visit, "Ask a question", "Question", "Post the question", "ask"),
-        rating_card(&visit, api).await?,
+        post_form(&request, "Ask a question", "Question", "Post the question", "ask"),
+        rating_card(&request, api).await?,
     ];
-    api_page(&visit, &offer)
+    api_page(&request, &offer)
         .with(element("div", "columns", [element("div", "stack", list), element("div", "stack", aside)]))
         .show()
 }
 
-async fn rating_card(visit: &Visit, api: &ApiSlug) -> Result<Html, Stop> {
-    let Some(me) = visit.viewer() else { return Ok(Html::default()) };
-    let (own, action) = (visit.services().forum.own_stars(me, api).await?, api_place(api, "/rating"));
+async fn rating_card(request: &PortalRequest, api: &ApiSlug) -> Result<Html, PageError> {
+    let Some(actor) = request.viewer() else { return Ok(Html::default()) };
+    let own = request.services().forum.own_stars(actor, api).await?;
+    let action = api_url(api, "/rating");
     let options = (1..=5).map(|stars| (stars, wording::count(stars, "star", "stars")));
     let field = Field::radios("stars", "Your rating")
         .options(options)
         .values(own.map(|stars| stars.count()))
         .required();
-    let withdraw = own.map(|_| Form::button(&action, "Take mine back").on(visit));
+    let withdraw = own.map(|_| Form::button(&action, "Take mine back").on(request));
     Ok(withdraw
         .into_iter()
         .fold(card("Rating"), Card::action)
-        .with(Form::new(&action, "Rate").plain().field(field).on(visit))
+        .with(Form::new(&action, "Rate").plain().field(field).on(request))
         .html())
 }
 
-async fn thread(visit: Visit) -> Reply {
-    let (offer, paging) = (offer(&visit).await?, visit.paging(ROWS)?);
+async fn thread(request: PortalRequest) -> Reply {
+    let offer = offer(&request).await?;
+    let paging = request.paging(ROWS)?;
     let api = &offer.api.slug;
     let (question, replies) =
-        visit.services().forum.thread(visit.viewer(), api, visit.part("post")?, &paging).await?;
+        request.services().forum.thread(request.viewer(), api, request.path_param("post")?, &paging).await?;
     if let Some(id) = question.post.question {
-        return Ok(visit.go(&thread_place(api, id)));
+        return Ok(request.redirect(&thread_url(api, id)));
     }
     let show = |shown| Html::from(PostCard { api, shown, links_to_thread: false });
     let below = [
-        pager(&visit, &paging, replies.total),
-        post_form(&visit, "Reply", "Your reply", "Post the reply", "reply"),
+        pager(&request, &paging, replies.total),
+        post_form(&request, "Reply", "Your reply", "Post the reply", "reply"),
     ];
-    api_page(&visit, &offer)
-        .with(element("p", "parent", [link(api_place(api, "/forum"), "All questions").into()]))
+    api_page(&request, &offer)
+        .with(element("p", "parent", [link(api_url(api, "/forum"), "All questions").into()]))
         .with(show(&question))
         .with(element("div", "stack replies", replies.items.iter().map(show).chain(below)))
         .show()
 }
 
-async fn add(visit: &Visit, question: Option<PostId>) -> Result<ApiSlug, Stop> {
-    let (api, mut form) = (visit.part("api")?, visit.reader());
+async fn add(request: &PortalRequest, question: Option<PostId>) -> Result<ApiSlug, PageError> {
+    let api = request.path_param("api")?;
+    let mut form = request.form_reader();
     let text = form.required("text");
-    visit.services().forum.add_post(visit.me()?, &api, question, form.input(text)).await?;
+    request.services().forum.add_post(request.actor()?, &api, question, form.input(text)).await?;
     Ok(api)
 }
 
-async fn ask(visit: Visit) -> Reply {
-    visit.done(&api_place(&add(&visit, None).await?, "/forum"), "Your question is posted.")
+async fn add_question(request: PortalRequest) -> Reply {
+    request.redirect_with_notice(&api_url(&add(&request, None).await?, "/forum"), "Your question is posted.")
 }
 
-async fn reply(visit: Visit) -> Reply {
-    let id = visit.part("post")?;
-    let api = add(&visit, Some(id)).await?;
+async fn reply(request: PortalRequest) -> Reply {
+    let id = request.path_param("post")?;
+    let api = add(&request, Some(id)).await?;
     let (question, _) =
-        visit.services().forum.thread(visit.viewer(), &api, id, &PageRequest::first(1)).await?;
-    visit.done(
-        &thread_place(&api, id).with("page", question.replies.div_ceil(ROWS.into())),
+        request.services().forum.thread(request.viewer(), &api, id, &PageRequest::first(1)).await?;
+    request.redirect_with_notice(
+        &thread_url(&api, id).with("page", question.replies.div_ceil(ROWS.into())),
         "Your reply is posted.",
     )
 }
 
-async fn remove(visit: Visit) -> Reply {
-    let (me, api) = (visit.me()?, visit.part("api")?);
-    let (ShownPost { post: Post { id, question, text, .. }, replies, may_be_removed, .. }, _) =
-        visit.services().forum.thread(Some(me), &api, visit.part("post")?, &PageRequest::first(1)).await?;
+async fn remove(request: PortalRequest) -> Reply {
+    let actor = request.actor()?;
+    let api = request.path_param("api")?;
+    let (PostDetails { post: Post { id, question, text, .. }, replies, may_be_removed, .. }, _) = request
+        .services()
+        .forum
+        .thread(Some(actor), &api, request.path_param("post")?, &PageRequest::first(1))
+        .await?;
     if !may_be_removed {
         return Err(Error::forbidden(NOT_YOURS_TO_REMOVE).into());
     }
-    let back = question.map_or_else(|| api_place(&api, "/forum"), |question| thread_place(&api, question));
+    let back = question.map_or_else(|| api_url(&api, "/forum"), |question| thread_url(&api, question));
     let with = if replies > 0 {
         format!(", with {}", wording::count(replies, "reply", "replies"))
     } else {
         String::new()
     };
     let consequence = &format!("“{text:.200}” will be gone for everyone{with}.");
-    Question { title: "Remove this post?", consequence, yes: "Remove the post", back: &back }.ask(&visit)?;
-    visit.services().forum.remove_post(me, &api, id).await?;
-    visit.done(&back, "The post is removed.")
+    Confirmation { title: "Remove this post?", consequence, yes: "Remove the post", back: &back }
+        .require(&request)?;
+    request.services().forum.remove_post(actor, &api, id).await?;
+    request.redirect_with_notice(&back, "The post is removed.")
 }
 
-async fn rate(visit: Visit) -> Reply {
-    let (api, mut form) = (visit.part("api")?, visit.reader());
+async fn rate(request: PortalRequest) -> Reply {
+    let api = request.path_param("api")?;
+    let mut form = request.form_reader();
     let stars = form.optional("stars");
-    visit.services().forum.rate(visit.me()?, &api, form.input(stars)).await?;
-    visit.done(
-        &api_place(&api, "/forum"),
+    request.services().forum.rate(request.actor()?, &api, form.input(stars)).await?;
+    request.redirect_with_notice(
+        &api_url(&api, "/forum"),
         if stars.is_some() { "Thank you for your rating." } else { "Your rating is taken back." },
     )
 }

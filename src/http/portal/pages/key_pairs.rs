@@ -3,19 +3,18 @@
 use axum::Router;
 use axum::routing::{get, post};
 
-use super::applications::{application, application_page, keys_place};
+use super::applications::{application, application_page, keys_url};
 use super::{tokens, trust};
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::values::id::ApplicationId;
-use crate::domain::values::text::{Secret, Text};
+use crate::domain::applications::KeyType;
+use crate::domain::values::{ApplicationId, Secret, Text};
 use crate::http::App;
-use crate::http::portal::page_error::{Reply, Stop};
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::page_error::{PageError, Reply};
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
-use crate::service::applications::key_pairs::{Rotation, ShownPair};
+use crate::service::applications::key_pairs::{KeyPairDetails, Rotation};
 use crate::service::applications::trust_edit::TrustEdit;
-use crate::service::shared::validation::Input;
+use crate::service::shared::Input;
 
 pub fn routes() -> Router<App> {
     Router::new()
@@ -27,14 +26,16 @@ pub fn routes() -> Router<App> {
 }
 
 /// The key pair that the path names, and its tab.
-pub async fn named(visit: &Visit) -> Result<(ApplicationId, KeyType, Place), Stop> {
-    let (id, key_type) = (application(visit).await?.id, visit.part("type")?);
-    Ok((id, key_type, keys_place(id, key_type)))
+pub async fn named(request: &PortalRequest) -> Result<(ApplicationId, KeyType, PortalUrl), PageError> {
+    let id = application(request).await?.id;
+    let key_type = request.path_param("type")?;
+    Ok((id, key_type, keys_url(id, key_type)))
 }
 
-async fn keys(visit: Visit) -> Reply {
-    let (application, key_type): (_, KeyType) = (application(&visit).await?, visit.part("type")?);
-    let (page, here) = (application_page(&visit, &application), keys_place(application.id, key_type));
+async fn keys(request: PortalRequest) -> Reply {
+    let (application, key_type): (_, KeyType) = (application(&request).await?, request.path_param("type")?);
+    let page = application_page(&request, &application);
+    let here = keys_url(application.id, key_type);
     if application.key_pair(key_type).is_none() {
         let advice = match key_type {
             KeyType::Production => {
@@ -45,18 +46,20 @@ async fn keys(visit: Visit) -> Reply {
             }
         };
         let generate = Form::button(format!("{here}/generate"), "Generate keys").primary();
-        let ways =
-            row([generate.on(&visit), link(format!("{here}/signing"), "Use signing keys instead").button()]);
+        let ways = row([
+            generate.on(&request),
+            link(format!("{here}/signing"), "Use signing keys instead").button(),
+        ]);
         return page.with(empty(format!("No {key_type} keys yet"), advice, Some(ways))).show();
     }
-    let pair = visit.services().key_pairs.get(visit.me()?, application.id, key_type).await?;
+    let pair = request.services().key_pairs.get(request.actor()?, application.id, key_type).await?;
     page.with(pair_card(&pair, &here))
-        .with(tokens::test_token_card(&visit, &application, key_type).await?)
-        .with(tokens::live_tokens_card(&visit, application.id, key_type).await?)
+        .with(tokens::test_token_card(&request, &application, key_type).await?)
+        .with(tokens::live_tokens_card(&request, application.id, key_type).await?)
         .show()
 }
 
-fn pair_card(pair: &ShownPair, here: &Place) -> Card {
+fn pair_card(pair: &KeyPairDetails, here: &PortalUrl) -> Card {
     let previous = pair.previous.as_ref().map(|(stored, value)| {
         let used = stored.last_used_at.map_or_else(
             || "It has not been used.".to_owned(),
@@ -88,18 +91,18 @@ fn pair_card(pair: &ShownPair, here: &Place) -> Card {
     ]))
 }
 
-async fn generate(visit: Visit) -> Reply {
-    let (id, key_type, back) = named(&visit).await?;
-    visit
+async fn generate(request: PortalRequest) -> Reply {
+    let (id, key_type, back) = named(&request).await?;
+    request
         .services()
         .key_pairs
-        .generate(visit.me()?, id, key_type, visit.reader().input(TrustEdit::default()))
+        .generate(request.actor()?, id, key_type, request.form_reader().input(TrustEdit::default()))
         .await?;
-    visit.done(&back, "The keys are generated.")
+    request.redirect_with_notice(&back, "The keys are generated.")
 }
 
 /// It stands for the question: nothing is rotated but from this page.
-pub fn rotation_page(visit: &Visit, what: &str, consequence: &str, back: &Place) -> Reply {
+pub fn rotation_page(request: &PortalRequest, what: &str, consequence: &str, back: &PortalUrl) -> Reply {
     let overlaps = [
         ("01:00:00", "In an hour"),
         ("1.00:00:00", "In a day"),
@@ -112,54 +115,54 @@ pub fn rotation_page(visit: &Visit, what: &str, consequence: &str, back: &Place)
         .value("1.00:00:00")
         .hint("Until then both work, so that your programs can change over.")
         .warning("00:00:00", "Every program that has the old one is refused from this moment.");
-    let form = Form::new(&visit.place, format!("Rotate the {what}")).field(field).danger().cancel(back);
+    let form = Form::new(&request.url, format!("Rotate the {what}")).field(field).danger().cancel(back);
     Page::dialog(format!("Rotate the {what}?"))
-        .with(card("").with(paragraph(consequence)).with(form.on(visit)))
+        .with(card("").with(paragraph(consequence)).with(form.on(request)))
         .show()
 }
 
-pub fn rotation(visit: &Visit) -> Input<Rotation> {
-    let mut form = visit.reader();
+pub fn rotation(request: &PortalRequest) -> Input<Rotation> {
+    let mut form = request.form_reader();
     let overlap = form.required("overlap");
     form.input(Rotation { overlap })
 }
 
-async fn rotate_page(visit: Visit) -> Reply {
-    let (id, key_type, back) = named(&visit).await?;
-    let overlaps = visit.services().key_pairs.get(visit.me()?, id, key_type).await?.previous.is_some();
+async fn rotate_page(request: PortalRequest) -> Reply {
+    let (id, key_type, back) = named(&request).await?;
+    let overlaps = request.services().key_pairs.get(request.actor()?, id, key_type).await?.previous.is_some();
     let earlier = if overlaps { " The previous secret, from the last rotation, stops at once." } else { "" };
     let consequence = format!(
         "You get a new consumer secret. When the old one stops working, so does every token that was got with it.{earlier}"
     );
-    rotation_page(&visit, "secret", &consequence, &back)
+    rotation_page(&request, "secret", &consequence, &back)
 }
 
-async fn rotate(visit: Visit) -> Reply {
-    let (id, key_type, back) = named(&visit).await?;
-    visit.services().key_pairs.rotate_secret(visit.me()?, id, key_type, rotation(&visit)).await?;
-    visit.done(&back, "The secret is rotated. Give the new one to your programs.")
+async fn rotate(request: PortalRequest) -> Reply {
+    let (id, key_type, back) = named(&request).await?;
+    request.services().key_pairs.rotate_secret(request.actor()?, id, key_type, rotation(&request)).await?;
+    request.redirect_with_notice(&back, "The secret is rotated. Give the new one to your programs.")
 }
 
-async fn end_overlap(visit: Visit) -> Reply {
-    let (id, key_type, back) = named(&visit).await?;
+async fn end_overlap(request: PortalRequest) -> Reply {
+    let (id, key_type, back) = named(&request).await?;
     let consequence =
         "The previous secret stops working at once, and so does every token that was got with it.";
-    Question { title: "End the previous secret?", consequence, yes: "End it now", back: &back }
-        .ask(&visit)?;
-    visit.services().key_pairs.end_previous_secret(visit.me()?, id, key_type).await?;
-    visit.done(&back, "The previous secret has ended.")
+    Confirmation { title: "End the previous secret?", consequence, yes: "End it now", back: &back }
+        .require(&request)?;
+    request.services().key_pairs.end_previous_secret(request.actor()?, id, key_type).await?;
+    request.redirect_with_notice(&back, "The previous secret has ended.")
 }
 
-async fn delete(visit: Visit) -> Reply {
-    let (id, key_type, back) = named(&visit).await?;
+async fn delete(request: PortalRequest) -> Reply {
+    let (id, key_type, back) = named(&request).await?;
     let consequence = "The consumer key, its secret and all of their tokens stop working at once. New keys will be different ones.";
-    Question {
+    Confirmation {
         title: &format!("Delete the {key_type} keys?"),
         consequence,
         yes: "Delete the keys",
         back: &back,
     }
-    .ask(&visit)?;
-    visit.services().key_pairs.delete(visit.me()?, id, key_type).await?;
-    visit.done(&back, "The keys are deleted.")
+    .require(&request)?;
+    request.services().key_pairs.delete(request.actor()?, id, key_type).await?;
+    request.redirect_with_notice(&back, "The keys are deleted.")
 }

@@ -5,16 +5,16 @@ use axum::http::StatusCode;
 use axum::response::{AppendHeaders, IntoResponse};
 use axum::routing::{get, post};
 
-use crate::domain::accounts::sign_in::LinkToken;
-use crate::domain::audit::Door;
-use crate::domain::values::text::Secret;
+use crate::domain::accounts::LinkToken;
+use crate::domain::audit::Channel;
+use crate::domain::values::Secret;
 use crate::http::App;
 use crate::http::portal::cookies::Cookie;
 use crate::http::portal::page_error::Reply;
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::{Field, Form, Page, card, facts, link, paragraph, row, text};
-use crate::service::accounts::passwords::{Forgotten, LinkUse};
+use crate::service::accounts::passwords::{ForgottenPassword, PasswordFromLink};
 use crate::service::accounts::sessions::SignIn;
 
 const SIGN_IN: &str = "sign-in";
@@ -30,17 +30,17 @@ pub fn routes() -> Router<App> {
 }
 
 /// The sign-in page, with a way back to `place`.
-pub fn sign_in_before(place: &Place) -> Place {
+pub fn sign_in_before(place: &PortalUrl) -> PortalUrl {
     match place.without_query().to_string().as_str() {
         SIGN_IN => place.clone(),
-        "./" | FORGOT | SET_PASSWORD | "sign-out" => Place::new(SIGN_IN),
-        _ => Place::new(SIGN_IN).with("next", place.route()),
+        "./" | FORGOT | SET_PASSWORD | "sign-out" => PortalUrl::new(SIGN_IN),
+        _ => PortalUrl::new(SIGN_IN).with("next", place.route()),
     }
 }
 
 /// An address that is not the portal's own is passed over.
-fn next(visit: &Visit) -> Place {
-    visit.query("next").ok().flatten().unwrap_or_default()
+fn next(request: &PortalRequest) -> PortalUrl {
+    request.query("next").ok().flatten().unwrap_or_default()
 }
 
 fn username() -> Field {
@@ -54,36 +54,36 @@ pub fn new_password() -> [Field; 2] {
     ]
 }
 
-async fn sign_in_page(visit: Visit) -> Reply {
-    if visit.viewer().is_some() {
-        return Ok(visit.go(&next(&visit)));
+async fn sign_in_page(request: PortalRequest) -> Reply {
+    if request.viewer().is_some() {
+        return Ok(request.redirect(&next(&request)));
     }
-    let form = Form::new(sign_in_before(&next(&visit)), "Sign in")
+    let form = Form::new(sign_in_before(&next(&request)), "Sign in")
         .fields([username(), Field::password("password", "Password or PIN", "current-password").required()])
         .beside(link(FORGOT, "Forgot your password?").into());
     Page::dialog("Sign in")
         .lead("No account yet? An administrator can invite you.")
-        .with(card("").with(form.on(&visit)))
+        .with(card("").with(form.on(&request)))
         .show()
 }
 
-async fn sign_in(visit: Visit) -> Reply {
-    let mut form = visit.reader();
+async fn sign_in(request: PortalRequest) -> Reply {
+    let mut form = request.form_reader();
     let given = SignIn { username: form.required("username"), password: form.required("password") };
-    let session = visit.services().sessions.sign_in(form.input(given), visit.address()).await?;
-    visit.with_session(Some(session), visit.go(&next(&visit)))
+    let session = request.services().sessions.sign_in(form.input(given), request.address()).await?;
+    request.with_session(Some(session), request.redirect(&next(&request)))
 }
 
-async fn sign_out(visit: Visit) -> Reply {
-    visit.services().sessions.sign_out(visit.me()?).await?;
-    let cookie = AppendHeaders([Cookie::Session.set(visit.issuer(), "")]);
-    Ok((cookie, visit.done(&Place::default(), "You are signed out.")?).into_response())
+async fn sign_out(request: PortalRequest) -> Reply {
+    request.services().sessions.sign_out(request.actor()?).await?;
+    let cookie = AppendHeaders([Cookie::Session.set(request.issuer(), "")]);
+    Ok((cookie, request.redirect_with_notice(&PortalUrl::default(), "You are signed out.")?).into_response())
 }
 
-async fn forgot_page(visit: Visit) -> Reply {
-    let content = if visit.services().accounts.sends_mail {
+async fn forgot_page(request: PortalRequest) -> Reply {
+    let content = if request.services().accounts.sends_mail {
         let form = Form::new(FORGOT, "Send me a link").field(username()).cancel(SIGN_IN);
-        card("").with(paragraph("We will mail you a link that sets a new one.")).with(form.on(&visit))
+        card("").with(paragraph("We will mail you a link that sets a new one.")).with(form.on(&request))
     } else {
         card("")
             .with(paragraph("This portal sends no mail. Ask an administrator to reset your account, and to give you the link."))
@@ -92,18 +92,21 @@ async fn forgot_page(visit: Visit) -> Reply {
     Page::dialog("Forgot your password?").with(content).show()
 }
 
-async fn forgot(visit: Visit) -> Reply {
-    let mut form = visit.reader();
-    let given = Forgotten { username: form.required("username") };
-    visit.services().accounts.forgot_password(form.input(given), visit.address()).await?;
-    visit.done(&Place::new(SIGN_IN), "If that account has a mail address, a link is on its way.")
+async fn forgot(request: PortalRequest) -> Reply {
+    let mut form = request.form_reader();
+    let given = ForgottenPassword { username: form.required("username") };
+    request.services().accounts.forgot_password(form.input(given), request.address()).await?;
+    request.redirect_with_notice(
+        &PortalUrl::new(SIGN_IN),
+        "If that account has a mail address, a link is on its way.",
+    )
 }
 
 /// Only the form's POST uses the link up, since mail scanners open links.
-async fn set_password_page(visit: Visit) -> Reply {
-    let token = visit.sent().value("token").map(Into::into).or(visit.place.parameter("token"));
+async fn set_password_page(request: PortalRequest) -> Reply {
+    let token = request.form_data().value("token").map(Into::into).or(request.url.parameter("token"));
     let token = LinkToken::new(token.unwrap_or_default());
-    let Some(holder) = visit.services().accounts.username_for_link(&token).await? else {
+    let Some(holder) = request.services().accounts.username_for_link(&token).await? else {
         return Page::dead_end(
             StatusCode::NOT_FOUND,
             "This link has expired or has been used.",
@@ -114,13 +117,14 @@ async fn set_password_page(visit: Visit) -> Reply {
     let form =
         Form::new(SET_PASSWORD, "Set the password").hidden("token", token.expose()).fields(new_password());
     Page::dialog("Choose your password")
-        .with(card("").with(facts([("Username", text(holder))])).with(form.on(&visit)))
+        .with(card("").with(facts([("Username", text(holder))])).with(form.on(&request)))
         .show()
 }
 
-async fn set_password(visit: Visit) -> Reply {
-    let mut form = visit.reader();
-    let given = LinkUse { token: form.required("token"), password: form.repeated("password") };
-    visit.services().accounts.set_password_by_link(form.input(given), Door::Portal).await?;
-    visit.done(&Place::new(SIGN_IN), "Your password is set. You can sign in with it now.")
+async fn set_password(request: PortalRequest) -> Reply {
+    let mut form = request.form_reader();
+    let given = PasswordFromLink { token: form.required("token"), password: form.repeated("password") };
+    request.services().accounts.set_password_by_link(form.input(given), Channel::Portal).await?;
+    request
+        .redirect_with_notice(&PortalUrl::new(SIGN_IN), "Your password is set. You can sign in with it now.")
 }

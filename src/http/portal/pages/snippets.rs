@@ -5,14 +5,12 @@ use axum::Router;
 use axum::routing::get;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::applications::{application, application_page, application_place};
-use crate::domain::apis::api::{Api, ApiSlug};
-use crate::domain::apis::resource::Method;
-use crate::domain::values::issuer::Issuer;
-use crate::domain::values::text::Text;
+use super::applications::{application, application_page, application_url};
+use crate::domain::apis::{Api, ApiSlug, Method};
+use crate::domain::values::{Issuer, Text};
 use crate::http::App;
 use crate::http::portal::page_error::Reply;
-use crate::http::portal::request::Visit;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 
 /// What is left cannot end a string, or mean anything to a shell.
@@ -85,11 +83,11 @@ struct Snippets {
     snippets: Vec<(&'static str, String)>,
 }
 
-async fn snippets(visit: Visit) -> Reply {
-    let application = application(&visit).await?;
-    let page = application_page(&visit, &application);
-    let apis = visit.services().applications.subscribed_apis(visit.me()?, application.id).await?;
-    let wanted = visit.query::<ApiSlug>("api")?;
+async fn snippets(request: PortalRequest) -> Reply {
+    let application = application(&request).await?;
+    let page = application_page(&request, &application);
+    let apis = request.services().applications.subscribed_apis(request.actor()?, application.id).await?;
+    let wanted = request.query::<ApiSlug>("api")?;
     let Some(api) = apis
         .iter()
         .find(|api| Some(&api.slug) == wanted.as_ref())
@@ -106,9 +104,9 @@ async fn snippets(visit: Visit) -> Reply {
     let choice =
         Field::select("api", "API").options(apis.iter().map(|api| (&api.slug, &api.name))).value(&api.slug);
     let choice = (apis.len() > 1)
-        .then(|| Form::query(application_place(application.id, "/code"), "Show").field(choice).on(&visit));
+        .then(|| Form::query(application_url(application.id, "/code"), "Show").field(choice).on(&request));
     let lead = "Put the keys from the Production or the Sandbox tab in the variables CONSUMER_KEY and CONSUMER_SECRET.";
-    let snippets = Snippets { snippets: in_each_language(&Example::of(api, visit.issuer())) };
+    let snippets = Snippets { snippets: in_each_language(&Example::of(api, request.issuer())) };
     let is_plain =
         !application.require_dpop && application.key_pairs.iter().all(|pair| !pair.secrets.is_empty());
     let warning = (!is_plain).then(|| caution("This code is for a secret and a plain token. For signing keys or DPoP, use an OAuth2 library that has private_key_jwt and DPoP."));

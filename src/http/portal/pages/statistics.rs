@@ -7,17 +7,16 @@ use axum::Router;
 use axum::routing::get;
 
 use super::applications::Picker;
-use crate::domain::apis::profile::Profile;
-use crate::domain::usage::statistics::{Span, Step, Totals};
-use crate::domain::values::page::PageRequest;
+use crate::domain::apis::Profile;
+use crate::domain::usage::{ChartSpan, ChartStep, Totals};
+use crate::domain::values::PageRequest;
 use crate::http::App;
-use crate::http::portal::page_error::{Reply, Stop};
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::page_error::{PageError, Reply};
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::chart::{Plot, Series};
 use crate::http::portal::ui::*;
-use crate::http::shared::extract::forbid_caching;
-use crate::http::shared::usage_report::csv_report;
+use crate::http::shared::{csv_report, forbid_caching};
 use crate::service::usage::UsageQuery;
 use crate::service::usage::statistics::Statistics;
 
@@ -25,14 +24,15 @@ pub fn routes() -> Router<App> {
     Router::new().route("/statistics", get(statistics)).route("/statistics.csv", get(download))
 }
 
-fn asked(visit: &Visit) -> Result<(UsageQuery, Span), Stop> {
-    let span: Span = visit.query("span")?.unwrap_or_default();
-    let (api, application) = (visit.query("api")?, visit.query("application")?);
+fn asked(request: &PortalRequest) -> Result<(UsageQuery, ChartSpan), PageError> {
+    let span: ChartSpan = request.query("span")?.unwrap_or_default();
+    let api = request.query("api")?;
+    let application = request.query("application")?;
     Ok((
         UsageQuery {
             api,
             application,
-            since: Some(span.start(visit.services().now())),
+            since: Some(span.start(request.services().now())),
             ..UsageQuery::default()
         },
         span,
@@ -48,12 +48,12 @@ struct Report {
     steps: Html,
 }
 
-async fn statistics(visit: Visit) -> Reply {
-    let (query, span) = asked(&visit)?;
-    let found = visit.services().usage.statistics(visit.me()?, &query, span).await?;
+async fn statistics(request: PortalRequest) -> Reply {
+    let (query, span) = asked(&request)?;
+    let found = request.services().usage.statistics(request.actor()?, &query, span).await?;
     let page = Page::new(Section::Statistics, "Statistics")
         .lead("Calls from your applications, and to the APIs that you manage. Times are in UTC.")
-        .with(filters(&visit, &query, span, &found).await?);
+        .with(filters(&request, &query, span, &found).await?);
     if found.busiest.is_empty() {
         let advice = "Make a call in an API's console and it shows here at once, or choose a longer period.";
         return page
@@ -76,7 +76,7 @@ async fn statistics(visit: Visit) -> Reply {
     let steps = found.steps.iter().rev().map(|step| cells(text(name(span, step).1), &step.totals));
     let steps = Table::new(["From", "Calls", "Refusals", "Mean latency", "Slowest"], steps).numbers(1..5);
     let shares = found.busiest.iter().map(|share| {
-        let own = visit.place.with("api", &share.api).with("application", share.application.0).with("q", "");
+        let own = request.url.with("api", &share.api).with("application", share.application.0).with("q", "");
         cells(
             captioned(link(own, wording::application(share.application.0, &share.application.1)), &share.api),
             &share.totals,
@@ -84,7 +84,7 @@ async fn statistics(visit: Visit) -> Reply {
     });
     let shares = Table::new(["Application and API", "Calls", "Refusals", "Mean latency", "Slowest"], shares)
         .numbers(1..5);
-    let csv = Place::new("statistics.csv").with("span", span).with("api", query.api.unwrap_or_default());
+    let csv = PortalUrl::new("statistics.csv").with("span", span).with("api", query.api.unwrap_or_default());
     let csv = query.application.into_iter().fold(csv, |csv, id| csv.with("application", id));
     page.action(link(csv, "Download CSV").button())
         .with(Report { figures, charts: charts(span, &found), note, steps: steps.into() })
@@ -92,8 +92,14 @@ async fn statistics(visit: Visit) -> Reply {
         .show()
 }
 
-async fn filters(visit: &Visit, query: &UsageQuery, span: Span, found: &Statistics) -> Result<Html, Stop> {
-    let (apis, picker) = (visit.services().usage.apis_in_use(visit.me()?).await?, Picker::load(visit).await?);
+async fn filters(
+    request: &PortalRequest,
+    query: &UsageQuery,
+    span: ChartSpan,
+    found: &Statistics,
+) -> Result<Html, PageError> {
+    let apis = request.services().usage.apis_in_use(request.actor()?).await?;
+    let picker = Picker::load(request).await?;
     let mut applications =
         Vec::from_iter(picker.applications.iter().map(|found| (found.id, found.name.to_string())));
     // An API's managers can choose its subscribers too.
@@ -108,7 +114,11 @@ async fn filters(visit: &Visit, query: &UsageQuery, span: Span, found: &Statisti
     }
     let form = Form::query("statistics", "Show").fields([
         Field::select("span", "Period")
-            .options([(Span::Day, "Last day"), (Span::Week, "Last week"), (Span::Month, "Last month")])
+            .options([
+                (ChartSpan::Day, "Last day"),
+                (ChartSpan::Week, "Last week"),
+                (ChartSpan::Month, "Last month"),
+            ])
             .value(span),
         Field::select("api", "API")
             .options([("", "All")])
@@ -119,7 +129,7 @@ async fn filters(visit: &Visit, query: &UsageQuery, span: Span, found: &Statisti
             .options(applications)
             .values(query.application),
     ]);
-    Ok([form.on(visit), picker.search(visit)].into_iter().collect())
+    Ok([form.on(request), picker.search(request)].into_iter().collect())
 }
 
 fn cells(first: Html, totals: &Totals) -> [Html; 5] {
@@ -130,17 +140,17 @@ fn cells(first: Html, totals: &Totals) -> [Html; 5] {
 }
 
 /// Short, and in full.
-fn name(span: Span, step: &Step) -> (String, String) {
+fn name(span: ChartSpan, step: &ChartStep) -> (String, String) {
     let (short, full) = match span {
-        Span::Day => ("%H:%M", "%-d %b, %H:%M"),
-        Span::Week => ("%-d %b", "%-d %b, %H:%M"),
-        Span::Month => ("%-d %b", "%-d %b"),
+        ChartSpan::Day => ("%H:%M", "%-d %b, %H:%M"),
+        ChartSpan::Week => ("%-d %b", "%-d %b, %H:%M"),
+        ChartSpan::Month => ("%-d %b", "%-d %b"),
     };
     (wording::time_as(step.start, short), wording::time_as(step.start, full))
 }
 
-fn charts(span: Span, Statistics { steps, profile, .. }: &Statistics) -> Vec<Html> {
-    let series = |name, class, value: fn(&Step) -> f64| Series {
+fn charts(span: ChartSpan, Statistics { steps, profile, .. }: &Statistics) -> Vec<Html> {
+    let series = |name, class, value: fn(&ChartStep) -> f64| Series {
         name,
         class,
         values: steps.iter().map(value).collect(),
@@ -153,7 +163,7 @@ fn charts(span: Span, Statistics { steps, profile, .. }: &Statistics) -> Vec<Htm
         write: |count| wording::number(count.round() as u64),
         floor: 2.0,
     };
-    let limit = |of: fn(&Profile) -> Option<crate::domain::apis::profile::Limit>| {
+    let limit = |of: fn(&Profile) -> Option<crate::domain::apis::Limit>| {
         profile.as_ref().and_then(of).map(|limit| limit.calls())
     };
     let per_step = limit(|profile| profile.minute).map(|calls| {
@@ -188,8 +198,13 @@ fn charts(span: Span, Statistics { steps, profile, .. }: &Statistics) -> Vec<Htm
     plots.into_iter().map(|plot| plot.draw().into()).collect()
 }
 
-async fn download(visit: Visit) -> Reply {
-    let report =
-        csv_report(visit.app().clone(), visit.me()?.clone(), asked(&visit)?.0, PageRequest::first(1)).await?;
+async fn download(request: PortalRequest) -> Reply {
+    let report = csv_report(
+        request.app().clone(),
+        request.actor()?.clone(),
+        asked(&request)?.0,
+        PageRequest::first(1),
+    )
+    .await?;
     Ok(forbid_caching(report).await)
 }

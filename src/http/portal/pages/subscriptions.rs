@@ -4,23 +4,22 @@ use askama::Template;
 use axum::Router;
 use axum::routing::{get, post};
 
-use super::api::{api_place, profile_field};
-use super::applications::{application, application_page, application_place, keys_place};
-use super::publishing::managed_place;
+use super::api::{api_url, profile_field};
+use super::applications::{application, application_page, application_url, keys_url};
+use super::publishing::managed_url;
 use super::reviews;
-use crate::domain::apis::scope::Scope;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::subscriptions::subscription::Approval;
-use crate::domain::usage::quota::Period;
-use crate::domain::values::id::SubscriptionId;
-use crate::domain::values::text::{Choice, Secret};
+use crate::domain::apis::Scope;
+use crate::domain::applications::KeyType;
+use crate::domain::subscriptions::Approval;
+use crate::domain::usage::Period;
+use crate::domain::values::{Choice, Secret, SubscriptionId};
 use crate::http::App;
-use crate::http::portal::page_error::{Reply, Stop};
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::page_error::{PageError, Reply};
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::{self, *};
 use crate::service::subscriptions::reports::SubscriptionReport as Report;
-use crate::service::subscriptions::{SubscriptionQuery, Wishes};
+use crate::service::subscriptions::{ChangeRequest, SubscriptionQuery};
 
 const CARDS: u32 = 10;
 
@@ -28,22 +27,26 @@ pub fn routes() -> Router<App> {
     Router::new()
         .route("/applications/{application}", get(list))
         .route("/subscriptions/{subscription}", get(details))
-        .route("/subscriptions/{subscription}/ask", post(ask))
+        .route("/subscriptions/{subscription}/ask", post(request_change))
         .route("/subscriptions/{subscription}/key", post(issue_key))
         .route("/subscriptions/{subscription}/key/revoke", get(revoke_key).post(revoke_key))
         .route("/subscriptions/{subscription}/end", get(unsubscribe).post(unsubscribe))
 }
 
-pub fn subscription_place(id: SubscriptionId, below: &str) -> Place {
-    Place::new(format!("subscriptions/{id}{below}"))
+pub fn subscription_url(id: SubscriptionId, below: &str) -> PortalUrl {
+    PortalUrl::new(format!("subscriptions/{id}{below}"))
 }
 
-pub async fn report(visit: &Visit) -> Result<Report, Stop> {
-    Ok(visit.services().subscriptions.get_report(visit.me()?, visit.part("subscription")?).await?)
+pub async fn report(request: &PortalRequest) -> Result<Report, PageError> {
+    Ok(request
+        .services()
+        .subscriptions
+        .get_report(request.actor()?, request.path_param("subscription")?)
+        .await?)
 }
 
-pub fn statistics_place(report: &Report) -> Place {
-    Place::new("statistics")
+pub fn statistics_url(report: &Report) -> PortalUrl {
+    PortalUrl::new("statistics")
         .with("api", &report.api.slug)
         .with("application", report.subscription.application)
 }
@@ -69,10 +72,8 @@ fn quota(report: &Report) -> Html {
         .flat_map(|key_type| Period::ALL.iter().map(|period| (*key_type, *period)))
     {
         let Some(limit) = period.limit(profile).map(|limit| limit.calls()) else { continue };
-        let (span, place) = (
-            if period == Period::Minute { "this minute" } else { "in 30 days" },
-            if key_type == KeyType::Sandbox { " in the sandbox" } else { "" },
-        );
+        let span = if period == Period::Minute { "this minute" } else { "in 30 days" };
+        let place = if key_type == KeyType::Sandbox { " in the sandbox" } else { "" };
         meters.push(
             Quota {
                 limit,
@@ -85,21 +86,21 @@ fn quota(report: &Report) -> Html {
     if meters.is_empty() { text("No limit") } else { element("div", "meters", meters) }
 }
 
-fn key(visit: &Visit, report: &Report) -> Html {
+fn key(request: &PortalRequest, report: &Report) -> Html {
     let id = report.subscription.id;
-    let issue = |label| Form::button(subscription_place(id, "/key"), label).on(visit);
+    let issue = |label| Form::button(subscription_url(id, "/key"), label).on(request);
     match &report.key {
         Some((key, value)) if key.revoked.is_none() => {
             let buttons =
-                row([issue("Replace"), link(subscription_place(id, "/key/revoke"), "Revoke").danger()]);
+                row([issue("Replace"), link(subscription_url(id, "/key/revoke"), "Revoke").danger()]);
             element("div", "row spread", [secret("the API key", value.expose()), buttons])
         }
-        Some((key, _)) => row([badge(key.status(visit.services().now())), issue("Issue a new key")]),
+        Some((key, _)) => row([badge(key.status(request.services().now())), issue("Issue a new key")]),
         None => row([issue("Issue a key"), muted("For a client that sends X-API-Key in place of a token.")]),
     }
 }
 
-fn summary(visit: &Visit, report: &Report) -> Html {
+fn summary(request: &PortalRequest, report: &Report) -> Html {
     let Report { subscription, api, .. } = report;
     let requested = subscription
         .requested_profile
@@ -111,23 +112,23 @@ fn summary(visit: &Visit, report: &Report) -> Html {
         ("Status", badge(subscription.status)),
         ("Profile", profile.unwrap_or_default()),
         ("Quota", quota(report)),
-        ("API key", key(visit, report)),
+        ("API key", key(request, report)),
     ])
 }
 
-async fn list(visit: Visit) -> Reply {
-    let (application, paging) = (application(&visit).await?, visit.paging(CARDS)?);
+async fn list(request: PortalRequest) -> Reply {
+    let application = application(&request).await?;
+    let paging = request.paging(CARDS)?;
     let query = SubscriptionQuery { application: Some(application.id), ..SubscriptionQuery::default() };
-    let reports = visit.services().subscriptions.list_reports(visit.me()?, &query, &paging).await?;
-    let mut page = application_page(&visit, &application);
+    let reports = request.services().subscriptions.list_reports(request.actor()?, &query, &paging).await?;
+    let mut page = application_page(&request, &application);
     if reports.items.is_empty() {
         let advice = "Choose an API, and subscribe to it with this application.";
-        page = page.with(no_match(&visit).unwrap_or_else(|| {
+        page = page.with(no_match(&request).unwrap_or_else(|| {
             empty("No subscriptions yet", advice, Some(link("./", "Browse the APIs").primary()))
         }));
     } else if application.key_pairs.is_empty() {
-        let next =
-            link(keys_place(application.id, KeyType::Production), "Generate its production keys").into();
+        let next = link(keys_url(application.id, KeyType::Production), "Generate its production keys").into();
         page = page.with(element(
             "p",
             "callout",
@@ -135,59 +136,58 @@ async fn list(visit: Visit) -> Reply {
         ));
     }
     for report in &reports.items {
-        let console = api_place(&report.api.slug, "/console").with("application", application.id);
+        let console = api_url(&report.api.slug, "/console").with("application", application.id);
         let subscription = card(format!("{} {}", report.api.name, report.api.version))
             .action(link(console, "Try it").button())
-            .action(link(subscription_place(report.subscription.id, ""), "Manage").button());
-        page = page.with(subscription.with(summary(&visit, report)));
+            .action(link(subscription_url(report.subscription.id, ""), "Manage").button());
+        page = page.with(subscription.with(summary(&request, report)));
     }
-    page.with(pager(&visit, &paging, reports.total)).show()
+    page.with(pager(&request, &paging, reports.total)).show()
 }
 
 /// Both ends of a subscription come here, and each gets the controls that are its own.
-async fn details(visit: Visit) -> Reply {
-    let report = report(&visit).await?;
+async fn details(request: PortalRequest) -> Reply {
+    let report = report(&request).await?;
     let Report { subscription, api, application, is_manager, .. } = &report;
-    let (id, is_subscriber) = (
-        subscription.id,
-        visit.services().applications.get(visit.me()?, subscription.application).await.is_ok(),
-    );
+    let id = subscription.id;
+    let is_subscriber =
+        request.services().applications.get(request.actor()?, subscription.application).await.is_ok();
     let (section, parent) = match is_subscriber {
-        true => (Section::Applications, link(application_place(subscription.application, ""), application)),
-        false => (Section::Publishing, link(managed_place(&api.slug, "/subscribers"), "Subscribers")),
+        true => (Section::Applications, link(application_url(subscription.application, ""), application)),
+        false => (Section::Publishing, link(managed_url(&api.slug, "/subscribers"), "Subscribers")),
     };
     let mut page = Page::new(section, format!("{application} and {}", api.name))
         .under(parent)
-        .lead(format!("Subscribed on {}.", wording::time(subscription.stamps.created_at)))
-        .action(link(api_place(&api.slug, ""), "The API").button())
-        .action(link(statistics_place(&report), "Statistics").button())
-        .with(card("Subscription").with(summary(&visit, &report)));
+        .lead(format!("Subscribed on {}.", wording::time(subscription.timestamps.created_at)))
+        .action(link(api_url(&api.slug, ""), "The API").button())
+        .action(link(statistics_url(&report), "Statistics").button())
+        .with(card("Subscription").with(summary(&request, &report)));
 
-    let rows = api.scopes.iter().map(|scope| scope_cells(&visit, &report, scope));
+    let rows = api.scopes.iter().map(|scope| scope_cells(&request, &report, scope));
     if !api.scopes.is_empty() {
         page = page.with(card("Scopes").with(Table::new(["Scope", "Status", ""], rows)));
     }
     if *is_manager {
-        page = page.with(reviews::decision_card(&visit, &report));
+        page = page.with(reviews::decision_card(&request, &report));
     } else if let Some(field) =
         profile_field(api, api.profile_of(subscription)).filter(|_| api.profiles.len() > 1)
     {
-        let form = Form::new(subscription_place(id, "/ask"), "Change the profile").plain().field(field);
+        let form = Form::new(subscription_url(id, "/ask"), "Change the profile").plain().field(field);
         page = page.with(
             card("Profile")
                 .lead("Calls that have been made count against the new limits too.")
-                .with(form.on(&visit)),
+                .with(form.on(&request)),
         );
     }
     if is_subscriber {
-        let end = link(subscription_place(id, "/end"), "Unsubscribe").danger();
+        let end = link(subscription_url(id, "/end"), "Unsubscribe").danger();
         page = page
             .with(card("Unsubscribe").lead("The application can then no longer call this API.").action(end));
     }
     page.show()
 }
 
-fn scope_cells(visit: &Visit, report: &Report, scope: &Scope) -> [Html; 3] {
+fn scope_cells(request: &PortalRequest, report: &Report, scope: &Scope) -> [Html; 3] {
     let approval = report.subscription.approvals.get(&scope.id).copied();
     let status = match approval {
         Some(approval) => badge(approval),
@@ -195,74 +195,76 @@ fn scope_cells(visit: &Visit, report: &Report, scope: &Scope) -> [Html; 3] {
         None => super::api::scope_terms(scope),
     };
     let buttons = if report.is_manager {
-        reviews::scope_buttons(visit, report, scope)
+        reviews::scope_buttons(request, report, scope)
     } else if scope.needs_approval && matches!(approval, None | Some(Approval::Rejected)) {
-        Form::button(subscription_place(report.subscription.id, "/ask"), "Ask for it")
+        Form::button(subscription_url(report.subscription.id, "/ask"), "Ask for it")
             .hidden("scopes", &scope.name)
-            .on(visit)
+            .on(request)
     } else {
         Html::default()
     };
     [captioned(code(&scope.name), &scope.description), status, buttons]
 }
 
-async fn ask(visit: Visit) -> Reply {
-    let (id, mut form) = (visit.part("subscription")?, visit.reader());
-    let wishes = Wishes { profile: form.optional("profile"), scopes: form.list("scopes") };
-    let asks_for_profile = wishes.profile.is_some();
-    let after = visit
+async fn request_change(request: PortalRequest) -> Reply {
+    let id = request.path_param("subscription")?;
+    let mut form = request.form_reader();
+    let requested = ChangeRequest { profile: form.optional("profile"), scopes: form.list("scopes") };
+    let asks_for_profile = requested.profile.is_some();
+    let after = request
         .services()
         .subscriptions
-        .request_change(visit.me()?, id, form.input(wishes))
+        .request_change(request.actor()?, id, form.input(requested))
         .await?
         .into_value();
     let is_done = asks_for_profile && after.requested_profile.is_none();
-    visit.done(
-        &subscription_place(id, ""),
+    request.redirect_with_notice(
+        &subscription_url(id, ""),
         if is_done { "The profile is changed." } else { "Your request waits for the API's managers." },
     )
 }
 
-async fn issue_key(visit: Visit) -> Reply {
-    let (report, back) = (report(&visit).await?, visit.origin());
+async fn issue_key(request: PortalRequest) -> Reply {
+    let report = report(&request).await?;
+    let back = request.form_page();
     if report.key.as_ref().is_some_and(|(key, _)| key.revoked.is_none()) {
         let consequence = &format!(
             "The present key stops working at once, and {} must be given the new one.",
             report.application
         );
-        Question { title: "Replace the API key?", consequence, yes: "Replace the key", back: &back }
-            .ask(&visit)?;
+        Confirmation { title: "Replace the API key?", consequence, yes: "Replace the key", back: &back }
+            .require(&request)?;
     }
-    visit.services().subscriptions.issue_key(visit.me()?, report.subscription.id).await?;
-    visit.done(&back, "The key is issued.")
+    request.services().subscriptions.issue_key(request.actor()?, report.subscription.id).await?;
+    request.redirect_with_notice(&back, "The key is issued.")
 }
 
-async fn revoke_key(visit: Visit) -> Reply {
-    let Report { subscription, api, application, .. } = report(&visit).await?;
-    let (back, consequence) = (
-        subscription_place(subscription.id, ""),
-        &format!(
-            "Calls from {application} to {} with this key are refused from this moment. Its tokens go on working.",
-            api.name
-        ),
+async fn revoke_key(request: PortalRequest) -> Reply {
+    let Report { subscription, api, application, .. } = report(&request).await?;
+    let back = subscription_url(subscription.id, "");
+    let consequence = &format!(
+        "Calls from {application} to {} with this key are refused from this moment. Its tokens go on working.",
+        api.name
     );
-    Question { title: "Revoke the API key?", consequence, yes: "Revoke the key", back: &back }.ask(&visit)?;
-    visit.services().subscriptions.revoke_key(visit.me()?, subscription.id).await?;
-    visit.done(&back, "The key is revoked.")
+    Confirmation { title: "Revoke the API key?", consequence, yes: "Revoke the key", back: &back }
+        .require(&request)?;
+    request.services().subscriptions.revoke_key(request.actor()?, subscription.id).await?;
+    request.redirect_with_notice(&back, "The key is revoked.")
 }
 
-async fn unsubscribe(visit: Visit) -> Reply {
-    let Report { subscription, api, application, .. } = report(&visit).await?;
+async fn unsubscribe(request: PortalRequest) -> Reply {
+    let Report { subscription, api, application, .. } = report(&request).await?;
     let consequence = &format!(
         "Calls from {application} to this API are refused from this moment, and the subscription's API key ends. Its other APIs are not affected."
     );
-    Question {
+    Confirmation {
         title: &format!("Unsubscribe from {}?", api.name),
         consequence,
         yes: "Unsubscribe",
-        back: &subscription_place(subscription.id, ""),
+        back: &subscription_url(subscription.id, ""),
     }
-    .ask(&visit)?;
-    visit.services().subscriptions.unsubscribe(visit.me()?, subscription.id).await?;
-    visit.done(&application_place(subscription.application, ""), "The subscription has ended.")
+    .require(&request)?;
+    request.services().subscriptions.unsubscribe(request.actor()?, subscription.id).await?;
+    request
+        .redirect_with_notice(&application_url(subscription.application, ""), "The subscription has ended.")
 }

@@ -4,17 +4,14 @@ use axum::Router;
 use axum::routing::{get, post};
 
 use super::key_pairs::named;
-use crate::domain::applications::application::Application;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::tokens::token::Token;
-use crate::domain::tokens::validity::Validity;
-use crate::domain::values::id::ApplicationId;
-use crate::domain::values::text::{Secret, Text};
+use crate::domain::applications::{Application, KeyType};
+use crate::domain::tokens::{Token, Validity};
+use crate::domain::values::{ApplicationId, Secret, Text};
 use crate::http::App;
 use crate::http::portal::form_settings::FOREVER_WARNING;
-use crate::http::portal::page_error::{Reply, Stop};
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::page_error::{PageError, Reply};
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::tokens::application_tokens::{TestToken, TokenFilter};
 
@@ -42,18 +39,17 @@ pub fn describe(token: &Token) -> String {
 }
 
 pub async fn test_token_card(
-    visit: &Visit,
+    request: &PortalRequest,
     application: &Application,
     key_type: KeyType,
-) -> Result<Card, Stop> {
+) -> Result<Card, PageError> {
     if application.require_dpop {
         return Ok(card("Test access token").lead(NO_TEST_TOKEN));
     }
-    let me = visit.me()?;
-    let (current, scopes) = (
-        visit.services().application_tokens.test_token(me, application.id, key_type).await?,
-        visit.services().application_tokens.grantable_scopes(me, application.id, key_type).await?,
-    );
+    let actor = request.actor()?;
+    let current = request.services().application_tokens.test_token(actor, application.id, key_type).await?;
+    let scopes =
+        request.services().application_tokens.grantable_scopes(actor, application.id, key_type).await?;
     let token = current.as_ref().map(|shown| &shown.token);
     let options = scopes.iter().map(|(_, scope)| match scope.description.as_str() {
         "" => (&scope.name, scope.name.to_string()),
@@ -65,7 +61,7 @@ pub async fn test_token_card(
         ""
     };
     let form = Form::new(
-        format!("{}/test-token", visit.place.without_query()),
+        format!("{}/test-token", request.url.without_query()),
         if token.is_some() { "Regenerate" } else { "Generate" },
     )
     .fields([
@@ -84,20 +80,27 @@ pub async fn test_token_card(
         facts([("Access token", captioned(value, describe(&shown.token)))])
     });
     let lead = "For trying things out. A program should get its own tokens, as the Code tab shows.";
-    Ok(card("Generate a test access token").lead(lead).with(shown.unwrap_or_default()).with(form.on(visit)))
+    Ok(card("Generate a test access token").lead(lead).with(shown.unwrap_or_default()).with(form.on(request)))
 }
 
-pub async fn live_tokens_card(visit: &Visit, id: ApplicationId, key_type: KeyType) -> Result<Card, Stop> {
-    let (paging, here) = (visit.paging(TOKENS_SHOWN)?, visit.place.without_query());
-    let rows = visit
+pub async fn live_tokens_card(
+    request: &PortalRequest,
+    id: ApplicationId,
+    key_type: KeyType,
+) -> Result<Card, PageError> {
+    let paging = request.paging(TOKENS_SHOWN)?;
+    let here = request.url.without_query();
+    let rows = request
         .services()
         .application_tokens
-        .list(visit.me()?, id, &TokenFilter { key_type: Some(key_type) }, &paging)
+        .list(request.actor()?, id, &TokenFilter { key_type: Some(key_type) }, &paging)
         .await?
         .map(|shown| {
             let token = &shown.token;
-            let tags =
-                [shown.is_test.then(|| tag("Test token")), token.bounds.key.as_ref().map(|_| tag("DPoP"))];
+            let tags = [
+                shown.is_test.then(|| tag("Test token")),
+                token.restrictions.key.as_ref().map(|_| tag("DPoP")),
+            ];
             [
                 row([time(token.issued_at)].into_iter().chain(tags.into_iter().flatten())),
                 if validity(token) == Validity::FOREVER { text("Never") } else { time(token.expires_at) },
@@ -109,30 +112,32 @@ pub async fn live_tokens_card(visit: &Visit, id: ApplicationId, key_type: KeyTyp
     if rows.total > 1 {
         tokens = tokens.action(link(format!("{here}/revoke-tokens"), "Revoke all").danger());
     }
-    let nothing = no_match(visit).unwrap_or_else(|| {
+    let nothing = no_match(request).unwrap_or_else(|| {
         empty("No live tokens", "Generate a test token above, or let your program ask for one.", None)
     });
     Ok(tokens
         .with(Table::new(["Issued", "Expires", "Scopes", ""], rows.items).or(nothing))
-        .with(pager(visit, &paging, rows.total)))
+        .with(pager(request, &paging, rows.total)))
 }
 
 /// Asks first if there is a live test token, since the next one ends it.
 pub async fn confirm_replacement(
-    visit: &Visit,
+    request: &PortalRequest,
     id: ApplicationId,
     key_type: KeyType,
-    back: &Place,
-) -> Result<(), Stop> {
-    if visit.services().application_tokens.test_token(visit.me()?, id, key_type).await?.is_none() {
+    back: &PortalUrl,
+) -> Result<(), PageError> {
+    if request.services().application_tokens.test_token(request.actor()?, id, key_type).await?.is_none() {
         return Ok(());
     }
     let consequence = "The present test token stops working at once. The tokens that your programs have got for themselves go on.";
-    Question { title: "Regenerate the test token?", consequence, yes: "Regenerate", back }.ask(visit)
+    Confirmation { title: "Regenerate the test token?", consequence, yes: "Regenerate", back }
+        .require(request)
 }
 
-async fn generate(visit: Visit) -> Reply {
-    let ((id, key_type, back), mut form) = (named(&visit).await?, visit.reader());
+async fn generate(request: PortalRequest) -> Reply {
+    let (id, key_type, back) = named(&request).await?;
+    let mut form = request.form_reader();
     let asked = TestToken {
         key_type: Some(key_type),
         scopes: form.list("scopes"),
@@ -140,39 +145,44 @@ async fn generate(visit: Visit) -> Reply {
         replaces: None,
     };
     let input = form.checked(asked)?;
-    confirm_replacement(&visit, id, key_type, &back).await?;
-    visit.services().application_tokens.create_test_token(visit.me()?, id, input).await?;
-    visit.done(&back, "The test token is generated.")
+    confirm_replacement(&request, id, key_type, &back).await?;
+    request.services().application_tokens.create_test_token(request.actor()?, id, input).await?;
+    request.redirect_with_notice(&back, "The test token is generated.")
 }
 
-async fn revoke(visit: Visit) -> Reply {
-    let (id, _, back) = named(&visit).await?;
-    let token = visit.services().application_tokens.get(visit.me()?, id, visit.part("token")?).await?.token;
+async fn revoke(request: PortalRequest) -> Reply {
+    let (id, _, back) = named(&request).await?;
+    let token = request
+        .services()
+        .application_tokens
+        .get(request.actor()?, id, request.path_param("token")?)
+        .await?
+        .token;
     let consequence = &format!(
         "Calls with the token from {} are refused from this moment. A program that has the keys can get another.",
         wording::time(token.issued_at)
     );
-    Question { title: "Revoke this token?", consequence, yes: "Revoke the token", back: &back }
-        .ask(&visit)?;
-    visit.services().application_tokens.revoke(visit.me()?, id, token.id).await?;
-    visit.done(&back, "The token is revoked.")
+    Confirmation { title: "Revoke this token?", consequence, yes: "Revoke the token", back: &back }
+        .require(&request)?;
+    request.services().application_tokens.revoke(request.actor()?, id, token.id).await?;
+    request.redirect_with_notice(&back, "The token is revoked.")
 }
 
-async fn revoke_all(visit: Visit) -> Reply {
-    let (id, key_type, back) = named(&visit).await?;
+async fn revoke_all(request: PortalRequest) -> Reply {
+    let (id, key_type, back) = named(&request).await?;
     let consequence =
         "Calls with any of them are refused from this moment. Programs that have the keys can get new ones.";
-    Question {
+    Confirmation {
         title: &format!("Revoke all {key_type} tokens?"),
         consequence,
         yes: "Revoke them all",
         back: &back,
     }
-    .ask(&visit)?;
-    visit
+    .require(&request)?;
+    request
         .services()
         .application_tokens
-        .revoke_all(visit.me()?, id, &TokenFilter { key_type: Some(key_type) })
+        .revoke_all(request.actor()?, id, &TokenFilter { key_type: Some(key_type) })
         .await?;
-    visit.done(&back, "The tokens are revoked.")
+    request.redirect_with_notice(&back, "The tokens are revoked.")
 }

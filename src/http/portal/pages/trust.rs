@@ -5,16 +5,15 @@ use axum::routing::get;
 
 use super::applications::application;
 use super::key_pairs::named;
-use crate::domain::applications::key_pair::KeyPair;
-use crate::domain::applications::trust::{PublicKey, PublicKeys, Trust, Workload};
-use crate::domain::values::text::Text;
+use crate::domain::applications::{KeyPair, PublicKey, PublicKeys, Trust, Workload};
+use crate::domain::values::Text;
 use crate::http::App;
-use crate::http::portal::form_data::Reader;
+use crate::http::portal::form_data::FormReader;
 use crate::http::portal::page_error::Reply;
-use crate::http::portal::request::Visit;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::applications::trust_edit::{TrustEdit, WorkloadEdit};
-use crate::service::shared::validation::Input;
+use crate::service::shared::Input;
 
 pub fn routes() -> Router<App> {
     Router::new().route("/applications/{application}/keys/{type}/signing", get(edit).post(save)).route(
@@ -60,8 +59,9 @@ fn workload_fields(workload: Option<&Workload>) -> [Field; 4] {
     ]
 }
 
-async fn edit(visit: Visit) -> Reply {
-    let (application, (_, key_type, back)) = (application(&visit).await?, named(&visit).await?);
+async fn edit(request: PortalRequest) -> Reply {
+    let application = application(&request).await?;
+    let (_, key_type, back) = named(&request).await?;
     let pair = application.key_pair(key_type);
     let trust = pair.map(KeyPair::trust).unwrap_or_default();
     let mut fields = vec![
@@ -70,7 +70,7 @@ async fn edit(visit: Visit) -> Reply {
         ),
         Field::line("jwks_uri", "Key set URL").values(&trust.jwks_uri).hint("Or where your program publishes them, as a JWK set."),
     ];
-    if visit.me()?.is_admin() {
+    if request.actor()?.is_admin() {
         fields.extend(workload_fields(trust.workload.as_ref()));
     } else if let Some(workload) = &trust.workload {
         fields.push(
@@ -78,61 +78,62 @@ async fn edit(visit: Visit) -> Reply {
                 .hint("Only an administrator can add it again."),
         );
     }
-    let form = Form::new(&visit.place, if pair.is_some() { "Save" } else { "Generate a consumer key" })
+    let form = Form::new(&request.url, if pair.is_some() { "Save" } else { "Generate a consumer key" })
         .fields(fields)
         .cancel(&back);
     let title = format!("{} signing keys", wording::label(key_type));
-    Page::form(Section::Applications, title, link(back, &application.name), form.on(&visit)).show()
+    Page::form(Section::Applications, title, link(back, &application.name), form.on(&request)).show()
 }
 
-fn read_keys(visit: &Visit, form: &mut Reader<'_>, name: &str) -> Option<Vec<PublicKey>> {
-    let keys = PublicKey::each_in(visit.sent().value(name)?).into_iter().zip(1..);
+fn read_keys(request: &PortalRequest, form: &mut FormReader<'_>, name: &str) -> Option<Vec<PublicKey>> {
+    let keys = PublicKey::each_in(request.form_data().value(name)?).into_iter().zip(1..);
     let parse = |(key, number): (&str, u32)| {
         key.parse()
-            .map_err(|reason| form.object(name, format!("cannot be saved: key {number} {reason}")))
+            .map_err(|reason| form.reject(name, format!("cannot be saved: key {number} {reason}")))
             .ok()
     };
     // Every one is read, so that no private key goes unnoticed and is sent back.
     Vec::from_iter(keys.map(parse)).into_iter().collect()
 }
 
-fn read(visit: &Visit, is_admin: bool) -> Input<TrustEdit> {
-    let mut form = visit.reader();
+fn read(request: &PortalRequest, is_admin: bool) -> Input<TrustEdit> {
+    let mut form = request.form_reader();
     let is_filled =
         |(name, value): &(String, String)| name.starts_with("workload.") && !value.trim().is_empty();
-    let workload = if visit.sent().fields.iter().any(is_filled) {
+    let workload = if request.form_data().fields.iter().any(is_filled) {
         Some(Some(WorkloadEdit {
             issuer: form.required("workload.issuer"),
             subject: form.required("workload.subject"),
-            public_keys: read_keys(visit, &mut form, "workload.public_keys"),
+            public_keys: read_keys(request, &mut form, "workload.public_keys"),
             jwks_uri: form.clearable("workload.jwks_uri"),
         }))
     } else {
         (is_admin || !form.flag("workload")).then_some(None)
     };
     let edit = TrustEdit {
-        public_keys: read_keys(visit, &mut form, "public_keys"),
+        public_keys: read_keys(request, &mut form, "public_keys"),
         jwks_uri: form.clearable("jwks_uri"),
         workload,
     };
     form.input(edit)
 }
 
-async fn save(visit: Visit) -> Reply {
-    let (me, (id, key_type, back)) = (visit.me()?, named(&visit).await?);
-    let input = read(&visit, me.is_admin());
-    match application(&visit).await?.key_pair(key_type) {
-        Some(_) => visit.services().key_pairs.set_trust(me, id, key_type, input).await?,
-        None => visit.services().key_pairs.generate(me, id, key_type, input).await?,
+async fn save(request: PortalRequest) -> Reply {
+    let actor = request.actor()?;
+    let (id, key_type, back) = named(&request).await?;
+    let input = read(&request, actor.is_admin());
+    match application(&request).await?.key_pair(key_type) {
+        Some(_) => request.services().key_pairs.set_trust(actor, id, key_type, input).await?,
+        None => request.services().key_pairs.generate(actor, id, key_type, input).await?,
     };
-    visit.done(&back, "The keys are saved.")
+    request.redirect_with_notice(&back, "The keys are saved.")
 }
 
-async fn delete_secret(visit: Visit) -> Reply {
-    let (id, key_type, back) = named(&visit).await?;
+async fn delete_secret(request: PortalRequest) -> Reply {
+    let (id, key_type, back) = named(&request).await?;
     let consequence = "The secret stops working at once, and so does every token that was got with it. Programs that sign go on.";
-    Question { title: "Delete the secret?", consequence, yes: "Delete the secret", back: &back }
-        .ask(&visit)?;
-    visit.services().key_pairs.delete_secret(visit.me()?, id, key_type).await?;
-    visit.done(&back, "The secret is deleted.")
+    Confirmation { title: "Delete the secret?", consequence, yes: "Delete the secret", back: &back }
+        .require(&request)?;
+    request.services().key_pairs.delete_secret(request.actor()?, id, key_type).await?;
+    request.redirect_with_notice(&back, "The secret is deleted.")
 }

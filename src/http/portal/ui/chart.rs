@@ -61,7 +61,8 @@ impl Plot {
                 .unwrap_or_default()
                 .max(highest),
         );
-        let (slot, height) = (100.0 / steps.len() as f64, |value: f64| 100.0 * value / top);
+        let slot = 100.0 / steps.len() as f64;
+        let height = |value: f64| 100.0 * value / top;
 
         let mut bars = Vec::new();
         for (step, (_, name)) in steps.iter().enumerate() {

@@ -7,12 +7,12 @@ use askama::Template;
 use super::html::{Html, card, link, paragraph};
 use super::{Page, wording};
 use crate::crypto::public_key::IS_PRIVATE;
-use crate::domain::values::text::Choice;
-use crate::http::portal::form_data::{FILE, Sent};
-use crate::http::portal::page_error::Stop;
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::{FORM_TOKEN, ORIGIN, Visit};
-use crate::service::shared::error::Objection;
+use crate::domain::values::Choice;
+use crate::http::portal::form_data::{FILE, FormData};
+use crate::http::portal::page_error::PageError;
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::{FORM_TOKEN, ORIGIN, PortalRequest};
+use crate::service::shared::FieldError;
 
 /// More than this would bury the field.
 const MISTAKES_SHOWN: usize = 10;
@@ -169,18 +169,18 @@ impl Field {
     }
 
     /// A password is never sent back, and nor is a private key.
-    fn refill(&mut self, sent: &Sent, objections: &mut Vec<Objection>) {
+    fn refill(&mut self, sent: &FormData, field_errors: &mut Vec<FieldError>) {
         if !matches!(self.control, Control::Line("password", _)) {
             self.values = sent.all(self.name).map(str::to_owned).collect();
         }
-        let is_own = |objection: &mut Objection| {
-            objection.key.as_deref().and_then(|key| key.split('[').next()) == Some(self.name)
+        let is_own = |field_error: &mut FieldError| {
+            field_error.key.as_deref().and_then(|key| key.split('[').next()) == Some(self.name)
         };
-        let own: Vec<_> = objections.extract_if(.., is_own).collect();
-        if own.iter().any(|objection| objection.message.ends_with(IS_PRIVATE)) {
+        let own: Vec<_> = field_errors.extract_if(.., is_own).collect();
+        if own.iter().any(|field_error| field_error.message.ends_with(IS_PRIVATE)) {
             self.values.clear();
         }
-        for Objection { key, message, .. } in own.iter().take(MISTAKES_SHOWN) {
+        for FieldError { key, message, .. } in own.iter().take(MISTAKES_SHOWN) {
             let index = key.as_deref().and_then(|key| key.split(['[', ']']).nth(1)?.parse().ok());
             self.mistakes.push(match index.and_then(|index| sent.items(self.name).nth(index)) {
                 Some(item) => format!("“{item:.80}”: {message}."),
@@ -196,7 +196,7 @@ impl Field {
 #[derive(Template)]
 #[template(path = "ui/form.html")]
 pub struct Form {
-    action: Place,
+    action: PortalUrl,
     is_query: bool,
     class: &'static str,
     submit: String,
@@ -209,7 +209,7 @@ pub struct Form {
 impl Form {
     pub fn new(action: impl Display, submit: impl Display) -> Self {
         Self {
-            action: Place::new(action),
+            action: PortalUrl::new(action),
             is_query: false,
             class: "stack",
             submit: submit.to_string(),
@@ -264,7 +264,7 @@ impl Form {
         self.beside(link(back, "Cancel").button())
     }
 
-    pub fn on(mut self, visit: &Visit) -> Html {
+    pub fn on(mut self, request: &PortalRequest) -> Html {
         let action = self.action.without_query();
         for field in &mut self.fields {
             field.id = format!("{action}-{}", field.name)
@@ -273,10 +273,10 @@ impl Form {
         if self.is_query {
             return self.into();
         }
-        if let Some(refusal) = visit.refusal.as_ref().filter(|refusal| refusal.action == action) {
+        if let Some(refusal) = request.refusal.as_ref().filter(|refusal| refusal.action == action) {
             self.fields
                 .iter_mut()
-                .for_each(|field| field.refill(visit.sent(), &mut refusal.objections.lock()));
+                .for_each(|field| field.refill(request.form_data(), &mut refusal.field_errors.lock()));
             if let Some(first) = self.fields.iter().position(|field| !field.mistakes.is_empty()) {
                 self.fields
                     .iter_mut()
@@ -284,8 +284,8 @@ impl Form {
                     .for_each(|(index, field)| field.has_focus = index == first);
             }
         }
-        let origin = if visit.is_post { visit.origin() } else { visit.place.clone() };
-        self.hidden(FORM_TOKEN, visit.form_token()).hidden(ORIGIN, origin.route()).into()
+        let origin = if request.is_post { request.form_page() } else { request.url.clone() };
+        self.hidden(FORM_TOKEN, request.form_token()).hidden(ORIGIN, origin.route()).into()
     }
 
     fn has_file(&self) -> bool {
@@ -294,25 +294,26 @@ impl Form {
 }
 
 /// What is asked before something is destroyed.
-pub struct Question<'a> {
+pub struct Confirmation<'a> {
     pub title: &'a str,
     /// What will stop working.
     pub consequence: &'a str,
     pub yes: &'a str,
-    pub back: &'a Place,
+    pub back: &'a PortalUrl,
 }
 
-impl Question<'_> {
+impl Confirmation<'_> {
     /// Passes only once the answer has been posted. The question carries on whatever else was sent.
-    pub fn ask(self, visit: &Visit) -> Result<(), Stop> {
-        if visit.is_post && visit.sent().value(CONFIRMED).is_some() {
+    pub fn require(self, request: &PortalRequest) -> Result<(), PageError> {
+        if request.is_post && request.form_data().value(CONFIRMED).is_some() {
             return Ok(());
         }
-        let sent = visit.sent().fields.iter().filter(|(name, _)| visit.is_post && !name.starts_with('_'));
+        let sent =
+            request.form_data().fields.iter().filter(|(name, _)| request.is_post && !name.starts_with('_'));
         let form =
-            sent.fold(Form::new(&visit.place, self.yes), |form, (name, value)| form.hidden(name, value));
-        let form = form.hidden(CONFIRMED, "yes").danger().cancel(self.back).on(visit);
-        Err(Stop::Show(
+            sent.fold(Form::new(&request.url, self.yes), |form, (name, value)| form.hidden(name, value));
+        let form = form.hidden(CONFIRMED, "yes").danger().cancel(self.back).on(request);
+        Err(PageError::Show(
             Page::dialog(self.title).with(card("").with(paragraph(self.consequence)).with(form)).into(),
         ))
     }

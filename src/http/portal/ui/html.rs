@@ -5,8 +5,7 @@ use std::fmt::{self, Display};
 use askama::Template;
 
 use super::wording;
-use crate::domain::values::text::Choice;
-use crate::domain::values::time::Timestamp;
+use crate::domain::values::{Choice, Timestamp};
 
 #[derive(Clone, Default)]
 pub struct Html(pub(super) String);

@@ -6,8 +6,8 @@ use askama::Template;
 
 use super::html::{Html, link};
 use super::{Field, Form, wording};
-use crate::domain::values::page::PageRequest;
-use crate::http::portal::request::Visit;
+use crate::domain::values::PageRequest;
+use crate::http::portal::request::PortalRequest;
 
 #[derive(Template)]
 #[template(path = "ui/table.html")]
@@ -58,9 +58,9 @@ pub fn empty(title: impl Display, advice: impl Display, next: Option<Html>) -> H
 }
 
 /// For a list that is empty only because of its search or its page number.
-pub fn no_match(visit: &Visit) -> Option<Html> {
-    let all = link(visit.place.with("q", "").with("page", ""), "Show all").button();
-    match (visit.place.parameter("q"), visit.place.parameter("page")) {
+pub fn no_match(request: &PortalRequest) -> Option<Html> {
+    let all = link(request.url.with("q", "").with("page", ""), "Show all").button();
+    match (request.url.parameter("q"), request.url.parameter("page")) {
         (Some(search), _) => Some(empty(
             format!("Nothing matches “{search}”"),
             "Check the spelling, or try a shorter part of the name.",
@@ -73,13 +73,13 @@ pub fn no_match(visit: &Visit) -> Option<Html> {
 }
 
 /// `kept` are the page's other parameters that a search leaves as they are.
-pub fn search_box(visit: &Visit, label: &str, kept: &[&'static str]) -> Html {
-    let field = Field::search("q", label).value(visit.place.parameter("q").unwrap_or_default());
-    let form = Form::query(visit.place.without_query(), "Search").field(field);
+pub fn search_box(request: &PortalRequest, label: &str, kept: &[&'static str]) -> Html {
+    let field = Field::search("q", label).value(request.url.parameter("q").unwrap_or_default());
+    let form = Form::query(request.url.without_query(), "Search").field(field);
     kept.iter()
-        .filter_map(|name| Some((name, visit.place.parameter(name)?)))
+        .filter_map(|name| Some((name, request.url.parameter(name)?)))
         .fold(form, |form, (name, value)| form.hidden(name, value))
-        .on(visit)
+        .on(request)
 }
 
 #[derive(Template)]
@@ -90,12 +90,13 @@ struct Pager {
     next: Option<Html>,
 }
 
-pub fn pager(visit: &Visit, page: &PageRequest, total: u64) -> Html {
-    let (first, last) = (page.offset() + 1, total.min(page.offset() + u64::from(page.size)));
+pub fn pager(request: &PortalRequest, page: &PageRequest, total: u64) -> Html {
+    let first = page.offset() + 1;
+    let last = total.min(page.offset() + u64::from(page.size));
     if total <= u64::from(page.size) || first > total {
         return Html::default();
     }
-    let to = |number: u32, label| link(visit.place.with("page", number), label).button();
+    let to = |number: u32, label| link(request.url.with("page", number), label).button();
     Pager {
         position: format!(
             "{} to {} of {}",

@@ -4,7 +4,7 @@ use pulldown_cmark::{Alignment, Event, HeadingLevel, LinkType, Options, Parser, 
 use url::Url;
 
 use super::Html;
-use crate::domain::values::text::{Markdown, Text};
+use crate::domain::values::{Markdown, Text};
 
 /// HTML stays text. A picture becomes a link, since the portal asks nothing of another host.
 pub fn render(markdown: &Markdown) -> Html {

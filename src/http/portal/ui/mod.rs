@@ -8,7 +8,7 @@ pub mod markdown;
 mod page;
 pub mod wording;
 
-pub use self::form::{Field, Form, Question};
+pub use self::form::{Confirmation, Field, Form};
 pub use self::html::*;
 pub use self::list::{Table, empty, no_match, pager, search_box};
-pub use self::page::{Page, Section, Surroundings};
+pub use self::page::{LayoutContext, Page, Section};

@@ -9,11 +9,11 @@ use axum::response::{IntoResponse, Response};
 
 use super::html::{Html, Link, card, link, paragraph, row};
 use super::{Form, wording};
-use crate::domain::accounts::account::Account;
+use crate::domain::accounts::Account;
 use crate::http::App;
-use crate::http::portal::page_error::{Reply, Stop};
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::page_error::{PageError, Reply};
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::{Assets, pages};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; \
@@ -64,7 +64,7 @@ impl Page {
     }
 
     pub fn notice(status: StatusCode, message: &str) -> Self {
-        Self::dead_end(status, message, link(Place::default(), "Go to the APIs"))
+        Self::dead_end(status, message, link(PortalUrl::default(), "Go to the APIs"))
     }
 
     pub fn dead_end(status: StatusCode, message: &str, way_out: Link) -> Self {
@@ -92,8 +92,13 @@ impl Page {
     }
 
     /// Each is a place and a label. The current one is that with the longest place that the visit is under.
-    pub fn tabs(mut self, visit: &Visit, tabs: impl IntoIterator<Item = (String, &'static str)>) -> Self {
-        let (tabs, here) = (Vec::from_iter(tabs), visit.place.without_query().to_string().to_lowercase());
+    pub fn tabs(
+        mut self,
+        request: &PortalRequest,
+        tabs: impl IntoIterator<Item = (String, &'static str)>,
+    ) -> Self {
+        let tabs = Vec::from_iter(tabs);
+        let here = request.url.without_query().to_string().to_lowercase();
         let is_above = |place: &str| crate::http::is_under(&here, &place.to_lowercase());
         let current = tabs.iter().filter(|(place, _)| is_above(place)).max_by_key(|(place, _)| place.len());
         self.tabs = tabs.iter().map(|tab| link(&tab.0, tab.1).current(Some(tab) == current)).collect();
@@ -109,28 +114,28 @@ impl Page {
     }
 
     pub fn show(self) -> Reply {
-        Err(Stop::Show(self.into()))
+        Err(PageError::Show(self.into()))
     }
 
     /// Any page may hold a secret, and its address a link's token, so it is neither stored nor passed on.
-    pub fn render(self, app: &App, surroundings: Surroundings) -> Response {
+    pub fn render(self, app: &App, layout: LayoutContext) -> Response {
         let headers = [
             (CONTENT_SECURITY_POLICY, POLICY),
             (CACHE_CONTROL, "no-store"),
             (REFERRER_POLICY, "no-referrer"),
             (X_CONTENT_TYPE_OPTIONS, "nosniff"),
         ];
-        let base = Place::default().location(&app.services.issuer);
-        let layout = Layout { page: &self, around: surroundings, assets: &app.options.portal, base };
+        let base = PortalUrl::default().location(&app.services.issuer);
+        let layout = Layout { page: &self, around: layout, assets: &app.options.portal, base };
         (self.status, headers, axum::response::Html(Html::from(layout).0)).into_response()
     }
 }
 
 /// What the layout shows of the visit.
 #[derive(Default)]
-pub struct Surroundings {
+pub struct LayoutContext {
     /// For the link that skips to the content.
-    here: Option<Place>,
+    here: Option<PortalUrl>,
     sections: Vec<Link>,
     account: Vec<Html>,
     notice: Option<String>,
@@ -139,45 +144,47 @@ pub struct Surroundings {
     mistakes: Vec<String>,
 }
 
-impl Surroundings {
-    pub fn of(visit: &Visit, current: Section, notice: Option<String>) -> Self {
-        let to =
-            |section, place: &str, label: &str| link(Place::new(place), label).current(section == current);
+impl LayoutContext {
+    pub fn of(request: &PortalRequest, current: Section, notice: Option<String>) -> Self {
+        let to = |section, place: &str, label: &str| {
+            link(PortalUrl::new(place), label).current(section == current)
+        };
         let mut sections = vec![to(Section::Catalogue, "", "APIs")];
-        let account = match visit.viewer() {
-            None => vec![link(pages::sign_in_before(&visit.origin()), "Sign in").button()],
-            Some(me) => {
+        let account = match request.viewer() {
+            None => vec![link(pages::sign_in_before(&request.form_page()), "Sign in").button()],
+            Some(actor) => {
                 sections.extend([
                     to(Section::Applications, "applications", "Applications"),
                     to(Section::Statistics, "statistics", "Statistics"),
                     to(Section::Publishing, "publishing", "Publishing"),
                 ]);
                 sections.extend(
-                    pages::administration(me)
+                    pages::administration(actor)
                         .first()
                         .map(|(place, _)| to(Section::Administration, place, "Administration")),
                 );
-                let Account { display_name, username, .. } = &me.account;
+                let Account { display_name, username, .. } = &actor.account;
                 let name = display_name.as_ref().map_or_else(|| username.to_string(), ToString::to_string);
                 vec![
                     to(Section::Account, "account", &name).into(),
-                    Form::button("sign-out", "Sign out").on(visit),
+                    Form::button("sign-out", "Sign out").on(request),
                 ]
             }
         };
-        let left = visit.refusal.iter().flat_map(|refusal| std::mem::take(&mut *refusal.objections.lock()));
+        let left =
+            request.refusal.iter().flat_map(|refusal| std::mem::take(&mut *refusal.field_errors.lock()));
         let worded = left.take(20).map(|left| {
             wording::sentence(
                 format!("{} {}", left.key.unwrap_or_default().replace('_', " "), left.message).trim(),
             )
         });
-        let here = (!visit.is_post && visit.refusal.is_none()).then(|| visit.place.clone());
+        let here = (!request.is_post && request.refusal.is_none()).then(|| request.url.clone());
         Self {
             here,
             sections,
             account,
             notice,
-            is_refused: visit.refusal.is_some(),
+            is_refused: request.refusal.is_some(),
             mistakes: worded.collect(),
         }
     }
@@ -187,7 +194,7 @@ impl Surroundings {
 #[template(path = "ui/layout.html")]
 struct Layout<'a> {
     page: &'a Page,
-    around: Surroundings,
+    around: LayoutContext,
     assets: &'a Assets,
     base: String,
 }

@@ -5,10 +5,8 @@ use std::time::Duration;
 
 use chrono::DateTime;
 
-use crate::domain::apis::profile::Limit;
-use crate::domain::values::id::ApplicationId;
-use crate::domain::values::text::{Choice, Name, Text};
-use crate::domain::values::time::Timestamp;
+use crate::domain::apis::Limit;
+use crate::domain::values::{ApplicationId, Choice, Name, Text, Timestamp};
 
 pub fn capitalised(text: &str) -> String {
     let mut letters = text.chars();

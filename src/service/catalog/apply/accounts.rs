@@ -5,27 +5,27 @@ use std::sync::Arc;
 
 use tokio::task::JoinSet;
 
-use super::merge::{Merge, Names};
-use super::{Directory, Run};
+use super::merge::{Merge, NameResolver};
+use super::{CatalogRun, NameIndex};
 use crate::crypto::vault::Subject;
-use crate::domain::accounts::account::{Account, Organization, OrganizationSlug, PasswordHash};
-use crate::domain::audit::{Object, ObjectType};
-use crate::domain::subscriptions::blocks::Block;
-use crate::domain::values::id::OrganizationId;
-use crate::domain::values::text::{Name, Text};
+use crate::domain::accounts::{Account, Organization, OrganizationSlug, PasswordHash};
+use crate::domain::audit::{AuditObject, ObjectType};
+use crate::domain::subscriptions::Block;
+use crate::domain::values::{Name, OrganizationId, Text};
 use crate::formats::catalog::{AccountEntry, Catalog, OrganizationEntry};
-use crate::service::shared::blocking_pool::{Workers, cores};
-use crate::service::shared::lifecycle;
-use crate::store::catalog::Identity;
+use crate::service::shared::{BlockingPool, cores, lifecycle};
+use crate::store::catalog::EntryName;
 use crate::store::{Result, Store};
 
 /// By the account's place in the file. The salt is derived from the username, so that an unchanged
 /// password gives an unchanged hash, and no quicker digest of it has to be kept.
 pub async fn hash_passwords(store: &Arc<Store>, catalog: &Catalog) -> Result<HashMap<usize, PasswordHash>> {
-    let (workers, mut tasks) = (Arc::new(Workers::new("hashing", cores().min(4))), JoinSet::new());
+    let workers = Arc::new(BlockingPool::new("hashing", cores().min(4)));
+    let mut tasks = JoinSet::new();
     for (index, entry) in catalog.accounts.iter().enumerate() {
         let Some(password) = entry.password.clone() else { continue };
-        let (store, workers) = (store.clone(), workers.clone());
+        let store = store.clone();
+        let workers = workers.clone();
         let salt = store.vault().digest(Subject::CatalogSalt, [entry.username.key().as_str()]);
         let hash = move || store.vault().hash_password(&password, &salt.0[..16]);
         tasks.spawn(async move { Ok((index, workers.run(hash).await??)) });
@@ -33,23 +33,25 @@ pub async fn hash_passwords(store: &Arc<Store>, catalog: &Catalog) -> Result<Has
     tasks.join_all().await.into_iter().collect()
 }
 
-impl Directory<Organization> {
-    pub(super) fn names(&self) -> Names<impl Fn(&OrganizationSlug) -> Option<OrganizationId>> {
-        Names("organization", |slug: &OrganizationSlug| self.get(slug).map(|organization| organization.id))
+impl NameIndex<Organization> {
+    pub(super) fn names(&self) -> NameResolver<impl Fn(&OrganizationSlug) -> Option<OrganizationId>> {
+        NameResolver("organization", |slug: &OrganizationSlug| {
+            self.get(slug).map(|organization| organization.id)
+        })
     }
 }
 
-impl Run<'_> {
+impl CatalogRun<'_> {
     pub(super) async fn organizations(&mut self, entries: &[OrganizationEntry]) -> Result<()> {
         for organization in self.tx.organizations().await? {
-            self.organizations.insert(Identity::of(&organization.slug), organization.id, organization);
+            self.organizations.insert(EntryName::of(&organization.slug), organization.id, organization);
         }
         for entry in entries {
-            let mut merge = self.memory.open(
+            let mut merge = self.last_applied.open(
                 ObjectType::Organization,
-                Identity::of(&entry.id),
+                EntryName::of(&entry.id),
                 entry.id.to_string(),
-                &entry.place,
+                &entry.location,
             );
             let found = self.organizations.of_entry(&merge).cloned();
             if !self.begin(&mut merge, found.is_some()) {
@@ -66,12 +68,12 @@ impl Run<'_> {
             if merge.needs_saving() {
                 self.tx.save_organization(&mut organization).await?;
             }
-            self.finish(merge, Object::organization(&organization));
-            self.organizations.insert(Identity::of(&entry.id), organization.id, organization);
+            self.finish(merge, AuditObject::organization(&organization));
+            self.organizations.insert(EntryName::of(&entry.id), organization.id, organization);
         }
         self.report.absent += self
-            .memory
-            .review_absent(ObjectType::Organization, |id| self.organizations.objects.contains_key(&id));
+            .last_applied
+            .count_absent(ObjectType::Organization, |id| self.organizations.objects.contains_key(&id));
         Ok(())
     }
 
@@ -83,12 +85,12 @@ impl Run<'_> {
         self.load_accounts(catalog).await?;
         let mut demoted = None;
         for (index, entry) in catalog.accounts.iter().enumerate() {
-            let identity = Identity::of(&entry.username);
-            let mut merge = self.memory.open(
+            let identity = EntryName::of(&entry.username);
+            let mut merge = self.last_applied.open(
                 ObjectType::Account,
                 identity.clone(),
                 entry.username.to_string(),
-                &entry.place,
+                &entry.location,
             );
             let found = self.accounts.of_entry(&merge).cloned();
             if !self.begin(&mut merge, found.is_some()) {
@@ -102,9 +104,10 @@ impl Run<'_> {
             }
             if let Some(before) = found.filter(|before| before.is_admin() && !account.is_admin()) {
                 let field = if account.disabled { "disabled" } else { "roles" };
-                demoted = Some((before, entry.place.problem(field, "would remove the last administrator")));
+                demoted =
+                    Some((before, entry.location.problem(field, "would remove the last administrator")));
             }
-            self.finish(merge, Object::account(account.id));
+            self.finish(merge, AuditObject::account(account.id));
             self.accounts.insert(identity, account.id, account);
         }
         // Only now, since a later entry may make another administrator.
@@ -114,7 +117,7 @@ impl Run<'_> {
             self.problems.push(problem);
         }
         self.report.absent +=
-            self.memory.review_absent(ObjectType::Account, |id| self.accounts.objects.contains_key(&id));
+            self.last_applied.count_absent(ObjectType::Account, |id| self.accounts.objects.contains_key(&id));
         Ok(())
     }
 
@@ -127,12 +130,12 @@ impl Run<'_> {
         named.extend(catalog.api_keys.iter().map(|entry| &entry.owner));
         named.sort_unstable();
         named.dedup();
-        let mut ids = self.memory.object_ids(ObjectType::Account);
+        let mut ids = self.last_applied.object_ids(ObjectType::Account);
         // The file may have stopped naming one of these, to lift its block.
         ids.extend(self.tx.blocks_of_ended_subscriptions().await?.iter().flat_map(Block::accounts));
         let remembered = self.tx.accounts(&ids).await?;
         for account in remembered.into_iter().chain(self.tx.accounts_named(&named).await?) {
-            self.accounts.insert(Identity::of(&account.username), account.id, account);
+            self.accounts.insert(EntryName::of(&account.username), account.id, account);
         }
         Ok(())
     }

@@ -2,22 +2,22 @@
 
 use std::collections::HashMap;
 
-use super::Run;
+use super::CatalogRun;
 use super::report::Generated;
-use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret};
-use crate::domain::audit::{Object, ObjectType};
-use crate::domain::values::text::Secret;
+use crate::domain::accounts::{ApiKey, ApiKeySecret};
+use crate::domain::audit::{AuditObject, ObjectType};
+use crate::domain::values::Secret;
 use crate::formats::catalog::ApiKeyEntry;
 use crate::service::applications::credentials::generate_secret;
 use crate::store::Result;
 
-impl Run<'_> {
+impl CatalogRun<'_> {
     pub(super) async fn api_keys(&mut self, entries: &[ApiKeyEntry]) -> Result<()> {
-        let remembered = self.tx.api_keys(&self.memory.object_ids(ObjectType::ApiKey)).await?;
+        let remembered = self.tx.api_keys(&self.last_applied.object_ids(ObjectType::ApiKey)).await?;
         let mut remembered: HashMap<_, _> = remembered.into_iter().map(|key| (key.id.0, key)).collect();
         for entry in entries {
             let Some((mut merge, owner)) =
-                self.open_owned(ObjectType::ApiKey, &entry.owner, &entry.name, &entry.place)
+                self.open_owned(ObjectType::ApiKey, &entry.owner, &entry.name, &entry.location)
             else {
                 continue;
             };
@@ -32,7 +32,8 @@ impl Run<'_> {
                 .unwrap_or_else(|| ApiKey::new(entry.kind, entry.name.clone(), Some(owner), self.tx.now()));
             merge.name("name", &entry.name, &mut key.name);
             if merge.decide("kind", Some(entry.kind), key.kind == entry.kind) {
-                (key.kind, key.expires_at) = (entry.kind, entry.kind.default_expiry(self.tx.now()));
+                key.kind = entry.kind;
+                key.expires_at = entry.kind.default_expiry(self.tx.now());
             }
 
             let digest = entry.key.as_ref().map(|secret| self.tx.vault().api_key_digest(secret.expose()));
@@ -58,10 +59,10 @@ impl Run<'_> {
             if key.revoked.is_some() {
                 merge.drifted.push("revoked");
             }
-            self.finish(merge, Object::api_key(&key));
+            self.finish(merge, AuditObject::api_key(&key));
         }
         self.report.absent +=
-            self.memory.review_absent(ObjectType::ApiKey, |id| remembered.contains_key(&id));
+            self.last_applied.count_absent(ObjectType::ApiKey, |id| remembered.contains_key(&id));
         Ok(())
     }
 }

@@ -2,25 +2,20 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use super::Run;
-use super::merge::{Merge, Names};
-use crate::domain::accounts::access::Rank;
-use crate::domain::accounts::account::Username;
-use crate::domain::apis::api::{self, Api, ApiStatus};
-use crate::domain::apis::profile::{Profile, SharedBy};
-use crate::domain::apis::public_url::UrlStatus;
-use crate::domain::apis::rules::{Fault, Part, clashes};
-use crate::domain::apis::scope::Scope;
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::audit::{Object, ObjectType};
-use crate::domain::subscriptions::blocks::{Block, Party};
-use crate::domain::values::network::Standing;
-use crate::domain::values::normal_url::NormalUrl;
-use crate::domain::values::text::{Secret, Text};
+use super::CatalogRun;
+use super::merge::{Merge, NameResolver};
+use crate::domain::accounts::{Rank, Username};
+use crate::domain::apis::{
+    Api, ApiPart, ApiStatus, Profile, RuleViolation, Scope, SharedBy, UrlStatus, api, conflicts,
+};
+use crate::domain::applications::KeyType;
+use crate::domain::audit::{AuditObject, ObjectType};
+use crate::domain::subscriptions::{Block, Party};
+use crate::domain::values::{NormalUrl, Secret, SetterKind, Text};
 use crate::formats::catalog::ApiEntry;
 use crate::formats::toml_file::Problem;
 use crate::store::Result;
-use crate::store::catalog::Identity;
+use crate::store::catalog::EntryName;
 
 /// An API as it will be. Nothing is saved until all have been checked against each other.
 struct Draft<'a> {
@@ -41,29 +36,32 @@ impl Draft<'_> {
             || self.scopes.iter().chain(&self.profiles).any(|(merge, _)| merge.needs_saving())
     }
 
-    fn locate(&self, Fault { part, reason }: Fault) -> Problem {
+    fn locate(&self, RuleViolation { part, reason }: RuleViolation) -> Problem {
         let entry = self.entry;
-        let (place, field, fallback) = match part {
-            Part::Context => (None, "", "context"),
-            Part::Profiles => (None, "", "profiles"),
-            Part::Scope(name) => (
-                entry.scopes.iter().find(|scope| scope.name == name).map(|scope| &scope.place),
+        let (location, field, fallback) = match part {
+            ApiPart::Context => (None, "", "context"),
+            ApiPart::Profiles => (None, "", "profiles"),
+            ApiPart::Scope(name) => (
+                entry.scopes.iter().find(|scope| scope.name == name).map(|scope| &scope.location),
                 "name",
                 "scopes",
             ),
-            Part::Resource(index) => {
+            ApiPart::Resource(index) => {
                 let as_stated = entry.resources.as_ref() == Some(&self.api.resources);
-                (entry.resource_places.get(index).filter(|_| as_stated), "scope", "resources")
+                (entry.resource_locations.get(index).filter(|_| as_stated), "scope", "resources")
             }
         };
-        place.map_or_else(|| entry.place.problem(fallback, &reason), |place| place.problem(field, &reason))
+        location.map_or_else(
+            || entry.location.problem(fallback, &reason),
+            |location| location.problem(field, &reason),
+        )
     }
 }
 
-impl Run<'_> {
+impl CatalogRun<'_> {
     pub(super) async fn apis(&mut self, entries: &[ApiEntry]) -> Result<()> {
         for api in self.tx.all_apis().await? {
-            self.apis.insert(Identity::of(&api.slug), api.id, api);
+            self.apis.insert(EntryName::of(&api.slug), api.id, api);
         }
         let blocks = self.tx.blocks_of_ended_subscriptions().await?;
         let mut drafts: Vec<_> = entries.iter().filter_map(|entry| self.draft(entry, &blocks)).collect();
@@ -77,17 +75,17 @@ impl Run<'_> {
         self.warn_of_shared_urls(&drafts).await?;
         for Draft { entry, api, merge, scopes, profiles, blocked, .. } in drafts {
             self.save_blocks(api.id, &blocked, &blocks).await?;
-            self.finish(merge, Object::api(&api));
+            self.finish(merge, AuditObject::api(&api));
             scopes.into_iter().for_each(|(merge, index)| {
-                self.finish(merge, Object::of_api(ObjectType::Scope, api.scopes[index].id, api.id))
+                self.finish(merge, AuditObject::of_api(ObjectType::Scope, api.scopes[index].id, api.id))
             });
             profiles.into_iter().for_each(|(merge, index)| {
-                self.finish(merge, Object::of_api(ObjectType::Profile, api.profiles[index].id, api.id))
+                self.finish(merge, AuditObject::of_api(ObjectType::Profile, api.profiles[index].id, api.id))
             });
-            self.apis.insert(Identity::of(&entry.id), api.id, api);
+            self.apis.insert(EntryName::of(&entry.id), api.id, api);
         }
         self.report.absent +=
-            self.memory.review_absent(ObjectType::Api, |id| self.apis.objects.contains_key(&id));
+            self.last_applied.count_absent(ObjectType::Api, |id| self.apis.objects.contains_key(&id));
         Ok(())
     }
 
@@ -95,12 +93,12 @@ impl Run<'_> {
     async fn warn_of_shared_urls(&mut self, drafts: &[Draft<'_>]) -> Result<()> {
         let stated = self.tx.stated_urls().await?;
         for Draft { api, .. } in drafts.iter().filter(|draft| draft.needs_saving()) {
-            let Some(place) = api.public_url.as_ref().and_then(|url| NormalUrl::of_place(url.as_str()))
+            let Some(location) = api.public_url.as_ref().and_then(|url| NormalUrl::of_place(url.as_str()))
             else {
                 continue;
             };
             if let Some(other) =
-                stated.iter().find(|other| other.api != api.id && other.conflicts_with(&place, true))
+                stated.iter().find(|other| other.api != api.id && other.conflicts_with(&location, true))
             {
                 self.report
                     .warnings
@@ -113,13 +111,15 @@ impl Run<'_> {
     fn check(&mut self, drafts: &mut [Draft<'_>]) {
         for draft in drafts.iter_mut() {
             self.problems.append(&mut draft.merge.problems);
-            self.problems
-                .extend(draft.api.faults(self.reserved_paths).into_iter().map(|fault| draft.locate(fault)));
+            self.problems.extend(
+                draft.api.violations(self.reserved_paths).into_iter().map(|fault| draft.locate(fault)),
+            );
         }
         let drafted: HashSet<_> = drafts.iter().map(|draft| draft.api.id).collect();
         let others = self.apis.objects.values().filter(|api| !drafted.contains(&api.id));
-        let all: Vec<_> = drafts.iter().map(|draft| &draft.api).chain(others).map(Api::claim).collect();
-        for (index, fault) in clashes(&all) {
+        let all: Vec<_> =
+            drafts.iter().map(|draft| &draft.api).chain(others).map(Api::unique_names).collect();
+        for (index, fault) in conflicts(&all) {
             self.problems.extend(
                 drafts.get(index).filter(|draft| draft.needs_saving()).map(|draft| draft.locate(fault)),
             );
@@ -127,8 +127,12 @@ impl Run<'_> {
     }
 
     fn draft<'a>(&mut self, entry: &'a ApiEntry, blocks: &[Block]) -> Option<Draft<'a>> {
-        let mut merge =
-            self.memory.open(ObjectType::Api, Identity::of(&entry.id), entry.id.to_string(), &entry.place);
+        let mut merge = self.last_applied.open(
+            ObjectType::Api,
+            EntryName::of(&entry.id),
+            entry.id.to_string(),
+            &entry.location,
+        );
         let found = self.apis.of_entry(&merge).cloned();
         if !self.begin(&mut merge, found.is_some()) {
             return None;
@@ -179,7 +183,8 @@ impl Run<'_> {
         );
 
         let mut owner = Some(api.owner);
-        let accounts = Names("account", |name: &Username| self.accounts.get(name).map(|account| account.id));
+        let accounts =
+            NameResolver("account", |name: &Username| self.accounts.get(name).map(|account| account.id));
         merge.reference("owner", Some(&entry.owner), None, &mut owner, accounts);
         api.owner = owner.unwrap_or(api.owner);
 
@@ -190,24 +195,30 @@ impl Run<'_> {
         for (field, key_type, stated) in endpoints {
             let mut urls = api.endpoint_urls(key_type);
             merge.field(field, stated.as_ref(), Vec::new(), &mut urls);
-            api.set_endpoints(key_type, urls, Standing::Operator, None);
+            api.set_endpoints(key_type, urls, SetterKind::Operator, None);
         }
     }
 
     fn merge_scopes(&mut self, draft: &mut Draft<'_>) {
-        let (api, parent) = (&mut draft.api, draft.merge.identity());
+        let api = &mut draft.api;
+        let parent = draft.merge.identity();
         let mut opened = Vec::new();
         for entry in &draft.entry.scopes {
             let label = format!("{} of {}", entry.name, api.slug);
             opened.push((
                 entry,
-                self.memory.open(ObjectType::Scope, parent.and(entry.name.as_str()), label, &entry.place),
+                self.last_applied.open(
+                    ObjectType::Scope,
+                    parent.and(entry.name.as_str()),
+                    label,
+                    &entry.location,
+                ),
             ));
         }
-        for (_, id) in self.memory.withdraw(ObjectType::Scope, parent) {
+        for (_, id) in self.last_applied.withdraw(ObjectType::Scope, parent) {
             for scope in api.scopes.extract_if(.., |scope| scope.id.0 == id) {
                 self.record(
-                    Object::of_api(ObjectType::Scope, scope.id, api.id).deleted(),
+                    AuditObject::of_api(ObjectType::Scope, scope.id, api.id).deleted(),
                     &format!("{} of {}", scope.name, api.slug),
                 );
                 draft.lost_a_part = true;
@@ -228,19 +239,25 @@ impl Run<'_> {
     }
 
     fn merge_profiles(&mut self, draft: &mut Draft<'_>) {
-        let (api, parent) = (&mut draft.api, draft.merge.identity());
+        let api = &mut draft.api;
+        let parent = draft.merge.identity();
         let mut opened = Vec::new();
         for entry in &draft.entry.profiles {
             let label = format!("{} of {}", entry.name, api.slug);
             opened.push((
                 entry,
-                self.memory.open(ObjectType::Profile, parent.and(&entry.name.key()), label, &entry.place),
+                self.last_applied.open(
+                    ObjectType::Profile,
+                    parent.and(&entry.name.key()),
+                    label,
+                    &entry.location,
+                ),
             ));
         }
-        for (_, id) in self.memory.withdraw(ObjectType::Profile, parent) {
+        for (_, id) in self.last_applied.withdraw(ObjectType::Profile, parent) {
             for profile in api.profiles.extract_if(.., |profile| profile.id.0 == id) {
                 self.record(
-                    Object::of_api(ObjectType::Profile, profile.id, api.id).deleted(),
+                    AuditObject::of_api(ObjectType::Profile, profile.id, api.id).deleted(),
                     &format!("{} of {}", profile.name, api.slug),
                 );
                 draft.lost_a_part = true;

@@ -2,28 +2,27 @@
 
 use std::collections::HashMap;
 
-use super::Run;
-use super::merge::{Merge, Names};
-use crate::domain::accounts::account::Username;
-use crate::domain::apis::api::ApiSlug;
-use crate::domain::applications::application::Application;
-use crate::domain::audit::{Object, ObjectType};
-use crate::domain::values::id::AccountId;
-use crate::domain::values::text::{Name, Text};
+use super::CatalogRun;
+use super::merge::{Merge, NameResolver};
+use crate::domain::accounts::Username;
+use crate::domain::apis::ApiSlug;
+use crate::domain::applications::Application;
+use crate::domain::audit::{AuditObject, ObjectType};
+use crate::domain::values::{AccountId, Name, Text};
 use crate::formats::catalog::ApplicationEntry;
-use crate::formats::toml_file::Place;
+use crate::formats::toml_file::Location;
 use crate::store::Result;
-use crate::store::catalog::Identity;
+use crate::store::catalog::EntryName;
 
-impl Run<'_> {
+impl CatalogRun<'_> {
     pub(super) async fn applications(&mut self, entries: &[ApplicationEntry]) -> Result<()> {
-        let remembered = self.tx.applications(&self.memory.object_ids(ObjectType::Application)).await?;
+        let remembered = self.tx.applications(&self.last_applied.object_ids(ObjectType::Application)).await?;
         let mut remembered: HashMap<_, _> =
             remembered.into_iter().map(|application| (application.id.0, application)).collect();
         let mut additions = Vec::new();
         for entry in entries {
             let Some((mut merge, owner)) =
-                self.open_owned(ObjectType::Application, &entry.owner, &entry.name, &entry.place)
+                self.open_owned(ObjectType::Application, &entry.owner, &entry.name, &entry.location)
             else {
                 continue;
             };
@@ -53,17 +52,17 @@ impl Run<'_> {
                 label: merge.label.clone(),
                 application: &application,
             };
-            self.finish(merge, Object::application(application.id));
+            self.finish(merge, AuditObject::application(application.id));
             self.subscriptions(&parent, &entry.subscriptions).await?;
             match &entry.keys {
                 Some(keys) => additions.extend(self.key_pairs(&parent, keys).await?),
-                None if gets_keys => additions.extend(self.generated_key_pairs(&parent, &entry.place)),
+                None if gets_keys => additions.extend(self.generated_key_pairs(&parent, &entry.location)),
                 None => {}
             }
         }
         self.add_key_pairs(additions).await?;
         self.report.absent +=
-            self.memory.review_absent(ObjectType::Application, |id| remembered.contains_key(&id));
+            self.last_applied.count_absent(ObjectType::Application, |id| remembered.contains_key(&id));
         Ok(())
     }
 
@@ -73,10 +72,14 @@ impl Run<'_> {
         kind: ObjectType,
         owner: &Username,
         name: &Name,
-        place: &'a Place,
+        location: &'a Location,
     ) -> Option<(Merge<'a>, AccountId)> {
-        let mut merge =
-            self.memory.open(kind, Identity::of(owner).and(&name.key()), format!("{name} of {owner}"), place);
+        let mut merge = self.last_applied.open(
+            kind,
+            EntryName::of(owner).and(&name.key()),
+            format!("{name} of {owner}"),
+            location,
+        );
         let account = self.accounts.get(owner).map(|account| account.id);
         if account.is_none() && merge.object_id.is_none() {
             merge.reject_name("owner", "account", owner);
@@ -107,14 +110,14 @@ impl Run<'_> {
             &mut application.organization,
             self.organizations.names(),
         );
-        let apis = Names("API", |slug: &ApiSlug| self.apis.get(slug).map(|api| api.id));
+        let apis = NameResolver("API", |slug: &ApiSlug| self.apis.get(slug).map(|api| api.id));
         merge.set("introspects", entry.introspects.as_deref(), &mut application.introspects, apis);
     }
 }
 
 /// The application whose key pairs or subscriptions are being applied.
 pub(super) struct Parent<'a> {
-    pub identity: Identity,
+    pub identity: EntryName,
     pub label: String,
     pub application: &'a Application,
 }

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::Run;
-use super::merge::{Merge, Names};
-use crate::domain::accounts::access::Rank;
-use crate::domain::accounts::account::{OrganizationSlug, Username};
-use crate::domain::subscriptions::blocks::{Block, Party};
-use crate::domain::values::id::ApiId;
+use super::CatalogRun;
+use super::merge::{Merge, NameResolver};
+use crate::domain::accounts::{OrganizationSlug, Rank, Username};
+use crate::domain::subscriptions::{Block, Party};
+use crate::domain::values::ApiId;
 use crate::formats::catalog::ApiEntry;
 use crate::store::Result;
 
@@ -16,7 +15,7 @@ fn parties_at(api: ApiId, blocks: &[Block]) -> BTreeSet<Party> {
     at_api.flat_map(|block| block.parties.iter().cloned()).collect()
 }
 
-impl Run<'_> {
+impl CatalogRun<'_> {
     /// Gives the parties that are to be blocked.
     pub(super) fn merge_blocks(
         &self,
@@ -32,7 +31,7 @@ impl Run<'_> {
             "blocked_accounts",
             entry.blocked_accounts.as_deref(),
             &mut accounts,
-            Names("account", account),
+            NameResolver("account", account),
         );
         let organization =
             |slug: &OrganizationSlug| self.organizations.get(slug).map(|found| Party::Organization(found.id));
@@ -40,7 +39,7 @@ impl Run<'_> {
             "blocked_organizations",
             entry.blocked_organizations.as_deref(),
             &mut organizations,
-            Names("organization", organization),
+            NameResolver("organization", organization),
         );
         accounts.append(&mut organizations);
         accounts

@@ -1,23 +1,20 @@
 //! An application's key pairs: imported from the file, or generated.
 
-use super::Run;
+use super::CatalogRun;
 use super::applications::Parent;
 use super::merge::Merge;
 use super::report::Generated;
-use crate::domain::applications::key_pair::{ConsumerKey, ConsumerSecret, KeyPair, KeyType, SecretOrigin};
-use crate::domain::applications::trust::Trust;
-use crate::domain::audit::{Object, ObjectType};
-use crate::domain::values::id::{AccountId, ApplicationId, KeyPairId};
-use crate::domain::values::network::Standing;
-use crate::domain::values::text::{Choice, Secret, Text};
+use crate::domain::applications::{ConsumerKey, ConsumerSecret, KeyPair, KeyType, SecretOrigin, Trust};
+use crate::domain::audit::{AuditObject, ObjectType};
+use crate::domain::values::{AccountId, ApplicationId, Choice, KeyPairId, Secret, SetterKind, Text};
 use crate::formats::catalog::KeyEntry;
-use crate::formats::toml_file::Place;
+use crate::formats::toml_file::Location;
 use crate::service::applications::credentials::{
     generate_consumer_secret, generate_key, generate_missing_secret,
 };
 use crate::store::Result;
 
-const BY_OPERATOR: (Standing, Option<AccountId>) = (Standing::Operator, None);
+const BY_OPERATOR: (SetterKind, Option<AccountId>) = (SetterKind::Operator, None);
 
 /// A key pair to be made, or the changes to one. What it needs and lacks is generated.
 pub(super) struct NewPair {
@@ -27,7 +24,7 @@ pub(super) struct NewPair {
     /// Some(None) if any secret that it has is to end.
     secret: Option<Option<(ConsumerSecret, SecretOrigin)>>,
     trust: Trust,
-    trust_setter: (Standing, Option<AccountId>),
+    trust_setter: (SetterKind, Option<AccountId>),
 }
 
 impl NewPair {
@@ -49,19 +46,20 @@ impl Parent<'_> {
     }
 }
 
-impl Run<'_> {
+impl CatalogRun<'_> {
     /// New pairs are handed back and made last, so that a consumer key can move between applications.
     pub(super) async fn key_pairs<'a>(
         &mut self,
         parent: &Parent<'_>,
         entries: &'a [KeyEntry],
     ) -> Result<Vec<(Merge<'a>, NewPair)>> {
-        let (application, mut additions) = (parent.application, Vec::new());
+        let application = parent.application;
+        let mut additions = Vec::new();
         let with_id = |id: i64| application.key_pairs.iter().find(|pair| pair.id.0 == id);
         for entry in entries {
-            let (identity, label) =
-                (parent.identity.and(entry.key_type.as_str()), parent.key_label(entry.key_type));
-            let mut merge = self.memory.open(ObjectType::KeyPair, identity, label, &entry.place);
+            let identity = parent.identity.and(entry.key_type.as_str());
+            let label = parent.key_label(entry.key_type);
+            let mut merge = self.last_applied.open(ObjectType::KeyPair, identity, label, &entry.location);
             let found = merge.object_id.map_or_else(|| application.key_pair(entry.key_type), with_id);
             if !self.begin(&mut merge, found.is_some()) {
                 continue;
@@ -83,19 +81,22 @@ impl Run<'_> {
                 }
                 Some(pair) => {
                     self.change_key_pair(&merge.label, pair, new).await?;
-                    self.finish(merge, Object::of_application(ObjectType::KeyPair, pair.id, application.id));
+                    self.finish(
+                        merge,
+                        AuditObject::of_application(ObjectType::KeyPair, pair.id, application.id),
+                    );
                 }
             }
         }
         for pair in self
-            .memory
+            .last_applied
             .withdraw(ObjectType::KeyPair, &parent.identity)
             .into_iter()
             .filter_map(|(_, id)| with_id(id))
         {
             self.tx.delete_key_pair(application.id, pair).await?;
             self.record(
-                Object::of_application(ObjectType::KeyPair, pair.id, application.id).deleted(),
+                AuditObject::of_application(ObjectType::KeyPair, pair.id, application.id).deleted(),
                 &parent.key_label(pair.key_type),
             );
         }
@@ -138,7 +139,7 @@ impl Run<'_> {
         let before = pair.map(KeyPair::trust).unwrap_or_default();
         new.trust = merge_trust(merge, &entry.trust, before.clone());
         if let Some(trusted) = pair.and_then(|pair| pair.trusted.first()).filter(|_| new.trust == before) {
-            new.trust_setter = (trusted.standing, trusted.set_by);
+            new.trust_setter = (trusted.setter_kind, trusted.set_by);
         }
         if pair.is_some() && new.secret.is_none() && new.trust.needs_new_secret(current.is_some()) {
             merge.changed.push("consumer_secret");
@@ -176,13 +177,15 @@ impl Run<'_> {
                     .map(|application| application.name)
                     .unwrap_or_default();
                 self.problems.push(
-                    merge.place.problem("consumer_key", format!("is in use by the application \"{name}\"")),
+                    merge
+                        .location
+                        .problem("consumer_key", format!("is in use by the application \"{name}\"")),
                 );
                 continue;
             }
             let application = new.application;
             let id = self.add_key_pair(&merge.label, new).await?;
-            self.finish(merge, Object::of_application(ObjectType::KeyPair, id, application));
+            self.finish(merge, AuditObject::of_application(ObjectType::KeyPair, id, application));
         }
         Ok(())
     }
@@ -191,14 +194,14 @@ impl Run<'_> {
     pub(super) fn generated_key_pairs<'a>(
         &mut self,
         parent: &Parent<'_>,
-        place: &'a Place,
+        location: &'a Location,
     ) -> Vec<(Merge<'a>, NewPair)> {
         let missing =
             KeyType::ALL.iter().filter(|key_type| parent.application.key_pair(**key_type).is_none());
         let generate = |&key_type: &KeyType| {
             let identity = parent.identity.and(key_type.as_str());
             let mut merge =
-                self.memory.open(ObjectType::KeyPair, identity, parent.key_label(key_type), place);
+                self.last_applied.open(ObjectType::KeyPair, identity, parent.key_label(key_type), location);
             merge.creates = true;
             (merge, NewPair::blank(parent.application.id, key_type))
         };
@@ -206,7 +209,8 @@ impl Run<'_> {
     }
 
     async fn add_key_pair(&mut self, label: &str, new: NewPair) -> Result<KeyPairId> {
-        let (generates_key, stated) = (new.key.is_none(), new.secret.flatten());
+        let generates_key = new.key.is_none();
+        let stated = new.secret.flatten();
         let key = new.key.map_or_else(generate_key, Ok)?;
         let generated = generate_missing_secret(&new.trust, stated.is_some())?;
         if generates_key || generated.is_some() {

@@ -4,53 +4,53 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::merge::Merge;
 use crate::domain::audit::ObjectType;
-use crate::domain::values::id::RowId;
-use crate::domain::values::text::Name;
-use crate::formats::toml_file::Place;
-use crate::store::catalog::{EntryKey, Identity, Remembered};
+use crate::domain::values::{Name, RowId};
+use crate::formats::toml_file::Location;
+use crate::store::catalog::{AppliedEntry, EntryKey, EntryName};
 
-pub struct Memory {
-    before: BTreeMap<EntryKey, Remembered>,
+pub struct LastApplied {
+    before: BTreeMap<EntryKey, AppliedEntry>,
     in_file: BTreeSet<EntryKey>,
-    updates: BTreeMap<EntryKey, Option<Remembered>>,
+    updates: BTreeMap<EntryKey, Option<AppliedEntry>>,
 }
 
-impl Memory {
+impl LastApplied {
     /// An export names objects as they are called now, which may not be what was remembered of them.
     /// So the first time that one is applied, its entries are matched by name afresh.
-    pub fn new(before: BTreeMap<EntryKey, Remembered>, export_id: Option<&Name>) -> Self {
-        let mut memory = Self { before, in_file: BTreeSet::new(), updates: BTreeMap::new() };
-        let key = export_id.map(|id| (ObjectType::Catalog, Identity::of(id)));
-        if let Some(key) = key.filter(|key| !memory.before.contains_key(key)) {
-            memory.updates = std::mem::take(&mut memory.before).into_keys().map(|key| (key, None)).collect();
-            memory.updates.insert(key, Some(Remembered { object_id: 0, written: [].into() }));
+    pub fn new(before: BTreeMap<EntryKey, AppliedEntry>, export_id: Option<&Name>) -> Self {
+        let mut last_applied = Self { before, in_file: BTreeSet::new(), updates: BTreeMap::new() };
+        let key = export_id.map(|id| (ObjectType::Catalog, EntryName::of(id)));
+        if let Some(key) = key.filter(|key| !last_applied.before.contains_key(key)) {
+            last_applied.updates =
+                std::mem::take(&mut last_applied.before).into_keys().map(|key| (key, None)).collect();
+            last_applied.updates.insert(key, Some(AppliedEntry { object_id: 0, written: [].into() }));
         }
-        memory
+        last_applied
     }
 
-    pub fn object_id(&self, kind: ObjectType, identity: Identity) -> Option<i64> {
+    pub fn object_id(&self, kind: ObjectType, identity: EntryName) -> Option<i64> {
         self.before.get(&(kind, identity)).map(|remembered| remembered.object_id)
     }
 
     pub fn object_ids<Id: RowId>(&self, kind: ObjectType) -> Vec<Id> {
-        self.under(kind, &Identity::default()).map(|(_, _, id)| Id::new(id)).collect()
+        self.under(kind, &EntryName::default()).map(|(_, _, id)| Id::new(id)).collect()
     }
 
     pub fn open<'a>(
         &mut self,
         kind: ObjectType,
-        identity: Identity,
+        identity: EntryName,
         label: String,
-        place: &'a Place,
+        location: &'a Location,
     ) -> Merge<'a> {
         let key = (kind, identity);
         self.in_file.insert(key.clone());
-        Merge::new(self.before.get(&key).cloned(), key, label, place)
+        Merge::new(self.before.get(&key).cloned(), key, label, location)
     }
 
     pub fn close(&mut self, merge: Merge<'_>, object_id: i64) {
         let (key, written) = merge.into_memory();
-        let remembered = Remembered { object_id, written };
+        let remembered = AppliedEntry { object_id, written };
         if self.before.get(&key) != Some(&remembered) {
             self.updates.insert(key, Some(remembered));
         }
@@ -58,7 +58,7 @@ impl Memory {
 
     /// Forgets the parts of `parent` that have left the file, and gives their names and objects.
     /// Those that are still there must have been opened.
-    pub fn withdraw(&mut self, kind: ObjectType, parent: &Identity) -> Vec<(String, i64)> {
+    pub fn withdraw(&mut self, kind: ObjectType, parent: &EntryName) -> Vec<(String, i64)> {
         let gone = self.under(kind, parent).filter(|(key, ..)| !self.in_file.contains(*key));
         let (keys, withdrawn): (Vec<_>, _) =
             gone.map(|(key, name, id)| (key.clone(), (name.to_owned(), id))).unzip();
@@ -66,20 +66,20 @@ impl Memory {
         withdrawn
     }
 
-    pub fn was_withdrawn(&self, kind: ObjectType, identity: Identity) -> bool {
+    pub fn was_withdrawn(&self, kind: ObjectType, identity: EntryName) -> bool {
         let key = (kind, identity);
         self.before.contains_key(&key) && self.updates.get(&key) == Some(&None)
     }
 
     /// Counts the top-level entries that have left the file while their objects live on. Those whose
     /// objects are gone too are forgotten, so that the file can have them made again.
-    pub fn review_absent(&mut self, kind: ObjectType, exists: impl Fn(i64) -> bool) -> usize {
+    pub fn count_absent(&mut self, kind: ObjectType, exists: impl Fn(i64) -> bool) -> usize {
         let parts: &[_] = match kind {
             ObjectType::Api => &[ObjectType::Scope, ObjectType::Profile],
             ObjectType::Application => &[ObjectType::Subscription, ObjectType::KeyPair],
             _ => &[],
         };
-        let root = Identity::default();
+        let root = EntryName::default();
         let absent = self.under(kind, &root).filter(|(key, ..)| !self.in_file.contains(*key));
         let (alive, gone): (Vec<_>, Vec<_>) =
             absent.map(|(key, _, id)| (key.clone(), id)).partition(|(_, id)| exists(*id));
@@ -92,14 +92,14 @@ impl Memory {
         alive.len()
     }
 
-    pub fn into_updates(self) -> Vec<(EntryKey, Option<Remembered>)> {
+    pub fn into_updates(self) -> Vec<(EntryKey, Option<AppliedEntry>)> {
         self.updates.into_iter().collect()
     }
 
     fn under<'a>(
         &'a self,
         kind: ObjectType,
-        parent: &'a Identity,
+        parent: &'a EntryName,
     ) -> impl Iterator<Item = (&'a EntryKey, &'a str, i64)> {
         let rest = self.before.range((kind, parent.clone())..).take_while(move |(key, _)| key.0 == kind);
         rest.map_while(|(key, remembered)| Some((key, key.1.name_under(parent)?, remembered.object_id)))

@@ -7,18 +7,18 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::domain::audit::ObjectType;
-use crate::domain::values::text::Text;
-use crate::formats::toml_file::{Place, Problem};
-use crate::store::catalog::{EntryKey, Identity, Remembered, Written};
+use crate::domain::values::Text;
+use crate::formats::toml_file::{Location, Problem};
+use crate::store::catalog::{AppliedEntry, AppliedFields, EntryKey, EntryName};
 
 pub struct Merge<'a> {
     key: EntryKey,
-    before: Written,
-    after: Written,
+    before: AppliedFields,
+    after: AppliedFields,
     /// The object that this entry was applied to last time.
     pub object_id: Option<i64>,
     pub label: String,
-    pub place: &'a Place,
+    pub location: &'a Location,
     pub creates: bool,
     pub changed: Vec<&'static str>,
     /// Fields that someone has changed since, and that are left that way.
@@ -27,19 +27,24 @@ pub struct Merge<'a> {
 }
 
 /// What a name in the file stands for, and how to say that it stands for nothing.
-pub struct Names<F>(pub &'static str, pub F);
+pub struct NameResolver<F>(pub &'static str, pub F);
 
 impl<'a> Merge<'a> {
-    pub fn new(remembered: Option<Remembered>, key: EntryKey, label: String, place: &'a Place) -> Self {
+    pub fn new(
+        remembered: Option<AppliedEntry>,
+        key: EntryKey,
+        label: String,
+        location: &'a Location,
+    ) -> Self {
         let (object_id, before) =
             remembered.map(|remembered| (remembered.object_id, remembered.written)).unzip();
         Self {
             key,
             before: before.unwrap_or_default(),
-            after: Written::new(),
+            after: AppliedFields::new(),
             object_id,
             label,
-            place,
+            location,
             creates: false,
             changed: Vec::new(),
             drifted: Vec::new(),
@@ -51,11 +56,11 @@ impl<'a> Merge<'a> {
         self.key.0
     }
 
-    pub fn identity(&self) -> &Identity {
+    pub fn identity(&self) -> &EntryName {
         &self.key.1
     }
 
-    pub fn into_memory(self) -> (EntryKey, Written) {
+    pub fn into_memory(self) -> (EntryKey, AppliedFields) {
         (self.key, self.after)
     }
 
@@ -64,7 +69,7 @@ impl<'a> Merge<'a> {
     }
 
     pub fn reject(&mut self, field: &str, reason: impl Display) {
-        self.problems.push(self.place.problem(field, reason));
+        self.problems.push(self.location.problem(field, reason));
     }
 
     pub fn reject_name(&mut self, field: &str, noun: &str, name: &impl Text) {
@@ -127,7 +132,7 @@ impl<'a> Merge<'a> {
         stated: Option<&N>,
         default: Option<Id>,
         current: &mut Option<Id>,
-        Names(noun, resolve): Names<impl Fn(&N) -> Option<Id>>,
+        NameResolver(noun, resolve): NameResolver<impl Fn(&N) -> Option<Id>>,
     ) {
         let wanted = stated.map_or(Ok(default), |name| resolve(name).map(Some).ok_or(name));
         if self.decide(field, stated.map(Text::key), wanted.as_ref().is_ok_and(|id| id == current)) {
@@ -144,7 +149,7 @@ impl<'a> Merge<'a> {
         field: &'static str,
         stated: Option<&[N]>,
         current: &mut BTreeSet<T>,
-        Names(noun, resolve): Names<impl Fn(&N) -> Option<T>>,
+        NameResolver(noun, resolve): NameResolver<impl Fn(&N) -> Option<T>>,
     ) {
         let remembered = self.before.get(field).and_then(Value::as_array).into_iter().flatten();
         let before: BTreeSet<N> =
@@ -178,7 +183,7 @@ impl<'a> Merge<'a> {
         stated: Option<&[N]>,
         current: &mut BTreeSet<N>,
     ) {
-        self.set(field, stated, current, Names("label", |name: &N| Some(name.clone())));
+        self.set(field, stated, current, NameResolver("label", |name: &N| Some(name.clone())));
     }
 
     /// True in the first run in which `happens` is, and never again.

@@ -14,35 +14,32 @@ mod subscriptions;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use self::last_applied::Memory;
+use self::last_applied::LastApplied;
 use self::merge::Merge;
 pub use self::report::Report;
 use self::report::{Item, Outcome};
 use crate::crypto::vault::Subject;
-use crate::domain::accounts::account::{Account, Organization};
-use crate::domain::apis::api::Api;
-use crate::domain::apis::context::ReservedPaths;
-use crate::domain::audit::{Author, Door, Event, Object, ObjectType};
-use crate::domain::projects::remote::Remote;
-use crate::domain::values::digest::Digest;
-use crate::domain::values::id::{RowId, SubscriptionId};
-use crate::domain::values::text::{Secret, Text};
+use crate::domain::accounts::{Account, Organization};
+use crate::domain::apis::{Api, ReservedPaths};
+use crate::domain::audit::{AuditEvent, AuditObject, Author, Channel, ObjectType};
+use crate::domain::projects::RemoteSystem;
+use crate::domain::values::{Digest, RowId, Secret, SubscriptionId, Text};
 use crate::formats::catalog::Catalog;
-use crate::formats::toml_file::{Mistakes, Problem};
-use crate::service::{Operator, Source, Unavailable};
+use crate::formats::toml_file::{FileProblems, Problem};
+use crate::service::{CatalogSource, Operator, Unavailable};
 use crate::store::Tx;
-use crate::store::catalog::Identity;
+use crate::store::catalog::EntryName;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Commit {
-    Yes,
+pub enum ApplyMode {
+    Commit,
     DryRun,
 }
 
 #[derive(Debug, thiserror::Error)]
 pub enum ApplyError {
     #[error(transparent)]
-    Mistakes(#[from] Mistakes),
+    Mistakes(#[from] FileProblems),
     #[error(transparent)]
     Unavailable(#[from] Unavailable),
 }
@@ -51,22 +48,22 @@ impl Operator {
     pub async fn apply(
         &self,
         catalog: &Catalog,
-        source: Source,
-        commit: Commit,
+        source: CatalogSource,
+        commit: ApplyMode,
         reserved_paths: ReservedPaths,
     ) -> Result<Report, ApplyError> {
-        let source = if catalog.export_id.is_some() { Source::Export } else { source };
+        let source = if catalog.export_id.is_some() { CatalogSource::Export } else { source };
         // Before the lock is taken, because this is the slow part.
         let passwords = accounts::hash_passwords(&self.store, catalog).await?;
-        let tx = self.store.begin(Author::operator(Door::Catalog)).await?;
-        let mut run = Run {
-            memory: Memory::new(tx.catalog_memory(source).await?, catalog.export_id.as_ref()),
+        let tx = self.store.begin(Author::operator(Channel::Catalog)).await?;
+        let mut run = CatalogRun {
+            last_applied: LastApplied::new(tx.catalog_memory(source).await?, catalog.export_id.as_ref()),
             tx,
             source,
             reserved_paths,
-            organizations: Directory::default(),
-            accounts: Directory::default(),
-            apis: Directory::default(),
+            organizations: NameIndex::default(),
+            accounts: NameIndex::default(),
+            apis: NameIndex::default(),
             report: Report::default(),
             problems: Vec::new(),
             saved_subscriptions: HashSet::new(),
@@ -82,36 +79,36 @@ impl Operator {
         run.api_keys(&catalog.api_keys).await?;
         run.stop_on_problems(catalog)?;
 
-        let Run { mut tx, memory, mut report, .. } = run;
+        let CatalogRun { mut tx, last_applied, mut report, .. } = run;
         match commit {
-            Commit::Yes => {
-                tx.update_catalog_memory(source, memory.into_updates()).await?;
+            ApplyMode::Commit => {
+                tx.update_catalog_memory(source, last_applied.into_updates()).await?;
                 tx.commit().await?;
             }
-            Commit::DryRun => report.generated.clear(),
+            ApplyMode::DryRun => report.generated.clear(),
         }
         Ok(report)
     }
 }
 
-struct Run<'a> {
+struct CatalogRun<'a> {
     tx: Tx<'a>,
-    source: Source,
+    source: CatalogSource,
     reserved_paths: ReservedPaths,
-    memory: Memory,
-    organizations: Directory<Organization>,
-    accounts: Directory<Account>,
-    apis: Directory<Api>,
+    last_applied: LastApplied,
+    organizations: NameIndex<Organization>,
+    accounts: NameIndex<Account>,
+    apis: NameIndex<Api>,
     report: Report,
     problems: Vec<Problem>,
     /// A block among these holds back no other subscription of the same run, so that the file's order is free.
     saved_subscriptions: HashSet<SubscriptionId>,
 }
 
-impl Run<'_> {
-    fn stop_on_problems(&mut self, catalog: &Catalog) -> Result<(), Mistakes> {
+impl CatalogRun<'_> {
+    fn stop_on_problems(&mut self, catalog: &Catalog) -> Result<(), FileProblems> {
         let problems = std::mem::take(&mut self.problems);
-        if problems.is_empty() { Ok(()) } else { Err(Mistakes::new(&catalog.file_name, problems)) }
+        if problems.is_empty() { Ok(()) } else { Err(FileProblems::new(&catalog.file_name, problems)) }
     }
 
     /// Says whether the entry is to be applied, given whether its object was found.
@@ -129,7 +126,7 @@ impl Run<'_> {
             }
             // The demo's credentials are printed, so they must not reach anything that is really in use.
             (None, true)
-                if self.source == Source::Demo
+                if self.source == CatalogSource::Demo
                     && matches!(merge.kind(), ObjectType::Account | ObjectType::Api) =>
             {
                 let reason = format!(
@@ -137,7 +134,7 @@ impl Run<'_> {
                     merge.kind(),
                     merge.label
                 );
-                self.problems.push(merge.place.problem("", reason));
+                self.problems.push(merge.location.problem("", reason));
                 false
             }
             _ => true,
@@ -145,10 +142,11 @@ impl Run<'_> {
     }
 
     /// Reports, audits and remembers an entry whose object has been saved, if it had to be.
-    fn finish(&mut self, mut merge: Merge<'_>, object: Object) {
+    fn finish(&mut self, mut merge: Merge<'_>, object: AuditObject) {
         self.problems.append(&mut merge.problems);
-        let (kind, changed, drifted) =
-            (merge.kind(), std::mem::take(&mut merge.changed), std::mem::take(&mut merge.drifted));
+        let kind = merge.kind();
+        let changed = std::mem::take(&mut merge.changed);
+        let drifted = std::mem::take(&mut merge.drifted);
         if merge.creates {
             self.record(object.clone().created(), &merge.label);
         } else if !changed.is_empty() {
@@ -157,7 +155,7 @@ impl Run<'_> {
         if !drifted.is_empty() {
             self.report.items.push(Item::new(Outcome::Drifted, kind, &merge.label, drifted));
         }
-        self.memory.close(merge, object.row_id);
+        self.last_applied.close(merge, object.row_id);
     }
 
     /// What is remembered of a secret: enough to tell whether the file has changed it.
@@ -169,10 +167,10 @@ impl Run<'_> {
         &self,
         merge: &mut Merge<'_>,
         field: &'static str,
-        stated: &Option<Remote>,
-        current: &mut Option<Remote>,
+        stated: &Option<RemoteSystem>,
+        current: &mut Option<RemoteSystem>,
     ) {
-        let memo = stated.as_ref().map(|Remote { contact, password }| {
+        let memo = stated.as_ref().map(|RemoteSystem { contact, password }| {
             (&contact.url, &contact.username, self.secret_memo(merge, password.expose()))
         });
         if merge.decide(field, memo, current == stated) {
@@ -180,7 +178,7 @@ impl Run<'_> {
         }
     }
 
-    fn record(&mut self, event: Event, label: &str) {
+    fn record(&mut self, event: AuditEvent, label: &str) {
         self.report.items.push(Item::new(
             Outcome::Done(event.action),
             event.object.kind,
@@ -192,25 +190,25 @@ impl Run<'_> {
 }
 
 /// Objects by the names that the file uses for them.
-struct Directory<T> {
+struct NameIndex<T> {
     objects: BTreeMap<i64, T>,
-    ids: HashMap<Identity, i64>,
+    ids: HashMap<EntryName, i64>,
 }
 
-impl<T> Default for Directory<T> {
+impl<T> Default for NameIndex<T> {
     fn default() -> Self {
         Self { objects: BTreeMap::new(), ids: HashMap::new() }
     }
 }
 
-impl<T> Directory<T> {
-    fn insert(&mut self, identity: Identity, id: impl RowId, object: T) {
+impl<T> NameIndex<T> {
+    fn insert(&mut self, identity: EntryName, id: impl RowId, object: T) {
         self.ids.insert(identity, id.get());
         self.objects.insert(id.get(), object);
     }
 
     fn get(&self, name: &impl Text) -> Option<&T> {
-        self.objects.get(self.ids.get(&Identity::of(name))?)
+        self.objects.get(self.ids.get(&EntryName::of(name))?)
     }
 
     /// An entry's name goes on meaning its own object after a rename, and nothing after a deletion,

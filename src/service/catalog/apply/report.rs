@@ -54,8 +54,8 @@ impl Item {
 
 impl fmt::Display for Item {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (object, fields) =
-            (format!("{} {}", self.kind.to_string().replace('_', " "), self.label), self.fields.join(", "));
+        let object = format!("{} {}", self.kind.to_string().replace('_', " "), self.label);
+        let fields = self.fields.join(", ");
         match self.outcome {
             Outcome::Done(action) if fields.is_empty() => write!(f, "{action} {object}"),
             Outcome::Done(action) => write!(f, "{action} {object}: {fields}"),

@@ -5,8 +5,7 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 
 use super::merge::Merge;
-use crate::domain::values::settings::{Setting, SettingVisitor, Settings, VisitAll};
-use crate::domain::values::text::Text;
+use crate::domain::values::{Setting, SettingVisitor, Settings, Text, VisitAll};
 use crate::formats::toml_file::FromToml;
 
 impl<'b> Merge<'b> {

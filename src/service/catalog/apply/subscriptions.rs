@@ -2,25 +2,23 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Run;
+use super::CatalogRun;
 use super::applications::Parent;
-use super::merge::{Merge, Names};
-use crate::domain::accounts::access::Rank;
-use crate::domain::apis::api::Api;
-use crate::domain::apis::scope::ScopeName;
-use crate::domain::audit::{Object, ObjectType};
-use crate::domain::subscriptions::subscription::{Approval, Subscription, SubscriptionStatus};
-use crate::domain::values::id::{RowId, ScopeId};
-use crate::domain::values::text::{Name, Text};
+use super::merge::{Merge, NameResolver};
+use crate::domain::accounts::Rank;
+use crate::domain::apis::{Api, ScopeName};
+use crate::domain::audit::{AuditObject, ObjectType};
+use crate::domain::subscriptions::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::values::{Name, RowId, ScopeId, Text};
 use crate::formats::catalog::SubscriptionEntry;
 use crate::service::shared::lifecycle;
 use crate::store::Result;
-use crate::store::catalog::Identity;
+use crate::store::catalog::EntryName;
 
 const PROFILE: &str = "profile of that API named";
 const SCOPE: &str = "scope of that API named";
 
-impl Run<'_> {
+impl CatalogRun<'_> {
     pub(super) async fn subscriptions(
         &mut self,
         parent: &Parent<'_>,
@@ -28,9 +26,10 @@ impl Run<'_> {
     ) -> Result<()> {
         let application = parent.application;
         for entry in entries {
-            let (identity, label) =
-                (parent.identity.and(&entry.api.key()), format!("{} to {}", parent.label, entry.api));
-            let mut merge = self.memory.open(ObjectType::Subscription, identity, label, &entry.place);
+            let identity = parent.identity.and(&entry.api.key());
+            let label = format!("{} to {}", parent.label, entry.api);
+            let mut merge =
+                self.last_applied.open(ObjectType::Subscription, identity, label, &entry.location);
             let api = self.apis.get(&entry.api).map(|api| api.id);
             let found = application.subscriptions.iter().find(|subscription| Some(subscription.api) == api);
             if !self.begin(&mut merge, found.is_some_and(Subscription::is_current)) {
@@ -50,26 +49,29 @@ impl Run<'_> {
             };
             let mut subscription = Subscription { ended_at: None, ..found.cloned().unwrap_or_else(new) };
             if merge.creates {
-                let mut standing = self.tx.standing_against(api.id, &application.parties()).await?;
-                standing.retain(|other| !self.saved_subscriptions.contains(&other.id));
+                let mut blocking = self.tx.blocks_against(api.id, &application.parties()).await?;
+                blocking.retain(|other| !self.saved_subscriptions.contains(&other.id));
                 subscription.maker = None;
-                subscription.hold_if_blocked(&standing);
+                subscription.hold_if_blocked(&blocking);
             }
             self.merge_subscription(&mut merge, entry, api, &mut subscription);
             if merge.needs_saving() {
                 self.tx.save_subscription(&mut subscription).await?;
                 self.saved_subscriptions.insert(subscription.id);
             }
-            self.finish(merge, Object::subscription(&subscription));
+            self.finish(merge, AuditObject::subscription(&subscription));
         }
-        for (api, id) in self.memory.withdraw(ObjectType::Subscription, &parent.identity) {
+        for (api, id) in self.last_applied.withdraw(ObjectType::Subscription, &parent.identity) {
             if let Some(found) = application
                 .subscriptions
                 .iter()
                 .find(|subscription| subscription.id.0 == id && subscription.is_current())
             {
                 lifecycle::end_subscription(&mut self.tx, found).await?;
-                self.record(Object::subscription(found).deleted(), &format!("{} to {api}", parent.label));
+                self.record(
+                    AuditObject::subscription(found).deleted(),
+                    &format!("{} to {api}", parent.label),
+                );
             }
         }
         Ok(())
@@ -97,7 +99,7 @@ impl Run<'_> {
 
         // An unchanged field is not written, so nothing below would notice that this run took its object away.
         let withdrawn =
-            |kind, name: &str| self.memory.was_withdrawn(kind, Identity::of(&entry.api).and(name));
+            |kind, name: &str| self.last_applied.was_withdrawn(kind, EntryName::of(&entry.api).and(name));
         if let Some(name) = entry.profile.as_ref().filter(|name| withdrawn(ObjectType::Profile, &name.key()))
         {
             return merge.reject_name("profile", PROFILE, name);
@@ -105,7 +107,7 @@ impl Run<'_> {
 
         let profile_named = |name: &Name| {
             let remembered =
-                self.memory.object_id(ObjectType::Profile, Identity::of(&entry.api).and(&name.key()));
+                self.last_applied.object_id(ObjectType::Profile, EntryName::of(&entry.api).and(&name.key()));
             let by_entry = api.profiles.iter().find(|profile| Some(profile.id.0) == remembered);
             by_entry.or_else(|| api.profile_named(name)).map(|profile| profile.id)
         };
@@ -116,7 +118,7 @@ impl Run<'_> {
             entry.profile.as_ref(),
             default,
             &mut profile,
-            Names(PROFILE, profile_named),
+            NameResolver(PROFILE, profile_named),
         );
         if let Some(changed) = profile
             .filter(|_| !merge.creates && profile != subscription.profile)
@@ -145,7 +147,7 @@ impl Run<'_> {
                 field,
                 stated.as_deref(),
                 &mut listed,
-                Names(SCOPE, |name: &ScopeName| api.scope(name).map(|scope| scope.id)),
+                NameResolver(SCOPE, |name: &ScopeName| api.scope(name).map(|scope| scope.id)),
             );
             approvals.extend(listed.into_iter().map(|scope| (scope, status)));
         }

@@ -3,17 +3,13 @@
 //! The portal decides whether there is a key. The provider decides whether it is active. Either may
 //! change its profile, and where both have, the provider's choice stands.
 
-use super::{Courier, Result, SyncError, Turn};
-use crate::domain::accounts::access::{Rank, Reach};
-use crate::domain::accounts::api_key::{ApiKey, ApiKeySecret};
-use crate::domain::apis::api::Api;
-use crate::domain::audit::Object;
-use crate::domain::projects::project::Project;
-use crate::domain::projects::remote::AtProvider;
-use crate::domain::projects::sync::Errand;
-use crate::domain::subscriptions::subscription::{Subscription, SubscriptionStatus};
-use crate::domain::values::id::{ApiId, ApplicationId, ProfileId};
-use crate::domain::values::text::{Secret, Text};
+use super::{ProviderSession, Result, SyncError, SyncWorker};
+use crate::domain::accounts::{ApiKey, ApiKeySecret, Authority, Rank};
+use crate::domain::apis::Api;
+use crate::domain::audit::AuditObject;
+use crate::domain::projects::{Project, ProviderKeyState, SyncTask};
+use crate::domain::subscriptions::{Subscription, SubscriptionStatus};
+use crate::domain::values::{ApiId, ApplicationId, ProfileId, Secret, Text};
 use crate::formats::key_api::KeyView;
 use crate::outbound::key_api::CallError;
 use crate::service::shared::lifecycle;
@@ -24,7 +20,7 @@ use crate::store::{Tx, View};
 const PROVIDER: Rank = Rank::Owner;
 
 /// One application's standing with one API, here.
-struct Local {
+struct LocalState {
     /// It may have ended.
     subscription: Subscription,
     key: Option<(ApiKey, ApiKeySecret)>,
@@ -32,17 +28,17 @@ struct Local {
     owner_is_disabled: bool,
 }
 
-impl Local {
+impl LocalState {
     async fn read(view: &View<'_>, api: &Api, id: ApplicationId) -> Result<Option<Self>> {
         let (Some(application), Some(mut project)) =
-            (view.application(id).await?, view.project(&api.head(), id).await?)
+            (view.application(id).await?, view.project(&api.summary(), id).await?)
         else {
             return Ok(None);
         };
         // The API's owner chooses the provider, which therefore gets no more than that owner may see.
         if project.is_portals {
-            let reach = Reach::of(&view.account(api.owner).await?.unwrap_or_default());
-            view.hide_details_beyond(&reach, std::slice::from_mut(&mut project)).await?;
+            let authority = Authority::of(&view.account(api.owner).await?.unwrap_or_default());
+            view.hide_details_beyond(&authority, std::slice::from_mut(&mut project)).await?;
         }
         let Some(subscription) = application.subscriptions.into_iter().find(|found| found.api == api.id)
         else {
@@ -57,7 +53,7 @@ impl Local {
         Ok(Some(Self { subscription, key, project, owner_is_disabled }))
     }
 
-    fn at_provider(&self) -> Option<AtProvider> {
+    fn at_provider(&self) -> Option<ProviderKeyState> {
         self.key.as_ref()?.0.at_provider
     }
 
@@ -82,7 +78,7 @@ impl Local {
     }
 }
 
-impl Courier {
+impl SyncWorker {
     pub(super) async fn push(&self, job: &Job, api: ApiId, application: ApplicationId) -> Result<()> {
         let Some(mut turn) = self.turn(api).await? else { return Ok(()) };
         let local = self.local(&turn, application).await?;
@@ -99,13 +95,13 @@ impl Courier {
         let theirs = match local.providers_key() {
             Some(key) => fetch(&turn, key, &local).await?,
             None => {
-                self.store.note_creation(job.errand).await?;
+                self.store.note_creation(job.task).await?;
                 Some(turn.provider.create_key(&turn.api.slug, local.project.clone()).await?)
             }
         };
-        self.take_over(&mut turn, &local, theirs, None).await?;
+        self.save_providers_state(&mut turn, &local, theirs, None).await?;
 
-        let Some(local) = self.local(&turn, application).await?.filter(Local::wants_key) else {
+        let Some(local) = self.local(&turn, application).await?.filter(LocalState::wants_key) else {
             return Ok(());
         };
         let profile = local.subscription.profile.and_then(|id| turn.api.profile(id));
@@ -115,31 +111,35 @@ impl Courier {
             .provider
             .update_key(secret, key.note.as_str(), their_id.as_str(), local.project.clone())
             .await?;
-        self.take_over(&mut turn, &local, Some(theirs), pushed).await
+        self.save_providers_state(&mut turn, &local, Some(theirs), pushed).await
     }
 
     pub async fn pull_key(&self, api: ApiId, application: ApplicationId) -> Result<()> {
         let Some(mut turn) = self.turn(api).await? else { return Ok(()) };
-        let Some(local) = self.local(&turn, application).await?.filter(Local::wants_key) else {
+        let Some(local) = self.local(&turn, application).await?.filter(LocalState::wants_key) else {
             return Ok(());
         };
         let Some(key) = local.providers_key() else { return Ok(()) };
         let theirs = fetch(&turn, key, &local).await?;
-        self.take_over(&mut turn, &local, theirs, None).await
+        self.save_providers_state(&mut turn, &local, theirs, None).await
     }
 
-    async fn local(&self, turn: &Turn<'_>, application: ApplicationId) -> Result<Option<Local>> {
-        Local::read(&self.store.view().await?, &turn.api, application).await
+    async fn local(
+        &self,
+        turn: &ProviderSession<'_>,
+        application: ApplicationId,
+    ) -> Result<Option<LocalState>> {
+        LocalState::read(&self.store.view().await?, &turn.api, application).await
     }
 
     async fn withdraw(
         &self,
-        turn: &Turn<'_>,
+        turn: &ProviderSession<'_>,
         job: &Job,
         application: ApplicationId,
-        local: Option<Local>,
+        local: Option<LocalState>,
     ) -> Result<()> {
-        let may_have_another = match local.as_ref().and_then(Local::providers_key) {
+        let may_have_another = match local.as_ref().and_then(LocalState::providers_key) {
             Some(secret) => !turn.provider.delete_key(secret).await?,
             None => job.may_have_created,
         };
@@ -148,13 +148,13 @@ impl Courier {
         }
         let Some(seen) = local.filter(|local| local.providers_key().is_some()) else { return Ok(()) };
         let mut tx = self.begin(turn).await?;
-        let now = Local::read(&tx, &turn.api, application).await?;
+        let now = LocalState::read(&tx, &turn.api, application).await?;
         // A revoked key stays, so that the revocation does.
-        if let Some(Local { subscription, key: Some((key, _)), .. }) =
+        if let Some(LocalState { subscription, key: Some((key, _)), .. }) =
             now.filter(|now| now.has_same_key(&seen) && !now.is_revoked())
         {
             tx.delete_api_key(&key).await?;
-            tx.audit(Object::subscription(&subscription).updated(&["key"]));
+            tx.audit(AuditObject::subscription(&subscription).updated(&["key"]));
             tx.commit().await?;
         }
         Ok(())
@@ -164,15 +164,15 @@ impl Courier {
     /// provider issued in place of ours before it could say so.
     async fn delete_stray(
         &self,
-        turn: &Turn<'_>,
+        turn: &ProviderSession<'_>,
         application: ApplicationId,
-        local: Option<&Local>,
+        local: Option<&LocalState>,
     ) -> Result<()> {
         let project = match local {
             Some(local) => local.project.id.clone(),
             None => self.store.view().await?.own_project_id(application),
         };
-        let known = local.and_then(Local::providers_key).map(Secret::expose);
+        let known = local.and_then(LocalState::providers_key).map(Secret::expose);
         let found = turn.provider.key_of_project(&turn.api.slug, &project).await?;
         if let Some(stray) = found.filter(|key| Some(key.key.as_str()) != known) {
             turn.provider.delete_key(&secret_of(&stray)?).await?;
@@ -181,10 +181,10 @@ impl Courier {
     }
 
     /// Saves what the provider says. If the key here has changed since `seen`, that change's own job sees to it.
-    async fn take_over(
+    async fn save_providers_state(
         &self,
-        turn: &mut Turn<'_>,
-        seen: &Local,
+        turn: &mut ProviderSession<'_>,
+        seen: &LocalState,
         theirs: Option<KeyView>,
         pushed: Option<ProfileId>,
     ) -> Result<()> {
@@ -192,9 +192,10 @@ impl Courier {
             Some(theirs) => self.profile_of(turn, theirs).await?,
             None => None,
         };
-        let (api, application) = (&turn.api, seen.subscription.application);
+        let api = &turn.api;
+        let application = seen.subscription.application;
         let mut tx = self.begin(turn).await?;
-        let now = Local::read(&tx, api, application).await?;
+        let now = LocalState::read(&tx, api, application).await?;
         let Some(mut local) =
             now.filter(|now| now.subscription.is_current() && now.has_same_key(seen) && !now.is_revoked())
         else {
@@ -202,30 +203,30 @@ impl Courier {
         };
         let Some(theirs) = theirs else {
             lifecycle::end_subscription(&mut tx, &local.subscription).await?;
-            tx.audit(Object::subscription(&local.subscription).deleted());
+            tx.audit(AuditObject::subscription(&local.subscription).deleted());
             return Ok(tx.commit().await?);
         };
         // A key that the provider has only just made is active, and on the default profile.
-        let earlier = local.at_provider().unwrap_or(AtProvider {
+        let earlier = local.at_provider().unwrap_or(ProviderKeyState {
             profile: api.default_profile().map(|profile| profile.id),
             is_active: true,
         });
-        let there = AtProvider { profile, is_active: theirs.active };
+        let there = ProviderKeyState { profile, is_active: theirs.active };
         let mut changed = follow(&mut local.subscription, earlier, there, pushed);
         if !changed.is_empty() {
             tx.save_subscription(&mut local.subscription).await?;
         }
         changed.extend(save_key(&mut tx, &mut local, &theirs, there).await?);
         if !changed.is_empty() {
-            tx.audit(Object::subscription(&local.subscription).updated(&changed));
+            tx.audit(AuditObject::subscription(&local.subscription).updated(&changed));
         }
         if !local.wants_key() {
-            tx.ask_for(Errand::Push(api.id, application)).await?;
+            tx.queue_task(SyncTask::Push(api.id, application)).await?;
         }
         Ok(tx.commit().await?)
     }
 
-    async fn profile_of(&self, turn: &mut Turn<'_>, key: &KeyView) -> Result<Option<ProfileId>> {
+    async fn profile_of(&self, turn: &mut ProviderSession<'_>, key: &KeyView) -> Result<Option<ProfileId>> {
         let find = |api: &Api| {
             // The specification's own examples give a name for an id.
             let by_id = api
@@ -252,7 +253,11 @@ impl Courier {
 }
 
 /// The list tells a key that was replaced from one that was deleted, and both from a wrong URL.
-async fn fetch(turn: &Turn<'_>, key: &ApiKeySecret, local: &Local) -> Result<Option<KeyView>> {
+async fn fetch(
+    turn: &ProviderSession<'_>,
+    key: &ApiKeySecret,
+    local: &LocalState,
+) -> Result<Option<KeyView>> {
     Ok(match turn.provider.key(key).await? {
         Some(found) => Some(found),
         None => turn.provider.key_of_project(&turn.api.slug, &local.project.id).await?,
@@ -266,8 +271,8 @@ fn secret_of(key: &KeyView) -> Result<ApiKeySecret, CallError> {
 /// Takes over what the provider has changed since `earlier`, and names it.
 fn follow(
     subscription: &mut Subscription,
-    earlier: AtProvider,
-    now: AtProvider,
+    earlier: ProviderKeyState,
+    now: ProviderKeyState,
     pushed: Option<ProfileId>,
 ) -> Vec<&'static str> {
     let mut changed = Vec::new();
@@ -289,14 +294,16 @@ fn follow(
 
 async fn save_key(
     tx: &mut Tx<'_>,
-    local: &mut Local,
+    local: &mut LocalState,
     theirs: &KeyView,
-    there: AtProvider,
+    there: ProviderKeyState,
 ) -> Result<Option<&'static str>> {
-    let (secret, note) = (secret_of(theirs)?, theirs.note.parse().map_err(|_| CallError::Malformed)?);
+    let secret = secret_of(theirs)?;
+    let note = theirs.note.parse().map_err(|_| CallError::Malformed)?;
     if let Some((key, _)) = local.key.as_mut().filter(|(_, known)| known.expose() == secret.expose()) {
         if (&key.note, key.at_provider) != (&note, Some(there)) {
-            (key.note, key.at_provider) = (note, Some(there));
+            key.note = note;
+            key.at_provider = Some(there);
             tx.save_api_key(key, None).await?;
         }
         return Ok(None);

@@ -14,18 +14,17 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::domain::apis::api::Api;
-use crate::domain::audit::{Author, Door};
-use crate::domain::projects::remote::Remote;
-use crate::domain::projects::sync::Errand;
-use crate::domain::values::id::{ApiId, ApplicationId, OrganizationId};
+use crate::domain::apis::Api;
+use crate::domain::audit::{Author, Channel};
+use crate::domain::projects::{RemoteSystem, SyncTask};
+use crate::domain::values::{ApiId, ApplicationId, OrganizationId};
 use crate::outbound;
-use crate::outbound::key_api::{CallError, Counterpart};
-use crate::service::shared::address_policy::AddressPolicy;
+use crate::outbound::key_api::{CallError, KeyApiClient};
+use crate::service::shared::AddressPolicy;
 use crate::service::tokens::TokenService;
 use crate::service::{Operator, Unavailable};
-use crate::store::engine::leases::{Duty, Lease};
-use crate::store::projects::sync_jobs::{Job, Next};
+use crate::store::engine::leases::{Lease, LeaseName};
+use crate::store::projects::sync_jobs::{Job, JobOutcome};
 use crate::store::{Store, Tx};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
@@ -37,7 +36,7 @@ const LONGEST_RETRY: Duration = Duration::from_mins(5);
 const LEASE: Duration = Duration::from_secs(15);
 
 /// How long a request waits for the provider to follow it, before it is answered all the same.
-const PATIENCE: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
 
 pub struct Options {
     /// For one call.
@@ -57,35 +56,36 @@ pub enum SyncError {
 
 type Result<T, E = SyncError> = std::result::Result<T, E>;
 
-pub struct Courier {
+pub struct SyncWorker {
     store: Arc<Store>,
     addresses: Arc<AddressPolicy>,
-    outbound: Arc<outbound::Client>,
+    outbound: Arc<outbound::HttpClient>,
     options: Options,
     wake: Notify,
     turns: Mutex<HashMap<ApiId, Arc<tokio::sync::Mutex<()>>>>,
 }
 
 /// The right to talk to an API's provider. With two at once, the older answer could be saved last.
-struct Turn<'a> {
+struct ProviderSession<'a> {
     api: Api,
-    provider: Counterpart<'a>,
+    provider: KeyApiClient<'a>,
     lease: Lease,
     _held: OwnedMutexGuard<()>,
 }
 
-impl Courier {
+impl SyncWorker {
     pub fn new(
         store: Arc<Store>,
         addresses: Arc<AddressPolicy>,
-        outbound: Arc<outbound::Client>,
+        outbound: Arc<outbound::HttpClient>,
         options: Options,
     ) -> Arc<Self> {
         Arc::new(Self { store, addresses, outbound, options, wake: Notify::new(), turns: Mutex::default() })
     }
 
     pub async fn run(self: Arc<Self>, stop: CancellationToken) {
-        let (mut running, mut lanes) = (JoinSet::new(), HashMap::new());
+        let mut running = JoinSet::new();
+        let mut lanes = HashMap::new();
         while !stop.is_cancelled() {
             let busy: Vec<_> = lanes.values().copied().collect();
             let claimed = if busy.len() < LANES {
@@ -96,8 +96,8 @@ impl Courier {
             if let Ok(Some(job)) =
                 claimed.inspect_err(|error| tracing::debug!(%error, "cannot read the outbox"))
             {
-                let lane = job.errand.lane();
-                lanes.insert(running.spawn(self.clone().carry_out(job, stop.clone())).id(), lane);
+                let lane = job.task.lane();
+                lanes.insert(running.spawn(self.clone().run_job(job, stop.clone())).id(), lane);
                 continue;
             }
             tokio::select! {
@@ -108,58 +108,58 @@ impl Courier {
         while running.join_next().await.is_some() {}
     }
 
-    async fn carry_out(self: Arc<Self>, job: Job, stop: CancellationToken) {
+    async fn run_job(self: Arc<Self>, job: Job, stop: CancellationToken) {
         let renew = async {
             loop {
                 sleep(LEASE / 3).await;
-                let _ = self.store.extend_lease(job.errand, self.store.now() + LEASE).await;
+                let _ = self.store.extend_lease(job.task, self.store.now() + LEASE).await;
             }
         };
         let result = tokio::select! {
             result = self.attempt(&job) => result,
             result = renew => result,
             // Cut short, and left for the next start or for another server.
-            () = stop.cancelled() => Ok(Next::Repeat(self.store.now())),
+            () = stop.cancelled() => Ok(JobOutcome::Repeat(self.store.now())),
         };
         let next = result.unwrap_or_else(|error| {
             let wait = FIRST_RETRY.saturating_mul(2_u32.saturating_pow(job.failures)).min(LONGEST_RETRY);
-            tracing::warn!(job = ?job.errand, %error, retry_in = wait.as_secs(), "cannot get in step with a provider or portal");
-            Next::Retry(self.store.now() + wait)
+            tracing::warn!(job = ?job.task, %error, retry_in = wait.as_secs(), "cannot get in step with a provider or portal");
+            JobOutcome::Retry(self.store.now() + wait)
         });
         if let Err(error) = self.store.settle_job(&job, next).await {
             tracing::warn!(%error, "a job of the outbox will be repeated");
         }
     }
 
-    async fn attempt(&self, job: &Job) -> Result<Next> {
-        match job.errand {
-            Errand::Push(api, application) => self.push(job, api, application).await?,
-            Errand::PullProfiles(api) => self.pull_profiles(api).await?,
-            Errand::AnnounceKey(api, _) | Errand::AnnounceProfiles(api) => {
+    async fn attempt(&self, job: &Job) -> Result<JobOutcome> {
+        match job.task {
+            SyncTask::Push(api, application) => self.push(job, api, application).await?,
+            SyncTask::PullProfiles(api) => self.pull_profiles(api).await?,
+            SyncTask::AnnounceKey(api, _) | SyncTask::AnnounceProfiles(api) => {
                 self.announce(api, job.key.as_ref()).await?
             }
-            Errand::PullProjects(organization) => return self.pull_projects(organization).await,
+            SyncTask::PullProjects(organization) => return self.pull_projects(organization).await,
         }
-        Ok(Next::Done)
+        Ok(JobOutcome::Done)
     }
 
     /// Waits a little for the provider to follow a change to a subscription, so that the caller's next
     /// request usually finds the key.
-    pub async fn hurry(&self, api: &Api, application: ApplicationId) {
+    pub async fn wait_for_provider(&self, api: &Api, application: ApplicationId) {
         if api.provider.is_none() {
             return;
         }
         self.wake.notify_one();
         let tried = async {
-            while self.store.is_untried(Errand::Push(api.id, application)).await.unwrap_or(false) {
+            while self.store.is_untried(SyncTask::Push(api.id, application)).await.unwrap_or(false) {
                 sleep(Duration::from_millis(20)).await;
             }
         };
-        let _ = timeout(PATIENCE, tried).await;
+        let _ = timeout(TIMEOUT, tried).await;
     }
 
     /// None if the API is gone, or has no provider.
-    async fn turn(&self, id: ApiId) -> Result<Option<Turn<'_>>> {
+    async fn turn(&self, id: ApiId) -> Result<Option<ProviderSession<'_>>> {
         let lock = {
             let mut turns = self.turns.lock();
             turns.retain(|_, lock| Arc::strong_count(lock) > 1);
@@ -167,32 +167,39 @@ impl Courier {
         };
         let take = async {
             let among_own = lock.lock_owned().await;
-            self.store.lease(Duty::Provider(id)).await.map(|among_servers| (among_servers, among_own))
+            self.store.lease(LeaseName::Provider(id)).await.map(|among_servers| (among_servers, among_own))
         };
         let (lease, _held) = timeout(self.options.timeout, take)
             .await
             .map_err(|_| CallError::from(outbound::ExchangeError::TimedOut))??;
         let Some(api) = self.store.view().await?.api(id).await? else { return Ok(None) };
         let Some(remote) = api.provider.clone() else { return Ok(None) };
-        Ok(Some(Turn { provider: self.counterpart(remote, api.organization).await?, api, lease, _held }))
+        Ok(Some(ProviderSession {
+            provider: self.key_api_client(remote, api.organization).await?,
+            api,
+            lease,
+            _held,
+        }))
     }
 
     /// For saving what the provider has said.
-    async fn begin(&self, turn: &Turn<'_>) -> Result<Tx<'_>> {
-        let tx = self.store.begin(Author::operator(Door::Provider)).await?;
+    async fn begin(&self, turn: &ProviderSession<'_>) -> Result<Tx<'_>> {
+        let tx = self.store.begin(Author::operator(Channel::Provider)).await?;
         match tx.still_holds(&turn.lease).await? {
             true => Ok(tx),
             false => Err(SyncError::Unusable("another server has taken over talking to the provider")),
         }
     }
 
-    async fn counterpart(
+    async fn key_api_client(
         &self,
-        remote: Remote,
+        remote: RemoteSystem,
         organization: Option<OrganizationId>,
-    ) -> Result<Counterpart<'_>> {
-        let destinations =
-            self.addresses.destinations(remote.contact.standing, remote.contact.set_by, organization).await?;
-        Ok(Counterpart { outbound: &self.outbound, remote, destinations, timeout: self.options.timeout })
+    ) -> Result<KeyApiClient<'_>> {
+        let destinations = self
+            .addresses
+            .destinations(remote.contact.setter_kind, remote.contact.set_by, organization)
+            .await?;
+        Ok(KeyApiClient { outbound: &self.outbound, remote, destinations, timeout: self.options.timeout })
     }
 }

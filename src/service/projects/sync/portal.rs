@@ -2,22 +2,22 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::{Courier, Result};
-use crate::domain::accounts::api_key::ApiKeySecret;
-use crate::domain::apis::api::ApiHead;
-use crate::domain::audit::{Author, Door, Object};
-use crate::domain::projects::project::{Project, Realm, UserId};
-use crate::domain::values::id::{ApiId, ApplicationId, OrganizationId};
-use crate::outbound::key_api::Counterpart;
-use crate::store::projects::sync_jobs::Next;
+use super::{Result, SyncWorker};
+use crate::domain::accounts::ApiKeySecret;
+use crate::domain::apis::ApiSummary;
+use crate::domain::audit::{AuditObject, Author, Channel};
+use crate::domain::projects::{Project, ProjectOwner, UserId};
+use crate::domain::values::{ApiId, ApplicationId, OrganizationId};
+use crate::outbound::key_api::KeyApiClient;
+use crate::store::projects::sync_jobs::JobOutcome;
 
 /// Projects per transaction, so that a large erasure leaves room for other writes.
 const BATCH: usize = 200;
 
 /// What the pulls of a project's APIs say of it.
-struct Finding<'a> {
+struct PulledUsers<'a> {
     /// The first that has the project.
-    api: &'a ApiHead,
+    api: &'a ApiSummary,
     project: Project,
     /// None if no pull has it.
     listed: Option<Vec<UserId>>,
@@ -25,7 +25,7 @@ struct Finding<'a> {
     is_in_doubt: bool,
 }
 
-impl Courier {
+impl SyncWorker {
     /// Without a key, it is the profiles that have changed.
     pub(super) async fn announce(&self, api: ApiId, key: Option<&ApiKeySecret>) -> Result<()> {
         let Some(api) = self.store.view().await?.api(api).await? else { return Ok(()) };
@@ -37,10 +37,11 @@ impl Courier {
         Ok(())
     }
 
-    pub(super) async fn pull_projects(&self, organization: OrganizationId) -> Result<Next> {
-        let Some(portal) = self.portal_of(Some(organization)).await? else { return Ok(Next::Done) };
-        let apis = self.store.view().await?.api_heads().await?;
-        let (mut findings, mut failure) = (BTreeMap::<ApplicationId, Finding>::new(), None);
+    pub(super) async fn pull_projects(&self, organization: OrganizationId) -> Result<JobOutcome> {
+        let Some(portal) = self.portal_of(Some(organization)).await? else { return Ok(JobOutcome::Done) };
+        let apis = self.store.view().await?.api_summaries().await?;
+        let mut findings = BTreeMap::<ApplicationId, PulledUsers>::new();
+        let mut failure = None;
         for api in apis.iter().filter(|api| api.organization == Some(organization)) {
             // Before the pull, so that a project that is newer than the portal's list is not missed from it.
             let mut ours = self.store.view().await?.projects_using(api).await?;
@@ -52,7 +53,7 @@ impl Courier {
             let theirs: Option<HashMap<_, _>> = theirs.ok().map(HashMap::from_iter);
             for project in ours {
                 let listed = theirs.as_ref().and_then(|theirs| theirs.get(&project.id)).cloned();
-                let finding = findings.entry(project.application).or_insert(Finding {
+                let finding = findings.entry(project.application).or_insert(PulledUsers {
                     api,
                     project,
                     listed: None,
@@ -62,35 +63,39 @@ impl Courier {
                 finding.is_in_doubt |= theirs.is_none();
             }
         }
-        let news = findings.into_values().filter_map(|Finding { api, project, listed, is_in_doubt }| {
+        let news = findings.into_values().filter_map(|PulledUsers { api, project, listed, is_in_doubt }| {
             let users = listed.or((!is_in_doubt).then(Vec::new))?;
             (HashSet::<_>::from_iter(&users) != HashSet::from_iter(&project.users))
                 .then_some((api, project, users))
         });
         for batch in news.collect::<Vec<_>>().chunks(BATCH) {
-            self.set_users(Realm::Organization(organization), batch).await?;
+            self.set_users(ProjectOwner::Organization(organization), batch).await?;
         }
-        failure.map_or(Ok(Next::Repeat(self.store.now() + self.options.pull_interval)), |error| {
+        failure.map_or(Ok(JobOutcome::Repeat(self.store.now() + self.options.pull_interval)), |error| {
             Err(error.into())
         })
     }
 
     /// A project that the portal has written since it was read is newer than the pull, and is left alone.
-    async fn set_users(&self, realm: Realm, news: &[(&ApiHead, Project, Vec<UserId>)]) -> Result<()> {
-        let mut tx = self.store.begin(Author::operator(Door::Trafiklab)).await?;
+    async fn set_users(
+        &self,
+        project_owner: ProjectOwner,
+        news: &[(&ApiSummary, Project, Vec<UserId>)],
+    ) -> Result<()> {
+        let mut tx = self.store.begin(Author::operator(Channel::Trafiklab)).await?;
         for (api, seen, users) in news {
             if tx.project(api, seen.application).await?.as_ref() == Some(seen) {
-                tx.save_project(realm, &mut Project { users: users.clone(), ..seen.clone() }).await?;
-                tx.audit(Object::application(seen.application).updated(&["users"]));
+                tx.save_project(project_owner, &mut Project { users: users.clone(), ..seen.clone() }).await?;
+                tx.audit(AuditObject::application(seen.application).updated(&["users"]));
             }
         }
         Ok(tx.commit().await?)
     }
 
-    async fn portal_of(&self, organization: Option<OrganizationId>) -> Result<Option<Counterpart<'_>>> {
+    async fn portal_of(&self, organization: Option<OrganizationId>) -> Result<Option<KeyApiClient<'_>>> {
         let all = self.store.view().await?.organizations().await?;
         match all.into_iter().find(|found| Some(found.id) == organization).and_then(|found| found.portal) {
-            Some(remote) => self.counterpart(remote, organization).await.map(Some),
+            Some(remote) => self.key_api_client(remote, organization).await.map(Some),
             None => Ok(None),
         }
     }

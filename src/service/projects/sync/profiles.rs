@@ -2,16 +2,14 @@
 
 use std::collections::HashSet;
 
-use super::{Courier, Result, SyncError, Turn};
-use crate::domain::apis::profile::Profile;
-use crate::domain::audit::{Object, ObjectType};
-use crate::domain::values::id::{ApiId, RowId};
-use crate::domain::values::limits::LIST_ITEMS;
-use crate::domain::values::text::Text;
+use super::{ProviderSession, Result, SyncError, SyncWorker};
+use crate::domain::apis::Profile;
+use crate::domain::audit::{AuditObject, ObjectType};
+use crate::domain::values::{ApiId, LIST_ITEMS, RowId, Text};
 use crate::formats::key_api::ProfileView;
 use crate::outbound::key_api::CallError;
 
-impl Courier {
+impl SyncWorker {
     pub async fn pull_profiles(&self, api: ApiId) -> Result<()> {
         match self.turn(api).await? {
             Some(mut turn) => self.copy_profiles(&mut turn).await,
@@ -20,7 +18,7 @@ impl Courier {
     }
 
     /// Subscribers of a profile that is gone move to the default.
-    pub(super) async fn copy_profiles(&self, turn: &mut Turn<'_>) -> Result<()> {
+    pub(super) async fn copy_profiles(&self, turn: &mut ProviderSession<'_>) -> Result<()> {
         let theirs = read(turn.provider.profiles(&turn.api.slug).await?)?;
         let mut tx = self.begin(turn).await?;
         let api = tx.api(turn.api.id).await?.filter(|api| api.provider == turn.api.provider);
@@ -35,15 +33,15 @@ impl Courier {
             // The format has no word for approval, so until a manager here says otherwise only the default is free to take.
             let is_settled = |old: &&Profile| old.is_default || !new.is_default;
             let needs_approval = old.filter(is_settled).map_or(!new.is_default, |old| old.needs_approval);
-            let (id, stamps) = old.map(|old| (old.id, old.stamps)).unwrap_or_default();
+            let (id, timestamps) = old.map(|old| (old.id, old.timestamps)).unwrap_or_default();
             let shared_by = old.map(|old| old.shared_by).unwrap_or_default();
-            api.profiles.push(Profile { id, needs_approval, shared_by, stamps, ..new.clone() });
+            api.profiles.push(Profile { id, needs_approval, shared_by, timestamps, ..new.clone() });
         }
         let is_new: Vec<_> = api.profiles.iter().map(|profile| !profile.id.is_saved()).collect();
         if api.profiles.len() != before.len() || api.profiles.iter().any(|profile| !before.contains(profile))
         {
             tx.save_apis(&mut [&mut api]).await?;
-            let object = |profile: &Profile| Object::of_api(ObjectType::Profile, profile.id, api.id);
+            let object = |profile: &Profile| AuditObject::of_api(ObjectType::Profile, profile.id, api.id);
             for (profile, is_new) in
                 api.profiles.iter().zip(is_new).filter(|(profile, _)| !before.contains(profile))
             {
@@ -67,13 +65,15 @@ impl Courier {
 fn read(views: Vec<ProfileView>) -> Result<Vec<Profile>, CallError> {
     let read = |view: ProfileView| {
         let (minute, month) = view.rate_limit.minute_and_month().ok()?;
-        let (provider_id, name) = (Some(view.id.parse().ok()?), view.name.parse().ok()?);
+        let provider_id = Some(view.id.parse().ok()?);
+        let name = view.name.parse().ok()?;
         Some(Profile { provider_id, name, minute, month, is_default: view.default, ..Profile::default() })
     };
     let profiles: Vec<_> = views.into_iter().map(read).collect::<Option<_>>().ok_or(CallError::Malformed)?;
     let ids: HashSet<_> = profiles.iter().map(|profile| &profile.provider_id).collect();
     let names: HashSet<_> = profiles.iter().map(|profile| profile.name.key()).collect();
-    let (count, defaults) = (profiles.len(), profiles.iter().filter(|profile| profile.is_default).count());
+    let count = profiles.len();
+    let defaults = profiles.iter().filter(|profile| profile.is_default).count();
     let is_sound =
         count <= LIST_ITEMS && ids.len() == count && names.len() == count && defaults == count.min(1);
     if is_sound { Ok(profiles) } else { Err(CallError::Malformed) }

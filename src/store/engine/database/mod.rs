@@ -20,10 +20,10 @@ use sqlx::sqlite::SqliteConnectOptions;
 use tokio::sync::{Mutex, Notify};
 
 pub use self::pool::{Pool, Transaction};
-use crate::domain::values::text::{Invalid, ensure};
+use crate::domain::values::{Invalid, ensure};
 
 /// How long a request waits for a connection, or for another process's lock.
-pub const PATIENCE: Duration = Duration::from_secs(4);
+pub const TIMEOUT: Duration = Duration::from_secs(4);
 
 #[derive(Clone, Debug)]
 pub enum DatabaseUrl {
@@ -66,7 +66,7 @@ impl DatabaseUrl {
     }
 
     /// Without the password.
-    pub fn whereabouts(&self) -> String {
+    pub fn location(&self) -> String {
         match self {
             Self::Sqlite(path) => format!("at {}", path.display()),
             Self::Postgres(_) => "at the PostgreSQL URL".to_owned(),
@@ -76,7 +76,7 @@ impl DatabaseUrl {
 
 /// For the lock that changes take. SQLite always waits briefly.
 #[derive(Clone, Copy)]
-pub enum Wait {
+pub enum LockWait {
     Briefly,
     AsLongAsItTakes,
     /// The same, and it may then hold the lock for minutes.
@@ -154,8 +154,8 @@ impl Database {
     pub async fn begin_read(&self) -> Result<Transaction, DbErr> {
         let mut options = TransactionOptions::default();
         if self.is_postgres() {
-            (options.isolation_level, options.access_mode) =
-                (Some(IsolationLevel::RepeatableRead), Some(AccessMode::ReadOnly));
+            options.isolation_level = Some(IsolationLevel::RepeatableRead);
+            options.access_mode = Some(AccessMode::ReadOnly);
         }
         self.reader.begin(options).await
     }
@@ -167,7 +167,7 @@ impl Database {
     }
 
     /// A write that runs alone among its kind, in every process, so that what it checked stays true.
-    pub async fn begin_exclusive(&self, wait: Wait) -> Result<Transaction, DbErr> {
+    pub async fn begin_exclusive(&self, wait: LockWait) -> Result<Transaction, DbErr> {
         let turn = {
             let _place = self.writer.place()?;
             self.turn.clone().lock_owned().await
@@ -189,8 +189,8 @@ impl Database {
     }
 
     /// For a server that has gone silent: requests then fail at once, while the feed tries a new connection.
-    pub async fn give_up(&self) -> Result<(), DbErr> {
-        [&self.reader, &self.writer, &self.watcher].into_iter().for_each(|pool| pool.give_up());
+    pub async fn abort_all(&self) -> Result<(), DbErr> {
+        [&self.reader, &self.writer, &self.watcher].into_iter().for_each(|pool| pool.abort_all());
         self.watcher.resume().await
     }
 
@@ -213,7 +213,7 @@ impl Database {
                 let _ = pool.unguarded().close().await;
             }
         };
-        if tokio::time::timeout(PATIENCE, close).await.is_err() {
+        if tokio::time::timeout(TIMEOUT, close).await.is_err() {
             tracing::warn!("the database did not close cleanly");
         }
     }
@@ -229,7 +229,7 @@ pub async fn announce(transaction: &Transaction) -> Result<(), DbErr> {
 
 fn pool_options(url: &str, size: u32) -> ConnectOptions {
     let mut options = ConnectOptions::new(url);
-    options.max_connections(size).acquire_timeout(PATIENCE).connect_timeout(PATIENCE).sqlx_logging(false);
+    options.max_connections(size).acquire_timeout(TIMEOUT).connect_timeout(TIMEOUT).sqlx_logging(false);
     options.test_before_acquire(false);
     options
 }

@@ -21,9 +21,9 @@ const LONGEST_STATEMENT: Duration = Duration::from_mins(1);
 
 /// Once it is cut, every statement that hangs on it fails at once. A file needs none.
 #[derive(Clone)]
-struct Lifeline(Option<CancellationToken>);
+struct AbortSignal(Option<CancellationToken>);
 
-impl Lifeline {
+impl AbortSignal {
     async fn hold<T>(&self, work: impl Future<Output = Result<T, DbErr>>) -> Result<T, DbErr> {
         let Some(line) = &self.0 else { return work.await };
         if let Some(Ok(result)) = line.run_until_cancelled(timeout(LONGEST_STATEMENT, work)).await {
@@ -34,43 +34,43 @@ impl Lifeline {
     }
 }
 
-struct Link {
+struct AbortableConnections {
     connections: DatabaseConnection,
-    lifeline: Lifeline,
+    abort_signal: AbortSignal,
 }
 
-impl Link {
+impl AbortableConnections {
     async fn open(options: ConnectOptions) -> Result<Self, DbErr> {
         // Boxed, since this future is large, and a debug build copies it onto the stack at every level above.
         let connections = Box::pin(sea_orm::Database::connect(options)).await?;
         let is_remote = connections.get_database_backend() == DbBackend::Postgres;
-        Ok(Self { connections, lifeline: Lifeline(is_remote.then(CancellationToken::new)) })
+        Ok(Self { connections, abort_signal: AbortSignal(is_remote.then(CancellationToken::new)) })
     }
 }
 
 pub struct Pool {
-    link: ArcSwap<Link>,
+    link: ArcSwap<AbortableConnections>,
     options: ConnectOptions,
     places: Semaphore,
 }
 
 impl Pool {
     pub async fn open(options: ConnectOptions) -> Result<Arc<Self>, DbErr> {
-        let link = ArcSwap::from_pointee(Link::open(options.clone()).await?);
+        let link = ArcSwap::from_pointee(AbortableConnections::open(options.clone()).await?);
         Ok(Arc::new(Self { link, options, places: Semaphore::new(QUEUE) }))
     }
 
     /// Fails whatever is under way, and whatever comes before [`Self::resume`].
-    pub fn give_up(&self) {
-        self.link.load().lifeline.0.iter().for_each(CancellationToken::cancel);
+    pub fn abort_all(&self) {
+        self.link.load().abort_signal.0.iter().for_each(CancellationToken::cancel);
     }
 
     /// With new connections, since a frozen one would keep its place in the old pool for ever.
     pub async fn resume(&self) -> Result<(), DbErr> {
-        if self.link.load().lifeline.0.as_ref().is_some_and(CancellationToken::is_cancelled) {
+        if self.link.load().abort_signal.0.as_ref().is_some_and(CancellationToken::is_cancelled) {
             let mut options = self.options.clone();
             options.connect_lazy(true);
-            self.link.store(Link::open(options).await?.into());
+            self.link.store(AbortableConnections::open(options).await?.into());
         }
         Ok(())
     }
@@ -87,16 +87,17 @@ impl Pool {
     }
 
     pub(super) async fn begin(&self, options: TransactionOptions) -> Result<Transaction, DbErr> {
-        let (_place, link) = (self.place()?, self.link.load_full());
-        let inner = link.lifeline.hold(link.connections.begin_with_options(options)).await?;
-        Ok(Transaction { inner, lifeline: link.lifeline.clone(), turn: None })
+        let _place = self.place()?;
+        let link = self.link.load_full();
+        let inner = link.abort_signal.hold(link.connections.begin_with_options(options)).await?;
+        Ok(Transaction { inner, abort_signal: link.abort_signal.clone(), turn: None })
     }
 }
 
 /// Dropping it undoes it.
 pub struct Transaction {
     inner: DatabaseTransaction,
-    lifeline: Lifeline,
+    abort_signal: AbortSignal,
     pub(super) turn: Option<OwnedMutexGuard<()>>,
 }
 
@@ -108,7 +109,7 @@ impl Transaction {
 
     /// After a failure it may have been committed all the same.
     pub async fn commit(self) -> Result<(), DbErr> {
-        self.lifeline.hold(self.inner.commit()).await
+        self.abort_signal.hold(self.inner.commit()).await
     }
 }
 
@@ -119,23 +120,27 @@ impl ConnectionTrait for Pool {
     }
 
     async fn execute_raw(&self, statement: Statement) -> Result<ExecResult, DbErr> {
-        let (_place, link) = (self.place()?, self.link.load_full());
-        link.lifeline.hold(link.connections.execute_raw(statement)).await
+        let _place = self.place()?;
+        let link = self.link.load_full();
+        link.abort_signal.hold(link.connections.execute_raw(statement)).await
     }
 
     async fn execute_unprepared(&self, sql: &str) -> Result<ExecResult, DbErr> {
-        let (_place, link) = (self.place()?, self.link.load_full());
-        link.lifeline.hold(link.connections.execute_unprepared(sql)).await
+        let _place = self.place()?;
+        let link = self.link.load_full();
+        link.abort_signal.hold(link.connections.execute_unprepared(sql)).await
     }
 
     async fn query_one_raw(&self, statement: Statement) -> Result<Option<QueryResult>, DbErr> {
-        let (_place, link) = (self.place()?, self.link.load_full());
-        link.lifeline.hold(link.connections.query_one_raw(statement)).await
+        let _place = self.place()?;
+        let link = self.link.load_full();
+        link.abort_signal.hold(link.connections.query_one_raw(statement)).await
     }
 
     async fn query_all_raw(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
-        let (_place, link) = (self.place()?, self.link.load_full());
-        link.lifeline.hold(link.connections.query_all_raw(statement)).await
+        let _place = self.place()?;
+        let link = self.link.load_full();
+        link.abort_signal.hold(link.connections.query_all_raw(statement)).await
     }
 }
 
@@ -146,18 +151,18 @@ impl ConnectionTrait for Transaction {
     }
 
     async fn execute_raw(&self, statement: Statement) -> Result<ExecResult, DbErr> {
-        self.lifeline.hold(self.inner.execute_raw(statement)).await
+        self.abort_signal.hold(self.inner.execute_raw(statement)).await
     }
 
     async fn execute_unprepared(&self, sql: &str) -> Result<ExecResult, DbErr> {
-        self.lifeline.hold(self.inner.execute_unprepared(sql)).await
+        self.abort_signal.hold(self.inner.execute_unprepared(sql)).await
     }
 
     async fn query_one_raw(&self, statement: Statement) -> Result<Option<QueryResult>, DbErr> {
-        self.lifeline.hold(self.inner.query_one_raw(statement)).await
+        self.abort_signal.hold(self.inner.query_one_raw(statement)).await
     }
 
     async fn query_all_raw(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
-        self.lifeline.hold(self.inner.query_all_raw(statement)).await
+        self.abort_signal.hold(self.inner.query_all_raw(statement)).await
     }
 }

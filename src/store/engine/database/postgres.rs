@@ -8,8 +8,8 @@ use sqlx::{Connection, Executor};
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
-use super::{PATIENCE, Transaction, Wait, pool_options};
-use crate::domain::values::text::Invalid;
+use super::{LockWait, TIMEOUT, Transaction, pool_options};
+use crate::domain::values::Invalid;
 
 /// "keyward" in ASCII: the advisory lock that management changes take.
 const MANAGEMENT_LOCK: i64 = 0x6b_6579_7761_7264;
@@ -47,7 +47,7 @@ const PARAMETERS: [&str; 16] = [
 
 /// A connection that has been idle this long is tried before it is used, since firewalls drop them without a word.
 const IDLE_DOUBT: Duration = Duration::from_secs(1);
-const PING_PATIENCE: Duration = Duration::from_secs(1);
+const PING_TIMEOUT: Duration = Duration::from_secs(1);
 
 const LISTENER_QUIET: Duration = Duration::from_secs(10);
 const LISTENER_RETRY: Duration = Duration::from_secs(1);
@@ -64,7 +64,7 @@ pub fn check_parameters(url: &url::Url) -> Result<(), Invalid> {
 
 /// A pool tries a connection that is refused again until its time is up, and then forgets why.
 pub async fn why_unreachable(url: &str) -> Option<String> {
-    in_time(PING_PATIENCE, PgConnection::connect(url)).await.err().map(|error| match error {
+    in_time(PING_TIMEOUT, PgConnection::connect(url)).await.err().map(|error| match error {
         sqlx::Error::Io(error) => format!("no server answers at that host and port: {error}"),
         other => other.to_string(),
     })
@@ -91,7 +91,7 @@ fn options(url: &str, size: u32, limits: &'static str) -> ConnectOptions {
         .before_acquire(|connection, state| {
             Box::pin(async move {
                 if state.idle_for >= IDLE_DOUBT {
-                    in_time(PING_PATIENCE, connection.ping()).await?;
+                    in_time(PING_TIMEOUT, connection.ping()).await?;
                 }
                 Ok(true)
             })
@@ -104,14 +104,14 @@ async fn in_time<T>(limit: Duration, work: impl Future<Output = sqlx::Result<T>>
     timeout(limit, work).await.map_err(|_| sqlx::Error::Io(std::io::ErrorKind::TimedOut.into()))?
 }
 
-pub async fn lock(transaction: &Transaction, wait: Wait) -> Result<(), DbErr> {
+pub async fn lock(transaction: &Transaction, wait: LockWait) -> Result<(), DbErr> {
     let lock = format!("SELECT pg_advisory_xact_lock({MANAGEMENT_LOCK})");
     match wait {
-        Wait::Briefly => transaction.execute_unprepared(&lock).await?,
-        Wait::AsLongAsItTakes => {
+        LockWait::Briefly => transaction.execute_unprepared(&lock).await?,
+        LockWait::AsLongAsItTakes => {
             transaction.unguarded().execute_unprepared(&format!("{PATIENT}; {lock}")).await?
         }
-        Wait::ForBulkWork => {
+        LockWait::ForBulkWork => {
             transaction.unguarded().execute_unprepared(&format!("{PATIENT}; {SLOW}; {lock}")).await?
         }
     };
@@ -134,15 +134,15 @@ pub async fn listen(options: &PgConnectOptions, wake: &Notify) {
 }
 
 async fn relay(options: PgConnectOptions, wake: &Notify) -> sqlx::Result<()> {
-    let pool = PgPoolOptions::new().max_connections(1).acquire_timeout(PATIENCE).connect_lazy_with(options);
+    let pool = PgPoolOptions::new().max_connections(1).acquire_timeout(TIMEOUT).connect_lazy_with(options);
     let mut listener = PgListener::connect_with(&pool).await?;
     listener.eager_reconnect(false);
-    in_time(PATIENCE, listener.listen(CHANNEL)).await?;
+    in_time(TIMEOUT, listener.listen(CHANNEL)).await?;
     loop {
         match timeout(LISTENER_QUIET, listener.try_recv()).await {
             Ok(Ok(Some(_))) => wake.notify_one(),
             Ok(ended) => return ended.map(drop),
-            Err(_) => _ = in_time(PATIENCE, listener.execute("SELECT 1")).await?,
+            Err(_) => _ = in_time(TIMEOUT, listener.execute("SELECT 1")).await?,
         }
     }
 }

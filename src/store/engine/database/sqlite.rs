@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use sea_orm::{ConnectionTrait, DatabaseConnection, DbBackend, DbErr, Statement};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteLockingMode, SqliteSynchronous};
 
-use super::{PATIENCE, Pool, pool_options};
+use super::{Pool, TIMEOUT, pool_options};
 use crate::store::instance::files::{beside, if_there, rename_durably};
 
 pub async fn open(path: &Path, size: u32) -> Result<Arc<Pool>, DbErr> {
@@ -22,7 +22,7 @@ pub async fn open(path: &Path, size: u32) -> Result<Arc<Pool>, DbErr> {
             .journal_mode(SqliteJournalMode::Wal)
             .synchronous(SqliteSynchronous::Full)
             .foreign_keys(true)
-            .busy_timeout(PATIENCE)
+            .busy_timeout(TIMEOUT)
             .pragma("secure_delete", "FAST")
             .pragma("journal_size_limit", "67108864")
     });
@@ -30,7 +30,7 @@ pub async fn open(path: &Path, size: u32) -> Result<Arc<Pool>, DbErr> {
     loop {
         match Pool::open(options.clone()).await {
             // Switching a new file to WAL fails at once, without waiting, if another process does it too.
-            Err(error) if is_locked(&error) && started.elapsed() < PATIENCE => {
+            Err(error) if is_locked(&error) && started.elapsed() < TIMEOUT => {
                 tokio::time::sleep(Duration::from_millis(20)).await;
             }
             result => return result,
@@ -60,7 +60,8 @@ async fn open_once(
     path: &Path,
     change: fn(SqliteConnectOptions) -> SqliteConnectOptions,
 ) -> Result<DatabaseConnection, DbErr> {
-    let (mut options, path) = (pool_options("sqlite:", 1), path.to_owned());
+    let mut options = pool_options("sqlite:", 1);
+    let path = path.to_owned();
     options
         .idle_timeout(None)
         .max_lifetime(None)

@@ -16,11 +16,11 @@ use tokio::time::{sleep, timeout};
 
 pub use self::quota::{Decision, OwnCounts};
 use crate::crypto::vault::{Subject, Vault};
-use crate::domain::values::text::Invalid;
+use crate::domain::values::Invalid;
 use crate::store::{Result, StoreError};
 
 /// Only the calls that are under way when Redis freezes wait this long.
-const PATIENCE: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(1);
 const PROBE_INTERVAL: Duration = Duration::from_millis(500);
 
 /// It may hold a password, so it has no `Debug`.
@@ -40,8 +40,8 @@ impl RedisUrl {
     /// A connection on which a script has written, which a replica or a full server would refuse.
     pub async fn connect(&self) -> RedisResult<MultiplexedConnection> {
         let config = AsyncConnectionConfig::new()
-            .set_connection_timeout(Some(PATIENCE))
-            .set_response_timeout(Some(PATIENCE));
+            .set_connection_timeout(Some(TIMEOUT))
+            .set_response_timeout(Some(TIMEOUT));
         let mut connection = self.0.get_multiplexed_async_connection_with_config(&config).await?;
         probe(&mut connection).await.map(|()| connection)
     }
@@ -60,7 +60,7 @@ pub struct RedisOptions {
 
 /// Which connection it was. Between two, Redis may have missed calls.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Epoch(u64);
+pub struct ConnectionEpoch(u64);
 
 pub struct Redis {
     options: RedisOptions,
@@ -93,8 +93,8 @@ impl Redis {
         self.connection.load().is_some()
     }
 
-    pub fn epoch(&self) -> Epoch {
-        Epoch(self.epoch.load(Ordering::SeqCst))
+    pub fn epoch(&self) -> ConnectionEpoch {
+        ConnectionEpoch(self.epoch.load(Ordering::SeqCst))
     }
 
     /// Runs until it is dropped.
@@ -122,7 +122,7 @@ impl Redis {
         F: Future<Output = RedisResult<T>>,
     {
         if let Some(connection) = self.connection.load_full() {
-            let answer = timeout(PATIENCE, question(MultiplexedConnection::clone(&connection))).await;
+            let answer = timeout(TIMEOUT, question(MultiplexedConnection::clone(&connection))).await;
             match answer.unwrap_or_else(|silence| Err(std::io::Error::from(silence).into())) {
                 Ok(answer) => return Ok(Some(answer)),
                 Err(error) => {

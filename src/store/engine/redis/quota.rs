@@ -5,11 +5,9 @@ use std::time::Duration;
 use redis::{Script, ScriptInvocation};
 
 use super::Redis;
-use crate::domain::apis::profile::Profile;
-use crate::domain::usage::metering::MeterId;
-use crate::domain::usage::quota::{Balance, Period, Quota, Verdict};
-use crate::domain::values::text::Choice;
-use crate::domain::values::time::Timestamp;
+use crate::domain::apis::Profile;
+use crate::domain::usage::{MeterId, Period, Quota, QuotaDecision, RemainingQuota};
+use crate::domain::values::{Choice, Timestamp};
 use crate::store::Result;
 use crate::store::engine::rows;
 
@@ -17,7 +15,7 @@ pub const SCRIPT: &str = include_str!("quota.lua");
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Decision {
-    Made(Verdict),
+    Made(QuotaDecision),
     /// Redis knows of no calls, and may have lost them.
     NeedsOwnCounts,
 }
@@ -70,9 +68,9 @@ fn invocation<'a>(
 fn decision(answer: &[u64], profile: Option<&Profile>) -> Decision {
     let Some((passes, windows)) = answer.split_first() else { return Decision::NeedsOwnCounts };
     let balances = Period::ALL.iter().zip(windows.as_chunks().0).filter_map(|(period, [calls, reset])| {
-        Some(Balance::new(*period, period.limit(profile)?, *calls, Duration::from_millis(*reset)))
+        Some(RemainingQuota::new(*period, period.limit(profile)?, *calls, Duration::from_millis(*reset)))
     });
-    Decision::Made(match Balance::tightest(balances) {
+    Decision::Made(match RemainingQuota::tightest(balances) {
         Some(spent) if *passes == 0 => Err(spent),
         balance => Ok(balance),
     })
@@ -104,9 +102,11 @@ mod tests {
         let mut connection = tokio::time::timeout(Duration::from_secs(30), connect).await.unwrap();
         let script = Script::new(&SCRIPT.replace("redis.call('TIME')", "{ 0, ARGV[9] * 1000 }"));
 
-        let (mut random, mut refusals) = (fastrand::Rng::with_seed(6749), 0);
-        let (mut quota, mut now, mut profile) =
-            (Quota::restore(Vec::new()), Timestamp(1_800_000_000_000), Profile::default());
+        let mut random = fastrand::Rng::with_seed(6749);
+        let mut refusals = 0;
+        let mut quota = Quota::restore(Vec::new());
+        let mut now = Timestamp(1_800_000_000_000);
+        let mut profile = Profile::default();
         for _ in 0..4000 {
             let mut limit = |max| {
                 Some(random.i64(-1..max)).filter(|calls| *calls >= 0).map(|calls| calls.try_into().unwrap())
@@ -120,7 +120,8 @@ mod tests {
                 4..10 => now = now + Duration::from_millis(random.u64(..70_000)),
                 _ => now = now + Duration::from_millis(random.u64(..700)),
             }
-            let (own, mut decided) = (OwnCounts::of(&mut quota, now).unwrap(), Decision::NeedsOwnCounts);
+            let own = OwnCounts::of(&mut quota, now).unwrap();
+            let mut decided = Decision::NeedsOwnCounts;
             for own in [None, Some(&own)] {
                 if decided == Decision::NeedsOwnCounts {
                     let answer: Vec<u64> = invocation(&script, "a", Some(&profile), own)

@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use super::Redis;
-use crate::domain::values::digest::Fingerprint;
-use crate::domain::values::throttle::Counter;
+use crate::domain::values::{Fingerprint, ThrottleCounter};
 use crate::store::Result;
 
 pub const SCRIPT: &str = include_str!("throttle.lua");
@@ -19,12 +18,12 @@ impl Redis {
     /// The time to wait, if any counter is full. Otherwise `failure` is counted in all.
     pub async fn throttle(
         &self,
-        counters: &[Counter],
+        counters: &[ThrottleCounter],
         failure: Option<Fingerprint>,
     ) -> Result<Option<Option<Duration>>> {
         let mut call = self.throttle_script.prepare_invoke();
         call.arg(failure.map(|failure| failure.0.to_string()).unwrap_or_default());
-        for Counter { of, allowance } in counters {
+        for ThrottleCounter { of, allowance } in counters {
             call.key(self.throttle_key(*of)).arg(allowance.failures).arg(allowance.window.as_millis());
         }
         let wait: Option<u64> =
@@ -33,9 +32,9 @@ impl Redis {
     }
 
     /// Takes `failure` back, and makes `origin` familiar.
-    pub async fn acquit(
+    pub async fn forget_attempt(
         &self,
-        counters: &[Counter],
+        counters: &[ThrottleCounter],
         failure: Fingerprint,
         origin: Fingerprint,
     ) -> Result<Option<()>> {
@@ -47,7 +46,7 @@ impl Redis {
         self.ask(|mut connection| async move { steps.exec_async(&mut connection).await }).await
     }
 
-    pub async fn is_familiar(&self, origin: Fingerprint) -> Result<Option<bool>> {
+    pub async fn is_known_address(&self, origin: Fingerprint) -> Result<Option<bool>> {
         let exists = redis::Cmd::exists(self.throttle_key(origin) + ":familiar");
         self.ask(|mut connection| async move { exists.query_async(&mut connection).await }).await
     }

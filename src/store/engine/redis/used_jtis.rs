@@ -1,8 +1,8 @@
 //! The ids of proofs, recorded for all servers.
 
 use super::Redis;
-use crate::domain::tokens::assertion::SKEW;
-use crate::domain::values::time::Timestamp;
+use crate::domain::tokens::SKEW;
+use crate::domain::values::Timestamp;
 use crate::store::Result;
 use crate::store::tokens::used_jtis::Jti;
 

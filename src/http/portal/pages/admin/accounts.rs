@@ -5,17 +5,16 @@ use axum::routing::get;
 use secrecy::ExposeSecret;
 
 use super::admin_page;
-use crate::domain::accounts::account::{Account, Role};
-use crate::domain::values::id::AccountId;
-use crate::domain::values::page::PageRequest;
+use crate::domain::accounts::{Account, Role};
+use crate::domain::values::{AccountId, PageRequest};
 use crate::http::App;
-use crate::http::portal::form_data::Reader;
-use crate::http::portal::page_error::{Reply, Stop};
+use crate::http::portal::form_data::FormReader;
+use crate::http::portal::page_error::{PageError, Reply};
 use crate::http::portal::pages::ROWS;
 use crate::http::portal::pages::account::{own_fields, read_own};
 use crate::http::portal::pages::api_keys::{key_list, of_account};
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::accounts::AccountEdit;
 use crate::service::accounts::passwords::SentLink;
@@ -31,18 +30,18 @@ pub fn routes() -> Router<App> {
         .route("/admin/accounts/{account}/delete", get(delete).post(delete))
 }
 
-pub fn account_place(id: AccountId, below: &str) -> Place {
-    Place::new(format!("{LIST}/{id}{below}"))
+pub fn account_url(id: AccountId, below: &str) -> PortalUrl {
+    PortalUrl::new(format!("{LIST}/{id}{below}"))
 }
 
 /// Refuses whoever may not list accounts, so that they are shown no form that would fail.
-async fn check_access(visit: &Visit) -> Result<(), Stop> {
-    Ok(visit.services().accounts.list(visit.me()?, &PageRequest::first(1)).await.map(drop)?)
+async fn check_access(request: &PortalRequest) -> Result<(), PageError> {
+    Ok(request.services().accounts.list(request.actor()?, &PageRequest::first(1)).await.map(drop)?)
 }
 
-async fn account(visit: &Visit) -> Result<Account, Stop> {
-    check_access(visit).await?;
-    Ok(visit.services().accounts.get(visit.me()?, visit.part("account")?).await?.into_value())
+async fn account(request: &PortalRequest) -> Result<Account, PageError> {
+    check_access(request).await?;
+    Ok(request.services().accounts.get(request.actor()?, request.path_param("account")?).await?.into_value())
 }
 
 fn status(account: &Account) -> Html {
@@ -54,28 +53,29 @@ fn status(account: &Account) -> Html {
     element("span", class, [text(label)])
 }
 
-async fn list(visit: Visit) -> Reply {
-    let paging = visit.paging(ROWS)?;
-    let rows = visit.services().accounts.list(visit.me()?, &paging).await?.into_value().map(|account| {
-        let name = captioned(
-            link(account_place(account.id, ""), &account.username),
-            account.display_name.clone().unwrap_or_default(),
-        );
-        [
-            name,
-            if account.roles.is_empty() { muted("None") } else { row(account.roles.iter().map(tag)) },
-            status(&account),
-            time(account.stamps.created_at),
-        ]
-    });
-    admin_page(&visit)?
+async fn list(request: PortalRequest) -> Reply {
+    let paging = request.paging(ROWS)?;
+    let rows =
+        request.services().accounts.list(request.actor()?, &paging).await?.into_value().map(|account| {
+            let name = captioned(
+                link(account_url(account.id, ""), &account.username),
+                account.display_name.clone().unwrap_or_default(),
+            );
+            [
+                name,
+                if account.roles.is_empty() { muted("None") } else { row(account.roles.iter().map(tag)) },
+                status(&account),
+                time(account.timestamps.created_at),
+            ]
+        });
+    admin_page(&request)?
         .action(link("admin/accounts/new", "Invite someone").primary())
-        .with(search_box(&visit, "Search the accounts", &[]))
+        .with(search_box(&request, "Search the accounts", &[]))
         .with(
             Table::new(["Account", "Roles", "Status", "Created"], rows.items)
-                .or(no_match(&visit).unwrap_or_default()),
+                .or(no_match(&request).unwrap_or_default()),
         )
-        .with(pager(&visit, &paging, rows.total))
+        .with(pager(&request, &paging, rows.total))
         .show()
 }
 
@@ -99,7 +99,7 @@ fn fields(account: &Account) -> Vec<Field> {
     fields
 }
 
-fn read(form: &mut Reader<'_>) -> AccountEdit {
+fn read(form: &mut FormReader<'_>) -> AccountEdit {
     let roles = form.list("roles").zip(form.list("standing")).map(|(others, known)| [others, known].concat());
     AccountEdit {
         username: form.required("username"),
@@ -110,28 +110,31 @@ fn read(form: &mut Reader<'_>) -> AccountEdit {
     }
 }
 
-async fn new_page(visit: Visit) -> Reply {
-    check_access(&visit).await?;
+async fn new_page(request: PortalRequest) -> Reply {
+    check_access(&request).await?;
     let form = Form::new("admin/accounts/new", "Create the account")
         .fields(fields(&Account::default()))
         .cancel(LIST);
-    Page::form(Section::Administration, "Invite someone", link(LIST, "Accounts"), form.on(&visit))
+    Page::form(Section::Administration, "Invite someone", link(LIST, "Accounts"), form.on(&request))
         .lead("They get a link with which to choose a password.")
         .show()
 }
 
-async fn create(visit: Visit) -> Reply {
-    let mut form = visit.reader();
+async fn create(request: PortalRequest) -> Reply {
+    let mut form = request.form_reader();
     let edit = read(&mut form);
-    let (account, sent) = visit.services().accounts.create(visit.me()?, form.input(edit)).await?;
-    hand_over(&visit, &account.into_value(), &sent, "The account is created")
+    let (account, sent) = request.services().accounts.create(request.actor()?, form.input(edit)).await?;
+    drain_into(&request, &account.into_value(), &sent, "The account is created")
 }
 
 /// A link that cannot be mailed is shown this once.
-fn hand_over(visit: &Visit, account: &Account, sent: &SentLink, title: &str) -> Reply {
-    let next = account_place(account.id, "");
+fn drain_into(request: &PortalRequest, account: &Account, sent: &SentLink, title: &str) -> Reply {
+    let next = account_url(account.id, "");
     let Some(url) = &sent.url else {
-        return visit.done(&next, format!("{title}. A link to choose a password is on its way by mail."));
+        return request.redirect_with_notice(
+            &next,
+            format!("{title}. A link to choose a password is on its way by mail."),
+        );
     };
     let advice = format!(
         "No mail could be sent, so give {} this link yourself. It is shown only now, and works once, until {}.",
@@ -145,9 +148,9 @@ fn hand_over(visit: &Visit, account: &Account, sent: &SentLink, title: &str) -> 
     Page::dialog(title).with(content).show()
 }
 
-async fn details(visit: Visit) -> Reply {
-    let account = account(&visit).await?;
-    let at = |below| account_place(account.id, below);
+async fn details(request: PortalRequest) -> Reply {
+    let account = account(&request).await?;
+    let at = |below| account_url(account.id, below);
     let form = Form::new(at(""), "Save").fields(fields(&account)).field(Field::flag(
         "disabled",
         "Disabled: shut out the account, its keys and its applications",
@@ -156,12 +159,12 @@ async fn details(visit: Visit) -> Reply {
     let known = facts([
         ("Account number", text(account.id)),
         ("Status", status(&account)),
-        ("Created", time(account.stamps.created_at)),
+        ("Created", time(account.timestamps.created_at)),
     ]);
     let actions =
         row([link(at("/reset"), "Reset the password").danger(), link(at("/delete"), "Delete").danger()]);
     let keys = key_list(
-        &visit,
+        &request,
         &of_account(account.id),
         paragraph("It has none. Its holder makes them under Account."),
     )
@@ -169,11 +172,11 @@ async fn details(visit: Visit) -> Reply {
     let main = element(
         "div",
         "stack",
-        [card("Details").with(form.on(&visit)).html(), card("Keys").with(keys).html()],
+        [card("Details").with(form.on(&request)).html(), card("Keys").with(keys).html()],
     );
     Page::new(Section::Administration, &account.username)
         .under(link(LIST, "Accounts"))
-        .action(link(Place::new("admin/audit").with("actor", account.id), "Its changes").button())
+        .action(link(PortalUrl::new("admin/audit").with("actor", account.id), "Its changes").button())
         .with(element(
             "div",
             "columns",
@@ -182,9 +185,11 @@ async fn details(visit: Visit) -> Reply {
         .show()
 }
 
-async fn update(visit: Visit) -> Reply {
-    let (account, mut form) = (account(&visit).await?, visit.reader());
-    let (edit, back) = (read(&mut form), account_place(account.id, ""));
+async fn update(request: PortalRequest) -> Reply {
+    let account = account(&request).await?;
+    let mut form = request.form_reader();
+    let edit = read(&mut form);
+    let back = account_url(account.id, "");
     let lost = wording::listed(
         account.roles.iter().filter(|role| edit.roles.as_ref().is_some_and(|kept| !kept.contains(role))),
     );
@@ -194,46 +199,49 @@ async fn update(visit: Visit) -> Reply {
     };
     let input = form.checked(edit)?;
     if let Some(consequence) = &consequence {
-        Question {
+        Confirmation {
             title: &format!("Save these changes to {}?", account.username),
             consequence,
             yes: "Save",
             back: &back,
         }
-        .ask(&visit)?;
+        .require(&request)?;
     }
-    let (saved, session) = visit.services().accounts.update(visit.me()?, account.id, input).await?;
-    let has_stepped_down = account.id == visit.me()?.account.id && !saved.into_value().is_admin();
-    visit.with_session(
+    let (saved, session) = request.services().accounts.update(request.actor()?, account.id, input).await?;
+    let has_stepped_down = account.id == request.actor()?.account.id && !saved.into_value().is_admin();
+    request.with_session(
         session,
-        visit.done(&if has_stepped_down { Place::default() } else { back }, "The account is saved.")?,
+        request.redirect_with_notice(
+            &if has_stepped_down { PortalUrl::default() } else { back },
+            "The account is saved.",
+        )?,
     )
 }
 
-async fn reset(visit: Visit) -> Reply {
-    let account = account(&visit).await?;
+async fn reset(request: PortalRequest) -> Reply {
+    let account = account(&request).await?;
     let consequence = "The password and the PIN stop working at once, and the account is signed out. A link sets a new password. Its keys and tokens go on.";
-    Question {
+    Confirmation {
         title: &format!("Reset the password of {}?", account.username),
         consequence,
         yes: "Reset the password",
-        back: &account_place(account.id, ""),
+        back: &account_url(account.id, ""),
     }
-    .ask(&visit)?;
-    let (_, sent) = visit.services().accounts.reset(visit.me()?, account.id).await?;
-    hand_over(&visit, &account, &sent, "The password is reset")
+    .require(&request)?;
+    let (_, sent) = request.services().accounts.reset(request.actor()?, account.id).await?;
+    drain_into(&request, &account, &sent, "The password is reset")
 }
 
-async fn delete(visit: Visit) -> Reply {
-    let account = account(&visit).await?;
+async fn delete(request: PortalRequest) -> Reply {
+    let account = account(&request).await?;
     let consequence = "Its applications, keys and tokens stop working at once, and are deleted with its posts and ratings. This cannot be undone.";
-    Question {
+    Confirmation {
         title: &format!("Delete {}?", account.username),
         consequence,
         yes: "Delete the account",
-        back: &account_place(account.id, ""),
+        back: &account_url(account.id, ""),
     }
-    .ask(&visit)?;
-    visit.services().accounts.delete(visit.me()?, account.id).await?;
-    visit.done(&Place::new(LIST), "The account is deleted.")
+    .require(&request)?;
+    request.services().accounts.delete(request.actor()?, account.id).await?;
+    request.redirect_with_notice(&PortalUrl::new(LIST), "The account is deleted.")
 }

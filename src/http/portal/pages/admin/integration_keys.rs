@@ -4,14 +4,12 @@ use axum::Router;
 use axum::routing::get;
 
 use super::admin_page;
-use crate::domain::accounts::access::Module;
-use crate::domain::accounts::account::Role;
-use crate::domain::accounts::api_key::ApiKeyKind;
-use crate::domain::values::page::PageRequest;
+use crate::domain::accounts::{ApiKeyKind, Module, Role};
+use crate::domain::values::PageRequest;
 use crate::http::App;
 use crate::http::portal::page_error::Reply;
-use crate::http::portal::pages::api_keys::{expiry_field, key_list, key_place, read_expiry};
-use crate::http::portal::request::Visit;
+use crate::http::portal::pages::api_keys::{expiry_field, key_list, key_url, read_expiry};
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::accounts::api_keys::{ApiKeyFilter, NewApiKey};
 
@@ -24,22 +22,23 @@ pub fn routes() -> Router<App> {
         .route("/admin/integration-keys/new", get(new_page).post(create))
 }
 
-async fn list(visit: Visit) -> Reply {
+async fn list(request: PortalRequest) -> Reply {
     let nothing = empty(
         "No integration keys yet",
         "Make one to let another system manage an organization's APIs and subscriptions.",
         None,
     );
     let keys =
-        key_list(&visit, &ApiKeyFilter { kind: Some(ApiKeyKind::Integration), owner: None }, nothing).await?;
-    admin_page(&visit)?.action(link(NEW, "New integration key").primary()).with(keys).show()
+        key_list(&request, &ApiKeyFilter { kind: Some(ApiKeyKind::Integration), owner: None }, nothing)
+            .await?;
+    admin_page(&request)?.action(link(NEW, "New integration key").primary()).with(keys).show()
 }
 
-async fn new_page(visit: Visit) -> Reply {
-    let me = visit.me()?;
+async fn new_page(request: PortalRequest) -> Reply {
+    let actor = request.actor()?;
     let mut organizations =
-        visit.services().organizations.list(me, &PageRequest::first(u32::MAX)).await?.items;
-    organizations.retain(|found| me.reach.over_organization(found.id).is_some());
+        request.services().organizations.list(actor, &PageRequest::first(u32::MAX)).await?.items;
+    organizations.retain(|found| actor.authority.rank_over_organization(found.id).is_some());
     let roles = [
         (Role::integration(), "Integration: reads, and changes profiles, subscriptions and keys"),
         (Role::publisher(), "Publisher: changes everything in its modules"),
@@ -49,7 +48,7 @@ async fn new_page(visit: Visit) -> Reply {
         Field::select("organization", "Organization")
             .options(organizations.iter().map(|found| (&found.slug, &found.name))),
         Field::boxes("roles", "Roles")
-            .options(roles.into_iter().filter(|(role, _)| me.account.may_give_a_key(role)))
+            .options(roles.into_iter().filter(|(role, _)| actor.account.may_give_a_key(role)))
             .value(Role::integration()),
         Field::boxes("modules", "Modules").choices::<Module>().hint("The areas that it may use."),
         Field::lines("sites", "Only these APIs", [""; 0])
@@ -62,13 +61,13 @@ async fn new_page(visit: Visit) -> Reply {
             "An integration key belongs to one, so that comes first.",
             Some(link("admin/organizations", "Go to the organizations").primary()),
         ),
-        false => form.on(&visit),
+        false => form.on(&request),
     };
     Page::form(Section::Administration, "New integration key", link(LIST, "Integration keys"), content).show()
 }
 
-async fn create(visit: Visit) -> Reply {
-    let mut form = visit.reader();
+async fn create(request: PortalRequest) -> Reply {
+    let mut form = request.form_reader();
     let new = NewApiKey {
         kind: Some(ApiKeyKind::Integration),
         name: form.required("name"),
@@ -79,6 +78,6 @@ async fn create(visit: Visit) -> Reply {
         modules: form.list("modules"),
         sites: form.list("sites").map(|sites| Some(sites).filter(|sites| !sites.is_empty())),
     };
-    let (key, _) = visit.services().api_keys.create(visit.me()?, form.input(new)).await?;
-    visit.done(&key_place(key.into_value().id, ""), "The key is created.")
+    let (key, _) = request.services().api_keys.create(request.actor()?, form.input(new)).await?;
+    request.redirect_with_notice(&key_url(key.into_value().id, ""), "The key is created.")
 }

@@ -8,10 +8,10 @@ mod signing_keys;
 
 use axum::Router;
 
-use crate::domain::accounts::access::Actor;
+use crate::domain::accounts::Actor;
 use crate::http::App;
-use crate::http::portal::page_error::Stop;
-use crate::http::portal::request::Visit;
+use crate::http::portal::page_error::PageError;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::{Page, Section};
 
 pub fn routes() -> Router<App> {
@@ -38,7 +38,7 @@ pub fn administration(actor: &Actor) -> Vec<(&'static str, &'static str)> {
     tabs.into_iter().filter_map(|(is_shown, tab)| is_shown.then_some(tab)).collect()
 }
 
-fn admin_page(visit: &Visit) -> Result<Page, Stop> {
-    let tabs = administration(visit.me()?).into_iter().map(|(place, label)| (place.to_owned(), label));
-    Ok(Page::new(Section::Administration, "Administration").tabs(visit, tabs))
+fn admin_page(request: &PortalRequest) -> Result<Page, PageError> {
+    let tabs = administration(request.actor()?).into_iter().map(|(place, label)| (place.to_owned(), label));
+    Ok(Page::new(Section::Administration, "Administration").tabs(request, tabs))
 }

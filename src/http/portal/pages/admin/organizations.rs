@@ -4,16 +4,16 @@ use axum::Router;
 use axum::routing::{get, post};
 
 use super::admin_page;
-use crate::domain::accounts::account::{Organization, OrganizationSlug};
-use crate::domain::values::id::AccountId;
+use crate::domain::accounts::{Organization, OrganizationSlug};
+use crate::domain::values::AccountId;
 use crate::http::App;
-use crate::http::portal::page_error::{Reply, Stop, reworded};
+use crate::http::portal::page_error::{PageError, Reply, reworded};
 use crate::http::portal::pages::ROWS;
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::accounts::organizations::{Member, MemberEdit, OrganizationEdit};
-use crate::service::shared::error::{Code, Error, Objection};
+use crate::service::shared::{Code, Error, FieldError};
 
 const LIST: &str = "admin/organizations";
 
@@ -30,47 +30,54 @@ pub fn routes() -> Router<App> {
         )
 }
 
-fn place(slug: &OrganizationSlug, below: &str) -> Place {
-    Place::new(format!("{LIST}/{slug}{below}"))
+fn place(slug: &OrganizationSlug, below: &str) -> PortalUrl {
+    PortalUrl::new(format!("{LIST}/{slug}{below}"))
 }
 
-async fn organization(visit: &Visit) -> Result<Organization, Stop> {
-    Ok(visit.services().organizations.get(visit.me()?, &visit.part("organization")?).await?)
+async fn organization(request: &PortalRequest) -> Result<Organization, PageError> {
+    Ok(request.services().organizations.get(request.actor()?, &request.path_param("organization")?).await?)
 }
 
-async fn list(visit: Visit) -> Reply {
-    let (me, paging) = (visit.me()?, visit.paging(ROWS)?);
-    let rows = visit.services().organizations.list(me, &paging).await?.map(|found| {
-        [link(place(&found.slug, ""), &found.name).into(), code(&found.slug), time(found.stamps.created_at)]
+async fn list(request: PortalRequest) -> Reply {
+    let actor = request.actor()?;
+    let paging = request.paging(ROWS)?;
+    let rows = request.services().organizations.list(actor, &paging).await?.map(|found| {
+        [
+            link(place(&found.slug, ""), &found.name).into(),
+            code(&found.slug),
+            time(found.timestamps.created_at),
+        ]
     });
-    let advice = if me.is_admin() {
+    let advice = if actor.is_admin() {
         "Make one, so that several people can manage the same APIs and applications."
     } else {
         "Ask one's administrator to add you."
     };
     let table = Table::new(["Organization", "Id", "Created"], rows.items)
-        .or(no_match(&visit).unwrap_or_else(|| empty("No organizations yet", advice, None)));
+        .or(no_match(&request).unwrap_or_else(|| empty("No organizations yet", advice, None)));
     let main = element(
         "div",
         "stack",
-        [search_box(&visit, "Search the organizations", &[]), table, pager(&visit, &paging, rows.total)],
+        [search_box(&request, "Search the organizations", &[]), table, pager(&request, &paging, rows.total)],
     );
-    if !me.is_admin() {
-        return admin_page(&visit)?.with(main).show();
+    if !actor.is_admin() {
+        return admin_page(&request)?.with(main).show();
     }
     let fields = [
         Field::line("name", "Name").required(),
         Field::line("id", "Id").required().hint("Letters, digits and hyphens. It never changes."),
     ];
-    let new = card("New organization").with(Form::new(LIST, "Create it").fields(fields).on(&visit));
-    admin_page(&visit)?.with(element("div", "columns", [main, element("div", "stack", [new.html()])])).show()
+    let new = card("New organization").with(Form::new(LIST, "Create it").fields(fields).on(&request));
+    admin_page(&request)?
+        .with(element("div", "columns", [main, element("div", "stack", [new.html()])]))
+        .show()
 }
 
-async fn create(visit: Visit) -> Reply {
-    let mut form = visit.reader();
+async fn create(request: PortalRequest) -> Reply {
+    let mut form = request.form_reader();
     let edit = OrganizationEdit { id: form.required("id"), name: form.required("name"), portal: None };
-    let made = visit.services().organizations.create(visit.me()?, form.input(edit)).await?;
-    visit.done(&place(&made.slug, ""), "The organization is created. Add its members.")
+    let made = request.services().organizations.create(request.actor()?, form.input(edit)).await?;
+    request.redirect_with_notice(&place(&made.slug, ""), "The organization is created. Add its members.")
 }
 
 fn name(member: &Member) -> String {
@@ -83,15 +90,16 @@ fn name(member: &Member) -> String {
         .unwrap_or_else(|| wording::person(None))
 }
 
-async fn details(visit: Visit) -> Reply {
-    let (me, organization, paging) = (visit.me()?, organization(&visit).await?, visit.paging(ROWS)?);
-    let (at, administers) = (
-        |below: &str| place(&organization.slug, below),
-        me.reach.over_organization(organization.id).is_some(),
-    );
-    let rows =
-        visit.services().organizations.list_members(me, &organization.slug, &paging).await?.map(|member| {
-            let (own, is_me) = (at(&format!("/members/{}", member.account)), member.account == me.account.id);
+async fn details(request: PortalRequest) -> Reply {
+    let actor = request.actor()?;
+    let organization = organization(&request).await?;
+    let paging = request.paging(ROWS)?;
+    let at = |below: &str| place(&organization.slug, below);
+    let administers = actor.authority.rank_over_organization(organization.id).is_some();
+    let rows = request.services().organizations.list_members(actor, &organization.slug, &paging).await?.map(
+        |member| {
+            let own = at(&format!("/members/{}", member.account));
+            let is_me = member.account == actor.account.id;
             let change = if member.is_admin {
                 Form::button(&own, "Make member")
             } else {
@@ -99,19 +107,20 @@ async fn details(visit: Visit) -> Reply {
             };
             let remove = (administers || is_me)
                 .then(|| link(format!("{own}/remove"), if is_me { "Leave" } else { "Remove" }).danger());
-            let buttons = row(administers.then(|| change.on(&visit)).into_iter().chain(remove));
+            let buttons = row(administers.then(|| change.on(&request)).into_iter().chain(remove));
             [
                 captioned(text(name(&member)), format!("Account {}", member.account)),
                 text(if member.is_admin { "Administrator" } else { "Member" }),
                 buttons,
             ]
-        });
-    let nothing = no_match(&visit).unwrap_or_else(|| {
+        },
+    );
+    let nothing = no_match(&request).unwrap_or_else(|| {
         empty("No members yet", "Add one as an administrator, who can then add the others.", None)
     });
     let members = card("Members")
         .with(Table::new(["Member", "Standing", ""], rows.items).or(nothing))
-        .with(pager(&visit, &paging, rows.total));
+        .with(pager(&request, &paging, rows.total));
     let page =
         Page::new(Section::Administration, &organization.name).under(link(LIST, "Organizations")).lead(
             "Its administrators manage all of its APIs and applications. A member can put their own in it.",
@@ -120,7 +129,7 @@ async fn details(visit: Visit) -> Reply {
         return page.with(members).show();
     }
 
-    let hint = if me.is_admin() {
+    let hint = if actor.is_admin() {
         "A username, or an account number."
     } else {
         "The number that their Account page shows."
@@ -132,12 +141,13 @@ async fn details(visit: Visit) -> Reply {
     let rename = Form::new(at(""), "Rename")
         .plain()
         .field(Field::line("name", "Name").required().value(&organization.name));
-    let settings = me
+    let settings = actor
         .is_admin()
         .then(|| link(at("/delete"), "Delete").danger())
         .into_iter()
         .fold(card("Settings"), Card::action);
-    let aside = [card("Add a member").with(add.on(&visit)).html(), settings.with(rename.on(&visit)).html()];
+    let aside =
+        [card("Add a member").with(add.on(&request)).html(), settings.with(rename.on(&request)).html()];
     page.with(element(
         "div",
         "columns",
@@ -146,92 +156,106 @@ async fn details(visit: Visit) -> Reply {
     .show()
 }
 
-async fn rename(visit: Visit) -> Reply {
-    let (slug, mut form) = (visit.part("organization")?, visit.reader());
+async fn rename(request: PortalRequest) -> Reply {
+    let slug = request.path_param("organization")?;
+    let mut form = request.form_reader();
     let edit = OrganizationEdit { name: form.required("name"), ..OrganizationEdit::default() };
-    visit.services().organizations.update(visit.me()?, &slug, form.input(edit)).await?;
-    visit.done(&place(&slug, ""), "The organization is renamed.")
+    request.services().organizations.update(request.actor()?, &slug, form.input(edit)).await?;
+    request.redirect_with_notice(&place(&slug, ""), "The organization is renamed.")
 }
 
-async fn delete(visit: Visit) -> Reply {
-    let Organization { slug, name, .. } = organization(&visit).await?;
+async fn delete(request: PortalRequest) -> Reply {
+    let Organization { slug, name, .. } = organization(&request).await?;
     let consequence = "Its integration keys stop working at once, and its members leave it. It can go only while it has no APIs or applications.";
-    Question {
+    Confirmation {
         title: &format!("Delete {name}?"),
         consequence,
         yes: "Delete the organization",
         back: &place(&slug, ""),
     }
-    .ask(&visit)?;
-    visit.services().organizations.delete(visit.me()?, &slug).await?;
-    visit.done(&Place::new(LIST), "The organization is deleted.")
+    .require(&request)?;
+    request.services().organizations.delete(request.actor()?, &slug).await?;
+    request.redirect_with_notice(&PortalUrl::new(LIST), "The organization is deleted.")
 }
 
-async fn set_member(visit: &Visit, slug: &OrganizationSlug, id: AccountId) -> Result<Member, Error> {
-    let (form, me) = (visit.reader(), visit.viewer().ok_or_else(Error::unauthenticated)?);
+async fn set_member(
+    request: &PortalRequest,
+    slug: &OrganizationSlug,
+    id: AccountId,
+) -> Result<Member, Error> {
+    let form = request.form_reader();
+    let actor = request.viewer().ok_or_else(Error::unauthenticated)?;
     let edit = MemberEdit { admin: Some(form.flag("admin")) };
-    visit.services().organizations.set_member(me, slug, id, form.input(edit)).await
+    request.services().organizations.set_member(actor, slug, id, form.input(edit)).await
 }
 
-async fn add_member(visit: Visit) -> Reply {
-    let (me, slug, typed) =
-        (visit.me()?, organization(&visit).await?.slug, visit.sent().value("account").unwrap_or_default());
+async fn add_member(request: PortalRequest) -> Reply {
+    let actor = request.actor()?;
+    let slug = organization(&request).await?.slug;
+    let typed = request.form_data().value("account").unwrap_or_default();
     let by_name = match typed.parse() {
-        Ok(username) if me.is_admin() => visit.services().accounts.find_by_username(me, &username).await?,
+        Ok(username) if actor.is_admin() => {
+            request.services().accounts.find_by_username(actor, &username).await?
+        }
         _ => None,
     };
     let id = by_name.or(typed.parse().ok()).unwrap_or_default();
-    if visit.services().organizations.get_member(me, &slug, id).await.is_ok() {
+    if request.services().organizations.get_member(actor, &slug, id).await.is_ok() {
         return Err(Error::at("account", Code::Taken, "is a member already").into());
     }
-    let unknown = |objection: Objection| {
-        if objection.code == Code::NotFound {
-            Objection::at("account", Code::UnknownReference, "was not found")
+    let unknown = |field_error: FieldError| {
+        if field_error.code == Code::NotFound {
+            FieldError::at("account", Code::UnknownReference, "was not found")
         } else {
-            objection
+            field_error
         }
     };
-    set_member(&visit, &slug, id).await.map_err(|error| reworded(error, unknown))?;
-    visit.done(&place(&slug, ""), "The member is added.")
+    set_member(&request, &slug, id).await.map_err(|error| reworded(error, unknown))?;
+    request.redirect_with_notice(&place(&slug, ""), "The member is added.")
 }
 
-async fn change_member(visit: Visit) -> Reply {
-    let slug = visit.part("organization")?;
-    let (member, back) = (
-        visit.services().organizations.get_member(visit.me()?, &slug, visit.part("account")?).await?,
-        place(&slug, ""),
-    );
-    if member.is_admin && !visit.reader().flag("admin") {
+async fn change_member(request: PortalRequest) -> Reply {
+    let slug = request.path_param("organization")?;
+    let member = request
+        .services()
+        .organizations
+        .get_member(request.actor()?, &slug, request.path_param("account")?)
+        .await?;
+    let back = place(&slug, "");
+    if member.is_admin && !request.form_reader().flag("admin") {
         let consequence = "They no longer manage the organization's APIs and applications, and the integration keys that they made stop working.";
-        Question {
+        Confirmation {
             title: &format!("Make {} a plain member?", name(&member)),
             consequence,
             yes: "Make member",
             back: &back,
         }
-        .ask(&visit)?;
+        .require(&request)?;
     }
-    set_member(&visit, &slug, member.account).await?;
-    visit.done(&back, "The member is saved.")
+    set_member(&request, &slug, member.account).await?;
+    request.redirect_with_notice(&back, "The member is saved.")
 }
 
-async fn remove_member(visit: Visit) -> Reply {
-    let (me, organization) = (visit.me()?, organization(&visit).await?);
-    let (member, back) = (
-        visit.services().organizations.get_member(me, &organization.slug, visit.part("account")?).await?,
-        place(&organization.slug, ""),
-    );
+async fn remove_member(request: PortalRequest) -> Reply {
+    let actor = request.actor()?;
+    let organization = organization(&request).await?;
+    let member = request
+        .services()
+        .organizations
+        .get_member(actor, &organization.slug, request.path_param("account")?)
+        .await?;
+    let back = place(&organization.slug, "");
     let consequence = "The account manages only what it owns from this moment, and any integration keys that it made here stop working.";
-    Question {
+    Confirmation {
         title: &format!("Take {} out of {}?", name(&member), organization.name),
         consequence,
         yes: "Take out",
         back: &back,
     }
-    .ask(&visit)?;
-    visit.services().organizations.remove_member(me, &organization.slug, member.account).await?;
-    visit.done(
-        &if member.account == me.account.id { Place::new(LIST) } else { back },
+    .require(&request)?;
+    request.services().organizations.remove_member(actor, &organization.slug, member.account).await?;
+    request.redirect_with_notice(
+        &if member.account == actor.account.id { PortalUrl::new(LIST) } else { back },
         "The member is taken out.",
     )
 }

@@ -4,15 +4,15 @@ use axum::Router;
 use axum::routing::get;
 
 use super::admin_page;
-use crate::domain::tokens::signing::{Algorithm, KeyState, Kid};
-use crate::domain::values::text::Choice;
+use crate::domain::tokens::{Algorithm, KeyState, Kid};
+use crate::domain::values::Choice;
 use crate::http::App;
 use crate::http::portal::page_error::Reply;
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::KeyStatus;
-use crate::service::shared::error::Error;
+use crate::service::shared::Error;
 use crate::service::tokens::signing_key_admin::KeyRotation;
 
 const LIST: &str = "admin/signing-keys";
@@ -23,8 +23,8 @@ pub fn routes() -> Router<App> {
         .route("/admin/signing-keys/{kid}/retire", get(retire).post(retire))
 }
 
-async fn list(visit: Visit) -> Reply {
-    let keys = visit.services().signing_keys.list(visit.me()?)?;
+async fn list(request: PortalRequest) -> Reply {
+    let keys = request.services().signing_keys.list(request.actor()?)?;
     let rows = keys.iter().rev().map(|KeyStatus { key, state }| {
         let retire =
             key.is_published().then(|| link(format!("{LIST}/{}/retire", key.kid), "Retire").danger());
@@ -43,34 +43,37 @@ async fn list(visit: Visit) -> Reply {
         Field::flag("at_once", "Sign with it at once", false)
             .hint("Otherwise it is published first, so that validators have it in time."),
     ]);
-    admin_page(&visit)?
+    admin_page(&request)?
         .with(Table::new(["Key", "State", "Signs from", ""], rows))
         .with(
             card("Rotate")
                 .lead("A new key takes over the signing. The tokens of the old one go on working.")
-                .with(form.on(&visit)),
+                .with(form.on(&request)),
         )
         .show()
 }
 
-async fn rotate(visit: Visit) -> Reply {
-    let (me, back, mut form) = (visit.me()?, Place::new(LIST), visit.reader());
+async fn rotate(request: PortalRequest) -> Reply {
+    let actor = request.actor()?;
+    let back = PortalUrl::new(LIST);
+    let mut form = request.form_reader();
     let rotation = KeyRotation { algorithm: form.optional("algorithm"), at_once: form.flag("at_once") };
     if rotation.at_once {
         let consequence = "Validators that have cached the published keys refuse new tokens until they fetch the keys again.";
-        Question { title: "Sign with a new key at once?", consequence, yes: "Rotate now", back: &back }
-            .ask(&visit)?;
+        Confirmation { title: "Sign with a new key at once?", consequence, yes: "Rotate now", back: &back }
+            .require(&request)?;
     }
-    visit.services().signing_keys.rotate(me, form.input(rotation)).await?;
-    visit.done(&back, "The new key is published.")
+    request.services().signing_keys.rotate(actor, form.input(rotation)).await?;
+    request.redirect_with_notice(&back, "The new key is published.")
 }
 
-async fn retire(visit: Visit) -> Reply {
-    let (me, kid, back): (_, Kid, _) = (visit.me()?, visit.part("kid")?, Place::new(LIST));
-    let found = visit
+async fn retire(request: PortalRequest) -> Reply {
+    let (actor, kid, back): (_, Kid, _) =
+        (request.actor()?, request.path_param("kid")?, PortalUrl::new(LIST));
+    let found = request
         .services()
         .signing_keys
-        .list(me)?
+        .list(actor)?
         .into_iter()
         .find(|found| found.key.kid == kid)
         .ok_or_else(|| Error::not_found("signing key"))?;
@@ -78,8 +81,8 @@ async fn retire(visit: Visit) -> Reply {
     let consequence = &format!(
         "Every token that it signed is refused from this moment, and their clients must get new ones.{successor}"
     );
-    Question { title: "Retire this signing key?", consequence, yes: "Retire the key", back: &back }
-        .ask(&visit)?;
-    visit.services().signing_keys.retire(me, &kid).await?;
-    visit.done(&back, "The key is retired.")
+    Confirmation { title: "Retire this signing key?", consequence, yes: "Retire the key", back: &back }
+        .require(&request)?;
+    request.services().signing_keys.retire(actor, &kid).await?;
+    request.redirect_with_notice(&back, "The key is retired.")
 }

@@ -3,23 +3,22 @@
 use axum::Router;
 use axum::routing::{get, post};
 
-use super::{managed, managed_page, managed_place, save};
-use crate::domain::accounts::account::{OrganizationSlug, Role};
-use crate::domain::apis::api::{Api, ApiSettings, ApiStatus};
-use crate::domain::values::settings::Group;
+use super::{managed, managed_page, managed_url, save};
+use crate::domain::accounts::{OrganizationSlug, Role};
+use crate::domain::apis::{Api, ApiSettings, ApiStatus};
+use crate::domain::values::Group;
 use crate::formats::logo;
 use crate::http::App;
-use crate::http::portal::form_data::{FILE, Reader};
+use crate::http::portal::form_data::{FILE, FormReader};
 use crate::http::portal::form_settings;
-use crate::http::portal::page_error::{Reply, Stop, reworded};
-use crate::http::portal::pages::api::api_place;
+use crate::http::portal::page_error::{PageError, Reply, reworded};
+use crate::http::portal::pages::api::api_url;
 use crate::http::portal::pages::applications::organization_field;
-use crate::http::portal::portal_url::Place;
-use crate::http::portal::request::Visit;
+use crate::http::portal::portal_url::PortalUrl;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::apis::edit::ApiEdit;
-use crate::service::shared::error::Objection;
-use crate::service::shared::ownership::Ownership;
+use crate::service::shared::{FieldError, Ownership};
 
 pub fn routes() -> Router<App> {
     Router::new()
@@ -39,20 +38,20 @@ pub fn id_field() -> Field {
 }
 
 async fn fields(
-    visit: &Visit,
+    request: &PortalRequest,
     api: &Api,
     organization: Option<&OrganizationSlug>,
-) -> Result<Vec<Field>, Stop> {
+) -> Result<Vec<Field>, PageError> {
     let mut fields = vec![Field::line("name", "Name").required().value(&api.name)];
     fields.extend(form_settings::fields::<ApiSettings>(api, Group::General));
-    if visit.me()?.holds(&Role::publisher()) {
+    if request.actor()?.has_role(&Role::publisher()) {
         fields.push(
             Field::line("context", "Context")
                 .value(&api.context)
                 .hint("Its path at the gateway, such as /timetable/1.0. Left empty, it is /gk/ and the id."),
         );
     }
-    fields.extend(organization_field(visit, organization).await?);
+    fields.extend(organization_field(request, organization).await?);
     fields.push(
         Field::select("status", "Status")
             .choices::<ApiStatus>()
@@ -63,7 +62,7 @@ async fn fields(
     Ok(fields)
 }
 
-fn read(form: &mut Reader<'_>) -> ApiEdit {
+fn read(form: &mut FormReader<'_>) -> ApiEdit {
     ApiEdit {
         name: form.required("name"),
         settings: form_settings::read(form, &[Group::General, Group::Access]),
@@ -74,9 +73,9 @@ fn read(form: &mut Reader<'_>) -> ApiEdit {
     }
 }
 
-async fn new_page(visit: Visit) -> Reply {
+async fn new_page(request: PortalRequest) -> Reply {
     let mut fields =
-        fields(&visit, &Api { version: Api::new(Default::default()).version, ..Api::default() }, None)
+        fields(&request, &Api { version: Api::new(Default::default()).version, ..Api::default() }, None)
             .await?;
     fields.insert(1, id_field());
     fields.insert(
@@ -86,26 +85,27 @@ async fn new_page(visit: Visit) -> Reply {
         ),
     );
     let form = Form::new("publishing/new", "Create the API").fields(fields).cancel("publishing");
-    Page::form(Section::Publishing, "New API", link("publishing", "Publishing"), form.on(&visit)).show()
+    Page::form(Section::Publishing, "New API", link("publishing", "Publishing"), form.on(&request)).show()
 }
 
-async fn create(visit: Visit) -> Reply {
-    let mut form = visit.reader();
+async fn create(request: PortalRequest) -> Reply {
+    let mut form = request.form_reader();
     let edit = ApiEdit { id: form.required("id"), endpoints: form.list("endpoints"), ..read(&mut form) };
-    let made = visit.services().apis.create(visit.me()?, form.input(edit)).await?.into_value().api;
-    visit.done(
-        &managed_place(&made.slug, ""),
+    let made = request.services().apis.create(request.actor()?, form.input(edit)).await?.into_value().api;
+    request.redirect_with_notice(
+        &managed_url(&made.slug, ""),
         "The API is created. Its resources, scopes and profiles are under the tabs.",
     )
 }
 
-async fn details(visit: Visit) -> Reply {
-    let offer = managed(&visit).await?;
-    let (api, at) = (&offer.api, |below| managed_place(&offer.api.slug, below));
-    let form = Form::new(at(""), "Save").fields(fields(&visit, api, offer.organization.as_ref()).await?);
+async fn details(request: PortalRequest) -> Reply {
+    let offer = managed(&request).await?;
+    let api = &offer.api;
+    let at = |below| managed_url(&offer.api.slug, below);
+    let form = Form::new(at(""), "Save").fields(fields(&request, api, offer.organization.as_ref()).await?);
     let file = Field::file("Picture", "image/png,image/jpeg,image/gif,image/webp", logo::MAX_BYTES)
         .hint("PNG, JPEG, GIF or WebP, of at most 5 MB. A square one looks best.");
-    let mut logo = card("Logo").with(Form::new(at("/logo"), "Upload").plain().field(file).on(&visit));
+    let mut logo = card("Logo").with(Form::new(at("/logo"), "Upload").plain().field(file).on(&request));
     if offer.has_logo {
         logo = logo.action(link(at("/logo/remove"), "Remove").danger());
     }
@@ -113,16 +113,17 @@ async fn details(visit: Visit) -> Reply {
         .lead("To close it and keep its subscribers, set its status to Retired instead.")
         .with(row([link(at("/delete"), "Delete the API").danger()]));
     let columns = [
-        card("Details").with(form.on(&visit)).html(),
+        card("Details").with(form.on(&request)).html(),
         element("div", "stack", [logo.html(), removal.html()]),
     ];
-    managed_page(&visit, &offer).with(element("div", "columns", columns)).show()
+    managed_page(&request, &offer).with(element("div", "columns", columns)).show()
 }
 
-async fn update(visit: Visit) -> Reply {
-    let (api, mut form) = (managed(&visit).await?.api, visit.reader());
+async fn update(request: PortalRequest) -> Reply {
+    let api = managed(&request).await?.api;
+    let mut form = request.form_reader();
     let mut edit = read(&mut form);
-    if visit.sent().value("context").is_some_and(|context| context.trim().is_empty()) {
+    if request.form_data().value("context").is_some_and(|context| context.trim().is_empty()) {
         edit.context = Some(Api::new(api.slug.clone()).context);
     }
     let consequence = match (edit.status, &edit.context) {
@@ -138,69 +139,72 @@ async fn update(visit: Visit) -> Reply {
     };
     let input = form.checked(edit)?;
     if let Some(consequence) = &consequence.filter(|_| api.status.is_callable()) {
-        Question {
+        Confirmation {
             title: "Save these changes?",
             consequence,
             yes: "Save",
-            back: &managed_place(&api.slug, ""),
+            back: &managed_url(&api.slug, ""),
         }
-        .ask(&visit)?;
+        .require(&request)?;
     }
-    save(&visit, input, "", "The API is saved.").await
+    save(&request, input, "", "The API is saved.").await
 }
 
-async fn publish(visit: Visit) -> Reply {
+async fn publish(request: PortalRequest) -> Reply {
     let edit = ApiEdit { status: Some(ApiStatus::Published), ..ApiEdit::default() };
-    save(&visit, visit.reader().input(edit), "", "The API is published.").await
+    save(&request, request.form_reader().input(edit), "", "The API is published.").await
 }
 
-async fn delete(visit: Visit) -> Reply {
-    let api = managed(&visit).await?.api;
+async fn delete(request: PortalRequest) -> Reply {
+    let api = managed(&request).await?.api;
     let consequence = "Every call to it is refused from this moment. Its subscriptions and their keys, its statistics and its forum are deleted. This cannot be undone.";
-    Question {
+    Confirmation {
         title: &format!("Delete {}?", api.name),
         consequence,
         yes: "Delete the API",
-        back: &managed_place(&api.slug, ""),
+        back: &managed_url(&api.slug, ""),
     }
-    .ask(&visit)?;
-    visit.services().apis.delete(visit.me()?, &api.slug).await?;
-    visit.done(&Place::new("publishing"), "The API is deleted.")
+    .require(&request)?;
+    request.services().apis.delete(request.actor()?, &api.slug).await?;
+    request.redirect_with_notice(&PortalUrl::new("publishing"), "The API is deleted.")
 }
 
-async fn upload_logo(visit: Visit) -> Reply {
-    let (api, mut form) = (managed(&visit).await?.api, visit.reader());
+async fn upload_logo(request: PortalRequest) -> Reply {
+    let api = managed(&request).await?.api;
+    let mut form = request.form_reader();
     let file = form.file();
-    let saved = visit.services().apis.set_logo(visit.me()?, &api.slug, form.finish(file)?).await;
+    let saved = request.services().apis.set_logo(request.actor()?, &api.slug, form.finish(file)?).await;
     saved.map_err(|error| {
-        reworded(error, |objection| Objection { key: objection.key.map(|_| FILE.to_owned()), ..objection })
+        reworded(error, |field_error| FieldError {
+            key: field_error.key.map(|_| FILE.to_owned()),
+            ..field_error
+        })
     })?;
-    visit.done(&managed_place(&api.slug, ""), "The logo is saved.")
+    request.redirect_with_notice(&managed_url(&api.slug, ""), "The logo is saved.")
 }
 
-async fn remove_logo(visit: Visit) -> Reply {
-    let api = managed(&visit).await?.api;
-    let (back, consequence) = (
-        managed_place(&api.slug, ""),
-        "The picture is deleted, and the first letter of the name stands in its place.",
-    );
-    Question { title: "Remove the logo?", consequence, yes: "Remove the logo", back: &back }.ask(&visit)?;
-    visit.services().apis.remove_logo(visit.me()?, &api.slug).await?;
-    visit.done(&back, "The logo is removed.")
+async fn remove_logo(request: PortalRequest) -> Reply {
+    let api = managed(&request).await?.api;
+    let back = managed_url(&api.slug, "");
+    let consequence = "The picture is deleted, and the first letter of the name stands in its place.";
+    Confirmation { title: "Remove the logo?", consequence, yes: "Remove the logo", back: &back }
+        .require(&request)?;
+    request.services().apis.remove_logo(request.actor()?, &api.slug).await?;
+    request.redirect_with_notice(&back, "The logo is removed.")
 }
 
-async fn documentation(visit: Visit) -> Reply {
-    let offer = managed(&visit).await?;
+async fn documentation(request: PortalRequest) -> Reply {
+    let offer = managed(&request).await?;
     let api = &offer.api;
-    let form = Form::new(managed_place(&api.slug, "/documentation"), "Save")
+    let form = Form::new(managed_url(&api.slug, "/documentation"), "Save")
         .fields(form_settings::fields::<ApiSettings>(api, Group::Documentation))
-        .beside(link(api_place(&api.slug, "/documentation"), "See it as developers do").into());
-    managed_page(&visit, &offer).with(element("div", "card wide", [form.on(&visit)])).show()
+        .beside(link(api_url(&api.slug, "/documentation"), "See it as developers do").into());
+    managed_page(&request, &offer).with(element("div", "card wide", [form.on(&request)])).show()
 }
 
-async fn save_documentation(visit: Visit) -> Reply {
-    let mut form = visit.reader();
+async fn save_documentation(request: PortalRequest) -> Reply {
+    let mut form = request.form_reader();
     let edit =
         ApiEdit { settings: form_settings::read(&mut form, &[Group::Documentation]), ..ApiEdit::default() };
-    save(&visit, form.input(edit), "/documentation", "The documentation is saved.").await
+    save(&request, form.input(edit), "/documentation", "The documentation is saved.").await
 }

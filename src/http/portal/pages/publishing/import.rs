@@ -4,14 +4,14 @@ use axum::Router;
 use axum::routing::{get, post};
 
 use super::details::id_field;
-use super::{managed, managed_place};
-use crate::domain::apis::api::ApiSlug;
+use super::{managed, managed_url};
+use crate::domain::apis::ApiSlug;
 use crate::http::App;
 use crate::http::portal::form_data::FILE;
 use crate::http::portal::page_error::{Reply, reworded};
-use crate::http::portal::request::Visit;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
-use crate::service::shared::error::{Code, Error, Objection};
+use crate::service::shared::{Code, Error, FieldError};
 
 const CONSENT: &str = "consent";
 
@@ -21,8 +21,8 @@ pub fn routes() -> Router<App> {
         .route("/publishing/apis/{api}/import", post(update))
 }
 
-pub fn file_field(visit: &Visit) -> Field {
-    Field::file("File", ".json,.yaml,.yml", visit.app().options.file_limits.bytes)
+pub fn file_field(request: &PortalRequest) -> Field {
+    Field::file("File", ".json,.yaml,.yml", request.app().options.file_limits.bytes)
         .hint("OpenAPI 2 or 3, as JSON or YAML, in one file.")
 }
 
@@ -33,55 +33,57 @@ pub fn consent_field() -> Field {
         .hint("Calls to a path that the file lacks are refused from that moment.")
 }
 
-async fn import_page(visit: Visit) -> Reply {
-    visit.me()?;
+async fn import_page(request: PortalRequest) -> Reply {
+    request.actor()?;
     let form = Form::new("publishing/import", "Import")
-        .fields([id_field(), file_field(&visit)])
+        .fields([id_field(), file_field(&request)])
         .cancel("publishing");
-    Page::form(Section::Publishing, "Import an OpenAPI file", link("publishing", "Publishing"), form.on(&visit))
+    Page::form(Section::Publishing, "Import an OpenAPI file", link("publishing", "Publishing"), form.on(&request))
         .lead("Its paths and scopes become the API's, and the console shows it. You add the endpoint, and publish, afterwards.")
         .show()
 }
 
 /// Importing would update an API that exists, which this form does not offer.
-async fn create(visit: Visit) -> Reply {
-    let mut form = visit.reader();
-    let (slug, file) = (form.required("id"), form.file());
+async fn create(request: PortalRequest) -> Reply {
+    let mut form = request.form_reader();
+    let slug = form.required("id");
+    let file = form.file();
     let (slug, file) = form.finish(slug.zip(file))?;
-    if visit.services().apis.is_id_taken(visit.me()?, &slug).await? {
+    if request.services().apis.is_id_taken(request.actor()?, &slug).await? {
         return Err(Error::at("id", Code::Taken, "is taken").into());
     }
-    import(&visit, slug, file, "").await
+    import(&request, slug, file, "").await
 }
 
-async fn update(visit: Visit) -> Reply {
-    let (api, mut form) = (managed(&visit).await?.api, visit.reader());
+async fn update(request: PortalRequest) -> Reply {
+    let api = managed(&request).await?.api;
+    let mut form = request.form_reader();
     if !form.flag(CONSENT) {
-        form.object(CONSENT, "must be ticked");
+        form.reject(CONSENT, "must be ticked");
     }
     let file = form.file();
-    import(&visit, api.slug, form.finish(file)?, "/resources").await
+    import(&request, api.slug, form.finish(file)?, "/resources").await
 }
 
-async fn import(visit: &Visit, slug: ApiSlug, file: bytes::Bytes, tab: &str) -> Reply {
-    let blame_file = |Objection { code, key, message }| match key.as_deref() {
-        Some("id") => Objection { code, key, message },
-        place => Objection::at(
+async fn import(request: &PortalRequest, slug: ApiSlug, file: bytes::Bytes, tab: &str) -> Reply {
+    let blame_file = |FieldError { code, key, message }| match key.as_deref() {
+        Some("id") => FieldError { code, key, message },
+        place => FieldError::at(
             FILE,
             code,
             format!("was not taken: {}", format!("{} {message}", place.unwrap_or_default()).trim()),
         ),
     };
-    let next = managed_place(&slug, tab);
-    let warnings = visit
+    let next = managed_url(&slug, tab);
+    let warnings = request
         .services()
         .apis
-        .import_openapi(visit.me()?, slug, file)
+        .import_openapi(request.actor()?, slug, file)
         .await
         .map_err(|error| reworded(error, blame_file))?
         .warnings;
     if warnings.is_empty() {
-        return visit.done(&next, "The file is imported.");
+        return request.redirect_with_notice(&next, "The file is imported.");
     }
     let list = element("ul", "", warnings.iter().map(|warning| element("li", "", [text(warning)])));
     let content = card("")

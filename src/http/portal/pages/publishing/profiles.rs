@@ -3,18 +3,17 @@
 use axum::Router;
 use axum::routing::get;
 
-use super::{managed, managed_page, managed_place};
-use crate::domain::apis::api::Api;
-use crate::domain::apis::profile::{Profile, ProfileSettings, SharedBy};
-use crate::domain::values::settings::Group;
+use super::{managed, managed_page, managed_url};
+use crate::domain::apis::{Api, Profile, ProfileSettings, SharedBy};
+use crate::domain::values::Group;
 use crate::http::App;
 use crate::http::portal::form_settings;
-use crate::http::portal::page_error::{Reply, Stop};
+use crate::http::portal::page_error::{PageError, Reply};
 use crate::http::portal::pages::api::profile_cells;
-use crate::http::portal::request::Visit;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::apis::profiles::{LastProfile, ProfileEdit};
-use crate::service::shared::validation::Input;
+use crate::service::shared::Input;
 
 pub fn routes() -> Router<App> {
     Router::new()
@@ -24,17 +23,19 @@ pub fn routes() -> Router<App> {
         .route("/publishing/apis/{api}/profiles/{profile}/delete", get(delete).post(delete))
 }
 
-async fn named(visit: &Visit) -> Result<(Api, Profile), Stop> {
-    let api = managed(visit).await?.api;
-    let profile = visit.services().profiles.get(visit.me()?, &api.slug, visit.part("profile")?).await?;
+async fn named(request: &PortalRequest) -> Result<(Api, Profile), PageError> {
+    let api = managed(request).await?.api;
+    let profile =
+        request.services().profiles.get(request.actor()?, &api.slug, request.path_param("profile")?).await?;
     Ok((api, profile))
 }
 
-async fn list(visit: Visit) -> Reply {
-    let offer = managed(&visit).await?;
-    let here = managed_place(&offer.api.slug, "/profiles");
+async fn list(request: PortalRequest) -> Reply {
+    let offer = managed(&request).await?;
+    let here = managed_url(&offer.api.slug, "/profiles");
     let rows = offer.api.profiles.iter().map(|profile| {
-        let ([name, minute, month], own) = (profile_cells(profile), format!("{here}/{}", profile.id));
+        let [name, minute, month] = profile_cells(profile);
+        let own = format!("{here}/{}", profile.id);
         [
             name,
             minute,
@@ -48,7 +49,7 @@ async fn list(visit: Visit) -> Reply {
         None,
     );
     let table = Table::new(["Profile", "Calls a minute", "Calls in 30 days", ""], rows).numbers(1..3);
-    managed_page(&visit, &offer)
+    managed_page(&request, &offer)
         .with(
             card("Profiles")
                 .action(link(format!("{here}/new"), "New profile").primary())
@@ -57,10 +58,10 @@ async fn list(visit: Visit) -> Reply {
         .show()
 }
 
-fn form_page(visit: &Visit, api: &Api, title: &str, profile: &Profile) -> Reply {
-    let back = managed_place(&api.slug, "/profiles");
+fn form_page(request: &PortalRequest, api: &Api, title: &str, profile: &Profile) -> Reply {
+    let back = managed_url(&api.slug, "/profiles");
     let may_become_default = !profile.is_default && !api.profiles.is_empty();
-    let form = Form::new(&visit.place, "Save the profile")
+    let form = Form::new(&request.url, "Save the profile")
         .field(Field::line("name", "Name").required().value(&profile.name))
         .fields(form_settings::fields::<ProfileSettings>(profile, Group::Limits))
         .fields(
@@ -68,11 +69,11 @@ fn form_page(visit: &Visit, api: &Api, title: &str, profile: &Profile) -> Reply 
                 .then(|| Field::flag("default", "Make it the default for new subscriptions", false)),
         )
         .fields(form_settings::fields::<ProfileSettings>(profile, Group::Access));
-    Page::form(Section::Publishing, title, link(&back, &api.name), form.cancel(&back).on(visit)).show()
+    Page::form(Section::Publishing, title, link(&back, &api.name), form.cancel(&back).on(request)).show()
 }
 
-fn read(visit: &Visit) -> Input<ProfileEdit> {
-    let mut form = visit.reader();
+fn read(request: &PortalRequest) -> Input<ProfileEdit> {
+    let mut form = request.form_reader();
     let edit = ProfileEdit {
         name: form.required("name"),
         settings: form_settings::read(&mut form, &[Group::Limits, Group::Access]),
@@ -81,40 +82,45 @@ fn read(visit: &Visit) -> Input<ProfileEdit> {
     form.input(edit)
 }
 
-async fn new_page(visit: Visit) -> Reply {
-    form_page(&visit, &managed(&visit).await?.api, "New profile", &Profile::default())
+async fn new_page(request: PortalRequest) -> Reply {
+    form_page(&request, &managed(&request).await?.api, "New profile", &Profile::default())
 }
 
-async fn create(visit: Visit) -> Reply {
-    let api = visit.part("api")?;
-    visit.services().profiles.create(visit.me()?, &api, read(&visit)).await?;
-    visit.done(&managed_place(&api, "/profiles"), "The profile is created.")
+async fn create(request: PortalRequest) -> Reply {
+    let api = request.path_param("api")?;
+    request.services().profiles.create(request.actor()?, &api, read(&request)).await?;
+    request.redirect_with_notice(&managed_url(&api, "/profiles"), "The profile is created.")
 }
 
-async fn edit_page(visit: Visit) -> Reply {
-    let (api, profile) = named(&visit).await?;
-    form_page(&visit, &api, &profile.name.to_string(), &profile)
+async fn edit_page(request: PortalRequest) -> Reply {
+    let (api, profile) = named(&request).await?;
+    form_page(&request, &api, &profile.name.to_string(), &profile)
 }
 
-async fn update(visit: Visit) -> Reply {
-    let api = visit.part("api")?;
-    visit.services().profiles.update(visit.me()?, &api, visit.part("profile")?, read(&visit)).await?;
-    visit.done(&managed_place(&api, "/profiles"), "The profile is saved. Its limits hold from this moment.")
+async fn update(request: PortalRequest) -> Reply {
+    let api = request.path_param("api")?;
+    request
+        .services()
+        .profiles
+        .update(request.actor()?, &api, request.path_param("profile")?, read(&request))
+        .await?;
+    request.redirect_with_notice(
+        &managed_url(&api, "/profiles"),
+        "The profile is saved. Its limits hold from this moment.",
+    )
 }
 
-async fn delete(visit: Visit) -> Reply {
-    let (api, profile) = named(&visit).await?;
-    let (back, consequence) = (
-        managed_place(&api.slug, "/profiles"),
-        "Nobody can choose it any more, and requests for it are dropped. It can go only while no subscription is on it.",
-    );
-    Question {
+async fn delete(request: PortalRequest) -> Reply {
+    let (api, profile) = named(&request).await?;
+    let back = managed_url(&api.slug, "/profiles");
+    let consequence = "Nobody can choose it any more, and requests for it are dropped. It can go only while no subscription is on it.";
+    Confirmation {
         title: &format!("Delete {}?", profile.name),
         consequence,
         yes: "Delete the profile",
         back: &back,
     }
-    .ask(&visit)?;
-    visit.services().profiles.delete(visit.me()?, &api.slug, profile.id, LastProfile::MayGo).await?;
-    visit.done(&back, "The profile is deleted.")
+    .require(&request)?;
+    request.services().profiles.delete(request.actor()?, &api.slug, profile.id, LastProfile::MayGo).await?;
+    request.redirect_with_notice(&back, "The profile is deleted.")
 }

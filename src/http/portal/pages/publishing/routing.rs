@@ -4,20 +4,16 @@ use axum::Router;
 use axum::routing::get;
 
 use super::import::{consent_field, file_field};
-use super::{managed, managed_page, managed_place, save};
-use crate::domain::accounts::account::Role;
-use crate::domain::apis::api::ApiSettings;
-use crate::domain::apis::resource::Resource;
-use crate::domain::apis::upstream::{Scheme, UpstreamAuth};
-use crate::domain::applications::key_pair::KeyType;
-use crate::domain::values::limits::RESOURCES;
-use crate::domain::values::settings::Group;
-use crate::domain::values::text::Invalid;
+use super::{managed, managed_page, managed_url, save};
+use crate::domain::accounts::Role;
+use crate::domain::apis::{ApiSettings, Resource, UpstreamAuth, UpstreamScheme};
+use crate::domain::applications::KeyType;
+use crate::domain::values::{Group, Invalid, RESOURCES};
 use crate::http::App;
-use crate::http::portal::form_data::Reader;
+use crate::http::portal::form_data::FormReader;
 use crate::http::portal::form_settings;
 use crate::http::portal::page_error::Reply;
-use crate::http::portal::request::Visit;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::apis::edit::{ApiEdit, ResourceEdit, UpstreamEdit};
 
@@ -36,33 +32,33 @@ pub fn routes() -> Router<App> {
         .route("/publishing/apis/{api}/resources", get(resources).post(save_resources))
 }
 
-async fn endpoints(visit: Visit) -> Reply {
-    let offer = managed(&visit).await?;
+async fn endpoints(request: PortalRequest) -> Reply {
+    let offer = managed(&request).await?;
     let api = &offer.api;
     let (kind, username, header) = match api.upstream_credential.as_ref().map(|credential| &credential.scheme)
     {
         None => (None, None, None),
-        Some(Scheme::Bearer) => (Some(UpstreamAuth::Bearer), None, None),
-        Some(Scheme::Basic { username }) => (Some(UpstreamAuth::Basic), Some(username), None),
-        Some(Scheme::Header { header }) => (Some(UpstreamAuth::Header), None, Some(header)),
+        Some(UpstreamScheme::Bearer) => (Some(UpstreamAuth::Bearer), None, None),
+        Some(UpstreamScheme::Basic { username }) => (Some(UpstreamAuth::Basic), Some(username), None),
+        Some(UpstreamScheme::Header { header }) => (Some(UpstreamAuth::Header), None, Some(header)),
     };
     let kinds = [
         (UpstreamAuth::Bearer, "A bearer token"),
         (UpstreamAuth::Basic, "A username and password"),
         (UpstreamAuth::Header, "A header of your choice"),
     ];
-    let reach = if visit.me()?.is_admin() {
+    let reach = if request.actor()?.is_admin() {
         ""
     } else {
         " They must be on public addresses, unless the operator has opened others to you."
     };
-    let may_confirm = visit.me()?.holds(&Role::publisher());
-    let unconfirmed = if api.url_may_be_audience(visit.issuer()) {
+    let may_confirm = request.actor()?.has_role(&Role::publisher());
+    let unconfirmed = if api.url_may_be_audience(request.issuer()) {
         ""
     } else {
         " No token can name it until a publisher or an administrator has confirmed it."
     };
-    let form = Form::new(managed_place(&api.slug, "/endpoints"), "Save")
+    let form = Form::new(managed_url(&api.slug, "/endpoints"), "Save")
         .fields([
             Field::lines("endpoints", "Production endpoints", api.endpoint_urls(KeyType::Production))
                 .hint(format!("One URL on each line. Several share the calls.{reach}")),
@@ -89,10 +85,10 @@ async fn endpoints(visit: Visit) -> Reply {
             )
         }))
         .fields(form_settings::fields::<ApiSettings>(api, Group::Gateway));
-    managed_page(&visit, &offer).with(card("Endpoints").with(form.on(&visit))).show()
+    managed_page(&request, &offer).with(card("Endpoints").with(form.on(&request))).show()
 }
 
-fn read_credential(form: &mut Reader<'_>, kind: UpstreamAuth) -> UpstreamEdit {
+fn read_credential(form: &mut FormReader<'_>, kind: UpstreamAuth) -> UpstreamEdit {
     UpstreamEdit {
         kind: Some(kind),
         username: (kind == UpstreamAuth::Basic).then(|| form.optional(USERNAME)).flatten(),
@@ -102,8 +98,9 @@ fn read_credential(form: &mut Reader<'_>, kind: UpstreamAuth) -> UpstreamEdit {
     }
 }
 
-async fn save_endpoints(visit: Visit) -> Reply {
-    let (api, mut form) = (managed(&visit).await?.api, visit.reader());
+async fn save_endpoints(request: PortalRequest) -> Reply {
+    let api = managed(&request).await?.api;
+    let mut form = request.form_reader();
     let edit = ApiEdit {
         endpoints: form.list("endpoints"),
         sandbox_endpoints: form.list("sandbox_endpoints"),
@@ -112,7 +109,10 @@ async fn save_endpoints(visit: Visit) -> Reply {
             .map(|kind| kind.map(|kind| read_credential(&mut form, kind))),
         settings: form_settings::read(&mut form, &[Group::Gateway]),
         public_url: form.clearable("public_url"),
-        public_url_confirmed: visit.me()?.holds(&Role::publisher()).then(|| Some(form.flag(CONFIRMED))),
+        public_url_confirmed: request
+            .actor()?
+            .has_role(&Role::publisher())
+            .then(|| Some(form.flag(CONFIRMED))),
         ..ApiEdit::default()
     };
     let lists = [(KeyType::Production, &edit.endpoints), (KeyType::Sandbox, &edit.sandbox_endpoints)];
@@ -125,15 +125,15 @@ async fn save_endpoints(visit: Visit) -> Reply {
         let consequence = &format!(
             "With no endpoint, all {emptied} calls through this gateway are refused from this moment."
         );
-        Question {
+        Confirmation {
             title: "Remove the last endpoint?",
             consequence,
             yes: "Remove it",
-            back: &managed_place(&api.slug, "/endpoints"),
+            back: &managed_url(&api.slug, "/endpoints"),
         }
-        .ask(&visit)?;
+        .require(&request)?;
     }
-    save(&visit, input, "/endpoints", "The endpoints are saved.").await
+    save(&request, input, "/endpoints", "The endpoints are saved.").await
 }
 
 fn line(resource: &Resource) -> String {
@@ -154,9 +154,9 @@ fn parse(line: &str) -> Result<Resource, Invalid> {
     })
 }
 
-async fn resources(visit: Visit) -> Reply {
-    let offer = managed(&visit).await?;
-    let at = |below| managed_place(&offer.api.slug, below);
+async fn resources(request: PortalRequest) -> Reply {
+    let offer = managed(&request).await?;
+    let at = |below| managed_url(&offer.api.slug, below);
     let lines = Vec::from_iter(offer.api.resources.iter().map(line));
     let field = Field::code("resources", "Resources", lines.len().clamp(6, 24) as u8 + 2).value(lines.join("\n")).hint(
         "One on each line: a method, a path and the scope that it needs, if any. For example GET /stops/{id}, or POST /files/* write. \
@@ -165,18 +165,19 @@ async fn resources(visit: Visit) -> Reply {
     let import = card("From an OpenAPI file").with(
         Form::new(at("/import"), "Replace them")
             .danger()
-            .fields([file_field(&visit), consent_field()])
-            .on(&visit),
+            .fields([file_field(&request), consent_field()])
+            .on(&request),
     );
     let columns = [
-        element("div", "card wide", [Form::new(at("/resources"), "Save").field(field).on(&visit)]),
+        element("div", "card wide", [Form::new(at("/resources"), "Save").field(field).on(&request)]),
         element("div", "stack", [import.html()]),
     ];
-    managed_page(&visit, &offer).with(element("div", "columns", columns)).show()
+    managed_page(&request, &offer).with(element("div", "columns", columns)).show()
 }
 
-async fn save_resources(visit: Visit) -> Reply {
-    let (api, mut form) = (managed(&visit).await?.api, visit.reader());
+async fn save_resources(request: PortalRequest) -> Reply {
+    let api = managed(&request).await?.api;
+    let mut form = request.form_reader();
     let wanted = form.list_of("resources", RESOURCES, parse);
     let wanted = form.finish(wanted)?;
     let kept: std::collections::HashSet<_> = wanted.iter().map(line).collect();
@@ -197,13 +198,13 @@ async fn save_resources(visit: Visit) -> Reply {
         ),
     };
     if api.status.is_callable() && !consequence.is_empty() {
-        Question {
+        Confirmation {
             title: "Save these resources?",
             consequence: &consequence,
             yes: "Save",
-            back: &managed_place(&api.slug, "/resources"),
+            back: &managed_url(&api.slug, "/resources"),
         }
-        .ask(&visit)?;
+        .require(&request)?;
     }
     let edit = |Resource { method, path, scope }| ResourceEdit {
         method: Some(method),
@@ -211,7 +212,7 @@ async fn save_resources(visit: Visit) -> Reply {
         scope: Some(scope),
     };
     let edit = ApiEdit { resources: Some(wanted.into_iter().map(edit).collect()), ..ApiEdit::default() };
-    save(&visit, visit.reader().input(edit), "/resources", "The resources are saved.").await
+    save(&request, request.form_reader().input(edit), "/resources", "The resources are saved.").await
 }
 
 #[cfg(test)]

@@ -3,19 +3,18 @@
 use axum::Router;
 use axum::routing::get;
 
-use super::{managed, managed_page, managed_place};
-use crate::domain::accounts::account::Role;
-use crate::domain::apis::api::Api;
-use crate::domain::apis::scope::{Scope, ScopeName, ScopeSettings};
-use crate::domain::values::settings::Group;
+use super::{managed, managed_page, managed_url};
+use crate::domain::accounts::Role;
+use crate::domain::apis::{Api, Scope, ScopeName, ScopeSettings};
+use crate::domain::values::Group;
 use crate::http::App;
 use crate::http::portal::form_settings;
-use crate::http::portal::page_error::{Reply, Stop, reworded};
+use crate::http::portal::page_error::{PageError, Reply, reworded};
 use crate::http::portal::pages::api::scope_terms;
-use crate::http::portal::request::Visit;
+use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::apis::edit::ScopeEdit;
-use crate::service::shared::error::{Error, Objection};
+use crate::service::shared::{Error, FieldError};
 
 pub fn routes() -> Router<App> {
     Router::new()
@@ -25,14 +24,14 @@ pub fn routes() -> Router<App> {
 }
 
 /// None for a new one.
-fn named<'a>(visit: &Visit, api: &'a Api) -> Result<Option<&'a Scope>, Stop> {
-    let name = visit.query::<ScopeName>("name")?;
+fn named<'a>(request: &PortalRequest, api: &'a Api) -> Result<Option<&'a Scope>, PageError> {
+    let name = request.query::<ScopeName>("name")?;
     Ok(name.map(|name| api.scope(&name).ok_or_else(|| Error::not_found("scope"))).transpose()?)
 }
 
-async fn list(visit: Visit) -> Reply {
-    let offer = managed(&visit).await?;
-    let at = |below| managed_place(&offer.api.slug, below);
+async fn list(request: PortalRequest) -> Reply {
+    let offer = managed(&request).await?;
+    let at = |below| managed_url(&offer.api.slug, below);
     let rows = offer.api.scopes.iter().map(|scope| {
         let buttons = row([
             link(at("/scopes/edit").with("name", &scope.name), "Edit").button(),
@@ -48,30 +47,33 @@ async fn list(visit: Visit) -> Reply {
     let scopes = card("Scopes")
         .action(link(at("/scopes/edit"), "New scope").primary())
         .with(Table::new(["Scope", "Granted to", ""], rows).or(nothing));
-    managed_page(&visit, &offer).with(scopes).show()
+    managed_page(&request, &offer).with(scopes).show()
 }
 
-async fn edit_page(visit: Visit) -> Reply {
-    let api = managed(&visit).await?.api;
-    let (old, back) = (named(&visit, &api)?, managed_place(&api.slug, "/scopes"));
+async fn edit_page(request: PortalRequest) -> Reply {
+    let api = managed(&request).await?.api;
+    let old = named(&request, &api)?;
+    let back = managed_url(&api.slug, "/scopes");
     let scope = old.cloned().unwrap_or_default();
-    let name = match visit.me()?.holds(&Role::publisher()) {
+    let name = match request.actor()?.has_role(&Role::publisher()) {
         true => Field::line("name", "Name").hint("No other API may have a scope of the same name."),
         false => Field::line("name", "Name")
             .value(format!("gk_{}_", api.slug))
             .hint(format!("It begins with gk_{}, since only a publisher chooses freely.", api.slug)),
     };
-    let form = Form::new(&visit.place, "Save the scope")
+    let form = Form::new(&request.url, "Save the scope")
         .cancel(&back)
         .fields(old.is_none().then(|| name.required()))
         .fields(form_settings::fields::<ScopeSettings>(&scope, Group::General));
     let title = old.map_or_else(|| "New scope".to_owned(), |old| old.name.to_string());
-    Page::form(Section::Publishing, title, link(&back, &api.name), form.on(&visit)).show()
+    Page::form(Section::Publishing, title, link(&back, &api.name), form.on(&request)).show()
 }
 
-async fn save(visit: Visit) -> Reply {
-    let (api, mut form) = (managed(&visit).await?.api, visit.reader());
-    let (old, back) = (named(&visit, &api)?, managed_place(&api.slug, "/scopes"));
+async fn save(request: PortalRequest) -> Reply {
+    let api = managed(&request).await?.api;
+    let mut form = request.form_reader();
+    let old = named(&request, &api)?;
+    let back = managed_url(&api.slug, "/scopes");
     let settings: ScopeSettings = form_settings::read(&mut form, &[Group::General]);
     let narrows = old.is_some_and(|old| {
         let keeps_roles = settings.roles.as_ref().is_none_or(|new| {
@@ -84,30 +86,38 @@ async fn save(visit: Visit) -> Reply {
     let input = form.checked(Some(edit))?;
     if narrows && api.status.is_callable() {
         let consequence = "Applications that do not meet the new terms lose the scope from this moment, also in the tokens that they have.";
-        Question { title: "Narrow this scope?", consequence, yes: "Save the scope", back: &back }
-            .ask(&visit)?;
+        Confirmation { title: "Narrow this scope?", consequence, yes: "Save the scope", back: &back }
+            .require(&request)?;
     }
-    let saved =
-        visit.services().apis.replace_scope(visit.me()?, &api.slug, old.map(|old| &old.name), input).await;
+    let saved = request
+        .services()
+        .apis
+        .replace_scope(request.actor()?, &api.slug, old.map(|old| &old.name), input)
+        .await;
     // The service names a field by its place in the list of scopes.
     let own_key = |key: String| key.rsplit('.').next().unwrap_or_default().to_owned();
     saved.map_err(|error| {
-        reworded(error, |objection| Objection { key: objection.key.map(own_key), ..objection })
+        reworded(error, |field_error| FieldError { key: field_error.key.map(own_key), ..field_error })
     })?;
-    visit.done(&back, "The scope is saved.")
+    request.redirect_with_notice(&back, "The scope is saved.")
 }
 
-async fn delete(visit: Visit) -> Reply {
-    let api = managed(&visit).await?.api;
-    let (scope, back) =
-        (named(&visit, &api)?.ok_or_else(|| Error::not_found("scope"))?, managed_place(&api.slug, "/scopes"));
+async fn delete(request: PortalRequest) -> Reply {
+    let api = managed(&request).await?.api;
+    let scope = named(&request, &api)?.ok_or_else(|| Error::not_found("scope"))?;
+    let back = managed_url(&api.slug, "/scopes");
     let consequence = "Tokens lose it from this moment, and every approval of it is forgotten.";
-    Question { title: &format!("Delete {}?", scope.name), consequence, yes: "Delete the scope", back: &back }
-        .ask(&visit)?;
-    visit
+    Confirmation {
+        title: &format!("Delete {}?", scope.name),
+        consequence,
+        yes: "Delete the scope",
+        back: &back,
+    }
+    .require(&request)?;
+    request
         .services()
         .apis
-        .replace_scope(visit.me()?, &api.slug, Some(&scope.name), visit.reader().input(None))
+        .replace_scope(request.actor()?, &api.slug, Some(&scope.name), request.form_reader().input(None))
         .await?;
-    visit.done(&back, "The scope is deleted.")
+    request.redirect_with_notice(&back, "The scope is deleted.")
 }
