@@ -15,10 +15,7 @@ use crate::domain::values::{Clock, Issuer, SystemClock};
 use crate::formats::catalog::Catalog;
 use crate::http::{self, OWN_ROUTES};
 use crate::service::background::Background;
-use crate::service::gateway::Gateway;
-use crate::service::projects::sync::SyncWorker;
-use crate::service::tokens::TokenService;
-use crate::service::{Activation, ApplyMode, CatalogSource, Operator, ServiceOptions, Services};
+use crate::service::{Activation, ApplyMode, CatalogSource, Operator, Services};
 
 pub async fn run(settings: &Settings) -> anyhow::Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;

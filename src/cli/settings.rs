@@ -28,7 +28,7 @@ use crate::service::accounts::mail::{Mailer, SmtpUrl};
 use crate::service::background::Schedule;
 use crate::service::projects::sync;
 use crate::service::tokens::TokenPolicy;
-use crate::service::{RedisOptions, RedisUrl, ServiceOptions, Services, shared};
+use crate::service::{RedisOptions, RedisUrl, ServiceOptions};
 
 #[derive(Args)]
 pub struct Settings {

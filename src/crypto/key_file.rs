@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 
 use super::jws::{PrivateKey, Signer};
 use super::pem;
-use crate::domain::values::{Choice, encoding};
+use crate::domain::values::encoding;
 
 const UNSUPPORTED: &str = "the key is not a whole P-256, Ed25519 or plain RSA key of at least 2048 bits";
 

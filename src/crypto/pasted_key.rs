@@ -9,7 +9,7 @@ use serde_json::Deserializer;
 
 use super::public_key::{IS_PRIVATE, VerifyingKey};
 use crate::domain::applications::PublicKey;
-use crate::domain::values::{Invalid, Text, ensure, text_type};
+use crate::domain::values::{Invalid, Text, ensure};
 
 const MAX_BYTES: usize = 8192;
 const EXPECTED: &str = "must be one PUBLIC KEY or CERTIFICATE in PEM, or one JWK";

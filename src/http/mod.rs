@@ -29,9 +29,7 @@ pub use self::shared::BodyLimits;
 use self::shared::{ErrorFormat, RouteError, compression, observe};
 use crate::domain::apis::ReservedPaths;
 use crate::domain::gateway::GatewayDomain;
-use crate::service::gateway::Gateway;
-use crate::service::tokens::TokenService;
-use crate::service::{ServiceOptions, Services};
+use crate::service::Services;
 use crate::{compat, outbound};
 
 /// Every route that Keyward serves itself lies under one of these.

@@ -9,7 +9,6 @@ use tokio_util::sync::CancellationToken;
 
 use super::accounts::mail::Mailer;
 use super::gateway::Gateway;
-use super::projects::sync::SyncWorker;
 use super::tokens::TokenService;
 use super::{Operator, Services};
 use crate::store::engine::leases::LeaseName;

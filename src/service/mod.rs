@@ -17,27 +17,13 @@ pub mod usage;
 
 use std::sync::Arc;
 
-use tokio::sync::Semaphore;
-
 pub use self::catalog::apply::{ApplyMode, Report};
 pub use self::services::{ServiceOptions, Services};
-use self::shared::BlockingPool;
 pub use self::shared::cores;
-use self::tokens::key_sets::KeySets;
-use self::tokens::limit::TokenLimit;
-use self::tokens::proofs::UsedProofs;
-use self::tokens::secret_guard::SecretGuard;
 pub use self::tokens::signing_keys::{Activation, KeyStatus};
-use crate::crypto::jws::Jwk;
-use crate::domain::apis::ScopeLimits;
-use crate::domain::tokens::{JwtType, Validity};
-use crate::domain::values::{AllowedRange, Clock, Issuer, ThrottleLimit};
-use crate::outbound;
+use crate::domain::values::Clock;
 pub use crate::store::catalog::CatalogSource;
-use crate::store::engine::redis::Redis;
 pub use crate::store::engine::redis::{RedisOptions, RedisUrl};
-use crate::store::engine::throttles::Throttles;
-use crate::store::tokens::writer::TokenWriter;
 pub use crate::store::{
     DatabaseUrl, MasterKeyLocation, MasterKeyRotation, OpenError, OpenMode, Progress, Storage,
     StoreError as Unavailable,

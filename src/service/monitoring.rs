@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Unavailable;
-use super::tokens::TokenService;
 use crate::store::engine::redis::Redis;
 use crate::store::{CacheStats, Store};
 

@@ -97,13 +97,12 @@ async fn a_dry_run_lists_what_would_change_and_writes_nothing() {
     let home = Home::new();
     home.write("catalog.toml", EXAMPLE);
     let planned = home.run(&["apply", "catalog.toml", "--dry-run"]).await.ok();
-    assert!(home.is_untouched().await && !planned.contains("consumer_secret"));
+    assert!(home.is_untouched().await);
+    assert!(!planned.contains("consumer_secret"));
     let done = home.apply(EXAMPLE).await;
     assert_eq!(planned.lines().take(16).collect::<Vec<_>>(), done.lines().take(16).collect::<Vec<_>>());
-    assert!(
-        planned.ends_with("Dry run: would make 16 changes.\n") && done.ends_with("Made 16 changes.\n"),
-        "{planned}{done}"
-    );
+    assert!(planned.ends_with("Dry run: would make 16 changes.\n"), "{planned}{done}");
+    assert!(done.ends_with("Made 16 changes.\n"), "{planned}{done}");
 
     let before = home.dump().await;
     home.write(
@@ -128,10 +127,8 @@ async fn generated_keys_are_printed_once_and_can_be_shown_again() {
     let server = home.serve(&[]).await;
     for (line, key_type) in shown.lines().zip(["production", "sandbox"]) {
         let [shown_type, key, secret] = line.split(' ').collect::<Vec<_>>()[..] else { panic!("{line}") };
-        assert!(
-            shown_type == key_type
-                && report.contains(&format!("consumer_key = \"{key}\"\n  consumer_secret = \"{secret}\""))
-        );
+        assert!(shown_type == key_type);
+        assert!(report.contains(&format!("consumer_key = \"{key}\"\n  consumer_secret = \"{secret}\"")));
         assert_eq!(server.ask_with_secret(key, secret).await.status, 200);
     }
     assert_eq!(shown.lines().count(), 2);

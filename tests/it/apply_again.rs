@@ -46,7 +46,8 @@ async fn tokens_end_only_when_their_own_secret_or_key_changes() {
         r#"consumer_key = "renamed""#,
     ))
     .await;
-    assert!(!app.is_active("planner", &planner).await && !app.is_active("gateway", &visitor).await);
+    assert!(!app.is_active("planner", &planner).await);
+    assert!(!app.is_active("gateway", &visitor).await);
     assert_eq!(
         [app.ask("visitor", "").await.status, app.ask_with_secret("renamed", "visitor-secret").await.status],
         [401, 200]
@@ -109,11 +110,8 @@ async fn a_deleted_object_stays_deleted_until_its_entry_has_left_the_file_once()
     let home = example_home().await;
     home.execute("DELETE FROM account WHERE username = 'apps@example.org'; DELETE FROM api").await;
     let report = home.apply(EXAMPLE).await;
-    assert!(
-        report.contains("drift  application route-finder of apps@example.org: deleted")
-            && report.ends_with("No changes.\n"),
-        "{report}"
-    );
+    assert!(report.contains("drift  application route-finder of apps@example.org: deleted"), "{report}");
+    assert!(report.ends_with("No changes.\n"), "{report}");
 
     assert!(home.apply("").await.contains("not in this file: 4 objects"));
     home.apply(EXAMPLE).await;

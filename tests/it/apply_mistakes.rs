@@ -66,7 +66,8 @@ async fn each_mistake_is_named_and_changes_nothing() {
             .try_apply(edit(EXAMPLE, from, to))
             .await
             .fails_with(&format!("error: catalog.toml:{line}: {message}"));
-        assert!(!errors.contains("hunter2") && !errors.contains("change-this"), "{errors}");
+        assert!(!errors.contains("hunter2"), "{errors}");
+        assert!(!errors.contains("change-this"), "{errors}");
     }
     assert_eq!(home.dump().await, before);
 }
@@ -90,11 +91,8 @@ async fn the_mistakes_in_a_file_come_together_and_before_any_data_is_made() {
             "apis[0].id: is given twice",
             "7: apis[0].owner: must not be empty",
         ];
-        assert!(
-            errors.lines().count() == 4
-                && errors.lines().zip(expected).all(|(line, part)| line.contains(part)),
-            "{errors}"
-        );
+        assert!(errors.lines().count() == 4, "{errors}");
+        assert!(errors.lines().zip(expected).all(|(line, part)| line.contains(part)), "{errors}");
     }
     assert!(home.is_untouched().await);
 }

@@ -11,12 +11,9 @@ async fn a_backup_of_a_running_server_comes_back_with_what_was_revoked_since() {
     let mut node = home.node(&[]).await;
     let before = node.token("fresh", "").await;
     let said = home.run(&["backup", "monday's.db"]).await.ok();
-    assert!(
-        said.contains("master key is not in the backup")
-            && said.contains("keyward-data/master.key")
-            && said.contains("revoked"),
-        "{said}"
-    );
+    assert!(said.contains("master key is not in the backup"), "{said}");
+    assert!(said.contains("keyward-data/master.key"), "{said}");
+    assert!(said.contains("revoked"), "{said}");
     assert_eq!(fs::metadata(home.path("monday's.db")).unwrap().permissions().mode() & 0o777, 0o600);
     home.run(&["backup", "monday's.db"]).await.fails_with("exists already");
     home.run(&["backup", "nowhere/a.db"]).await.fails_with("cannot use nowhere/a.db");
@@ -29,10 +26,8 @@ async fn a_backup_of_a_running_server_comes_back_with_what_was_revoked_since() {
     // Killed, so that its journal is left behind.
     node.kill_9().await;
     let said = home.run(&["restore", "monday's.db"]).await.ok();
-    assert!(
-        said.contains("master key") && said.contains("revoked, blocked or deleted since the backup is back"),
-        "{said}"
-    );
+    assert!(said.contains("master key"), "{said}");
+    assert!(said.contains("revoked, blocked or deleted since the backup is back"), "{said}");
     let mut node = home.node(&[]).await;
     node.token("fresh", "").await;
     assert_eq!([node.verdict(&before).await, node.verdict(&after).await], [200, 401]);

@@ -67,12 +67,9 @@ async fn a_slow_broken_or_oversized_body_is_refused_in_the_oauth_format() {
         let answer =
             read_until_closed(&mut send(&app, &format!("POST /token HTTP/1.1\r\nhost: a\r\n{rest}")).await)
                 .await;
-        assert!(
-            answer.starts_with(&format!("HTTP/1.1 {status}"))
-                && answer.contains("invalid_request")
-                && answer.contains(cause),
-            "{answer}"
-        );
+        assert!(answer.starts_with(&format!("HTTP/1.1 {status}")), "{answer}");
+        assert!(answer.contains("invalid_request"), "{answer}");
+        assert!(answer.contains(cause), "{answer}");
     }
 }
 

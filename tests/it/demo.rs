@@ -34,7 +34,8 @@ async fn a_second_start_keeps_everything_and_prints_the_same() {
 
     let elsewhere = Home::new();
     let [other_key, other_secret] = key_pair(&elsewhere.serve(&flags).await).await;
-    assert!(other_key != key && other_secret != secret);
+    assert!(other_key != key);
+    assert!(other_secret != secret);
 }
 
 #[tokio::test]

@@ -1,7 +1,9 @@
+use const_format::formatcp;
 use reqwest::Method;
 use serde_json::{Value, json};
 
 use crate::gateway::world::{STOP, World};
+use crate::support::ids::gateway::{DEV_ACCOUNT, GUEST_ACCOUNT, PLANNER_TO_TIMETABLE};
 use crate::support::{Answer, Client};
 
 const DEV: &str = "devs-management-key";
@@ -53,7 +55,7 @@ async fn the_specifications_examples_work() {
     assert_eq!(world.djam(DEV, "status", json!({"resource_key": key})).await.json, status);
     assert_eq!(
         world
-            .djam(&roots_key(&world).await, "status", json!({"account_id": 3, "resource_key": key}))
+            .djam(&roots_key(&world).await, "status", json!({"account_id": DEV_ACCOUNT, "resource_key": key}))
             .await
             .json,
         status
@@ -116,14 +118,12 @@ async fn only_a_live_management_key_gets_in() {
         .await
         .assert_detail(401, "Permissions error: Your token as been expired. Please renew it !");
     assert!(!works(&world, DEV).await);
-    root.patch("/accounts/3", json!({"disabled": true})).await.data();
+    root.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"disabled": true})).await.data();
     for key in [DEV, brief] {
         world.djam(key, "key_list", json!({})).await.assert_detail(401, "Invalid token.");
     }
-    assert!(
-        world.get("/openid/api/token/status/").await.json["detail"].is_string()
-            && world.get("/openid/other").await.json["detail"].is_string()
-    );
+    assert!(world.get("/openid/api/token/status/").await.json["detail"].is_string());
+    assert!(world.get("/openid/other").await.json["detail"].is_string());
 }
 
 #[tokio::test]
@@ -149,16 +149,19 @@ async fn anothers_key_and_an_unknown_one_get_the_same_refusal() {
         }
     }
     for call in ["key_list", "create_key"] {
-        world.djam(DEV, call, json!({"account_id": 4})).await.assert_detail(403, NO_ACCESS);
+        world.djam(DEV, call, json!({"account_id": GUEST_ACCOUNT})).await.assert_detail(403, NO_ACCESS);
     }
-    assert_eq!(world.djam(&root, "create_key", json!({"account_id": 4})).await.field("username"), "guest");
     assert_eq!(
-        world.djam(&root, "key_list", json!({"account_id": 4})).await.json["tokens of guest"][0],
+        world.djam(&root, "create_key", json!({"account_id": GUEST_ACCOUNT})).await.field("username"),
+        "guest"
+    );
+    assert_eq!(
+        world.djam(&root, "key_list", json!({"account_id": GUEST_ACCOUNT})).await.json["tokens of guest"][0],
         "guests-resource-key"
     );
 
     world
-        .djam(&root, "revoke", json!({"resource_key": KEY, "account_id": 3, "revoked": true}))
+        .djam(&root, "revoke", json!({"resource_key": KEY, "account_id": DEV_ACCOUNT, "revoked": true}))
         .await
         .field("key");
     world
@@ -180,13 +183,9 @@ async fn a_boolean_is_never_guessed() {
             answer.assert_detail(400, &format!("{field} must be true, false, \"True\" or \"False\""));
         }
     }
+    assert!(works(&world, KEY).await);
     assert!(
-        works(&world, KEY).await
-            && !works(
-                &world,
-                &world.djam(DEV, "create_key", json!({"revoked": "TRUE"})).await.field("token")
-            )
-            .await
+        !works(&world, &world.djam(DEV, "create_key", json!({"revoked": "TRUE"})).await.field("token")).await
     );
 }
 
@@ -246,7 +245,8 @@ async fn a_rotation_gives_three_days_or_none_and_revives_nothing() {
 
     let fourth = rotate(&third, true).await;
     world.djam(DEV, "revoke", json!({"resource_key": third, "revoked": "True"})).await.field("key");
-    assert!(!works(&world, &third).await && works(&world, &fourth).await);
+    assert!(!works(&world, &third).await);
+    assert!(works(&world, &fourth).await);
 }
 
 #[tokio::test]
@@ -256,7 +256,7 @@ async fn geoserver_learns_whose_key_it_is_and_a_backend_never_sees_the_key() {
         let answer = world.get(&format!("/openid/authkey/{path}?authkey={KEY}&format=json")).await;
         assert_eq!(answer.json, json!({"username": "dev", "groups": ["editor"]}));
     }
-    let subscription_key = world.subscription_key(1).await.replace("x-api-key: ", "");
+    let subscription_key = world.subscription_key(PLANNER_TO_TIMETABLE).await.replace("x-api-key: ", "");
     for key in ["", "unknown", DEV, &subscription_key] {
         world
             .get(&format!("/openid/authkey/introspect/?authkey={key}"))

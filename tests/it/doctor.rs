@@ -11,8 +11,9 @@ async fn finds(home: &Home, flags: &[&str], expected: [&str; 3]) {
     let found = lines.find(|line| {
         line.starts_with(&format!("{} {} ", expected[0], expected[1])) && line.contains(expected[2])
     });
+    assert!(found.is_some(), "{expected:?} in {run:?}");
     assert!(
-        found.is_some() && (expected[0] == "ok" || lines.next().unwrap().starts_with("To fix it: ")),
+        expected[0] == "ok" || lines.next().unwrap().starts_with("To fix it: "),
         "{expected:?} in {run:?}"
     );
     assert_eq!(run.code, Some(i32::from(expected[0] == "problem")), "{run:?}");

@@ -51,7 +51,8 @@ async fn the_typ_header_is_a_setting() {
 async fn an_opaque_token_is_short_and_every_character_of_it_counts() {
     let app = TestApp::with(&planner_with("token_format = \"opaque\""), &[]).await;
     let token = app.token("planner", "scope=read write").await;
-    assert!(token.starts_with("kwt_") && token.len() == 36, "{token}");
+    assert!(token.starts_with("kwt_"), "{token}");
+    assert!(token.len() == 36, "{token}");
     for at in 0..token.len() {
         let mut changed = token.clone();
         changed.replace_range(at..=at, if &token[at..=at] == "A" { "B" } else { "A" });

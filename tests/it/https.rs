@@ -95,7 +95,8 @@ async fn a_renewed_certificate_is_served_once_both_files_fit() {
         served.server.log().contains("keeping the old TLS certificate")
     })
     .await;
-    assert!(is_trusted_by(&served.authority).await && !is_trusted_by(&next).await);
+    assert!(is_trusted_by(&served.authority).await);
+    assert!(!is_trusted_by(&next).await);
     served.home.write("key.pem", key);
     eventually("the new one is served", async || is_trusted_by(&next).await).await;
     assert!(!is_trusted_by(&served.authority).await);
@@ -147,11 +148,9 @@ async fn an_https_issuer_refuses_plain_requests_in_each_prefixs_format() {
         assert_eq!((answer.status, answer.json), (403, serde_json::json!({field: "HTTPS Required"})));
     }
     let page = call("/portal/set-password").await;
-    assert!(
-        page.status == 403
-            && page.text.contains("HTTPS Required")
-            && page.header("content-type").starts_with("text/html")
-    );
+    assert!(page.status == 403);
+    assert!(page.text.contains("HTTPS Required"));
+    assert!(page.header("content-type").starts_with("text/html"));
     for (path, status) in [("/healthz", 200), ("/readyz", 200), ("/check/envoy/hello/2.0/open/a", 401)] {
         assert_eq!(call(path).await.status, status, "{path}");
     }

@@ -10,6 +10,7 @@ mod authority;
 mod backup;
 mod client_auth;
 mod cluster;
+mod compression;
 mod connections;
 mod dataporten;
 mod demo;

@@ -67,7 +67,8 @@ async fn a_master_key_from_the_environment_is_not_written_down() {
     let mut home = Home::sqlite();
     home.set("KEYWARD_MASTER_KEY", &home.run(&["master-key", "generate"]).await.ok());
     home.apply("").await;
-    assert!(home.path("keyward-data/keyward.db").exists() && !home.path("keyward-data/master.key").exists());
+    assert!(home.path("keyward-data/keyward.db").exists());
+    assert!(!home.path("keyward-data/master.key").exists());
 }
 
 #[tokio::test]
@@ -76,7 +77,8 @@ async fn postgres_never_gets_a_master_key_made_for_it() {
     let home = Home::postgres();
     fs::remove_dir_all(home.path("keyward-data")).unwrap();
     home.run(&SERVE).await.fails_with("keyward master-key generate");
-    assert!(home.is_untouched().await && !home.path("keyward-data").exists());
+    assert!(home.is_untouched().await);
+    assert!(!home.path("keyward-data").exists());
 }
 
 const ROTATE: [&str; 2] = ["master-key", "rotate"];
@@ -96,14 +98,16 @@ async fn a_rotation_ends_the_old_key_and_no_credential_wherever_it_is_interrupte
         (fs::read_to_string(&path).unwrap(), home.query("SELECT hex(wrapped) FROM data_key").await);
     assert!(home.run(&ROTATE).await.ok().contains("Earlier backups still need the old key"));
     let new = fs::read_to_string(&path).unwrap();
-    assert!(new != old && !next.exists());
+    assert!(new != old);
+    assert!(!next.exists());
     assert_eq!(running.verdict(&running.token("fresh", "").await).await, 200);
     all_is_well().await;
     let files = Vec::from_iter(
         fs::read_dir(home.path("keyward-data")).unwrap().map(|file| fs::read(file.unwrap().path()).unwrap()),
     );
     let in_hex = String::from_iter(files.concat().iter().map(|byte| format!("{byte:02X}")));
-    assert!(files.contains(&old.clone().into_bytes()) && !wrapped.iter().any(|key| in_hex.contains(key)));
+    assert!(files.contains(&old.clone().into_bytes()));
+    assert!(!wrapped.iter().any(|key| in_hex.contains(key)));
     fs::write(&path, &old).unwrap();
     home.run(&SERVE).await.fails_with("master.key is wrong");
 

@@ -66,7 +66,8 @@ async fn on_the_public_address_they_take_a_token() {
         scrape("the-scrapers-own-toke").await,
         scrape(&node.token("planner", "").await).await,
     ] {
-        assert!(refused.status == 401 && !refused.text.contains("keyward_"));
+        assert!(refused.status == 401);
+        assert!(!refused.text.contains("keyward_"));
     }
     assert!(scrape("the-scrapers-own-token").await.text.contains("\nkeyward_feed_lag_seconds "));
 }

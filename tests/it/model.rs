@@ -62,7 +62,9 @@ impl Run {
         }
         match self.tokens.iter().find(|known| known.text == answer.token()) {
             Some(known) => {
-                assert!(application.key == "planner" && known.secret == secret && self.is_live(known));
+                assert!(application.key == "planner");
+                assert!(known.secret == secret);
+                assert!(self.is_live(known));
                 assert_eq!(answer.json["expires_in"], known.ends_at - self.now);
                 self.seen.insert("reuse");
             }

@@ -29,7 +29,8 @@ async fn every_answer_has_a_request_id_and_a_plain_one_is_kept() {
         };
         assert_eq!(id("trace-1.a_b").await, "trace-1.a_b");
         let made = [id("").await, id("a b=\"c\"").await, id(&"a".repeat(129)).await];
-        assert!(made.iter().all(|id| id.len() == 32) && made[0] != made[1], "{made:?}");
+        assert!(made.iter().all(|id| id.len() == 32), "{made:?}");
+        assert!(made[0] != made[1], "{made:?}");
     }
 }
 

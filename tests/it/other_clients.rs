@@ -66,7 +66,8 @@ async fn the_oauth2_crate_gets_and_introspects_a_token_that_jsonwebtoken_verifie
             server.base
         );
         let state = client.introspect(answer.access_token()).request_async(&send).await.unwrap();
-        assert!(state.active() && state.aud().unwrap().contains(&"timetable".to_owned()));
+        assert!(state.active());
+        assert!(state.aud().unwrap().contains(&"timetable".to_owned()));
     }
 }
 

@@ -63,7 +63,8 @@ async fn racing_requests_get_one_token_at_first_at_renewal_and_after_a_revocatio
     let replaced = race(&[&app], "scope=read").await;
 
     assert_eq!([first.len(), renewed.len(), replaced.len()], [1, 1, 1]);
-    assert!(first != renewed && renewed != replaced);
+    assert!(first != renewed);
+    assert!(renewed != replaced);
     assert_eq!(app.home.count("access_token").await, 2);
 }
 

@@ -30,7 +30,8 @@ async fn an_unknown_expired_or_revoked_token_is_a_200() {
         assert_eq!(app.revoke("planner", token).await.status, 200, "{token}");
     }
     app.advance(-3600);
-    assert!(!app.is_active("planner", &expired).await && !app.is_active("planner", &revoked).await);
+    assert!(!app.is_active("planner", &expired).await);
+    assert!(!app.is_active("planner", &revoked).await);
 }
 
 #[tokio::test]

@@ -31,7 +31,8 @@ async fn one_file_serves_every_command_with_paths_beside_itself() {
     home.variables.clear();
     assert_eq!(home.serve(&["--config=etc/keyward.toml"]).await.hello("open", "x").await.status, 401);
 
-    assert!(home.path("etc/state/keyward.db").exists() && home.is_untouched().await);
+    assert!(home.path("etc/state/keyward.db").exists());
+    assert!(home.is_untouched().await);
     for line in [
         ["--config", "etc/keyward.toml", "signing-keys", "list"],
         ["signing-keys", "list", "--config", "etc/keyward.toml"],

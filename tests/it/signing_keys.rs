@@ -18,7 +18,9 @@ async fn a_new_key_is_published_before_it_signs() {
     let old = kid(&app.token("planner", "").await);
     let output = app.signing_keys(&["rotate"]).await;
     let kids = app.kids().await;
-    assert!(kids.len() == 2 && kids[1] == old && output.contains(&kids[0]), "{output}");
+    assert!(kids.len() == 2, "{output}");
+    assert!(kids[1] == old, "{output}");
+    assert!(output.contains(&kids[0]), "{output}");
     assert_eq!(states(&app).await, ["RS256 active", "RS256 pending"]);
 
     app.advance(599);
@@ -58,7 +60,8 @@ async fn retiring_a_key_unpublishes_it_and_revokes_its_tokens_only() {
     assert_eq!(states(&app).await, ["RS256 retired", "RS256 active"]);
     assert_eq!(app.hello("open", &old).await.status, 401);
     assert!(!app.is_active("planner", &old).await);
-    assert!(app.is_active("planner", &new).await && app.is_active("planner", &opaque).await);
+    assert!(app.is_active("planner", &new).await);
+    assert!(app.is_active("planner", &opaque).await);
     assert_eq!(kid(&app.token("planner", "").await), kid(&new));
 }
 

@@ -1,8 +1,9 @@
 //! Databases that earlier formats stored, and moving one to PostgreSQL.
 
+use reqwest::Method;
 use serde_json::json;
 
-use crate::support::{Client, Home, Process};
+use crate::support::{Answer, Client, Home, Process};
 
 const FORMAT_1: &str = include_str!("../fixtures/format_1.sql");
 const FORMAT_2: &str = include_str!("../fixtures/format_2.sql");
@@ -197,4 +198,18 @@ async fn the_third_formats_blocks_stand_and_its_public_urls_go_on_working() {
     let server = serve_format_2(&home, &[]).await;
     let dev = server.sign_in("dev").await;
     assert_eq!(dev.start_again("timetable").await.status, "pending");
+}
+
+#[tokio::test]
+async fn an_upstream_secret_stays_readable_only_if_it_came_as_a_gatekeepers_trust() {
+    let in_a_title = r#"{"scopedef":{"title":",\"trust\":\"usual\""},"trust":null}"#;
+    for (wording, is_readable) in [(r#"{"scopedef":null,"trust":"usual"}"#, true), (in_a_title, false)] {
+        let home = home_with(FORMAT_3).await;
+        home.execute(&format!("UPDATE api SET wording = '{wording}' WHERE slug = 'timetable'")).await;
+        let server = serve_format_2(&home, &[]).await;
+        let owner = server.sign_in("dev").await;
+        let gatekeeper = Answer::to(owner.request_at(Method::GET, "/apigkadm/apigks/timetable")).await;
+        assert_eq!(gatekeeper.json["trust"]["type"], "bearer", "{}", gatekeeper.text);
+        assert_eq!(gatekeeper.json["trust"]["token"].is_string(), is_readable, "{wording}");
+    }
 }

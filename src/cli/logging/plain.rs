@@ -105,7 +105,8 @@ mod tests {
         );
         let text = String::from_utf8(backlog.0.lock().text.clone()).unwrap();
         let (time, rest) = text.split_at(27);
-        assert!(time.parse::<Timestamp>().is_ok() && time.ends_with('Z'), "{time}");
+        assert!(time.parse::<Timestamp>().is_ok(), "{time}");
+        assert!(time.ends_with('Z'), "{time}");
         assert_eq!(
             rest,
             "  WARN it went on\\r plain=\"a b\" quoted=\"a\\\"\\n\" shown=å\\n\\u{1b} status=200\n"

@@ -1,11 +1,11 @@
 //! What a Dataporten client wrote beyond what takes effect, and expects to read back.
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::json;
 
 use super::scope_definition::ScopeDefinition;
 use crate::domain::apis::{Annotation, Api};
-use crate::domain::values::{Text, choice_type};
+use crate::domain::values::choice_type;
 
 choice_type!(
     /// What a Basic password was called. The specification has a misprint.

@@ -17,7 +17,7 @@ use super::gatekeeper_view::{GatekeeperView, PublicView};
 use crate::compat::Id;
 use crate::compat::common::body;
 use crate::domain::apis::ApiSlug;
-use crate::domain::values::{Invalid, Search, Text, label};
+use crate::domain::values::{Invalid, Search, Text};
 use crate::http::App;
 use crate::http::shared::{Authenticated, FieldVisitor, Fields, JsonScalar, integer, queries};
 use crate::service::shared::{Code, Input};

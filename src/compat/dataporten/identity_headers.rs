@@ -3,7 +3,7 @@
 use axum::http::{HeaderName, HeaderValue};
 
 use crate::domain::apis::Api;
-use crate::domain::values::{Choice, Text};
+use crate::domain::values::Text;
 use crate::http::gateway::identity::{escaped, plain};
 use crate::service::gateway::AdmittedCall;
 

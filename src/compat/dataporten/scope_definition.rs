@@ -6,13 +6,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::annotations::AsSent;
-use crate::domain::apis::{Api, ApiSlug, BaseUrl, PrefixedScope, Scope, ScopeName};
-use crate::domain::gateway::GatewayDomain;
-use crate::domain::values::{
-    Choice, Description, Invalid, LIST_ITEMS, RowId, Text, UrlParts, base_url, choice_type, ensure,
-    identifier, label, prose, text_type,
-};
-use crate::http::shared::{components, object, scalars, structure, text};
+use crate::domain::apis::{Api, PrefixedScope, ScopeName};
+use crate::domain::values::{Description, Invalid, LIST_ITEMS, ensure, identifier, prose};
+use crate::http::shared::{components, scalars, structure};
 
 /// At the top it stands for the subscription and `gk_<id>`, and below that for `gk_<id>_<name>`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

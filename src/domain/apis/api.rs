@@ -1,22 +1,19 @@
 //! An API with its endpoints, scopes, resources and profiles.
 
-use std::collections::{BTreeSet, HashMap};
-
-use serde::Serialize;
+use std::collections::BTreeSet;
 
 use super::{
-    Annotations, ApiPart, Builtin, Context, Endpoint, Exposure, Limit, PinnedCertificate, Profile,
-    ReservedPaths, Resources, RuleViolation, Scope, ScopeName, UniqueNames, UpstreamCredential, UrlStatus,
-    WebOrigin, context,
+    Annotations, ApiPart, Builtin, Context, Endpoint, Exposure, PinnedCertificate, Profile, ReservedPaths,
+    Resources, RuleViolation, Scope, ScopeName, UniqueNames, UpstreamCredential, UrlStatus, WebOrigin,
 };
 use crate::domain::accounts::{Rank, Roles};
 use crate::domain::applications::KeyType;
-use crate::domain::projects::{RemoteProfileId, RemoteSystem};
-use crate::domain::subscriptions::{Approval, Subscription};
+use crate::domain::projects::RemoteSystem;
+use crate::domain::subscriptions::Subscription;
 use crate::domain::values::{
     About, AccountId, ApiId, Description, Group, Invalid, Issuer, Markdown, Name, OrganizationId, ProfileId,
-    ScopeId, SetterKind, Text, Timestamps, UrlParts, Visibility, base_url, choice_type, ensure, identifier,
-    label, settings, text_type,
+    SetterKind, Text, Timestamps, UrlParts, Visibility, base_url, choice_type, ensure, identifier, label,
+    settings, text_type,
 };
 
 text_type!(

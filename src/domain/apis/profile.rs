@@ -3,10 +3,7 @@
 use serde::Serialize;
 
 use crate::domain::projects::RemoteProfileId;
-use crate::domain::subscriptions::Subscription;
-use crate::domain::values::{
-    About, Group, Invalid, Name, ProfileId, Text, Timestamps, Visibility, choice_type, settings,
-};
+use crate::domain::values::{About, Group, Invalid, Name, ProfileId, Timestamps, choice_type, settings};
 
 choice_type!(
     /// Whose calls count together against a profile's limits.

@@ -249,7 +249,10 @@ mod tests {
     #[test]
     fn an_api_without_resources_takes_any_method_but_an_echo_or_a_tunnel() {
         let takes = |method| scopes(&Resources::default(), method, "/a").is_ok();
-        assert!(takes("PROPFIND") && !takes("TRACE") && !takes("trace") && !takes("CONNECT"));
+        assert!(takes("PROPFIND"));
+        assert!(!takes("TRACE"));
+        assert!(!takes("trace"));
+        assert!(!takes("CONNECT"));
     }
 
     /// Tries every template on a path that is already decoded. Literals win, then parameters.

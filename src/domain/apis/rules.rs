@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{ApiSlug, Context, Scope, ScopeName, context};
+use super::{ApiSlug, Context, ScopeName, context};
 use crate::domain::values::{Invalid, Text};
 
 /// What one API has that no other may.

@@ -7,7 +7,7 @@ use super::{Api, ApiSlug};
 use crate::domain::accounts::Roles;
 use crate::domain::subscriptions::Approval;
 use crate::domain::values::{
-    About, Description, Group, Invalid, RowId, ScopeId, Text, Visibility, ensure, label, settings, text_type,
+    About, Description, Group, Invalid, RowId, ScopeId, Text, ensure, label, settings, text_type,
 };
 
 /// What a token reports when it holds no scope, in sorted order.

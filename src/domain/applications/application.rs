@@ -1,18 +1,14 @@
 //! An application with its key pairs and subscriptions.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::collections::BTreeSet;
 
-use super::{ConsumerKey, CustomClaims, KeyPair, KeyType, Trust, TrustedSigner};
-use crate::domain::accounts::Rank;
-use crate::domain::apis::{Api, Profile, Scope};
+use super::{ConsumerKey, CustomClaims, KeyPair, KeyType};
 use crate::domain::projects::ProjectId;
-use crate::domain::subscriptions::{Denials, Party, Subscription};
+use crate::domain::subscriptions::{Party, Subscription};
 use crate::domain::tokens::Validity;
 use crate::domain::values::{
-    About, AccountId, AddressTag, ApiId, ApplicationId, Description, Digest, Group, KeyPairId, Name,
-    OrganizationId, ProfileId, ScopeId, SecretId, SubscriptionId, Text, Timestamp, Timestamps, TokenId,
-    Visibility, choice_type, ensure, label, secret_type, settings, text_type,
+    About, AccountId, ApiId, ApplicationId, Description, Group, Name, OrganizationId, Text, Timestamps,
+    choice_type, label, settings, text_type,
 };
 
 choice_type!(

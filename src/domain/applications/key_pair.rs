@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::{Trust, TrustedSigner};
 use crate::domain::values::{
-    AddressTag, Digest, KeyPairId, SecretId, Text, Timestamp, TokenId, choice_type, ensure, label,
-    secret_type, text_type,
+    AddressTag, Digest, KeyPairId, SecretId, Timestamp, TokenId, choice_type, ensure, label, secret_type,
+    text_type,
 };
 
 text_type!(

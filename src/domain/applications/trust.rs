@@ -1,7 +1,6 @@
 //! Whose signature stands for a key pair, in place of a secret.
 
 use std::collections::BTreeSet;
-use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 

@@ -1,6 +1,6 @@
 //! Serving each API at a host name of its own.
 
-use crate::domain::values::{Text, ensure, identifier, text_type};
+use crate::domain::values::{ensure, identifier, text_type};
 
 text_type!(
     /// The API at `/gk/<id>` is also served at the host `<id>.<domain>`.

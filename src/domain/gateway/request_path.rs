@@ -219,7 +219,8 @@ mod tests {
     #[test]
     fn a_context_ends_at_a_whole_segment() {
         let below = |path| RequestPath::parse(path).unwrap().below("/t/1.0");
-        assert!(below("/t/1.0x").is_none() && below("/t").is_none());
+        assert!(below("/t/1.0x").is_none());
+        assert!(below("/t").is_none());
         for (path, rest, segments) in [("/t/1.0", "/", 1), ("/t/1.0/", "/", 1), ("/t/1.0/a/b", "/a/b", 2)] {
             let found = below(path).unwrap();
             assert_eq!((found.as_str(), found.segments().len()), (rest, segments));

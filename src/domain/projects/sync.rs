@@ -1,9 +1,7 @@
 //! Which other systems have to be told of a change, and what they are to be told.
 
-use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect};
-
 use crate::domain::audit::Channel;
-use crate::domain::values::{ApiId, ApiKeyId, ApplicationId, OrganizationId, Secret};
+use crate::domain::values::{ApiId, ApiKeyId, ApplicationId, OrganizationId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SyncTask {

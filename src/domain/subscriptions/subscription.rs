@@ -7,8 +7,7 @@ use crate::domain::accounts::Rank;
 use crate::domain::apis::{Api, Profile, Scope};
 use crate::domain::applications::KeyType;
 use crate::domain::values::{
-    AccountId, ApiId, ApplicationId, ProfileId, ScopeId, SubscriptionId, Text, Timestamp, Timestamps,
-    choice_type,
+    AccountId, ApiId, ApplicationId, ProfileId, ScopeId, SubscriptionId, Timestamp, Timestamps, choice_type,
 };
 
 choice_type!(

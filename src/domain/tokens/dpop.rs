@@ -1,11 +1,10 @@
 //! Proofs that a client holds the key to which a token is bound (RFC 9449 §4.3).
 
-use base64::prelude::Engine;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{SKEW, SingleUseId, assertion};
-use crate::domain::values::{Choice, Invalid, NormalUrl, Timestamp, ensure};
+use crate::domain::values::{Invalid, NormalUrl, Timestamp, ensure};
 
 /// The request that a proof came with.
 pub struct ProofContext<'a> {

@@ -118,7 +118,8 @@ mod tests {
                       192.0.0.192 192.168.0.1 198.19.0.1 224.0.0.1 255.255.255.255 :: ::1 ::7f00:1 ::ffff:127.0.0.1 \
                       64:ff9b::a00:1 64:ff9b:1::1 2001::1 2002:7f00:1:: fd00:ec2::254 fe80::1 fec0::1 ff02::1";
         for address in inside.split(' ') {
-            assert!(!reaches(&public, address) && reaches(&AllowedAddresses::Anywhere, address), "{address}");
+            assert!(!reaches(&public, address), "{address}");
+            assert!(reaches(&AllowedAddresses::Anywhere, address), "{address}");
         }
         for address in
             "1.2.3.4 100.128.0.1 172.32.0.1 223.255.255.255 ::ffff:1.2.3.4 64:ff9b::102:304 2a00::1"

@@ -1,14 +1,13 @@
 //! `[[apis]]`.
 
 use super::{remote, settings, unique};
-use crate::domain::accounts::{OrganizationSlug, Role, Username};
+use crate::domain::accounts::{OrganizationSlug, Username};
 use crate::domain::apis::{
-    ApiSettings, ApiSlug, ApiStatus, BaseUrl, Builtin, Context, Exposure, Limit, PinnedCertificate,
-    ProfileSettings, Resource, Resources, ScopeName, ScopeSettings, SharedBy, UpstreamCredential,
-    UpstreamScheme, Version, WebOrigin,
+    ApiSettings, ApiSlug, ApiStatus, BaseUrl, Builtin, Context, Exposure, ProfileSettings, Resource,
+    Resources, ScopeName, ScopeSettings, UpstreamCredential, UpstreamScheme,
 };
 use crate::domain::projects::RemoteSystem;
-use crate::domain::values::{Description, LIST_ITEMS, Markdown, Name, RESOURCES, Text};
+use crate::domain::values::{LIST_ITEMS, Name, RESOURCES, Text};
 use crate::formats::toml_file::{Location, Sensitive, Table};
 
 pub struct ApiEntry {

@@ -3,10 +3,9 @@
 use super::{KeyEntry, settings, unique};
 use crate::domain::accounts::{ApiKeyKind, ApiKeySecret, OrganizationSlug, Username};
 use crate::domain::apis::{ApiSlug, ScopeName};
-use crate::domain::applications::{ApplicationSettings, CustomClaims, TokenFormat};
+use crate::domain::applications::{ApplicationSettings, CustomClaims};
 use crate::domain::subscriptions::SubscriptionStatus;
-use crate::domain::tokens::Validity;
-use crate::domain::values::{Description, LIST_ITEMS, Name, Text};
+use crate::domain::values::{LIST_ITEMS, Name, Text};
 use crate::formats::toml_file::{Location, Sensitive, Table};
 
 pub struct ApplicationEntry {

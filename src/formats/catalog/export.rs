@@ -7,9 +7,7 @@ use serde_json::{Value, json};
 
 use crate::crypto;
 use crate::domain::accounts::{Account, ApiKey, Organization, OrganizationSlug, Username};
-use crate::domain::apis::{
-    Api, ApiSettings, Profile, ProfileSettings, Scope, ScopeSettings, SharedBy, UrlStatus,
-};
+use crate::domain::apis::{Api, ApiSettings, Profile, ProfileSettings, Scope, ScopeSettings, UrlStatus};
 use crate::domain::applications::{Application, ApplicationSettings, KeyType};
 use crate::domain::subscriptions::{Approval, Party, Subscription};
 use crate::domain::values::{

@@ -10,14 +10,10 @@ use super::envelope::{
     page_response, texts,
 };
 use super::settings::{self, HasSettings, WithSettings};
-use crate::domain::applications::{
-    Application, ApplicationSettings, CustomClaims, KeyPair, KeyType, TokenFormat,
-};
+use crate::domain::applications::{Application, ApplicationSettings, CustomClaims, KeyPair, KeyType};
 use crate::domain::values::ApplicationId;
 use crate::http::App;
-use crate::http::shared::{
-    Authenticated, Body, FieldVisitor, Fields, Id, List, Paging, TokenValidity, bodies, queries,
-};
+use crate::http::shared::{Authenticated, Body, FieldVisitor, Fields, Id, List, Paging, bodies, queries};
 use crate::service::applications::{ApplicationEdit, ApplicationFilter};
 use crate::service::shared::Related;
 

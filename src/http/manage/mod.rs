@@ -20,10 +20,7 @@ mod subscriptions;
 mod tokens;
 mod usage;
 
-use axum::http::HeaderValue;
-use axum::http::header::CACHE_CONTROL;
 use axum::middleware::map_response;
-use axum::response::Response;
 use utoipa_axum::router::OpenApiRouter;
 
 use crate::http::shared::forbid_caching;

@@ -10,7 +10,7 @@ use super::envelope::{
     page_response,
 };
 use super::settings::{self, HasSettings, WithSettings};
-use crate::domain::apis::{ApiSlug, Profile, ProfileSettings, SharedBy};
+use crate::domain::apis::{ApiSlug, Profile, ProfileSettings};
 use crate::domain::values::ProfileId;
 use crate::http::App;
 use crate::http::shared::{Authenticated, Body, FieldVisitor, Fields, Id, Ids, List, Paging, bodies};

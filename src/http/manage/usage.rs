@@ -1,29 +1,15 @@
 //! Usage, as JSON or CSV.
 
-use std::io;
-use std::sync::Arc;
-use std::time::Duration;
-
-use axum::body::Body;
 use axum::http::HeaderMap;
-use axum::http::header::{ACCEPT, CONTENT_DISPOSITION, CONTENT_TYPE};
-use axum::response::{IntoResponse, Response};
-use futures_util::{StreamExt, stream};
-use serde::Serialize;
-use utoipa::ToSchema;
+use axum::http::header::ACCEPT;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::envelope::{PageResponse, Reply, page_response};
-use crate::domain::accounts::Actor;
-use crate::domain::applications::KeyType;
-use crate::domain::usage::{Outcome, UsageRecord};
-use crate::domain::values::{PageRequest, Timestamp, choice_type};
 use crate::http::App;
 use crate::http::shared::{
     Authenticated, FieldVisitor, Fields, Format, List, Paging, UsageLine, csv_report, queries,
 };
-use crate::service::shared::Error;
 use crate::service::usage::UsageQuery;
 
 pub fn routes() -> OpenApiRouter<App> {

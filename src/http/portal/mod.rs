@@ -14,7 +14,6 @@ mod portal_url;
 mod request;
 mod ui;
 
-use axum::http::StatusCode;
 use axum::response::Response;
 use axum::{Router, middleware};
 

@@ -1,11 +1,9 @@
 //! An address inside the portal. No other kind is ever redirected to.
 
-use std::borrow::Cow;
 use std::fmt::Display;
 use std::str::FromStr;
 
 use axum::http::Uri;
-use url::form_urlencoded;
 
 use super::PATH;
 use crate::domain::values::{Invalid, Issuer, ensure};

@@ -20,9 +20,9 @@ use super::portal_url::PortalUrl;
 use crate::domain::accounts::Actor;
 use crate::domain::values::{ClientAddress, Digest, Invalid, Issuer, PageRequest, Secret};
 use crate::http::App;
+use crate::service::Services;
 use crate::service::accounts::sessions::NewSession;
 use crate::service::shared::{Code, Error, FieldError};
-use crate::service::{ServiceOptions, Services};
 
 // The hidden fields of every form that is posted.
 pub const FORM_TOKEN: &str = "_token";

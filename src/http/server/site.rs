@@ -8,7 +8,6 @@ use axum::http::Method;
 use axum::response::Response;
 use tower::ServiceExt;
 
-use crate::domain::apis::context;
 use crate::http::gateway::{self, Check};
 use crate::http::metrics::Route;
 use crate::http::shared::observe;

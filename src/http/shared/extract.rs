@@ -8,14 +8,11 @@ use axum::response::Response;
 use serde_json::{Map, Value, json};
 
 use super::{
-    BodyLimits, ErrorList, FieldVisitor, Fields, FromJson, JsonReader, JsonScalar, authorization, body,
-    integer, queries, urlencoded,
+    BodyLimits, ErrorList, FieldVisitor, Fields, FromJson, JsonReader, JsonScalar, body, integer, queries,
+    urlencoded,
 };
-use crate::domain::accounts::Actor;
-use crate::domain::audit::Channel;
 use crate::domain::values::{Invalid, PageRequest, Search, encoding};
 use crate::http::App;
-use crate::service::accounts::sessions::ManagementCredential;
 use crate::service::shared::{Code, Error, FieldError, Input, UpdateMode, Validator};
 
 /// The id in the path. One that cannot be an id names nothing, so it is a 404.

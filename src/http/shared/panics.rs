@@ -7,7 +7,6 @@ use axum::Extension;
 use axum::body::Body;
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
-use futures_util::FutureExt;
 use tower::{Service, service_fn};
 use tower_http::catch_panic::{CatchPanic, ResponseForPanic};
 

@@ -16,7 +16,6 @@ use crate::domain::applications::KeyType;
 use crate::domain::usage::{Outcome, UsageRecord};
 use crate::domain::values::{PageRequest, Timestamp, choice_type};
 use crate::http::App;
-use crate::http::manage::envelope::page_response;
 use crate::service::shared::Error;
 use crate::service::usage::UsageQuery;
 

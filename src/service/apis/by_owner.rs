@@ -1,14 +1,13 @@
 //! APIs by their owner, for interfaces in which an API's id is no secret.
 
-use super::edit::ApiEdit;
 use super::{ApiService, find_as_manager};
 use crate::domain::accounts::{Actor, Module, OrganizationSlug};
 use crate::domain::apis::{Api, ApiSlug, ApiSummary};
-use crate::domain::values::{AccountId, OrganizationId, Page, PageRequest, Search, Text};
+use crate::domain::values::{AccountId, OrganizationId, Page, PageRequest, Search};
 use crate::service::accounts::organizations;
 use crate::service::apis;
 use crate::service::shared::{
-    Code, Error, Input, Result, VisibleApi, WithRelated, authorize, load_related, require_admin,
+    Error, Result, VisibleApi, WithRelated, authorize, load_related, require_admin,
 };
 use crate::store::View;
 

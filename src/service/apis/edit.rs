@@ -6,13 +6,13 @@ use super::{ApiService, public_urls};
 use crate::domain::accounts::{Actor, Rank, Role, Username};
 use crate::domain::apis::{
     Annotation, Api, ApiPart, ApiSettings, ApiSlug, ApiStatus, BaseUrl, Context, CredentialHeader, Exposure,
-    Method, PathTemplate, PinnedCertificate, PrefixedScope, ReservedPaths, Resource, Resources,
-    RuleViolation, Scope, ScopeName, ScopeSettings, UniqueNames, UpstreamAuth, UpstreamCredential,
-    UpstreamScheme, UpstreamSecret, UrlStatus, Version, WebOrigin, api, conflicts,
+    Method, PathTemplate, PrefixedScope, ReservedPaths, Resource, Resources, RuleViolation, Scope, ScopeName,
+    ScopeSettings, UniqueNames, UpstreamAuth, UpstreamCredential, UpstreamScheme, UpstreamSecret, UrlStatus,
+    conflicts,
 };
 use crate::domain::applications::KeyType;
 use crate::domain::audit::AuditObject;
-use crate::domain::values::{Description, Issuer, Markdown, Name, RowId, Settings};
+use crate::domain::values::{Name, RowId, Settings};
 use crate::service::projects::remote_edit::RemoteEdit;
 use crate::service::shared::{Code, Input, Ownership, Result, Validator};
 use crate::service::subscriptions::blocks::rank_at_api;

@@ -14,7 +14,6 @@ use crate::service::shared::{
     Code, Error, FieldError, Input, Result, UpdateMode, Validator, VisibleApi, WithRelated, authorize,
     check_module,
 };
-use crate::store::engine::rows::save;
 
 pub struct Imported {
     pub api: WithRelated<VisibleApi>,

@@ -26,7 +26,6 @@ use crate::service::shared::{
     commit_with_related, lifecycle, load_related,
 };
 use crate::service::subscriptions::blocks;
-use crate::store::engine::rows::save;
 use crate::store::{Store, Tx, View};
 
 #[derive(Default)]

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{managed, require_manager, visible};
 use crate::domain::accounts::{Actor, Module};
-use crate::domain::apis::{Api, ApiSlug, Limit, Profile, ProfileSettings, SharedBy};
+use crate::domain::apis::{Api, ApiSlug, Profile, ProfileSettings, SharedBy};
 use crate::domain::audit::{AuditObject, ObjectType};
 use crate::domain::values::{LIST_ITEMS, Name, Page, PageRequest, ProfileId, RowId, Text};
 use crate::service::shared::{Code, Error, Input, Result, authorize, require_not_mirrored};

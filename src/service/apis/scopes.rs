@@ -6,7 +6,6 @@ use crate::domain::accounts::{Actor, Module};
 use crate::domain::apis::{ApiSlug, Scope, ScopeName, ScopeSettings};
 use crate::domain::values::{LIST_ITEMS, Settings};
 use crate::service::shared::{Code, Error, Input, Result, authorize};
-use crate::store::engine::rows::save;
 
 impl ApiService {
     /// Puts `new` in the place of `old`. Without the one it adds, and without the other it deletes.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::credentials::{generate_consumer_secret, generate_key, generate_missing_secret, generate_secret};
+use super::credentials::{generate_key, generate_missing_secret, generate_secret};
 use super::find_fully_managed;
 use super::trust_edit::TrustEdit;
 use crate::domain::accounts::{Actor, Module};

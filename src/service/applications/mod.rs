@@ -10,10 +10,9 @@ use std::sync::Arc;
 
 use crate::domain::accounts::{Actor, Module, OrganizationSlug};
 use crate::domain::apis::Api;
-use crate::domain::applications::{Application, ApplicationSettings, CustomClaims, RedirectUri, TokenFormat};
+use crate::domain::applications::{Application, ApplicationSettings, CustomClaims, RedirectUri};
 use crate::domain::audit::AuditObject;
-use crate::domain::tokens::Validity;
-use crate::domain::values::{AccountId, ApplicationId, Description, Name, Page, PageRequest, RowId, Text};
+use crate::domain::values::{AccountId, ApplicationId, Name, Page, PageRequest, RowId, Text};
 use crate::service::accounts::organizations;
 use crate::service::shared::{
     Code, Error, Input, ObjectLimit, Ownership, Result, WithRelated, authorize, commit_with_related,

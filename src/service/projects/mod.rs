@@ -11,10 +11,10 @@ use self::sync::{SyncError, SyncWorker};
 use crate::domain::accounts::{Actor, Module};
 use crate::domain::apis::{Api, ApiSlug};
 use crate::domain::projects::{Project, UserId};
-use crate::domain::values::{ApiId, ProfileId};
+use crate::domain::values::ApiId;
 use crate::service::apis::{find_as_manager, require_manager};
 use crate::service::shared::{Code, Error, Result, authorize};
-use crate::store::{Store, View};
+use crate::store::Store;
 
 pub enum Refresh {
     Done,

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use crate::domain::accounts::Roles;
 use crate::domain::values::{AccountId, AllowedAddresses, AllowedRange, OrganizationId, SetterKind};
-use crate::service::tokens::TokenService;
 use crate::store::{Result, Store};
 
 /// Decides which addresses Keyward may connect to for a URL that a user has set.

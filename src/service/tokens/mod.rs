@@ -24,14 +24,13 @@ use self::secret_guard::SecretGuard;
 use crate::crypto::jws::Jwk;
 use crate::domain::apis::ScopeLimits;
 use crate::domain::tokens::{JwtType, Validity};
-use crate::domain::values::{AllowedRange, Issuer, ThrottleLimit};
+use crate::domain::values::{Issuer, ThrottleLimit};
 use crate::outbound;
-use crate::service::Operator;
 use crate::service::shared::{AddressPolicy, BlockingPool, cores};
+use crate::store::Store;
 use crate::store::engine::redis::Redis;
 use crate::store::engine::throttles::Throttles;
 use crate::store::tokens::writer::TokenWriter;
-use crate::store::{Result, Store};
 
 /// Well under a second of RS256 signatures.
 const SIGNING_QUEUE_PER_CORE: usize = 512;

@@ -5,7 +5,7 @@ use parking_lot::Mutex;
 use super::TokenService;
 use crate::crypto::dpop;
 use crate::crypto::vault::Subject;
-use crate::domain::tokens::{DpopProof, ProofContext, Thumbprint};
+use crate::domain::tokens::{ProofContext, Thumbprint};
 use crate::domain::values::{Invalid, ensure};
 use crate::store::Result;
 use crate::store::tokens::used_jtis::{Jti, JtiUse, RecentJtis};

@@ -6,7 +6,7 @@ use super::{UsageQuery, UsageService, filter};
 use crate::domain::accounts::{Actor, Module};
 use crate::domain::apis::{ApiSlug, ApiSummary, Profile};
 use crate::domain::usage::{ChartSpan, ChartStep, MeterId, Period, Totals, statistics};
-use crate::domain::values::{ApplicationId, Name, PageRequest, SubscriptionId, Text, Timestamp};
+use crate::domain::values::{ApplicationId, Name, PageRequest, SubscriptionId, Text};
 use crate::service::shared::{Result, authorize};
 use crate::store::View;
 

@@ -10,7 +10,6 @@ use sea_orm::sea_query::IntoCondition;
 use sea_orm::{ColumnTrait, Condition, EntityTrait, QueryFilter, QuerySelect, Set};
 
 use crate::crypto::vault::Row;
-use crate::domain::audit::Channel;
 use crate::domain::projects::{
     ChangedSubscription, KeyCopy, RemoteSystem, SubscriptionChange, SyncTargets, SyncTask,
 };

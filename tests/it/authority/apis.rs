@@ -1,9 +1,11 @@
 //! What an API's owner cannot undo.
 
+use const_format::formatcp;
 use serde_json::json;
 
 use super::{WORLD, start};
 use crate::support::edit;
+use crate::support::ids::authority::{ANN_ACCOUNT, OPS_ACCOUNT};
 
 #[tokio::test]
 async fn an_owner_does_not_publish_again_what_an_administrator_retired() {
@@ -49,7 +51,7 @@ async fn an_owner_does_not_publish_again_what_an_administrator_retired() {
 #[tokio::test]
 async fn a_draft_that_an_administrator_made_is_its_owners_to_publish() {
     let app = start().await;
-    app.sign_in("root").await.post("/apis", json!({"id": "made", "owner_id": 3})).await.data();
+    app.sign_in("root").await.post("/apis", json!({"id": "made", "owner_id": OPS_ACCOUNT})).await.data();
     app.apply(&format!("{WORLD}\n[[apis]]\nid = \"listed\"\nowner = \"ops\"\nstatus = \"created\"")).await;
     for api in ["/apis/made", "/apis/listed"] {
         app.sign_in("ops").await.patch(api, json!({"status": "published"})).await.data();
@@ -73,7 +75,7 @@ async fn deleting_and_remaking_an_api_undoes_nothing_from_above() {
     ops.make_api(json!({"id": "open"})).await;
     root.remove("/apis/open").await;
     ops.post("/apis", json!({"id": "OPEN"})).await.assert_errors(403, &["id outranked"]);
-    root.post("/apis", json!({"id": "open", "owner_id": 3})).await.data();
+    root.post("/apis", json!({"id": "open", "owner_id": OPS_ACCOUNT})).await.data();
 }
 
 #[tokio::test]
@@ -83,7 +85,7 @@ async fn an_organizations_administrator_sees_that_a_member_deleted_something() {
     ann.make_api(json!({"id": "anns", "organization": "transit"})).await;
     ann.remove(&ann.start_with("open", json!({"organization": "transit"})).await.application_path()).await;
     ann.remove("/apis/anns").await;
-    let events = app.sign_in("boss").await.get("/audit?actor_id=4").await;
+    let events = app.sign_in("boss").await.get(formatcp!("/audit?actor_id={ANN_ACCOUNT}")).await;
     assert_eq!(
         [events.column("object_type"), events.column("action")],
         [json!(["api", "application"]), json!(["delete", "delete"])]

@@ -1,8 +1,10 @@
 //! A block holds for the next subscription of the same owner or maker.
 
+use const_format::formatcp;
 use serde_json::json;
 
 use super::{WORLD, start};
+use crate::support::ids::authority::{ANN_ACCOUNT, EVE_ACCOUNT, OPEN_NORMAL_PROFILE, OPEN_SMALL_PROFILE};
 use crate::support::{Home, edit, eventually};
 
 #[tokio::test]
@@ -69,7 +71,9 @@ async fn it_holds_for_the_organization_and_the_maker_wherever_the_application_go
     let blocked = boss.subscribe(anns["id"].as_i64().unwrap(), "open").await;
     root.set_status(&blocked, "blocked").await.data();
     boss.patch(&blocked.application_path(), json!({"organization": null, "name": "Renamed"})).await;
-    root.patch(&blocked.application_path(), json!({"organization": null, "owner_id": 6})).await.data();
+    root.patch(&blocked.application_path(), json!({"organization": null, "owner_id": EVE_ACCOUNT}))
+        .await
+        .data();
 
     assert_eq!(ann.start_again("open").await.status, "pending");
     assert_eq!(boss.start_again("open").await.status, "pending");
@@ -82,10 +86,10 @@ async fn it_holds_for_the_organization_and_the_maker_wherever_the_application_go
 async fn an_administrator_or_a_manager_is_nobodys_maker() {
     let app = start().await;
     let root = app.sign_in("root").await;
-    let first = root.start_with("open", json!({"owner_id": 6})).await;
+    let first = root.start_with("open", json!({"owner_id": EVE_ACCOUNT})).await;
     root.set_status(&first, "blocked").await.data();
-    assert_eq!(root.start_with("open", json!({"owner_id": 4})).await.status, "active");
-    assert_eq!(root.start_with("open", json!({"owner_id": 6})).await.status, "pending");
+    assert_eq!(root.start_with("open", json!({"owner_id": ANN_ACCOUNT})).await.status, "active");
+    assert_eq!(root.start_with("open", json!({"owner_id": EVE_ACCOUNT})).await.status, "pending");
 
     let ops = app.party("ops");
     ops.create("open", "1", &[]).await;
@@ -188,10 +192,8 @@ async fn the_catalog_is_held_by_a_block_and_states_exports_and_lifts_one() {
     assert_eq!(eve.get("/subscriptions").await.column("status"), json!(["pending", "active"]));
 
     let (exported, copy) = (app.home.run(&["export"]).await.ok(), Home::new());
-    assert!(
-        exported.contains("blocked_accounts = [\"eve\"]") && !exported.contains(&blocked.name),
-        "{exported}"
-    );
+    assert!(exported.contains("blocked_accounts = [\"eve\"]"), "{exported}");
+    assert!(!exported.contains(&blocked.name), "{exported}");
     assert!(app.apply(&exported).await.contains("No changes"));
     copy.apply(&exported).await;
     assert_eq!(copy.run(&["export"]).await.ok(), exported);
@@ -228,7 +230,9 @@ async fn lifting_a_block_approves_nothing_and_a_member_brings_none_into_the_orga
 async fn a_profile_is_lower_if_it_allows_less_in_any_respect_and_was_not_asked_for() {
     let app = start().await;
     let [root, ops, eve] = [app.sign_in("root").await, app.sign_in("ops").await, app.sign_in("eve").await];
-    ops.patch("/apis/open/profiles/1", json!({"minute": 5, "month": 1000})).await.data();
+    ops.patch(formatcp!("/apis/open/profiles/{OPEN_NORMAL_PROFILE}"), json!({"minute": 5, "month": 1000}))
+        .await
+        .data();
     let subscribed = eve.start_again("open").await;
     let ask = async |name: &str| {
         eve.post(&format!("{}/requests", subscribed.path), json!({"profile": name})).await.data()["profile"]
@@ -263,7 +267,9 @@ async fn an_inherited_denial_goes_no_further_and_is_no_owners_to_undo() {
     root.patch(&first.path, scope("rejected")).await.data();
     root.patch(&first.path, json!({"profile": "Small"})).await.data();
     ann.remove(&first.application_path()).await;
-    ops.delete("/apis/open/profiles/2").await.assert_errors(403, &["outranked"]);
+    ops.delete(formatcp!("/apis/open/profiles/{OPEN_SMALL_PROFILE}"))
+        .await
+        .assert_errors(403, &["outranked"]);
 
     let second = ann.start_with("open", json!({"organization": "transit"})).await;
     ops.patch(&second.path, scope("approved")).await.assert_errors(403, &["scopes[0].status outranked"]);

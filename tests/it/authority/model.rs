@@ -4,12 +4,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use const_format::formatcp;
 use serde_json::{Value, json};
 
 use super::FLAGS;
 use super::projects::project;
 use crate::manage::world::User;
 use crate::support::TestApp;
+use crate::support::ids::authority::ANN_ACCOUNT;
 
 /// It is ops's, and its one profile is shared by owner.
 const API: &str = "metered";
@@ -128,8 +130,13 @@ impl History {
     async fn member_reaches_for_projects(&mut self) {
         let (ann, party) = (self.user("ann"), self.app.party("ann"));
         match self.random.u8(..6) {
-            0 => _ = ann.delete("/organizations/transit/members/4").await,
-            1 => _ = self.user("boss").put("/organizations/transit/members/4", json!({})).await,
+            0 => _ = ann.delete(formatcp!("/organizations/transit/members/{ANN_ACCOUNT}")).await,
+            1 => {
+                _ = self
+                    .user("boss")
+                    .put(formatcp!("/organizations/transit/members/{ANN_ACCOUNT}"), json!({}))
+                    .await
+            }
             2 => _ = ann.delete("/apis/anns").await,
             _ => {
                 ann.post("/apis", json!({"id": "anns", "organization": "transit"})).await;

@@ -1,10 +1,12 @@
 //! Trafiklab projects: whose they are, and that each is its own owner.
 
+use const_format::formatcp;
 use serde_json::{Value, json};
 
 use super::start;
 use crate::gateway::backend::Backend;
 use crate::support::TestApp;
+use crate::support::ids::authority::{ANN_ACCOUNT, BOSS_ACCOUNT};
 
 pub fn project(id: &str, name: &str) -> Value {
     json!({"Project": {"Id": id, "Name": name, "LongDescription": format!("all about {name}"), "Users": [{"Id": format!("{name}-user")}]}})
@@ -22,7 +24,7 @@ async fn naming_an_organization_gives_no_reach_into_its_projects() {
     let path = format!("keys/{}", key["Key"].as_str().unwrap());
     assert!(!ann.projects("anns").await.to_string().contains("Private"));
     assert_eq!((key["Project"].as_str(), ann.system("users/Private-user").await.status), (Some("42"), 403));
-    app.sign_in("ann").await.remove("/organizations/transit/members/4").await;
+    app.sign_in("ann").await.remove(formatcp!("/organizations/transit/members/{ANN_ACCOUNT}")).await;
     ann.put(&path, project("42", "Again")).await.wrapped();
     assert_eq!(ann.projects("anns").await[0]["Name"], "Again");
     assert_eq!(boss.projects("trains").await, before);
@@ -109,7 +111,7 @@ async fn an_endpoint_gains_no_reach_when_its_setter_is_deleted() {
         if !stays_a_member {
             user.remove(&format!("/organizations/transit/members/{id}")).await;
         }
-        root.patch(&format!("/apis/{username}"), json!({"owner_id": 2})).await.data();
+        root.patch(&format!("/apis/{username}"), json!({"owner_id": BOSS_ACCOUNT})).await.data();
         root.remove(&format!("/accounts/{id}")).await;
         root.patch(&format!("/apis/{username}"), json!({"name": "Saved again"})).await.data();
         assert_eq!(app.get(&format!("/gk/{username}/a?key={key}")).await.status, status);

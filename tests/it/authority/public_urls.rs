@@ -115,3 +115,13 @@ async fn the_catalog_confirms_its_own_url_and_not_one_that_was_put_in_its_place(
     app.apply(&with("public_url = \"https://own.example.test\"\npublic_url_confirmed = true")).await;
     assert_eq!(audience(&app).await, Value::Null);
 }
+
+#[tokio::test]
+async fn a_catalog_that_gives_two_apis_one_url_applies_with_a_warning() {
+    let api =
+        |id| format!("[[apis]]\nid = \"{id}\"\nowner = \"ops\"\npublic_url = \"https://api.example.test\"\n");
+    let catalog = format!("[[accounts]]\nusername = \"ops\"\n{}{}", api("first"), api("second"));
+    let run = crate::support::Home::new().try_apply(catalog).await;
+    assert!(run.stderr.contains("warning: the API second has the public_url of the API first"), "{run:?}");
+    run.ok();
+}

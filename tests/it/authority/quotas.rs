@@ -1,8 +1,10 @@
 //! A quota is not reset, and a bill not erased, by deleting an application.
 
+use const_format::formatcp;
 use serde_json::json;
 
 use super::{FLAGS, WORLD, start};
+use crate::support::ids::authority::{ANN_ACCOUNT, EVE_ACCOUNT, METERED_SHARED_PROFILE};
 use crate::support::{Client, Home, RedisServer, eventually};
 
 async fn passes(server: &Client, api: &str, key: &str) -> usize {
@@ -56,7 +58,7 @@ async fn an_organization_and_a_project_are_owners_and_a_move_resets_nothing() {
 async fn a_profile_that_becomes_shared_counts_the_calls_from_before() {
     let app = start().await;
     let (eve, ops) = (app.sign_in("eve").await, app.at_portal("ops").await);
-    let place = "publishing/apis/metered/profiles/3";
+    let place = formatcp!("publishing/apis/metered/profiles/{METERED_SHARED_PROFILE}");
     ops.open(place).await.assert_says("share one count");
     ops.act(place, "Save the profile", &[("shared_by", "subscription")]).await;
     for _ in 0..2 {
@@ -66,8 +68,11 @@ async fn a_profile_that_becomes_shared_counts_the_calls_from_before() {
     }
     assert!(!app.home.run(&["export"]).await.ok().contains("shared_by"));
 
-    let shared =
-        app.sign_in("ops").await.patch("/apis/metered/profiles/3", json!({"shared_by": "owner"})).await;
+    let shared = app
+        .sign_in("ops")
+        .await
+        .patch(formatcp!("/apis/metered/profiles/{METERED_SHARED_PROFILE}"), json!({"shared_by": "owner"}))
+        .await;
     assert_eq!(shared.data()["shared_by"], "owner");
     assert_eq!(passes(&app, "metered", &eve.start_again("metered").await.key).await, 0);
     assert!(app.home.run(&["export"]).await.ok().contains("shared_by = \"owner\""));
@@ -129,11 +134,12 @@ async fn usage_stays_under_the_name_it_had_and_loses_only_the_name_when_a_person
     app.use_key("open", &deleted.key).await.assert_refusal(401, "900901");
     eve.post("/applications", json!({"name": deleted.name})).await.data();
 
-    root.remove("/accounts/6").await;
+    root.remove(formatcp!("/accounts/{EVE_ACCOUNT}")).await;
     let usage = ops.get("/usage").await;
     assert_eq!([usage.column("application"), usage.column("calls")], [json!(["", ""]), json!([3, 3])]);
     let dump = app.home.dump().await.concat();
-    assert!(!dump.contains(&deleted.name) && !dump.contains(&kept.name));
+    assert!(!dump.contains(&deleted.name));
+    assert!(!dump.contains(&kept.name));
     app.at_portal("ops")
         .await
         .open("statistics")
@@ -152,7 +158,7 @@ async fn someone_who_has_left_an_organization_does_not_spend_its_quota() {
     let app = start().await;
     let ann = app.sign_in("ann").await;
     let left_behind = ann.start_with("open", json!({"organization": "transit"})).await;
-    ann.remove("/organizations/transit/members/4").await;
+    ann.remove(formatcp!("/organizations/transit/members/{ANN_ACCOUNT}")).await;
     assert_eq!(
         passes(&app, "metered", &ann.subscribe(left_behind.application, "metered").await.key).await,
         2

@@ -1,8 +1,10 @@
 //! Quotas and throttles across nodes.
 
+use const_format::formatcp;
 use futures_util::future::join_all;
 use serde_json::json;
 
+use crate::support::ids::cluster::TIMETABLE_MONTHLY_PROFILE;
 use crate::support::{Answer, Home, Process, RedisServer, Relay, eventually};
 
 /// How many of these calls pass, made at once and spread over the nodes.
@@ -81,7 +83,9 @@ async fn with_redis_a_quota_is_exact_and_outlives_its_outages() {
     // Frozen: a node goes on by itself, from what all have counted, and tells Redis afterwards.
     relay.freeze();
     redis_is(false, &nodes).await;
-    ops.patch("/apis/timetable/profiles/3", json!({"month": 15})).await.data();
+    ops.patch(formatcp!("/apis/timetable/profiles/{TIMETABLE_MONTHLY_PROFILE}"), json!({"month": 15}))
+        .await
+        .data();
     for other in &nodes[1..] {
         hears(&nodes[0], other).await;
     }
@@ -100,12 +104,9 @@ async fn with_redis_a_quota_is_exact_and_outlives_its_outages() {
     redis_is(true, &nodes).await;
     assert_eq!(passes(&nodes, &token, 30).await, 0);
     let log = nodes[0].log();
-    assert!(
-        log.contains("Redis is down; this server limits by itself")
-            && log.contains("Redis is back")
-            && !log.contains("redis-password"),
-        "{log}"
-    );
+    assert!(log.contains("Redis is down; this server limits by itself"), "{log}");
+    assert!(log.contains("Redis is back"), "{log}");
+    assert!(!log.contains("redis-password"), "{log}");
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -1,10 +1,12 @@
 //! Starting together, and hearing of each other's changes.
 
+use const_format::formatcp;
 use sea_orm::ConnectionTrait;
 use serde_json::json;
 
 use crate::manage::links::MailSink;
 use crate::reuse::race;
+use crate::support::ids::cluster::{PLANNER_APP, PLANNER_TO_TIMETABLE};
 use crate::support::{Client, Home, Relay, eventually};
 
 #[tokio::test(flavor = "multi_thread")]
@@ -33,15 +35,25 @@ async fn nodes_that_start_together_are_one_service() {
         }
         match withdrawal {
             "revoke" => drop(a.revoke("planner", &token).await),
-            "block" => drop(ops.patch("/subscriptions/1", json!({"status": "blocked"})).await.data()),
+            "block" => drop(
+                ops.patch(formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}"), json!({"status": "blocked"}))
+                    .await
+                    .data(),
+            ),
             "retire" => drop(home.run(&["signing-keys", "retire", &a.kids().await[0]]).await.ok()),
-            _ => drop(ops.post("/applications/2/keys/production/rotate", json!({})).await.data()),
+            _ => drop(
+                ops.post(formatcp!("/applications/{PLANNER_APP}/keys/production/rotate"), json!({}))
+                    .await
+                    .data(),
+            ),
         }
         for node in &nodes {
             node.comes_to(if withdrawal == "block" { 403 } else { 401 }, &token).await;
         }
         if withdrawal == "block" {
-            ops.patch("/subscriptions/1", json!({"status": "active"})).await.data();
+            ops.patch(formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}"), json!({"status": "active"}))
+                .await
+                .data();
             for node in &nodes {
                 node.comes_to(200, &token).await;
             }
@@ -53,10 +65,8 @@ async fn nodes_that_start_together_are_one_service() {
         .await;
     assert_eq!(a.verdict(&brief).await, 401);
     for log in nodes.map(|node| node.log()) {
-        assert!(
-            !log.split_once("listening").unwrap().1.contains(" WARN ") && !log.contains("ERROR"),
-            "{log}"
-        );
+        assert!(!log.split_once("listening").unwrap().1.contains(" WARN "), "{log}");
+        assert!(!log.contains("ERROR"), "{log}");
     }
     home.set("KEYWARD_MASTER_KEY", &home.run(&["master-key", "generate"]).await.ok());
     home.run(&["serve", "--listen", "127.0.0.1:0"]).await.fails_with("KEYWARD_MASTER_KEY is wrong");
@@ -67,7 +77,11 @@ async fn a_token_is_valid_at_once_on_a_node_that_has_not_yet_heard_of_its_secret
     let home = Home::new();
     let [a, b] = home.nodes(&[]).await;
     for _ in 0..10 {
-        let rotated = a.ops().post("/applications/2/keys/production/rotate", json!({})).await.data();
+        let rotated = a
+            .ops()
+            .post(formatcp!("/applications/{PLANNER_APP}/keys/production/rotate"), json!({}))
+            .await
+            .data();
         let token = a.ask_with_secret("planner", rotated["consumer_secret"].as_str().unwrap()).await.token();
         assert_eq!(b.verdict(&token).await, 200);
     }

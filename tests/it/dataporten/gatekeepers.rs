@@ -15,7 +15,8 @@ async fn the_specifications_examples_work() {
         "trust": {"token": "DiYpd5FbEPx5eFMG", "type": "bearer"}, "id": "feideapi", "status": null, "scopedef": null,
     });
     let made = dev.dataporten("POST", GATEKEEPERS, sent.clone()).await.with_status(201);
-    assert!(made["created"].as_str() > Some("2020") && made["created"].as_str().unwrap().len() == 20);
+    assert!(made["created"].as_str() > Some("2020"));
+    assert!(made["created"].as_str().unwrap().len() == 20);
     (sent["owner"], sent["organization"], sent["created"], sent["updated"]) =
         (json!("4"), json!(null), made["created"].clone(), made["created"].clone());
     assert_eq!(

@@ -70,7 +70,9 @@ async fn any_of_four_formats_is_stored_as_a_small_upright_png() {
     );
     upload(&dev, LOGO, &[&jpeg[..2], exif, &jpeg[2..]].concat()).await.with_status(200);
     let upright = stored(&app).await;
-    assert!(upright.dimensions() == (20, 40) && upright[(10, 2)][0] > 200 && upright[(10, 37)][2] > 200);
+    assert!(upright.dimensions() == (20, 40));
+    assert!(upright[(10, 2)][0] > 200);
+    assert!(upright[(10, 37)][2] > 200);
 }
 
 #[tokio::test]

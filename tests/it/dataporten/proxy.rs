@@ -1,11 +1,13 @@
 //! A gatekeeper's attributes, as they take effect.
 
+use const_format::formatcp;
 use serde_json::{Value, json};
 
 use super::clients::token;
 use crate::gateway::backend::Backend;
 use crate::gateway::tls::backend_with;
 use crate::manage::world::{self, User};
+use crate::support::ids::manage::{DEV_ACCOUNT, DEV_DEFAULT_APP};
 use crate::support::{Authority, Home, TestApp};
 
 const OPEN_LOOPBACK: [&str; 2] = ["--allowed-upstreams", "127.0.0.1=organization:transit"];
@@ -30,7 +32,7 @@ impl Scene {
             "authorization: Bearer {}",
             token(&app, &dev.client("example", &["gk_foo"]).await, "gk_foo gk_foo_read").await.token()
         );
-        dev.post("/subscriptions", json!({"application_id": 4, "api": "foo"})).await.data();
+        dev.post("/subscriptions", json!({"application_id": DEV_DEFAULT_APP, "api": "foo"})).await.data();
         let key = format!("x-api-key: {}", dev.make_key("resource").await["key"].as_str().unwrap());
         Self { app, _backend: backend, ops, bearer, key }
     }
@@ -56,7 +58,7 @@ impl Scene {
 async fn expose_decides_what_the_backend_learns_under_either_name() {
     let scene = Scene::with(&[]).await;
     let ids = json!({"secondary_ids": ["feide:dev@example.org", "nin:1"]});
-    scene.app.sign_in("root").await.patch("/accounts/4", ids).await.data();
+    scene.app.sign_in("root").await.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), ids).await.data();
     let (bearer, key) = (scene.bearer.as_str(), scene.key.as_str());
     for (expose, credential, expected) in [
         (json!(null), key, json!({})),
@@ -202,7 +204,11 @@ async fn one_gatekeeper_is_made_limited_called_and_closed_through_five_doors() {
     );
 
     let own = dev
-        .dataporten("PATCH", "/clientadm/clients/4", json!({"scopes_requested": ["gk_foo"]}))
+        .dataporten(
+            "PATCH",
+            formatcp!("/clientadm/clients/{DEV_DEFAULT_APP}"),
+            json!({"scopes_requested": ["gk_foo"]}),
+        )
         .await
         .with_status(200);
     ops.grant(&own, json!({"scopes_add": ["gk_foo"]})).await.with_status(200);

@@ -1,7 +1,9 @@
 //! A process whose clock steps back.
 
+use const_format::formatcp;
 use serde_json::json;
 
+use crate::support::ids::cluster::{PLANNER_APP, TEN_TO_TIMETABLE};
 use crate::support::{Home, claims, eventually};
 
 #[tokio::test]
@@ -19,7 +21,7 @@ async fn an_hour_back_brings_no_revoked_token_back_and_resets_no_quota() {
         home.set(name, value);
     }
     let mut node = home.node(&["--purge-interval", "1"]).await;
-    node.ops().patch("/subscriptions/3", json!({"profile": "Ten"})).await.data();
+    node.ops().patch(formatcp!("/subscriptions/{TEN_TO_TIMETABLE}"), json!({"profile": "Ten"})).await.data();
     let [revoked, live, rotated, spent] = [
         node.token("fresh", "").await,
         node.token("fresh", "").await,
@@ -27,7 +29,7 @@ async fn an_hour_back_brings_no_revoked_token_back_and_resets_no_quota() {
         node.token("ten", "").await,
     ];
     node.revoke("fresh", &revoked).await;
-    node.ops().post("/applications/2/keys/production/rotate", json!({})).await.data();
+    node.ops().post(formatcp!("/applications/{PLANNER_APP}/keys/production/rotate"), json!({})).await.data();
     node.comes_to(429, &spent).await;
 
     home.write("offset.new", "-1h");
@@ -46,7 +48,8 @@ async fn an_hour_back_brings_no_revoked_token_back_and_resets_no_quota() {
             (200, 200)
         );
         node.stop().await;
-        assert!(!node.log().contains("panicked") && !node.log().contains("ERROR"), "{}", node.log());
+        assert!(!node.log().contains("panicked"), "{}", node.log());
+        assert!(!node.log().contains("ERROR"), "{}", node.log());
         node = home.node(&[]).await;
     }
 }

@@ -110,7 +110,9 @@ async fn whatever_was_acknowledged_is_there_after_kill_9() {
     let total = |count: fn(&Ledger) -> usize| ledgers.iter().map(count).sum::<usize>();
     let [live, revoked, changes] =
         [total(|one| one.live.len()), total(|one| one.revoked.len()), total(|one| one.applications.len())];
-    assert!(live > 0 && revoked > 0 && changes > 0);
+    assert!(live > 0);
+    assert!(revoked > 0);
+    assert!(changes > 0);
     println!("{kills} kills lost none of {live} live tokens, {revoked} revocations and {changes} changes");
 }
 

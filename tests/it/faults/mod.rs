@@ -3,4 +3,5 @@
 mod clock;
 mod ending;
 mod overload;
+mod panics;
 mod storage;

@@ -1,9 +1,11 @@
 //! Where an endpoint may lead. Every endpoint here is this test's own backend, on loopback.
 
+use const_format::formatcp;
 use serde_json::json;
 
 use super::world::World;
 use crate::manage::world::User;
+use crate::support::ids::gateway::OPS_ACCOUNT;
 
 async fn set_endpoint(user: &User, url: String) {
     user.patch("/apis/open", json!({"endpoints": [url]})).await.data();
@@ -23,7 +25,8 @@ async fn an_accounts_endpoint_reaches_no_private_address_in_any_spelling() {
     for host in ["127.0.0.1", "localhost", "2130706433", "0x7f.1", "[::ffff:127.0.0.1]"] {
         set_endpoint(&ops, format!("http://{host}:{port}/own")).await;
         let answer = world.call("GET", "/gk/open/a", &[&world.bearer("planner", "").await]).await;
-        assert!(answer.status == 502 && answer.text.contains("has not opened"), "{host}: {}", answer.text);
+        assert!(answer.status == 502, "{host}: {}", answer.text);
+        assert!(answer.text.contains("has not opened"), "{host}: {}", answer.text);
     }
     assert_eq!((world.backend.connections(), world.backend.requests()), (1, 1));
 
@@ -44,7 +47,7 @@ async fn a_range_is_open_for_as_long_as_the_setter_has_the_role() {
         (json!({"disabled": false}), 200),
         (json!({"roles": []}), 502),
     ] {
-        root.patch("/accounts/2", edit.clone()).await.data();
+        root.patch(formatcp!("/accounts/{OPS_ACCOUNT}"), edit.clone()).await.data();
         assert_eq!(status(&world).await, expected, "{edit}");
     }
 }
@@ -55,7 +58,7 @@ async fn a_range_is_open_to_an_organizations_members_and_integration_keys() {
     let root = world.sign_in("root").await;
     set_endpoint(&world.sign_in("ops").await, format!("{}/own", world.backend.url)).await;
     assert_eq!(status(&world).await, 200);
-    root.delete("/organizations/transit/members/2").await;
+    root.delete(formatcp!("/organizations/transit/members/{OPS_ACCOUNT}")).await;
     assert_eq!(status(&world).await, 502);
 
     root.patch("/apis/open", json!({"organization": "transit"})).await.data();

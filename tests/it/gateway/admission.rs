@@ -1,8 +1,10 @@
+use const_format::formatcp;
 use serde_json::json;
 
 use super::world::{STOP, World};
 use crate::connections::{read_until_closed, send};
 use crate::support::eventually;
+use crate::support::ids::gateway::{DEV_ACCOUNT, FORMULA_APP, PLANNER_TO_TIMETABLE};
 
 #[tokio::test]
 async fn a_sandbox_token_goes_only_where_there_is_a_sandbox() {
@@ -33,10 +35,22 @@ async fn every_withdrawal_holds_from_the_next_call() {
         answers.map(|answer| answer.json["code"].as_str().unwrap_or("pass").to_owned())
     };
     for (path, field, withdrawn, restored, code) in [
-        ("/accounts/3", "roles", json!([]), json!(["editor"]), "900910"),
-        ("/accounts/3", "disabled", json!(true), json!(false), "900901"),
-        ("/subscriptions/1", "status", json!("production_blocked"), json!("active"), "900907"),
-        ("/subscriptions/1", "status", json!("rejected"), json!("active"), "900908"),
+        (formatcp!("/accounts/{DEV_ACCOUNT}"), "roles", json!([]), json!(["editor"]), "900910"),
+        (formatcp!("/accounts/{DEV_ACCOUNT}"), "disabled", json!(true), json!(false), "900901"),
+        (
+            formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}"),
+            "status",
+            json!("production_blocked"),
+            json!("active"),
+            "900907",
+        ),
+        (
+            formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}"),
+            "status",
+            json!("rejected"),
+            json!("active"),
+            "900908",
+        ),
         ("/apis/timetable", "status", json!("retired"), json!("deprecated"), "900906"),
         ("/apis/timetable", "context", json!("/moved"), json!("/timetable/1.0"), "900906"),
     ] {
@@ -58,7 +72,7 @@ async fn a_token_serves_a_later_subscription_and_shows_each_backend_only_its_own
     world
         .sign_in("guest")
         .await
-        .post("/subscriptions", json!({"application_id": 6, "api": "open"}))
+        .post("/subscriptions", json!({"application_id": FORMULA_APP, "api": "open"}))
         .await
         .data();
     assert_eq!(world.call("GET", "/gk/open/a", &[&silver]).await.status, 200);
@@ -110,7 +124,7 @@ async fn a_warm_call_touches_no_database() {
     let world = World::start().await;
     let credentials = [
         world.bearer("silver", "").await,
-        world.subscription_key(1).await,
+        world.subscription_key(PLANNER_TO_TIMETABLE).await,
         "x-api-key: devs-resource-key".to_owned(),
     ];
     let call_with_each = async || {

@@ -92,7 +92,8 @@ async fn neither_framing_nor_trailers_smuggle_anything_in() {
         let request =
             format!("GET /gk/open/a HTTP/1.1\r\nhost: a\r\nconnection: close\r\n{token}\r\n{framed}");
         let answer = read_until_closed(&mut send(&world, &request).await).await;
-        assert!(answer.contains(&format!("\"body\":{inner:?}")) && !answer.contains("forged"), "{answer}");
+        assert!(answer.contains(&format!("\"body\":{inner:?}")), "{answer}");
+        assert!(!answer.contains("forged"), "{answer}");
     }
     assert_eq!(world.backend.requests(), 3);
 }

@@ -1,8 +1,12 @@
 //! API keys at the gateway. Each is called with first, so that it is cached when it is withdrawn.
 
+use const_format::formatcp;
 use serde_json::json;
 
 use super::world::{STOP, World};
+use crate::support::ids::gateway::{
+    DEV_ACCOUNT, DEVS_KEY, PLANNER_APP, PLANNER_TO_OPEN, PLANNER_TO_TIMETABLE,
+};
 
 async fn status(world: &World, key: &str) -> u16 {
     world.call("GET", STOP, &[key]).await.status
@@ -10,9 +14,14 @@ async fn status(world: &World, key: &str) -> u16 {
 
 #[tokio::test]
 async fn a_subscription_key_ends_with_whatever_it_hangs_on() {
-    for path in ["/subscriptions/1/key", "/subscriptions/1", "/applications/5", "/accounts/3"] {
+    for path in [
+        formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}/key"),
+        formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}"),
+        formatcp!("/applications/{PLANNER_APP}"),
+        formatcp!("/accounts/{DEV_ACCOUNT}"),
+    ] {
         let world = World::start().await;
-        let key = world.subscription_key(1).await;
+        let key = world.subscription_key(PLANNER_TO_TIMETABLE).await;
         let answer = world.call("GET", STOP, &[&key]).await;
         assert_eq!(
             (answer.seen("x-keyward-client-id"), answer.seen("x-keyward-user")),
@@ -26,9 +35,10 @@ async fn a_subscription_key_ends_with_whatever_it_hangs_on() {
 #[tokio::test]
 async fn a_subscription_key_ends_when_it_is_replaced_or_its_api_is_deleted() {
     let world = World::start().await;
-    let (old, other) = (world.subscription_key(1).await, world.subscription_key(2).await);
+    let (old, other) =
+        (world.subscription_key(PLANNER_TO_TIMETABLE).await, world.subscription_key(PLANNER_TO_OPEN).await);
     assert_eq!((status(&world, &old).await, status(&world, &other).await), (200, 403));
-    let new = world.subscription_key(1).await;
+    let new = world.subscription_key(PLANNER_TO_TIMETABLE).await;
     assert_eq!(world.sign_in("ops").await.delete("/apis/open").await.status, 204);
     assert_eq!(
         (status(&world, &old).await, status(&world, &new).await, status(&world, &other).await),
@@ -41,10 +51,10 @@ async fn a_resource_key_follows_its_life_cycle() {
     let world = World::start().await;
     let (dev, key) = (world.sign_in("dev").await, "x-api-key: devs-resource-key");
     for (step, expected) in [("renew", 200), ("revoke", 401), ("restore", 200)] {
-        dev.post(&format!("/api-keys/1/{step}"), json!({})).await.data();
+        dev.post(&format!("/api-keys/{DEVS_KEY}/{step}"), json!({})).await.data();
         assert_eq!(status(&world, key).await, expected, "{step}");
     }
-    let rotated = dev.post("/api-keys/1/rotate", json!({})).await.data();
+    let rotated = dev.post(formatcp!("/api-keys/{DEVS_KEY}/rotate"), json!({})).await.data();
     let rotated = format!("x-api-key: {}", rotated["key"].as_str().unwrap());
     assert_eq!((status(&world, key).await, status(&world, &rotated).await), (401, 200));
     world.advance(30 * 86_400);

@@ -49,7 +49,8 @@ async fn check_passing_on(world: &World, gateway: &Client) {
         for second in ["-", "_", "."] {
             let forged = format!("X{first}JWT{second}Assertion: forged");
             let answer = gateway.call("GET", STOP, &["x-api-key: devs-resource-key", &forged]).await;
-            assert!(answer.status == 200 && !answer.text.contains("forged"), "{forged}: {}", answer.text);
+            assert!(answer.status == 200, "{forged}: {}", answer.text);
+            assert!(!answer.text.contains("forged"), "{forged}: {}", answer.text);
         }
     }
     let odd = gateway.call("GET", STOP, &["x-api-key: devs-resource-key", "x~jwt~assertion: forged"]).await;

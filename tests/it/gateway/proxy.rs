@@ -3,6 +3,7 @@ use tokio::net::TcpListener;
 
 use super::backend::{Backend, dead_end};
 use super::world::{STOP, World, catalog};
+use crate::support::ids::gateway::PLANNER_TO_OPEN;
 use crate::support::{Home, eventually};
 
 #[tokio::test]
@@ -30,7 +31,8 @@ async fn a_call_and_its_answer_pass_as_they_are() {
     );
 
     let head = world.call("HEAD", "/gk/open/a", &[&token]).await;
-    assert!(head.text.is_empty() && head.header("content-length").parse::<u32>().unwrap() > 100);
+    assert!(head.text.is_empty());
+    assert!(head.header("content-length").parse::<u32>().unwrap() > 100);
     assert!(!world.call("HEAD", "/gk/open/events", &[&token]).await.headers.contains_key("content-length"));
 }
 
@@ -104,13 +106,14 @@ async fn a_request_that_may_have_been_received_is_never_repeated() {
 #[tokio::test]
 async fn an_endpoint_that_leads_back_to_the_gateway_is_cut_short() {
     let world = World::start().await;
-    let key = world.subscription_key(2).await;
+    let key = world.subscription_key(PLANNER_TO_OPEN).await;
     let upstream =
         json!({"type": "header", "header": "X-API-Key", "secret": key.strip_prefix("x-api-key: ")});
     let edit = json!({"endpoints": [format!("{}/gk/open", world.base)], "upstream_credential": upstream});
     world.sign_in("root").await.patch("/apis/open", edit).await.data();
     let answer = world.call("GET", "/gk/open/a", &[&key]).await;
-    assert!(answer.status == 502 && answer.text.contains("leads back"), "{}", answer.text);
+    assert!(answer.status == 502, "{}", answer.text);
+    assert!(answer.text.contains("leads back"), "{}", answer.text);
 }
 
 #[tokio::test]
@@ -125,6 +128,8 @@ async fn no_credential_reaches_the_log() {
     }
     server.stop().await;
     let log = server.log();
-    assert!(log.contains("a backend failed") && log.contains("101503"), "{log}");
-    assert!(!log.contains("resource-key") && !log.contains("backend-secret"), "{log}");
+    assert!(log.contains("a backend failed"), "{log}");
+    assert!(log.contains("101503"), "{log}");
+    assert!(!log.contains("resource-key"), "{log}");
+    assert!(!log.contains("backend-secret"), "{log}");
 }

@@ -1,8 +1,10 @@
+use const_format::formatcp;
 use futures_util::future::join_all;
 use serde_json::json;
 
 use super::backend::Backend;
 use super::world::{STOP, World, catalog};
+use crate::support::ids::gateway::{OPEN_TWO_PROFILE, PLANNER_APP, PLANNER_TO_OPEN};
 use crate::support::{Client, Home, eventually};
 
 async fn passes(client: &Client, path: &str, credential: &str, calls: usize) -> usize {
@@ -55,18 +57,20 @@ async fn the_windows_slide_and_retry_after_is_true() {
 async fn a_subscription_has_one_count_through_every_change_and_its_sandbox_another() {
     let world = World::start().await;
     let (ops, dev) = (world.sign_in("ops").await, world.sign_in("dev").await);
-    let (token, key) = (world.bearer("planner", "").await, world.subscription_key(2).await);
+    let (token, key) = (world.bearer("planner", "").await, world.subscription_key(PLANNER_TO_OPEN).await);
     assert_eq!(world.check("GET", "/gk/open/a", &[&key]).await.status, 200);
-    ops.patch("/subscriptions/2", json!({"profile": "Two"})).await.data();
+    ops.patch(formatcp!("/subscriptions/{PLANNER_TO_OPEN}"), json!({"profile": "Two"})).await.data();
     assert_eq!(passes(&world, "/gk/open/a", &token, 3).await, 1);
     assert_eq!(passes(&world, "/gk/open/a", &world.bearer("planner", "other").await, 1).await, 0);
     assert_eq!(passes(&world, "/gk/open/a", &world.bearer("sandbox", "").await, 3).await, 2);
     assert_eq!(passes(&world, STOP, &token, 3).await, 3);
 
-    dev.delete("/subscriptions/2").await;
-    dev.post("/subscriptions", json!({"application_id": 5, "api": "open", "profile": "Two"})).await.data();
+    dev.delete(formatcp!("/subscriptions/{PLANNER_TO_OPEN}")).await;
+    dev.post("/subscriptions", json!({"application_id": PLANNER_APP, "api": "open", "profile": "Two"}))
+        .await
+        .data();
     assert_eq!(passes(&world, "/gk/open/a", &token, 1).await, 0);
-    ops.patch("/apis/open/profiles/5", json!({"minute": 3})).await.data();
+    ops.patch(formatcp!("/apis/open/profiles/{OPEN_TWO_PROFILE}"), json!({"minute": 3})).await.data();
     assert_eq!(passes(&world, "/gk/open/a", &token, 3).await, 1);
 }
 

@@ -28,9 +28,8 @@ async fn the_upstream_secret_is_never_shown_and_survives_a_round_trip() {
     );
 
     let export = world.home.run(&["export"]).await.ok();
-    assert!(
-        export.contains("cors_origins = [\"https://app.example\"]") && !export.contains("backend-secret")
-    );
+    assert!(export.contains("cors_origins = [\"https://app.example\"]"));
+    assert!(!export.contains("backend-secret"));
     assert_eq!(world.home.apply(&export).await, "No changes.\n");
     let hex: String = "backend-secret".bytes().map(|byte| format!("{byte:02X}")).collect();
     assert!(!world.home.dump().await.iter().any(|row| row.contains("backend-secret") || row.contains(&hex)));

@@ -12,6 +12,7 @@ use tokio_tungstenite::{WebSocketStream, client_async};
 use super::world::World;
 use crate::connections::{read_some, read_until_closed, send};
 use crate::support::eventually;
+use crate::support::ids::gateway::PLANNER_TO_OPEN;
 
 async fn begin(world: &World, line: &str, framing: &str) -> TcpStream {
     let token = world.bearer("planner", "").await;
@@ -81,7 +82,7 @@ async fn open_socket(world: &World, query: &str) -> Result<WebSocketStream<TcpSt
 async fn a_websocket_is_admitted_once_and_lasts_while_it_is_used() {
     let world = World::with(&["--header-timeout", "1", "--idle-timeout", "1", "--stream-timeout", "3"]).await;
     assert!(matches!(open_socket(&world, "").await, Err(Error::Http(answer)) if answer.status() == 401));
-    let key = world.subscription_key(2).await.replace("x-api-key: ", "key=");
+    let key = world.subscription_key(PLANNER_TO_OPEN).await.replace("x-api-key: ", "key=");
     let mut socket = open_socket(&world, &key).await.unwrap();
     assert_eq!(socket.next().await.unwrap().unwrap(), Message::from("planner"));
     for message in [Message::from("Åsa"), Message::from(vec![7; 300_000]), Message::from("last")] {

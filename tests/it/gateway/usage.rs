@@ -1,7 +1,9 @@
+use const_format::formatcp;
 use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::world::{STOP, World};
+use crate::support::ids::gateway::{PLANNER_APP, PLANNER_TO_OPEN, PLANNER_TO_TIMETABLE};
 use crate::support::{Answer, eventually};
 
 fn lines(answer: &Answer) -> Vec<String> {
@@ -36,7 +38,7 @@ async fn usage_is_kept_by_outcome_and_resource() {
         world.check("GET", STOP, &[&world.bearer(key, "").await]).await;
     }
     // Whoever holds one subscription's key cannot write in another's usage.
-    world.call("GET", STOP, &[&world.subscription_key(2).await]).await;
+    world.call("GET", STOP, &[&world.subscription_key(PLANNER_TO_OPEN).await]).await;
 
     let report = world.sign_in("ops").await.get("/usage?api=timetable").await;
     let expected = [
@@ -55,17 +57,11 @@ async fn usage_is_kept_by_outcome_and_resource() {
     assert_eq!(lines(&report), expected);
     let data = report.data();
     let slow = data.as_array().unwrap().iter().find(|line| line["outcome"] == "timeout").unwrap();
-    assert!(
-        slow["mean_latency_ms"].as_f64().unwrap() >= 1000.0
-            && slow["mean_latency_ms"] == slow["max_latency_ms"],
-        "{slow}"
-    );
-    assert!(
-        slow["hour"].as_str().unwrap().ends_with(":00:00Z")
-            && slow["api"] == "timetable"
-            && slow["application"] == "planner",
-        "{slow}"
-    );
+    assert!(slow["mean_latency_ms"].as_f64().unwrap() >= 1000.0, "{slow}");
+    assert!(slow["mean_latency_ms"] == slow["max_latency_ms"], "{slow}");
+    assert!(slow["hour"].as_str().unwrap().ends_with(":00:00Z"), "{slow}");
+    assert!(slow["api"] == "timetable", "{slow}");
+    assert!(slow["application"] == "planner", "{slow}");
 }
 
 #[tokio::test]
@@ -75,7 +71,7 @@ async fn usage_is_for_the_applications_owner_and_the_apis_managers() {
         world.call("GET", STOP, &[&world.bearer(key, "").await]).await;
         world.advance(3600);
     }
-    world.sign_in("dev").await.delete("/subscriptions/1").await;
+    world.sign_in("dev").await.delete(formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}")).await;
     let ops = world.sign_in("ops").await;
     let second_hour = ops.get("/usage").await.column("hour")[1].as_str().unwrap().to_owned();
     let (since, until) =
@@ -84,9 +80,9 @@ async fn usage_is_for_the_applications_owner_and_the_apis_managers() {
         ("root", "", json!([5, 6])),
         ("dev", "", json!([5])),
         ("guest", "", json!([6])),
-        ("guest", "application_id=5", json!([])),
-        ("guest", "subscription_id=1", json!([])),
-        ("ops", "subscription_id=1", json!([5])),
+        ("guest", formatcp!("application_id={PLANNER_APP}"), json!([])),
+        ("guest", formatcp!("subscription_id={PLANNER_TO_TIMETABLE}"), json!([])),
+        ("ops", formatcp!("subscription_id={PLANNER_TO_TIMETABLE}"), json!([5])),
         ("ops", "api=open", json!([])),
         ("ops", "api=unknown", json!([])),
         ("ops", "q=PLAN", json!([5])),

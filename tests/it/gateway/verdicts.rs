@@ -5,6 +5,8 @@ use std::collections::HashMap;
 use super::world::{STOP, World};
 use crate::signed::key::Key;
 use crate::support::Answer;
+use crate::support::ids::gateway::{PLANNER_APP, PLANNER_TO_OPEN, PLANNER_TO_TIMETABLE};
+use const_format::formatcp;
 use serde_json::json;
 
 /// The credentials, the method, what follows `/timetable/1.0`, the status and the code.
@@ -77,8 +79,8 @@ async fn credentials(world: &World) -> HashMap<&'static str, String> {
         ("management", "x-api-key: devs-management-key".to_owned()),
         ("key-as-token", "authorization: Bearer devs-resource-key".to_owned()),
         ("token-as-key", format!("x-api-key: {}", world.token("planner", "").await)),
-        ("subscription", world.subscription_key(1).await),
-        ("other-apis-key", world.subscription_key(2).await),
+        ("subscription", world.subscription_key(PLANNER_TO_TIMETABLE).await),
+        ("other-apis-key", world.subscription_key(PLANNER_TO_OPEN).await),
     ]);
     for key in ["planner", "sandbox", "blocked", "pending", "tin"] {
         lines.insert(key, world.bearer(key, "").await);
@@ -111,7 +113,8 @@ pub async fn check_rows(world: &World, call: impl AsyncFn(&str, &str, &[&str]) -
             (_, 405) => ("allow", "T"),
             _ => continue,
         };
-        assert!(answer.header(name).contains(expected) && challenges <= 1, "{row}: {:?}", answer.headers);
+        assert!(answer.header(name).contains(expected), "{row}: {:?}", answer.headers);
+        assert!(challenges <= 1, "{row}: {:?}", answer.headers);
     }
 }
 
@@ -158,7 +161,8 @@ pub async fn check_what_the_backend_gets(world: &World, call: impl AsyncFn(&str,
     let seen = ["api", "client-id", "application", "application-id", "profile", "scopes", "key-type", "user"]
         .map(|name| answer.seen(&format!("x-keyward-{name}")).unwrap_or_default());
     assert_eq!(seen, ["timetable", "planner", "planner", "5", "Guldniv%C3%A5n", "", "production", ""]);
-    assert!(!answer.text.contains("forged") && !answer.text.contains(&token[22..]), "{}", answer.text);
+    assert!(!answer.text.contains("forged"), "{}", answer.text);
+    assert!(!answer.text.contains(&token[22..]), "{}", answer.text);
 
     // Dropped on the way, or else refused by the check.
     let disguised = call("GET", STOP, &[&token, "X_Keyward_User: forged", "x-keyward_profile: forged"]).await;
@@ -173,7 +177,7 @@ pub async fn check_what_the_backend_gets(world: &World, call: impl AsyncFn(&str,
     assert!(!answer.text.contains("resource-key"), "{}", answer.text);
 
     let (prover, claims) = (Key::new(), json!({"claims": {"tenant": "north, {a}"}}));
-    world.sign_in("root").await.patch("/applications/5", claims).await.data();
+    world.sign_in("root").await.patch(formatcp!("/applications/{PLANNER_APP}"), claims).await.data();
     let bound = world.ask_with_proof("planner", &prover.proof(world.now())).await.token();
     let [scheme, proof] = prover.lines(world.now(), STOP, &bound);
     let answer = call("GET", STOP, &[&scheme, &proof]).await;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use const_format::formatcp;
 use futures_util::{SinkExt, StreamExt};
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
@@ -14,6 +15,7 @@ use tokio_tungstenite::{WebSocketStream, client_async};
 use super::backend::Backend;
 use super::world::{World, catalog};
 use crate::connections::{read_some, read_until_closed, send};
+use crate::support::ids::gateway::{DEV_ACCOUNT, DEV_DEFAULT_APP, DEVS_KEY, PLANNER_APP, PLANNER_TO_OPEN};
 use crate::support::{Client, Home, eventually};
 
 const LONG_ENOUGH: Duration = Duration::from_secs(30);
@@ -67,15 +69,19 @@ async fn listen(server: &Client, last_segment: &str, headers: &str) -> TcpStream
 #[tokio::test]
 async fn every_withdrawal_ends_websockets_and_events() {
     for (method, path, body) in [
-        ("DELETE", "/applications/5/tokens", json!({})),
-        ("POST", "/applications/5/keys/production/rotate", json!({})),
-        ("DELETE", "/applications/5/keys/production", json!({})),
-        ("DELETE", "/applications/5", json!({})),
-        ("PATCH", "/subscriptions/2", json!({"status": "blocked"})),
-        ("PATCH", "/subscriptions/2", json!({"scopes": [{"name": "other", "status": "rejected"}]})),
-        ("DELETE", "/subscriptions/2", json!({})),
-        ("PATCH", "/accounts/3", json!({"disabled": true})),
-        ("DELETE", "/accounts/3", json!({})),
+        ("DELETE", formatcp!("/applications/{PLANNER_APP}/tokens"), json!({})),
+        ("POST", formatcp!("/applications/{PLANNER_APP}/keys/production/rotate"), json!({})),
+        ("DELETE", formatcp!("/applications/{PLANNER_APP}/keys/production"), json!({})),
+        ("DELETE", formatcp!("/applications/{PLANNER_APP}"), json!({})),
+        ("PATCH", formatcp!("/subscriptions/{PLANNER_TO_OPEN}"), json!({"status": "blocked"})),
+        (
+            "PATCH",
+            formatcp!("/subscriptions/{PLANNER_TO_OPEN}"),
+            json!({"scopes": [{"name": "other", "status": "rejected"}]}),
+        ),
+        ("DELETE", formatcp!("/subscriptions/{PLANNER_TO_OPEN}"), json!({})),
+        ("PATCH", formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"disabled": true})),
+        ("DELETE", formatcp!("/accounts/{DEV_ACCOUNT}"), json!({})),
         ("PATCH", "/apis/open", json!({"status": "retired"})),
         ("PATCH", "/apis/open", json!({"resources": [{"method": "GET", "path": "/elsewhere"}]})),
         ("DELETE", "/apis/open", json!({})),
@@ -109,7 +115,7 @@ async fn every_withdrawal_ends_websockets_and_events() {
 #[tokio::test]
 async fn a_revoked_key_ends_its_streams_and_its_uploads_and_no_others() {
     let world = World::start().await;
-    let key = world.subscription_key(2).await;
+    let key = world.subscription_key(PLANNER_TO_OPEN).await;
     let (mut by_key, mut by_token) =
         (Socket::open(&world, &key).await, Socket::open(&world, &world.bearer("planner", "").await).await);
     let mut upload = send(
@@ -120,7 +126,7 @@ async fn a_revoked_key_ends_its_streams_and_its_uploads_and_no_others() {
     upload.write_all(b"1\r\na\r\n").await.unwrap();
     eventually("the upload has begun", async || world.backend.requests() == 3).await;
 
-    world.sign_in("ops").await.delete("/subscriptions/2/key").await;
+    world.sign_in("ops").await.delete(formatcp!("/subscriptions/{PLANNER_TO_OPEN}/key")).await;
     by_key.assert_closed("revoked key").await;
     assert!(read_some(&mut upload).await.starts_with("HTTP/1.1 403"));
     by_token.assert_open().await;
@@ -132,7 +138,7 @@ async fn neither_a_spent_quota_nor_expiry_nor_another_change_ends_a_stream() {
     let ops = world.sign_in("ops").await;
     let token = world.token("planner", "validity_period=60").await;
     let mut socket = Socket::open(&world, &format!("authorization: Bearer {token}")).await;
-    ops.patch("/subscriptions/2", json!({"profile": "Two"})).await.data();
+    ops.patch(formatcp!("/subscriptions/{PLANNER_TO_OPEN}"), json!({"profile": "Two"})).await.data();
     for status in [200, 429] {
         assert_eq!(
             world.call("GET", "/gk/open/a", &[&format!("authorization: Bearer {token}")]).await.status,
@@ -168,9 +174,12 @@ async fn expiry_ends_a_stream_where_the_api_says_so() {
 async fn the_end_of_a_rotations_overlap_is_a_withdrawal() {
     let world = World::start().await;
     let dev = world.sign_in("dev").await;
-    dev.post("/subscriptions", json!({"application_id": 3, "api": "open"})).await.data();
+    dev.post("/subscriptions", json!({"application_id": DEV_DEFAULT_APP, "api": "open"})).await.data();
     let mut by_token = Socket::open(&world, &world.bearer("planner", "").await).await;
-    for path in ["/applications/5/keys/production/rotate", "/api-keys/1/rotate"] {
+    for path in [
+        formatcp!("/applications/{PLANNER_APP}/keys/production/rotate"),
+        formatcp!("/api-keys/{DEVS_KEY}/rotate"),
+    ] {
         dev.post(path, json!({"overlap": "00:01:00"})).await.data();
     }
     let mut by_key = Socket::open(&world, "x-api-key: devs-resource-key").await;
@@ -215,6 +224,10 @@ async fn a_withdrawal_at_one_server_ends_the_streams_of_another() {
     a.revoke("planner", &token).await;
     revoked.assert_closed("revoked").await;
     blocked.assert_open().await;
-    a.sign_in("ops").await.patch("/subscriptions/2", json!({"status": "blocked"})).await.data();
+    a.sign_in("ops")
+        .await
+        .patch(formatcp!("/subscriptions/{PLANNER_TO_OPEN}"), json!({"status": "blocked"}))
+        .await
+        .data();
     blocked.assert_closed("blocked").await;
 }

@@ -1,8 +1,12 @@
 //! Accounts and organizations, over HTTP and from the shell.
 
+use const_format::formatcp;
 use serde_json::json;
 
 use super::world::{self, WORLD};
+use crate::support::ids::manage::{
+    BOSS_ACCOUNT, DEV_ACCOUNT, GUEST_ACCOUNT, OPS_ACCOUNT, PLANNER_APP, ROOT_ACCOUNT,
+};
 use crate::support::{Home, Run, edit};
 
 #[tokio::test]
@@ -38,7 +42,9 @@ async fn usernames_are_unique_without_regard_to_case_and_nobody_gives_themselves
     let (root, dev) = (app.sign_in("root").await, app.sign_in("dev").await);
     root.post("/accounts", json!({"username": "Åsa"})).await.data();
     root.post("/accounts", json!({"username": " åSA"})).await.assert_errors(409, &["username taken"]);
-    root.patch("/accounts/4", json!({"username": "OPS"})).await.assert_errors(409, &["username taken"]);
+    root.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"username": "OPS"}))
+        .await
+        .assert_errors(409, &["username taken"]);
     let own = dev
         .patch("/account", json!({"display_name": "Dev", "roles": ["admin"], "username": "other"}))
         .await
@@ -53,12 +59,14 @@ async fn usernames_are_unique_without_regard_to_case_and_nobody_gives_themselves
 async fn the_last_administrator_cannot_be_removed_through_any_door() {
     let app = world::start().await;
     let root = app.sign_in("root").await;
-    root.patch("/accounts/2", json!({"roles": ["Admin"], "disabled": true})).await.data();
+    root.patch(formatcp!("/accounts/{BOSS_ACCOUNT}"), json!({"roles": ["Admin"], "disabled": true}))
+        .await
+        .data();
     for answer in [
-        root.patch("/accounts/1", json!({"roles": []})).await,
-        root.patch("/accounts/1", json!({"disabled": true})).await,
-        root.put("/accounts/1", json!({"username": "root"})).await,
-        root.delete("/accounts/1").await,
+        root.patch(formatcp!("/accounts/{ROOT_ACCOUNT}"), json!({"roles": []})).await,
+        root.patch(formatcp!("/accounts/{ROOT_ACCOUNT}"), json!({"disabled": true})).await,
+        root.put(formatcp!("/accounts/{ROOT_ACCOUNT}"), json!({"username": "root"})).await,
+        root.delete(formatcp!("/accounts/{ROOT_ACCOUNT}")).await,
     ] {
         answer.assert_errors(409, &["last_administrator"]);
     }
@@ -67,9 +75,12 @@ async fn the_last_administrator_cannot_be_removed_through_any_door() {
         .await
         .fails_with("accounts[0].roles: would remove the last administrator");
 
-    root.patch("/accounts/2", json!({"disabled": false})).await.data();
+    root.patch(formatcp!("/accounts/{BOSS_ACCOUNT}"), json!({"disabled": false})).await.data();
     let boss = app.sign_in("boss").await;
-    let (one, other) = tokio::join!(root.delete("/accounts/1"), boss.delete("/accounts/2"));
+    let (one, other) = tokio::join!(
+        root.delete(formatcp!("/accounts/{ROOT_ACCOUNT}")),
+        boss.delete(formatcp!("/accounts/{BOSS_ACCOUNT}"))
+    );
     assert_eq!((one.status.min(other.status), one.status.max(other.status)), (204, 409));
 }
 
@@ -81,10 +92,10 @@ async fn removing_a_role_or_disabling_or_deleting_an_account_reaches_cached_toke
     let token = app.token("planner", "scope=read write").await;
     assert_eq!(app.introspect("gateway", &token).await.field("scope"), "read write");
 
-    root.patch("/accounts/4", json!({"roles": []})).await.data();
+    root.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"roles": []})).await.data();
     assert_eq!(app.introspect("gateway", &token).await.field("scope"), "read");
     for disabled in [true, false] {
-        root.patch("/accounts/4", json!({"disabled": disabled})).await.data();
+        root.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"disabled": disabled})).await.data();
         assert_eq!(
             [
                 app.is_active("gateway", &token).await,
@@ -94,10 +105,11 @@ async fn removing_a_role_or_disabling_or_deleting_an_account_reaches_cached_toke
             [!disabled; 3]
         );
     }
-    assert_eq!(root.delete("/accounts/4").await.status, 204);
-    assert!(!app.is_active("gateway", &token).await && !key.is_signed_in().await);
-    assert_eq!(root.get("/applications/6").await.status, 404);
-    root.delete("/accounts/3").await.assert_errors(409, &["in_use"]);
+    assert_eq!(root.delete(formatcp!("/accounts/{DEV_ACCOUNT}")).await.status, 204);
+    assert!(!app.is_active("gateway", &token).await);
+    assert!(!key.is_signed_in().await);
+    assert_eq!(root.get(formatcp!("/applications/{PLANNER_APP}")).await.status, 404);
+    root.delete(formatcp!("/accounts/{OPS_ACCOUNT}")).await.assert_errors(409, &["in_use"]);
 }
 
 #[tokio::test]
@@ -108,19 +120,31 @@ async fn a_management_key_cannot_get_itself_a_password() {
         .await
         .assert_errors(403, &["email password_needed"]);
     key.patch(
-        "/accounts/4",
+        formatcp!("/accounts/{DEV_ACCOUNT}"),
         json!({"email": "thief@example.org", "username": "thief@example.org", "roles": ["admin"]}),
     )
     .await
     .assert_errors(403, &["email password_needed", "username password_needed", "roles password_needed"]);
-    assert_eq!(key.patch("/accounts/4", json!({"roles": ["publisher"], "disabled": true})).await.status, 200);
+    assert_eq!(
+        key.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"roles": ["publisher"], "disabled": true}))
+            .await
+            .status,
+        200
+    );
 
-    key.put("/organizations/transit/members/5", json!({"admin": true}))
+    key.put(formatcp!("/organizations/transit/members/{GUEST_ACCOUNT}"), json!({"admin": true}))
         .await
         .assert_errors(403, &["password_needed"]);
-    assert_eq!(key.put("/organizations/transit/members/5", json!({})).await.status, 200);
-    app.sign_in("root").await.patch("/accounts/4", json!({"roles": ["admin"]})).await.data();
-    key.patch("/accounts/4", json!({"disabled": false}))
+    assert_eq!(
+        key.put(formatcp!("/organizations/transit/members/{GUEST_ACCOUNT}"), json!({})).await.status,
+        200
+    );
+    app.sign_in("root")
+        .await
+        .patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"roles": ["admin"]}))
+        .await
+        .data();
+    key.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"disabled": false}))
         .await
         .assert_errors(403, &["disabled password_needed"]);
 }
@@ -137,20 +161,23 @@ async fn an_organizations_administrators_manage_its_members_and_what_is_in_it() 
     assert_eq!(guest.get("/organizations").await.column("id"), json!(["rival"]));
 
     for (admin, status) in [(false, 404), (true, 200)] {
-        let member = boss.put("/organizations/TRANSIT/members/5", json!({"admin": admin})).await.data();
+        let member = boss
+            .put(formatcp!("/organizations/TRANSIT/members/{GUEST_ACCOUNT}"), json!({"admin": admin}))
+            .await
+            .data();
         assert_eq!(
             json!([member["admin"], member["username"], member["display_name"]]),
             json!([admin, null, null])
         );
-        assert_eq!(guest.get("/applications/6").await.status, status);
+        assert_eq!(guest.get(formatcp!("/applications/{PLANNER_APP}")).await.status, status);
     }
     assert_eq!(
         root.get("/organizations/transit/members").await.column("username"),
         json!(["boss", "ops", "dev", "guest"])
     );
     assert_eq!(boss.get("/organizations/transit/members?q=dev").await.data(), json!([]));
-    assert_eq!(boss.delete("/organizations/transit/members/5").await.status, 204);
-    assert_eq!(guest.get("/applications/6").await.status, 404);
+    assert_eq!(boss.delete(formatcp!("/organizations/transit/members/{GUEST_ACCOUNT}")).await.status, 204);
+    assert_eq!(guest.get(formatcp!("/applications/{PLANNER_APP}")).await.status, 404);
 
     root.delete("/organizations/transit").await.assert_errors(409, &["in_use"]);
     assert_eq!(root.delete("/organizations/rival").await.status, 204);

@@ -1,8 +1,12 @@
 //! APIs and their profiles.
 
+use const_format::formatcp;
 use serde_json::json;
 
 use super::world;
+use crate::support::ids::manage::{
+    GATEWAY_APP, GUEST_ACCOUNT, PLANNER_APP, PLANNER_TO_TIMETABLE, TIMETABLE_SILVER_PROFILE,
+};
 
 #[tokio::test]
 async fn an_api_is_seen_by_its_managers_and_once_published_by_the_roles_that_it_names() {
@@ -51,11 +55,12 @@ async fn strangers_see_neither_endpoints_nor_usernames() {
     let app = world::start().await;
     let seen = app.sign_in("guest").await.get("/apis/timetable").await;
     assert_eq!(seen.data()["owner"], json!({"id": 3, "display_name": "Operations"}));
-    assert!(!seen.text.contains("9001") && !seen.text.contains("\"ops\""), "{}", seen.text);
+    assert!(!seen.text.contains("9001"), "{}", seen.text);
+    assert!(!seen.text.contains("\"ops\""), "{}", seen.text);
     let ops = app.sign_in("ops").await;
     assert_eq!(ops.get("/apis/timetable").await.data()["endpoints"], json!(["http://127.0.0.1:9001"]));
     assert_eq!(
-        ops.get("/subscriptions/1").await.data()["application"],
+        ops.get(formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}")).await.data()["application"],
         json!({"id": 6, "name": "planner", "owner": {"id": 4, "display_name": null}})
     );
 }
@@ -114,8 +119,11 @@ async fn a_deleted_apis_id_is_kept_for_its_last_owner_and_brings_no_client_back(
     assert_eq!(ops.get("/subscriptions").await.data(), json!([]));
     ops.delete("/apis/timetable").await;
     assert_eq!(
-        app.sign_in("root").await.post("/apis", json!({"id": "timetable", "owner_id": 5})).await.data()["owner"]
-            ["id"],
+        app.sign_in("root")
+            .await
+            .post("/apis", json!({"id": "timetable", "owner_id": GUEST_ACCOUNT}))
+            .await
+            .data()["owner"]["id"],
         5
     );
 }
@@ -124,13 +132,18 @@ async fn a_deleted_apis_id_is_kept_for_its_last_owner_and_brings_no_client_back(
 async fn only_the_apis_managers_grant_introspection() {
     let app = world::start().await;
     let (ops, token) = (app.sign_in("ops").await, app.token("planner", "").await);
-    assert_eq!(ops.delete("/apis/timetable/introspectors/7").await.status, 204);
+    assert_eq!(ops.delete(formatcp!("/apis/timetable/introspectors/{GATEWAY_APP}")).await.status, 204);
     assert!(!app.is_active("gateway", &token).await);
     assert_eq!(
-        ops.patch("/applications/7", json!({"introspects": ["timetable"]})).await.data()["introspects"],
+        ops.patch(formatcp!("/applications/{GATEWAY_APP}"), json!({"introspects": ["timetable"]}))
+            .await
+            .data()["introspects"],
         json!([])
     );
-    assert_eq!(ops.put("/apis/timetable/introspectors/7", json!({})).await.status, 204);
+    assert_eq!(
+        ops.put(formatcp!("/apis/timetable/introspectors/{GATEWAY_APP}"), json!({})).await.status,
+        204
+    );
     assert!(app.is_active("gateway", &token).await);
 }
 
@@ -138,7 +151,8 @@ async fn only_the_apis_managers_grant_introspection() {
 async fn an_api_with_profiles_has_exactly_one_default_and_every_subscription_has_one() {
     let app = world::start().await;
     let (ops, dev) = (app.sign_in("ops").await, app.sign_in("dev").await);
-    let subscription = dev.post("/subscriptions", json!({"application_id": 6, "api": "fares"})).await.data();
+    let subscription =
+        dev.post("/subscriptions", json!({"application_id": PLANNER_APP, "api": "fares"})).await.data();
     assert_eq!(subscription["profile"], json!(null));
 
     let first = ops
@@ -160,5 +174,5 @@ async fn an_api_with_profiles_has_exactly_one_default_and_every_subscription_has
         ops.delete(path).await.assert_errors(409, &["in_use"]);
     }
     assert_eq!(ops.patch(&first, json!({"minute": null})).await.data()["minute"], json!(null));
-    assert_eq!(ops.get("/apis/fares/profiles/1").await.status, 404);
+    assert_eq!(ops.get(formatcp!("/apis/fares/profiles/{TIMETABLE_SILVER_PROFILE}")).await.status, 404);
 }

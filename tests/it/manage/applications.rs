@@ -1,12 +1,16 @@
 //! Applications, their key pairs and their tokens.
 
+use const_format::formatcp;
 use serde_json::{Value, json};
 
 use super::world::{self, seconds_between};
+use crate::support::ids::manage::{
+    BOSS_ACCOUNT, DEV_ACCOUNT, DEV_DEFAULT_APP, GATEWAY_APP, GUEST_ACCOUNT, PLANNER_APP, ROOT_ACCOUNT,
+};
 use crate::support::{TestApp, eventually};
 
-const KEYS: &str = "/applications/6/keys/production";
-const TOKENS: &str = "/applications/6/tokens";
+const KEYS: &str = formatcp!("/applications/{PLANNER_APP}/keys/production");
+const TOKENS: &str = formatcp!("/applications/{PLANNER_APP}/tokens");
 
 fn text(value: &Value) -> &str {
     value.as_str().unwrap()
@@ -20,12 +24,18 @@ async fn token_for(app: &TestApp, pair: &Value) -> String {
 async fn the_default_application_stays_and_names_are_unique_per_owner() {
     let app = world::start_with(&["--max-per-account", "3"]).await;
     let (dev, root) = (app.sign_in("dev").await, app.sign_in("root").await);
-    dev.delete("/applications/4").await.assert_errors(409, &["wrong_state"]);
-    dev.patch("/applications/4", json!({"name": "other"})).await.assert_errors(409, &["name wrong_state"]);
-    root.patch("/applications/4", json!({"owner_id": 5})).await.assert_errors(409, &["owner_id wrong_state"]);
+    dev.delete(formatcp!("/applications/{DEV_DEFAULT_APP}")).await.assert_errors(409, &["wrong_state"]);
+    dev.patch(formatcp!("/applications/{DEV_DEFAULT_APP}"), json!({"name": "other"}))
+        .await
+        .assert_errors(409, &["name wrong_state"]);
+    root.patch(formatcp!("/applications/{DEV_DEFAULT_APP}"), json!({"owner_id": GUEST_ACCOUNT}))
+        .await
+        .assert_errors(409, &["owner_id wrong_state"]);
     dev.post("/applications", json!({"name": "PLANNER"})).await.assert_errors(409, &["name taken"]);
     dev.post("/applications", json!({"name": "gateway"})).await.data();
-    root.patch("/applications/7", json!({"owner_id": 4})).await.assert_errors(409, &["name taken"]);
+    root.patch(formatcp!("/applications/{GATEWAY_APP}"), json!({"owner_id": DEV_ACCOUNT}))
+        .await
+        .assert_errors(409, &["name taken"]);
     dev.post("/applications", json!({"name": "fourth"})).await.assert_errors(409, &["limit_reached"]);
 }
 
@@ -33,21 +43,29 @@ async fn the_default_application_stays_and_names_are_unique_per_owner() {
 async fn only_an_admin_moves_an_application_and_an_owner_cannot_leave_the_organization_with_it() {
     let app = world::start().await;
     let (dev, boss, root) = (app.sign_in("dev").await, app.sign_in("boss").await, app.sign_in("root").await);
-    dev.patch("/applications/6", json!({"owner_id": 1, "organization": null}))
+    dev.patch(
+        formatcp!("/applications/{PLANNER_APP}"),
+        json!({"owner_id": ROOT_ACCOUNT, "organization": null}),
+    )
+    .await
+    .assert_errors(403, &["owner_id forbidden", "organization forbidden"]);
+    boss.patch(formatcp!("/applications/{PLANNER_APP}"), json!({"owner_id": BOSS_ACCOUNT}))
         .await
-        .assert_errors(403, &["owner_id forbidden", "organization forbidden"]);
-    boss.patch("/applications/6", json!({"owner_id": 2})).await.assert_errors(403, &["owner_id forbidden"]);
-    root.patch("/applications/6", json!({"owner_id": 99}))
+        .assert_errors(403, &["owner_id forbidden"]);
+    root.patch(formatcp!("/applications/{PLANNER_APP}"), json!({"owner_id": 99}))
         .await
         .assert_errors(400, &["owner_id unknown_reference"]);
 
     let token = app.token("planner", "scope=read write").await;
-    root.patch("/applications/6", json!({"owner_id": 5})).await.data();
+    root.patch(formatcp!("/applications/{PLANNER_APP}"), json!({"owner_id": GUEST_ACCOUNT})).await.data();
     assert_eq!(app.introspect("planner", &token).await.field("scope"), "read");
-    assert_eq!(dev.get("/applications/6").await.status, 404);
-    assert_eq!(boss.get("/applications?organization=transit&owner_id=5").await.column("id"), json!([6]));
+    assert_eq!(dev.get(formatcp!("/applications/{PLANNER_APP}")).await.status, 404);
     assert_eq!(
-        boss.patch("/applications/6", json!({"organization": null})).await.data()["organization"],
+        boss.get(formatcp!("/applications?organization=transit&owner_id={GUEST_ACCOUNT}")).await.column("id"),
+        json!([6])
+    );
+    assert_eq!(
+        boss.patch(formatcp!("/applications/{PLANNER_APP}"), json!({"organization": null})).await.data()["organization"],
         json!(null)
     );
 }
@@ -58,7 +76,7 @@ async fn deleting_a_key_pair_or_an_application_ends_its_cached_tokens_before_the
     let dev = app.sign_in("dev").await;
     dev.post(KEYS, json!({})).await.assert_errors(409, &["taken"]);
     let mut pair = dev.get(KEYS).await.data();
-    for path in [KEYS, "/applications/6"] {
+    for path in [KEYS, formatcp!("/applications/{PLANNER_APP}")] {
         let token = token_for(&app, &pair).await;
         assert!(app.is_active("gateway", &token).await);
         assert_eq!(dev.delete(path).await.status, 204);
@@ -80,7 +98,8 @@ async fn without_an_overlap_the_old_secret_and_its_tokens_end_at_once() {
     let (dev, old) = (app.sign_in("dev").await, app.token("planner", "").await);
     let pair = dev.post(&format!("{KEYS}/rotate"), json!({})).await.data();
     assert_eq!(json!([pair["consumer_key"], pair["previous"]]), json!(["planner", null]));
-    assert!(app.ask("planner", "").await.status == 401 && !app.is_active("gateway", &old).await);
+    assert!(app.ask("planner", "").await.status == 401);
+    assert!(!app.is_active("gateway", &old).await);
     assert!(app.is_active("gateway", &token_for(&app, &pair).await).await);
 }
 
@@ -105,7 +124,8 @@ async fn during_an_overlap_both_secrets_work_and_show_when_they_were_last_used()
     assert!(app.is_active("gateway", &old).await);
 
     app.advance(1);
-    assert!(app.ask("planner", "").await.status == 401 && !app.is_active("gateway", &old).await);
+    assert!(app.ask("planner", "").await.status == 401);
+    assert!(!app.is_active("gateway", &old).await);
     assert_eq!(dev.get(KEYS).await.data()["previous"], json!(null));
 
     let second = rotate("01:00:00").await.data();
@@ -121,7 +141,11 @@ async fn during_an_overlap_both_secrets_work_and_show_when_they_were_last_used()
 async fn live_tokens_are_listed_and_revoked_one_or_all() {
     let app = world::start().await;
     let dev = app.sign_in("dev").await;
-    let sandbox = token_for(&app, &dev.post("/applications/6/keys/sandbox", json!({})).await.data()).await;
+    let sandbox = token_for(
+        &app,
+        &dev.post(formatcp!("/applications/{PLANNER_APP}/keys/sandbox"), json!({})).await.data(),
+    )
+    .await;
     let (read, write) = (app.token("planner", "scope=read").await, app.token("planner", "scope=write").await);
     app.token("planner", "validity_period=1").await;
     let others = app.token("gateway", "").await;
@@ -139,16 +163,21 @@ async fn live_tokens_are_listed_and_revoked_one_or_all() {
         [dev.delete(&one).await.status, dev.delete(&one).await.status, dev.get(&one).await.status],
         [204, 204, 404]
     );
-    assert!(!app.is_active("planner", &read).await && app.is_active("planner", &write).await);
+    assert!(!app.is_active("planner", &read).await);
+    assert!(app.is_active("planner", &write).await);
 
-    let theirs =
-        format!("{TOKENS}/{}", app.sign_in("ops").await.get("/applications/7/tokens").await.data()[0]["id"]);
+    let theirs = format!(
+        "{TOKENS}/{}",
+        app.sign_in("ops").await.get(formatcp!("/applications/{GATEWAY_APP}/tokens")).await.data()[0]["id"]
+    );
     assert_eq!([dev.get(&theirs).await.status, dev.delete(&theirs).await.status], [404, 204]);
 
     dev.delete(&format!("{TOKENS}?key_type=production")).await.data();
-    assert!(!app.is_active("planner", &write).await && app.is_active("planner", &sandbox).await);
+    assert!(!app.is_active("planner", &write).await);
+    assert!(app.is_active("planner", &sandbox).await);
     dev.delete(TOKENS).await.data();
-    assert!(!app.is_active("planner", &sandbox).await && app.is_active("gateway", &others).await);
+    assert!(!app.is_active("planner", &sandbox).await);
+    assert!(app.is_active("gateway", &others).await);
     assert_eq!(dev.get(TOKENS).await.data(), json!([]));
     assert!(app.is_active("planner", &app.token("planner", "scope=write").await).await);
     assert_eq!(dev.get(KEYS).await.data()["consumer_secret"], "planner-secret");
@@ -165,10 +194,8 @@ async fn a_test_token_revokes_the_one_that_it_replaces_even_if_that_is_gone() {
         json!([["write"], "opaque", true])
     );
     assert_eq!(seconds_between(&second["issued_at"], &second["expires_at"]), 3_153_600_000);
-    assert!(
-        !app.is_active("planner", text(&first["access_token"])).await
-            && app.is_active("planner", text(&second["access_token"])).await
-    );
+    assert!(!app.is_active("planner", text(&first["access_token"])).await);
+    assert!(app.is_active("planner", text(&second["access_token"])).await);
 
     app.revoke("planner", text(&second["access_token"])).await;
     assert_eq!(dev.post(TOKENS, json!({"replaces": second["id"], "validity": "00:01:00"})).await.status, 201);

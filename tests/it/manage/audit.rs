@@ -1,6 +1,8 @@
+use const_format::formatcp;
 use serde_json::json;
 
 use super::world::{self, WORLD};
+use crate::support::ids::manage::{DEV_ACCOUNT, PLANNER_APP, PLANNER_TO_TIMETABLE};
 use crate::support::{Home, edit};
 
 #[tokio::test]
@@ -11,7 +13,7 @@ async fn the_trail_says_who_changed_what_and_when_and_is_filtered_by_each() {
     app.advance(10);
     let changed = app
         .with_key(&key)
-        .patch("/applications/6", json!({"name": "finder", "token_reuse": false}))
+        .patch(formatcp!("/applications/{PLANNER_APP}"), json!({"name": "finder", "token_reuse": false}))
         .await
         .data();
     app.advance(10);
@@ -19,7 +21,7 @@ async fn the_trail_says_who_changed_what_and_when_and_is_filtered_by_each() {
 
     let events = root.get("/audit?object_type=application&object_id=6").await;
     let expected = json!({
-        "id": events.data()[0]["id"], "at": changed["updated_at"], "door": "management_api", "actor_id": 4, "actor_key_id": key["id"],
+        "id": events.data()[0]["id"], "at": changed["updated_at"], "door": "management_api", "actor_id": DEV_ACCOUNT, "actor_key_id": key["id"],
         "action": "update", "object_type": "application", "object_id": "6", "fields": ["name", "token_reuse"],
     });
     assert_eq!(
@@ -30,7 +32,10 @@ async fn the_trail_says_who_changed_what_and_when_and_is_filtered_by_each() {
         root.get("/audit?object_type=api&object_id=Timetable").await.column("actor_id"),
         json!([3, null])
     );
-    assert_eq!(root.get("/audit?actor_id=4").await.column("object_type"), json!(["application", "api_key"]));
+    assert_eq!(
+        root.get(formatcp!("/audit?actor_id={DEV_ACCOUNT}")).await.column("object_type"),
+        json!(["application", "api_key"])
+    );
     assert_eq!(
         root.get(&format!("/audit?actor_key_id={}", key["id"])).await.column("object_id"),
         json!(["6"])
@@ -38,7 +43,7 @@ async fn the_trail_says_who_changed_what_and_when_and_is_filtered_by_each() {
     let at = changed["updated_at"].as_str().unwrap().replace('Z', "+00:00");
     assert_eq!(root.get(&format!("/audit?since={at}")).await.column("object_id"), json!(["timetable", "6"]));
     assert_eq!(
-        root.get(&format!("/audit?until={at}&actor_id=4")).await.column("object_type"),
+        root.get(&format!("/audit?until={at}&actor_id={DEV_ACCOUNT}")).await.column("object_type"),
         json!(["api_key"])
     );
 
@@ -85,10 +90,10 @@ async fn no_secret_reaches_the_trail_or_the_log() {
         json!(token),
         json!(server.sign_in_with_key(&key).await.authorization.unwrap().rsplit('.').next()),
         key["key"].clone(),
-        boss.post("/applications/6/keys/production/rotate", json!({})).await.data()["consumer_secret"]
+        boss.post(formatcp!("/applications/{PLANNER_APP}/keys/production/rotate"), json!({})).await.data()["consumer_secret"]
             .clone(),
-        boss.post("/applications/6/tokens", json!({})).await.data()["access_token"].clone(),
-        boss.post("/subscriptions/1/key", json!({})).await.data()["key"].clone(),
+        boss.post(formatcp!("/applications/{PLANNER_APP}/tokens"), json!({})).await.data()["access_token"].clone(),
+        boss.post(formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}/key"), json!({})).await.data()["key"].clone(),
         json!("root-password"),
         json!("imported-secret"),
     ];
@@ -102,7 +107,8 @@ async fn no_secret_reaches_the_trail_or_the_log() {
                 &std::fs::read(home.path("keyward-data/keyward.db")).unwrap_or_default()
             )
     );
-    assert!(everything.contains("consumer_secret") && everything.contains("/api/v2/account/auth"));
+    assert!(everything.contains("consumer_secret"));
+    assert!(everything.contains("/api/v2/account/auth"));
     for secret in secrets {
         assert!(!everything.contains(secret.as_str().unwrap()), "{secret}");
     }

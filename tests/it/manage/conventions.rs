@@ -1,7 +1,11 @@
+use const_format::formatcp;
 use reqwest::Method;
 use serde_json::json;
 
 use super::world;
+use crate::support::ids::manage::{
+    BOSS_ACCOUNT, DEV_ACCOUNT, PLANNER_APP, ROOT_ACCOUNT, TIMETABLE_SILVER_PROFILE,
+};
 use crate::support::{Answer, TestApp};
 
 #[tokio::test]
@@ -11,13 +15,13 @@ async fn a_resource_comes_with_links_that_work_and_can_be_put_back_as_it_was_rea
     let events = root.get("/audit").await.json["pagination"]["total"].clone();
     for path in [
         "/account",
-        "/accounts/4",
+        formatcp!("/accounts/{DEV_ACCOUNT}"),
         "/organizations/transit",
-        "/organizations/transit/members/2",
+        formatcp!("/organizations/transit/members/{BOSS_ACCOUNT}"),
         "/apis/timetable",
         "/apis/hello",
-        "/apis/timetable/profiles/1",
-        "/applications/6",
+        formatcp!("/apis/timetable/profiles/{TIMETABLE_SILVER_PROFILE}"),
+        formatcp!("/applications/{PLANNER_APP}"),
     ] {
         let answer = root.get(path).await;
         assert_eq!((answer.json.as_object().unwrap().len(), answer.header("cache-control")), (2, "no-store"));
@@ -63,7 +67,7 @@ async fn a_collection_is_paged_in_a_stable_order_and_searched_as_plain_text() {
         );
     }
     guest
-        .get("/applications?page_no=0&page_size=201&page=2&q=%00&owner_id=1&owner_id=2")
+        .get(formatcp!("/applications?page_no=0&page_size=201&page=2&q=%00&owner_id={ROOT_ACCOUNT}&owner_id={BOSS_ACCOUNT}"))
         .await
         .assert_errors(
             400,
@@ -84,7 +88,7 @@ async fn every_list_takes_a_search() {
         ("/apis", "FARE"),
         ("/apis/timetable/profiles", "GOLD"),
         ("/apis/timetable/introspectors", "7"),
-        ("/applications/6/tokens", "READ"),
+        (formatcp!("/applications/{PLANNER_APP}/tokens"), "READ"),
         ("/subscriptions", "PLANN"),
         ("/subscriptions", "TIMET"),
         ("/api-keys", "RESOU"),
@@ -122,7 +126,7 @@ async fn validation_reports_every_bad_field_at_once_and_writes_nothing() {
         json!("a".repeat(201)),
         json!(null),
     ] {
-        dev.patch("/applications/6", json!({"name": name, "description": "kept out"}))
+        dev.patch(formatcp!("/applications/{PLANNER_APP}"), json!({"name": name, "description": "kept out"}))
             .await
             .assert_errors(400, &["name invalid"]);
     }
@@ -178,7 +182,8 @@ async fn token_validity_is_a_time_span_or_minus_one() {
         (json!("-1"), json!(-1), 3_153_600_000),
     ] {
         assert_eq!(
-            dev.patch("/applications/6", json!({"token_validity": sent})).await.data()["token_validity"],
+            dev.patch(formatcp!("/applications/{PLANNER_APP}"), json!({"token_validity": sent})).await.data()
+                ["token_validity"],
             shown
         );
         assert_eq!(app.ask("planner", "").await.json["expires_in"], seconds);
@@ -191,7 +196,7 @@ async fn token_validity_is_a_time_span_or_minus_one() {
         json!(-2),
         json!("1h"),
     ] {
-        dev.patch("/applications/6", json!({"token_validity": bad}))
+        dev.patch(formatcp!("/applications/{PLANNER_APP}"), json!({"token_validity": bad}))
             .await
             .assert_errors(400, &["token_validity invalid"]);
     }
@@ -206,14 +211,14 @@ async fn the_frameworks_own_failures_are_error_arrays_too() {
         post(body).await.assert_errors(400, &["malformed"]);
     }
     post(&[b' '; 1001]).await.assert_errors(413, &["too_large"]);
-    for path in ["", "/", "/nothing", "/applications/6/more"] {
+    for path in ["", "/", "/nothing", formatcp!("/applications/{PLANNER_APP}/more")] {
         dev.get(path).await.assert_errors(404, &["no_such_route"]);
     }
     for path in [
         "/applications/x",
         "/applications/99999999999999999999",
         "/applications/%FF",
-        "/applications/6/keys/live",
+        formatcp!("/applications/{PLANNER_APP}/keys/live"),
         "/apis/a%00",
     ] {
         dev.get(path).await.assert_errors(404, &["not_found"]);
@@ -233,7 +238,7 @@ async fn a_body_reads_the_same_however_it_was_saved() {
     let text = "\u{feff}{\r\n\"description\": \"Åsa\\r\\nB\"\r\n}\r\n";
     for body in [text.as_bytes().to_vec(), text.encode_utf16().flat_map(u16::to_le_bytes).collect()] {
         let request = dev
-            .request(Method::PATCH, "/applications/6")
+            .request(Method::PATCH, formatcp!("/applications/{PLANNER_APP}"))
             .header("content-type", "application/x-www-form-urlencoded");
         assert_eq!(Answer::to(request.body(body)).await.data()["description"], "Åsa\nB");
     }

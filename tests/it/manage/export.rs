@@ -1,9 +1,14 @@
 //! `keyward export`.
 
+use const_format::formatcp;
 use serde_json::json;
 
 use super::world;
 use crate::apply::EXAMPLE;
+use crate::support::ids::manage::{
+    DEV_ACCOUNT, GATEWAY_APP, GUEST_ACCOUNT, OPS_ACCOUNT, PLANNER_APP, PLANNER_TO_TIMETABLE,
+    ROOT_DEFAULT_APP, TIMETABLE_BRONZE_PROFILE, TIMETABLE_SILVER_PROFILE,
+};
 use crate::support::{Home, edit};
 
 /// Applying the export here changes nothing, and on an empty instance makes the same catalogue.
@@ -39,10 +44,9 @@ async fn the_export_has_every_field_and_no_secret() {
     let home = Home::new();
     home.apply(EXAMPLE).await;
     let export = check_export(&home).await;
-    assert!(
-        !export.contains("change-this") && !export.contains("secret =") && !export.contains("password"),
-        "{export}"
-    );
+    assert!(!export.contains("change-this"), "{export}");
+    assert!(!export.contains("secret ="), "{export}");
+    assert!(!export.contains("password"), "{export}");
     for line in EXAMPLE
         .lines()
         .filter(|line| line.contains(" = ") && !line.contains("change-this") && !line.contains('{'))
@@ -66,30 +70,36 @@ async fn applying_the_export_changes_nothing_after_renames_swaps_and_deletions()
     let app = world::start().await;
     let root = app.sign_in("root").await;
     for (path, change) in [
-        ("/apis/timetable/profiles/1", json!({"name": "Tin"})),
-        ("/apis/timetable/profiles/2", json!({"name": "Silver", "default": true, "month": 0})),
+        (formatcp!("/apis/timetable/profiles/{TIMETABLE_SILVER_PROFILE}"), json!({"name": "Tin"})),
+        (
+            formatcp!("/apis/timetable/profiles/{TIMETABLE_BRONZE_PROFILE}"),
+            json!({"name": "Silver", "default": true, "month": 0}),
+        ),
         (
             "/apis/timetable",
             json!({"documentation": "a \"\"\" b ''' \\ \n\tc å", "scopes": [{"name": "export", "description": "x\ny \"z\"", "needs_approval": true}, {"name": "read"}]}),
         ),
-        ("/applications/6", json!({"name": "finder", "token_validity": -1, "token_reuse": false})),
-        ("/accounts/5", json!({"username": "visitor", "disabled": true})),
-        ("/accounts/3", json!({"username": "guest"})),
         (
-            "/subscriptions/1",
+            formatcp!("/applications/{PLANNER_APP}"),
+            json!({"name": "finder", "token_validity": -1, "token_reuse": false}),
+        ),
+        (formatcp!("/accounts/{GUEST_ACCOUNT}"), json!({"username": "visitor", "disabled": true})),
+        (formatcp!("/accounts/{OPS_ACCOUNT}"), json!({"username": "guest"})),
+        (
+            formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}"),
             json!({"status": "blocked", "scopes": [{"name": "export", "status": "approved"}, {"name": "read", "status": "rejected"}]}),
         ),
     ] {
         root.patch(path, change).await.data();
     }
-    root.post("/applications", json!({"name": "planner", "owner_id": 4, "token_format": "opaque"}))
+    root.post("/applications", json!({"name": "planner", "owner_id": DEV_ACCOUNT, "token_format": "opaque"}))
         .await
         .data();
     root.delete("/apis/fares").await.data();
     root.post("/apis", json!({"id": "fares"})).await.data();
     root.post(
         "/subscriptions",
-        json!({"application_id": 1, "api": "timetable", "profile": "Gold", "scopes": ["export"]}),
+        json!({"application_id": ROOT_DEFAULT_APP, "api": "timetable", "profile": "Gold", "scopes": ["export"]}),
     )
     .await
     .data();
@@ -103,8 +113,8 @@ async fn applying_the_export_changes_nothing_after_renames_swaps_and_deletions()
 async fn applying_an_export_does_not_make_the_usual_file_undo_anything() {
     let app = world::start().await;
     let root = app.sign_in("root").await;
-    root.post("/applications/6/keys/production/rotate", json!({})).await.data();
-    root.delete("/applications/7").await.data();
+    root.post(formatcp!("/applications/{PLANNER_APP}/keys/production/rotate"), json!({})).await.data();
+    root.delete(formatcp!("/applications/{GATEWAY_APP}")).await.data();
     app.apply(&app.home.run(&["export"]).await.ok()).await;
     assert!(app.apply(world::WORLD).await.ends_with("No changes.\n"));
     assert_eq!([app.ask("planner", "").await.status, app.ask("gateway", "").await.status], [401, 401]);

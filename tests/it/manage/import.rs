@@ -181,7 +181,8 @@ async fn a_bomb_or_a_broken_file_is_refused_with_its_cause_and_makes_nothing() {
         (edit(OPENAPI_3, "/status:", "status:"), "must start with a slash"),
     ] {
         let answer = boss.upload("/apis/ferries/openapi", file).await;
-        assert!(answer.status == 400 && answer.text.contains(cause), "{cause}: {}", answer.text);
+        assert!(answer.status == 400, "{cause}: {}", answer.text);
+        assert!(answer.text.contains(cause), "{cause}: {}", answer.text);
     }
     boss.upload("/apis/ferries/openapi", OPENAPI_3.replace("ferries:read", "read"))
         .await

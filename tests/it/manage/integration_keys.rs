@@ -1,7 +1,11 @@
+use const_format::formatcp;
 use serde_json::{Value, json};
 
 use super::world::{self, User};
 use crate::support::Answer;
+use crate::support::ids::manage::{
+    BOSS_ACCOUNT, PLANNER_APP, PLANNER_TO_TIMETABLE, ROOT_ACCOUNT, ROOT_DEFAULT_APP,
+};
 
 pub const ALL_MODULES: [&str; 7] =
     ["apis", "profiles", "applications", "keys", "subscriptions", "organizations", "audit"];
@@ -39,7 +43,8 @@ async fn only_an_organizations_administrator_makes_one_and_gives_it_no_role_that
 async fn a_key_acts_only_inside_its_organization_even_if_an_admin_made_it() {
     let app = world::start().await;
     let root = app.sign_in("root").await;
-    let outside = root.post("/subscriptions", json!({"application_id": 6, "api": "hello"})).await.data();
+    let outside =
+        root.post("/subscriptions", json!({"application_id": PLANNER_APP, "api": "hello"})).await.data();
     let key = app.sign_in_with_key(&make(&root, json!({"roles": ["publisher"]})).await.data()).await;
     assert_eq!(key.get("/apis").await.column("id"), json!(["timetable", "fares"]));
     assert_eq!(key.get("/applications").await.column("id"), json!([6]));
@@ -48,7 +53,7 @@ async fn a_key_acts_only_inside_its_organization_even_if_an_admin_made_it() {
     assert_eq!(key.get("/audit?object_type=subscription").await.column("object_id"), json!(["1"]));
     for path in [
         "/apis/hello",
-        "/applications/1",
+        formatcp!("/applications/{ROOT_DEFAULT_APP}"),
         "/organizations/rival",
         &format!("/subscriptions/{}", outside["id"]),
     ] {
@@ -56,16 +61,21 @@ async fn a_key_acts_only_inside_its_organization_even_if_an_admin_made_it() {
     }
 
     // Its secret would call Hello.
-    key.get("/applications/6/keys/production").await.assert_errors(403, &["forbidden"]);
+    key.get(formatcp!("/applications/{PLANNER_APP}/keys/production"))
+        .await
+        .assert_errors(403, &["forbidden"]);
 
     let made = key.post("/applications", json!({"name": "own"})).await.data();
     assert_eq!(json!([made["owner"], made["organization"]]), json!([null, "transit"]));
     key.post("/subscriptions", json!({"application_id": made["id"], "api": "hello"}))
         .await
         .assert_errors(400, &["api unknown_reference"]);
-    key.patch(&format!("/applications/{}", made["id"]), json!({"owner_id": 1, "organization": null}))
-        .await
-        .assert_errors(403, &["owner_id forbidden", "organization forbidden"]);
+    key.patch(
+        &format!("/applications/{}", made["id"]),
+        json!({"owner_id": ROOT_ACCOUNT, "organization": null}),
+    )
+    .await
+    .assert_errors(403, &["owner_id forbidden", "organization forbidden"]);
     let api = key.post("/apis", json!({"id": "maps", "endpoints": ["https://maps.example"]})).await.data();
     assert_eq!(
         (&api["organization"], app.home.query("SELECT standing FROM endpoint WHERE url LIKE '%maps%'").await),
@@ -81,7 +91,9 @@ async fn modules_and_sites_narrow_a_key() {
 
     let profiles = key(json!({"modules": ["profiles"]})).await;
     assert_eq!(profiles.post("/apis/fares/profiles", json!({"name": "a"})).await.status, 201);
-    for path in ["/apis/fares", "/subscriptions", "/applications/6/keys/production", "/audit"] {
+    for path in
+        ["/apis/fares", "/subscriptions", formatcp!("/applications/{PLANNER_APP}/keys/production"), "/audit"]
+    {
         profiles.get(path).await.assert_errors(403, &["forbidden"]);
     }
     key(json!({"roles": []})).await.get("/subscriptions").await.assert_errors(403, &["forbidden"]);
@@ -92,11 +104,17 @@ async fn modules_and_sites_narrow_a_key() {
         (json!(["fares"]), json!([]))
     );
     assert_eq!(
-        [fares.get("/apis/timetable/profiles").await.status, fares.get("/subscriptions/1").await.status],
+        [
+            fares.get("/apis/timetable/profiles").await.status,
+            fares.get(formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}")).await.status
+        ],
         [404, 404]
     );
     // The application's secret would call the timetable.
-    fares.get("/applications/6/keys/production").await.assert_errors(403, &["forbidden"]);
+    fares
+        .get(formatcp!("/applications/{PLANNER_APP}/keys/production"))
+        .await
+        .assert_errors(403, &["forbidden"]);
     fares.post("/apis", json!({"id": "maps"})).await.assert_errors(403, &["forbidden"]);
     boss.delete("/apis/fares").await.data();
     assert_eq!(fares.get("/apis").await.data(), json!([]));
@@ -115,11 +133,13 @@ async fn a_keys_sessions_end_with_the_key_and_with_its_makers_standing() {
 
     let session = app.sign_in_with_key(&key).await;
     assert_eq!(session.patch("/apis/fares", json!({"name": "a"})).await.status, 200);
-    root.patch("/accounts/2", json!({"roles": []})).await.data();
+    root.patch(formatcp!("/accounts/{BOSS_ACCOUNT}"), json!({"roles": []})).await.data();
     assert_eq!(
         [session.patch("/apis/fares", json!({"name": "b"})).await.status, session.get("/apis").await.status],
         [403, 200]
     );
-    root.put("/organizations/transit/members/2", json!({"admin": false})).await.data();
+    root.put(formatcp!("/organizations/transit/members/{BOSS_ACCOUNT}"), json!({"admin": false}))
+        .await
+        .data();
     assert_eq!([session.get("/apis").await.status, app.try_key(&key).await.status], [401, 401]);
 }

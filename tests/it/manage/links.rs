@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
+use const_format::formatcp;
 use reqwest::Method;
 use serde_json::json;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
@@ -10,6 +11,7 @@ use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 
 use super::world;
+use crate::support::ids::manage::{DEV_ACCOUNT, ROOT_ACCOUNT};
 use crate::support::{Answer, Client, TestApp, eventually};
 
 /// Just enough SMTP to take a mail, or to refuse every one while it is down.
@@ -113,7 +115,9 @@ async fn the_link_opens_a_page_that_sets_the_password() {
     let token = token_in(made["password_link"]["url"].as_str().unwrap(), TestApp::ISSUER);
     let open = async || app.get(&format!("/portal/set-password?token={token}")).await;
     let page = open().await;
-    assert!(page.status == 200 && page.text.contains(&token) && !page.text.contains("<b>"), "{}", page.text);
+    assert!(page.status == 200, "{}", page.text);
+    assert!(page.text.contains(&token), "{}", page.text);
+    assert!(!page.text.contains("<b>"), "{}", page.text);
     assert_eq!((page.header("cache-control"), page.header("referrer-policy")), ("no-store", "no-referrer"));
 
     let submit = |password, again| {
@@ -141,10 +145,8 @@ async fn a_mail_waits_in_the_outbox_through_an_outage_and_a_restart() {
     sink.is_down.store(false, Ordering::SeqCst);
     app.advance(60);
     let mail = sink.next().await;
-    assert!(
-        mail.contains("To: ann@example.org") && mail.contains("From: Keyward <keyward@example.org>"),
-        "{mail}"
-    );
+    assert!(mail.contains("To: ann@example.org"), "{mail}");
+    assert!(mail.contains("From: Keyward <keyward@example.org>"), "{mail}");
     eventually("it has left the outbox", async || {
         app.home.count("password_link WHERE mail_due_at IS NULL AND length(sealed) = 0").await == 1
     })
@@ -168,7 +170,8 @@ async fn a_forgotten_password_is_set_by_mail_and_the_answer_tells_nothing() {
     }
     assert_eq!(app.home.count("password_link").await, 3);
     let (first, second) = (sink.next().await, sink.next().await);
-    assert!(first.contains("To: dev@example.org") && dev.is_signed_in().await);
+    assert!(first.contains("To: dev@example.org"));
+    assert!(dev.is_signed_in().await);
 
     assert_eq!(use_link(&app, &token_in(&first, TestApp::ISSUER), "new-password").await.status, 204);
     assert_eq!(use_link(&app, &token_in(&second, TestApp::ISSUER), "other-password").await.status, 400);
@@ -193,17 +196,20 @@ async fn a_reset_ends_the_password_at_once_and_a_new_address_or_a_disabling_ends
     let (root, dev) = (app.sign_in("root").await, app.sign_in("dev").await);
     let reset = async || {
         token_in(
-            root.post("/accounts/4/reset", json!({})).await.data()["password_link"]["url"].as_str().unwrap(),
+            root.post(formatcp!("/accounts/{DEV_ACCOUNT}/reset"), json!({})).await.data()["password_link"]["url"].as_str().unwrap(),
             TestApp::ISSUER,
         )
     };
     let superseded = reset().await;
-    assert!(!dev.is_signed_in().await && app.try_sign_in("dev", "dev-password").await.status == 401);
+    assert!(!dev.is_signed_in().await);
+    assert!(app.try_sign_in("dev", "dev-password").await.status == 401);
     for change in [json!({"email": "new@example.org"}), json!({"disabled": true})] {
         let token = reset().await;
         assert_eq!(use_link(&app, &superseded, "new-password").await.status, 400);
-        root.patch("/accounts/4", change).await.data();
+        root.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), change).await.data();
         assert_eq!(use_link(&app, &token, "new-password").await.status, 400);
     }
-    root.post("/accounts/1/reset", json!({})).await.assert_errors(409, &["wrong_state"]);
+    root.post(formatcp!("/accounts/{ROOT_ACCOUNT}/reset"), json!({}))
+        .await
+        .assert_errors(409, &["wrong_state"]);
 }

@@ -1,6 +1,7 @@
 //! The management API.
 
 mod accounts;
+mod answers;
 mod api_keys;
 mod apis;
 mod applications;

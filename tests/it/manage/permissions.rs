@@ -2,10 +2,12 @@
 
 use std::collections::BTreeSet;
 
+use const_format::formatcp;
 use serde_json::json;
 
 use super::integration_keys;
 use super::world::{self, User};
+use crate::support::ids::manage::{PLANNER_APP, PLANNER_TO_TIMETABLE};
 use crate::support::texts;
 use crate::support::{Answer, TestApp};
 
@@ -85,7 +87,7 @@ DELETE /applications/{application}/tokens                       404 204 404 204 
 GET    /applications/{application}/tokens/{token}               404 200 404 200 200 200 200 200 401
 DELETE /applications/{application}/tokens/{token}               404 204 404 204 204 204 204 204 401
 GET    /subscriptions                                           200 200 200 200 200 200 200 200 401
-POST   /subscriptions                                           400 201 400 201 201 201 201 201 401 {"application_id": 6, "api": "fares"}
+POST   /subscriptions                                           400 201 400 201 201 201 201 201 401 {"application_id": PLANNER_APP, "api": "fares"}
 GET    /subscriptions/{subscription}                            404 200 200 200 200 200 200 200 401
 PATCH  /subscriptions/{subscription}                            404 403 200 200 200 403 403 200 401 {"profile": "Gold"}
 DELETE /subscriptions/{subscription}                            404 204 403 204 204 204 204 204 401
@@ -186,7 +188,7 @@ async fn callers(app: &TestApp) -> (Vec<(usize, User)>, [String; 2]) {
         (app.sign_in("boss").await, dev.make_key("management").await, dev.make_key("resource").await);
     let (integration, subscription) = (
         integration_keys::make(&boss, json!({})).await.data(),
-        dev.post("/subscriptions/1/key", json!({})).await.data(),
+        dev.post(formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}/key"), json!({})).await.data(),
     );
     boss.upload("/apis/timetable/openapi", r#"{"swagger": "2.0", "paths": {"/": {"get": {}}}}"#).await.data();
     let ops = app.sign_in("ops").await;
@@ -263,11 +265,11 @@ async fn every_caller_gets_what_the_table_says_and_a_refusal_changes_nothing() {
                 assert!(
                     [&answer.json[0]["code"], &answer.json["message"], &answer.json["detail"]]
                         .iter()
-                        .any(|part| part.is_string())
-                        && count_events().await == events,
+                        .any(|part| part.is_string()),
                     "{} {path}",
                     row.method
                 );
+                assert!(count_events().await == events, "{} {path}", row.method);
             }
             if answer.status < 400 && row.method != "GET" {
                 app.home.execute(&restore).await;

@@ -1,3 +1,4 @@
+use const_format::formatcp;
 use reqwest::Method;
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
@@ -5,6 +6,7 @@ use tokio::task::JoinSet;
 
 use super::world::{self, User};
 use crate::connections::{read_some, send};
+use crate::support::ids::manage::{DEV_ACCOUNT, GUEST_ACCOUNT, ROOT_ACCOUNT};
 use crate::support::{Answer, Client, TestApp, claims, header_of};
 
 async fn set_pin(app: &TestApp) -> User {
@@ -59,7 +61,11 @@ async fn a_session_token_and_an_access_token_are_never_taken_for_each_other() {
 #[tokio::test]
 async fn no_answer_tells_whether_a_username_exists() {
     let app = world::start().await;
-    app.sign_in("root").await.patch("/accounts/5", json!({"disabled": true})).await.data();
+    app.sign_in("root")
+        .await
+        .patch(formatcp!("/accounts/{GUEST_ACCOUNT}"), json!({"disabled": true}))
+        .await
+        .data();
     let unknown = app.try_sign_in("nobody", "wrong").await;
     unknown.assert_errors(401, &["wrong_credentials"]);
     for (username, password) in
@@ -74,7 +80,8 @@ async fn signing_out_ends_that_session_only() {
     let app = world::start().await;
     let (one, other) = (app.sign_in("dev").await, app.sign_in("dev").await);
     assert_eq!(one.delete("/account/auth").await.status, 204);
-    assert!(!one.is_signed_in().await && other.is_signed_in().await);
+    assert!(!one.is_signed_in().await);
+    assert!(other.is_signed_in().await);
 }
 
 #[tokio::test]
@@ -87,7 +94,8 @@ async fn a_new_password_replaces_the_callers_session_and_ends_the_others() {
 
     let answer = change("dev-password", "lösen och ord").await;
     assert!(app.with(answer.header("authorization")).is_signed_in().await);
-    assert!(!own.is_signed_in().await && !other.is_signed_in().await);
+    assert!(!own.is_signed_in().await);
+    assert!(!other.is_signed_in().await);
     assert_eq!(
         [
             app.try_sign_in("dev", "dev-password").await.status,
@@ -101,14 +109,24 @@ async fn a_new_password_replaces_the_callers_session_and_ends_the_others() {
 async fn changed_roles_end_the_accounts_sessions_and_replace_the_callers_own() {
     let app = world::start().await;
     let (root, other, dev) = (app.sign_in("root").await, app.sign_in("root").await, app.sign_in("dev").await);
-    assert_eq!(root.patch("/accounts/4", json!({"display_name": "Dev"})).await.header("authorization"), "");
+    assert_eq!(
+        root.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"display_name": "Dev"}))
+            .await
+            .header("authorization"),
+        ""
+    );
     assert!(dev.is_signed_in().await);
-    assert_eq!(root.patch("/accounts/4", json!({"roles": []})).await.header("authorization"), "");
+    assert_eq!(
+        root.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"roles": []})).await.header("authorization"),
+        ""
+    );
     assert!(!dev.is_signed_in().await);
 
-    let answer = root.patch("/accounts/1", json!({"roles": ["admin", "auditor"]})).await;
+    let answer =
+        root.patch(formatcp!("/accounts/{ROOT_ACCOUNT}"), json!({"roles": ["admin", "auditor"]})).await;
     assert!(app.with(answer.header("authorization")).is_signed_in().await);
-    assert!(!root.is_signed_in().await && !other.is_signed_in().await);
+    assert!(!root.is_signed_in().await);
+    assert!(!other.is_signed_in().await);
 }
 
 #[tokio::test]
@@ -174,10 +192,8 @@ async fn a_flood_from_one_address_is_slowed_and_tokens_are_issued_meanwhile() {
     statuses.extend(flood.join_all().await);
     // Each of up to four hashing threads may have begun one more.
     let heard = statuses.iter().filter(|status| **status == 401).count();
-    assert!(
-        (30..34).contains(&heard) && statuses.iter().all(|status| matches!(status, 401 | 429)),
-        "{statuses:?}"
-    );
+    assert!((30..34).contains(&heard), "{statuses:?}");
+    assert!(statuses.iter().all(|status| matches!(status, 401 | 429)), "{statuses:?}");
 }
 
 #[tokio::test]

@@ -1,9 +1,11 @@
+use const_format::formatcp;
 use serde_json::json;
 
 use super::world;
+use crate::support::ids::manage::{GUEST_DEFAULT_APP, PLANNER_APP, PLANNER_TO_TIMETABLE};
 
-const ONE: &str = "/subscriptions/1";
-const KEY: &str = "/subscriptions/1/key";
+const ONE: &str = formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}");
+const KEY: &str = formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}/key");
 
 #[tokio::test]
 async fn a_subscription_is_pending_if_the_api_or_the_profile_needs_approval() {
@@ -35,7 +37,7 @@ async fn only_a_visible_published_api_takes_new_subscribers() {
     let (guest, ops) = (app.sign_in("guest").await, app.sign_in("ops").await);
     let subscribe = |body| guest.post("/subscriptions", body);
     subscribe(
-        json!({"application_id": 6, "api": "timetable", "profile": "Tin", "scopes": ["read", "other"]}),
+        json!({"application_id": PLANNER_APP, "api": "timetable", "profile": "Tin", "scopes": ["read", "other"]}),
     )
     .await
     .assert_errors(
@@ -45,12 +47,12 @@ async fn only_a_visible_published_api_takes_new_subscribers() {
 
     let token = app.token("planner", "").await;
     ops.patch("/apis/timetable", json!({"status": "deprecated"})).await.data();
-    subscribe(json!({"application_id": 5, "api": "timetable"}))
+    subscribe(json!({"application_id": GUEST_DEFAULT_APP, "api": "timetable"}))
         .await
         .assert_errors(409, &["api wrong_state"]);
     assert!(app.is_active("gateway", &token).await);
     ops.patch("/apis/timetable", json!({"status": "published", "visible_to": ["editor"]})).await.data();
-    subscribe(json!({"application_id": 5, "api": "timetable"}))
+    subscribe(json!({"application_id": GUEST_DEFAULT_APP, "api": "timetable"}))
         .await
         .assert_errors(400, &["api unknown_reference"]);
 }
@@ -59,7 +61,8 @@ async fn only_a_visible_published_api_takes_new_subscribers() {
 async fn a_subscriber_asks_and_the_apis_managers_decide() {
     let app = world::start().await;
     let (dev, ops) = (app.sign_in("dev").await, app.sign_in("ops").await);
-    let ask = async |body| dev.post("/subscriptions/1/requests", body).await.data();
+    let ask =
+        async |body| dev.post(formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}/requests"), body).await.data();
     assert_eq!(ask(json!({"profile": "Bronze"})).await["profile"], "Bronze");
     for (decided, scope_status, granted) in
         [("Silver", "rejected", "am_application_scope default"), ("Gold", "approved", "export")]
@@ -93,14 +96,16 @@ async fn a_decision_reaches_cached_tokens_before_the_answer() {
     let (dev, root) = (app.sign_in("dev").await, app.sign_in("root").await);
     let path = format!(
         "/subscriptions/{}",
-        dev.post("/subscriptions", json!({"application_id": 6, "api": "hello"})).await.data()["id"]
+        dev.post("/subscriptions", json!({"application_id": PLANNER_APP, "api": "hello"})).await.data()["id"]
     );
-    dev.post("/applications/6/keys/sandbox", json!({})).await.data();
-    let sandbox =
-        dev.post("/applications/6/tokens", json!({"key_type": "sandbox"})).await.data()["access_token"]
-            .as_str()
-            .unwrap()
-            .to_owned();
+    dev.post(formatcp!("/applications/{PLANNER_APP}/keys/sandbox"), json!({})).await.data();
+    let sandbox = dev
+        .post(formatcp!("/applications/{PLANNER_APP}/tokens"), json!({"key_type": "sandbox"}))
+        .await
+        .data()["access_token"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     let production = app.token("planner", "").await;
     for (status, expected) in [
         ("active", [200, 200]),
@@ -130,7 +135,7 @@ async fn a_block_outlives_unsubscribing_and_cannot_be_lifted_from_below() {
     );
     dev.delete(ONE).await.data();
     let again = dev
-        .post("/subscriptions", json!({"application_id": 6, "api": "timetable", "profile": "Gold"}))
+        .post("/subscriptions", json!({"application_id": PLANNER_APP, "api": "timetable", "profile": "Gold"}))
         .await
         .data();
     assert_eq!(
@@ -168,7 +173,7 @@ async fn a_subscriber_replaces_its_key_unless_the_apis_managers_have_revoked_it(
     dev.delete(KEY).await.data();
     dev.delete(ONE).await.data();
     assert_eq!(
-        dev.post("/subscriptions", json!({"application_id": 6, "api": "timetable"})).await.data()["key_status"],
+        dev.post("/subscriptions", json!({"application_id": PLANNER_APP, "api": "timetable"})).await.data()["key_status"],
         "revoked"
     );
     issue(&dev).await.assert_errors(403, &["outranked"]);
@@ -184,8 +189,11 @@ async fn a_rejected_scope_outlives_unsubscribing_and_an_approval_does_not() {
     let scopes = json!([{"name": "read", "status": "rejected"}, {"name": "export", "status": "approved"}]);
     app.sign_in("ops").await.patch(ONE, json!({"scopes": scopes})).await.data();
     dev.delete(ONE).await.data();
-    dev.post("/subscriptions", json!({"application_id": 6, "api": "timetable", "scopes": ["read"]}))
-        .await
-        .data();
+    dev.post(
+        "/subscriptions",
+        json!({"application_id": PLANNER_APP, "api": "timetable", "scopes": ["read"]}),
+    )
+    .await
+    .data();
     assert_eq!(app.ask("planner", "scope=read write export").await.field("scope"), "write");
 }

@@ -124,12 +124,9 @@ impl Answer {
     pub fn assert_errors(&self, status: u16, expected: &[&str]) {
         assert_eq!(self.status, status, "{}", self.text);
         let describe = |error: &Value| {
-            assert!(
-                error["message"].is_string()
-                    && error["type"].is_string()
-                    && error.as_object().unwrap().len() == 4,
-                "{error}"
-            );
+            assert!(error["message"].is_string(), "{error}");
+            assert!(error["type"].is_string(), "{error}");
+            assert!(error.as_object().unwrap().len() == 4, "{error}");
             format!("{} {}", error["key"].as_str().unwrap_or_default(), error["code"].as_str().unwrap())
                 .trim()
                 .to_owned()

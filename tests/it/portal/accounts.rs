@@ -48,7 +48,8 @@ async fn a_key_expires_and_is_renewed_rotated_revoked_and_deleted() {
     let first = made.value("the key");
     app.advance(7 * 86_400);
     let dev = app.at_portal("dev").await;
-    assert!(!calls(&first).await && dev.open("account/keys").await.text().contains("Maps Resource Expired"));
+    assert!(!calls(&first).await);
+    assert!(dev.open("account/keys").await.text().contains("Maps Resource Expired"));
     dev.open(&made.place)
         .await
         .submit("Renew", &[("validity", "365.00:00:00")])
@@ -62,7 +63,9 @@ async fn a_key_expires_and_is_renewed_rotated_revoked_and_deleted() {
         .submit("Rotate the key", &[("overlap", "01:00:00")])
         .await;
     let second = rotated.value("the key");
-    assert!(first != second && calls(&first).await && calls(&second).await);
+    assert!(first != second);
+    assert!(calls(&first).await);
+    assert!(calls(&second).await);
 
     let revoked = rotated.follow("Revoke").await.agree("refused from this moment").await;
     assert!(!calls(&second).await);
@@ -70,7 +73,8 @@ async fn a_key_expires_and_is_renewed_rotated_revoked_and_deleted() {
     assert!(calls(&second).await);
     assert_eq!(restored.follow("Delete the key").await.agree("cannot be undone").await.place, "account/keys");
     app.advance(3600);
-    assert!(!calls(&first).await && !calls(&second).await);
+    assert!(!calls(&first).await);
+    assert!(!calls(&second).await);
 }
 
 #[tokio::test]

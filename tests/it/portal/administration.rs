@@ -1,8 +1,10 @@
 //! Accounts, organizations, integration keys, signing keys and the audit trail.
 
+use const_format::formatcp;
 use serde_json::json;
 
 use super::{check_token, start};
+use crate::support::ids::portal::{DEV_ACCOUNT, ROOT_ACCOUNT};
 
 #[tokio::test]
 async fn an_account_is_invited_given_roles_reset_disabled_and_deleted() {
@@ -30,10 +32,16 @@ async fn an_account_is_invited_given_roles_reset_disabled_and_deleted() {
     );
 
     let token = app.token("planner", "").await;
-    root.confirm("admin/accounts/2", "Save", &[("disabled", "on")], "tokens are refused").await;
+    root.confirm(
+        formatcp!("admin/accounts/{DEV_ACCOUNT}"),
+        "Save",
+        &[("disabled", "on")],
+        "tokens are refused",
+    )
+    .await;
     assert_eq!(check_token(&app, "/stops", &token).await, 401);
     let last = root
-        .open("admin/accounts/1")
+        .open(formatcp!("admin/accounts/{ROOT_ACCOUNT}"))
         .await
         .submit("Save", &[("standing", "off")])
         .await
@@ -99,9 +107,7 @@ async fn a_signing_key_is_rotated_and_retired_and_the_audit_trail_says_by_whom()
     );
 
     let trail = root.open(&format!("admin/audit?type=signing_key&actor=1&id={old}")).await;
-    assert!(
-        trail.texts("tbody tr").len() == 1
-            && trail.text().contains(&format!("Platform team Portal Update Signing key {old} retired_at"))
-    );
+    assert!(trail.texts("tbody tr").len() == 1);
+    assert!(trail.text().contains(&format!("Platform team Portal Update Signing key {old} retired_at")));
     app.at_portal("dev").await.open("account/activity?type=signing_key").await.assert_says("No such changes");
 }

@@ -1,8 +1,11 @@
 //! Applications, their keys and tokens, and their subscriptions.
 
-use super::{check, check_token, start};
+use const_format::formatcp;
 
-const KEYS: &str = "applications/4/keys/production";
+use super::{check, check_token, start};
+use crate::support::ids::portal::{JOURNEY_PLANNER_APP, JOURNEY_PLANNER_TO_TIMETABLE};
+
+const KEYS: &str = formatcp!("applications/{JOURNEY_PLANNER_APP}/keys/production");
 
 #[tokio::test]
 async fn an_application_is_made_changed_and_deleted() {
@@ -35,7 +38,11 @@ async fn an_application_is_made_changed_and_deleted() {
         .assert_says("Kiosk");
 
     let token = app.token("planner", "").await;
-    let question = dev.open("applications/4/settings").await.follow("Delete the application").await;
+    let question = dev
+        .open(formatcp!("applications/{JOURNEY_PLANNER_APP}/settings"))
+        .await
+        .follow("Delete the application")
+        .await;
     assert_eq!(check_token(&app, "/stops", &token).await, 200);
     question.agree("its 2 subscriptions").await.succeeded();
     assert_eq!(check_token(&app, "/stops", &token).await, 401);
@@ -72,7 +79,8 @@ async fn a_secret_is_rotated_with_an_overlap_that_can_be_ended() {
         .assert_says("No production keys yet");
     assert_eq!(statuses().await, [401, 401]);
 
-    let sandbox = dev.act("applications/4/keys/sandbox", "Generate keys", &[]).await;
+    let sandbox =
+        dev.act(formatcp!("applications/{JOURNEY_PLANNER_APP}/keys/sandbox"), "Generate keys", &[]).await;
     app.ask_with_secret(&sandbox.value("the consumer key"), &sandbox.value("the consumer secret"))
         .await
         .token();
@@ -117,36 +125,50 @@ async fn a_test_token_takes_scopes_and_a_validity_and_live_tokens_are_revoked() 
 async fn a_subscription_shows_its_key_and_what_is_left_of_its_quota() {
     let app = start().await;
     let dev = app.at_portal("dev").await;
-    let key = dev.act("applications/4", "Issue a key", &[]).await.value("the API key");
+    let key = dev
+        .act(formatcp!("applications/{JOURNEY_PLANNER_APP}"), "Issue a key", &[])
+        .await
+        .value("the API key");
     for _ in 0..3 {
         assert_eq!(check(&app, "/stops", ("x-api-key", &key)).await, 200);
     }
-    dev.open("applications/4")
+    dev.open(formatcp!("applications/{JOURNEY_PLANNER_APP}"))
         .await
         .assert_says("27 of 30 calls left this minute")
         .assert_says("249,997 of 250,000");
     app.advance(60);
-    dev.open("applications/4")
+    dev.open(formatcp!("applications/{JOURNEY_PLANNER_APP}"))
         .await
         .assert_says("30 of 30 calls left this minute")
         .assert_says("249,997 of 250,000");
-    dev.act("subscriptions/1", "Change the profile", &[("profile", "Silver")])
-        .await
-        .assert_says("1,999,997 of 2,000,000");
+    dev.act(
+        formatcp!("subscriptions/{JOURNEY_PLANNER_TO_TIMETABLE}"),
+        "Change the profile",
+        &[("profile", "Silver")],
+    )
+    .await
+    .assert_says("1,999,997 of 2,000,000");
 
     let next = dev
-        .confirm("applications/4", "Replace", &[], "The present key stops working")
+        .confirm(
+            formatcp!("applications/{JOURNEY_PLANNER_APP}"),
+            "Replace",
+            &[],
+            "The present key stops working",
+        )
         .await
         .value("the API key");
     assert_eq!(
         [check(&app, "/stops", ("x-api-key", &key)).await, check(&app, "/stops", ("x-api-key", &next)).await],
         [401, 200]
     );
-    let revoked = dev.open("subscriptions/1/key/revoke").await.agree("with this key are refused").await;
-    assert!(
-        !revoked.assert_says("Revoked").answer.text.contains(&next)
-            && check(&app, "/stops", ("x-api-key", &next)).await == 401
-    );
+    let revoked = dev
+        .open(formatcp!("subscriptions/{JOURNEY_PLANNER_TO_TIMETABLE}/key/revoke"))
+        .await
+        .agree("with this key are refused")
+        .await;
+    assert!(!revoked.assert_says("Revoked").answer.text.contains(&next));
+    assert!(check(&app, "/stops", ("x-api-key", &next)).await == 401);
     revoked.follow("Unsubscribe").await.agree("Its other APIs are not affected").await.succeeded();
     assert_eq!(check_token(&app, "/stops", &app.token("planner", "").await).await, 403);
 }
@@ -154,14 +176,15 @@ async fn a_subscription_shows_its_key_and_what_is_left_of_its_quota() {
 #[tokio::test]
 async fn each_snippet_has_the_urls() {
     let app = start().await;
-    let page = app.at_portal("dev").await.open("applications/4/code?api=timetable").await;
+    let page = app
+        .at_portal("dev")
+        .await
+        .open(formatcp!("applications/{JOURNEY_PLANNER_APP}/code?api=timetable"))
+        .await;
     for language in ["curl", "Python", "Java (Spring Security)", "Rust"] {
         let code = page.value(&format!("the {language} code"));
-        assert!(
-            code.contains("http://keyward.example/token")
-                && code.contains("http://keyward.example/timetable/3/stops"),
-            "{code}"
-        );
+        assert!(code.contains("http://keyward.example/token"), "{code}");
+        assert!(code.contains("http://keyward.example/timetable/3/stops"), "{code}");
     }
     assert!(!page.answer.text.contains("planner-secret"));
 }

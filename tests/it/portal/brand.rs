@@ -45,7 +45,8 @@ async fn the_demo_prints_a_sign_in_that_leads_to_a_call_and_keeps_a_changed_pass
     let console = demo.open("").await.follow("Hello").await.follow("Try it in the console").await;
     let token = console.submit("Generate a test token", &[]).await.value("the access token");
     assert_eq!(server.hello("admin", &token).await.status, 200);
-    assert!(!server.log().contains(&first) && first != password(&Home::new().serve(&["--demo"]).await).await);
+    assert!(!server.log().contains(&first));
+    assert!(first != password(&Home::new().serve(&["--demo"]).await).await);
 
     demo.act(
         "account/security",

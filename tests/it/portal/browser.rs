@@ -1,10 +1,12 @@
 //! The portal in Chromium, and its snippets in real interpreters. The scripts are in `tests/clients/portal`.
 
+use const_format::formatcp;
 use tokio::process::Command;
 
 use super::{WORLD, furnish};
 use crate::demo::{key_pair, password};
 use crate::other_clients::run;
+use crate::support::ids::portal::ROOT_DEFAULT_APP;
 use crate::support::{Home, Process, Run};
 
 async fn serve(home: &Home) -> Process {
@@ -45,8 +47,11 @@ async fn axe_finds_nothing_serious_on_any_page_wide_or_narrow() {
 async fn the_curl_and_python_snippets_run_as_they_are_shown() {
     let home = Home::new();
     let server = home.serve(&["--demo"]).await;
-    let page =
-        server.at_portal_with("demo", &password(&server).await).await.open("applications/1/code").await;
+    let page = server
+        .at_portal_with("demo", &password(&server).await)
+        .await
+        .open(formatcp!("applications/{ROOT_DEFAULT_APP}/code"))
+        .await;
     let [key, secret] = key_pair(&server).await;
     for (program, language) in [("sh", "curl"), ("python3", "Python")] {
         let mut command = Command::new(program);

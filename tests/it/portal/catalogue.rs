@@ -13,9 +13,8 @@ async fn the_catalogue_shows_what_the_viewer_is_offered() {
         ["Fares", "Hello", "Park and ride", "Timetable", "Vehicle positions"]
     );
     let found = dev.open("?q=FERRY").await;
-    assert!(
-        found.texts(".offer").len() == 1 && found.text().contains("Timetable Version 3.1 · Regional Transit")
-    );
+    assert!(found.texts(".offer").len() == 1);
+    assert!(found.text().contains("Timetable Version 3.1 · Regional Transit"));
     dev.open("?q=%25").await.assert_says("Nothing matches “%”");
     assert_eq!(dev.open("apis/draft").await.answer.status, 404);
     for hidden in ["apis/vehicles/openapi.json", "apis/vehicles/logo"] {
@@ -43,7 +42,8 @@ async fn the_overview_tells_how_to_call_and_never_where_the_backend_is() {
     page.assert_says("POST /disruptions timetable_write")
         .assert_says("Bronze Default 30 250,000")
         .assert_says("Sign in to subscribe");
-    assert!(!page.answer.text.contains("127.0.0.1:9") && page.texts(".tabs [aria-current]") == ["Overview"]);
+    assert!(!page.answer.text.contains("127.0.0.1:9"));
+    assert!(page.texts(".tabs [aria-current]") == ["Overview"]);
     assert_eq!(app.tab().open("apis/fares").await.value("the base URL"), "https://fares.example.org");
 }
 

@@ -40,7 +40,8 @@ async fn without_a_file_the_document_comes_from_the_resources() {
     );
     assert!(document["paths"]["/disruptions"]["post"]["requestBody"].is_object());
     let fares = app.get("/portal/apis/fares/openapi.json").await.json;
-    assert!(fares["paths"]["/{path}"]["delete"].is_object() && fares["servers"][0]["url"] == "/gk/fares");
+    assert!(fares["paths"]["/{path}"]["delete"].is_object());
+    assert!(fares["servers"][0]["url"] == "/gk/fares");
 }
 
 #[tokio::test]
@@ -60,7 +61,8 @@ async fn a_file_keeps_its_descriptions_and_loses_every_other_host() {
     {
         ops.upload("/apis/timetable/openapi", file.to_string()).await.data();
         let answer = app.get("/portal/apis/timetable/openapi.json").await;
-        assert!(!answer.text.contains("evil") && !answer.text.contains("schemes"), "{}", answer.text);
+        assert!(!answer.text.contains("evil"), "{}", answer.text);
+        assert!(!answer.text.contains("schemes"), "{}", answer.text);
         assert_eq!(
             [answer.json.pointer(field).unwrap(), &answer.json["paths"]["/a"]["get"]["summary"]],
             [base, "Kept"]

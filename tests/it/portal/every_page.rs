@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use const_format::formatcp;
 use reqwest::Method;
 
 use super::tab::{Form, Page, Tab};
 use super::{furnish, start};
+use crate::support::ids::portal::{JOURNEY_PLANNER_APP, OPS_ACCOUNT};
 use crate::support::{Answer, TestApp, eventually};
 
 async fn furnished() -> TestApp {
@@ -43,17 +45,12 @@ async fn every_page_is_guarded_and_nothing_changes_without_a_genuine_post() {
         let pages = tab.crawl().await;
         for page in &pages {
             let policy = page.answer.header("content-security-policy");
-            assert!(
-                policy.contains("script-src 'self';")
-                    && policy.contains("frame-ancestors 'none'")
-                    && !policy.contains("unsafe")
-            );
+            assert!(policy.contains("script-src 'self';"));
+            assert!(policy.contains("frame-ancestors 'none'"));
+            assert!(!policy.contains("unsafe"));
             assert_eq!(page.answer.header("cache-control"), "no-store");
-            assert!(
-                page.all("script:not([src]), style, [style]").is_empty() && page.all("h1").len() == 1,
-                "{}",
-                page.place
-            );
+            assert!(page.all("script:not([src]), style, [style]").is_empty(), "{}", page.place);
+            assert!(page.all("h1").len() == 1, "{}", page.place);
             let loaded = [page.attributes("[src]", "src"), page.attributes("link", "href")].concat();
             assert!(loaded.iter().all(|address| !address.contains("//")), "{loaded:?}");
         }
@@ -185,7 +182,12 @@ async fn markup_quotes_and_formulas_stay_text_on_every_page_and_in_the_csv() {
     for field in ["name", "description", "documentation", "display_name", "text", "version"] {
         assert!(changed.iter().any(|changed| changed == field), "{field}");
     }
-    dev.act("applications/4/settings", "Save", &[("name", &format!("{HOSTILE}4"))]).await;
+    dev.act(
+        formatcp!("applications/{JOURNEY_PLANNER_APP}/settings"),
+        "Save",
+        &[("name", &format!("{HOSTILE}4"))],
+    )
+    .await;
     root.act(
         "publishing/apis/timetable/scopes/edit",
         "Save the scope",
@@ -200,7 +202,8 @@ async fn markup_quotes_and_formulas_stay_text_on_every_page_and_in_the_csv() {
     )
     .await;
     root.act("publishing/apis/fares", "Save", &[("visible_to", &format!("partner\n{HOSTILE}"))]).await;
-    root.act("admin/accounts/3", "Save", &[("username", HOSTILE), ("roles", HOSTILE)]).await;
+    root.act(formatcp!("admin/accounts/{OPS_ACCOUNT}"), "Save", &[("username", HOSTILE), ("roles", HOSTILE)])
+        .await;
 
     for tab in [&dev, &root] {
         let mut pages = tab.crawl().await;
@@ -214,16 +217,17 @@ async fn markup_quotes_and_formulas_stay_text_on_every_page_and_in_the_csv() {
             );
         }
         for page in &pages {
-            assert!(
-                page.all("script:not([src]), i").is_empty() && !page.answer.text.contains("<script>x"),
-                "{}",
-                page.place
-            );
+            assert!(page.all("script:not([src]), i").is_empty(), "{}", page.place);
+            assert!(!page.answer.text.contains("<script>x"), "{}", page.place);
         }
         assert!(pages.iter().filter(|page| page.texts("main")[0].contains(HOSTILE)).count() > 20);
     }
-    let code = dev.open("applications/4/code?api=timetable").await.value("the curl code");
-    assert!(code.contains("/timetable/3/%3D1%2B1%22%27%3E") && code.contains("scope=SCOPE"), "{code}");
+    let code = dev
+        .open(formatcp!("applications/{JOURNEY_PLANNER_APP}/code?api=timetable"))
+        .await
+        .value("the curl code");
+    assert!(code.contains("/timetable/3/%3D1%2B1%22%27%3E"), "{code}");
+    assert!(code.contains("scope=SCOPE"), "{code}");
     let csv = dev.open("statistics").await.follow("Download CSV").await.answer.text;
     let line = csv::Reader::from_reader(csv.as_bytes()).into_records().next().unwrap().unwrap();
     assert_eq!(&line[4], format!("'{HOSTILE}4"));

@@ -13,8 +13,10 @@ mod safety;
 mod statistics;
 pub mod tab;
 
+use const_format::formatcp;
 use reqwest::Method;
 
+use crate::support::ids::portal::{JOURNEY_PLANNER_APP, JOURNEY_PLANNER_TO_TIMETABLE};
 use crate::support::{Answer, Client, TestApp};
 
 pub const WORLD: &str = include_str!("world.toml");
@@ -44,12 +46,18 @@ async fn check_token(server: &Client, path: &str, token: &str) -> u16 {
 pub async fn furnish(server: &Client) -> String {
     let (dev, root) = (server.at_portal("dev").await, server.at_portal("root").await);
     dev.act("apis/fares", "Subscribe", &[]).await;
-    dev.act("subscriptions/1", "Change the profile", &[("profile", "Gold")]).await;
-    dev.act("subscriptions/1", "Ask for it", &[]).await;
-    dev.act("subscriptions/1", "Issue a key", &[]).await;
-    dev.act("applications/4/keys/production", "Generate", &[]).await;
+    dev.act(
+        formatcp!("subscriptions/{JOURNEY_PLANNER_TO_TIMETABLE}"),
+        "Change the profile",
+        &[("profile", "Gold")],
+    )
+    .await;
+    dev.act(formatcp!("subscriptions/{JOURNEY_PLANNER_TO_TIMETABLE}"), "Ask for it", &[]).await;
+    dev.act(formatcp!("subscriptions/{JOURNEY_PLANNER_TO_TIMETABLE}"), "Issue a key", &[]).await;
+    dev.act(formatcp!("applications/{JOURNEY_PLANNER_APP}/keys/production"), "Generate", &[]).await;
     assert_eq!(check_token(server, "/stops", &server.token("planner", "").await).await, 200);
-    dev.act("applications/4/keys/production/rotate", "Rotate the secret", &[]).await;
+    dev.act(formatcp!("applications/{JOURNEY_PLANNER_APP}/keys/production/rotate"), "Rotate the secret", &[])
+        .await;
     dev.act("account/keys/new/resource", "Create the key", &[("name", "Map layers")]).await;
     dev.act(
         "account/security",

@@ -1,10 +1,14 @@
 //! Making and changing an API, and deciding on its subscribers.
 
+use const_format::formatcp;
 use image::ImageFormat;
 use serde_json::json;
 
 use super::{check_token, start};
 use crate::dataporten::logo::picture;
+use crate::support::ids::portal::{
+    DEV_ACCOUNT, JOURNEY_PLANNER_APP, JOURNEY_PLANNER_TO_TIMETABLE, ROOT_ACCOUNT, TIMETABLE_BRONZE_PROFILE,
+};
 
 const TIMETABLE: &str = "publishing/apis/timetable";
 
@@ -104,10 +108,14 @@ async fn saving_a_form_as_it_is_changes_nothing() {
         root.act(&format!("{TIMETABLE}{tab}"), "Save", &[]).await;
     }
     root.act(&format!("{TIMETABLE}/scopes/edit?name=timetable_write"), "Save the scope", &[]).await;
-    root.act(&format!("{TIMETABLE}/profiles/1"), "Save the profile", &[]).await;
-    for place in
-        ["applications/4/settings", "admin/accounts/1", "admin/accounts/2", "account", "subscriptions/1"]
-    {
+    root.act(&format!("{TIMETABLE}/profiles/{TIMETABLE_BRONZE_PROFILE}"), "Save the profile", &[]).await;
+    for place in [
+        formatcp!("applications/{JOURNEY_PLANNER_APP}/settings"),
+        formatcp!("admin/accounts/{ROOT_ACCOUNT}"),
+        formatcp!("admin/accounts/{DEV_ACCOUNT}"),
+        "account",
+        formatcp!("subscriptions/{JOURNEY_PLANNER_TO_TIMETABLE}"),
+    ] {
         root.act(place, "Save", &[]).await;
     }
     assert_eq!(app.home.count("audit_event").await, events);
@@ -195,10 +203,14 @@ async fn a_logo_is_shown_to_whoever_sees_the_api() {
 async fn requests_wait_in_the_managers_queue_until_they_are_decided() {
     let app = start().await;
     let (dev, ops) = (app.at_portal("dev").await, app.at_portal("ops").await);
-    dev.act("subscriptions/1", "Change the profile", &[("profile", "Gold")])
-        .await
-        .assert_says("Bronze Asked for Gold");
-    dev.act("subscriptions/1", "Ask for it", &[]).await;
+    dev.act(
+        formatcp!("subscriptions/{JOURNEY_PLANNER_TO_TIMETABLE}"),
+        "Change the profile",
+        &[("profile", "Gold")],
+    )
+    .await
+    .assert_says("Bronze Asked for Gold");
+    dev.act(formatcp!("subscriptions/{JOURNEY_PLANNER_TO_TIMETABLE}"), "Ask for it", &[]).await;
     dev.act("apis/fares", "Subscribe", &[]).await;
     dev.open("publishing/requests").await.assert_says("Nothing waits for you");
     assert_eq!(
@@ -209,12 +221,15 @@ async fn requests_wait_in_the_managers_queue_until_they_are_decided() {
         assert_eq!(ops.act("publishing/requests", button, &[]).await.place, "publishing/requests");
     }
     ops.open("publishing/requests").await.assert_says("Nothing waits for you");
-    dev.open("applications/4").await.assert_says("Profile Bronze Quota").assert_says("Status Rejected");
+    dev.open(formatcp!("applications/{JOURNEY_PLANNER_APP}"))
+        .await
+        .assert_says("Profile Bronze Quota")
+        .assert_says("Status Rejected");
 
     let token = app.token("planner", "scope=timetable_export").await;
     assert_eq!(check_token(&app, "/export/all", &token).await, 200);
     ops.confirm(
-        "subscriptions/1",
+        formatcp!("subscriptions/{JOURNEY_PLANNER_TO_TIMETABLE}"),
         "Withdraw",
         &[("scope", "timetable_export")],
         "that need this scope are refused",
@@ -232,5 +247,10 @@ async fn requests_wait_in_the_managers_queue_until_they_are_decided() {
     assert_eq!(check_token(&app, "/stops", &token).await, 403);
     subscribers.submit("Unblock", &[]).await.assert_says("Active Bronze 1");
     assert_eq!(check_token(&app, "/stops", &token).await, 200);
-    assert!(!ops.open("subscriptions/1").await.text().contains("Unsubscribe"));
+    assert!(
+        !ops.open(formatcp!("subscriptions/{JOURNEY_PLANNER_TO_TIMETABLE}"))
+            .await
+            .text()
+            .contains("Unsubscribe")
+    );
 }

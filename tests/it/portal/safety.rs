@@ -1,10 +1,12 @@
 //! The session, the way back after signing in, and the limits on a form.
 
+use const_format::formatcp;
 use reqwest::Method;
 use serde_json::json;
 
 use super::{start, start_with};
 use crate::support::Answer;
+use crate::support::ids::portal::JOURNEY_PLANNER_APP;
 
 #[tokio::test]
 async fn the_session_cookie_is_confined_and_secure_under_https() {
@@ -34,9 +36,8 @@ async fn the_way_back_after_signing_in_is_local() {
     let credentials = [("username", "DEV"), ("password", "dev-password")];
     let asked = app.tab().open("statistics?span=week").await;
     let wrong = asked.submit("Sign in", &[("username", "dev"), ("password", "not-the-password")]).await;
-    assert!(
-        wrong.form("Sign in").value("username") == "dev" && !wrong.answer.text.contains("not-the-password")
-    );
+    assert!(wrong.form("Sign in").value("username") == "dev");
+    assert!(!wrong.answer.text.contains("not-the-password"));
     assert_eq!(
         wrong
             .assert_says("The username, password or PIN is wrong.")
@@ -119,7 +120,7 @@ async fn whatever_goes_wrong_is_a_page_that_names_the_cause() {
         ("nothing", 404, "no such page"),
         ("applications/x", 404, "no such page"),
         ("applications/%ff", 404, "no such page"),
-        ("applications/4/keys/live", 404, "no such page"),
+        (formatcp!("applications/{JOURNEY_PLANNER_APP}/keys/live"), 404, "no such page"),
         ("applications/99", 404, "no such application"),
         ("sign-out", 405, "does not take that method"),
         ("statistics?span=year", 400, "must be one of: day, week, month"),
@@ -137,9 +138,7 @@ async fn whatever_goes_wrong_is_a_page_that_names_the_cause() {
     }
     app.home.execute("ALTER TABLE session RENAME TO away").await;
     let answer = Answer::to(dev.request(Method::GET, "account")).await;
-    assert!(
-        answer.status == 503
-            && answer.header("retry-after") == "1"
-            && answer.text.contains("<h1>Not available")
-    );
+    assert!(answer.status == 503);
+    assert!(answer.header("retry-after") == "1");
+    assert!(answer.text.contains("<h1>Not available"));
 }

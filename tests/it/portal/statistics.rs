@@ -43,14 +43,13 @@ async fn calls_and_refusals_are_charted_by_period_api_and_application() {
     let vehicles = app.request(reqwest::Method::GET, "/check/envoy/gk/vehicles/a").bearer_auth(token);
     assert_eq!(vehicles.send().await.unwrap().status(), 200);
     let both = dev.open("statistics").await;
-    assert!(bars(&both, "calls") == ["31"] && both.all("line.limit").is_empty());
+    assert!(bars(&both, "calls") == ["31"]);
+    assert!(both.all("line.limit").is_empty());
     let one = dev.open("statistics?api=vehicles&application=4").await;
     let csv = one.follow("Download CSV").await.answer;
-    assert!(
-        bars(&one, "calls") == ["1"]
-            && csv.text.lines().count() == 2
-            && csv.header("cache-control") == "no-store"
-    );
+    assert!(bars(&one, "calls") == ["1"]);
+    assert!(csv.text.lines().count() == 2);
+    assert!(csv.header("cache-control") == "no-store");
     dev.open("statistics?application=2").await.assert_says("No calls in this period");
 
     app.at_portal("ops")

@@ -261,7 +261,8 @@ impl Page {
 
     #[track_caller]
     pub fn succeeded(self) -> Self {
-        assert!(self.answer.status == 200 && !self.all(".callout.success").is_empty(), "{}", self.text());
+        assert!(self.answer.status == 200, "{}", self.text());
+        assert!(!self.all(".callout.success").is_empty(), "{}", self.text());
         self
     }
 
@@ -275,11 +276,8 @@ impl Page {
     #[track_caller]
     pub fn assert_marks(&self, field: &str, mistake: &str) -> &Self {
         assert_eq!(self.attributes("[aria-invalid][autofocus]", "name"), [field], "{}", self.text());
-        assert!(
-            (400..500).contains(&self.answer.status) && self.texts(".mistake")[0].contains(mistake),
-            "{:?}",
-            self.texts(".mistake")
-        );
+        assert!((400..500).contains(&self.answer.status), "{:?}", self.texts(".mistake"));
+        assert!(self.texts(".mistake")[0].contains(mistake), "{:?}", self.texts(".mistake"));
         self
     }
 }

@@ -1,5 +1,6 @@
 //! RFC 7523 and RFC 7521, for a client that signs for itself.
 
+use const_format::formatcp;
 use futures_util::future::join_all;
 use serde_json::json;
 
@@ -7,6 +8,7 @@ use super::key::{Key, signing_input};
 use super::publisher::Publisher;
 use super::{ASSERTION_TYPE, ISSUER, PAIR, UNTRUSTED};
 use crate::gateway::world::{STOP, World};
+use crate::support::ids::gateway::{DEV_ACCOUNT, PLANNER_APP};
 use crate::support::{Answer, claims, eventually};
 
 async fn trusting(key: &Key, flags: &[&str]) -> World {
@@ -181,7 +183,11 @@ async fn a_jti_works_once_in_a_race_at_any_endpoint_and_after_a_restart() {
     Answer::to(world.asserting("/introspect", &assertion, "token=a")).await.assert_not_client("used before");
     world.assert(&key.sign(&world.claims(json!({"jti": "1"}))), "").await.assert_not_client("used before");
 
-    world.dev().patch("/applications/5/keys/sandbox", json!({"public_keys": [key.pem()]})).await.data();
+    world
+        .dev()
+        .patch(formatcp!("/applications/{PLANNER_APP}/keys/sandbox"), json!({"public_keys": [key.pem()]}))
+        .await
+        .data();
     world
         .assert(&key.sign(&world.claims(json!({"jti": "1", "iss": "sandbox", "sub": "sandbox"}))), "")
         .await
@@ -200,7 +206,12 @@ async fn a_jti_works_once_in_a_race_at_any_endpoint_and_after_a_restart() {
 async fn a_disabled_owners_key_is_refused() {
     let key = Key::new();
     let world = trusting(&key, &[]).await;
-    world.sign_in("root").await.patch("/accounts/3", json!({"disabled": true})).await.data();
+    world
+        .sign_in("root")
+        .await
+        .patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"disabled": true}))
+        .await
+        .data();
     world.assert(&key.sign(&world.claims(json!({}))), "").await.assert_not_client(UNTRUSTED);
 }
 

@@ -57,7 +57,8 @@ async fn a_pair_without_keys_gets_a_secret_which_only_false_ends() {
     assert_eq!(secret().await, None);
     let report = app.apply(&edit(CATALOG, &format!(", {SECRET}"), "")).await;
     let generated = secret().await.unwrap();
-    assert!(report.contains(&generated) && report.contains("public_keys, consumer_secret"));
+    assert!(report.contains(&generated));
+    assert!(report.contains("public_keys, consumer_secret"));
     app.assert(&key.sign(&own_claims("planner", app.now())), "").await.assert_not_client(UNTRUSTED);
 
     app.apply(&with_key(&key)).await;

@@ -1,11 +1,13 @@
 //! RFC 9449, at the token endpoint and at the gateway.
 
+use const_format::formatcp;
 use futures_util::future::join_all;
 use serde_json::{Value, json};
 
 use super::key::{Key, sha256, signing_input};
 use super::{ISSUER, PLANNER, changed};
 use crate::gateway::world::{STOP, World};
+use crate::support::ids::gateway::PLANNER_APP;
 use crate::support::{Answer, claims, header_of};
 
 async fn bound_token(world: &World, key: &Key) -> String {
@@ -118,10 +120,8 @@ async fn the_proxy_and_the_three_checks_make_every_check() {
             let answer = call(headers).await;
             answer.assert_refusal(401, "900901");
             let found = answer.header("www-authenticate");
-            assert!(
-                found.starts_with(challenge) && found.ends_with("algs=\"RS256 PS256 ES256 EdDSA\""),
-                "{door}: {found}"
-            );
+            assert!(found.starts_with(challenge), "{door}: {found}");
+            assert!(found.ends_with("algs=\"RS256 PS256 ES256 EdDSA\""), "{door}: {found}");
             assert!(answer.text.contains(cause), "{door}: {cause}: {}", answer.text);
         };
         let [bad_proof, bad_token] = ["invalid_dpop_proof", "invalid_token"]
@@ -197,7 +197,11 @@ async fn an_application_that_requires_dpop_has_no_other_kind_of_token() {
     let earlier = world.token("planner", "").await;
     assert_eq!(world.dev().patch(PLANNER, json!({"require_dpop": true})).await.data()["require_dpop"], true);
     world.ask("planner", "").await.assert_oauth_error(400, "invalid_dpop_proof", "requires DPoP");
-    world.dev().post("/applications/5/tokens", json!({})).await.assert_errors(409, &["wrong_state"]);
+    world
+        .dev()
+        .post(formatcp!("/applications/{PLANNER_APP}/tokens"), json!({}))
+        .await
+        .assert_errors(409, &["wrong_state"]);
     assert!(!world.is_active("planner", &earlier).await);
     world
         .call("GET", STOP, &[&format!("authorization: Bearer {earlier}")])

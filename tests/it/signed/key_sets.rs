@@ -1,5 +1,6 @@
 //! A key pair whose keys are published at a `jwks_uri`.
 
+use const_format::formatcp;
 use futures_util::future::join_all;
 use serde_json::json;
 
@@ -8,6 +9,7 @@ use super::publisher::Publisher;
 use super::{PAIR, UNTRUSTED, changed};
 use crate::gateway::world::World;
 use crate::support::Answer;
+use crate::support::ids::gateway::{DEV_ACCOUNT, PLANNER_APP};
 
 async fn trusting(publisher: &Publisher) -> World {
     let world = World::start().await;
@@ -93,14 +95,14 @@ async fn its_address_must_be_open_to_whoever_set_it() {
     let publisher = Publisher::of(&[key.jwk()]).await;
     let world = World::with(&["--allowed-upstreams", "127.0.0.1=role:trusted"]).await;
     let (root, stated) = (world.sign_in("root").await, json!({"jwks_uri": publisher.keys_url()}));
-    root.patch("/applications/5/keys/sandbox", stated.clone()).await.data();
+    root.patch(formatcp!("/applications/{PLANNER_APP}/keys/sandbox"), stated.clone()).await.data();
     world.assert(&key.sign(&world.claims(json!({"iss": "sandbox", "sub": "sandbox"}))), "").await.token();
 
     world.dev().patch(PAIR, stated).await.data();
     ask(&world, &key, "a").await.assert_not_client(UNTRUSTED);
     assert_eq!(publisher.requests(), 1);
     for (roles, status) in [(json!(["trusted"]), 200), (json!([]), 401)] {
-        root.patch("/accounts/3", json!({"roles": roles})).await.data();
+        root.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"roles": roles})).await.data();
         assert_eq!(ask(&world, &key, "a").await.status, status);
     }
 }

@@ -1,10 +1,12 @@
 //! Public keys through the management API and the portal.
 
+use const_format::formatcp;
 use serde_json::{Value, json};
 
 use super::key::Key;
 use super::{PAIR, PLANNER, UNTRUSTED, changed, own_claims};
 use crate::gateway::world::World;
+use crate::support::ids::gateway::{DEV_DEFAULT_APP, PLANNER_APP};
 
 #[tokio::test]
 async fn a_client_moves_over_from_its_secret_and_each_credential_takes_its_own_tokens_along() {
@@ -20,7 +22,7 @@ async fn a_client_moves_over_from_its_secret_and_each_credential_takes_its_own_t
     };
     assert_eq!(live().await, [true; 3]);
     assert_eq!(
-        dev.get("/applications/5/tokens").await.column("token_type"),
+        dev.get(formatcp!("/applications/{PLANNER_APP}/tokens")).await.column("token_type"),
         json!(["Bearer", "Bearer", "Bearer"])
     );
 
@@ -32,10 +34,10 @@ async fn a_client_moves_over_from_its_secret_and_each_credential_takes_its_own_t
     assert_eq!(live().await, [false, false, true]);
     assert_eq!(dev.get("/audit").await.data()[0]["fields"], json!(["public_keys"]));
 
-    dev.delete("/applications/5/tokens").await.data();
+    dev.delete(formatcp!("/applications/{PLANNER_APP}/tokens")).await.data();
     assert_eq!(live().await, [false; 3]);
     sign(&second).await.token();
-    let test_token = dev.post("/applications/5/tokens", json!({})).await.data();
+    let test_token = dev.post(formatcp!("/applications/{PLANNER_APP}/tokens"), json!({})).await.data();
     assert!(world.is_active("sandbox", test_token["access_token"].as_str().unwrap()).await);
 
     let pair = dev.put(PAIR, json!({})).await.data();
@@ -47,7 +49,10 @@ async fn a_pair_that_is_made_with_keys_has_no_secret() {
     let (world, key) = (World::start().await, Key::new());
     let pair = world
         .dev()
-        .post("/applications/3/keys/sandbox", json!({"public_keys": [key.pem().replace('\n', "\r\n")]}))
+        .post(
+            formatcp!("/applications/{DEV_DEFAULT_APP}/keys/sandbox"),
+            json!({"public_keys": [key.pem().replace('\n', "\r\n")]}),
+        )
         .await
         .data();
     assert_eq!((&pair["consumer_secret"], &pair["public_keys"]), (&Value::Null, &json!([key.pem()])));
@@ -78,7 +83,8 @@ async fn a_private_or_unfit_key_is_refused_and_neither_stored_nor_repeated() {
     ] {
         let answer = root.patch(PAIR, json!({"public_keys": [key.pem(), stated]})).await;
         answer.assert_errors(400, &["public_keys[1] invalid"]);
-        assert!(answer.text.contains(cause) && answer.text.len() < 200, "{}", answer.text);
+        assert!(answer.text.contains(cause), "{}", answer.text);
+        assert!(answer.text.len() < 200, "{}", answer.text);
     }
     let (url, workload) = ("https://a.example/keys", json!({"issuer": "https://a.example", "subject": "a"}));
     for (stated, error) in [
@@ -98,7 +104,8 @@ async fn a_private_or_unfit_key_is_refused_and_neither_stored_nor_repeated() {
 async fn the_portal_sets_keys_workloads_dpop_and_claims() {
     let (world, key) = (World::start().await, Key::new());
     let (dev, root) = (world.at_portal("dev").await, world.at_portal("root").await);
-    let (signing, private) = ("applications/5/keys/production/signing", key.private_pem());
+    let (signing, private) =
+        (formatcp!("applications/{PLANNER_APP}/keys/production/signing"), key.private_pem());
     let refused = dev.open(signing).await.submit("Save", &[("public_keys", &format!("{{}}{private}"))]).await;
     assert!(!refused.answer.text.contains(private.lines().nth(1).unwrap()));
     let both = format!("{}\r\n{:#}", Key::new().pem(), key.jwk());
@@ -117,10 +124,11 @@ async fn the_portal_sets_keys_workloads_dpop_and_claims() {
         .succeeded();
     let token = world.assert(&key.sign(&world.claims(json!({}))), "").await.token();
     dev.act(signing, "Save", &[]).await;
-    assert!(world.is_active("sandbox", &token).await && world.ask("planner", "").await.status == 401);
+    assert!(world.is_active("sandbox", &token).await);
+    assert!(world.ask("planner", "").await.status == 401);
 
     let (new, workload) = (
-        "applications/3/keys/sandbox/signing",
+        formatcp!("applications/{DEV_DEFAULT_APP}/keys/sandbox/signing"),
         [("workload.issuer", "https://ci.example"), ("workload.subject", "repo:shop")],
     );
     assert_eq!(dev.open(new).await.submit("Generate a consumer key", &workload).await.answer.status, 403);
@@ -128,9 +136,16 @@ async fn the_portal_sets_keys_workloads_dpop_and_claims() {
     dev.act(new, "Save", &[]).await.assert_says("repo:shop");
     assert_eq!(dev.act(new, "Save", &[("workload", "off")]).await.value("the consumer secret").len(), 40);
 
-    root.act("applications/5/settings", "Save", &[("claims", r#"{"tenant": "north"}"#)]).await;
-    dev.act("applications/5/settings", "Save", &[("require_dpop", "on")]).await.assert_says("north");
+    root.act(
+        formatcp!("applications/{PLANNER_APP}/settings"),
+        "Save",
+        &[("claims", r#"{"tenant": "north"}"#)],
+    )
+    .await;
+    dev.act(formatcp!("applications/{PLANNER_APP}/settings"), "Save", &[("require_dpop", "on")])
+        .await
+        .assert_says("north");
     let stored = world.dev().get(PLANNER).await.data();
     assert_eq!((&stored["claims"], &stored["require_dpop"]), (&json!({"tenant": "north"}), &json!(true)));
-    dev.open("applications/5/keys/production").await.assert_says("requires DPoP");
+    dev.open(formatcp!("applications/{PLANNER_APP}/keys/production")).await.assert_says("requires DPoP");
 }

@@ -13,17 +13,19 @@ mod publisher;
 mod targets;
 mod workloads;
 
+use const_format::formatcp;
 use reqwest::RequestBuilder;
 use serde_json::{Value, json};
 
 use crate::gateway::world::World;
 use crate::manage::world::User;
+use crate::support::ids::gateway::PLANNER_APP;
 use crate::support::{Answer, Client, TestApp};
 
 const ISSUER: &str = TestApp::ISSUER;
 const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
-const PLANNER: &str = "/applications/5";
-const PAIR: &str = "/applications/5/keys/production";
+const PLANNER: &str = formatcp!("/applications/{PLANNER_APP}");
+const PAIR: &str = formatcp!("/applications/{PLANNER_APP}/keys/production");
 const UNTRUSTED: &str = "is not signed by a key that a matching key pair trusts";
 
 /// `base` with the members of `changes`. A null takes one away.

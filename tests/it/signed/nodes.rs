@@ -1,10 +1,12 @@
 //! Replay across two real processes.
 
+use const_format::formatcp;
 use futures_util::future::join_all;
 use serde_json::json;
 
 use super::key::Key;
 use super::own_claims;
+use crate::support::ids::cluster::PLANNER_APP;
 use crate::support::{Home, Process, RedisServer, eventually};
 
 const STOPS: &str = "/gk/timetable/stops";
@@ -35,7 +37,11 @@ async fn each_proof_passes_once(nodes: &[Process; 2], key: &Key) {
 async fn an_assertion_or_a_proof_that_races_to_two_nodes_passes_once() {
     let (home, key) = (Home::postgres(), Key::new());
     let nodes = home.nodes(&[]).await;
-    nodes[0].ops().patch("/applications/2/keys/production", json!({"public_keys": [key.pem()]})).await.data();
+    nodes[0]
+        .ops()
+        .patch(formatcp!("/applications/{PLANNER_APP}/keys/production"), json!({"public_keys": [key.pem()]}))
+        .await
+        .data();
     eventually("the other node knows the key", async || {
         nodes[1].assert(&key.sign(&own_claims("planner", now())), "").await.status == 200
     })

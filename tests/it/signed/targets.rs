@@ -30,7 +30,8 @@ async fn a_token_has_only_the_audiences_and_scopes_of_the_apis_asked_for() {
         for seen in [claims(&token), world.introspect("planner", &token).await.json] {
             assert_eq!((&seen["aud"], &seen["scope"]), (&audience, &json!(scope)), "{asked}");
         }
-        assert!(world.token("planner", &form).await == token && !tokens.contains(&token), "{asked}");
+        assert!(world.token("planner", &form).await == token, "{asked}");
+        assert!(!tokens.contains(&token), "{asked}");
         tokens.push(token);
     }
     assert_eq!(claims(&world.token("sandbox", "audience=open").await)["aud"], json!(["open:sandbox"]));

@@ -1,11 +1,13 @@
 //! A key pair that trusts an outside issuer's word for one subject.
 
+use const_format::formatcp;
 use serde_json::{Value, json};
 
 use super::key::Key;
 use super::publisher::Publisher;
 use super::{ISSUER, PAIR, UNTRUSTED, changed};
 use crate::gateway::world::World;
+use crate::support::ids::gateway::{DEV_DEFAULT_APP, FORMULA_APP, PLANNER_APP};
 use crate::support::{Answer, claims};
 
 const SUBJECT: &str = "system:serviceaccount:shop:planner";
@@ -76,11 +78,11 @@ async fn a_workload_that_two_key_pairs_trust_must_say_which_it_means() {
     let pods = pod_token(&world, &ours, "kubernetes/serviceaccount", json!({}));
     let client = async |more| claims(&world.assert(&pods, more).await.token())["client_id"].take();
     // Another cluster, which goes by the same name.
-    trust("/applications/6/keys/production", &theirs).await;
+    trust(formatcp!("/applications/{FORMULA_APP}/keys/production"), &theirs).await;
     world.assert(&pods, "").await.assert_not_client(UNTRUSTED);
     trust(PAIR, &ours).await;
     assert_eq!(client("").await, "planner");
-    trust("/applications/5/keys/sandbox", &ours).await;
+    trust(formatcp!("/applications/{PLANNER_APP}/keys/sandbox"), &ours).await;
     world.assert(&pods, "").await.assert_not_client("send client_id");
     assert_eq!(client("client_id=sandbox").await, "sandbox");
 }
@@ -103,7 +105,7 @@ async fn only_an_administrator_adds_or_changes_one() {
     let world = World::start().await;
     let stated = |subject| json!({"workload": {"issuer": "https://ci.example", "subject": subject}});
     world.dev().patch(PAIR, stated("a")).await.assert_errors(403, &["workload forbidden"]);
-    let new_pair = "/applications/3/keys/production";
+    let new_pair = formatcp!("/applications/{DEV_DEFAULT_APP}/keys/production");
     world.dev().post(new_pair, stated("a")).await.assert_errors(403, &["workload forbidden"]);
     let made = world.sign_in("root").await.post(new_pair, stated("a")).await.data();
     assert_eq!(made["consumer_secret"], Value::Null);

@@ -76,6 +76,11 @@ impl TestApp {
         self.clock.millis()
     }
 
+    /// Every handler that reads the time panics from now on.
+    pub fn break_the_clock(&self) {
+        self.clock.break_down();
+    }
+
     pub fn advance(&self, seconds: i64) {
         self.advance_millis(seconds * 1000);
     }

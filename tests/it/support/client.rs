@@ -56,7 +56,8 @@ impl Answer {
     #[track_caller]
     pub fn assert_refusal(&self, status: u16, code: &str) {
         assert_eq!((self.status, self.json["code"].as_str()), (status, Some(code)), "{}", self.text);
-        assert!(self.json["message"].is_string() && self.json["description"].is_string(), "{}", self.text);
+        assert!(self.json["message"].is_string(), "{}", self.text);
+        assert!(self.json["description"].is_string(), "{}", self.text);
     }
 }
 

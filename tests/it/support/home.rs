@@ -47,7 +47,8 @@ impl Run {
 
     #[track_caller]
     pub fn fails_with(self, message: &str) -> String {
-        assert!(matches!(self.code, Some(1 | 2)) && self.stdout.is_empty(), "{self:?}");
+        assert!(matches!(self.code, Some(1 | 2)), "{self:?}");
+        assert!(self.stdout.is_empty(), "{self:?}");
         assert!(self.stderr.contains(message), "expected {message:?} in {:?}", self.stderr);
         self.stderr
     }

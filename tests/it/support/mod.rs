@@ -3,6 +3,7 @@ mod certificates;
 mod client;
 mod database;
 mod home;
+pub mod ids;
 mod relay;
 mod servers;
 

@@ -4,11 +4,15 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::http::{HeaderMap, StatusCode, Uri};
+use const_format::formatcp;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
 use super::world::{self, EXPORT, WORLD};
+use crate::support::ids::trafiklab::{
+    DEV_ACCOUNT, PLANNER_TO_REALTID, REALTID_FREE_PROFILE, RIVALS_SILVER_PROFILE,
+};
 use crate::support::{TestApp, edit, eventually};
 
 #[derive(Clone)]
@@ -79,8 +83,8 @@ async fn a_change_through_any_other_door_is_announced() {
         .await
         .wrapped();
     // Nor is there a call for a key that the portal does not know, or for another company's profile.
-    root.post("/subscriptions/1/key", json!({})).await.data();
-    root.patch("/apis/Rivals/profiles/4", json!({"minute": 1})).await.data();
+    root.post(formatcp!("/subscriptions/{PLANNER_TO_REALTID}/key"), json!({})).await.data();
+    root.patch(formatcp!("/apis/Rivals/profiles/{RIVALS_SILVER_PROFILE}"), json!({"minute": 1})).await.data();
     assert_eq!(portal.calls(&app).await, [""; 0]);
 
     let subscription = root.get("/subscriptions?api=TrafiklabExportAPI").await.data()[0].take();
@@ -105,7 +109,11 @@ async fn a_change_through_any_other_door_is_announced() {
 async fn an_announcement_backs_off_and_outlives_a_restart() {
     let (mut app, portal) = start().await;
     portal.answer(500, json!({"Message": "Refresh failed"}));
-    app.sign_in("root").await.patch("/apis/Realtid/profiles/3", json!({"minute": 1})).await.data();
+    app.sign_in("root")
+        .await
+        .patch(formatcp!("/apis/Realtid/profiles/{REALTID_FREE_PROFILE}"), json!({"minute": 1}))
+        .await
+        .data();
     let mut tries = Vec::new();
     for _ in 0..8 {
         tries.push(portal.calls(&app).await.len());
@@ -164,7 +172,7 @@ async fn an_accounts_portal_obeys_the_rule_on_addresses_and_its_password_is_neve
     let read = boss.get("/organizations/transit").await.data();
     assert_eq!(read["portal"], json!({"url": portal.url, "username": "transit"}));
     assert_eq!(boss.put("/organizations/transit", read.clone()).await.data(), read);
-    boss.put("/organizations/transit/members/5", json!({})).await.data();
+    boss.put(formatcp!("/organizations/transit/members/{DEV_ACCOUNT}"), json!({})).await.data();
     assert!(app.sign_in("dev").await.get("/organizations/transit").await.data().get("portal").is_none());
 
     let mut moved =
@@ -174,7 +182,7 @@ async fn an_accounts_portal_obeys_the_rule_on_addresses_and_its_password_is_neve
         .assert_errors(400, &["portal.password required"]);
     moved["portal"]["password"] = "portal-password".into();
     boss.patch("/organizations/transit", moved).await.data();
-    boss.patch("/apis/Realtid/profiles/3", json!({"minute": 1})).await.data();
+    boss.patch(formatcp!("/apis/Realtid/profiles/{REALTID_FREE_PROFILE}"), json!({"minute": 1})).await.data();
     assert_eq!(portal.calls(&app).await, [""; 0]);
 
     let mut app = app;

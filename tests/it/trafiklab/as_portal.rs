@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use const_format::formatcp;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -9,6 +10,9 @@ use tokio::net::{TcpListener, TcpStream};
 
 use super::world::{self, EXPORT};
 use crate::manage::world::User;
+use crate::support::ids::trafiklab::{
+    RIVAL_ACCOUNT, SOLO_DEFAULT_APP, TRAFIKLAB_EXPORT_API_GOLD_PROFILE, TRAFIKLAB_EXPORT_API_SILVER_PROFILE,
+};
 use crate::support::{TestApp, eventually};
 
 /// The portal's catalog. The company is `world.toml`.
@@ -101,7 +105,10 @@ impl Pair {
     async fn subscribe(&self, profile: &str) -> String {
         let made = self
             .dev
-            .post("/subscriptions", json!({"application_id": 4, "api": EXPORT, "profile": profile}))
+            .post(
+                "/subscriptions",
+                json!({"application_id": SOLO_DEFAULT_APP, "api": EXPORT, "profile": profile}),
+            )
             .await;
         format!("/subscriptions/{}", made.data()["id"])
     }
@@ -153,7 +160,7 @@ async fn the_provider_follows_a_subscription_from_beginning_to_end() {
     assert_eq!(pair.agreed().await, json!([key, "Gold", true]));
 
     pair.dev.post(&format!("{path}/requests"), json!({"profile": "Silver"})).await.data();
-    pair.dev.patch("/applications/4", json!({"description": "Ny"})).await.data();
+    pair.dev.patch(formatcp!("/applications/{SOLO_DEFAULT_APP}"), json!({"description": "Ny"})).await.data();
     assert_eq!(pair.agreed().await, json!([key, "Silver", true]));
     let project = json!([{"Id": pair.portal.party("transit").projects(EXPORT).await[0]["Id"], "Name": "Reseplanerare", "Status": [], "ShortDescription": "Ny", "LongDescription": "", "Users": [{"Id": "3"}]}]);
     assert_eq!(pair.company.transit().projects(EXPORT).await, project);
@@ -174,7 +181,7 @@ async fn whatever_stops_a_key_at_the_portal_deletes_it_at_the_provider() {
     };
     for (object, field, stop, resume) in [
         (path.as_str(), "status", json!("blocked"), json!("active")),
-        ("/accounts/3", "disabled", json!(true), json!(false)),
+        (formatcp!("/accounts/{RIVAL_ACCOUNT}"), "disabled", json!(true), json!(false)),
     ] {
         root.patch(object, json!({field: stop})).await.data();
         assert_eq!(keys_there().await, 0, "{field}");
@@ -185,7 +192,10 @@ async fn whatever_stops_a_key_at_the_portal_deletes_it_at_the_provider() {
     assert_eq!(keys_there().await, 0);
     root.post(&format!("{path}/key"), json!({})).await;
     assert_eq!(keys_there().await, 1);
-    assert_eq!((root.delete("/accounts/3").await.status, keys_there().await), (204, 0));
+    assert_eq!(
+        (root.delete(formatcp!("/accounts/{RIVAL_ACCOUNT}")).await.status, keys_there().await),
+        (204, 0)
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -243,7 +253,7 @@ async fn a_change_of_profile_on_one_side_survives_a_call_from_the_other() {
     let path = pair.subscribe("Silver").await;
     let (key, (root, there)) = (pair.agreed().await[0].take(), pair.at_company().await);
     root.patch(&there, json!({"profile": "Gold"})).await.data();
-    pair.dev.patch("/applications/4", json!({"name": "Renamed"})).await.data();
+    pair.dev.patch(formatcp!("/applications/{SOLO_DEFAULT_APP}"), json!({"name": "Renamed"})).await.data();
     assert_eq!(pair.agreed().await[1], "Gold");
 
     *pair.line.lock() = Line::Down;
@@ -273,12 +283,12 @@ async fn profiles_are_the_providers_to_change_but_for_their_approval() {
 
     company
         .put(
-            "profiles/2",
+            formatcp!("profiles/{TRAFIKLAB_EXPORT_API_GOLD_PROFILE}"),
             json!({"Name": "Guldnivån", "RateLimit": {"Month": 2147483647, "Minute": 7}, "Default": true}),
         )
         .await
         .wrapped();
-    company.delete("profiles/1").await.wrapped();
+    company.delete(formatcp!("profiles/{TRAFIKLAB_EXPORT_API_SILVER_PROFILE}")).await.wrapped();
     pair.portal.party("transit").system(&format!("apis/{EXPORT}/profiles/refresh")).await.wrapped();
     let copies = manager.get(list).await;
     let seen = ["name", "minute", "month", "default", "needs_approval"].map(|field| copies.column(field));
@@ -305,7 +315,8 @@ async fn a_provider_that_is_named_later_issues_keys_for_the_subscriptions_that_a
     root.patch(&api, json!({"provider": null})).await.data();
     root.patch(&api, json!({"provider": provider})).await.data();
     let agreed = pair.agreed().await;
-    assert!(agreed[0] != own && agreed[1] == "Gold", "{agreed}");
+    assert!(agreed[0] != own, "{agreed}");
+    assert!(agreed[1] == "Gold", "{agreed}");
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -315,7 +326,8 @@ async fn a_key_that_the_provider_replaced_unannounced_is_deleted_and_its_own_app
     pair.settle().await;
     let (root, there) = pair.at_company().await;
     // Application 4 on both sides.
-    let own = root.post("/subscriptions", json!({"application_id": 4, "api": EXPORT})).await.data();
+    let own =
+        root.post("/subscriptions", json!({"application_id": SOLO_DEFAULT_APP, "api": EXPORT})).await.data();
     let own = root.post(&format!("/subscriptions/{}/key", own["id"]), json!({})).await.data()["key"].take();
     root.post(&format!("{there}/key"), json!({})).await.data();
 

@@ -1,10 +1,12 @@
 //! What both halves have in common.
 
+use const_format::formatcp;
 use reqwest::Method;
 use serde_json::json;
 
 use super::world::{self, EXPORT};
 use crate::support::Answer;
+use crate::support::ids::trafiklab::{SOLO_ACCOUNT, TRAFIKLAB_EXPORT_API_SILVER_PROFILE};
 
 const UNAUTHORIZED: &str = "Valid authorization header required";
 const PROFILES: &str = "apis/TrafiklabExportAPI/profiles";
@@ -71,7 +73,7 @@ async fn only_an_accounts_current_password_will_do() {
     let change = json!({"current_password": "solo-password", "password": "nytt lösen:ord"});
     assert_eq!(app.sign_in("solo").await.put("/account/password", change).await.status, 204);
     assert_eq!([status("solo-password").await, status("nytt lösen:ord").await], [401, 200]);
-    root.patch("/accounts/4", json!({"disabled": true})).await.data();
+    root.patch(formatcp!("/accounts/{SOLO_ACCOUNT}"), json!({"disabled": true})).await.data();
     assert_eq!(status("nytt lösen:ord").await, 401);
 }
 
@@ -122,7 +124,7 @@ async fn a_body_is_json_however_it_was_saved() {
     let key = format!("keys/{}", app.transit().create(EXPORT, "1", &[]).await);
     for (method, path) in [
         (Method::POST, PROFILES),
-        (Method::PUT, "profiles/1"),
+        (Method::PUT, formatcp!("profiles/{TRAFIKLAB_EXPORT_API_SILVER_PROFILE}")),
         (Method::POST, "apis/Realtid/keys"),
         (Method::PUT, &key),
     ] {
@@ -180,7 +182,8 @@ async fn whatever_is_unknown_gets_the_specifications_400_or_else_a_404() {
     }
     transit.get("nothing").await.assert_message(404, "There is no such method; /openapi.json lists them");
     let answer = transit.delete(PROFILES).await;
-    assert!(answer.json["StatusCode"] == 405 && answer.header("allow").contains("POST"), "{answer:?}");
+    assert!(answer.json["StatusCode"] == 405, "{answer:?}");
+    assert!(answer.header("allow").contains("POST"), "{answer:?}");
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -62,7 +62,8 @@ async fn after_a_clean_stop_nothing_that_was_deleted_is_in_the_files_or_the_log(
         .unwrap()
         .flat_map(|file| std::fs::read(file.unwrap().path()).unwrap());
     let all = String::from_utf8_lossy(&files.collect::<Vec<_>>()).into_owned() + &server.log();
-    assert!(all.contains("staying-user-117") && !all.contains("erasable"));
+    assert!(all.contains("staying-user-117"));
+    assert!(!all.contains("erasable"));
     assert!(deleted.iter().all(|path| !all.contains(&path["keys/".len()..])));
     assert_eq!(home.serve(&[]).await.transit().keys("Realtid").await.len(), 40);
 }

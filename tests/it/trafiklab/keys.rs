@@ -1,7 +1,9 @@
+use const_format::formatcp;
 use futures_util::future::join_all;
 use serde_json::json;
 
 use super::world::{self, EXPORT};
+use crate::support::ids::trafiklab::{DEV_ACCOUNT, PLANNER_APP, PLANNER_TO_REALTID};
 
 /// With the comma after the last attribute, as it is printed.
 const EXAMPLE: &str = r#"{
@@ -19,7 +21,8 @@ async fn the_specifications_examples_work_and_the_key_is_limited_at_once() {
     let transit = app.transit();
     let made = transit.post("apis/TrafiklabExportAPI/keys", EXAMPLE).await;
     let key = made.wrapped()["Key"].as_str().unwrap().to_owned();
-    assert!(key.len() == 32 && key.chars().all(|c| c.is_ascii_alphanumeric()), "{key}");
+    assert!(key.len() == 32, "{key}");
+    assert!(key.chars().all(|c| c.is_ascii_alphanumeric()), "{key}");
     assert_eq!(
         made.undated(),
         json!({"Key": key, "Note": "2014-01-01: Key created", "Api": EXPORT, "Profile": "1", "Project": "23134", "Active": true})
@@ -172,8 +175,12 @@ async fn without_an_organization_a_project_is_its_owners_and_holds_none_of_the_o
 async fn of_another_doors_application_only_the_subscription_and_its_key_are_reached() {
     let app = world::start().await;
     let (transit, dev) = (app.transit(), app.sign_in("dev").await);
-    let key = dev.post("/subscriptions/1/key", json!({})).await.data()["key"].as_str().unwrap().to_owned();
-    let (path, before) = (format!("keys/{key}"), dev.get("/applications/6").await.data());
+    let key = dev.post(formatcp!("/subscriptions/{PLANNER_TO_REALTID}/key"), json!({})).await.data()["key"]
+        .as_str()
+        .unwrap()
+        .to_owned();
+    let (path, before) =
+        (format!("keys/{key}"), dev.get(formatcp!("/applications/{PLANNER_APP}")).await.data());
     let id = transit.keys("Realtid").await[0]["Project"].take();
     let edit = json!({"Note": "seen", "Project": {"Id": id, "Name": "Taken over", "Users": []}});
     assert_eq!(transit.put(&path, edit).await.wrapped()["Note"], "seen");
@@ -183,15 +190,15 @@ async fn of_another_doors_application_only_the_subscription_and_its_key_are_reac
 
     let root = app.sign_in("root").await;
     for disabled in [true, false] {
-        root.patch("/accounts/5", json!({"disabled": disabled})).await.data();
+        root.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"disabled": disabled})).await.data();
         assert_eq!(transit.get(&path).await.wrapped()["Active"], !disabled);
     }
     let dev = app.sign_in("dev").await;
-    root.delete("/subscriptions/1/key").await;
+    root.delete(formatcp!("/subscriptions/{PLANNER_TO_REALTID}/key")).await;
     assert_eq!(
         (transit.delete(&path).await.status, app.party("root").delete(&path).await.status),
         (403, 200)
     );
-    assert_eq!(dev.get("/applications/6").await.data(), before);
+    assert_eq!(dev.get(formatcp!("/applications/{PLANNER_APP}")).await.data(), before);
     assert_eq!(dev.get("/subscriptions").await.column("api"), json!(["Rivals"]));
 }

@@ -1,6 +1,10 @@
+use const_format::formatcp;
 use serde_json::{Value, json};
 
 use super::world::{self, EXPORT, Party};
+use crate::support::ids::trafiklab::{
+    REALTID_FREE_PROFILE, TRAFIKLAB_EXPORT_API_GOLD_PROFILE, TRAFIKLAB_EXPORT_API_SILVER_PROFILE,
+};
 
 const PROFILES: &str = "apis/TrafiklabExportAPI/profiles";
 
@@ -53,10 +57,8 @@ async fn the_specifications_examples_work() {
         (&updated["Name"], &updated["RateLimit"]),
         (&json!("Updated platina level"), &json!({"Month": 200001, "Minute": 102}))
     );
-    assert!(
-        updated["CreatedDate"] == made.wrapped()["CreatedDate"]
-            && updated["UpdatedDate"].as_str().unwrap().ends_with(".828Z")
-    );
+    assert!(updated["CreatedDate"] == made.wrapped()["CreatedDate"]);
+    assert!(updated["UpdatedDate"].as_str().unwrap().ends_with(".828Z"));
     assert_eq!(transit.delete(&path).await.wrapped(), json!({}));
     assert_eq!(defaults(&transit).await, json!([true, false]));
 }
@@ -65,11 +67,26 @@ async fn the_specifications_examples_work() {
 async fn there_is_always_exactly_one_default() {
     let app = world::start().await;
     let transit = app.transit();
-    transit.put("profiles/1", profile("Silver", None)).await.wrapped();
-    assert_eq!(transit.put("profiles/1", profile("Renamed", Some(false))).await.status, 400);
-    transit.put("profiles/2", profile("Gold", Some(false))).await.wrapped();
+    transit
+        .put(formatcp!("profiles/{TRAFIKLAB_EXPORT_API_SILVER_PROFILE}"), profile("Silver", None))
+        .await
+        .wrapped();
+    assert_eq!(
+        transit
+            .put(formatcp!("profiles/{TRAFIKLAB_EXPORT_API_SILVER_PROFILE}"), profile("Renamed", Some(false)))
+            .await
+            .status,
+        400
+    );
+    transit
+        .put(formatcp!("profiles/{TRAFIKLAB_EXPORT_API_GOLD_PROFILE}"), profile("Gold", Some(false)))
+        .await
+        .wrapped();
     assert_eq!(defaults(&transit).await, json!([true, false]));
-    transit.put("profiles/2", profile("Gold", Some(true))).await.wrapped();
+    transit
+        .put(formatcp!("profiles/{TRAFIKLAB_EXPORT_API_GOLD_PROFILE}"), profile("Gold", Some(true)))
+        .await
+        .wrapped();
     assert_eq!(defaults(&transit).await, json!([false, true]));
     transit.post(PROFILES, profile("New", Some(true))).await.wrapped();
     assert_eq!(defaults(&transit).await, json!([false, false, true]));
@@ -79,7 +96,11 @@ async fn there_is_always_exactly_one_default() {
     );
     // What the format does not have stays as it was.
     assert_eq!(
-        app.sign_in("root").await.get("/apis/TrafiklabExportAPI/profiles/2").await.data()["needs_approval"],
+        app.sign_in("root")
+            .await
+            .get(formatcp!("/apis/TrafiklabExportAPI/profiles/{TRAFIKLAB_EXPORT_API_GOLD_PROFILE}"))
+            .await
+            .data()["needs_approval"],
         true
     );
 }
@@ -89,8 +110,14 @@ async fn names_are_unique_within_an_api_and_a_profile_in_use_stays() {
     let app = world::start().await;
     let (transit, taken) = (app.transit(), "A profile with the specified Name already exists for the API");
     transit.post(PROFILES, profile("gold", None)).await.assert_message(409, taken);
-    transit.put("profiles/1", profile("Gold", None)).await.assert_message(409, taken);
-    for only_or_not in ["profiles/1", "profiles/3"] {
+    transit
+        .put(formatcp!("profiles/{TRAFIKLAB_EXPORT_API_SILVER_PROFILE}"), profile("Gold", None))
+        .await
+        .assert_message(409, taken);
+    for only_or_not in [
+        formatcp!("profiles/{TRAFIKLAB_EXPORT_API_SILVER_PROFILE}"),
+        formatcp!("profiles/{REALTID_FREE_PROFILE}"),
+    ] {
         transit.delete(only_or_not).await.assert_message(400, "Can not delete the default profile");
     }
     transit.post("apis/Realtid/profiles", profile("Gold", None)).await.wrapped();
@@ -98,9 +125,12 @@ async fn names_are_unique_within_an_api_and_a_profile_in_use_stays() {
     let key = format!("keys/{}", transit.create(EXPORT, "1", &[]).await);
     transit.create("Realtid", "1", &[]).await;
     transit.put(&key, json!({"Profile": "2"})).await.wrapped();
-    transit.delete("profiles/2").await.assert_message(400, "Can not delete a profile with attached API keys");
+    transit
+        .delete(formatcp!("profiles/{TRAFIKLAB_EXPORT_API_GOLD_PROFILE}"))
+        .await
+        .assert_message(400, "Can not delete a profile with attached API keys");
     transit.delete(&key).await.wrapped();
-    transit.delete("profiles/2").await.wrapped();
+    transit.delete(formatcp!("profiles/{TRAFIKLAB_EXPORT_API_GOLD_PROFILE}")).await.wrapped();
 }
 
 #[tokio::test]
@@ -108,9 +138,15 @@ async fn no_limit_is_the_largest_integer_both_ways() {
     let app = world::start().await;
     let read = app.transit().get("apis/Realtid/profiles").await.wrapped()[0].take();
     assert_eq!(read["RateLimit"], json!({"Month": 2147483647, "Minute": 2147483647}));
-    assert_eq!(app.transit().put("profiles/3", &read).await.wrapped(), read);
-    let stored = app.sign_in("root").await.get("/apis/Realtid/profiles/3").await.data();
-    assert!(stored["minute"].is_null() && stored["month"].is_null(), "{stored}");
+    assert_eq!(app.transit().put(formatcp!("profiles/{REALTID_FREE_PROFILE}"), &read).await.wrapped(), read);
+    let stored = app
+        .sign_in("root")
+        .await
+        .get(formatcp!("/apis/Realtid/profiles/{REALTID_FREE_PROFILE}"))
+        .await
+        .data();
+    assert!(stored["minute"].is_null(), "{stored}");
+    assert!(stored["month"].is_null(), "{stored}");
 }
 
 #[tokio::test]

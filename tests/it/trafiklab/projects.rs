@@ -1,8 +1,10 @@
 //! The portal's half, where no API has a provider.
 
+use const_format::formatcp;
 use serde_json::json;
 
 use super::world::{self, EXPORT};
+use crate::support::ids::trafiklab::PLANNER_TO_REALTID;
 
 #[tokio::test]
 async fn the_specifications_examples_work() {
@@ -54,7 +56,7 @@ async fn another_doors_application_is_a_project_with_its_owners_id_and_nothing_m
     project["Users"] = json!([{"Id": "5"}]);
     assert_eq!(app.transit().projects("Realtid").await, json!([project]));
 
-    app.sign_in("dev").await.delete("/subscriptions/1").await;
+    app.sign_in("dev").await.delete(formatcp!("/subscriptions/{PLANNER_TO_REALTID}")).await;
     assert_eq!(app.transit().projects("Realtid").await, json!([]));
     assert_eq!(
         (app.transit().system("users/5").await.status, app.party("rival").system("users/5").await.status),

@@ -1,10 +1,12 @@
 //! Two real processes, one the portal and one the company, over TLS.
 
+use const_format::formatcp;
 use serde_json::json;
 
 use super::as_portal::portal_catalog;
 use super::world::{EXPORT, WORLD};
 use crate::gateway::backend::Backend;
+use crate::support::ids::trafiklab::{ROOT_ACCOUNT, SOLO_DEFAULT_APP, TRAFIKLAB_EXPORT_API_GOLD_PROFILE};
 use crate::support::{Authority, Client, Home, Process, edit, eventually};
 
 struct System {
@@ -62,7 +64,7 @@ async fn a_portal_and_a_company_keep_in_step_through_outages_of_both() {
     let dev = at_portal.sign_in("dev").await;
     let path = format!(
         "/subscriptions/{}",
-        dev.post("/subscriptions", json!({"application_id": 4, "api": EXPORT})).await.data()["id"]
+        dev.post("/subscriptions", json!({"application_id": SOLO_DEFAULT_APP, "api": EXPORT})).await.data()["id"]
     );
     let mut company_process = company.start().await;
     eventually("there is a key", async || dev.get(&format!("{path}/key")).await.status == 200).await;
@@ -77,7 +79,12 @@ async fn a_portal_and_a_company_keep_in_step_through_outages_of_both() {
         format!("/subscriptions/{}", root.get(&format!("/subscriptions?api={EXPORT}")).await.column("id")[0]);
     portal_process.stop().await;
     root.patch(&there, json!({"profile": "Gold"})).await.data();
-    root.patch("/apis/TrafiklabExportAPI/profiles/2", json!({"minute": 99})).await.data();
+    root.patch(
+        formatcp!("/apis/TrafiklabExportAPI/profiles/{TRAFIKLAB_EXPORT_API_GOLD_PROFILE}"),
+        json!({"minute": 99}),
+    )
+    .await
+    .data();
     assert_eq!(call().await.rate_limit()[0], "99");
     company_process.stop().await;
     let logs = portal_process.log() + &company_process.log();
@@ -94,7 +101,10 @@ async fn a_portal_and_a_company_keep_in_step_through_outages_of_both() {
 
     // The user leaves the project.
     let admin = at_portal.sign_in("root").await;
-    admin.patch("/applications/4", json!({"owner_id": 1})).await.data();
+    admin
+        .patch(formatcp!("/applications/{SOLO_DEFAULT_APP}"), json!({"owner_id": ROOT_ACCOUNT}))
+        .await
+        .data();
     eventually("the user is erased", async || at_company.transit().system("users/3").await.status == 403)
         .await;
     assert_eq!(
@@ -120,6 +130,7 @@ async fn a_portal_and_a_company_keep_in_step_through_outages_of_both() {
     let _both = (company.start().await, portal.start().await);
     eventually("the key is gone", async || call().await.status == 401).await;
     assert_eq!(at_company.transit().projects(EXPORT).await, json!([]));
-    assert!(logs.contains("cannot get in step") && !logs.contains("ERROR"), "{logs}");
+    assert!(logs.contains("cannot get in step"), "{logs}");
+    assert!(!logs.contains("ERROR"), "{logs}");
     assert!([&key, "ThePassword", "transit-password"].iter().all(|secret| !logs.contains(secret)), "{logs}");
 }

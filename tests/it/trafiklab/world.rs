@@ -104,11 +104,9 @@ impl Answer {
     pub fn assert_message(&self, status: u16, message: &str) {
         assert_eq!((self.status, self.json["Message"].as_str()), (status, Some(message)), "{}", self.text);
         assert_eq!(self.json.as_object().unwrap().len(), 4, "{}", self.text);
-        assert!(
-            self.json["StatusCode"] == status
-                && self.json["ExecutionTime"].is_u64()
-                && !self.json["ResponseData"].is_null()
-        );
+        assert!(self.json["StatusCode"] == status);
+        assert!(self.json["ExecutionTime"].is_u64());
+        assert!(!self.json["ResponseData"].is_null());
         assert!(self.header("content-type").starts_with("application/json"));
     }
 

@@ -5,7 +5,7 @@ use axum::routing::get;
 
 use super::ROWS;
 use crate::domain::accounts::OrganizationSlug;
-use crate::domain::applications::{Application, ApplicationSettings, KeyType, TokenFormat};
+use crate::domain::applications::{Application, ApplicationSettings, KeyType};
 use crate::domain::subscriptions::Subscription;
 use crate::domain::values::{ApiId, ApplicationId, Group, Name, PageRequest};
 use crate::http::App;

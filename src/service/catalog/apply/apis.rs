@@ -5,9 +5,7 @@ use std::collections::{BTreeSet, HashSet};
 use super::CatalogRun;
 use super::merge::{Merge, NameResolver};
 use crate::domain::accounts::{Rank, Username};
-use crate::domain::apis::{
-    Api, ApiPart, ApiStatus, Profile, RuleViolation, Scope, SharedBy, UrlStatus, api, conflicts,
-};
+use crate::domain::apis::{Api, ApiPart, ApiStatus, Profile, RuleViolation, Scope, UrlStatus, conflicts};
 use crate::domain::applications::KeyType;
 use crate::domain::audit::{AuditObject, ObjectType};
 use crate::domain::subscriptions::{Block, Party};

@@ -9,9 +9,7 @@ use crate::domain::audit::{AuditObject, ObjectType};
 use crate::domain::values::{AccountId, ApplicationId, Choice, KeyPairId, Secret, SetterKind, Text};
 use crate::formats::catalog::KeyEntry;
 use crate::formats::toml_file::Location;
-use crate::service::applications::credentials::{
-    generate_consumer_secret, generate_key, generate_missing_secret,
-};
+use crate::service::applications::credentials::{generate_key, generate_missing_secret};
 use crate::store::Result;
 
 const BY_OPERATOR: (SetterKind, Option<AccountId>) = (SetterKind::Operator, None);

@@ -4,7 +4,7 @@ use axum::Router;
 use axum::routing::get;
 
 use super::{managed, managed_page, managed_url};
-use crate::domain::apis::{Api, Profile, ProfileSettings, SharedBy};
+use crate::domain::apis::{Api, Profile, ProfileSettings};
 use crate::domain::values::Group;
 use crate::http::App;
 use crate::http::portal::form_settings;
