@@ -6,19 +6,13 @@ use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
 use percent_encoding::percent_decode;
 use url::{Url, form_urlencoded};
 
-use crate::domain::custom_claims::CustomClaims;
-use crate::domain::dpop::{Occasion, Proof};
-use crate::domain::public_key::PublicKey;
-use crate::domain::request_path::RequestPath;
-use crate::domain::resource::{Method, Resource};
-use crate::domain::routing::Resources;
-use crate::domain::scope::{ScopeLimits, ScopeName, ScopeSet};
-use crate::domain::text::Text;
-use crate::domain::time::Timestamp;
-use crate::domain::time_span::TimeSpan;
-use crate::domain::token::Handle;
-use crate::domain::validity::Validity;
-use crate::http::authorization;
+use crate::crypto::dpop;
+use crate::domain::apis::{Method, Resource, Resources, ScopeLimits, ScopeName, ScopeSet};
+use crate::domain::applications::{CustomClaims, PublicKey};
+use crate::domain::gateway::RequestPath;
+use crate::domain::tokens::{ProofContext, TokenHandle, Validity};
+use crate::domain::values::{Text, TimeSpan, Timestamp};
+use crate::http::shared::authorization;
 use crate::http::gateway::credential;
 use crate::http::oauth::form::Form;
 
@@ -105,8 +99,8 @@ pub fn time_spans(input: &[u8]) {
 
 pub fn tokens(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
-    if let Some(handle) = Handle::claimed_by(&text) {
-        let again = Handle::claimed_by(&handle.opaque_token()).unwrap();
+    if let Some(handle) = TokenHandle::claimed_by(&text) {
+        let again = TokenHandle::claimed_by(&handle.opaque_token()).unwrap();
         assert_eq!((again.id, again.random), (handle.id, handle.random));
         // An opaque token has one spelling.
         assert!(!text.starts_with("kwt_") || text == handle.opaque_token());
@@ -122,11 +116,11 @@ pub fn keys(input: &[u8]) {
     if let Ok(claims) = text.parse::<CustomClaims>() {
         assert!(HeaderValue::from_str(claims.ascii_json()).is_ok());
     }
-    let occasion = Occasion { method: "GET", base: "http://a", path: "/b", token: None };
+    let context = ProofContext { method: "GET", base: "http://a", path: "/b", token: None };
     for algorithm in ["RS256", "ES256"] {
         let header = format!(r#"{{"typ": "dpop+jwt", "alg": "{algorithm}", "jwk": {text}}}"#);
         let parts = [header.as_bytes(), br#"{"jti": "1", "htm": "GET", "htu": "http://a/b", "iat": 0}"#, &[1; 64]];
         let proof = parts.map(|part| BASE64_URL_SAFE_NO_PAD.encode(part)).join(".");
-        assert!(Proof::verify(&proof, &occasion, Timestamp(0)).is_err());
+        assert!(dpop::verify(&proof, &context, Timestamp(0)).is_err());
     }
 }

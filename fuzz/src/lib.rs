@@ -8,18 +8,18 @@ mod domain;
 
 #[path = "../../src/crypto"]
 mod crypto {
+    pub mod dpop;
     pub mod foreign_jwt;
+    pub mod pasted_key;
     pub mod pem;
     pub mod public_key;
-
-    pub fn checksum(text: &str) -> String {
-        public_key::sha256(text.as_bytes())
-    }
 }
 
 #[path = "../../src/http"]
 mod http {
-    pub mod authorization;
+    pub mod shared {
+        pub mod authorization;
+    }
 
     pub mod oauth {
         pub mod form;
@@ -34,16 +34,16 @@ mod http {
 
 mod service {
     pub mod gateway {
-        pub struct Presented<'a> {
+        pub struct PresentedCredential<'a> {
             pub unverified: std::borrow::Cow<'a, str>,
             pub as_token: bool,
             pub as_key: bool,
-            pub proof: Option<Result<&'a str, crate::domain::text::Invalid>>,
+            pub proof: Option<Result<&'a str, crate::domain::values::Invalid>>,
         }
     }
 }
 
-/// Stands in for each door's error.
+/// Stands in for each route's own error type.
 #[derive(Debug)]
 pub struct Refusal(String);
 
