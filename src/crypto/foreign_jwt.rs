@@ -12,7 +12,7 @@ use crate::domain::values::{Invalid, ensure};
 pub struct ForeignJwt<'a> {
     pub algorithm: ClientAlgorithm,
     pub header: Value,
-    /// Of a repeated name the last counts, as RFC 7519 §4 allows.
+    /// If a claim name is repeated, the last value is used, as RFC 7519 §4 allows.
     pub unverified_claims: Value,
     signed: &'a str,
     signature: &'a str,
@@ -23,7 +23,7 @@ impl<'a> ForeignJwt<'a> {
         let parts = || {
             let (signed, signature) = text.rsplit_once('.')?;
             let claims = insecure_decode_claims(text).ok().filter(Value::is_object)?;
-            // The crate's `Header` refuses `alg: Ed25519`, and drops the private members of a `jwk` unseen.
+            // `jsonwebtoken::Header` refuses `alg: Ed25519`, and silently drops a `jwk`'s private members.
             let header = BASE64.decode(signed.rsplit_once('.')?.0).ok()?;
             let header = serde_json::from_slice(&header).ok().filter(Value::is_object)?;
             Some((signed, header, claims, signature))
@@ -40,7 +40,7 @@ impl<'a> ForeignJwt<'a> {
         self.header["kid"].as_str()
     }
 
-    /// A media type has no case, and its `application/` may be left out.
+    /// `typ` is a media type, so case is ignored and the `application/` prefix is optional.
     pub fn has_type(&self, name: &str) -> bool {
         let typ = self.header["typ"].as_str().unwrap_or_default().to_ascii_lowercase();
         typ.strip_prefix("application/").unwrap_or(&typ) == name

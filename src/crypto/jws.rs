@@ -95,7 +95,7 @@ impl Signer {
         signing_input(&Header { alg: self.algorithm, typ, kid: &self.kid }, claims)
     }
 
-    /// As a client signs it, under whatever name its server knows the key by.
+    /// Signs a client assertion. `kid` is the id under which the receiving server knows the key.
     pub fn assertion(&self, kid: Option<&str>, claims: &impl Serialize) -> Result<String, CryptoError> {
         let mut header = BTreeMap::from([("alg", self.algorithm.as_str())]);
         header.extend(kid.map(|kid| ("kid", kid)));

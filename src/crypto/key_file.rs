@@ -13,7 +13,7 @@ use crate::domain::values::encoding;
 
 const UNSUPPORTED: &str = "the key is not a whole P-256, Ed25519 or plain RSA key of at least 2048 bits";
 
-/// With the `kid`, if the file has one.
+/// Returns a signer for the key, and the key's `kid` if the file has one.
 pub fn read(file: &[u8]) -> anyhow::Result<(Signer, Option<String>)> {
     let text = Zeroizing::new(encoding::decode(file).ok().context("the file is neither PEM nor a JWK")?);
     if !text.trim_start().starts_with('{') {
@@ -65,7 +65,7 @@ fn member(jwk: &Value, name: &str) -> Option<Vec<u8>> {
     BASE64.decode(jwk[name].as_str()?.trim_end_matches('=')).ok()
 }
 
-/// Uncompressed: the byte 4, then both coordinates.
+/// The public key as an uncompressed EC point: the byte 4, then both coordinates.
 fn point(jwk: &Value) -> Option<Vec<u8>> {
     let x = member(jwk, "x")?;
     let y = member(jwk, "y")?;

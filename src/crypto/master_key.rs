@@ -27,7 +27,7 @@ impl MasterKey {
         SealingKey::new(&self.0)?.seal(&binding(key.purpose, key.version), &key.bytes)
     }
 
-    /// Fails if another master key wrapped it.
+    /// Fails if the data key was wrapped with a different master key.
     pub fn unwrap_key(&self, purpose: Purpose, version: u8, wrapped: &[u8]) -> Result<DataKey, CryptoError> {
         let bytes = SealingKey::new(&self.0)?.open(&binding(purpose, version), wrapped)?;
         Ok(DataKey { purpose, version, bytes })

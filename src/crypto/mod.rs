@@ -1,4 +1,4 @@
-//! Keys and what is done with them. The primitives are aws-lc-rs's, and RustCrypto's Argon2 and HMAC.
+//! Keys, signing, encryption and hashing, built on aws-lc-rs and RustCrypto's Argon2 and HMAC.
 
 pub mod dpop;
 pub mod foreign_jwt;
@@ -29,7 +29,7 @@ impl From<aws_lc_rs::error::KeyRejected> for CryptoError {
     }
 }
 
-/// Tells texts apart. It has no key, so it is not for secrets.
+/// A short hash for telling texts apart. The hash is unkeyed, so do not use it on secrets.
 pub fn checksum(text: &str) -> String {
     let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, text.as_bytes());
     digest.as_ref().iter().take(8).map(|byte| format!("{byte:02x}")).collect()

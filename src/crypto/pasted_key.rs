@@ -34,7 +34,7 @@ impl PublicKey {
         read(self.as_str()).ok()
     }
 
-    /// Splits a text that has one key after another.
+    /// Splits a text that holds several PEM blocks or JWKs into one slice per key.
     pub fn each_in(text: &str) -> Vec<&str> {
         let mut keys = Vec::new();
         let mut rest = trimmed(text);
@@ -52,7 +52,7 @@ impl PublicKey {
     }
 }
 
-/// By its text, so that a private key is noticed in a set, in a list and in JSON that is broken.
+/// Searches the raw text, so that a private key is also detected in a JWK set, a list or malformed JSON.
 fn looks_private(text: &str) -> bool {
     let dense = String::from_iter(text.split_whitespace());
     dense.to_ascii_uppercase().contains("PRIVATEKEY")
@@ -88,8 +88,8 @@ struct Block<'a> {
 }
 
 impl<'a> Block<'a> {
-    /// A strict parser would refuse what forms and variables make of its lines: indented, joined, or with `\n` spelt out.
-    /// Text before it, as OpenSSL prints, is skipped.
+    /// Lenient, because web forms and environment variables indent lines, join them or write a literal `\n`.
+    /// Text before the block, such as OpenSSL prints, is skipped.
     fn read(text: &'a str) -> Result<Self, Invalid> {
         let parts = || {
             let (label, rest) = text.split_once("-----BEGIN ")?.1.split_once("-----")?;

@@ -14,7 +14,7 @@ fn text(file: &[u8]) -> anyhow::Result<Zeroizing<String>> {
     encoding::decode(file).map(Zeroizing::new).ok().context("the file is not PEM text")
 }
 
-/// At least one.
+/// Fails if the file has no certificate, so the list is never empty.
 pub fn certificates(file: &[u8]) -> anyhow::Result<Vec<CertificateDer<'static>>> {
     let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text(file)?.as_bytes()).collect();
     // The parser's own error would quote a line, which may be part of a key.

@@ -29,7 +29,7 @@ choice_type!(
 );
 
 impl ClientAlgorithm {
-    /// Exactly as spelt. RFC 9864 has renamed the last, and some clients follow it.
+    /// Case-sensitive. Also accepts `Ed25519`, RFC 9864's name for EdDSA, which some clients send.
     pub fn named(name: &str) -> Option<Self> {
         let found = Self::ALL.iter().copied().find(|algorithm| algorithm.as_str() == name);
         found.or((name == "Ed25519").then_some(Self::EdDsa))
@@ -59,7 +59,7 @@ impl ClientAlgorithm {
 }
 
 impl Thumbprint {
-    /// `members` are those that the key's type requires.
+    /// `members` must be exactly the JWK members that RFC 7638 requires for the key's type.
     pub fn of(members: &BTreeMap<&str, impl Serialize>) -> Self {
         Self(sha256(&serde_json::to_vec(members).unwrap_or_default()))
     }
@@ -69,7 +69,7 @@ impl Thumbprint {
     }
 }
 
-/// In base64url.
+/// Returns the hash in base64url.
 pub fn sha256(bytes: &[u8]) -> String {
     BASE64.encode(digest(&SHA256, bytes))
 }
@@ -77,7 +77,7 @@ pub fn sha256(bytes: &[u8]) -> String {
 #[derive(Debug)]
 pub struct VerifyingKey {
     pub kid: Option<String>,
-    /// The key's type decides these, so a token's header cannot have it taken for another type.
+    /// Limited by the key's type, so a token's `alg` header cannot cause algorithm confusion.
     algorithms: Vec<ClientAlgorithm>,
     key: DecodingKey,
 }
@@ -113,7 +113,7 @@ impl VerifyingKey {
         Ok((key, Thumbprint::of(&members.iter().map(|name| (*name, &jwk[name])).collect())))
     }
 
-    /// `jsonwebtoken` takes any bytes for a key, so aws-lc-rs is asked which algorithms they are a key of.
+    /// `jsonwebtoken` accepts any bytes as a key, so aws-lc-rs checks which algorithms the key is valid for.
     fn parse(bytes: &[u8], candidates: &[ClientAlgorithm]) -> Result<Self, Invalid> {
         let is_key_of =
             |algorithm: &ClientAlgorithm| ParsedPublicKey::new(algorithm.verification(), bytes).is_ok();
@@ -164,7 +164,7 @@ fn key_bytes(jwk: &Value, members: &[&str]) -> Result<Vec<u8>, Invalid> {
     match key.kind() {
         DecodingKeyKind::SecretOrDer(bytes) => Ok(bytes.clone()),
         DecodingKeyKind::RsaModulusExponent { n, e } => {
-            // Java writes a sign byte.
+            // Strip leading zeros, because Java writes a sign byte.
             let [n, e] =
                 [n, e].map(|number| Vec::from_iter(number.iter().copied().skip_while(|byte| *byte == 0)));
             check_modulus(&n)?;

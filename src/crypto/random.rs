@@ -1,4 +1,4 @@
-//! Randomness, and the credentials made of it.
+//! Random bytes, and random strings for credentials.
 
 use super::CryptoError;
 
@@ -8,7 +8,7 @@ pub fn bytes<const N: usize>() -> Result<[u8; N], CryptoError> {
     Ok(bytes)
 }
 
-/// Letters and digits need no escaping in a URL, a header or a shell. Each holds 5.95 bits.
+/// Letters and digits need no escaping in a URL, header or shell. Each character has 5.95 bits of entropy.
 pub fn alphanumeric(length: usize) -> Result<String, CryptoError> {
     let mut text = String::with_capacity(length);
     while text.len() < length {

@@ -14,7 +14,7 @@ impl SealingKey {
         Ok(Self(LessSafeKey::new(UnboundKey::new(&AES_256_GCM_SIV, key)?)))
     }
 
-    /// The nonce, then the ciphertext and its tag. It opens only with the same `binding`.
+    /// Returns the nonce, the ciphertext and the tag. `binding` is associated data: `open` needs the same.
     pub fn seal(&self, binding: &[u8], plain: &[u8]) -> Result<Vec<u8>, CryptoError> {
         let nonce = random::bytes::<NONCE_LEN>()?;
         let mut text = plain.to_vec();

@@ -31,7 +31,7 @@ impl DataKey {
     }
 }
 
-/// The row that a sealed value belongs to. Copied to any other, it does not open.
+/// The database row that a sealed value belongs to. A value copied to another row fails to decrypt.
 #[derive(Clone, Copy)]
 pub enum Row<'a> {
     Token(TokenId),
@@ -62,7 +62,7 @@ impl Row<'_> {
 }
 
 choice_type!(
-    /// What a digest is of, so that a value of one kind never passes for another.
+    /// The kind of value being digested. Hashed with the value, so digests of different kinds never match.
     Subject {
         Token = "token",
         Reuse = "reuse",
@@ -92,7 +92,7 @@ impl Digest {
     }
 }
 
-/// Real hashes take a quarter of the test suite's time. Only a build for tests can be told to do without.
+/// Real hashes take a quarter of the test suite's time. Only a `test-harness` build can use cheap ones.
 fn password_cost() -> Result<Params, CryptoError> {
     if cfg!(all(feature = "test-harness", not(test)))
         && std::env::var_os("KEYWARD_TEST_CHEAP_HASHES").is_some()
@@ -124,7 +124,7 @@ impl Vault {
         })
     }
 
-    /// The first byte is the version of the data key.
+    /// The first byte of the result is the version of the data key.
     pub fn seal(&self, row: Row<'_>, plain: &[u8]) -> Result<Vec<u8>, CryptoError> {
         let mut sealed = self.sealing.seal(&row.binding(), plain)?;
         sealed.insert(0, self.sealing_version);
@@ -154,7 +154,7 @@ impl Vault {
         self.digest(Subject::Token, [token])
     }
 
-    /// With the consumer key in it, two key pairs that share a secret do not show that they do.
+    /// Includes the consumer key, so that two key pairs with the same secret have different digests.
     pub fn secret_digest(&self, consumer_key: &str, secret: &str) -> Digest {
         self.digest(Subject::ConsumerSecret, [consumer_key, secret])
     }
@@ -168,18 +168,18 @@ impl Vault {
         AddressTag(digest.fingerprint().0)
     }
 
-    /// Takes about 20 ms and 19 MiB, so it belongs off the async threads.
+    /// Takes about 20 ms and 19 MiB, so do not call it on an async worker thread.
     pub fn hash_password(&self, password: &impl Secret, salt: &[u8]) -> Result<PasswordHash, CryptoError> {
         let hash = self.argon2()?.hash_password_with_salt(password.expose().as_bytes(), salt);
         Ok(PasswordHash(hash.map_err(|_| CryptoError)?.to_string()))
     }
 
-    /// With a random salt.
+    /// Hashes with a random salt.
     pub fn hash_new_password(&self, password: &impl Secret) -> Result<PasswordHash, CryptoError> {
         self.hash_password(password, &random::bytes::<16>()?)
     }
 
-    /// Takes as long when there is no hash, so that the time does not tell whether there is one.
+    /// Computes a hash even if `hash` is None, so that timing does not reveal whether a password is set.
     pub fn verify_password(
         &self,
         attempt: &impl Secret,
@@ -193,7 +193,7 @@ impl Vault {
         }
     }
 
-    /// A JWT whose type, algorithm and key are all unlike any access token's.
+    /// Signs a session JWT. Its type, algorithm and key all differ from an access token's.
     pub fn sign_session(&self, claims: &impl Serialize) -> Result<String, CryptoError> {
         let input =
             jws::signing_input(&serde_json::json!({"alg": "HS256", "typ": "keyward-session+jwt"}), claims)?;

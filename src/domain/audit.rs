@@ -10,16 +10,16 @@ use super::values::{
 };
 
 choice_type!(
-    /// The way by which a change came in.
+    /// The interface or process through which a change was made.
     Channel {
         Catalog = "catalog",
         CommandLine = "command_line",
         Server = "server",
         Management = "management_api",
         Portal = "portal",
-        /// A call from a Trafiklab portal, or what was pulled from one.
+        /// A call from a portal, or data pulled from a portal.
         Trafiklab = "trafiklab",
-        /// What was pulled from an API's provider.
+        /// Data pulled from an API's provider.
         Provider = "provider",
         Djam = "djam",
         Dataporten = "dataporten",
@@ -58,13 +58,13 @@ pub struct Author {
 }
 
 impl Author {
-    /// Whoever has the shell and the master key.
+    /// The operator, who has shell access and the master key, and acts without an account.
     pub fn operator(channel: Channel) -> Self {
         Self { channel, account: None, key: None }
     }
 }
 
-/// What an object is or belongs to. Whoever manages one of these may read its events.
+/// The ids of an audited object and of its parents. A manager of any of them may read the object's events.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct AuditParents {
     pub account: Option<AccountId>,
@@ -94,7 +94,7 @@ impl AuditObject {
         Self::new(ObjectType::Account, id, AuditParents { account: Some(id), ..AuditParents::default() })
     }
 
-    /// An account, as far as its place in one organization goes.
+    /// An account's membership of one organization.
     pub fn member(id: AccountId, organization: OrganizationId) -> Self {
         Self::new(
             ObjectType::Account,
@@ -154,7 +154,7 @@ impl AuditObject {
         Self { kind: ObjectType::MasterKey, row_id: 0, public_id, within: AuditParents::default() }
     }
 
-    /// For the deletion of an organization's API or application, which its administrators should go on seeing.
+    /// Lets an organization's administrators still read the event after its API or application is deleted.
     pub fn in_organization(self, organization: Option<OrganizationId>) -> Self {
         Self { within: AuditParents { organization, ..self.within }, ..self }
     }

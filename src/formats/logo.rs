@@ -10,7 +10,7 @@ pub const MAX_BYTES: usize = 5_000_000;
 const MAX_PIXELS: u64 = 25_000_000;
 const SIDE: u32 = 256;
 
-/// Upright, no larger than 256 pixels each way, and with nothing of the file but its pixels.
+/// Returns an upright PNG of at most 256 by 256 pixels, with none of the file's metadata.
 pub fn to_png(file: &[u8]) -> Result<Vec<u8>, Invalid> {
     use ImageFormat::{Gif, Jpeg, Png, WebP};
     ensure(file.len() <= MAX_BYTES, "must be at most 5 MB")?;
@@ -20,7 +20,7 @@ pub fn to_png(file: &[u8]) -> Result<Vec<u8>, Invalid> {
         format.ok_or(Invalid::new("must be a PNG, JPEG, GIF or WebP picture"))?,
     );
     let mut limits = Limits::default();
-    // Four channels of 16 bits. This also holds a frame that is larger than its picture claims to be.
+    // 8 bytes a pixel is four 16-bit channels. This also limits a frame larger than the declared image size.
     limits.max_alloc = Some(MAX_PIXELS * 8);
     reader.limits(limits);
 
@@ -49,7 +49,7 @@ pub fn default_png() -> Vec<u8> {
     let shade = |x: u32, y: u32| {
         let across = (f64::from(x) - 127.5).abs();
         let down = f64::from(y);
-        // How far inside the bow or the slot the pixel is, which smooths the edges.
+        // The pixel's distance inside the keyhole's circle (`bow`) or slot, used to smooth the edges.
         let bow = 38.0 - across.hypot(down - 100.0);
         let slot = (down / 5.0 - 10.0 - across).min(down - 100.0).min(194.0 - down);
         let grey = (228.0 - 104.0 * bow.max(slot).clamp(0.0, 1.0)) as u8;

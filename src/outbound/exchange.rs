@@ -1,4 +1,4 @@
-//! One request, and the whole of its answer.
+//! Sending one request and reading its whole response into memory.
 
 use std::time::Duration;
 
@@ -25,7 +25,7 @@ pub struct AnswerLimits {
 }
 
 impl HttpClient {
-    /// A redirect is an answer like any other.
+    /// Redirects are returned to the caller, and not followed.
     pub async fn exchange(
         &self,
         origin: &str,

@@ -60,14 +60,15 @@ impl Answer {
         if !self.0.is_success() {
             return Err(CallError::Refused(self.0));
         }
-        // A list can be long.
+        // Parsed on a blocking thread, because a list can be large.
         let reply =
             tokio::task::spawn_blocking(move || crate::formats::key_api::read::<Reply<T>>(&self.1).ok())
                 .await;
         reply.ok().flatten().and_then(|reply| reply.response_data).ok_or(CallError::Malformed)
     }
 
-    /// Only from the Key API itself. A web server's own 404 says nothing about a key.
+    /// The Key API's error message, if the status is in `statuses`. None for a web server's own error page,
+    /// since such a 404 does not mean that the key is unknown.
     fn refusal(&self, statuses: &[StatusCode]) -> Option<String> {
         let reply = statuses
             .contains(&self.0)
@@ -91,13 +92,13 @@ pub struct KeyApiClient<'a> {
     pub timeout: Duration,
 }
 
-/// The calls of a portal to a provider.
+/// The calls that Keyward makes to a provider, acting as a portal.
 impl KeyApiClient<'_> {
     pub async fn profiles(&self, api: &ApiSlug) -> Result<Vec<ProfileView>> {
         self.get(format!("{COMPANY_PREFIX}/apis/{api}/profiles"), ONE).await?.data().await
     }
 
-    /// None if the provider does not know it.
+    /// None if the provider does not know the key.
     pub async fn key(&self, key: &ApiKeySecret) -> Result<Option<KeyView>> {
         let answer = self.get(key_path(COMPANY_PREFIX, key), ONE).await?;
         match answer.refusal(&[StatusCode::BAD_REQUEST, StatusCode::NOT_FOUND]) {
@@ -114,7 +115,7 @@ impl KeyApiClient<'_> {
         if theirs.next().is_some() { Err(CallError::Malformed) } else { Ok(found) }
     }
 
-    /// If the project has one already, as after a call that timed out but succeeded, it gives that one.
+    /// Returns the project's existing key if it has one, as after a call that timed out but succeeded.
     pub async fn create_key(&self, api: &ApiSlug, project: project::Project) -> Result<KeyView> {
         let body = json!({"Note": "", "Project": Project::from(project)});
         let answer =
@@ -136,7 +137,7 @@ impl KeyApiClient<'_> {
         self.call(Method::PUT, key_path(COMPANY_PREFIX, key), Some(body), ONE).await?.data().await
     }
 
-    /// False if the provider does not know it.
+    /// Returns false if the provider does not know the key.
     pub async fn delete_key(&self, key: &ApiKeySecret) -> Result<bool> {
         let answer = self.call(Method::DELETE, key_path(COMPANY_PREFIX, key), None, ONE).await?;
         let was_there = answer.0.is_success();
@@ -144,7 +145,7 @@ impl KeyApiClient<'_> {
     }
 }
 
-/// The calls of a company to a portal. A 400 says that the portal has no such key or API to refresh.
+/// The calls that Keyward makes to a portal, acting as a provider. A 400 means no such key or API there.
 impl KeyApiClient<'_> {
     pub async fn announce_key(&self, key: &ApiKeySecret) -> Result<()> {
         self.get(key_path(PORTAL_PREFIX, key) + "/refresh", ONE).await?.success_or(&[StatusCode::BAD_REQUEST])
@@ -156,7 +157,7 @@ impl KeyApiClient<'_> {
             .success_or(&[StatusCode::BAD_REQUEST])
     }
 
-    /// Each with its users, or the whole list is malformed.
+    /// Each project's id and users. Fails if any project lacks either.
     pub async fn projects(&self, api: &ApiSlug) -> Result<Vec<(ProjectId, Vec<project::UserId>)>> {
         let Projects { projects } =
             self.get(format!("{PORTAL_PREFIX}/apis/{api}/Projects"), LIST).await?.data().await?;
@@ -189,7 +190,7 @@ impl KeyApiClient<'_> {
     fn request(&self, method: Method, path: &str, body: Option<Value>) -> Result<Request<Body>> {
         let RemoteSystem { contact, password } = &self.remote;
         let url = contact.url.parts();
-        // People give the URL both with the specification's prefix and without.
+        // The configured URL may or may not already end with the specification's path prefix.
         let base = [COMPANY_PREFIX, PORTAL_PREFIX]
             .iter()
             .find_map(|prefix| url.path.strip_suffix(prefix))

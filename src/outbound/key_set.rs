@@ -28,7 +28,7 @@ pub enum FetchError {
 
 const BAD_URL: FetchError = FetchError::Unusable("its URL cannot be used");
 
-/// Keys of other types or for other uses are left out (RFC 7517 §5), and so are any that are no longer private.
+/// Skips keys of other types or for other uses (RFC 7517 §5), and keys published with their private part.
 pub async fn fetch(
     client: &HttpClient,
     publication: &KeySetLocation,

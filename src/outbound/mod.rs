@@ -1,7 +1,7 @@
 //! Keyward's own HTTP connections to other servers.
 //!
-//! A ready-made client will not do. The rule on addresses has to hold for a pooled connection too,
-//! and a request may move to another endpoint only when it is certain that none of it was sent.
+//! An off-the-shelf client is not enough: address restrictions must also apply to pooled connections, and a
+//! request may be retried on another endpoint only if none of it was sent.
 
 mod exchange;
 pub mod key_api;
@@ -29,7 +29,7 @@ pub use self::tls::TrustedRoots;
 use crate::domain::apis::PinnedCertificate;
 use crate::domain::values::AllowedAddresses;
 
-/// How long an origin that let a connection time out is tried last.
+/// After a connection to an origin times out, that origin is tried last for this long.
 const SUSPICION: Duration = Duration::from_secs(30);
 const SUSPECTS: usize = 1000;
 
@@ -46,7 +46,7 @@ pub enum ConnectError {
 /// What a connection must satisfy, whether it is new or from the pool.
 pub struct ConnectionRules<'a> {
     pub destinations: &'a AllowedAddresses,
-    /// In place of the usual authorities.
+    /// If set, the only certificate to trust, in place of the usual certificate authorities.
     pub pinned: Option<&'a PinnedCertificate>,
 }
 
@@ -89,7 +89,7 @@ impl HttpClient {
             Some(Host::Ipv6(address)) => address.to_string(),
             _ => url.host_str().unwrap_or_default().to_owned(),
         };
-        // The very addresses that were judged are the ones connected to, so a second answer from DNS has no say.
+        // Resolve once and connect to the checked addresses, so that DNS rebinding cannot bypass the check.
         let resolved = lookup_host((host.as_str(), url.port_or_known_default().unwrap_or_default())).await?;
         let allowed: Vec<_> = resolved.filter(|address| terms.destinations.include(address.ip())).collect();
         let (stream, address) = self.first_to_answer(&allowed).await?;

@@ -8,7 +8,7 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
 
-/// The server must present this very certificate, or one for its name that this one has signed.
+/// The server must present this exact certificate, or one for its host name that is signed by this one.
 #[derive(Debug)]
 pub struct Pinned {
     certificate: CertificateDer<'static>,

@@ -21,15 +21,15 @@ use tokio_util::task::AbortOnDropHandle;
 use super::ConnectionRules;
 use crate::domain::apis::PinnedCertificate;
 
-/// Below the 5 seconds after which Node, Apache and uvicorn close. A request that crosses such a
-/// closing is lost, since it cannot be told from one that was received.
+/// Below the 5-second idle timeout of Node, Apache and uvicorn. A request sent just as the server closes
+/// cannot be retried, because the server may have received it.
 const MAX_IDLE_TIME: Duration = Duration::from_secs(4);
 const MAX_IDLE_PER_ORIGIN: usize = 512;
 
-/// The most that a connection buffers in each direction, and so the longest head of an answer.
+/// The most that a connection buffers in each direction, which also limits a response's headers.
 const BUFFER_BYTES: usize = 64 << 10;
 
-/// How long the rest of a request's body may take, once its answer is over.
+/// How long a request's body may take to finish sending after the response has ended.
 const WIND_DOWN: Duration = Duration::from_secs(30);
 
 pub type BodyError = Box<dyn std::error::Error + Send + Sync>;
@@ -38,11 +38,11 @@ pub type Body = UnsyncBoxBody<Bytes, BodyError>;
 pub enum SendError {
     /// The connection had closed before any of the request was written.
     NotSent(Box<Request<Body>>),
-    /// The server may have received it.
+    /// The server may have received the request.
     Failed(hyper::Error),
 }
 
-/// Dropping it closes the connection.
+/// Dropping this value closes the connection.
 pub struct OpenConnection {
     sender: SendRequest<Body>,
     address: IpAddr,
@@ -59,7 +59,7 @@ impl OpenConnection {
         let handshake =
             Builder::new().max_buf_size(BUFFER_BYTES).writev(false).handshake(TokioIo::new(stream));
         let (sender, connection) = handshake.await.map_err(io::Error::other)?;
-        // A failure reaches whoever waits for the answer or reads its body.
+        // The error can be dropped, because hyper also reports it through the response or its body.
         let driver = tokio::spawn(async move { drop(connection.with_upgrades().await) });
         Ok(Self { sender, address, pinned: terms.pinned.cloned(), _driver: AbortOnDropHandle::new(driver) })
     }
@@ -103,7 +103,7 @@ impl Pool {
         });
     }
 
-    /// Another API may have opened it, on terms that this one does not share.
+    /// Checks `terms`, because an idle connection may have been opened for another API under other rules.
     pub fn reuse(self: &Arc<Self>, origin: &str, terms: &ConnectionRules<'_>) -> Option<Connection> {
         let mut all = self.0.lock();
         let idle = all.get_mut(origin)?;
@@ -125,7 +125,7 @@ impl Pool {
     }
 }
 
-/// Hold it for as long as the answer's body is read. It then goes back to the pool, if it is fit to.
+/// Keep this value until the response body is read. Dropping it returns a reusable connection to the pool.
 pub struct Connection {
     link: Option<OpenConnection>,
     origin: Arc<str>,
@@ -135,7 +135,7 @@ pub struct Connection {
 
 impl Connection {
     pub async fn send(&mut self, request: Request<Body>) -> Result<Response<Incoming>, SendError> {
-        // Out of `self` meanwhile, so that giving up on the answer closes the connection at once.
+        // Taken out of `self` while waiting, so that cancelling this future closes the connection at once.
         let Some(mut link) = self.link.take() else { return Err(SendError::NotSent(request.into())) };
         let answer =
             link.sender.try_send_request(request).await.map_err(|mut error| match error.take_message() {

@@ -1,4 +1,4 @@
-//! A socket on which an early answer is not lost.
+//! A TCP socket that does not lose a response sent before the request is fully written.
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
@@ -7,8 +7,8 @@ use std::task::{Context, Poll};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-/// A server that refuses an upload often answers and closes without reading the rest. Writing then fails
-/// before the answer has been read. So such a failure is left for the reading side to find.
+/// A server that refuses an upload often responds and closes without reading the rest. The write then fails
+/// before the response is read, so such write errors are ignored and left for the reader to detect.
 pub struct Socket(pub TcpStream);
 
 fn as_if_written(written: Poll<io::Result<usize>>, length: usize) -> Poll<io::Result<usize>> {

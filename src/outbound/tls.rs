@@ -24,7 +24,7 @@ use crate::domain::values::Text;
 #[derive(Default)]
 pub struct TrustedRoots {
     extra: Vec<CertificateDer<'static>>,
-    /// Made on first use, since reading the system's takes time and memory that many never need.
+    /// Built on first use, since loading the system's roots costs time and memory and is often not needed.
     connector: OnceCell<TlsConnector>,
 }
 
@@ -66,7 +66,7 @@ fn pinned_connector(pinned: &PinnedCertificate) -> anyhow::Result<TlsConnector> 
 
 fn connector(verifier: impl ServerCertVerifier + 'static) -> Result<TlsConnector, rustls::Error> {
     let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
-    // `dangerous` is only the way in for a verifier other than rustls's own.
+    // rustls requires `dangerous()` for any custom verifier. Certificates are still verified.
     let mut config =
         builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth();
     config.alpn_protocols = vec![b"http/1.1".to_vec()];

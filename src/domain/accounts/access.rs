@@ -9,7 +9,7 @@ use crate::domain::audit::Channel;
 use crate::domain::values::{AccountId, ApiId, OrganizationId, SetterKind, Timestamp, choice_type};
 
 choice_type!(
-    /// How someone stands to an object, lowest first.
+    /// An actor's level of control over an object, lowest first.
     Rank {
         /// Manages the application of a subscription, and not its API.
         Subscriber = "subscriber",
@@ -39,20 +39,20 @@ pub enum AccessMode {
     Change,
 }
 
-/// Someone whose credential for managing Keyward is good.
+/// An authenticated caller of a management interface.
 #[derive(Clone, Debug)]
 pub struct Actor {
-    /// For an integration key, its maker.
+    /// For an integration key, the account that created the key.
     pub account: Account,
     pub session: Option<Session>,
     pub key: Option<ApiKey>,
     pub authority: Authority,
-    /// The interface that its request came through, for the audit trail.
+    /// The interface that the request came through, for the audit trail.
     pub channel: Channel,
 }
 
 impl Actor {
-    /// None unless the session and the key, whichever there are, still hold.
+    /// None if the account is disabled, the session has expired, or the key is inactive or of the wrong kind.
     pub fn new(
         account: Account,
         session: Option<Session>,
@@ -68,7 +68,7 @@ impl Actor {
         }
         let own = Authority::of(&account);
         let authority = match key.as_ref().and_then(|key| key.integration.as_ref()) {
-            // A key works only while its maker could make it again.
+            // An integration key works only while its creator still administers the organization.
             Some((organization, permissions)) => {
                 own.rank_over_organization(*organization).map(|_| Authority {
                     organizations: [*organization].into(),
@@ -87,7 +87,7 @@ impl Actor {
         self.session.map_or(without_session, |session| session.proof)
     }
 
-    /// What is recorded beside a URL that it sets.
+    /// The setter kind and account to store with a URL that this actor sets.
     pub fn url_setter(&self) -> (SetterKind, Option<AccountId>) {
         (
             if self.is_admin() { SetterKind::Operator } else { SetterKind::Account },
@@ -95,7 +95,7 @@ impl Actor {
         )
     }
 
-    /// None for an integration key, which acts for its organization and not for its maker.
+    /// None for an integration key, which acts for its organization and not for its creator.
     pub fn person(&self) -> Option<&Account> {
         self.permissions().is_none().then_some(&self.account)
     }
@@ -116,7 +116,7 @@ impl Actor {
         }
     }
 
-    /// Only an integration key is ever kept out of an area. One that is no module is closed to it.
+    /// Only integration keys are limited by module. They are always refused when `area` is None.
     pub fn may_use_module(&self, area: Option<Module>, intent: AccessMode) -> bool {
         let Some(permissions) = self.permissions() else { return true };
         area.filter(|module| permissions.modules.contains(module)).is_some_and(|module| {
@@ -139,7 +139,7 @@ impl Actor {
             || self.person().is_some_and(|account| account.belongs_to(organization))
     }
 
-    /// Whether the two may do exactly the same things.
+    /// Whether both actors have exactly the same authority, roles and permissions.
     pub fn has_authority_of(&self, other: &Self) -> bool {
         (&self.authority, &self.account.roles, self.permissions())
             == (&other.authority, &other.account.roles, other.permissions())
@@ -151,7 +151,8 @@ impl Actor {
 }
 
 impl Account {
-    /// An organization's administrator can already do all that `Integration` allows.
+    /// Whether this account may give `role` to an integration key. `Integration` is always allowed, because
+    /// an organization's administrator can already do all that the role permits.
     pub fn may_give_a_key(&self, role: &Role) -> bool {
         *role != Role::admin()
             && (*role == Role::integration() || self.is_admin() || self.roles.contains(role))
@@ -164,7 +165,7 @@ pub struct Authority {
     everything: bool,
     pub owner: Option<AccountId>,
     pub organizations: BTreeSet<OrganizationId>,
-    /// If set, no other APIs than these.
+    /// If set, the actor manages no APIs outside this set.
     pub sites: Option<BTreeSet<ApiId>>,
 }
 
@@ -182,7 +183,7 @@ impl Authority {
         self.everything
     }
 
-    /// Whether it follows its applications' subscriptions to other people's APIs.
+    /// False for an integration key, which cannot see its applications' subscriptions to others' APIs.
     pub fn is_personal(&self) -> bool {
         self.owner.is_some()
     }
@@ -210,7 +211,7 @@ impl Authority {
         self.rank_over(application.owner, application.organization)
     }
 
-    /// An integration key is its organization's, so its maker has no say in it as such.
+    /// An integration key belongs to its organization, so having created the key gives no rank over it.
     pub fn rank_over_key(&self, key: &ApiKey) -> Option<Rank> {
         match &key.integration {
             Some((organization, _)) => self.rank_over_organization(*organization),

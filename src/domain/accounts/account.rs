@@ -34,7 +34,7 @@ text_type!(Email, |raw| {
 });
 
 text_type!(@base
-    /// A free label that keeps its spelling, and is compared without regard to case.
+    /// A free-form label that keeps its spelling, and is compared without regard to case.
     Role,
     |raw| label(raw, 64)
 );
@@ -102,7 +102,7 @@ pub struct Account {
     pub secondary_ids: BTreeSet<SecondaryId>,
     pub disabled: bool,
     pub roles: Roles,
-    /// An administrator of an organization is a member of it, whether or not it is listed here.
+    /// May omit organizations in `admin_of`, although their administrators count as members too.
     pub member_of: BTreeSet<OrganizationId>,
     pub admin_of: BTreeSet<OrganizationId>,
     pub timestamps: Timestamps,
@@ -117,7 +117,7 @@ impl Account {
         self.member_of.contains(&organization) || self.admin_of.contains(&organization)
     }
 
-    /// Where its mail goes.
+    /// The account's email, or else its username if that is a mail address.
     pub fn mail_address(&self) -> Option<Email> {
         self.email.clone().or_else(|| self.username.0.parse().ok())
     }
@@ -128,7 +128,7 @@ pub struct Organization {
     pub id: OrganizationId,
     pub slug: OrganizationSlug,
     pub name: Name,
-    /// It is told of changes to the keys and profiles of the organization's APIs.
+    /// The portal to notify of changes to the keys and profiles of the organization's APIs.
     pub portal: Option<RemoteSystem>,
     pub timestamps: Timestamps,
 }

@@ -1,4 +1,4 @@
-//! API keys. Each kind opens only its own door.
+//! API keys. Each kind is accepted only by the interface that it is meant for.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -25,7 +25,7 @@ choice_type!(ApiKeyKind {
 choice_type!(ApiKeyStatus { Active = "active", Expired = "expired", Revoked = "revoked" });
 
 secret_type!(
-    /// A key is found by its value alone, so a short one would be guessed.
+    /// A key is looked up by its value alone, so it must be too long to guess.
     ApiKeySecret,
     16..=255
 );
@@ -45,7 +45,7 @@ pub struct ApiKey {
     pub id: ApiKeyId,
     pub kind: ApiKeyKind,
     pub name: Name,
-    /// For an integration key, its maker. A subscription key has none.
+    /// For an integration key, the account that created the key. None for a subscription key.
     pub owner: Option<AccountId>,
     pub integration: Option<(OrganizationId, Permissions)>,
     pub subscription: Option<SubscriptionId>,
@@ -54,14 +54,14 @@ pub struct ApiKey {
     pub at_provider: Option<ProviderKeyState>,
     pub digest: Digest,
     pub expires_at: Option<Timestamp>,
-    /// Whether a rotation set `expires_at`. The key is then withdrawn at that time, and its streams end.
+    /// Whether a rotation set `expires_at`. If so, the key's open streams are also closed at that time.
     pub is_replaced: bool,
     pub revoked: Option<(Timestamp, Rank)>,
     pub timestamps: Timestamps,
 }
 
 impl ApiKey {
-    /// It gets its id and its digest when it is saved.
+    /// The id and the digest are placeholders until the key is saved.
     pub fn new(kind: ApiKeyKind, name: Name, owner: Option<AccountId>, now: Timestamp) -> Self {
         Self {
             id: ApiKeyId::default(),
@@ -95,14 +95,14 @@ impl ApiKey {
         }
     }
 
-    /// When it would expire if it were made now: after its kind's default, or as long as it had from its making.
+    /// The expiry for a replacement created at `now`: the kind's default lifetime, or else this key's.
     pub fn fresh_expiry(&self, now: Timestamp) -> Option<Timestamp> {
         self.kind
             .default_expiry(now)
             .or(self.expires_at.map(|end| (now + end.since(self.timestamps.created_at)).min(Timestamp::LAST)))
     }
 
-    /// Revoking again never lowers the rank that it takes to undo it.
+    /// Revoking a second time never lowers the rank needed to restore the key.
     pub fn revoke(&mut self, by: Rank, now: Timestamp) {
         self.revoked = Some(self.revoked.map_or((now, by), |(at, earlier)| (at, earlier.max(by))));
     }
@@ -113,7 +113,7 @@ impl ApiKey {
 }
 
 impl ApiKeyKind {
-    /// When a key made at `now` expires, unless its maker asks for something else.
+    /// When a key created at `now` expires, unless its creator chooses another time.
     pub fn default_expiry(self, now: Timestamp) -> Option<Timestamp> {
         (self == Self::Resource).then(|| now + RESOURCE_KEY_LIFE)
     }
@@ -125,12 +125,12 @@ impl ApiKeyKind {
         ensure(near || self != Self::Resource, "must be at most 180 days from now, for a resource key")
     }
 
-    /// Whether it manages Keyward, as opposed to calling APIs.
+    /// Whether keys of this kind manage Keyward, as opposed to calling APIs.
     pub fn manages(self) -> bool {
         matches!(self, Self::Management | Self::Integration)
     }
 
-    /// Whether it belongs to an account and to nothing else.
+    /// Whether keys of this kind belong only to an account, and not to a subscription or an organization.
     pub fn is_personal(self) -> bool {
         matches!(self, Self::Management | Self::Resource)
     }

@@ -41,14 +41,14 @@ impl PasswordAttempt {
 }
 
 impl Account {
-    /// None also after too many wrong tries, until the next sign-in by password.
+    /// None if no PIN is set, or after too many wrong tries until the next sign-in by password.
     pub fn usable_pin(&self) -> Option<&PasswordHash> {
         self.pin.as_ref().filter(|_| self.pin_failures < PIN_TRIES)
     }
 }
 
 choice_type!(
-    /// How a caller showed who it is.
+    /// How a caller authenticated.
     SignInMethod {
         Password = "password",
         Pin = "pin",
@@ -62,7 +62,7 @@ choice_type!(
 #[derive(Clone, Copy, Debug)]
 pub struct Session {
     pub id: SessionId,
-    /// For an integration key, its maker.
+    /// For an integration key, the account that created the key.
     pub account: AccountId,
     pub key: Option<ApiKeyId>,
     pub proof: SignInMethod,
@@ -70,12 +70,12 @@ pub struct Session {
 }
 
 choice_type!(
-    /// Why a link was made.
+    /// Why a set-password link was sent.
     LinkPurpose { Invitation = "invitation", Reset = "reset", Forgotten = "forgotten" }
 );
 
 impl LinkPurpose {
-    /// Someone who has just asked is waiting for the mail. Anyone else may be away for the weekend.
+    /// A user who forgot a password is waiting for the mail. Other recipients may be away for the weekend.
     pub fn lifetime(self) -> Duration {
         Duration::from_hours(if self == Self::Forgotten { 1 } else { 72 })
     }
@@ -84,7 +84,7 @@ impl LinkPurpose {
 impl LinkToken {
     pub const PATH: &str = "/portal/set-password";
 
-    /// From the issuer, since a request's Host header is whatever its sender likes.
+    /// Built from the issuer URL, because a request's Host header can be forged.
     pub fn url(&self, issuer: &Issuer) -> String {
         format!("{}?token={}", issuer.url(Self::PATH), self.expose())
     }

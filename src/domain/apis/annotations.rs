@@ -8,15 +8,15 @@ pub struct Annotations(pub Map<String, Value>);
 
 /// A change to one annotation.
 pub struct Annotation {
-    /// What the audit trail calls it.
+    /// The field name to record in the audit trail.
     pub field: &'static str,
     pub key: &'static str,
-    /// None removes it.
+    /// None removes the annotation.
     pub value: Option<Value>,
 }
 
 impl Annotations {
-    /// True if it changed. A stored null or false is the same as no annotation.
+    /// Returns whether the value changed. A stored null or false is the same as no annotation.
     pub fn set(&mut self, key: &str, value: Option<Value>) -> bool {
         let old = self.0.remove(key).filter(|old| !matches!(old, Value::Null | Value::Bool(false)));
         let has_changed = old != value;

@@ -49,7 +49,7 @@ impl ApiStatus {
         matches!(self, Self::Published | Self::Deprecated)
     }
 
-    /// Higher where more is offered.
+    /// Orders the statuses by how available the API is. Higher is more available.
     fn openness(self) -> u8 {
         match self {
             Self::Retired => 0,
@@ -60,7 +60,7 @@ impl ApiStatus {
     }
 }
 
-/// Someone has offered less of an API than before.
+/// A status change that made an API less available, and the rank of the actor who made the change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ApiWithdrawal {
     pub by: Rank,
@@ -78,7 +78,7 @@ pub struct Api {
     pub owner: AccountId,
     pub organization: Option<OrganizationId>,
     pub status: ApiStatus,
-    /// Set until it is published again.
+    /// Cleared when the API is published again.
     pub withdrawal: Option<ApiWithdrawal>,
     pub context: Context,
     pub public_url: Option<BaseUrl>,
@@ -87,7 +87,7 @@ pub struct Api {
     pub end_streams_at_expiry: bool,
     pub builtin: Option<Builtin>,
     pub needs_approval: bool,
-    /// Empty means everyone.
+    /// The roles that can see the API. Empty means everyone.
     pub visible_to: Roles,
     pub endpoints: Vec<Endpoint>,
     pub upstream_credential: Option<UpstreamCredential>,
@@ -96,9 +96,9 @@ pub struct Api {
     pub cors_origins: BTreeSet<WebOrigin>,
     /// Whether the gateway that asks `/check` keeps sandbox calls away from production.
     pub gateway_routes_sandbox: bool,
-    /// It holds the master copy of the profiles and the keys.
+    /// The remote system that holds the master copy of the API's profiles and keys.
     pub provider: Option<RemoteSystem>,
-    /// Whether only a credential that carries a user may call it.
+    /// Whether the API accepts only credentials that identify a user, which means resource keys.
     pub require_user: bool,
     pub exposure: Option<Exposure>,
     pub pinned_certificate: Option<PinnedCertificate>,
@@ -146,7 +146,7 @@ settings! {
     }
 }
 
-/// As much of an API as decides who sees it, and how it fits among the others.
+/// The fields of an API that are needed to check access to it and conflicts with other APIs.
 #[derive(Clone, Debug)]
 pub struct ApiSummary {
     pub id: ApiId,
@@ -160,14 +160,14 @@ pub struct ApiSummary {
 }
 
 impl ApiSummary {
-    /// Whether it may be shown to someone who is not signed in.
+    /// Whether the API may be shown to someone who is not signed in.
     pub fn is_open_to_all(&self) -> bool {
         self.status.is_callable() && self.visible_to.is_empty()
     }
 }
 
 impl Api {
-    /// Whether its backend is told a part of the caller's identity.
+    /// Whether the API's backend is sent the given part of the caller's identity.
     pub fn exposes(&self, part: impl Fn(&Exposure) -> Option<bool>) -> bool {
         self.exposure.as_ref().is_none_or(|exposure| part(exposure) == Some(true))
     }
@@ -191,7 +191,8 @@ impl Api {
         ApiSummary { id, slug, name, owner, organization, status, context, visible_to }
     }
 
-    /// Nobody offers more of it again than a higher rank has left. Retiring it again raises that rank.
+    /// Fails if `status` makes the API more available than a higher rank has allowed. A higher rank can
+    /// retire an already retired API, which raises the rank needed to restore it.
     pub fn set_status(&mut self, status: ApiStatus, by: Rank) -> Result<(), Invalid> {
         let offers_more = status.openness() > self.status.openness();
         let is_decision = status != self.status || status == ApiStatus::Retired;
@@ -201,7 +202,7 @@ impl Api {
                     !offers_more || status.openness() <= above.to.openness(),
                     format!("was set to {} by someone above you", above.to),
                 )?;
-                // Only one rank is kept, so an organization's decision joins the administrator's.
+                // Only one rank is stored, so an organization admin's change is recorded at the higher rank.
                 if !offers_more && is_decision && by > Rank::Owner {
                     self.withdrawal = Some(ApiWithdrawal { to: status, ..above });
                 }
@@ -223,12 +224,13 @@ impl Api {
         self.profiles.iter().find(|profile| profile.id == id)
     }
 
-    /// Two readings can be a moment apart, and a lost profile must not read as no limit.
+    /// Falls back to the default profile: the API and the subscription may be read a moment apart, and a
+    /// missing profile must not mean unlimited calls.
     pub fn profile_of(&self, subscription: &Subscription) -> Option<&Profile> {
         subscription.profile.and_then(|id| self.profile(id)).or(self.default_profile())
     }
 
-    /// Where clients call it.
+    /// The URL at which clients call the API.
     pub fn url(&self, issuer: &Issuer) -> String {
         self.public_url.as_ref().map_or_else(|| issuer.url(self.context.as_str()), ToString::to_string)
     }
@@ -268,7 +270,7 @@ impl Api {
         self.endpoints_for(key_type).map(|endpoint| endpoint.url.clone()).collect()
     }
 
-    /// A URL that stays keeps the standing that it was set with.
+    /// A URL that was already an endpoint keeps its original setter kind and `set_by`.
     pub fn set_endpoints(
         &mut self,
         key_type: KeyType,
@@ -283,7 +285,7 @@ impl Api {
         }));
     }
 
-    /// The rules that tie an API's own fields together.
+    /// Checks the rules that involve several fields of one API.
     pub fn violations(&self, reserved: ReservedPaths) -> Vec<RuleViolation> {
         let mut violations = Vec::new();
         let mut check = |part, result: Result<(), Invalid>| {
@@ -312,7 +314,7 @@ impl Api {
 
 /// What is kept of a deleted API.
 pub struct DeletedApi {
-    /// None if that account is gone too.
+    /// None if the owner's account has been deleted too.
     pub owner: Option<AccountId>,
     pub organization: Option<OrganizationId>,
     pub deleted_by: Option<Rank>,

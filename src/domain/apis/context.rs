@@ -53,7 +53,7 @@ fn is_under(path: &str, prefix: &str) -> bool {
     })
 }
 
-/// Each context that a path could lie under, shortest first.
+/// Every prefix of `path` that could be an API's context, shortest first.
 pub fn prefixes(path: &str) -> impl Iterator<Item = &str> {
     let ends = path.match_indices('/').map(|(at, _)| at).chain([path.len()]);
     ends.take_while(|end| *end <= 200).map(|end| &path[..end])

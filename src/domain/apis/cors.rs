@@ -5,7 +5,7 @@ use url::Url;
 use crate::domain::values::{Invalid, label, text_type};
 
 text_type!(
-    /// As a browser writes it in `Origin`, or `*` for any.
+    /// An origin as a browser writes it in the `Origin` header, or `*` for any origin.
     WebOrigin,
     |raw| {
         let text = label(raw, 300)?;

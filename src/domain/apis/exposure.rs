@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::domain::values::{Invalid, LIST_ITEMS, ensure, label, text_type};
 
 text_type!(
-    /// Another system's id for an account, after its type: `feide:kari@example.org`.
+    /// Another system's id for an account, prefixed with its type: `feide:kari@example.org`.
     SecondaryId,
     |raw| {
         let id = label(raw, 254)?;
@@ -15,7 +15,7 @@ text_type!(
     }
 );
 
-/// Whatever is not true is hidden. An API with no exposure at all hides nothing.
+/// The backend is sent only the parts that are set to true. An API with no `Exposure` hides nothing.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Exposure {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -24,7 +24,7 @@ pub struct Exposure {
     pub userid: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub scopes: Option<bool>,
-    /// Kept, and without effect, as in Dataporten.
+    /// Stored for compatibility, and has no effect.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub groups: Option<bool>,
     #[serde(alias = "userid-sec", skip_serializing_if = "Option::is_none")]

@@ -1,10 +1,10 @@
-//! What people say of an API: questions, replies and ratings.
+//! An API's forum: questions, replies and ratings.
 
 use std::str::FromStr;
 
 use crate::domain::values::{AccountId, ApiId, Invalid, PostId, Timestamp, ensure, prose, text_type};
 
-/// By one account, in all forums together.
+/// The limit for one account, across all forums.
 pub const POSTS_PER_HOUR: u64 = 60;
 
 text_type!(
@@ -16,7 +16,7 @@ text_type!(
 pub struct Post {
     pub id: PostId,
     pub api: ApiId,
-    /// Set on a reply.
+    /// The question that this post replies to. None if the post is itself a question.
     pub question: Option<PostId>,
     pub author: AccountId,
     pub text: PostText,

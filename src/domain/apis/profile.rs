@@ -80,10 +80,10 @@ impl Profile {
         self.minute.is_some() || self.month.is_some()
     }
 
-    /// In any respect, so each of two profiles may allow more than the other.
+    /// True if this profile is more generous in any one respect, so two profiles can each exceed the other.
     pub fn allows_more_than(&self, other: &Self) -> bool {
         let calls = |limit: Option<Limit>| limit.map_or(u64::MAX, Limit::calls);
-        // A minute cannot have more calls than its month may.
+        // The effective limit per minute is capped by the monthly limit.
         let minute = |profile: &Self| calls(profile.minute).min(calls(profile.month));
         let month =
             |profile: &Self| calls(profile.month).min(minute(profile).saturating_mul(MINUTES_IN_30_DAYS));

@@ -1,4 +1,4 @@
-//! When an API's public URL may be a token's audience, and when two such URLs are the same place.
+//! When an API's public URL may be a token's audience, and when two APIs' public URLs conflict.
 
 use super::{Api, ApiSlug, BaseUrl};
 use crate::domain::values::{ApiId, Issuer, NormalUrl, Text, choice_type};
@@ -6,12 +6,12 @@ use crate::domain::values::{ApiId, Issuer, NormalUrl, Text, choice_type};
 choice_type!(
     #[derive(Default)]
     UrlStatus {
-        /// Anyone can state a URL, so this one is no audience and is in nobody's way.
+        /// Anyone can enter a URL, so an unconfirmed one is not an audience and conflicts with no other.
         #[default]
         Unconfirmed = "unconfirmed",
-        /// It was stored before URLs needed confirming, and goes on working.
+        /// Stored by a version of Keyward that did not confirm URLs. Still usable as an audience.
         Inherited = "inherited",
-        /// By a publisher, an administrator or the catalog.
+        /// Confirmed by a publisher, an administrator or the catalog.
         Confirmed = "confirmed",
     }
 );
@@ -22,7 +22,7 @@ impl UrlStatus {
     }
 }
 
-/// An API that states a public URL.
+/// An API's public URL and its confirmation status.
 pub struct StatedUrl {
     pub api: ApiId,
     pub slug: ApiSlug,
@@ -31,7 +31,7 @@ pub struct StatedUrl {
 }
 
 impl StatedUrl {
-    /// Whether it keeps another API from having a URL at `place`. Only a publisher may nest one URL under another.
+    /// Whether this URL stops another API using `place`. Only a publisher may nest one URL under another.
     pub fn conflicts_with(&self, place: &NormalUrl, may_nest: bool) -> bool {
         let own = NormalUrl::of_place(self.url.as_str()).filter(|_| self.status != UrlStatus::Unconfirmed);
         own.is_some_and(|own| own == *place || (!may_nest && own.overlaps(place)))
@@ -39,12 +39,12 @@ impl StatedUrl {
 }
 
 impl Api {
-    /// None if it states no public URL.
+    /// None if the API has no public URL.
     pub fn is_url_confirmed(&self) -> Option<bool> {
         self.public_url.as_ref().map(|_| self.public_url_status == UrlStatus::Confirmed)
     }
 
-    /// Its own place under the issuer needs no confirming.
+    /// An unconfirmed URL qualifies only if it is the API's own gateway URL under the issuer.
     pub fn url_may_be_audience(&self, issuer: &Issuer) -> bool {
         self.public_url.as_ref().is_none_or(|url| {
             self.public_url_status != UrlStatus::Unconfirmed

@@ -17,7 +17,7 @@ choice_type!(Method {
 });
 
 text_type!(
-    /// A path below the context. `{name}` stands for one segment, and a last `/*` for any rest.
+    /// A path below the context. `{name}` matches one segment, and a trailing `/*` the rest of the path.
     PathTemplate,
     |raw| {
         let path = label(raw, 500)?;
@@ -59,7 +59,7 @@ impl PathTemplate {
         self.0.ends_with('*')
     }
 
-    /// Strictly: letter case and a last slash count. `/files/*` covers `/files/`, and not `/files`.
+    /// Letter case and a trailing slash are significant. `/files/*` matches `/files/`, and not `/files`.
     pub fn matches(&self, path: &[Segment<'_>]) -> bool {
         let mut segments = path.iter();
         for part in self.parts() {

@@ -10,7 +10,7 @@ use super::{Method, Resource, ScopeName, TemplateSegment};
 use crate::domain::gateway::{RequestPath, Segment};
 use crate::domain::values::{Choice, Invalid};
 
-/// These would echo the upstream credential to the caller, or open a tunnel.
+/// These methods would echo the upstream credential to the caller, or open a tunnel.
 const NEVER_FORWARDED: [&str; 3] = ["TRACE", "TRACK", "CONNECT"];
 
 #[derive(Debug, PartialEq, Eq)]
@@ -23,8 +23,8 @@ pub enum RouteMismatch {
 pub struct Route<'a> {
     /// None for an API that lists no resources.
     pub resource: Option<&'a Arc<Resource>>,
-    /// The resource's scope, and that of any which a backend could take the path for instead. Beside
-    /// an open `/*`, `/ADMIN;x` needs the scope of `/admin`.
+    /// The scopes required: the resource's own, and those of resources that a lenient backend might serve
+    /// instead. For example, `/ADMIN;x` matches an unprotected `/*` but needs the scope of `/admin`.
     pub scopes: Vec<&'a ScopeName>,
 }
 
@@ -35,20 +35,20 @@ pub struct Resources {
     root: Node,
 }
 
-/// Its literals are loose readings, so a walk meets every resource that a path could be taken for.
-/// A router would give only the best match.
+/// A trie node, keyed by [`Segment::loose`] so that a walk finds every resource that a backend might map the
+/// path to. An ordinary router would give only the best match.
 #[derive(Clone, Debug, Default)]
 struct Node {
     literals: HashMap<String, Node>,
     parameter: Option<Box<Node>>,
-    /// The resources that end here, with or without a last slash.
+    /// The resources whose path ends here, with or without a trailing slash.
     ends: Vec<Arc<Resource>>,
-    /// Those that go on with `/*`.
+    /// The resources whose path continues from here with `/*`.
     rests: Vec<Arc<Resource>>,
 }
 
 impl Node {
-    /// The most specific first.
+    /// Visits the resources that `path` might match, most specific first.
     fn walk<'a, T>(
         &'a self,
         path: &[Segment<'_>],
@@ -136,7 +136,7 @@ impl Resources {
 
     fn find(&self, method: Method, path: &[Segment<'_>]) -> Option<Route<'_>> {
         let (resource, mut scopes) = self.best_match(method, path)?;
-        // A backend that drops a last slash takes `/files/` for `/{name}` sooner than for `/files/*`.
+        // A backend that drops a trailing slash routes `/files/` to `/{name}` rather than to `/files/*`.
         if let [shorter @ .., last] = path
             && last.loose.is_empty()
             && resource.path.is_open_ended()
@@ -148,7 +148,7 @@ impl Resources {
         Some(Route { resource: Some(resource), scopes })
     }
 
-    /// HEAD follows GET, unless it is listed itself for the same path.
+    /// A HEAD request matches a GET resource, unless the same path also has a HEAD resource.
     fn best_match(&self, method: Method, path: &[Segment<'_>]) -> Option<(&Arc<Resource>, Vec<&ScopeName>)> {
         let mut scopes = Vec::new();
         let found = self.root.walk(path, &mut |peers| {
@@ -181,7 +181,7 @@ mod tests {
             let words: Vec<_> = line.split(' ').collect();
             let method = words[0].parse().unwrap();
             let path = words[1].parse().unwrap();
-            // A repeat is left out.
+            // Duplicate resources are skipped.
             let _ = resources.push(Resource {
                 method,
                 path,
@@ -298,7 +298,7 @@ mod tests {
             if folds { read = read.to_lowercase() }
             if let Some(route) = route {
                 let trimmed = naive(&api, read.trim_end_matches('/')).filter(|_| trims);
-                // A backend drops the last slash only to find something better than a wildcard.
+                // A backend drops the trailing slash only if that finds a match other than a wildcard.
                 let is_wildcard = |found: &&Resource| found.path.is_open_ended();
                 let reached = naive(&api, &read).filter(|found| !is_wildcard(found));
                 let reached = reached.or(trimmed.filter(|found| !is_wildcard(found))).or(naive(&api, &read));

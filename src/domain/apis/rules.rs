@@ -1,11 +1,11 @@
-//! The rules that an API must keep, by itself and beside the others.
+//! The rules that an API must satisfy, by itself and in relation to other APIs.
 
 use std::collections::HashMap;
 
 use super::{ApiSlug, Context, ScopeName, context};
 use crate::domain::values::{Invalid, Text};
 
-/// What one API has that no other may.
+/// The names of an API that no other API may use.
 pub struct UniqueNames<'a> {
     pub slug: &'a ApiSlug,
     pub context: &'a Context,
@@ -29,7 +29,7 @@ pub fn conflicts(apis: &[UniqueNames<'_>]) -> Vec<(usize, RuleViolation)> {
             found.push((index, RuleViolation { part: part.clone(), reason: Invalid::new(reason) }));
         }
     };
-    // Shortest first, so that a context meets every one that it lies under.
+    // Shortest first, so that all of a context's prefixes are in the map before the context is checked.
     let mut order: Vec<_> = (0..apis.len()).collect();
     order.sort_by_key(|index| apis[*index].context.as_str().len());
     let mut contexts = HashMap::new();
@@ -49,7 +49,7 @@ pub fn conflicts(apis: &[UniqueNames<'_>]) -> Vec<(usize, RuleViolation)> {
     found
 }
 
-/// The part of an API that breaks a rule. Each door names it in its own way.
+/// The part of an API that breaks a rule. Each interface maps this to its own field name.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum ApiPart {
     Context,

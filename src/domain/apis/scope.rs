@@ -33,7 +33,7 @@ impl ScopeName {
         Self(subscope.map_or_else(|| format!("gk_{api}"), |subscope| format!("gk_{api}_{subscope}")))
     }
 
-    /// The API, if this is just `gk_<id>`.
+    /// The API's id, if the name is exactly `gk_<id>`.
     pub fn api_named_by_prefix(&self) -> Option<ApiSlug> {
         self.0.strip_prefix("gk_")?.parse().ok()
     }
@@ -56,7 +56,7 @@ impl ScopeName {
         )
     }
 
-    /// Whether it is `gk_<id>` or `gk_<id>_*`, the names that are this API's whoever makes it.
+    /// Whether the name is `gk_<id>` or `gk_<id>_*`. Those names are reserved for the API with that id.
     pub fn has_prefix_of(&self, api: &ApiSlug) -> bool {
         self.prefix_id().is_some_and(|owner| owner.eq_ignore_ascii_case(api.as_str()))
     }
@@ -77,7 +77,7 @@ pub struct ScopeLimits {
     pub length: usize,
 }
 
-/// A set of scopes. The default scopes are never in it: they are how the empty set is written.
+/// A set of scopes. Never contains the default scopes, which are only how the empty set is displayed.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ScopeSet(BTreeSet<ScopeName>);
 
@@ -140,7 +140,7 @@ pub struct Scope {
     pub id: ScopeId,
     pub name: ScopeName,
     pub description: Description,
-    /// The application's owner must hold one of these, unless there are none.
+    /// The application's owner must hold one of these roles. Empty means that no role is needed.
     pub roles: Roles,
     pub needs_approval: bool,
 }
@@ -173,7 +173,8 @@ pub struct PrefixedScope {
 }
 
 impl Api {
-    /// Its scopes, with `prefixed` in place of its `gk_` ones. One that stays keeps its roles and approvals.
+    /// The API's scopes, with its `gk_` scopes replaced by `prefixed`. A scope whose name is unchanged keeps
+    /// its roles and approvals.
     pub fn scopes_with_prefixed(&self, prefixed: Vec<PrefixedScope>) -> Vec<Scope> {
         let others = self.scopes.iter().filter(|other| !other.name.has_prefix_of(&self.slug)).cloned();
         let prefixed = prefixed.into_iter().map(|PrefixedScope { suffix, description, needs_approval }| {

@@ -1,4 +1,4 @@
-//! How the proxy and an API's backend know each other.
+//! An API's backend endpoints, and how the proxy and the backend authenticate each other.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use zeroize::Zeroizing;
@@ -33,7 +33,7 @@ text_type!(CredentialHeader, |raw| {
 
 secret_type!(UpstreamSecret, 1..=8192);
 
-/// How the secret is sent. This much is no secret.
+/// How the upstream secret is sent. Holds nothing secret itself.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(tag = "type", rename_all = "lowercase")]
 pub enum UpstreamScheme {
@@ -49,7 +49,7 @@ pub enum UpstreamScheme {
 }
 
 impl UpstreamScheme {
-    /// A mistake comes with the name of its field.
+    /// An error includes the name of the invalid field.
     pub fn new(
         kind: UpstreamAuth,
         username: Option<Username>,
@@ -77,7 +77,7 @@ pub struct UpstreamCredential {
     pub secret: UpstreamSecret,
 }
 
-/// For telling whether an edit changes it. Nobody is let in by this comparison.
+/// Not constant-time: used only to detect whether an edit changes the credential, never to authenticate.
 impl PartialEq for UpstreamCredential {
     fn eq(&self, other: &Self) -> bool {
         self.scheme == other.scheme && self.secret.expose() == other.secret.expose()
@@ -115,6 +115,7 @@ pub struct Endpoint {
     pub url: BaseUrl,
     pub setter_kind: SetterKind,
     pub set_by: Option<AccountId>,
-    /// Without this, an endpoint that nobody is known to have set is an integration key's.
+    /// Whether the setter's account was deleted and was no active member of the API's organization. Otherwise
+    /// an endpoint with no `set_by` counts as an integration key's, and may use the organization's addresses.
     pub setter_deleted: bool,
 }

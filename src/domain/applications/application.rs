@@ -23,10 +23,10 @@ choice_type!(
 #[derive(Clone, Debug, Default)]
 pub struct Application {
     pub id: ApplicationId,
-    /// None where an organization alone owns it. It then holds no role.
+    /// None if only an organization owns the application, which then qualifies for no role-limited scope.
     pub owner: Option<AccountId>,
     pub organization: Option<OrganizationId>,
-    /// Set if a portal made it. It then holds no role, and its name need not be unique.
+    /// Set if a portal created the application, which then has no roles and needs no unique name.
     pub project_id: Option<ProjectId>,
     pub name: Name,
     pub description: Description,
@@ -36,7 +36,7 @@ pub struct Application {
     pub token_reuse: bool,
     pub require_dpop: bool,
     pub claims: CustomClaims,
-    /// The APIs whose callers' tokens it may introspect.
+    /// The APIs whose callers' tokens this application may introspect.
     pub introspects: BTreeSet<ApiId>,
     pub key_pairs: Vec<KeyPair>,
     pub subscriptions: Vec<Subscription>,
@@ -74,13 +74,13 @@ impl Application {
         Self::new(owner, Name::stored("DefaultApplication".to_owned()))
     }
 
-    /// Resource keys call through it, so it keeps its name and its owner.
+    /// Resource keys call through the default application, so its name and owner cannot be changed.
     pub fn is_default(&self) -> bool {
         self.project_id.is_none()
             && self.owner.is_some_and(|owner| self.name.key() == Self::default_for(owner).name.key())
     }
 
-    /// Those whom a block on it holds for. A project is its own owner, whoever keeps it.
+    /// The parties that a block on this application applies to. A project is its own party, whoever owns it.
     pub fn parties(&self) -> Vec<Party> {
         match &self.project_id {
             Some(id) => vec![Party::Project(id.clone())],
@@ -93,7 +93,7 @@ impl Application {
         }
     }
 
-    /// Unless it has ended.
+    /// The application's subscription to `api`, unless that subscription has ended.
     pub fn subscription(&self, api: ApiId) -> Option<&Subscription> {
         self.subscriptions.iter().find(|subscription| subscription.api == api && subscription.is_current())
     }
@@ -108,7 +108,7 @@ impl Application {
 }
 
 text_type!(
-    /// Kept for Dataporten's clients. Keyward redirects nobody.
+    /// Stored only for clients that expect the field. Keyward never redirects to it.
     RedirectUri,
     |raw| label(raw, 2000)
 );

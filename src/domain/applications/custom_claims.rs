@@ -1,4 +1,4 @@
-//! What an administrator has backends told about an application.
+//! Custom claims about an application, which an administrator sets and backends receive.
 
 use std::fmt::Write;
 use std::str::FromStr;
@@ -13,7 +13,7 @@ const MAX_BYTES: usize = 2048;
 const MAX_DEPTH: usize = 4;
 const MAX_NAME: usize = 128;
 
-/// Those of JWTs, of introspection and of Keyward, and others that validators read as identity or scope.
+/// Claim names used by JWTs, introspection or Keyward, and others that validators read as identity or scope.
 const RESERVED: [&str; 22] = [
     "iss",
     "sub",
@@ -77,13 +77,13 @@ impl CustomClaims {
         self.0.is_none()
     }
 
-    /// Fit for a header. Empty if there are none.
+    /// The claims as ASCII-only JSON, safe in an HTTP header. Empty if there are no claims.
     pub fn ascii_json(&self) -> &str {
         self.0.as_ref().map_or("", |stated| &stated.ascii_json)
     }
 }
 
-/// A catalog has no way to write a null, and must be able to state whatever is stored.
+/// Nulls are rejected because a TOML catalog cannot express one, and every stored value must be exportable.
 fn check_value(value: &Value, depth: usize) -> Result<(), Invalid> {
     ensure(depth <= MAX_DEPTH, format!("may be at most {MAX_DEPTH} levels deep"))?;
     match value {

@@ -31,7 +31,7 @@ choice_type!(
     SecretOrigin { Generated = "generated", Imported = "imported" }
 );
 
-/// What is kept in memory of a consumer secret: enough to recognise it.
+/// A consumer secret as held in memory: a digest to verify against, and not the secret itself.
 #[derive(Clone, Debug)]
 pub struct StoredSecret {
     pub id: SecretId,
@@ -39,7 +39,7 @@ pub struct StoredSecret {
     pub digest: Digest,
     pub created_at: Timestamp,
     pub ends_at: Option<Timestamp>,
-    /// As it was when this was read. Use is not a change, so a cached copy lags.
+    /// May be stale in a cached copy, because using a secret does not count as a change to it.
     pub last_used_at: Option<Timestamp>,
     pub known_addresses: Vec<AddressTag>,
 }
@@ -49,7 +49,7 @@ pub struct KeyPair {
     pub id: KeyPairId,
     pub key_type: KeyType,
     pub consumer_key: ConsumerKey,
-    /// Oldest first. There are two while a rotation overlaps, and may be none if anyone is trusted.
+    /// Oldest first. There are two during a rotation, and may be none if the key pair has a trusted signer.
     pub secrets: Vec<StoredSecret>,
     pub trusted: Vec<Arc<TrustedSigner>>,
     pub test_token: Option<TokenId>,
@@ -64,7 +64,7 @@ impl KeyPair {
         self.secrets.last()
     }
 
-    /// All that its tokens may have been obtained with.
+    /// The ids of all the secrets and trusted signers that the key pair's tokens may have been issued to.
     pub fn credentials(&self) -> impl Iterator<Item = SecretId> {
         self.secrets.iter().map(|secret| secret.id).chain(self.trusted.iter().map(|trusted| trusted.id))
     }

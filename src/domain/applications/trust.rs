@@ -1,4 +1,4 @@
-//! Whose signature stands for a key pair, in place of a secret.
+//! The signers whose assertions authenticate a key pair in place of a secret.
 
 use std::collections::BTreeSet;
 
@@ -8,12 +8,12 @@ use crate::domain::values::{
     AccountId, Invalid, SecretId, SetterKind, base_url, ensure, label, stored, text_type,
 };
 
-/// Also the most keys that one assertion is tried against.
+/// The most public keys that can be listed, and the most that one assertion is verified against.
 pub const MAX_KEYS: usize = 10;
 
 pub type PublicKeys = BTreeSet<PublicKey>;
 
-/// With the name of its field.
+/// A field's name, and why its value is invalid.
 pub type InvalidField = (&'static str, Invalid);
 
 text_type!(
@@ -35,14 +35,14 @@ text_type!(
 );
 
 text_type!(
-    /// Compared exactly, with any last slash.
+    /// Compared exactly, including any trailing slash.
     ExternalIssuer,
     |raw| label(raw, 2000)
 );
 
 text_type!(WorkloadSubject, |raw| label(raw, 1000));
 
-/// An outside issuer's word for one subject. With no keys and no URL, its keys are found by discovery.
+/// One subject at an external issuer. With no keys and no URL, the issuer's keys are found by discovery.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Workload {
     #[serde(deserialize_with = "stored::unchecked")]
@@ -77,7 +77,7 @@ fn check_keys(keys: &PublicKeys, url: Option<&KeySetUrl>) -> Result<(), InvalidF
         .map_err(|reason| ("jwks_uri", reason))
 }
 
-/// As users state it. At most one part is set.
+/// A key pair's trusted signers, in the form that users enter. At most one field is set.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Trust {
     pub public_keys: PublicKeys,
@@ -135,14 +135,14 @@ pub enum AssertionSigner {
     Workload(Workload),
 }
 
-/// A signatory takes a secret's place in the store, so that its tokens end with it in the same way.
+/// A signer is stored like a secret, so removing a signer invalidates its tokens in the same way.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct TrustedSigner {
     #[serde(skip)]
     pub id: SecretId,
     #[serde(rename = "signatory")]
     pub signer: AssertionSigner,
-    /// These two decide where its URLs may lead.
+    /// `setter_kind` and `set_by` decide which addresses the signer's keys may be fetched from.
     #[serde(rename = "standing")]
     pub setter_kind: SetterKind,
     pub set_by: Option<AccountId>,

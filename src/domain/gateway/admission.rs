@@ -15,11 +15,11 @@ use crate::domain::values::{Digest, Invalid, SubscriptionId};
 pub enum Refusal {
     MissingCredential,
     InvalidCredential,
-    /// The token is not bound as the way in which it was sent says, or to another key.
+    /// The token's DPoP binding does not match how the token was sent, or the proof uses a different key.
     WrongBinding(&'static str),
     InvalidProof(Invalid),
     ApiUnavailable,
-    /// The token was asked for other APIs.
+    /// The token is restricted to other APIs.
     OtherTarget,
     NotSubscribed,
     Blocked,
@@ -30,9 +30,9 @@ pub enum Refusal {
         allowed: Vec<Method>,
     },
     MissingScope(ScopeName),
-    /// The call asks to run as a method that the resource lacks, or that needs another scope.
+    /// A method override names a method that the resource lacks, or that needs a scope the caller lacks.
     OverrideNotAllowed(String),
-    /// The API is served by another gateway only.
+    /// The API has no endpoint for the proxy, so only an external gateway can serve it.
     NoEndpoint,
     Throttled(RemainingQuota),
 }
@@ -60,7 +60,7 @@ impl Refusal {
     }
 }
 
-/// Who takes an admitted call to its backend.
+/// Which gateway forwards an admitted call to the backend.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum GatewayKind {
     Proxy,
@@ -71,9 +71,9 @@ pub struct ApiCall<'a> {
     pub api: &'a Api,
     pub gateway: GatewayKind,
     pub method: &'a str,
-    /// What it asks the backend to run instead. The backend may heed these or not, so all must be allowed.
+    /// Methods named by method overrides. The backend may or may not obey them, so all must be allowed.
     pub method_overrides: &'a [String],
-    /// What follows the API's context.
+    /// The part of the path after the API's context.
     pub path: &'a RequestPath<'a>,
 }
 
@@ -92,7 +92,7 @@ pub struct Identity {
 }
 
 impl Identity {
-    /// An API key has none of its own, and goes by its application's, if there is one.
+    /// An API key has no consumer key of its own, so its application's is used, if there is one.
     pub fn consumer_key(&self) -> Option<&ConsumerKey> {
         self.caller.application.key_pair(self.caller.key_type).map(|pair| &pair.consumer_key)
     }
@@ -108,7 +108,7 @@ impl Identity {
         self.caller.owner.as_deref().filter(|_| matches!(self.credential, Credential::ResourceKey(_)))
     }
 
-    /// The subscription that its calls to `api` count against, whatever that one's status.
+    /// The subscription that this caller's calls to `api` count against, even if it is not active.
     pub fn subscription(&self, api: &Api) -> Option<&Subscription> {
         let subscription = self.caller.subscription(api.id)?;
         let is_anothers =
@@ -120,7 +120,7 @@ impl Identity {
         !matches!(&self.credential, Credential::Token(token) if !token.restrictions.targets.include(api.id))
     }
 
-    /// A key holds whatever its application could be granted.
+    /// A token holds only its issued scopes. An API key holds all that its application qualifies for.
     pub fn has_scope(&self, subscription: &Subscription, scope: &Scope) -> bool {
         let is_withheld =
             matches!(&self.credential, Credential::Token(token) if !token.scopes.contains(&scope.name));
@@ -128,7 +128,7 @@ impl Identity {
     }
 }
 
-/// The checks after the credential and before the quota. `matched` gets the resource, also on a refusal.
+/// Runs the checks between authentication and the quota. Sets `matched` even if a later check refuses.
 pub fn admit<'a>(
     identity: &Identity,
     call: &ApiCall<'a>,

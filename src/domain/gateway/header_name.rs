@@ -1,8 +1,8 @@
-//! The request headers that are not the caller's to set.
+//! The request headers that a caller may not set.
 //!
-//! Names are compared as CGI and its heirs see them, to which `X_Keyward.User` is `X-Keyward-User`.
+//! Names are compared as CGI-style backends see them, so `X_Keyward.User` equals `X-Keyward-User`.
 
-/// They are about one connection, or frame the body on it.
+/// Headers that apply to a single connection, or frame the body on that connection.
 const HOP_BY_HOP: [&str; 9] = [
     "connection",
     "keep-alive",
@@ -15,16 +15,16 @@ const HOP_BY_HOP: [&str; 9] = [
     "upgrade",
 ];
 
-/// Some backends take these for the request's method.
+/// Some backends use these headers in place of the request's method.
 const METHOD_OVERRIDES: [&str; 3] = ["x-http-method", "x-http-method-override", "x-method-override"];
 
-/// Some backends take these for the request's path.
+/// Some backends use these headers in place of the request's path.
 const PATH_OVERRIDES: [&str; 2] = ["x-original-url", "x-rewrite-url"];
 
-/// A backend that was written for WSO2's gateway takes its caller from this.
+/// A backend written for WSO2's gateway reads the caller's identity from this header.
 pub const JWT_ASSERTION: &str = "x-jwt-assertion";
 
-/// The proxy writes these, or a backend would take them for its word. CGI turns `Proxy` into `HTTP_PROXY`.
+/// Headers that the proxy sets, or that a backend would assume it set. CGI turns `Proxy` into `HTTP_PROXY`.
 const PROXYS_OWN: [&str; 9] = [
     "content-length",
     "expect",
@@ -70,12 +70,12 @@ pub fn is_path_override(name: &str) -> bool {
     is_among(name, &PATH_OVERRIDES)
 }
 
-/// Whether the proxy removes the caller's. A method override stays, since admission has checked it.
+/// Whether the proxy strips this header from a request. A method override stays: admission has checked it.
 pub fn is_removed_by_proxy(name: &str) -> bool {
     (is_reserved(name) && !is_method_override(name)) || is_spelling_of(name, JWT_ASSERTION)
 }
 
-/// Whether an API may not send its upstream credential in it.
+/// Whether the header is reserved, so that an API may not use it for its upstream credential.
 pub fn is_reserved(name: &str) -> bool {
     is_identity(name)
         || is_exposed_identity(name)

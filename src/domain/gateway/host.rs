@@ -13,7 +13,7 @@ text_type!(
 );
 
 impl GatewayDomain {
-    /// What comes before the domain in a `Host`, if it is in the domain at all.
+    /// The part of a `Host` header before the domain. None if the host is not under the domain.
     pub fn subdomain(&self, host: &str) -> Option<String> {
         let host = host.split(':').next()?.trim_end_matches('.').to_ascii_lowercase();
         Some(host.strip_suffix(&self.0)?.strip_suffix('.')?.to_owned())

@@ -1,6 +1,6 @@
 //! The path of a call, and the ways in which a backend might read it.
 //!
-//! A path is forwarded as it came. So whatever a backend could take for another path is refused.
+//! A path is forwarded unchanged, so any path that a backend could read as a different one is refused.
 
 use std::borrow::Cow;
 
@@ -11,25 +11,25 @@ use crate::domain::values::{Invalid, ensure};
 
 const MAX_BYTES: usize = 8192;
 
-/// How many times over a segment may be encoded.
+/// The most layers of nested encoding that a segment may have.
 const MAX_LAYERS: usize = 6;
 
 #[derive(Debug)]
 pub struct Segment<'a> {
     pub raw: &'a str,
-    /// What the most careless backend makes of it: decoded to the end, in lower case, and without
-    /// `;parameters` or the padding that Windows drops.
+    /// The segment as the most lenient backend would read it: fully decoded, in lower case, and without
+    /// `;parameters` or the trailing dots and spaces that Windows drops.
     pub loose: Cow<'a, str>,
 }
 
 impl<'a> Segment<'a> {
-    /// For a template, which may hold what a call may not.
+    /// For a segment of a path template, which may contain characters that are refused in a request.
     pub fn unchecked(raw: &'a str) -> Self {
         Self::unwrapped(raw, unwrap(raw).unwrap_or(raw.into()))
     }
 
     fn checked(raw: &'a str, is_last: bool) -> Result<Self, Invalid> {
-        // Most segments are of a kind that every backend reads in one way.
+        // Fast path: every backend reads these characters in the same way.
         if !raw.is_empty() && raw.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_'))
         {
             return Ok(Self { raw, loose: raw.into() });
@@ -48,19 +48,19 @@ impl<'a> Segment<'a> {
     fn unwrapped(raw: &'a str, text: Cow<'a, str>) -> Self {
         let bare = text.split(';').next().unwrap_or_default().trim_end_matches(['.', ' ']).trim();
         let is_unchanged = bare.len() == text.len() && !bare.contains(char::is_uppercase);
-        // By way of upper case, as some backends compare: that makes `ı` an `i`.
+        // Convert to upper case first, as some backends do when comparing, so that `ı` becomes `i`.
         let loose =
             if is_unchanged && bare.is_ascii() { text } else { bare.to_uppercase().to_lowercase().into() };
         Self { raw, loose }
     }
 
-    /// Whether every backend takes the two for the same.
+    /// Whether the segment equals `other` after one round of percent-decoding, which every backend does.
     pub fn spells(&self, other: &str) -> bool {
         self.raw == other || percent_decode_str(self.raw).eq(percent_decode_str(other))
     }
 }
 
-/// A path that leads to the same place however a backend decodes or tidies it.
+/// A path with no dot segments or hidden slashes, however a backend decodes or normalizes it.
 #[derive(Debug)]
 pub struct RequestPath<'a> {
     text: &'a str,
@@ -68,7 +68,7 @@ pub struct RequestPath<'a> {
 }
 
 impl<'a> RequestPath<'a> {
-    /// `text` is without the query.
+    /// `text` must not include the query.
     pub fn parse(text: &'a str) -> Result<Self, Invalid> {
         if text.len() > MAX_BYTES {
             return Err(Invalid::new(format!("is longer than {MAX_BYTES} bytes")));
@@ -82,7 +82,7 @@ impl<'a> RequestPath<'a> {
         Ok(Self { text, segments })
     }
 
-    /// What follows `context`, if the path lies under it.
+    /// The rest of the path after `context`. None if the path is not under `context`.
     pub fn below(mut self, context: &str) -> Option<Self> {
         match self.text.strip_prefix(context)? {
             "" => Self::parse("/").ok(),
@@ -103,12 +103,12 @@ impl<'a> RequestPath<'a> {
     }
 }
 
-/// With the look-alikes that Windows turns into the real thing.
+/// Includes the Unicode look-alikes that Windows converts to real slashes.
 const SLASHES: [char; 4] = ['/', '\\', '\u{2215}', '\u{2216}'];
 
 fn is_dot_segment(text: &str) -> bool {
     let name = text.split([';', '?', '#']).next().unwrap_or_default();
-    // A plus may be read as a space, and what is not UTF-8 may be skipped.
+    // A backend may read a plus as a space, and may skip bytes that are not UTF-8.
     let kept = || name.chars().filter(|c| !c.is_whitespace() && !matches!(c, '+' | '\u{fffd}' | '\u{feff}'));
     kept().all(|c| c == '.') && matches!(kept().count(), 1 | 2)
 }
@@ -135,7 +135,7 @@ fn unwrap(raw: &str) -> Result<Cow<'_, str>, Invalid> {
     Err(Invalid::new("is encoded too many times over"))
 }
 
-/// IIS's `%u002e`.
+/// Decodes IIS's `%uXXXX` escapes, such as `%u002e`.
 fn decode_wide(mut rest: &[u8]) -> Vec<u8> {
     let mut decoded = Vec::with_capacity(rest.len());
     while let [first, after @ ..] = rest {
@@ -156,7 +156,7 @@ fn hex(bytes: &[u8], digits: usize) -> Option<u32> {
     bytes.get(..digits)?.iter().try_fold(0, |sum, digit| Some(sum * 16 + char::from(*digit).to_digit(16)?))
 }
 
-/// A lax decoder reads `C0 AE` as a dot.
+/// Overlong UTF-8 can hide a character: a lenient decoder reads `C0 AE` as a dot.
 fn has_overlong_form(bytes: &[u8]) -> bool {
     bytes.windows(2).any(|pair| {
         matches!(pair, [0xc0 | 0xc1, _] | [0xe0, 0x80..=0x9f] | [0xf0 | 0xf8 | 0xfc, 0x80..=0x83])
@@ -227,7 +227,7 @@ mod tests {
         }
     }
 
-    /// One thing that some backend does to a path.
+    /// Applies one of the normalizations that some backends perform on a path.
     fn tidy(path: &str, step: u8) -> String {
         match step {
             0 => percent_decode_str(path).decode_utf8_lossy().into_owned(),

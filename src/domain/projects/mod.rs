@@ -1,4 +1,4 @@
-//! Projects, and the other systems that Keyward keeps them in step with.
+//! Projects, and the remote systems that Keyward syncs them with.
 
 pub mod project;
 mod remote;

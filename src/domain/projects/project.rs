@@ -1,4 +1,4 @@
-//! Projects: applications as a Trafiklab portal and a transit company tell each other of them.
+//! Projects: applications in the form that portals and providers exchange.
 
 use crate::domain::accounts::{ApiKeySecret, Authority};
 use crate::domain::apis::{ApiSlug, ApiSummary};
@@ -15,13 +15,13 @@ text_type!(
 );
 
 text_type!(
-    /// The portal's own id for a person. Nothing else is known of them.
+    /// The portal's own id for a person. Keyward stores nothing else about the person.
     UserId,
     |raw| label(raw, 200)
 );
 
 text_type!(
-    /// Another system's text, which it expects back exactly as it sent it.
+    /// Text from a remote system, stored unchanged because that system expects it back exactly as sent.
     VerbatimText,
     |raw| {
         ensure(raw.chars().count() <= 100_000, "must have at most 100000 characters")?;
@@ -33,7 +33,7 @@ text_type!(
 
 choice_type!(ProjectStatus { Test = "Test", Ongoing = "Ongoing", Launched = "Launched", Terminated = "Terminated" });
 
-/// Whose a project is, and within which its id is unique.
+/// The organization or account that owns a project. Project ids are unique per owner.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ProjectOwner {
     Organization(OrganizationId),
@@ -41,18 +41,19 @@ pub enum ProjectOwner {
 }
 
 impl ProjectOwner {
-    /// Those that the API's projects can be in.
+    /// The possible owners of the API's projects: the API's organization, if any, and the API's owner.
     pub fn all_of(api: &ApiSummary) -> impl Iterator<Item = Self> {
         api.organization.map(Self::Organization).into_iter().chain([Self::Owner(api.owner)])
     }
 
-    /// Where a manager of the API makes projects. Naming an organization gives no say in its projects.
+    /// The owner of the projects that this manager creates: the API's organization only if the manager
+    /// administers that organization, and otherwise the API's owner.
     pub fn for_manager(authority: &Authority, api: &ApiSummary) -> Self {
         let managed = api.organization.filter(|id| authority.rank_over_organization(*id).is_some());
         managed.map_or(Self::Owner(api.owner), Self::Organization)
     }
 
-    /// As an application has them.
+    /// The values for an application's `owner` and `organization` fields.
     pub fn owner_and_organization(self) -> (Option<AccountId>, Option<OrganizationId>) {
         match self {
             Self::Organization(organization) => (None, Some(organization)),
@@ -70,11 +71,11 @@ impl ProjectOwner {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Project {
     pub application: ApplicationId,
-    /// Whether a portal made it, in one of the API's realms. Any other has an id of this instance's, with its
-    /// owner's id for a user, and is not the portal's to change.
+    /// Whether a portal created the project under one of the API's project owners. If not, `id` is a local
+    /// id, the only user is the owner's id, and the portal may not change the project.
     pub is_portals: bool,
-    /// Whether an earlier format stored it, and nobody who manages it has written it since. Any manager
-    /// of an organization's API could then make the organization's projects.
+    /// Whether the project was stored in an older format and none of its managers has saved it since. In that
+    /// format, any manager of an organization's API could create the organization's projects.
     pub is_inherited: bool,
     pub id: ProjectId,
     pub name: Name,
@@ -84,7 +85,7 @@ pub struct Project {
     pub users: Vec<UserId>,
 }
 
-/// What is None stays as it is.
+/// A change to a project. A field that is None is left unchanged.
 #[derive(Default)]
 pub struct ProjectEdit {
     pub id: Option<ProjectId>,
@@ -96,12 +97,12 @@ pub struct ProjectEdit {
 }
 
 impl Project {
-    /// Leaves what any subscriber shows: its id and its name.
+    /// Clears all but what is visible of any subscriber: the id and the name.
     pub fn hide_details(&mut self) {
         let Self { application, is_portals, id, name, .. } = std::mem::take(self);
         *self = Self { application, is_portals, id, name, ..Self::default() };
     }
-    /// Gives the names of the fields that changed.
+    /// Returns the names of the fields that changed.
     pub fn edit(&mut self, edit: ProjectEdit) -> Vec<&'static str> {
         fn set<T: PartialEq>(given: Option<T>, current: &mut T) -> bool {
             given.filter(|given| given != current).map(|given| *current = given).is_some()
@@ -117,7 +118,7 @@ impl Project {
     }
 }
 
-/// A subscription key, with what a portal is told of it.
+/// A subscription key, with the details that are sent to a portal.
 pub struct ProjectKey {
     pub secret: ApiKeySecret,
     pub note: VerbatimText,

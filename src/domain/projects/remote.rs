@@ -1,4 +1,4 @@
-//! Another system that speaks the Trafiklab Key API: an API's provider, or an organization's portal.
+//! A remote system that implements the Key API: an API's provider, or an organization's portal.
 
 use serde::{Deserialize, Serialize};
 
@@ -12,7 +12,7 @@ text_type!(
     |raw| label(raw, 200)
 );
 
-/// All of a remote that is no secret.
+/// The connection details of a remote system, without the password.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RemoteLogin {
     #[serde(deserialize_with = "stored::unchecked")]
@@ -30,7 +30,7 @@ pub struct RemoteSystem {
     pub password: UpstreamSecret,
 }
 
-/// For telling whether an edit changes it. Nobody is let in by this comparison.
+/// Not constant-time: used only to detect whether an edit changes the remote, never to authenticate.
 impl PartialEq for RemoteSystem {
     fn eq(&self, other: &Self) -> bool {
         (&self.contact.url, &self.contact.username, self.password.expose())
@@ -39,7 +39,7 @@ impl PartialEq for RemoteSystem {
 }
 
 impl RemoteSystem {
-    /// A URL that stays keeps the standing that it was set with.
+    /// If the URL is unchanged, keeps the setter kind and `set_by` of `old`.
     pub fn replacing(mut self, old: Option<&Self>) -> Self {
         if let Some(old) = old.filter(|old| old.contact.url == self.contact.url) {
             self.contact.setter_kind = old.contact.setter_kind;
@@ -49,7 +49,7 @@ impl RemoteSystem {
     }
 }
 
-/// What the provider last said of a key. Beside the subscription, it tells which side has changed since.
+/// A key's state as the provider last reported it. Used to tell which side has changed since the last sync.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ProviderKeyState {
     pub profile: Option<ProfileId>,

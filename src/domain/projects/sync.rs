@@ -11,32 +11,32 @@ pub enum SyncTask {
     /// Ask the portal to refresh a key.
     AnnounceKey(ApiId, ApiKeyId),
     AnnounceProfiles(ApiId),
-    /// It recurs for as long as the organization has a portal.
+    /// Repeats for as long as the organization has a portal.
     PullProjects(OrganizationId),
 }
 
-/// Whom a change to an API's keys or profiles has to be passed on to. Never to the one that made it.
+/// The remote systems to notify of a change to an API's keys or profiles. Never the change's source.
 #[derive(Clone, Copy, Default)]
 pub struct SyncTargets {
     pub provider: bool,
     pub portal: bool,
 }
 
-/// What happens to the subscriptions in question.
+/// The kind of change to a set of subscriptions, which decides the sync tasks to queue.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum SubscriptionChange {
     Changed,
-    /// Only something around them has changed, which is no news to a portal.
+    /// Only related data, such as the application, has changed. The portal is not notified.
     Described,
-    /// Their keys are about to be deleted.
+    /// The subscriptions' keys are about to be deleted.
     KeysGone,
 }
 
-/// What the rules need to know of a subscription that has changed.
+/// The facts about a changed subscription that decide which sync tasks are needed.
 pub struct ChangedSubscription {
     pub api: ApiId,
     pub application: ApplicationId,
-    /// Whether a portal made its application.
+    /// Whether a portal created the subscription's application.
     pub is_project: bool,
     pub key: Option<ApiKeyId>,
     pub is_key_from_provider: bool,
@@ -70,7 +70,7 @@ impl SyncTargets {
             let copy = if must_delete_key { KeyCopy::Carried } else { KeyCopy::NotNeeded };
             tasks.push((SyncTask::Push(subscription.api, subscription.application), copy));
         }
-        // The portal knows only the keys that it made, and any other would be a secret given away.
+        // Announce only keys that the portal created. Announcing any other key would leak a secret.
         if let Some(key) = subscription.key
             && self.portal
             && change_kind != SubscriptionChange::Described

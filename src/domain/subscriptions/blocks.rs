@@ -1,8 +1,8 @@
 //! What an API's managers have denied a subscription, and who may undo it.
 //!
-//! Every denial records its rank, and nobody of a lower rank can undo it. A withdrawal also stands: it
-//! outlives the subscription and its application, and holds for the next subscription of the same owner
-//! or maker, until a manager lifts it.
+//! Every denial records the rank that made it, and a lower rank cannot undo it. A withdrawal is also a
+//! standing block: it outlives the subscription and its application, and applies to new subscriptions with
+//! the same owner or creator until a manager lifts it.
 
 use std::collections::BTreeMap;
 
@@ -27,11 +27,11 @@ pub enum Party {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum DenialKind {
-    /// Copied from another subscription's withdrawal. It goes no further, so lifting that one is enough.
+    /// Copied from another subscription's withdrawal. Never copied again, so lifting the original is enough.
     Inherited,
-    /// It holds for this subscription alone.
+    /// Applies to this subscription only.
     Refusal,
-    /// It took away what a new subscription could get again, by itself or from a lower rank.
+    /// Takes away something that a new subscription could regain, automatically or from a lower rank.
     Withdrawal,
 }
 
@@ -54,7 +54,7 @@ impl Denial {
         self.kind == DenialKind::Withdrawal
     }
 
-    /// Denying again never weakens what was there.
+    /// Merges with an earlier denial, keeping the higher rank and the stronger kind.
     fn on_top_of(self, earlier: Option<Self>) -> Self {
         earlier
             .map_or(self, |earlier| Self { by: self.by.max(earlier.by), kind: self.kind.max(earlier.kind) })
@@ -69,7 +69,7 @@ fn rank_of_withdrawal(denial: Option<Denial>) -> Option<Rank> {
     denial.filter(|denial| denial.stands()).map(|denial| denial.by)
 }
 
-/// A manager has moved a subscription to `profile`, which allows less than it had.
+/// A manager has moved a subscription to `profile`, which allows less than the previous profile.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ProfileDowngrade {
     pub profile: ProfileId,
@@ -78,9 +78,9 @@ pub struct ProfileDowngrade {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Denials {
-    /// For `pending` and `rejected`. A block has its rank in [`Subscription::blocked_by`].
+    /// The denial behind a `pending` or `rejected` status. A block's rank is in [`Subscription::blocked_by`].
     pub status: Option<Denial>,
-    /// Whether it was blocked before it had been approved.
+    /// Whether the subscription was blocked before approval, so that lifting the block leaves it pending.
     pub is_unapproved: bool,
     pub profile: Option<ProfileDowngrade>,
     pub scopes: BTreeMap<ScopeId, Denial>,
@@ -91,7 +91,7 @@ impl Subscription {
         self.blocked_by.map(|by| Denial::new(by, true)).or(self.denials.status)
     }
 
-    /// The rank of whoever blocked it, or set it to `pending` or `rejected` while it was active.
+    /// The rank that blocked the subscription, or changed it from active to `pending` or `rejected`.
     pub fn access_withdrawn_by(&self) -> Option<Rank> {
         rank_of_withdrawal(self.status_denial())
     }
@@ -100,7 +100,7 @@ impl Subscription {
         self.denials.profile.filter(|downgrade| downgrade.denial.stands())
     }
 
-    /// The lowering that a move to `profile` would undo, if any.
+    /// The downgrade that a move to `profile` would undo, if any.
     pub fn downgrade_undone_by(&self, api: &Api, profile: &Profile) -> Option<ProfileDowngrade> {
         self.denials.profile.filter(|downgrade| {
             api.profile(downgrade.profile).is_some_and(|lowered| profile.allows_more_than(lowered))
@@ -114,7 +114,7 @@ impl Subscription {
             .filter_map(|(scope, denial)| Some((*scope, rank_of_withdrawal(Some(*denial))?)))
     }
 
-    /// The rank that it takes to lift all of its withdrawals. None if nothing stands.
+    /// The rank needed to lift all of the subscription's withdrawals. None if there are none.
     pub fn block_rank(&self) -> Option<Rank> {
         let scopes = self.withdrawn_scopes().map(|(_, rank)| rank);
         scopes
@@ -123,12 +123,12 @@ impl Subscription {
             .max()
     }
 
-    /// Whether either type of key can call.
+    /// Whether the status lets at least one key type call the API.
     pub fn is_open(&self) -> bool {
         self.status.for_key(KeyType::Sandbox) == SubscriptionStatus::Active
     }
 
-    /// A lower rank may state the status that it has, which changes nothing.
+    /// Fails if a higher rank has denied access, unless `status` is already the current status.
     pub fn set_status(&mut self, status: SubscriptionStatus, by: Rank) -> Result<(), Invalid> {
         if !may_undo(self.status_denial(), by) {
             let verb = if self.blocked_by.is_some() { "blocked" } else { "decided" };
@@ -138,7 +138,7 @@ impl Subscription {
         Ok(())
     }
 
-    /// For the catalog and for an API's provider, which have their own rules on when.
+    /// Sets the status without checking the rank. For callers with their own rules, such as the catalog.
     pub fn force_status(&mut self, status: SubscriptionStatus, by: Rank) {
         let is_withdrawal = self.is_open() || self.access_withdrawn_by().is_some();
         let is_unapproved = self.denials.is_unapproved || !is_withdrawal;
@@ -157,7 +157,7 @@ impl Subscription {
         self.is_held &= !self.is_open();
     }
 
-    /// It also settles any request for another profile.
+    /// Also clears any pending request for a profile.
     pub fn set_profile(&mut self, api: &Api, profile: &Profile, by: Rank) -> Result<(), Invalid> {
         if let Some(undone) = self.downgrade_undone_by(api, profile) {
             ensure(may_undo(Some(undone.denial), by), "was lowered by someone above you")?;
@@ -194,7 +194,7 @@ impl Subscription {
         Ok(())
     }
 
-    /// For a new subscription. `standing` are those of its owner and its maker to the same API.
+    /// For a new subscription. `blocking` holds its owner's and creator's blocked subscriptions to the API.
     pub fn hold_if_blocked(&mut self, blocking: &[Self]) {
         self.is_held =
             blocking.iter().any(|other| other.id != self.id && other.access_withdrawn_by().is_some());
@@ -203,8 +203,8 @@ impl Subscription {
         }
     }
 
-    /// In the same way, it starts without the scopes and the limits that were withdrawn from those, unless
-    /// whoever subscribes has the rank to give them back.
+    /// Applies the scope withdrawals and profile downgrades in `blocking` to a new subscription, except those
+    /// that the rank `subscriber` is high enough to undo.
     pub fn inherit_withdrawals(&mut self, api: &Api, blocking: &[Self], subscriber: Rank) {
         let own_id = self.id;
         for other in blocking.iter().filter(|other| other.id != own_id) {
@@ -229,7 +229,7 @@ impl Subscription {
         }
     }
 
-    /// For a subscription that begins again. What still stands elsewhere is then inherited anew.
+    /// For a subscription that is being restarted. Withdrawals that still apply are then inherited again.
     pub fn forget_inherited(&mut self) {
         for (scope, _) in self.denials.scopes.extract_if(.., |_, denial| denial.kind == DenialKind::Inherited)
         {
@@ -238,7 +238,7 @@ impl Subscription {
         self.denials.profile.take_if(|downgrade| downgrade.denial.kind == DenialKind::Inherited);
     }
 
-    /// Gives back what was withdrawn. A lowered profile stays, and the subscriber may choose again.
+    /// Restores what was withdrawn. A downgraded profile stays, but the subscriber may choose another.
     pub fn lift_withdrawals(&mut self, by: Rank) -> Result<(), Invalid> {
         ensure(self.block_rank() <= Some(by), "was made by someone above you")?;
         if self.denials.is_unapproved {
@@ -260,10 +260,10 @@ impl Subscription {
 /// A standing block, with what a manager needs to recognise it.
 pub struct Block {
     pub subscription: Subscription,
-    /// Empty if it has been erased.
+    /// The application's name. Empty if the name has been erased.
     pub application: Name,
     pub is_application_deleted: bool,
-    /// A project is not among them, since only a digest of its id is kept.
+    /// Never includes a project, because only a digest of a blocked project's id is stored.
     pub parties: Vec<Party>,
 }
 

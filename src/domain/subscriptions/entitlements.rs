@@ -1,4 +1,4 @@
-//! What an application is entitled to today. Issuing, introspection and admission all ask here.
+//! What an application is currently entitled to. Shared by token issuing, introspection and admission.
 
 use std::sync::Arc;
 
@@ -27,7 +27,7 @@ impl Caller {
     }
 
     /// Whose shared quota the subscription uses: the project's, else the organization's, else the owner's.
-    /// What the owner has subscribed to uses the organization's only while the owner belongs to it.
+    /// A subscription that the owner created uses the organization's quota only while the owner is a member.
     pub fn quota_owner(&self, subscription: &Subscription) -> Option<Party> {
         let maker = self.owner.as_ref().filter(|owner| Some(owner.id) == subscription.maker);
         let has_left = |party: &Party| matches!((party, maker), (Party::Organization(id), Some(maker)) if !maker.belongs_to(*id));
@@ -66,7 +66,7 @@ impl Entitlements<'_> {
         asked.iter().filter(|name| self.allows(name)).cloned().collect()
     }
 
-    /// Sorted. A sandbox audience differs, so that no offline validator takes it for production.
+    /// Sorted. A sandbox audience has a suffix, so that offline validators cannot mistake it for production.
     pub fn audience(&self, issuer: &Issuer, targets: &Targets) -> Vec<String> {
         let mut audience: Vec<_> = self
             .active

@@ -23,7 +23,7 @@ choice_type!(
 );
 
 impl SubscriptionStatus {
-    /// What the status amounts to for one type of key.
+    /// The effective status for one key type.
     pub fn for_key(self, key_type: KeyType) -> Self {
         match (self, key_type) {
             (Self::ProductionBlocked, KeyType::Production) => Self::Blocked,
@@ -42,23 +42,23 @@ pub struct Subscription {
     pub api: ApiId,
     /// None only while the API has no profile.
     pub profile: Option<ProfileId>,
-    /// One that needs approval, and has not got it yet.
+    /// A profile that the subscriber has requested and that is waiting for approval.
     pub requested_profile: Option<ProfileId>,
     pub status: SubscriptionStatus,
     pub blocked_by: Option<Rank>,
     pub denials: Denials,
-    /// Whether it began under another subscription's block, and has not been approved since.
+    /// Whether the subscription began under another subscription's block, and has not been approved since.
     pub is_held: bool,
-    /// Whoever subscribed, unless that was a manager of the API or the catalog.
+    /// The account that subscribed. None if a manager of the API or the catalog created the subscription.
     pub maker: Option<AccountId>,
-    /// Unsubscribing only sets this, so that a block outlives it.
+    /// Unsubscribing sets this and keeps the record, so that a block outlives the subscription.
     pub ended_at: Option<Timestamp>,
     pub approvals: BTreeMap<ScopeId, Approval>,
     pub timestamps: Timestamps,
 }
 
 impl Subscription {
-    /// `earlier` is the application's ended subscription to the same API. What it was denied carries over.
+    /// `earlier` is the application's ended subscription to the same API, whose denials carry over.
     pub fn begin(
         application: ApplicationId,
         api: &Api,
@@ -74,7 +74,7 @@ impl Subscription {
             _ => new.profile = profile.map(|profile| profile.id),
         }
         if new.blocked_by.is_none() {
-            // Unsubscribing ends the approval of a profile.
+            // A profile's approval ends on unsubscribing, so the profile must be approved again.
             let profile_waits = api.profile_of(&new).is_some_and(|profile| profile.needs_approval);
             if api.needs_approval || profile_waits || new.access_withdrawn_by().is_some() {
                 new.status = SubscriptionStatus::Pending;
@@ -86,7 +86,7 @@ impl Subscription {
         new
     }
 
-    /// Asking for the profile that it has withdraws any request for another.
+    /// Requesting the current profile cancels any pending request for another profile.
     pub fn request_profile(&mut self, api: &Api, profile: &Profile) {
         let undoes_downgrade = self.downgrade_undone_by(api, profile).is_some();
         if (profile.needs_approval || undoes_downgrade) && self.profile != Some(profile.id) {
@@ -107,7 +107,7 @@ impl Subscription {
         self.ended_at.is_none()
     }
 
-    /// As far as approval goes. The scope's roles are another matter.
+    /// Checks approval only, and not the roles that the scope requires.
     pub fn is_granted(&self, scope: &Scope) -> bool {
         scope.is_granted_with(self.approvals.get(&scope.id).copied())
     }

@@ -15,17 +15,17 @@ pub const SKEW: Duration = Duration::from_mins(1);
 const LONGEST_LIFE: Duration = Duration::from_hours(1);
 
 secret_type!(
-    /// Until it is used, and a workload's until it expires, it is as good as a secret.
+    /// A secret, because anyone who holds an assertion can use it: once, or until expiry for a workload's.
     ClientAssertion
 );
 
-/// A `jti`, and the time after which whatever carries it is refused anyway.
+/// A `jti`, and how long to remember it. After `until`, its JWT is refused as too old anyway.
 pub struct SingleUseId<'a> {
     pub jti: &'a str,
     pub until: Timestamp,
 }
 
-/// For one that the client has signed itself. `audiences` are the names that Keyward goes by here.
+/// Checks an assertion that the client signed itself. `audiences` are the accepted `aud` values.
 pub fn check_own<'a>(
     claims: &'a Value,
     key: &ConsumerKey,
@@ -42,13 +42,13 @@ pub fn check_own<'a>(
     Ok(SingleUseId { jti: jti(claims)?, until: expiry + SKEW })
 }
 
-/// For a platform's token, which may live long and be sent many times.
+/// Checks a workload's token from an external issuer, which may be long-lived and sent many times.
 pub fn check_workloads(claims: &Value, issuer: &Issuer, now: Timestamp) -> Result<(), Invalid> {
     check_audience(claims, &[issuer.to_string()])?;
     check_times(claims, now).map(drop)
 }
 
-/// Any second audience could replay it here.
+/// Allows only one audience, because a second audience could replay the assertion to Keyward.
 fn check_audience(claims: &Value, accepted: &[String]) -> Result<(), Invalid> {
     let only = match claims["aud"].as_array().map(Vec::as_slice) {
         Some([only]) => only,
@@ -60,13 +60,13 @@ fn check_audience(claims: &Value, accepted: &[String]) -> Result<(), Invalid> {
     }
 }
 
-/// Gives the expiry.
+/// Requires an `exp`, and returns it.
 fn check_times(claims: &Value, now: Timestamp) -> Result<Timestamp, Invalid> {
     check_stated_times(claims, now)?;
     time(claims, "exp")?.ok_or(Invalid::new("has no exp"))
 }
 
-/// What holds for any JWT (RFC 7519 §4.1).
+/// Checks `exp`, `nbf` and `iat` where present, as for any JWT (RFC 7519 §4.1).
 pub fn check_stated_times(claims: &Value, now: Timestamp) -> Result<(), Invalid> {
     ensure(time(claims, "exp")?.is_none_or(|expiry| now < expiry + SKEW), "has expired")?;
     for name in ["nbf", "iat"] {

@@ -9,18 +9,18 @@ use crate::domain::values::{Invalid, NormalUrl, Timestamp, ensure};
 /// The request that a proof came with.
 pub struct ProofContext<'a> {
     pub method: &'a str,
-    /// Where its server or API is.
+    /// The base URL of the server or API that was called.
     pub base: &'a str,
-    /// What follows that.
+    /// The request's path after `base`.
     pub path: &'a str,
     pub token: Option<&'a str>,
 }
 
-/// One that is right in all but that it may have been seen before.
+/// A proof that has passed every check except the one for replay.
 pub struct DpopProof {
     pub key: Thumbprint,
     pub jti: String,
-    /// When it is too old anyway.
+    /// After this time the proof is refused as too old, so its `jti` can be forgotten.
     pub until: Timestamp,
 }
 

@@ -15,10 +15,10 @@ choice_type!(
 text_type!(Kid, |raw| label(raw, 200));
 
 choice_type!(KeyState {
-    /// Published, so that validators have it by the time it signs.
+    /// Published ahead of use, so that validators have the key before it signs.
     Pending = "pending",
     Active = "active",
-    /// Published while a token that it signed can be live.
+    /// No longer signs, but stays published while a token that it signed may be valid.
     Superseded = "superseded",
     /// Unpublished, and its tokens are revoked.
     Retired = "retired",
@@ -30,7 +30,7 @@ pub struct SigningKey {
     pub kid: Kid,
     pub algorithm: Algorithm,
     pub created_at: Timestamp,
-    /// None means at once, whatever a node's clock says.
+    /// None means that the key signs immediately, regardless of a node's clock.
     pub signs_from: Option<Timestamp>,
     pub retired_at: Option<Timestamp>,
 }
@@ -54,7 +54,7 @@ impl KeySchedule {
         self.0.iter().filter(|key| key.is_published())
     }
 
-    /// The newest key whose time has come. If the clock has stepped back past them all, the oldest.
+    /// The newest published key that has started. If the clock is before every start, the oldest.
     pub fn active(&self, now: Timestamp) -> Option<&SigningKey> {
         let started = self.published().rfind(|key| key.signs_from.is_none_or(|start| start <= now));
         started.or_else(|| self.published().next())

@@ -1,4 +1,4 @@
-//! The APIs that a token is asked for (RFC 8707).
+//! The APIs that a client requests a token for (RFC 8707).
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,10 +9,10 @@ use crate::domain::values::{ApiId, Invalid, Issuer, NormalUrl, UrlParts, base_ur
 pub const MAX_TARGETS: usize = 64;
 
 text_type!(
-    /// As it was asked for, since that is what a validator will compare.
+    /// Kept exactly as the client sent it, because validators compare the text.
     ResourceUrl,
     |raw| {
-        // A validator that compares prefixes must not be shown a path that leads elsewhere.
+        // Refuse dot segments and the like, which would fool a validator that compares URL prefixes.
         RequestPath::parse(&format!("{}/", UrlParts::of(&base_url(raw)?).path))?;
         Ok(raw.trim().to_owned())
     }
@@ -45,7 +45,7 @@ impl Target {
     }
 }
 
-/// The only APIs that a token is for, each with the URLs by which it was named. Empty means any.
+/// The APIs that a token is restricted to, each with the URLs requested for it. Empty means any API.
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Targets(
     #[serde(deserialize_with = "stored::unchecked")] pub BTreeMap<ApiId, BTreeSet<ResourceUrl>>,
@@ -60,7 +60,7 @@ impl Targets {
         self.is_any() || self.0.contains_key(&api)
     }
 
-    /// Only those that are still the API's.
+    /// The URLs requested for `api` that still match its URL and may still be an audience.
     pub fn urls_of(&self, api: &Api, issuer: &Issuer) -> impl Iterator<Item = &ResourceUrl> {
         let is_its = |url: &&ResourceUrl| {
             api.url_may_be_audience(issuer)

@@ -13,7 +13,7 @@ use crate::domain::values::{
     ApplicationId, Digest, SecretId, SigningKeyId, Timestamp, TokenId, choice_type, secret_type,
 };
 
-/// Lets secret scanners, and people, tell what they are looking at.
+/// Lets secret scanners and people recognise a Keyward token.
 const OPAQUE_PREFIX: &str = "kwt_";
 
 secret_type!(AccessToken);
@@ -43,12 +43,12 @@ impl TokenHandle {
         format!("{OPAQUE_PREFIX}{}", self.jti())
     }
 
-    /// The handle that a token claims to have. Only its digest shows whether that is true.
+    /// Extracts the handle without verifying the token. The caller must still compare the token's digest.
     pub fn claimed_by(unverified: &str) -> Option<Self> {
         if let Some(jti) = unverified.strip_prefix(OPAQUE_PREFIX) {
             return Self::from_jti(jti.as_bytes());
         }
-        // The `jti` is the last claim, so the end of the payload is enough. Base64 comes in fours.
+        // `jti` is the last claim, so decode only the payload's end, from a 4-character base64 boundary.
         let payload = unverified.rsplit_once('.')?.0.rsplit_once('.')?.1.as_bytes();
         let end = &payload[payload.len().saturating_sub(48) / 4 * 4..];
         let mut claims = [0; 39];
@@ -78,7 +78,7 @@ pub struct Claims<'a> {
     pub cnf: Option<Confirmation<'a>>,
     #[serde(flatten)]
     pub custom: &'a CustomClaims,
-    /// Last, where [`TokenHandle::claimed_by`] looks for it.
+    /// Must stay the last field, because [`TokenHandle::claimed_by`] reads it from the payload's end.
     pub jti: &'a str,
 }
 
@@ -90,7 +90,7 @@ pub struct Confirmation<'a> {
 
 choice_type!(TokenType { Bearer = "Bearer", Dpop = "DPoP" });
 
-/// Who alone may use a token, and where. Most have neither bound.
+/// The DPoP key that a token is bound to, and the APIs that it is limited to. Most tokens have neither.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TokenRestrictions {
     pub key: Option<Thumbprint>,
@@ -106,12 +106,12 @@ impl TokenRestrictions {
         self.key.as_ref().map(|jkt| Confirmation { jkt })
     }
 
-    /// None if there are no bounds.
+    /// None if there are no restrictions.
     pub fn to_json(&self) -> Option<String> {
         (*self != Self::default()).then(|| serde_json::json!(self).to_string())
     }
 
-    /// Whether a token that has these is of a kind that the application may have.
+    /// False if the application requires DPoP and the token is not bound to a key.
     pub fn are_allowed_for(&self, application: &Application) -> bool {
         self.key.is_some() || !application.require_dpop
     }
@@ -127,8 +127,8 @@ pub struct FormatAndValidity {
 impl FormatAndValidity {
     pub fn decide(application: &Application, asked: Option<Validity>, max: Option<Validity>) -> Self {
         let asked = asked.unwrap_or(application.token_validity);
-        // Offline validators cannot see a revocation, so a briefly leaked secret must not be able
-        // to buy a JWT that outlasts what the application's owner chose.
+        // Offline validators cannot see a revocation, so a briefly leaked secret must not be able to obtain a
+        // JWT that lives longer than the application's owner chose.
         let format =
             if asked > application.token_validity { TokenFormat::Opaque } else { application.token_format };
         Self { format, validity: max.map_or(asked, |max| asked.min(max)) }
@@ -139,7 +139,7 @@ impl FormatAndValidity {
 pub struct Token {
     pub id: TokenId,
     pub application: ApplicationId,
-    /// The secret or the signatory that obtained it. The token ends with that.
+    /// The secret or trusted signer that obtained the token. Removing it invalidates the token.
     pub secret: SecretId,
     pub signing_key: Option<SigningKeyId>,
     pub digest: Digest,
@@ -162,14 +162,14 @@ impl Token {
         now >= self.expires_at
     }
 
-    /// False in the last tenth of its life, or its last minute if that is shorter.
+    /// False in the last tenth of the token's life, or in its last minute if that is shorter.
     pub fn is_reusable(&self, now: Timestamp) -> bool {
-        // One made within this same second would end no later.
+        // A token issued in this same second is always reused, since a new one would expire no later.
         self.issued_at >= now.whole_second()
             || self.expires_at.since(now) > (self.lifetime() / 10).min(Duration::from_mins(1))
     }
 
-    /// A token that never expires does not count down.
+    /// The seconds left. A token that never expires always reports its full lifetime.
     pub fn expires_in(&self, now: Timestamp) -> u64 {
         let lifetime = self.lifetime();
         if lifetime == Validity::FOREVER.duration() {

@@ -1,4 +1,4 @@
-//! The calls of many subscriptions, on their way from memory into the database.
+//! Call counts for many subscriptions, batched for writing to the database.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -7,7 +7,7 @@ use super::{BucketCount, CallStats, MeterId, MeterOwner, Period, UsageKey};
 use crate::domain::applications::KeyType;
 use crate::domain::values::Timestamp;
 
-/// Most lines differ only in their subscription, so they are grouped by the rest.
+/// Most entries differ only in their meter owner, so they are grouped by their other fields.
 #[derive(Default)]
 pub struct CallCounts {
     pub counts: BTreeMap<(KeyType, Period), Vec<(MeterOwner, BucketCount)>>,
@@ -31,8 +31,8 @@ impl CallCounts {
         other.usage.into_iter().for_each(|(group, lines)| self.usage.entry(group).or_default().extend(lines));
     }
 
-    /// Sorts the lines, and joins those that share a bucket. A bucket that is wider than a period's own,
-    /// up to `width`, only errs towards refusing.
+    /// Drops expired counts, sorts the entries, and merges those in the same bucket. Buckets are at least
+    /// `width` wide. A wider bucket keeps calls counted for longer, so a quota is never exceeded.
     pub fn condense(&mut self, width: Duration, now: Timestamp) {
         for ((_, period), lines) in &mut self.counts {
             let place =
@@ -57,13 +57,13 @@ impl CallCounts {
         })
     }
 
-    /// Once condensed.
+    /// Call `condense` first, because the lookup needs sorted entries.
     pub fn counts_of(&self, meter: MeterId) -> impl Iterator<Item = BucketCount> {
         let groups = self.counts.iter().filter(move |((key_type, _), _)| *key_type == meter.key_type);
         groups.flat_map(move |(_, lines)| lines_of(lines, meter.of)).map(|(_, count)| *count)
     }
 
-    /// Sorted.
+    /// The meter owners in this batch, sorted and without duplicates.
     pub fn metered(&self) -> Vec<MeterOwner> {
         let counted = self.counts.values().flatten().map(|(id, _)| *id);
         let mut ids = Vec::from_iter(counted.chain(self.usage.values().flatten().map(|(id, _)| *id)));
@@ -77,7 +77,7 @@ fn lines_of<T>(lines: &[(MeterOwner, T)], id: MeterOwner) -> &[(MeterOwner, T)] 
     lines_between(lines, id, id)
 }
 
-/// Of lines that are sorted, with both ends included.
+/// The entries with owners from `first` to `last` inclusive. `lines` must be sorted by owner.
 pub fn lines_between<T>(
     lines: &[(MeterOwner, T)],
     first: MeterOwner,

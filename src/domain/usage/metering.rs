@@ -1,4 +1,4 @@
-//! What is kept of a subscription's calls, hour by hour.
+//! Hourly usage records of a subscription's calls.
 
 use std::time::Duration;
 
@@ -21,7 +21,7 @@ choice_type!(
         ServerError = "server_error",
         Unreachable = "unreachable",
         Timeout = "timeout",
-        /// The caller stopped before there was an answer.
+        /// The caller disconnected before there was a response.
         Abandoned = "abandoned",
         Throttled = "throttled",
         MissingScope = "missing_scope",
@@ -70,12 +70,12 @@ impl CallStats {
 #[serde(from = "i64", into = "i64")]
 pub enum MeterOwner {
     Subscription(SubscriptionId),
-    /// It has counts, and no usage.
+    /// A shared quota, which has quota counts but no usage records.
     Shared(SharedQuotaId),
 }
 
 impl MeterOwner {
-    /// Saved batches of calls hold one number for either kind, in the same order as the type's.
+    /// Saved batches store either variant as one integer. Shared ids start here, which keeps the sort order.
     const FIRST_SHARED: i64 = 1 << 62;
 
     pub fn subscription(self) -> Option<SubscriptionId> {
@@ -105,14 +105,14 @@ impl From<MeterOwner> for i64 {
     }
 }
 
-/// Sandbox traffic is counted apart.
+/// Includes the key type, so that sandbox calls are counted separately.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct MeterId {
     pub of: MeterOwner,
     pub key_type: KeyType,
 }
 
-/// What the calls of a tally have in common, beside their meter.
+/// What the calls in one `CallStats` have in common, besides their meter.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct UsageKey {
     pub hour: Timestamp,

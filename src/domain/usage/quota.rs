@@ -48,13 +48,13 @@ impl BucketCount {
     }
 }
 
-/// Where a subscription stands with one of its limits.
+/// How much of one of a subscription's limits is left.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RemainingQuota {
     pub period: Period,
     pub limit: u64,
     pub remaining: u64,
-    /// Until more remain.
+    /// The time until `remaining` increases.
     pub reset: Duration,
 }
 
@@ -68,10 +68,10 @@ impl RemainingQuota {
     }
 }
 
-/// A pass or a refusal, with the balance of the tightest limit if there is any.
+/// Ok if the call is allowed, Err if refused. Either holds what is left of the tightest limit, if any.
 pub type QuotaDecision = Result<Option<RemainingQuota>, RemainingQuota>;
 
-/// All of its calls count for as long as its last one does, which errs towards refusing.
+/// All the calls in a bucket expire with its last call, so rounding can only make the limit stricter.
 struct Bucket {
     last_call: Timestamp,
     calls: u32,
@@ -83,7 +83,7 @@ struct Window {
     /// Oldest first.
     buckets: VecDeque<Bucket>,
     calls: u64,
-    /// No fewer than the buckets have, so that a save can stop at the oldest that has any.
+    /// At least the sum of the buckets' `unsaved`, so a save can stop scanning once it has found them all.
     unsaved: u64,
 }
 
@@ -105,8 +105,8 @@ impl Window {
     }
 
     fn move_to(&mut self, now: Timestamp) {
-        // After the clock has stepped back, calls from the future count as made now. They neither
-        // vanish nor hold the caller back until the clock has caught up.
+        // If the clock has stepped back, calls dated in the future are moved to `now`. They still count, but
+        // do not block the caller until the clock has caught up.
         let ahead = self.buckets.iter().rev().take_while(|bucket| bucket.last_call > now).count();
         if ahead > 0 {
             for bucket in self.buckets.split_off(self.buckets.len() - ahead) {
@@ -124,7 +124,7 @@ impl Window {
         let limit = self.period.limit(profile)?;
         let window = self.period.window();
         let mut left = self.calls;
-        // After a change to a smaller profile, it takes more than the oldest bucket.
+        // After a move to a smaller profile, several buckets may have to expire before a call fits.
         let frees_room = self.buckets.iter().find(|bucket| {
             left -= u64::from(bucket.calls);
             left < limit.calls()
@@ -134,7 +134,7 @@ impl Window {
     }
 }
 
-/// Both windows are kept whatever the profile, since that can change.
+/// Both windows are tracked even if the profile has no such limit, because the profile can change.
 pub struct Quota([Window; 2]);
 
 impl Quota {
@@ -182,7 +182,7 @@ impl Quota {
         })
     }
 
-    /// The calls since the last time that this was asked.
+    /// Returns the calls that have not been saved yet, and marks them as saved.
     pub fn take_unsaved(&mut self) -> Vec<BucketCount> {
         let mut counts = Vec::new();
         for Window { period, buckets, unsaved, .. } in &mut self.0 {
@@ -262,7 +262,7 @@ mod tests {
             let mut quota = Quota::restore(Vec::new());
             let mut passed = Vec::<Timestamp>::new();
             for step in steps {
-                // The room that the list leaves, with each window stretched by `slack` buckets.
+                // The calls still allowed after those in `passed`, with windows extended by `slack` buckets.
                 let room = |passed: &[Timestamp], slack: u32| {
                     [Period::Minute, Period::Month].into_iter().filter_map(|period| {
                         let window = period.window() + period.bucket() * slack;

@@ -17,7 +17,7 @@ choice_type!(
 );
 
 impl ChartSpan {
-    /// How many steps it is cut into, and the hours in each.
+    /// The number of steps in the chart, and the hours in each step.
     fn cut(self) -> (u32, u32) {
         match self {
             Self::Day => (24, 1),
@@ -30,7 +30,7 @@ impl ChartSpan {
         HOUR * self.cut().1
     }
 
-    /// When each step begins, oldest first. The last holds `now`.
+    /// The start of each step, oldest first. The last step contains `now`.
     pub fn steps(self, now: Timestamp) -> impl Iterator<Item = Timestamp> {
         (0..self.cut().0).rev().map(move |back| now.floor(self.step()) - self.step() * back)
     }
@@ -44,10 +44,10 @@ impl ChartSpan {
 pub struct Totals {
     /// The calls that the gateway let through.
     pub admitted: CallStats,
-    /// Those of them that the backend failed.
+    /// The admitted calls that ended in a server error, a timeout or an unreachable backend.
     pub failed: u64,
     pub throttled: u64,
-    /// For any other reason than the quota.
+    /// The calls refused for any reason other than the quota.
     pub denied: u64,
 }
 
@@ -87,7 +87,7 @@ pub fn totals<'a>(hours: impl IntoIterator<Item = &'a HourlySum>) -> Totals {
 pub struct ChartStep {
     pub start: Timestamp,
     pub totals: Totals,
-    /// The production calls in the 30 days up to its end, as far back as the hours go.
+    /// The admitted production calls in the 30 days up to the step's end, within the hours supplied.
     pub month_so_far: u64,
 }
 

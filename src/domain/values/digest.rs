@@ -8,12 +8,12 @@ use serde::Serialize;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Digest(pub [u8; 32]);
 
-/// Enough of a digest to tell values apart, and too little to check a secret by.
+/// The first 64 bits of a digest: enough to tell values apart, but too short for verifying a secret.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Fingerprint(pub u64);
 
 impl Fingerprint {
-    /// Unlike any other.
+    /// A random fingerprint, which in practice equals no other.
     pub fn unique() -> Self {
         Self(fastrand::u64(..))
     }

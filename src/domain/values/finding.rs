@@ -9,7 +9,7 @@ choice_type!(Severity { Fine = "ok", Warning = "warning", Problem = "problem" })
 pub struct Finding {
     pub severity: Severity,
     pub what: String,
-    /// How to mend it.
+    /// How to fix the problem.
     pub advice: Option<String>,
 }
 

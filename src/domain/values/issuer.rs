@@ -6,8 +6,8 @@ use url::{Host, Url};
 
 use super::{Invalid, ensure, label, text_type};
 
-/// An http or https URL that other paths can be appended to. It is kept as typed, less the last
-/// slash, because validators compare an issuer letter by letter.
+/// An http or https URL that other paths can be appended to. It is kept as typed, except for a trailing
+/// slash, because validators compare issuers as exact strings.
 pub fn base_url(raw: &str) -> Result<String, Invalid> {
     const EXPECTED: &str = "must be an http or https URL, such as https://api.example.org";
     let text = label(raw, 2000)?;
@@ -55,7 +55,7 @@ impl Issuer {
         }
     }
 
-    /// Then every request must come by HTTPS.
+    /// If true, every request must arrive over HTTPS.
     pub fn is_https(&self) -> bool {
         self.0.get(..6).is_some_and(|scheme| scheme.eq_ignore_ascii_case("https:"))
     }
@@ -74,7 +74,7 @@ impl Issuer {
         format!("{}{path}", self.0)
     }
 
-    /// The same without the host, for a page that is to work under whichever name it was reached by.
+    /// Like `url` but without the origin, for links that must work under any host name.
     pub fn path(&self, path: &str) -> String {
         format!("{}{path}", self.path_prefix())
     }

@@ -1,6 +1,6 @@
-//! Bounds on the parts of one object, whichever door they come through.
+//! Limits on the size of one object's lists, the same for every interface.
 
-/// Roles, memberships, endpoints, scopes, profiles and subscriptions.
+/// The most roles, memberships, endpoints, scopes, profiles or subscriptions in one list.
 pub const LIST_ITEMS: usize = 1000;
 
 pub const RESOURCES: usize = 10_000;

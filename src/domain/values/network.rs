@@ -20,7 +20,7 @@ static NOT_PUBLIC: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
         .collect()
 });
 
-/// An address alone is a range of one.
+/// Parses a CIDR range. A bare address is a range that holds only that address.
 pub fn range(raw: &str) -> Result<IpNet, Invalid> {
     let raw = raw.trim();
     raw.parse()
@@ -61,7 +61,7 @@ impl FromStr for AllowedRange {
     }
 }
 
-/// Where one endpoint may lead.
+/// The IP addresses that one endpoint may connect to.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum AllowedAddresses {
     Anywhere,
@@ -87,7 +87,7 @@ impl AllowedAddresses {
     }
 }
 
-/// An IPv4 address that is mapped into IPv6, or behind NAT64, is judged as itself.
+/// Unwraps an IPv4-mapped or NAT64 address, so that the rules apply to the IPv4 address inside.
 fn final_destination(address: IpAddr) -> IpAddr {
     match address {
         IpAddr::V6(six) if matches!(six.segments(), [0x64, 0xff9b, 0, 0, 0, 0, _, _]) => {

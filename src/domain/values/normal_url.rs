@@ -1,4 +1,4 @@
-//! One spelling for all the spellings of a URL (RFC 3986 §6.2.2 and §6.2.3).
+//! URL normalization, so that equivalent URLs compare equal (RFC 3986 §6.2.2 and §6.2.3).
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 use url::{Position, Url};
@@ -20,13 +20,13 @@ impl NormalUrl {
         Some(Self(normal + &url[Position::AfterPath..]))
     }
 
-    /// For the URL of a whole API, where a last slash makes no difference.
+    /// For an API's base URL, where a trailing slash makes no difference.
     pub fn of_base(text: &str) -> Option<Self> {
         Self::of(text.trim_end_matches('/'))
     }
 
-    /// For telling whether two APIs claim one place. A validator may overlook the scheme, a usual port, a
-    /// dot after the host, letter case or a doubled slash, so none of those makes a URL another.
+    /// A looser form, for detecting that two APIs claim the same URL. Ignores what a token validator might:
+    /// the scheme, ports 80 and 443, a dot after the host, letter case and doubled slashes.
     pub fn of_place(text: &str) -> Option<Self> {
         let url = Url::parse(text).ok()?;
         let host = url.host_str()?.trim_end_matches('.');
@@ -36,12 +36,12 @@ impl NormalUrl {
         Some(Self(normal.to_ascii_lowercase()))
     }
 
-    /// Whether they are the same, or one lies under the other.
+    /// Whether the two URLs are equal, or one is under the other.
     pub fn overlaps(&self, other: &Self) -> bool {
         self == other || self.path_below(other).is_some() || other.path_below(self).is_some()
     }
 
-    /// The path that follows `base`, if it lies under it.
+    /// The decoded path after `base`. None if this URL is not under `base`.
     pub fn path_below(&self, base: &Self) -> Option<String> {
         let path = self.0.strip_prefix(base.0.trim_end_matches('/')).filter(|path| path.starts_with('/'))?;
         Some(percent_decode_str(path).decode_utf8_lossy().into_owned())

@@ -10,7 +10,7 @@ text_type!(
 
 #[derive(Clone, Debug)]
 pub struct PageRequest {
-    /// From 1.
+    /// The first page is 1.
     pub number: u32,
     pub size: u32,
     pub search: Option<Search>,
@@ -18,7 +18,7 @@ pub struct PageRequest {
 
 pub struct Page<T> {
     pub items: Vec<T>,
-    /// On all pages together.
+    /// The number of items on all pages together.
     pub total: u64,
 }
 
@@ -34,9 +34,9 @@ impl PageRequest {
         u64::from(self.number.saturating_sub(1)) * u64::from(self.size)
     }
 
-    /// For a list that is in memory. The search looks in whatever `text_of` gives.
+    /// Filters and pages an in-memory list. The search is matched against the result of `text_of`.
     pub fn paginate<T>(&self, all: impl IntoIterator<Item = T>, text_of: impl Fn(&T) -> String) -> Page<T> {
-        // Greek has two small letters for one capital.
+        // The Greek capital sigma has two lower-case forms, which must match each other.
         let fold = |text: &str| text.to_lowercase().replace('ς', "σ");
         let search = self.search.as_ref().map(|search| fold(search.as_str()));
         let is_found = |item: &T| search.as_ref().is_none_or(|search| fold(&text_of(item)).contains(search));

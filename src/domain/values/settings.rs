@@ -46,14 +46,14 @@ pub(crate) use settings;
 pub trait Settings: Clone + Default {
     type Object;
 
-    /// Gives every setting the value that `object` has.
+    /// Returns an input with every setting copied from `object`.
     fn of(object: &Self::Object) -> Self;
 
     /// Writes the settings that are given, and leaves the others.
     fn apply_to(self, object: &mut Self::Object);
 }
 
-/// One row of a table.
+/// One row of a `settings!` table.
 pub struct Setting<S: Settings, T> {
     pub name: &'static str,
     pub about: About,
@@ -66,12 +66,12 @@ pub trait SettingVisitor<S: Settings, T> {
     fn visit(&mut self, setting: Setting<S, T>);
 }
 
-/// A table implements this for each visitor that can handle all of its types.
+/// `settings!` implements this for each visitor that can handle the types of all the table's settings.
 pub trait VisitAll<V>: Settings {
     fn visit_all(visitor: &mut V);
 }
 
-/// The settings that stand together in a form and in an export.
+/// The section of a form or an export that a setting appears in.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Group {
     General,
@@ -83,7 +83,7 @@ pub enum Group {
     Limits,
 }
 
-/// Which answers of `/api/v2` have a setting.
+/// Which responses of `/api/v2` include a setting.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Visibility {
     Everywhere,
@@ -94,12 +94,12 @@ pub enum Visibility {
 /// How the interfaces present a setting.
 pub struct About {
     pub group: Group,
-    /// Its description in the OpenAPI document.
+    /// The setting's description in the OpenAPI document.
     pub doc: &'static str,
-    /// Its label and its hint. Without these the portal has no field for it.
+    /// The label and hint of the portal's form field. None if the portal has no field for the setting.
     pub form: Option<(&'static str, &'static str)>,
     pub visibility: Visibility,
-    /// Whether an export has it even when it has its default.
+    /// Whether an export includes the setting even when it has its default value.
     pub is_always_exported: bool,
 }
 

@@ -1,9 +1,9 @@
-//! Checked text: the makings of every name, choice and secret that users type.
+//! Validated text: the macros and checks behind every name, choice and secret that users type.
 
 use std::borrow::Cow;
 use std::str::FromStr;
 
-/// Why a value was refused. It reads after the field's name, and never repeats a secret.
+/// Why a value was refused, worded to follow the field's name. Never includes a secret.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Invalid(Cow<'static, str>);
@@ -70,7 +70,7 @@ macro_rules! text_type {
 pub(crate) use text_type;
 
 pub trait Text {
-    /// Takes text that Keyward wrote, unchecked, so that a stricter rule never locks up old data.
+    /// Wraps text that Keyward stored, unchecked, so that a stricter rule never makes old data unreadable.
     fn stored(text: String) -> Self;
 
     fn as_str(&self) -> &str;
@@ -149,7 +149,7 @@ pub fn prose(raw: &str, max: usize) -> Result<String, Invalid> {
     Ok(text)
 }
 
-/// Defines an enum that is typed in any letter case, and stored and shown in its given spelling.
+/// Defines an enum that is parsed in any letter case, and stored and shown in the spelling given here.
 macro_rules! choice_type {
     ($(#[$meta:meta])* $name:ident { $($(#[$vmeta:meta])* $variant:ident = $text:literal),* $(,)? }) => {
         $(#[$meta])*

@@ -36,19 +36,19 @@ pub struct ThrottleLimit {
     pub window: Duration,
 }
 
-/// Whose failures, and how many of them are heard.
+/// Identifies whose failures are counted, and how many are allowed.
 #[derive(Clone, Copy, Debug)]
 pub struct ThrottleCounter {
     pub of: Fingerprint,
     pub allowance: ThrottleLimit,
 }
 
-/// Recent failures, each with a mark that tells it from others.
+/// Recent failures, each with a fingerprint so that a repeated failure is counted once.
 #[derive(Debug, Default)]
 pub struct Failures(VecDeque<(Timestamp, Fingerprint)>);
 
 impl Failures {
-    /// How long until another attempt is heard, if the allowance is used up.
+    /// How long to wait before another attempt is allowed. None if the limit has not been reached.
     pub fn wait(&mut self, allowance: ThrottleLimit, now: Timestamp) -> Option<Duration> {
         while self.0.front().is_some_and(|(at, _)| now.distance(*at) >= allowance.window) {
             self.0.pop_front();
@@ -57,7 +57,7 @@ impl Failures {
         Some((*oldest + allowance.window).since(now))
     }
 
-    /// Unless it has that one already.
+    /// Does nothing if a failure with this fingerprint is already recorded.
     pub fn record(&mut self, now: Timestamp, failure: Fingerprint) {
         if self.0.iter().all(|(_, earlier)| *earlier != failure) {
             self.0.push_back((now, failure));

@@ -14,7 +14,7 @@ use super::Invalid;
 pub struct Timestamp(pub i64);
 
 impl Timestamp {
-    /// The last that ISO 8601 can write with four digits for the year.
+    /// The latest time that ISO 8601 can write with a four-digit year.
     pub const LAST: Self = Self(253_402_300_799_999);
 
     pub fn seconds(self) -> i64 {
@@ -26,7 +26,7 @@ impl Timestamp {
         self.floor(Duration::from_secs(1))
     }
 
-    /// The start of the second, hour or other `span` that it lies in.
+    /// Rounds down to the start of the second, hour or other `span`.
     pub fn floor(self, span: Duration) -> Self {
         Self(self.0 - self.0.rem_euclid(millis(span).max(1)))
     }

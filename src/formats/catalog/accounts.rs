@@ -49,7 +49,7 @@ impl AccountEntry {
             member_of: table.list("member_of", LIST_ITEMS),
             admin_of: table.list("admin_of", LIST_ITEMS),
             location: table.location(),
-            // Last, so that the other fields are checked even without it.
+            // Unwrapped last, so that the other fields are checked even if the username is missing.
             username: username?,
         })
     }

@@ -20,7 +20,7 @@ pub struct Snapshot {
     pub apis: Vec<Api>,
     pub applications: Vec<Application>,
     pub api_keys: Vec<ApiKey>,
-    /// Whom the blocks of ended subscriptions hold for, at each API.
+    /// For each API, the parties that are still blocked through an ended subscription.
     pub blocked: HashMap<ApiId, BTreeSet<Party>>,
 }
 
@@ -29,7 +29,7 @@ type Fields = Vec<(&'static str, Field)>;
 
 enum Field {
     Plain(Value),
-    /// Written one to a line, so that a change to one is a change to one line.
+    /// Written one table per line, so that changing one table changes one line in a diff.
     Tables(Vec<Fields>),
 }
 
@@ -37,12 +37,12 @@ fn plain(value: impl Serialize) -> Field {
     Field::Plain(json!(value))
 }
 
-/// A flag that is off by default is left out when it is.
+/// A flag that defaults to false, and so is written only when true.
 fn flag(is_set: bool) -> Field {
     plain(is_set.then_some(true))
 }
 
-/// The settings of one group, less those that have their default.
+/// The settings of one group. Those at their default are left out, unless marked as always exported.
 fn settings<'a, S: VisitAll<Export<'a, S>>>(
     object: &'a S::Object,
     default: &'a S::Object,
@@ -117,12 +117,12 @@ impl Snapshot {
     }
 }
 
-/// A catalog knows an application by its owner and name, and a portal's project is known by neither.
+/// A catalog identifies an application by owner and name, which do not identify a portal's project.
 fn can_state(application: &Application) -> bool {
     application.owner.is_some() && application.project_id.is_none()
 }
 
-/// Whatever is empty is left out, since that is its default. Only `keys` has another.
+/// Empty values are left out, since empty is their default. `keys` has another default, so `[]` is written.
 fn assignments(fields: Fields) -> Result<Vec<String>, toml::ser::Error> {
     let mut lines = Vec::new();
     for (name, field) in fields {
@@ -177,7 +177,7 @@ impl Names<'_> {
                 Party::Project(_) => {}
             }
         }
-        // One that was stored before URLs needed confirming has to go on working where the file is applied.
+        // An `Inherited` URL is exported like a confirmed one, so it still works once the file is applied.
         let is_unconfirmed = api.public_url.is_some() && api.public_url_status == UrlStatus::Unconfirmed;
         let scopes = api.scopes.iter().map(|scope| {
             let mut fields = vec![("name", plain(&scope.name))];

@@ -8,7 +8,7 @@ use crate::formats::toml_file::{Location, OrFalse, Sensitive, Table};
 pub struct KeyEntry {
     pub key_type: KeyType,
     pub consumer_key: Option<ConsumerKey>,
-    /// Some(None) if the file says that it is to have none.
+    /// Some(None) for `consumer_secret = false`, which means that the key pair has no secret.
     pub consumer_secret: Option<Option<ConsumerSecret>>,
     pub trust: Trust,
     pub location: Location,

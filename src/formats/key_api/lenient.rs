@@ -29,7 +29,7 @@ const ATTRIBUTES: [&str; 18] = [
     "Users",
 ];
 
-/// It takes a byte-order mark, a comma after the last item, names in any letter case, and null for absent.
+/// Accepts a byte-order mark, trailing commas, names in any letter case, and null for an absent value.
 pub fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Malformed> {
     let text = encoding::decode(bytes).map_err(|_| Malformed("the body is not UTF-8".to_owned()))?;
     let value: Value = serde_json::from_str(&without_last_commas(&text))
@@ -38,7 +38,7 @@ pub fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Malformed> {
         return Err(Malformed("the body must be a JSON object".to_owned()));
     }
     let value = tidy(value);
-    // serde would take a list for an object's attributes in order.
+    // Without this check, serde would accept an array as a struct's fields in order.
     if let Some(name) = ["Project", "RateLimit"].iter().find(|name| value[name].is_array()) {
         return Err(Malformed(format!("{name} must be an object")));
     }
@@ -59,7 +59,7 @@ fn tidy(value: Value) -> Value {
     }
 }
 
-/// Each becomes a space, so that an error's column stays true.
+/// Replaces each trailing comma with a space, so that the columns in error messages stay correct.
 fn without_last_commas(text: &str) -> String {
     let mut kept = String::with_capacity(text.len());
     let mut in_string = false;

@@ -13,10 +13,10 @@ use crate::domain::values::{Invalid, LIST_ITEMS, Secret, Timestamps};
 pub const COMPANY_PREFIX: &str = "/trafiklab/v1/apikeys";
 pub const PORTAL_PREFIX: &str = "/system/v1/apikeys";
 
-/// The key follows it, in quotes.
+/// The start of an error message, which continues with the existing key in quotes.
 pub const KEY_EXISTS: &str = "A key already exists for the project. Key: ";
 
-/// The format cannot say that there is no limit.
+/// Stands for "no limit", which the format cannot otherwise express.
 const NO_LIMIT: i64 = i32::MAX as i64;
 
 #[derive(Serialize, ToSchema)]
@@ -202,7 +202,7 @@ impl Project {
         Self { users: None, ..self }
     }
 
-    /// Only its id and users, so that a description that Keyward would refuse cannot hold up an erasure.
+    /// Keeps only the id and users, so that an invalid description cannot block the erasure of a user.
     pub fn without_details(self) -> Self {
         Self { name: None, status: None, short_description: None, long_description: None, ..self }
     }

@@ -21,7 +21,7 @@ pub fn document(api: &Api, file: Option<&str>, base: &str) -> String {
     root.to_string()
 }
 
-/// Only what describes the calls is kept. Servers, security schemes and extensions may name backends.
+/// Keeps only what describes the calls. Servers, security schemes and extensions may reveal backends.
 fn confined(file: Value) -> Value {
     const ROOT: [&str; 8] =
         ["openapi", "info", "tags", "consumes", "produces", "definitions", "parameters", "responses"];
@@ -41,7 +41,7 @@ fn confined(file: Value) -> Value {
     ];
 
     let mut root = only(&file, &ROOT);
-    // YAML reads `openapi: 3.0` as a number, which Swagger UI does not.
+    // YAML parses `openapi: 3.0` as a number, which Swagger UI does not accept.
     if let Some(version) = crate::formats::openapi::scalar(&root["openapi"]) {
         root["openapi"] = if version.matches('.').count() < 2 { "3.0.3".to_owned() } else { version }.into();
         root["components"] = only(&file["components"], &COMPONENTS);
@@ -70,7 +70,7 @@ fn confined(file: Value) -> Value {
     root
 }
 
-/// A picture in a description would be a request to another host.
+/// Turns images in descriptions into links, since showing an image would send a request to another host.
 fn link_pictures(value: &mut Value) {
     match value {
         Value::Array(items) => items.iter_mut().for_each(link_pictures),

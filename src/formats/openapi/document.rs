@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::domain::values::encoding;
 
-/// Aliases may not expand a file beyond what the largest file without any could hold.
+/// Limits YAML alias expansion to what the largest allowed file could hold without aliases.
 const MAX_NODES: usize = 1_000_000;
 const MAX_TEXT_BYTES: usize = 16 << 20;
 const MAX_REFERENCE_HOPS: usize = 16;
@@ -16,7 +16,7 @@ pub fn parse(bytes: &[u8]) -> Result<Value, String> {
     if !text.trim_start().starts_with('{') {
         return parse_yaml(&text);
     }
-    // YAML can be written in braces too.
+    // Fall back to YAML, whose flow style also starts with a brace.
     serde_json::from_str(&text)
         .or_else(|error| parse_yaml(&text).map_err(|_| format!("the file is not valid JSON: {error}")))
 }
@@ -51,7 +51,7 @@ fn from_yaml<T: DeserializeOwned>(text: &str) -> Result<T, String> {
         .map_err(|error| format!("the file is not valid YAML, or its aliases expand too far: {error}"))
 }
 
-/// Every `$ref` that leads out of the file, with the place where it stands.
+/// Collects up to 20 `$ref`s that point outside the file, each with its location.
 pub fn remote_references(value: &Value, place: &mut Vec<String>, found: &mut Vec<(String, String)>) {
     let mut descend = |name: String, child: &Value, found: &mut Vec<_>| {
         if child.is_object() || child.is_array() {
@@ -75,7 +75,7 @@ pub fn remote_references(value: &Value, place: &mut Vec<String>, found: &mut Vec
     }
 }
 
-/// What `value` stands for. None if it refers to nothing, or to itself.
+/// Follows `$ref`s from `value`. None if a reference is dangling, circular or nested too deeply.
 pub fn resolve<'a>(root: &'a Value, mut value: &'a Value) -> Option<&'a Value> {
     for _ in 0..MAX_REFERENCE_HOPS {
         let Some(target) = value["$ref"].as_str() else { return Some(value) };

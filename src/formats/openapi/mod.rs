@@ -15,8 +15,8 @@ use crate::domain::values::{Choice, Invalid, LIST_ITEMS, Markdown, Name, RESOURC
 
 const ESCAPED_IN_PATHS: &AsciiSet = &CONTROLS.add(b' ');
 
-/// Of security schemes, of an operation's requirements, and of the scopes that they name. References
-/// can make many places share one long list, so without a bound the work would grow with the square.
+/// The most security schemes in a file, and the most requirements or scopes in an operation. References let
+/// many operations share one long list, so without a limit the work would be quadratic.
 const SECURITY_ITEMS: usize = 100;
 
 /// The place in the file, which may be empty, and what is wrong there.
@@ -30,7 +30,7 @@ pub struct Description {
     pub scopes: BTreeMap<ScopeName, text::Description>,
     pub resources: Resources,
     pub warnings: Vec<String>,
-    /// The whole file.
+    /// The whole file, converted to JSON.
     pub json: String,
 }
 
@@ -165,7 +165,7 @@ impl<'a> Reader<'a> {
                 Method::ALL.iter().map(|method| (path, *method, &item[method.as_str().to_lowercase()]));
             operations.extend(listed.filter(|(.., operation)| operation.is_object()));
         }
-        // An API without resources lets every path through, which cannot be what such a file means.
+        // Refuse a file with no operations, because an API without resources lets every path through.
         if !(1..=RESOURCES).contains(&operations.len()) {
             return self.flaw("paths", format!("must have from 1 to {RESOURCES} operations"));
         }
@@ -211,7 +211,7 @@ impl<'a> Reader<'a> {
         names
     }
 
-    /// A resource has one scope. `x-scope` is where WSO2 keeps it.
+    /// A resource has only one scope: WSO2's `x-scope` if present, or else the first under `security`.
     fn scope_of(&mut self, place: &str, operation: &'a Value, inherited: &[&'a str]) -> Option<ScopeName> {
         let asked = match (
             operation["x-scope"].as_str().filter(|name| !name.is_empty()),

@@ -39,7 +39,7 @@ pub enum FileError {
     Mistakes(#[from] FileProblems),
 }
 
-/// What is wrong in one file, a line each, in the form that editors can jump to.
+/// The problems in one file, displayed one per line as `file:line:` so that editors can jump to them.
 #[derive(Debug, thiserror::Error)]
 pub struct FileProblems {
     file: String,
@@ -98,7 +98,7 @@ impl TomlFile {
         Self { name, text: Zeroizing::new(text), line_starts }
     }
 
-    /// Any field that `read` does not ask for is a mistake.
+    /// Any field that the `read` closure does not ask for is reported as unknown.
     pub fn read<T>(&self, read: impl FnOnce(&mut Table<'_>) -> T) -> Result<T, FileProblems> {
         let root = DeTable::parse(&self.text)
             .map_err(|error| FileProblems::new(&self.name, vec![self.syntax_problem(&error)]))?;

@@ -1,4 +1,4 @@
-//! Taking the fields of one table.
+//! Reading the fields of one TOML table.
 
 use std::cell::RefCell;
 use std::fmt::Display;
@@ -25,7 +25,7 @@ impl Location {
         self.line
     }
 
-    /// Points at the table itself if it does not have the field.
+    /// Uses the field's line, or the table's own line if the field is absent.
     pub fn problem(&self, field: &str, reason: impl Display) -> Problem {
         let line =
             self.field_lines.iter().find(|(name, _)| name == field).map_or(self.line, |(_, line)| *line);
@@ -60,7 +60,7 @@ impl<'a> Table<'a> {
         value
     }
 
-    /// Knows the lines of the fields that have been taken so far.
+    /// The result has line numbers only for the fields that have been read so far.
     pub fn location(&self) -> Location {
         self.location.clone()
     }

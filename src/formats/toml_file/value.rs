@@ -45,7 +45,7 @@ fn text<'a>(value: &'a DeValue<'_>) -> Result<&'a str, Invalid> {
     value.as_str().ok_or(Invalid::new("must be text, in quotes"))
 }
 
-/// Quotes around a number do no harm.
+/// Also accepts a number in quotes.
 fn number(value: &DeValue<'_>) -> Result<i64, Invalid> {
     let parsed = match value {
         DeValue::Integer(integer) => i64::from_str_radix(integer.as_str(), integer.radix()).ok(),
@@ -91,7 +91,7 @@ impl FromToml for CustomClaims {
     }
 }
 
-/// A date becomes its text.
+/// Converts a TOML value to JSON. A date becomes a string.
 fn json(value: &DeValue<'_>) -> Result<Value, Invalid> {
     Ok(match value {
         DeValue::String(text) => text.as_ref().into(),
@@ -111,14 +111,14 @@ fn json(value: &DeValue<'_>) -> Result<Value, Invalid> {
     })
 }
 
-/// TOML has no null, so a value that is stated is always there.
+/// TOML has no null, so a value that is present is always `Some`.
 impl<T: FromToml> FromToml for Option<T> {
     fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
         T::from_toml(value).map(Some)
     }
 }
 
-/// None for `false`, without quotes.
+/// A value, or None if the file has the boolean `false` in its place.
 pub struct OrFalse<T>(pub Option<T>);
 
 impl<T: FromToml> FromToml for OrFalse<T> {
