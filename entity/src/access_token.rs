@@ -12,12 +12,12 @@ pub struct Model {
     pub secret_id: i64,
     /// None for an opaque token.
     pub signing_key_id: Option<i64>,
-    /// A digest of the request that it answers, while it may be handed out again.
+    /// A digest of the token request. Set while an identical request may be given this token again.
     pub reuse_key: Option<Vec<u8>>,
     pub digest: Vec<u8>,
     pub sealed: Vec<u8>,
     pub scope: String,
-    /// JSON: the key and the APIs that it is bound to, if any.
+    /// JSON: the DPoP key and the APIs that the token is bound to, if any.
     #[sea_orm(column_name = "bounds")]
     pub restrictions: Option<String>,
     pub issued_at: i64,

@@ -1,4 +1,4 @@
-//! Someone who owns or manages things.
+//! A user account, which can own or manage APIs and applications.
 
 use sea_orm::entity::prelude::*;
 
@@ -9,7 +9,7 @@ pub struct Model {
     pub id: i64,
     pub username: String,
     pub username_key: String,
-    /// All that strangers see of the account.
+    /// The only detail of the account that unrelated users can see.
     pub display_name: Option<String>,
     /// Argon2id, as a PHC string.
     pub password_hash: Option<String>,
@@ -17,7 +17,7 @@ pub struct Model {
     /// Wrong PINs since the last sign-in by password.
     pub pin_failures: i64,
     pub email: Option<String>,
-    /// The username, display name and address in lower case.
+    /// The username, display name and email address in lower case, for searching.
     pub search: String,
     pub disabled: bool,
     /// A JSON list.

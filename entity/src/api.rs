@@ -18,9 +18,9 @@ pub struct Model {
     pub owner_id: i64,
     pub organization_id: Option<i64>,
     pub status: String,
-    /// The rank of whoever took it off offer. Nobody of a lower rank can undo that.
+    /// The rank of the actor who withdrew the API. A lower rank cannot undo the withdrawal.
     pub withdrawn_by: Option<String>,
-    /// The status that they left it with.
+    /// The status that the withdrawal gave the API.
     pub withdrawn_to: Option<String>,
     pub context: String,
     pub public_url: Option<String>,
@@ -40,12 +40,12 @@ pub struct Model {
     /// Sealed.
     pub upstream_secret: Option<Vec<u8>>,
     pub upstream_secret_is_readable: bool,
-    /// Its URL and username, and who set them, as JSON.
+    /// JSON: the provider's URL and username, and who set them.
     pub provider: Option<String>,
     /// Sealed.
     pub provider_password: Option<Vec<u8>>,
     pub require_user: bool,
-    /// JSON. Null hides nothing.
+    /// JSON: what the backend is told about the caller. Null hides nothing.
     pub exposure: Option<String>,
     pub pinned_certificate: Option<String>,
     /// A JSON list.

@@ -7,7 +7,7 @@ use sea_orm::entity::prelude::*;
 pub struct Model {
     #[sea_orm(primary_key, auto_increment = false)]
     pub api_id: i64,
-    /// As JSON, whichever way it was written.
+    /// Stored as JSON, even if the file was YAML.
     pub openapi: String,
 }
 

@@ -23,10 +23,10 @@ pub struct Model {
     /// Whether a rotation set `expires_at`.
     pub is_replaced: bool,
     pub revoked_at: Option<i64>,
-    /// The rank of whoever revoked it. Nobody of a lower rank can undo that.
+    /// The rank of the actor who revoked the key. A lower rank cannot undo the revocation.
     pub revoked_by: Option<String>,
     pub note: String,
-    /// Set on a provider's key: what the provider last said of it, as JSON.
+    /// Set on a key that a provider issued: the state that the provider last reported, as JSON.
     pub at_provider: Option<String>,
     pub created_at: i64,
     pub updated_at: i64,

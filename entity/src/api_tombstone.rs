@@ -1,4 +1,4 @@
-//! The id of a deleted API. Old tokens name it, so a stranger may not take it.
+//! The id of a deleted API. Old tokens still name the id, so an unrelated account may not reuse it.
 
 use sea_orm::entity::prelude::*;
 
@@ -9,7 +9,7 @@ pub struct Model {
     pub slug_key: String,
     pub owner_id: Option<i64>,
     pub deleted_at: i64,
-    /// The rank of whoever deleted it. Nobody of a lower rank can make it again.
+    /// The rank of the actor who deleted the API. A lower rank cannot create it again.
     pub deleted_by: Option<String>,
     pub organization_id: Option<i64>,
 }

@@ -7,10 +7,10 @@ use sea_orm::entity::prelude::*;
 pub struct Model {
     #[sea_orm(primary_key)]
     pub id: i64,
-    /// None where an organization alone owns it, and once it is deleted.
+    /// None if only an organization owns the application, or if the application is deleted.
     pub owner_id: Option<i64>,
     pub organization_id: Option<i64>,
-    /// The id by which a Trafiklab portal knows it.
+    /// The project id by which a portal knows the application.
     pub project_id: Option<String>,
     pub name: String,
     pub name_key: String,

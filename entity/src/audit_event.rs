@@ -1,4 +1,4 @@
-//! Who changed what, and when. It outlives both the actor and the object.
+//! Who changed what, and when. An event is kept after its actor or its object is deleted.
 
 use sea_orm::entity::prelude::*;
 
@@ -18,7 +18,7 @@ pub struct Model {
     pub object_id: String,
     /// A JSON list of the names of the fields that changed. Values are never kept.
     pub fields: String,
-    /// What the object is or belongs to, which decides who may read the event.
+    /// This id and the next three say what the object is or belongs to, and so who may read the event.
     pub account_id: Option<i64>,
     pub organization_id: Option<i64>,
     pub api_id: Option<i64>,

@@ -1,4 +1,4 @@
-//! A secret of a key pair, of which there are two while a rotation overlaps, or a signatory that it trusts.
+//! A key pair's secret (there are two while a rotation overlaps), or a signer that the key pair trusts.
 
 use sea_orm::entity::prelude::*;
 
@@ -14,7 +14,7 @@ pub struct Model {
     pub sealed: Vec<u8>,
     /// A JSON list of keyed digests of the addresses that sent it most recently.
     pub known_addresses: String,
-    /// JSON, for a signatory. Its origin, digest and sealed value are then empty.
+    /// JSON, set if the row is a trusted signer. `origin`, `digest` and `sealed` are then empty.
     pub trusted: Option<String>,
     /// A checksum of a workload's issuer and subject.
     pub workload_tag: Option<String>,

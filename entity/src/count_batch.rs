@@ -10,7 +10,7 @@ pub struct Model {
     pub node: i64,
     /// By the database's clock.
     pub saved_at: i64,
-    /// The same moment by the server's clock.
+    /// The time of saving, by the server's clock.
     pub taken_at: i64,
     pub lines: i64,
     /// JSON.

@@ -1,4 +1,4 @@
-//! How far the batches of counts have been added up. It has one row, or none before the first.
+//! Progress in adding up the count batches. The table has one row, or none until a batch is added.
 
 use sea_orm::entity::prelude::*;
 
@@ -7,9 +7,9 @@ use sea_orm::entity::prelude::*;
 pub struct Model {
     #[sea_orm(primary_key, auto_increment = false)]
     pub id: i64,
-    /// The batches up to this one are done.
+    /// The batches up to this id have been added for all subscriptions.
     pub added: i64,
-    /// Those up to this one are done for the subscriptions below `next_subscription`.
+    /// The batches up to this id have been added for the subscriptions below `next_subscription`.
     pub adding: i64,
     pub next_subscription: i64,
 }

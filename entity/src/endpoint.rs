@@ -10,11 +10,11 @@ pub struct Model {
     pub api_id: i64,
     pub key_type: String,
     pub url: String,
-    /// The standing of whoever set it, which decides the addresses that it may reach.
+    /// The kind of actor that set the URL, which decides the addresses that the gateway may connect to.
     #[sea_orm(column_name = "standing")]
     pub setter_kind: String,
     pub set_by_id: Option<i64>,
-    /// Tells an account that has been deleted from an integration key, since neither has a `set_by_id`.
+    /// Distinguishes a deleted account from an integration key, since neither has a `set_by_id`.
     pub setter_deleted: bool,
 }
 

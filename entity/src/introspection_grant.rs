@@ -1,4 +1,4 @@
-//! Leave for an application to introspect the tokens that may call an API.
+//! Permission for an application to introspect the tokens that may call an API.
 
 use sea_orm::entity::prelude::*;
 

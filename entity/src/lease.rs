@@ -1,4 +1,4 @@
-//! Work that one process has taken on, and that no other may begin.
+//! A lock with a time limit, which keeps a background task to one process at a time.
 
 use sea_orm::entity::prelude::*;
 

@@ -1,4 +1,4 @@
-//! An account's place in an organization.
+//! An account's membership of an organization.
 
 use sea_orm::entity::prelude::*;
 

@@ -10,7 +10,7 @@ pub struct Model {
     pub slug: String,
     pub slug_key: String,
     pub name: String,
-    /// Its URL and username, and who set them, as JSON.
+    /// JSON: the portal's URL and username, and who set them.
     pub portal: Option<String>,
     /// Sealed.
     pub portal_password: Option<Vec<u8>>,

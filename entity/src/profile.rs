@@ -14,7 +14,7 @@ pub struct Model {
     pub shared_by: String,
     pub is_default: bool,
     pub needs_approval: bool,
-    /// Its id at the API's provider.
+    /// The profile's id at the API's provider.
     pub provider_id: Option<String>,
     pub created_at: i64,
     pub updated_at: i64,

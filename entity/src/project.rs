@@ -10,7 +10,7 @@ pub struct Model {
     /// A JSON list.
     pub status: String,
     pub long_description: String,
-    /// Whether an earlier format stored it, and nobody who manages it has written it since.
+    /// True if the project dates from an earlier database format and no manager has saved it since.
     pub is_inherited: bool,
 }
 

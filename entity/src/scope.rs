@@ -10,7 +10,7 @@ pub struct Model {
     pub api_id: i64,
     pub name: String,
     pub description: String,
-    /// A JSON list. The application's owner must hold one, unless it is empty.
+    /// A JSON list. Unless the list is empty, the application's owner must hold one of the roles.
     pub roles: String,
     pub needs_approval: bool,
 }

@@ -7,10 +7,10 @@ use sea_orm::entity::prelude::*;
 pub struct Model {
     #[sea_orm(primary_key)]
     pub id: i64,
-    /// For an integration key, its maker.
+    /// In an integration key's session, the account that created the key.
     pub account_id: i64,
     pub api_key_id: Option<i64>,
-    /// What it was opened with.
+    /// The kind of credential that was used to sign in.
     pub proof: String,
     pub digest: Vec<u8>,
     pub expires_at: i64,

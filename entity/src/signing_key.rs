@@ -11,7 +11,7 @@ pub struct Model {
     pub algorithm: String,
     pub sealed: Vec<u8>,
     pub created_at: i64,
-    /// None means at once, whatever a node's clock says.
+    /// None means that the key signs immediately, whatever a node's clock says.
     pub signs_from: Option<i64>,
     pub retired_at: Option<i64>,
 }

@@ -13,11 +13,11 @@ pub struct Model {
     /// A profile that waits for approval.
     pub requested_profile_id: Option<i64>,
     pub status: String,
-    /// The rank of whoever blocked it. Nobody of a lower rank can undo that.
+    /// The rank of the actor who blocked the subscription. A lower rank cannot undo the block.
     pub blocked_by: Option<String>,
-    /// What else the API's managers have denied it, and by which rank, as JSON.
+    /// JSON: what the API's managers have denied the subscription short of a block, and at which rank.
     pub denials: Option<String>,
-    /// Whether it began under another subscription's block, and has not been approved since.
+    /// True if the subscription was created under another one's block, and has not been approved since.
     pub is_held: bool,
     /// The account that subscribed, unless it managed the API.
     pub maker_id: Option<i64>,

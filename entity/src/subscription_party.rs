@@ -1,4 +1,4 @@
-//! An owner or a maker whom a subscription's standing block holds for.
+//! A party that a subscription's standing block applies to, such as the owner or the subscribing account.
 
 use sea_orm::entity::prelude::*;
 

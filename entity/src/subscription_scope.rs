@@ -1,4 +1,4 @@
-//! Where a subscription stands with a scope that needs approval.
+//! A subscription's approval status for a scope that needs approval.
 
 use sea_orm::entity::prelude::*;
 

@@ -10,13 +10,13 @@ pub struct Model {
     pub kind: String,
     /// Zero for a job of a whole organization.
     pub api_id: i64,
-    /// The application, key or organization, by the kind. Otherwise zero.
+    /// The id of an application, key or organization, depending on `kind`. Zero if the kind has none.
     pub subject_id: i64,
-    /// Copied from a key that may be gone by now.
+    /// Copied from the API key, which may be deleted before the job runs.
     pub key_digest: Option<Vec<u8>>,
     pub key_sealed: Option<Vec<u8>>,
     pub may_have_created: bool,
-    /// Grows each time that the job is asked for again.
+    /// Incremented each time the job is queued again.
     pub version: i64,
     pub failures: i64,
     pub due_at: i64,

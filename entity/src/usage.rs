@@ -10,7 +10,7 @@ pub struct Model {
     pub subscription_id: i64,
     pub hour: i64,
     pub key_type: String,
-    /// Empty and not null for none, so that the unique index covers it.
+    /// Empty rather than null if there is no resource, so that the unique index covers the row.
     pub resource: String,
     pub outcome: String,
     pub calls: i64,

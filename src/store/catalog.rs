@@ -12,11 +12,11 @@ use crate::domain::audit::ObjectType;
 use crate::domain::values::{Text, choice_type};
 
 choice_type!(
-    /// Each has a memory of its own, so that none withdraws or forgets what another wrote.
+    /// Each source has its own record of applied entries, so that none removes what another wrote.
     CatalogSource { File = "file", Export = "export", Demo = "demo" }
 );
 
-/// How a catalog names an entry: its own names in lower case, after those of its parent.
+/// The path that identifies a catalog entry: its parent's names, then its own, in lower case.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct EntryName(String);
 
@@ -25,7 +25,7 @@ impl EntryName {
         Self::default().and(&name.key())
     }
 
-    /// No name holds a line break, so an identity starts with exactly those of its ancestors.
+    /// Appends a name. Names contain no line breaks, so only an entry's ancestors are prefixes of its path.
     pub fn and(&self, name: &str) -> Self {
         Self(format!("{}{name}\n", self.0))
     }
@@ -34,7 +34,7 @@ impl EntryName {
         &self.0
     }
 
-    /// The last of its names, if it lies under `parent`.
+    /// The rest of the path after `parent`. None if the entry is not under `parent`.
     pub fn name_under(&self, parent: &Self) -> Option<&str> {
         self.0.strip_prefix(&parent.0).map(|name| name.trim_end_matches('\n'))
     }
@@ -64,7 +64,7 @@ impl View<'_> {
 }
 
 impl Tx<'_> {
-    /// An entry with no value is forgotten.
+    /// An update of None deletes the entry's record.
     pub async fn update_catalog_memory(
         &mut self,
         source: CatalogSource,

@@ -1,4 +1,4 @@
-//! The only place that speaks SQL, with the caches in front of it and the feed that keeps them true.
+//! All SQL, with the caches in front of it and the change feed that keeps them up to date.
 //!
 //! Methods of [`Store`] answer from the caches where they can. Methods of [`View`] and [`Tx`] always
 //! go to the database.
@@ -66,7 +66,7 @@ impl From<CryptoError> for StoreError {
 
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
-/// Bounds the whole wait, which behind others who each time out in turn would otherwise add up.
+/// Limits the total wait. Otherwise the timeouts of the requests queued ahead would add up.
 pub async fn with_timeout<T, E: From<StoreError>>(work: impl Future<Output = Result<T, E>>) -> Result<T, E> {
     tokio::time::timeout(database::TIMEOUT, work).await.unwrap_or_else(|_| Err(StoreError::Busy.into()))
 }
@@ -80,9 +80,9 @@ pub struct Store {
     feed: Feed,
     watchers: Watchers,
     key_ring: ArcSwap<KeyRing>,
-    /// Held while the ring is read, so that an older reading never replaces a newer one.
+    /// Held while the key ring is reloaded, so that an older result never replaces a newer one.
     key_ring_reload: tokio::sync::Mutex<()>,
-    /// Tells this process's counts from others'.
+    /// A random id that distinguishes this process's count batches from those of other processes.
     node: i64,
     adding_up: tokio::sync::Mutex<()>,
     lease_keepers: TaskTracker,

@@ -1,4 +1,4 @@
-//! Everything that a catalog can state, read at one moment.
+//! Reads everything that a catalog can describe, from one consistent snapshot.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -11,7 +11,7 @@ use crate::store::Result;
 impl Operator {
     pub async fn snapshot(&self) -> Result<Snapshot> {
         let view = self.store.view().await?;
-        // A catalog knows a key by its owner and name, and means the newest that has them.
+        // A catalog identifies a key by owner and name. If several keys match, the newest is meant.
         let newest: BTreeMap<_, _> = view
             .all_personal_keys()
             .await?

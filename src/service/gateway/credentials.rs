@@ -1,4 +1,4 @@
-//! Recognising whoever calls an API.
+//! Identifying the caller of an API from its credential.
 
 use std::borrow::Cow;
 
@@ -15,12 +15,12 @@ pub struct PresentedCredential<'a> {
     pub unverified: Cow<'a, str>,
     pub as_token: bool,
     pub as_key: bool,
-    /// Set if the scheme was DPoP: the proof, or why there is not one.
+    /// Set if the scheme was DPoP: the proof, or the reason why the request has no usable proof.
     pub proof: Option<Result<&'a str, Invalid>>,
 }
 
 impl Gateway {
-    /// None unless it is live, and of a kind that calls APIs.
+    /// None unless the credential is live, and of a kind that may call APIs.
     pub(super) async fn identify(&self, presented: &PresentedCredential<'_>) -> Result<Option<Identity>> {
         if presented.as_token
             && let Some(live) = self.tokens.live_token(&presented.unverified).await?
@@ -33,7 +33,7 @@ impl Gateway {
         if presented.as_key { self.identify_key(&presented.unverified).await } else { Ok(None) }
     }
 
-    /// None unless it is a live resource key.
+    /// The account that owns the key. None unless the key is a live resource key.
     pub async fn user_of_key(&self, unverified_key: &str) -> Result<Option<Account>> {
         self.store.check_fresh()?;
         Ok(self.identify_key(unverified_key).await?.and_then(|identity| identity.user().cloned()))
@@ -47,9 +47,9 @@ impl Gateway {
         }
     }
 
-    /// Whether the key is revoked or has expired is for the caller to judge.
+    /// Does not check whether the key is revoked or expired. The caller must do that.
     pub(super) async fn holder_of_key(&self, found: &GatewayKey) -> Result<Option<Identity>> {
-        // A key that goes with its account, application or API leaves no change of its own in the feed.
+        // A key deleted with its account, application or API has no feed entry, and may still be cached.
         let Some(application) = self.store.application(found.application).await? else { return Ok(None) };
         let credential = match found.key.subscription {
             Some(id) if application.subscriptions.iter().any(|own| own.id == id) => {

@@ -1,4 +1,4 @@
-//! Holding a bound token to its key (RFC 9449 §7).
+//! Checking that a DPoP-bound token comes with a proof from its key (RFC 9449 §7).
 
 use super::{Gateway, PresentedCredential};
 use crate::domain::gateway::{ApiCall, Identity, Refusal};

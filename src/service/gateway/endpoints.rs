@@ -9,7 +9,7 @@ use crate::domain::apis::{Api, Endpoint};
 use crate::domain::applications::KeyType;
 
 impl Gateway {
-    /// All of them, in the order in which to try them. Each call starts one further on.
+    /// The endpoints in the order in which to try them. The first one rotates with each call (round robin).
     pub fn endpoints<'a>(&self, api: &'a Api, key_type: KeyType) -> Vec<&'a Endpoint> {
         let mut endpoints: Vec<_> = api.endpoints_for(key_type).collect();
         if let count @ 2.. = endpoints.len() {

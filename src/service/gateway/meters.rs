@@ -1,4 +1,4 @@
-//! The quota and the fresh usage of each subscription that is in use, and saving them.
+//! In-memory quota counts and unsaved usage for each subscription in use, and saving them.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::mem::{replace, take};
@@ -21,7 +21,7 @@ use crate::store::{Result, Store, with_timeout};
 
 const METERS: usize = 50_000;
 
-/// How many meters a save reads before it lets requests have a turn.
+/// How many meters a save reads before it yields to other tasks.
 const METERS_PER_TURN: usize = 500;
 
 struct Meter {
@@ -31,15 +31,15 @@ struct Meter {
 
 struct State {
     quota: Quota,
-    /// The batches up to this one were in the counts that it was loaded with.
+    /// The last batch included in the summed counts that this meter was loaded from.
     loaded_with: BatchId,
-    /// Set while Redis has heard of every call that was counted here.
+    /// The connection on which Redis has seen every call counted here. None if Redis may have missed some.
     in_redis: Option<ConnectionEpoch>,
     usage: BTreeMap<(Timestamp, Outcome, Option<Arc<Resource>>), CallStats>,
     is_queued: bool,
 }
 
-/// A meter is held by a call that is under way, and then until a load would find that call again.
+/// Prevents a meter's eviction during a call, and afterwards until a reload would include that call.
 #[derive(Clone)]
 struct KeepWhileHeld;
 
@@ -54,21 +54,21 @@ impl Lifecycle<MeterId, Arc<Meter>> for KeepWhileHeld {
 #[derive(Default)]
 struct KnownBatches {
     last: Option<BatchId>,
-    /// Those that the tables may lack.
+    /// The batches that may not have been added to the count tables yet.
     batches: Vec<Batch>,
 }
 
 pub struct Meters {
     store: Arc<Store>,
     redis: Option<Arc<Redis>>,
-    /// A load holds it, so that no batch passes its meter by.
+    /// Read-locked while a meter loads, so that the meter cannot miss a batch that arrives meanwhile.
     heard: tokio::sync::RwLock<KnownBatches>,
     all: Cache<MeterId, Arc<Meter>, UnitWeighter, DefaultHashBuilder, KeepWhileHeld>,
-    /// Those that have something to save.
+    /// The meters that have unsaved calls.
     queue: Mutex<Vec<Arc<Meter>>>,
-    /// What failed saves have left, and whose it is.
+    /// The counts left over from failed saves, and the meters that they came from.
     saving: tokio::sync::Mutex<(CallCounts, BTreeMap<MeterId, Arc<Meter>>)>,
-    /// The meters in each of this process's batches, until that has been heard.
+    /// Keeps the meters of each batch that this process saved in the cache, until the batch is read back.
     unheard: Mutex<VecDeque<(BatchId, Vec<Arc<Meter>>)>>,
 }
 
@@ -125,7 +125,7 @@ impl Meters {
         self.all.get_or_insert_async(&id, load).await
     }
 
-    /// The clock is read under the lock, so that a meter's calls come in the order of their times.
+    /// The clock is read under the lock, so that a meter records its calls in time order.
     fn change<T>(&self, meter: &Arc<Meter>, change: impl FnOnce(&mut State, Timestamp) -> T) -> T {
         let mut state = meter.state.lock();
         if !replace(&mut state.is_queued, true) {
@@ -210,7 +210,7 @@ impl Meter {
     }
 }
 
-/// A call's line in the usage. It is written when this is dropped, so that no way out can miss it.
+/// Records one call in the usage statistics. It does so on drop, so that no exit path can skip it.
 pub struct UsageRecorder<'a> {
     meters: &'a Meters,
     meter: Arc<Meter>,
@@ -232,7 +232,7 @@ impl Meters {
         }))
     }
 
-    /// None if Redis is down. A call that passes is counted here too, for that day.
+    /// None if Redis is down. An allowed call is also counted locally, in case Redis fails later.
     async fn take_quota_in_redis(
         &self,
         redis: &Redis,
@@ -266,8 +266,8 @@ impl UsageRecorder<'_> {
         self.meters.take_quota(&self.meter, profile).await
     }
 
-    /// The subscription's own count holds too, so that an application which moves to another owner
-    /// brings its calls along.
+    /// The subscription's own count is checked too, so that moving an application to another owner does
+    /// not reset its quota.
     pub(super) async fn take_shared_quota(
         &self,
         shared: SharedQuotaId,

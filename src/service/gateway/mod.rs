@@ -34,17 +34,17 @@ pub struct Gateway {
     tokens: Arc<TokenService>,
     issuer: Issuer,
     meters: Meters,
-    /// How many calls an API with several endpoints has had.
+    /// The round-robin counter of each API that has several endpoints.
     turns: Cache<(ApiId, KeyType), Arc<AtomicUsize>>,
 }
 
 pub enum Admission<'a> {
     Admitted(AdmittedCall<'a>),
-    /// With the caller, if the credential is live.
+    /// Includes the caller's identity if the credential is live.
     Refused(Refusal, Option<Identity>),
 }
 
-/// A call that is admitted, and has used its quota.
+/// A call that was admitted and counted against its quota.
 pub struct AdmittedCall<'a> {
     pub identity: Identity,
     pub profile: Option<&'a Profile>,
@@ -77,7 +77,7 @@ impl Gateway {
         Ok(path.below(api.context.as_str()).map(|rest| (api, rest)))
     }
 
-    /// No verdict is kept: each is worked out anew from the cached objects, which every change drops.
+    /// Decisions are not cached. Each is computed from cached objects, which are evicted when they change.
     pub async fn admit<'a>(
         &'a self,
         presented: Option<&PresentedCredential<'_>>,
@@ -150,7 +150,7 @@ impl Gateway {
         self.meters.load_other_servers().await
     }
 
-    /// Must not be dropped halfway, or a commit could be repeated.
+    /// Do not cancel this future, or counts that were already committed could be saved twice.
     pub(super) async fn save_counts(&self) -> Result<()> {
         self.meters.save().await
     }

@@ -1,4 +1,4 @@
-//! Judging a call again while its stream is open. The rule is admission's, without the quota.
+//! Rechecking a call while its stream is open, by the same rules as admission except for the quota.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,19 +12,19 @@ use crate::domain::tokens::Token;
 use crate::domain::values::{ApiId, Digest, Timestamp};
 use crate::store::{Result, StoreError};
 
-/// Most bodies are through by then, and are never watched.
+/// Most bodies are complete within this delay, and so never need a watch.
 const FIRST_CHECK: Duration = Duration::from_millis(100);
-/// When the caches are emptied, all streams ask the database at once, and some have to ask again.
+/// When the caches are cleared, all streams query the database at once, and some queries need retries.
 const RETRY_FOR: Duration = Duration::from_secs(10);
 
-/// What was admitted.
+/// The details of an admitted call that are needed to check it again.
 pub struct OpenStream {
     identity: Identity,
     api: ApiId,
     method: String,
     method_overrides: Vec<String>,
     path: String,
-    /// The backend was told these, and goes on trusting them.
+    /// The scopes reported to the backend, which keeps relying on them. Losing one ends the stream.
     scopes: Vec<ScopeName>,
 }
 
@@ -44,7 +44,7 @@ impl OpenStream {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum StreamEnd {
     Withdrawn,
-    /// The database has been out of reach for too long to tell.
+    /// The database has been unreachable for too long to tell whether access was withdrawn.
     Unverifiable,
 }
 
@@ -123,7 +123,7 @@ impl Gateway {
         Ok(StreamStatus::GoesOn { until })
     }
 
-    /// An expired token loses its row to the purge, so a missing row is a revocation only with news of one.
+    /// The purge deletes expired tokens, so a missing row means revocation only if `is_in_doubt` is set.
     async fn held_token(&self, token: &Arc<Token>, is_in_doubt: bool) -> Result<Option<LiveCredential>> {
         if is_in_doubt && self.store.token(token.id, &token.digest).await?.is_none() {
             return Ok(None);

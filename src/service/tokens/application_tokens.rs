@@ -32,7 +32,7 @@ pub struct TokenDetails {
     pub token: Token,
     pub key_type: KeyType,
     pub is_test: bool,
-    /// Left out of lists.
+    /// None in list results.
     pub text: Option<AccessToken>,
 }
 
@@ -86,7 +86,7 @@ impl ApplicationTokenService {
         }
     }
 
-    /// One that is gone already is no error.
+    /// Succeeds even if the token no longer exists.
     pub async fn revoke(&self, actor: &Actor, id: ApplicationId, token: TokenId) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         find_fully_managed(&tx, actor, id).await?;
@@ -105,7 +105,7 @@ impl ApplicationTokenService {
         Ok(tx.commit().await?)
     }
 
-    /// The scopes that a token of this type would be granted, each API's together.
+    /// The scopes that a token of this key type would be granted, grouped by API.
     pub async fn grantable_scopes(
         &self,
         actor: &Actor,
@@ -125,7 +125,7 @@ impl ApplicationTokenService {
         Ok(scopes)
     }
 
-    /// It replaces the key pair's last test token, and is never one that a running client holds.
+    /// Replaces the key pair's last test token. The token is always new, never shared with a running client.
     pub async fn create_test_token(
         &self,
         actor: &Actor,

@@ -1,4 +1,4 @@
-//! Recognising a client by a signed assertion: its own (RFC 7523), or its platform's.
+//! Authenticating a client by a signed assertion: its own (RFC 7523), or one from its workload platform.
 
 use std::sync::Arc;
 
@@ -13,11 +13,11 @@ use crate::store::Result;
 use crate::store::applications::trust::WorkloadTag;
 use crate::store::tokens::used_jtis::Jti;
 
-/// Whatever went wrong before a signature held, so that strangers learn nothing about key pairs.
+/// One message for every failure to verify a signature, so that callers cannot probe for key pairs.
 const UNTRUSTED: &str =
     "is not signed by a key that a matching key pair trusts, or those keys cannot be fetched";
 
-/// An assertion as somebody sent it.
+/// An assertion as received, not yet verified.
 pub struct PresentedAssertion {
     pub unverified_key: Option<String>,
     pub assertion: ClientAssertion,
@@ -26,8 +26,8 @@ pub struct PresentedAssertion {
 }
 
 impl TokenService {
-    /// One whose signature does not hold counts as a wrong secret. A signature cannot be guessed, so a
-    /// rightly signed one is always heard.
+    /// A bad signature counts as a wrong secret for throttling. A signature cannot be guessed, so a
+    /// correctly signed assertion is never throttled.
     pub async fn authenticate_signed(
         &self,
         sent: &PresentedAssertion,
@@ -46,7 +46,7 @@ impl TokenService {
         Err(wait.map_or(AuthError::BadAssertion(reason), AuthError::Throttled))
     }
 
-    /// None if no trusted key has signed it.
+    /// None if no trusted key has signed the JWT.
     async fn signer_of(
         &self,
         jwt: ForeignJwt<'_>,

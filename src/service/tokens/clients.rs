@@ -1,4 +1,4 @@
-//! Recognising a client by its consumer key and secret.
+//! Authenticating a client by its consumer key and secret.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,14 +11,14 @@ use crate::domain::values::{ClientAddress, Invalid, KeyPairId, Secret, SecretId,
 use crate::service::Unavailable;
 use crate::store::Result;
 
-/// A key pair as somebody sent it.
+/// A consumer key and secret as received, not yet verified.
 #[derive(Debug)]
 pub struct ClientCredentials {
     pub unverified_key: String,
     pub unverified_secret: ConsumerSecret,
 }
 
-/// A key pair that is in good standing, and the secret or the signatory by which it was known.
+/// A usable key pair, and the secret or trusted signer that authenticated it.
 pub struct AuthenticatedClient {
     pub caller: Caller,
     pub consumer_key: ConsumerKey,
@@ -28,7 +28,7 @@ pub struct AuthenticatedClient {
 
 #[derive(Debug)]
 pub enum AuthError {
-    /// An unknown key and a wrong secret are one and the same, so that neither can be probed.
+    /// Covers both an unknown key and a wrong secret, so that callers cannot probe for valid keys.
     Rejected,
     BadAssertion(Invalid),
     Throttled(Duration),
@@ -48,7 +48,7 @@ impl From<Invalid> for AuthError {
 }
 
 impl TokenService {
-    /// `readings` are the ways to read what one request sent. Together they are one attempt.
+    /// `readings` are the possible decodings of one request's credentials. They count as one attempt.
     pub async fn authenticate(
         &self,
         readings: &[ClientCredentials],
@@ -118,7 +118,7 @@ impl TokenService {
 }
 
 impl AuthenticatedClient {
-    /// Every secret and signatory that its key pair has.
+    /// The ids of all secrets and trusted signers of the client's key pair.
     pub fn credentials(&self) -> Vec<SecretId> {
         let pair = self.caller.application.key_pair(self.caller.key_type);
         pair.into_iter().flat_map(KeyPair::credentials).collect()

@@ -16,7 +16,7 @@ pub struct LiveToken {
     handle: TokenHandle,
 }
 
-/// What a live token is good for today.
+/// What a live token currently grants.
 pub struct Introspection {
     pub consumer_key: ConsumerKey,
     pub key_type: KeyType,
@@ -30,12 +30,12 @@ pub struct Introspection {
 pub enum Revocation {
     /// The token is not live, whether or not it was before.
     Ended,
-    /// It is live, and belongs to another key pair.
+    /// The token is live but belongs to another key pair, so it was not revoked.
     NotTheirs,
 }
 
 impl TokenService {
-    /// None if the token is not live, or is none of `client`'s business.
+    /// None if the token is not live, or if `client` may not introspect it.
     pub async fn introspect(
         &self,
         client: &AuthenticatedClient,
@@ -67,13 +67,13 @@ impl TokenService {
 
     pub async fn revoke(&self, client: &AuthenticatedClient, unverified_token: &str) -> Result<Revocation> {
         let Some((token, handle)) = self.find_token(unverified_token).await? else {
-            // It may have expired and been purged, while a stream that it opened goes on.
+            // The token may have expired and been purged while a stream that it opened is still running.
             if let Some(handle) = TokenHandle::claimed_by(unverified_token) {
                 self.writer.revoke_purged(client.caller.application.id, handle.id).await?;
             }
             return Ok(Revocation::Ended);
         };
-        // Also when it has expired, so that it stays ended if the clock steps back.
+        // Revoke an expired token too, so that it cannot become valid again if the clock steps back.
         if client.credentials().contains(&token.secret) {
             self.writer.revoke(token.id).await?;
             self.token_limit.note_revocation(client.key_pair).await;
@@ -103,7 +103,7 @@ impl TokenService {
         Ok(self.holder_of(&token).await?.map(|holder| LiveToken { token, holder, handle }))
     }
 
-    /// None if anything that the token rests on has been withdrawn. Its own expiry is for the caller to judge.
+    /// None if the token's signing key, secret, application or owner no longer allows it. Ignores its expiry.
     pub async fn holder_of(&self, token: &Token) -> Result<Option<AuthenticatedClient>> {
         let now = self.store.now();
         if !self.has_published_key(token).await? {

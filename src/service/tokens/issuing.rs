@@ -18,7 +18,7 @@ use crate::service::Unavailable;
 use crate::store::tokens::ReusableToken;
 use crate::store::{Result, with_timeout};
 
-/// A round fails only when it loses a race, to a revocation or to another process.
+/// How often to try issuing. An attempt fails only if it loses a race to a revocation or another process.
 const ROUNDS: usize = 8;
 
 #[derive(Default)]
@@ -26,7 +26,7 @@ pub struct TokenRequest {
     pub scopes: ScopeSet,
     pub validity: Option<Validity>,
     pub targets: BTreeSet<Target>,
-    /// The key that the client has proved to hold.
+    /// The DPoP key that the client has proved it holds.
     pub key: Option<Thumbprint>,
 }
 
@@ -158,7 +158,7 @@ impl TokenService {
             self.policy.jwt_type.as_str(),
         ];
         let audience = grant.audience.iter().map(String::as_str);
-        // Only where there are any, so that the keys of stored plain tokens stay as they are.
+        // Restrictions and claims are added only if present, so stored plain tokens keep their reuse keys.
         let restrictions = grant.restrictions.to_json();
         let claims = &grant.client.caller.application.claims;
         let restrictions = restrictions.iter().flat_map(|json| ["bounds", json]);

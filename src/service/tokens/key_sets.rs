@@ -1,4 +1,4 @@
-//! Published keys, remembered between fetches.
+//! A cache of the key sets (JWKS) that clients and workload issuers publish.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -17,23 +17,23 @@ use crate::outbound::{self, key_set};
 
 const FRESH: Duration = Duration::from_mins(5);
 
-/// For as long as this, the last keys stand in while their publisher fails.
+/// How long the last fetched keys stay usable while new fetches fail.
 const USABLE: Duration = Duration::from_hours(1);
 
-/// Two fetches fit in it, so that a key which is published just after one need not wait.
+/// At most two fetches per period. Two, so that a key published just after a fetch need not wait.
 const PACE: Duration = Duration::from_secs(10);
 
 const SETS: usize = 10_000;
 const KEYS: u64 = 40_000;
 
-/// What one account may fetch, another may not, so they share nothing.
+/// The cache key. It includes the allowed addresses, since one account may fetch URLs that another may not.
 type Origin = (KeySetLocation, AllowedAddresses);
 
 #[derive(Default)]
 struct FetchedKeys {
     keys: Arc<[VerifyingKey]>,
     fetched_at: Option<Timestamp>,
-    /// The last two, oldest first.
+    /// The times of the last two fetch attempts, oldest first.
     tries: [Option<Timestamp>; 2],
 }
 
@@ -66,12 +66,12 @@ impl KeySets {
         Self { parsed: Cache::new(SETS), outbound, slots: Cache::with_weighter(SETS, KEYS, ByKeys).into() }
     }
 
-    /// A key that a key pair states itself, ready for verifying.
+    /// Parses a public key that is stored with a key pair, and caches the result.
     pub fn parsed(&self, key: &PublicKey) -> Option<Arc<VerifyingKey>> {
         self.parsed.get_or_insert_with(key, || key.verifying_key().map(Arc::new).ok_or(())).ok()
     }
 
-    /// `application` is for the log.
+    /// Whether one of the keys published at `origin` signed `jwt`. `application` is only for the log.
     pub async fn have_signed(
         &self,
         origin: Origin,
@@ -88,7 +88,7 @@ impl KeySets {
         }
         let turn = match slot.turn.clone().try_lock_owned() {
             Ok(turn) => turn,
-            // A slow publisher holds up only the request that is fetching.
+            // Another request is fetching. Accept the cached key rather than wait for a slow publisher.
             Err(_) if is_signed => return true,
             Err(_) => slot.turn.clone().lock_owned().await,
         };
@@ -97,7 +97,7 @@ impl KeySets {
             let slots = self.slots.clone();
             let slot = slot.clone();
             let seen = seen.clone();
-            // In a task of its own, so that a fetch counts even if its caller hangs up.
+            // Spawned, so that the fetch is recorded and rate-limited even if the client disconnects.
             let fetching = tokio::spawn(async move {
                 let (keys, fetched_at) = match key_set::fetch(&outbound, &origin.0, &origin.1).await {
                     Ok(keys) => (keys.into(), Some(now)),
@@ -126,7 +126,7 @@ impl FetchedKeys {
     }
 }
 
-/// In either direction, since the clock can step.
+/// Measures in either direction, since the clock can step back.
 fn is_within(span: Duration, then: Option<Timestamp>, now: Timestamp) -> bool {
     then.is_some_and(|then| now.distance(then) < span)
 }

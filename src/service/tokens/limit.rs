@@ -12,7 +12,7 @@ use super::clients::AuthenticatedClient;
 use crate::domain::values::{KeyPairId, Timestamp};
 use crate::store::{Result, Store};
 
-/// How long a count that found no room is believed.
+/// How long a key pair that was found at its limit is refused without a recount.
 const FULL_FOR: Duration = Duration::from_secs(1);
 
 pub struct TokenLimit {
@@ -23,7 +23,7 @@ pub struct TokenLimit {
 #[derive(Default)]
 struct KeyPairSlots {
     room: Mutex<FreeSlots>,
-    /// Tokens that have a place but are not in the table yet.
+    /// Tokens that hold a slot but are not in the table yet.
     in_flight: AtomicU64,
 }
 
@@ -34,7 +34,7 @@ struct FreeSlots {
     found_full_at: Option<Timestamp>,
 }
 
-/// Hold it until the token is committed.
+/// A reservation for one token. Hold it until the token is committed.
 pub struct TokenSlot(Arc<KeyPairSlots>);
 
 impl Drop for TokenSlot {
@@ -63,11 +63,11 @@ impl TokenLimit {
             }
             let in_flight = pair.in_flight.load(Ordering::SeqCst);
             let live = Box::pin(store.count_live_tokens(&client.credentials(), now)).await?;
-            // Only a part of the room, because other processes are filling it too.
+            // Take only part of the free slots, because other processes issue tokens too.
             room.places = self.max.saturating_sub(live + in_flight).min(self.max / 16 + 1);
             room.found_full_at = (live >= self.max).then_some(now);
             if room.places == 0 && room.found_full_at.is_none() {
-                // A token that committed during the count was counted twice.
+                // A token that committed during the count may have been counted twice, so count again.
                 tokio::time::sleep(Duration::from_millis(5)).await;
             }
         }

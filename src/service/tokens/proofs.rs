@@ -1,4 +1,4 @@
-//! Taking each DPoP proof once.
+//! Verifying DPoP proofs, and rejecting replays.
 
 use parking_lot::Mutex;
 
@@ -10,10 +10,10 @@ use crate::domain::values::{Invalid, ensure};
 use crate::store::Result;
 use crate::store::tokens::used_jtis::{Jti, JtiUse, RecentJtis};
 
-/// About 40 MB, and more than one core can verify in the time that they are kept.
+/// About 40 MB, and more proofs than one core can verify before they expire.
 const REMEMBERED: usize = 2_000_000;
 
-/// The proofs that this server has sent to Redis, for the day when Redis fails or forgets them.
+/// A local copy of the proof ids that this server sent to Redis, in case Redis fails or loses them.
 pub struct UsedProofs(Mutex<RecentJtis>);
 
 impl UsedProofs {
@@ -23,7 +23,7 @@ impl UsedProofs {
 }
 
 impl TokenService {
-    /// Gives the key that the proof shows possession of. Ask only for a known client, or strangers could fill the memory.
+    /// Returns the proof's key. Call it only for a known client, or anyone could fill the replay store.
     pub async fn take_proof(
         &self,
         sent: Result<&str, Invalid>,
@@ -38,7 +38,7 @@ impl TokenService {
         Ok(ensure(is_first, "has a jti that has been used before").map(|()| proof.key))
     }
 
-    /// The answer comes only once the proof is recorded outside this process, so a restart forgets none.
+    /// Returns only after the proof is recorded outside this process, so a restart cannot allow a replay.
     async fn is_first(&self, jti: Jti) -> Result<bool> {
         if let Some(redis) = &self.redis {
             let now = self.store.now();

@@ -21,7 +21,7 @@ use crate::store::engine::throttles::Throttles;
 
 const ADDRESSES: usize = 100_000;
 
-/// How exact a secret's time of last use is.
+/// The precision of a secret's last-used time.
 const NOTE_INTERVAL: Duration = Duration::from_mins(1);
 
 pub struct SecretGuard {
@@ -37,25 +37,25 @@ impl SecretGuard {
         Self { throttles, allowance, senders: Cache::new(ADDRESSES), unsaved: Mutex::default() }
     }
 
-    /// The different wrong secrets. A client that keeps sending one outdated secret is not guessing, and
-    /// must not keep its neighbour's new secret out.
+    /// Counts distinct wrong secrets. A client that repeats one outdated secret is not guessing, and must
+    /// not lock out a new secret that another client sends from the same address.
     fn guesses(&self, address: ClientAddress) -> [ThrottleCounter; 1] {
         [self.throttles.counter(["guesses", &address.to_string()], self.allowance)]
     }
 
-    /// Gives the time to wait, if the allowance was used up already.
+    /// Counts a wrong secret. Returns the time to wait, if the address had already reached its limit.
     pub async fn wrong_secret(&self, guess: Fingerprint, address: ClientAddress) -> Result<Option<Duration>> {
         self.throttles.count(&self.guesses(address), guess).await?;
         self.wrong_credential(address).await
     }
 
-    /// The same, for a failure that is no guess at a secret, and so keeps no right secret out.
+    /// Like `wrong_secret`, for a failure that is not a guess, and so never locks out a correct secret.
     pub async fn wrong_credential(&self, address: ClientAddress) -> Result<Option<Duration>> {
         let all = self.throttles.counter(["wrong secrets", &address.to_string()], self.allowance);
         self.throttles.count(&[all], Fingerprint::unique()).await
     }
 
-    /// Gives the time to wait, if this could be a lucky guess.
+    /// Records the use of a correct secret, or returns the time to wait if it could be a lucky guess.
     pub async fn right_secret(
         &self,
         vault: &Vault,

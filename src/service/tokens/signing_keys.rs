@@ -107,7 +107,7 @@ pub async fn rotate(mut tx: Tx<'_>, algorithm: Option<Algorithm>, start: Activat
     Ok(key)
 }
 
-/// Unpublishes the key and revokes its tokens. If it was signing, gives the key that takes over.
+/// Unpublishes the key and revokes its tokens. If it was the active key, returns its successor.
 pub(super) async fn retire(mut tx: Tx<'_>, kid: &Kid) -> Result<Option<SigningKey>, SigningKeyError> {
     let schedule = tx.schedule().await?;
     let now = tx.now();

@@ -32,7 +32,7 @@ impl TokenService {
         Ok(targets)
     }
 
-    /// The URL goes into `aud`, so no API may get one that validators take for another's.
+    /// The URL goes into `aud`, so it must name exactly one API, or another API could accept the token.
     async fn api_named_by(&self, url: &ResourceUrl) -> Result<Option<ApiId>> {
         let (issuer, Some(url)) = (&self.issuer, NormalUrl::of_base(url.as_str())) else {
             return Ok(None);

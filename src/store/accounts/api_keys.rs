@@ -41,10 +41,10 @@ pub struct GatewayKey {
 }
 
 impl Store {
-    /// Whether it is live is for the caller to judge.
+    /// Also returns revoked and expired keys. The caller must check the status.
     pub async fn gateway_key(&self, digest: &Digest) -> Result<Option<Arc<GatewayKey>>> {
         let load = || async {
-            // One statement is all that a made-up key should cost.
+            // Check for the row first, so that an unknown key costs only one statement.
             if Entity::find()
                 .filter(Column::Digest.eq(digest.0.to_vec()))
                 .one(self.database.reader())
@@ -92,7 +92,7 @@ impl View<'_> {
         self.newest_api_key(Entity::find().filter(Column::Digest.eq(digest.0.to_vec()))).await
     }
 
-    /// The newest, since a rotation leaves the old key with the same name.
+    /// Returns the newest match, since a rotation leaves the old key with the same name.
     pub async fn api_key_named(&self, owner: AccountId, name: &Name) -> Result<Option<ApiKey>> {
         self.newest_api_key(
             Entity::find()
@@ -187,7 +187,7 @@ fn read(row: Model) -> Result<ApiKey> {
 }
 
 impl Tx<'_> {
-    /// `secret` is needed for a new key. Without it, an existing key keeps its own.
+    /// `secret` is required for a new key. With None, an existing key keeps its secret.
     pub async fn save_api_key(&mut self, key: &mut ApiKey, secret: Option<&ApiKeySecret>) -> Result<()> {
         if key.id.is_saved() {
             self.mark_changed(Change::ApiKey(key.digest.fingerprint()));
@@ -195,7 +195,7 @@ impl Tx<'_> {
         let mut sealed = NotSet;
         if let Some(secret) = secret {
             key.digest = self.vault().api_key_digest(secret.expose());
-            // The same value may be cached still, as a key that went with its account.
+            // A key with the same value may still be cached, if it was deleted along with its account.
             self.mark_changed(Change::ApiKey(key.digest.fingerprint()));
             sealed = Set(self.vault().seal(Row::ApiKey(&key.digest), secret.expose().as_bytes())?);
         }

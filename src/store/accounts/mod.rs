@@ -55,7 +55,7 @@ impl View<'_> {
         self.complete_accounts(found).await
     }
 
-    /// Of those that have one.
+    /// Accounts without a display name are left out.
     pub async fn display_names(&self, ids: &[AccountId]) -> Result<HashMap<AccountId, Name>> {
         let found =
             rows::select_in::<account::Entity>(&self.db, account::Column::Id, &rows::raw(ids)).await?;
@@ -100,7 +100,7 @@ impl View<'_> {
         self.complete_accounts(select.all(&self.db).await?).await
     }
 
-    /// Whether any enabled account holds the role.
+    /// Whether any enabled account holds the admin role.
     pub async fn has_admin(&self) -> Result<bool> {
         let is_admin = Expr::from(Func::lower(Expr::col(account_role::Column::Role))).eq(Role::admin().key());
         let holders = account_role::Entity::find()
@@ -166,7 +166,7 @@ impl Tx<'_> {
         Ok(())
     }
 
-    /// Its memberships and integration keys go with it.
+    /// Also deletes the organization's memberships and integration keys.
     pub async fn delete_organization(&mut self, id: OrganizationId) -> Result<()> {
         for member in self.members_of(id).await? {
             self.mark_changed(Change::Account(member.id));
@@ -175,7 +175,7 @@ impl Tx<'_> {
         rows::delete_in::<organization::Entity>(&self.db, organization::Column::Id, &[id.0]).await
     }
 
-    /// Its applications, keys and sessions go with it. Their usage stays, without their names.
+    /// Also deletes the account's applications, keys and sessions. Usage is kept, without application names.
     pub async fn delete_account(&mut self, id: AccountId) -> Result<()> {
         for application in self.applications(&self.applications_of(id).await?).await? {
             self.delete_application(&application).await?;
@@ -187,8 +187,8 @@ impl Tx<'_> {
         rows::delete_in::<account::Entity>(&self.db, account::Column::Id, &[id.0]).await
     }
 
-    /// Without a setter they would pass for an integration key's, and reach what is opened to the API's
-    /// organization. Only those that reach it already may go on doing so.
+    /// Flags the endpoints set by an account that is being deleted. Unflagged, they look like an integration
+    /// key's and may use the addresses allowed to the API's organization, which only a member's should.
     async fn mark_endpoints_of(&mut self, id: AccountId) -> Result<()> {
         let account = self.account(id).await?.filter(|account| !account.disabled);
         let endpoints =
@@ -208,7 +208,7 @@ impl Tx<'_> {
         Ok(())
     }
 
-    /// Not a change to the account, so it keeps its `updated_at`.
+    /// Leaves `updated_at` alone, since this is not an edit of the account.
     pub async fn set_pin_failures(&self, id: AccountId, failures: u32) -> Result<()> {
         let update = account::Entity::update_many()
             .set(account::ActiveModel { pin_failures: Set(failures.into()), ..Default::default() });

@@ -24,7 +24,7 @@ pub struct DueMail {
 }
 
 impl View<'_> {
-    /// The account whose password the link may set now.
+    /// The account whose password the link may set. None if the link is unknown or expired.
     pub async fn link_holder(&self, token: &LinkToken) -> Result<Option<AccountId>> {
         let digest = self.vault().digest(Subject::PasswordLink, [token.expose()]);
         let select = Entity::find()
@@ -42,7 +42,7 @@ impl View<'_> {
 }
 
 impl Tx<'_> {
-    /// Gives the time at which it expires.
+    /// Returns the time at which the link expires.
     pub async fn add_link(
         &self,
         account: AccountId,
@@ -92,8 +92,8 @@ impl Store {
         Ok(self.due_mails().one(self.database.reader()).await?.is_some())
     }
 
-    /// Takes the mail that has waited longest, and puts it off until `lease_end`, so that no other
-    /// process sends it too and a crash does not lose it. Also gives how often it has been tried.
+    /// Claims the mail that has waited longest by postponing it to `lease_end`, so that no other process
+    /// sends it too and a crash does not lose it. Also returns the number of earlier attempts.
     pub async fn claim_mail(&self, lease_end: Timestamp) -> Result<Option<(DueMail, u32)>> {
         let Some(row) = self.due_mails().one(self.database.reader()).await? else { return Ok(None) };
         let claim = Entity::update_many()
@@ -117,7 +117,7 @@ impl Store {
         Ok(Some((mail, rows::convert(row.mail_attempts)?)))
     }
 
-    /// With no time to try again, the mail leaves the outbox and its token is erased.
+    /// Reschedules the mail. If `retry_at` is None, removes it from the outbox and erases its sealed token.
     pub async fn settle_mail(&self, id: PasswordLinkId, retry_at: Option<Timestamp>) -> Result<()> {
         let sealed = if retry_at.is_some() { NotSet } else { Set(Vec::new()) };
         let update = Entity::update_many().set(ActiveModel {

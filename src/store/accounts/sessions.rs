@@ -1,4 +1,4 @@
-//! Sessions. They are never cached, so one that has ended has ended in every process.
+//! Sessions. They are never cached, so ending one takes effect in every process at once.
 
 use keyward_entity::session::{ActiveModel, Column, Entity, Model};
 use sea_orm::{ColumnTrait, EntityTrait, NotSet, QueryFilter, QueryOrder, QuerySelect, Set};
@@ -8,7 +8,7 @@ use crate::domain::values::{AccountId, ApiKeyId, Digest, RowId, SessionId, Times
 use crate::store::engine::rows;
 use crate::store::{Result, Tx, View};
 
-/// Of one account, or of one integration key. Past this the oldest end.
+/// Per account, or per integration key. Above this limit, the oldest sessions are ended.
 const MAX_SESSIONS: u64 = 1000;
 
 impl View<'_> {
@@ -69,7 +69,7 @@ impl Tx<'_> {
         rows::delete_in::<Entity>(&self.db, Column::Id, &[id.0]).await
     }
 
-    /// Its own, and not those of the integration keys that it made.
+    /// Leaves the sessions of the integration keys that the account created.
     pub async fn end_sessions_of(&self, account: AccountId) -> Result<()> {
         Entity::delete_many()
             .filter(Column::AccountId.eq(account.0))

@@ -29,7 +29,7 @@ impl View<'_> {
         Ok(listing::page_of_rows(&self.db, select.order_by_asc(post::Column::Id), page).await?.map(read))
     }
 
-    /// For no more questions than a page holds.
+    /// Pass at most one page of questions: the query is not chunked.
     pub async fn count_replies(&self, questions: &[PostId]) -> Result<HashMap<PostId, u64>> {
         let question = post::Column::QuestionId;
         let select = post::Entity::find().filter(question.is_in(rows::raw(questions))).group_by(question);
@@ -48,7 +48,7 @@ impl View<'_> {
         Ok(select.filter(post::Column::CreatedAt.gt(since.0)).count(&self.db).await?)
     }
 
-    /// For no more APIs than a page holds.
+    /// Pass at most one page of APIs: the query is not chunked.
     pub async fn ratings(&self, apis: &[ApiId]) -> Result<HashMap<ApiId, Rating>> {
         let api = rating::Column::ApiId;
         let select = rating::Entity::find().filter(api.is_in(rows::raw(apis))).group_by(api).select_only();
@@ -90,7 +90,7 @@ impl Tx<'_> {
         rows::save(&self.db, &mut post.id, row).await
     }
 
-    /// A question takes its replies with it.
+    /// Deleting a question also deletes its replies.
     pub async fn delete_post(&self, id: PostId) -> Result<()> {
         rows::delete_in::<post::Entity>(&self.db, post::Column::Id, &[id.0]).await
     }

@@ -1,4 +1,4 @@
-//! APIs taken together: who has which id and scope name, and what is kept beside each.
+//! Lookups across all APIs, such as by scope name or URL, and each API's logo, OpenAPI file and tombstone.
 
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
@@ -74,7 +74,7 @@ impl View<'_> {
         Ok(found.into_iter().map(|row| (ApiId(row.api_id), Text::stored(row.name))).collect())
     }
 
-    /// `gk_<id>` is that API's, whether or not it lists it.
+    /// A scope named `gk_<id>` belongs to the API with that id, even if the API does not list it.
     pub async fn api_with_scope(&self, name: &ScopeName) -> Result<Option<Api>> {
         if let Some(slug) = name.api_named_by_prefix() {
             return self.api_named(&slug).await;
@@ -105,7 +105,7 @@ impl View<'_> {
         Ok(found.into_iter().map(|(id, text)| (ApiId(id), Text::stored(text))).collect())
     }
 
-    /// For no more APIs than a page holds.
+    /// Pass at most one page of APIs: the query is not chunked.
     pub async fn apis_with_logos(&self, apis: &[ApiId]) -> Result<Vec<ApiId>> {
         let column = api_logo::Column::ApiId;
         let select =
@@ -133,7 +133,7 @@ impl View<'_> {
         stated_urls(&self.db).await
     }
 
-    /// Where several APIs have one URL, those that were confirmed push out those that never were.
+    /// The APIs for each usable audience URL. If any API has a URL confirmed, only confirmed APIs get it.
     pub(in crate::store) async fn audience_urls(&self) -> Result<HashMap<NormalUrl, Vec<ApiId>>> {
         let mut stated = self.stated_urls().await?;
         stated.retain(|found| found.status != UrlStatus::Unconfirmed);
@@ -166,7 +166,7 @@ impl Tx<'_> {
         rows::replace(&self.db, description::Column::ApiId, api.0, vec![row]).await
     }
 
-    /// `Last-Modified` has whole seconds, so the API's time moves on to the next one at least.
+    /// `Last-Modified` has whole seconds, so the API's `updated_at` advances to at least the next second.
     pub async fn save_logo(&self, api: &Api, png: Option<Vec<u8>>) -> Result<()> {
         let row = png.map(|png| api_logo::ActiveModel { api_id: Set(api.id.0), png: Set(png) });
         rows::replace(&self.db, api_logo::Column::ApiId, api.id.0, Vec::from_iter(row)).await?;
@@ -177,7 +177,7 @@ impl Tx<'_> {
         Ok(())
     }
 
-    /// Its subscriptions go with it, so a later API with the same id inherits no client.
+    /// Also deletes the API's subscriptions, so a later API with the same id inherits no client.
     pub async fn delete_api(&mut self, api: &Api, by: Rank) -> Result<()> {
         for application in [self.subscribers_of(api.id).await?, self.introspectors_of(api.id).await?].concat()
         {

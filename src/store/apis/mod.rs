@@ -166,7 +166,7 @@ fn read_profile(row: profile::Model) -> Result<Profile> {
 }
 
 impl Tx<'_> {
-    /// Several at once, so that a scope's name can move from one to another.
+    /// Saves several APIs together, so that a scope name can move from one API to another.
     pub async fn save_apis(&mut self, apis: &mut [&mut Api]) -> Result<()> {
         for api in apis.iter().filter(|api| api.id.is_saved()) {
             let kept: Vec<_> = api.scopes.iter().map(|scope| scope.id.0).collect();
@@ -246,7 +246,7 @@ impl Tx<'_> {
             upstream_secret_is_readable: Set(api.upstream_secret_is_readable),
             provider_password: Set(provider_password),
             created_at: rows::created(api.id, self.now()),
-            // A new logo may have put it ahead, and it is the logo's `Last-Modified`.
+            // Never moves back: it is the logo's `Last-Modified`, and `save_logo` may have set it ahead.
             updated_at: Set(self.now().max(api.timestamps.updated_at).0),
         };
         rows::save(&self.db, &mut api.id, row).await
@@ -318,7 +318,7 @@ impl Tx<'_> {
         let gone: Vec<_> = stored.into_keys().collect();
         if saved_any || !gone.is_empty() {
             self.queue_sync_for_profiles(api.id).await?;
-            // Only now, since it reads all of the API's subscriptions.
+            // Done only if a profile changed, since it reads all of the API's subscriptions.
             self.move_to_default_profile(api, &gone).await?;
         }
         rows::delete_in::<profile::Entity>(&self.db, profile::Column::Id, &gone).await

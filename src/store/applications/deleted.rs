@@ -1,5 +1,5 @@
-//! Deleting an application, and what stays of it: its name and its ended subscriptions, which its usage
-//! and its blocks belong to. Every other query takes it for gone.
+//! Deleting an application. Its name and its ended subscriptions are kept, because usage and blocks
+//! refer to them. All other queries treat the application as gone.
 
 use keyward_entity::application::{ActiveModel, Column, Entity};
 use keyward_entity::{api_key, introspection_grant, key_pair, project, project_user, subscription};
@@ -15,7 +15,7 @@ use crate::store::engine::{listing, rows};
 use crate::store::subscriptions::blocks;
 use crate::store::{Result, Tx};
 
-/// Those that were within reach when they were deleted. For a reach that is not everything.
+/// Deleted applications that `authority` covered at deletion. Not for an authority over everything.
 pub(in crate::store) fn formerly_within(authority: &Authority) -> Select<Entity> {
     Entity::find().filter(listing::owned_within(
         authority,
@@ -24,7 +24,7 @@ pub(in crate::store) fn formerly_within(authority: &Authority) -> Select<Entity>
     ))
 }
 
-/// Unless a block of theirs still stands.
+/// Applications deleted before `time`, except those that still have a standing block.
 pub(in crate::store) fn deleted_before(time: Timestamp) -> Select<Entity> {
     let blocked = subscription::Entity::find()
         .filter(subscription::Column::Id.in_subquery(blocks::subscriptions_with_parties()));
@@ -43,7 +43,7 @@ fn without_name() -> ActiveModel {
 }
 
 impl Tx<'_> {
-    /// Its key pairs, tokens and keys go with it. A project's name is a portal's text, and is erased.
+    /// Also deletes key pairs, tokens and API keys. A project's name came from a portal, so it is erased.
     pub async fn delete_application(&mut self, application: &Application) -> Result<()> {
         let id = application.id.0;
         let its_subscriptions = subscription::Column::ApplicationId.eq(id);
@@ -107,7 +107,7 @@ impl Tx<'_> {
         Ok(())
     }
 
-    /// The numbers of their usage stay.
+    /// The applications' usage figures are kept.
     pub(in crate::store) async fn erase_names_of_deleted_applications(&self, owner: AccountId) -> Result<()> {
         let erase = Entity::update_many().set(without_name()).filter(Column::FormerOwnerId.eq(owner.0));
         if erase.exec(&self.db).await?.rows_affected > 0 {
@@ -116,7 +116,7 @@ impl Tx<'_> {
         Ok(())
     }
 
-    /// A block that the catalog states. It is stored as one that a nameless, deleted application has left.
+    /// Adds a block from the catalog, stored as an ended subscription of a nameless, deleted application.
     pub async fn block_party(&mut self, api: ApiId, party: &Party) -> Result<Subscription> {
         let mut application = Application::new(AccountId::default(), Text::stored(String::new()));
         application.owner = None;

@@ -22,7 +22,7 @@ use crate::store::{Result, Store, Tx, View};
 
 const KNOWN_ADDRESSES: usize = 32;
 
-/// When a secret was last sent, and from where since the last report.
+/// When a secret was last used, and from which addresses since the last save.
 #[derive(Default)]
 pub struct SecretUse {
     at: Timestamp,
@@ -36,7 +36,7 @@ impl SecretUse {
     }
 }
 
-/// Newest last.
+/// Keeps the most recent addresses, newest last.
 fn add_known(known: &mut Vec<AddressTag>, address: AddressTag) {
     known.retain(|other| *other != address);
     known.push(address);
@@ -52,7 +52,7 @@ pub(in crate::store) async fn holder_of(
 }
 
 impl View<'_> {
-    /// Loads them for all of `applications`, and gives a function that hands out each one's share.
+    /// Loads the key pairs of all `applications`, and returns a function that takes one application's.
     pub(super) async fn key_pairs_of(
         &self,
         applications: &[i64],
@@ -149,7 +149,7 @@ impl Tx<'_> {
         self.add_secret(pair.id, &pair.consumer_key, secret, origin).await
     }
 
-    /// Adds a secret, beside which the current one lasts until `end`. Any older one ends at once.
+    /// Adds a secret, and keeps the current one valid until `end`. Any older secret ends at once.
     pub async fn overlap_secret(
         &mut self,
         application: ApplicationId,
@@ -169,8 +169,8 @@ impl Tx<'_> {
         self.add_secret(pair.id, &pair.consumer_key, secret, SecretOrigin::Generated).await
     }
 
-    /// A token ends with the row of its secret. So moving the secrets to new rows ends them all in
-    /// one step, however many there are, and also those that are being issued at this moment.
+    /// A token is valid only while its secret's row is. So moving the secrets to new rows revokes any
+    /// number of tokens in one step, including tokens that are being issued at this moment.
     pub async fn end_all_tokens(&mut self, application: ApplicationId, pair: &KeyPair) -> Result<()> {
         let found =
             rows::select_in::<secret::Entity>(&self.db, secret::Column::KeyPairId, &[pair.id.0]).await?;
@@ -223,7 +223,7 @@ impl Tx<'_> {
         self.end_credentials(application, secrets.iter().map(|secret| secret.id).collect()).await
     }
 
-    /// The rows stay, emptied, until their tokens have been purged.
+    /// The rows are kept, without their sealed values, until their tokens have been purged.
     pub(super) async fn end_credentials(
         &mut self,
         application: ApplicationId,
@@ -244,7 +244,7 @@ impl Tx<'_> {
 impl Store {
     pub async fn record_secret_uses(&self, uses: HashMap<SecretId, SecretUse>) -> Result<()> {
         for chunk in rows::raw(&Vec::from_iter(uses.keys().copied())).chunks(rows::CHUNK) {
-            // Most come from where they did before, and can then share a statement.
+            // Most secrets' addresses are unchanged, so their rows can share one UPDATE.
             let mut updates = BTreeMap::<_, Vec<_>>::new();
             for row in
                 rows::select_in::<secret::Entity>(self.database.reader(), secret::Column::Id, chunk).await?
@@ -256,7 +256,7 @@ impl Store {
                 updates.entry((used.at.whole_second(), known)).or_default().push(row.id);
             }
             let db = self.database.begin_write().await?;
-            // In one order everywhere, so that two processes never wait for each other's rows.
+            // Lock the rows in id order, so that two processes cannot deadlock.
             let lock = secret::Entity::find().filter(secret::Column::Id.is_in(chunk.iter().copied()));
             let lock = lock
                 .order_by_asc(secret::Column::Id)

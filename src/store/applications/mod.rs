@@ -120,7 +120,7 @@ impl View<'_> {
     pub async fn application_named(&self, owner: AccountId, name: &Name) -> Result<Option<ApplicationId>> {
         let select = application::Entity::find()
             .filter(application::Column::OwnerId.eq(owner.0))
-            // SQLite would take the unique index on project and owner for the better, and read all of the owner's.
+            // Otherwise SQLite picks the unique index on project and owner, and scans all the owner's rows.
             .filter(listing::row_by_row(application::Column::ProjectId.is_null()))
             .filter(application::Column::NameKey.eq(name.key()));
         Ok(self.application_ids(select).await?.first().copied())
@@ -128,7 +128,7 @@ impl View<'_> {
 }
 
 impl Tx<'_> {
-    /// Key pairs and subscriptions are saved by themselves.
+    /// Does not save the application's key pairs or subscriptions.
     pub async fn save_application(&mut self, application: &mut Application) -> Result<()> {
         let existed = application.id.is_saved();
         let row = application::ActiveModel {
@@ -165,7 +165,7 @@ impl Tx<'_> {
             )
             .await?;
         }
-        // It may have moved to another owner.
+        // The application may have a new owner, to whom its blocks must apply too.
         for subscription in application.subscriptions.iter().filter(|found| found.block_rank().is_some()) {
             self.note_parties(application, subscription).await?;
         }

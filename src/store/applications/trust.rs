@@ -1,4 +1,4 @@
-//! The signatories that key pairs trust.
+//! The signers that key pairs trust.
 
 use std::sync::Arc;
 
@@ -20,7 +20,7 @@ pub(in crate::store) fn read(row: &secret::Model) -> Option<Result<Arc<TrustedSi
 }
 
 impl Tx<'_> {
-    /// A signatory that stays keeps its tokens and its standing. One that goes takes its tokens along.
+    /// An unchanged signer keeps its tokens and its setter kind. A removed signer's tokens are revoked.
     pub async fn set_trust(
         &mut self,
         application: ApplicationId,
@@ -72,14 +72,14 @@ impl Store {
                 .distinct()
                 .order_by_asc(key_pair::Column::ApplicationId);
             let ids: Vec<i64> = select.into_tuple().all(self.database.reader()).await?;
-            // An empty answer is cached too, so that a wrongly signed assertion costs no read when it comes again.
+            // An empty result is cached too, so that repeating a wrongly signed assertion costs no query.
             Result::<_>::Ok(Some(ids.into_iter().map(ApplicationId).collect()))
         };
         Ok(get_or_load(&self.caches.workloads, tag, load).await?.unwrap_or_default())
     }
 }
 
-/// Finds the key pairs that may trust a workload. Two workloads can share one.
+/// A checksum for looking up the key pairs that may trust a workload. Two workloads can have the same tag.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct WorkloadTag(pub String);
 

@@ -1,4 +1,4 @@
-//! The bounded caches that let a warm request do without the database.
+//! The bounded caches that let most requests avoid the database.
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -37,7 +37,7 @@ impl<K, V: Clone> Weighter<K, V> for SizeWeighter<V> {
     }
 }
 
-/// A cache that counts how often it has the answer.
+/// A cache that counts its hits and misses.
 pub struct CountingCache<K, V, W = UnitWeighter> {
     cache: Cache<K, V, W>,
     hits: AtomicU64,
@@ -82,15 +82,15 @@ pub struct Caches {
     organizations: CountingCache<OrganizationId, OrganizationSlug>,
     contexts: CountingCache<(), Arc<HashMap<String, ApiId>>>,
     public_urls: CountingCache<(), Arc<HashMap<NormalUrl, Vec<ApiId>>>>,
-    /// Its id never changes, and is never another's.
+    /// Never invalidated, since a shared quota's id never changes and is never reused.
     pub shared_quotas: CountingCache<(ApiId, Party), SharedQuotaId>,
     applications: CountingCache<ApplicationId, Arc<Application>>,
-    /// Only a hint: the application itself says whether the key is still its own.
+    /// May be stale: check that the application still has the key.
     consumer_keys: CountingCache<ConsumerKey, ApplicationId>,
-    /// Only a hint, in the same way.
+    /// May be stale: check that each application still trusts the workload.
     pub workloads: CountingCache<WorkloadTag, Arc<[ApplicationId]>>,
     pub tokens: WeightedCache<TokenId, Arc<Token>>,
-    /// Only a hint: the token is checked again before it is handed out.
+    /// May be stale: the token is checked again before it is handed out.
     pub reusable: WeightedCache<ReuseKey, Arc<ReusableToken>>,
 }
 
@@ -134,8 +134,8 @@ impl Caches {
     }
 }
 
-/// Loads once, however many ask. A slot is reserved before the load begins, and removing the key
-/// cancels that reservation, so a slow load can never bring back what a change has just dropped.
+/// Concurrent callers share one load. A slot is reserved before the load begins, and removing the key
+/// cancels that reservation, so a slow load cannot put back a value that was just invalidated.
 pub async fn get_or_load<K, V, W, F, E>(
     cache: &CountingCache<K, V, W>,
     key: &K,
@@ -153,7 +153,7 @@ where
         return Ok(Some(value));
     }
     cache.misses.fetch_add(1, Ordering::Relaxed);
-    // Boxed, so that a warm request does not carry the state of a query that it never makes.
+    // Boxed, so that the future stays small for cache hits, which never run the query.
     Box::pin(with_timeout(async {
         let slot = match cache.get_value_or_guard_async(key).await {
             Ok(value) => return Ok(Some(value)),
@@ -207,14 +207,14 @@ impl Store {
     pub async fn application(&self, id: ApplicationId) -> Result<Option<Arc<Application>>> {
         let read = |ids: Vec<_>| async move {
             let found = self.view().await?.applications(&ids).await?;
-            // A copy's lists have no room to spare, which halves its size.
+            // Cloning drops the spare capacity of the vectors, which halves the memory used.
             Ok(found.iter().map(|application| (application.id, Arc::new(application.clone()))).collect())
         };
         get_or_load(&self.caches.applications, &id, || self.loaders.applications.load(id, read)).await
     }
 
     pub async fn application_with_key(&self, key: &ConsumerKey) -> Result<Option<Arc<Application>>> {
-        // The second round is for a key that has moved to another application.
+        // The second attempt is for a key that has moved to another application.
         for _ in 0..2 {
             let load = || crate::store::applications::key_pairs::holder_of(self.database.reader(), key);
             let Some(id) = get_or_load(&self.caches.consumer_keys, key, load).await? else { break };

@@ -17,7 +17,7 @@ impl Counter {
         Ok(Entity::find_by_id(self.to_string()).one(db).await?.map_or(0, |row| row.value))
     }
 
-    /// For reading it at the same moment as something else. It is null for zero.
+    /// For reading the counter in the same statement as other data. Null stands for zero.
     pub fn subquery(self) -> Expr {
         Entity::find_by_id(self.to_string()).select_only().column(Column::Value).into_query().into()
     }

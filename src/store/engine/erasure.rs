@@ -1,4 +1,4 @@
-//! Making sure that what was deleted about people is gone from SQLite's files too.
+//! Making sure that deleted personal data is gone from SQLite's files too.
 
 use sea_orm::ConnectionTrait;
 
@@ -6,14 +6,14 @@ use super::counter::Counter;
 use crate::store::{Result, Store, Tx};
 
 impl Tx<'_> {
-    /// It is in the database, so that a crash only puts the scrubbing off until the next clean stop.
+    /// Records in the database that a scrub is due, so a crash only delays it until the next clean stop.
     pub(in crate::store) async fn note_erasure(&self) -> Result<()> {
         Counter::Erased.reserve(&self.db, 1).await.map(drop)
     }
 }
 
 impl Store {
-    /// Writes the file anew if anything has been erased. `secure_delete` alone would leave the copies
+    /// Rebuilds the file if anything has been erased. `secure_delete` alone would leave the copies
     /// that SQLite makes as it moves rows between pages.
     pub async fn scrub(&self) -> Result<()> {
         let db = self.database.writer();

@@ -17,16 +17,16 @@ use crate::store::{Result, Store, StoreError};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
-/// PostgreSQL tells of changes, so polling is only for a notification that is lost.
+/// PostgreSQL sends notifications, so polling only makes up for a lost one.
 const POLL_INTERVAL_IF_TOLD: Duration = Duration::from_millis(250);
 
-/// After this the database counts as gone, and the requests that wait for it are failed.
+/// After this long the database counts as down, and the requests that wait for it are aborted.
 const POLL_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// With more than this to catch up on, it is quicker to start afresh.
+/// With a larger backlog than this, it is quicker to clear the caches.
 const MAX_BACKLOG: i64 = 20_000;
 
-/// Something whose cached copy is no longer true.
+/// Something whose cached copy is out of date.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Change {
     Account(AccountId),
@@ -34,7 +34,7 @@ pub enum Change {
     ApiKey(Fingerprint),
     Application(ApplicationId),
     Token(TokenId),
-    /// A token that has no row any more was revoked. See [`Change::purged_token`].
+    /// A token was revoked after its row had been purged. See [`Change::purged_token`].
     PurgedToken(Fingerprint),
     /// Which API is at which path.
     Contexts,
@@ -45,7 +45,7 @@ pub enum Change {
 }
 
 impl Change {
-    /// With the application in it, so that nobody ends another's streams by guessing a token's id.
+    /// Includes the application, so that no client can end another's streams by guessing a token id.
     pub fn purged_token(vault: &Vault, application: ApplicationId, token: TokenId) -> Self {
         let ids = [application.to_string(), token.to_string()];
         Self::PurgedToken(vault.digest(Subject::PurgedToken, ids.iter().map(String::as_str)).fingerprint())
@@ -65,7 +65,7 @@ impl Change {
         }
     }
 
-    /// A kind from a newer release may mean anything.
+    /// An unknown kind, written by a newer release, is treated as `Everything`.
     fn from_row(row: &Model) -> Self {
         let id = row.object_id;
         let known = [
@@ -104,11 +104,11 @@ pub async fn append(db: &Transaction, changes: &[Change], now: Timestamp) -> Res
 }
 
 pub struct Feed {
-    /// The last entry that was acted on. None after a failure, since the database may be another by now.
+    /// The id of the last entry applied. None after a failure, since the database may have been replaced.
     place: watch::Sender<Option<i64>>,
     wake: Notify,
     started: Instant,
-    // Milliseconds after `started`. The wall clock has no say in these, since it can step.
+    // Milliseconds after `started`. These avoid the wall clock, which can step.
     read_at: AtomicU64,
     trusted_until: AtomicU64,
 }
@@ -192,7 +192,7 @@ impl Store {
         }
     }
 
-    /// Gives the new place.
+    /// Applies the entries after `last`, and returns the new head of the feed.
     async fn catch_up(&self, last: Option<i64>) -> Result<i64> {
         let head = Counter::Change.read(self.database.watcher()).await?;
         self.database.resume().await?;
@@ -206,7 +206,7 @@ impl Store {
         if let Some(last) = last.filter(|last| (1..=MAX_BACKLOG).contains(&(head - last))) {
             let select = Entity::find().filter(Column::Id.between(last + 1, head)).order_by_asc(Column::Id);
             let entries = select.all(self.database.watcher()).await?;
-            // Fewer means that some have been purged already.
+            // A shortfall means that some entries have been purged already.
             if entries.len().try_into() == Ok(head - last) {
                 return Ok(entries.iter().map(Change::from_row).collect());
             }

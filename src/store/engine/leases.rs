@@ -1,4 +1,4 @@
-//! Work that runs in one process at a time. A lease ends with its work, or soon after its process does.
+//! Leases keep a task to one process at a time. A lease ends on drop, or soon after its process dies.
 
 use std::time::Duration;
 
@@ -41,18 +41,18 @@ pub struct Lease {
 }
 
 impl Tx<'_> {
-    /// False if another has taken it over, as after a long pause of this process.
+    /// False if another process has taken the lease over, for example after this one paused for long.
     pub async fn still_holds(&self, lease: &Lease) -> Result<bool> {
         Ok(Entity::find().filter(lease.row.clone()).one(&self.db).await?.is_some())
     }
 }
 
 impl Store {
-    /// None if another has it.
+    /// None if the lease is already held.
     pub async fn try_lease(&self, duty: LeaseName) -> Result<Option<Lease>> {
         let holder = fastrand::i64(..);
         let now = self.database.clock();
-        // Either way, since the clock may have stepped back.
+        // The absolute difference, since the clock may have stepped back.
         let has_lapsed =
             Expr::from(Func::abs(now.clone().sub(Expr::col((Entity, Column::RenewedAt))))).gt(TERM_MILLIS);
         let mut save_providers_state = OnConflict::column(Column::Duty);
@@ -84,7 +84,7 @@ impl Store {
         Ok(Some(lease))
     }
 
-    /// Waits for as long as another has it.
+    /// Waits until the lease is free.
     pub async fn lease(&self, duty: LeaseName) -> Result<Lease> {
         loop {
             if let Some(lease) = self.try_lease(duty).await? {

@@ -1,4 +1,4 @@
-//! What every list query shares: paging, searching, and keeping within an actor's reach.
+//! What every list query shares: paging, searching, and filtering by the actor's authority.
 
 use keyward_entity::{api, application};
 use sea_orm::sea_query::{Expr, ExprTrait, IntoCondition, LikeExpr, SelectStatement};
@@ -12,10 +12,10 @@ use crate::domain::accounts::Authority;
 use crate::domain::values::{Page, PageRequest, RowId, Text};
 use crate::store::Result;
 
-/// From this many rows, it is quicker to test rows as they come than to gather all that match.
+/// From this many matches, testing rows one by one is quicker than first collecting all matches.
 pub const MANY: u64 = 5_000;
 
-/// `column` holds lower case.
+/// `column` must hold lower-case text.
 pub fn search(page: &PageRequest, column: impl ColumnTrait) -> Condition {
     search_in(page, Expr::col(column.as_column_ref()))
 }
@@ -32,7 +32,7 @@ pub fn ids<E: EntityTrait>(select: Select<E>, column: E::Column) -> SelectStatem
     select.select_only().column(column).into_query()
 }
 
-/// Keeps the planner from starting at the indexes that `condition` could use.
+/// Wraps `condition` so that the query planner cannot use an index for it, and tests it on each row.
 pub fn row_by_row(condition: impl IntoCondition) -> Expr {
     Expr::case(condition, Expr::cust("TRUE")).finally(Expr::cust("FALSE")).into()
 }
@@ -52,7 +52,7 @@ pub fn owned_within(
 }
 
 pub fn applications_within(authority: &Authority) -> Select<application::Entity> {
-    // A deleted application is nobody's, so only a reach over everything has to leave it out.
+    // A deleted application has no owner, so only an authority over everything has to filter it out.
     let exists = authority.is_everything().then(|| application::Column::DeletedAt.is_null());
     application::Entity::find().filter(Condition::all().add_option(exists)).filter(owned_within(
         authority,
@@ -72,7 +72,7 @@ pub fn row_count() -> Expr {
     Expr::cust("COUNT(*)")
 }
 
-/// PostgreSQL would give a decimal.
+/// Cast to an integer, since PostgreSQL would return a decimal.
 pub fn sum(column: impl ColumnTrait) -> Expr {
     column.sum().cast_as("BIGINT")
 }

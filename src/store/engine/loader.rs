@@ -1,4 +1,4 @@
-//! Cache misses that come together share one read, as token writes share one commit.
+//! Batches concurrent cache misses into one database read.
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -18,7 +18,7 @@ use crate::store::{Result, StoreError};
 
 const QUEUE: usize = 1000;
 
-/// So that one slow read does not hold up all of its kind.
+/// More than one, so that a slow read does not hold up every other load of its kind.
 const READS_AT_ONCE: usize = 2;
 
 #[derive(Default)]
@@ -70,7 +70,7 @@ impl<K: Copy + Eq + Hash, V: Clone> Loader<K, V> {
                     }
                 },
             };
-            // It fails if whoever took the key along has given up.
+            // The channel closes if the task that was reading this batch was cancelled. Then try again.
             if let Ok(answer) = answer {
                 return answer;
             }
@@ -84,7 +84,7 @@ impl<K: Copy + Eq + Hash, V: Clone> Loader<K, V> {
         answer(key)
     }
 
-    /// Gives the number of the batch.
+    /// Adds the key to the waiting batch, and returns that batch's number.
     fn join(&self, key: K, reply: Reply<V>) -> Result<u64> {
         let Batch { number, keys } = &mut *self.waiting.lock();
         if keys.len() >= QUEUE {
@@ -93,7 +93,7 @@ impl<K: Copy + Eq + Hash, V: Clone> Loader<K, V> {
         (keys.len() < QUEUE).then(|| keys.push((key, reply))).map(|()| *number).ok_or(StoreError::Busy)
     }
 
-    /// None if another reader has taken it.
+    /// None if another reader has taken the batch.
     fn take(&self, batch: u64) -> Option<Vec<(K, Reply<V>)>> {
         let Batch { number, keys } = &mut *self.waiting.lock();
         (*number == batch).then(|| {

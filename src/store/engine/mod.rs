@@ -1,4 +1,4 @@
-//! What every feature is stored with: the databases, transactions, caches, the change feed, leases and Redis.
+//! The storage infrastructure: databases, transactions, caches, the change feed, leases and Redis.
 
 pub mod cache;
 pub mod counter;

@@ -1,6 +1,6 @@
-//! Deletes the rows that no longer count, a few at a time so that requests get their turn.
+//! Deletes obsolete rows, in small batches so that requests are not held up.
 //!
-//! Old usage aside, nothing here changes an answer: each row was dead before it was deleted.
+//! Apart from old usage, purging changes no response: every row had already expired or ended.
 
 use std::time::Duration;
 
@@ -23,8 +23,7 @@ const BATCH: u64 = 500;
 const FEED_RETENTION: Duration = Duration::from_mins(10);
 
 impl Store {
-    /// How long after a secret or a key has ended a token that it obtained or signed may still be on
-    /// its way into the table.
+    /// How long a token may still take to be inserted after its secret or its signing key has ended.
     pub const SETTLING_TIME: Duration = Duration::from_mins(1);
 
     pub async fn purge(&self, usage_retention: Duration) -> Result<()> {
@@ -54,7 +53,7 @@ impl Store {
         }
         let old = usage::Column::Hour.lte((now - usage_retention - HOUR).0);
         self.delete_all(usage::Entity::find().filter(old), usage::Column::Id).await?;
-        // Their counts are copied if a profile becomes shared.
+        // Kept for at least a month, since their quota counts are copied if a profile becomes shared.
         let unneeded = deleted::deleted_before(now - usage_retention.max(Period::Month.window()) - HOUR);
         self.delete_all(unneeded, application::Column::Id).await?;
         self.delete_all(self.old_count_batches(), count_batch::Column::Id).await?;
@@ -105,7 +104,7 @@ impl Store {
         let ring = self.key_ring();
         let retired: Vec<_> =
             ring.schedule.0.iter().filter(|key| !key.is_published()).map(|key| key.id.0).collect();
-        // No index leads from a key to its tokens, so walk the table once, by id.
+        // There is no index on the signing key, so scan the table once, in id order.
         let mut after = (!retired.is_empty()).then_some(0);
         while let Some(last) = after {
             let select = token::Entity::find()

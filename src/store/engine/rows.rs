@@ -42,7 +42,7 @@ pub async fn select_in<E: EntityTrait>(
     Ok(rows)
 }
 
-/// One column of the rows with these ids.
+/// One text column of the rows with these ids, keyed by id.
 pub async fn texts_by_id<E: EntityTrait>(
     db: &impl ConnectionTrait,
     id: E::Column,
@@ -57,7 +57,7 @@ pub async fn texts_by_id<E: EntityTrait>(
     Ok(texts)
 }
 
-/// The first column of whatever `sql` gives, for what the entities do not cover.
+/// The first column of the result of `sql`, for queries that the entities do not cover.
 pub async fn column<T: TryGetable>(db: &impl ConnectionTrait, sql: &str) -> Result<Vec<T>> {
     let found = db.query_all_raw(Statement::from_string(db.get_database_backend(), sql)).await?;
     Ok(found.iter().map(|row| row.try_get_by_index(0)).collect::<Result<_, _>>()?)
@@ -67,7 +67,7 @@ pub async fn column<T: TryGetable>(db: &impl ConnectionTrait, sql: &str) -> Resu
 pub struct Children<M>(HashMap<i64, Vec<M>>);
 
 impl<M: ModelTrait> Children<M> {
-    /// `to_parent` is the relation by which they belong to their parents.
+    /// `to_parent` is the relation from the child table to the parent table.
     pub async fn load<E: EntityTrait<Model = M>>(
         db: &impl ConnectionTrait,
         to_parent: E::Relation,
@@ -197,7 +197,7 @@ pub fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
     serde_json::from_str(text).map_err(damaged)
 }
 
-/// A JSON list of text, which is not checked again.
+/// Reads a JSON list of strings, without validating them again.
 pub fn texts<T: Text, List: FromIterator<T>>(json: &str) -> Result<List> {
     Ok(from_json::<Vec<String>>(json)?.into_iter().map(T::stored).collect())
 }

@@ -1,4 +1,4 @@
-//! Recent failures: in Redis where there is one, and always in memory, for when there is not.
+//! Counts recent failures: in Redis if configured, and always in memory as a fallback.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -26,7 +26,7 @@ impl Throttles {
         Self { store, redis, failures: Cache::new(COUNTERS), familiar: Cache::new(COUNTERS) }
     }
 
-    /// It is known by a keyed digest of `name`, so that Redis holds no address or username.
+    /// The counter's id is a keyed digest of `name`, so that Redis holds no address or username.
     pub fn counter<const N: usize>(&self, name: [&str; N], allowance: ThrottleLimit) -> ThrottleCounter {
         ThrottleCounter { of: self.store.vault().digest(Subject::Throttle, name).fingerprint(), allowance }
     }
@@ -44,7 +44,7 @@ impl Throttles {
         Ok(counters.iter().filter_map(wait).max())
     }
 
-    /// The same, but if none is full the failure is counted in each. One that a counter has is not counted again.
+    /// Like `wait`, but if no counter is full, adds `failure` to each. A repeated failure counts only once.
     pub async fn count(
         &self,
         counters: &[ThrottleCounter],
@@ -80,7 +80,7 @@ impl Throttles {
         wait
     }
 
-    /// For an attempt that was counted in advance, and turned out right. It makes `origin` familiar.
+    /// Uncounts an attempt that was counted in advance and then succeeded. Marks `origin` as a known address.
     pub async fn forget_attempt(
         &self,
         counters: &[ThrottleCounter],

@@ -12,7 +12,7 @@ use crate::domain::projects::SyncTargets;
 use crate::domain::values::{AccountId, Timestamp};
 use crate::store::{Result, Store, audit, with_timeout};
 
-/// Reads that all see the same moment.
+/// A read transaction: all its reads see one snapshot.
 pub struct View<'a> {
     pub(in crate::store) db: Transaction,
     store: &'a Store,
@@ -29,13 +29,13 @@ impl<'a> View<'a> {
     }
 }
 
-/// A change. No other runs at the same time, and dropping it undoes it.
+/// A management write transaction. Only one runs at a time, and dropping it rolls it back.
 pub struct Tx<'a> {
     view: View<'a>,
     author: Author,
     changes: BTreeSet<Change>,
     events: Vec<AuditEvent>,
-    /// By API. Read when first needed, and again after a provider or a portal may have changed.
+    /// By API id. Loaded on first use, and again after a provider or a portal may have changed.
     pub(in crate::store) sync_targets: Option<Arc<HashMap<i64, SyncTargets>>>,
 }
 
@@ -83,7 +83,7 @@ impl Tx<'_> {
         self.changes.insert(change);
     }
 
-    /// When this returns, this process's caches no longer hold what it changed.
+    /// When this returns, the changed objects have been evicted from this process's caches.
     pub async fn commit(self) -> Result<()> {
         let View { db, store, now } = self.view;
         audit::append(&db, self.author, now, self.events).await?;

@@ -1,5 +1,5 @@
-//! Wakes an open stream when something that its admission rests on changes. A stream that nothing
-//! concerns is never woken, so it costs no CPU.
+//! Wakes an open stream when something that its admission depends on changes. Unaffected streams are
+//! never woken, so they cost no CPU.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -35,7 +35,7 @@ pub(in crate::store) struct Watchers {
 }
 
 impl Watchers {
-    /// After the caches have dropped what changed.
+    /// Wakes the affected streams. Call it after the caches have been invalidated.
     pub fn tell(&self, changes: &[Change]) {
         for &change in changes {
             let concerns_token =
@@ -48,7 +48,7 @@ impl Watchers {
         }
     }
 
-    /// Deadlines follow the store's clock, and not a timer, since that clock can step.
+    /// Wakes the streams whose deadline has passed. A timer would not follow the store's clock if it steps.
     pub fn tell_time(&self, now: Timestamp) {
         for (_, signal) in self.by_time.lock().extract_if(..=(now, WatchId::LAST), |_, _| true) {
             signal.notify.notify_one();
@@ -56,7 +56,7 @@ impl Watchers {
     }
 }
 
-/// It hears of every change from when it is made until it is dropped.
+/// Receives every change that affects one stream, from its creation until it is dropped.
 pub struct Watch<'a> {
     watchers: &'a Watchers,
     id: WatchId,
@@ -99,14 +99,14 @@ impl Watch<'_> {
         self.signal.concerns_token.swap(false, Ordering::SeqCst)
     }
 
-    /// An application can get another owner while its stream is open.
+    /// Also watches the current owner, since an application can change owner while a stream is open.
     pub fn follow_owner_of(&mut self, identity: &Identity) {
         if let Some(change) = identity.caller.application.owner.map(Change::Account)
             && !self.changes.contains(&change)
         {
             self.changes.push(change);
             self.watchers.by_change.lock().insert((change, self.id), self.signal.clone());
-            // A change to that account may have come just before.
+            // Force a recheck, since that account may have changed just before it was watched.
             self.signal.notify.notify_one();
         }
     }

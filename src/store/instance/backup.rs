@@ -1,4 +1,4 @@
-//! Copying an SQLite instance, and bringing a copy back.
+//! Backing up and restoring an SQLite instance.
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -9,14 +9,14 @@ use crate::domain::values::Timestamp;
 use crate::store::engine::database::sqlite;
 
 pub struct Restored {
-    /// Where the key that fits it is.
+    /// Where the master key for the restored database is.
     pub key: MasterKeyLocation,
-    /// The new name of the database that was there.
+    /// The path to which the previous database was moved, if there was one.
     pub replaced: Option<PathBuf>,
 }
 
 impl Storage {
-    /// Gives the place of the key that opens the copy, if it is at hand. The database is not upgraded.
+    /// Returns the location of the backup's master key, if available. Does not upgrade the database.
     pub async fn back_up(&self, target: &Path) -> Result<Option<MasterKeyLocation>> {
         self.sqlite_path("this command is for SQLite; back PostgreSQL up with `pg_dump --format=custom`")?;
         if target.try_exists().map_err(at(target))? {
@@ -73,16 +73,16 @@ async fn replace(path: &Path, draft: &Path, now: Timestamp) -> Result<Option<Pat
         match sqlite::open_alone(path).await {
             Ok(present) => present.close().await?,
             Err(error) if sqlite::is_locked(&error) => return Err(OpenError::InUse(path.to_owned())),
-            // Damage is a reason to restore.
+            // The present file may be damaged, which must not prevent a restore.
             Err(_) => {}
         }
     }
     let swap = || -> io::Result<()> {
-        // A link, so that there is never a moment with no database, in which a server would make a new one.
+        // Link rather than rename: if the path were briefly missing, a server could create a new database.
         aside
             .iter()
             .try_for_each(|aside| fs::hard_link(path, aside).or_else(|_| fs::copy(path, aside).map(drop)))?;
-        // The old journal would be played into the new file.
+        // Otherwise SQLite would replay the old journal into the new file.
         for journal in ["-wal", "-shm"] {
             let old = files::beside(path, journal);
             files::if_there(match &aside {

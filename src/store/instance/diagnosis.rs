@@ -18,7 +18,7 @@ const LITTLE_ROOM: u64 = 256 << 20;
 pub struct Diagnosis {
     pub database: Vec<Finding>,
     pub master_key: Vec<Finding>,
-    /// Empty for an earlier format.
+    /// Empty if the database has an earlier format.
     pub public_urls: Vec<StatedUrl>,
 }
 

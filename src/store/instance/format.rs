@@ -9,14 +9,14 @@ use crate::store::engine::rows;
 
 pub enum Format {
     Empty,
-    /// `next` is the first migration that it lacks.
+    /// `next` is the first migration that has not been applied.
     Older {
         next: String,
     },
     Current,
 }
 
-/// Fails for one that is newer than this binary.
+/// Fails if the database is newer than this binary.
 pub async fn of(db: &impl ConnectionTrait) -> Result<Format> {
     let ledger = match db.get_database_backend() {
         DbBackend::Postgres => "SELECT '' WHERE to_regclass('seaql_migrations') IS NOT NULL",

@@ -1,7 +1,7 @@
 //! Finding the master key, and replacing it.
 //!
 //! A rotation writes the new key beside the old, rewraps in one transaction, and then swaps the files. So
-//! wherever it is interrupted, one of the two fits.
+//! wherever it is interrupted, one of the two keys opens the database.
 
 use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
@@ -40,7 +40,7 @@ pub struct Unlocked {
 }
 
 pub enum MasterKeyRotation {
-    /// The new key is now in this place.
+    /// The location of the new key.
     Done(MasterKeyLocation),
     AlreadyDone,
 }
@@ -61,10 +61,10 @@ impl Storage {
         })
     }
 
-    /// Fails if there is none, and the first start would make none.
+    /// None if the first start will generate a key. Fails if a key is missing and will not be generated.
     pub(super) fn key_for_empty_database(&self) -> Result<Option<(MasterKey, MasterKeyLocation)>> {
         match (self.present_key()?, self.url()) {
-            // A container that is replaced would lose the file, while the database lived on.
+            // Do not generate a key file: replacing the container would lose it, while the database remains.
             (None, DatabaseUrl::Postgres(_)) => Err(OpenError::MasterKeyNeeded),
             (found, _) => Ok(found),
         }
@@ -99,7 +99,7 @@ impl Storage {
         })
     }
 
-    /// Also swaps the files, if a rotation has got that far. The old key is kept, for the backups that need it.
+    /// Also swaps the key files if a rotation has committed. The old key is kept, for older backups.
     pub(super) async fn unlock_and_settle(&self, locked: &Transaction, now: Timestamp) -> Result<Unlocked> {
         let unlocked = self.unlock(locked).await?;
         let path = self.key_path();
@@ -179,7 +179,7 @@ fn row(master_key: &MasterKey, key: &DataKey) -> Result<data_key::ActiveModel> {
     })
 }
 
-/// None if another key wrapped them.
+/// None if the data keys were wrapped with another master key.
 fn unwrap(master_key: &MasterKey, wrapped: &[data_key::Model]) -> Option<Vec<DataKey>> {
     let unwrap = |row: &data_key::Model| {
         master_key.unwrap_key(row.purpose.parse().ok()?, row.version.try_into().ok()?, &row.wrapped).ok()
@@ -195,7 +195,7 @@ fn read(path: &Path) -> Result<Option<MasterKey>> {
     text.parse().map(Some).map_err(|reason| OpenError::MasterKeyUnusable(path.to_owned(), reason))
 }
 
-/// Whole and on disk before anything is wrapped with it.
+/// Writes atomically and syncs, so that the key is on disk before anything is wrapped with it.
 fn write(path: &Path, key: &MasterKey) -> io::Result<()> {
     files::create_parent(path)?;
     let draft = files::beside(path, ".partial");

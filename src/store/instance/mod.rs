@@ -29,7 +29,7 @@ pub struct Storage {
     pub database_url: Option<DatabaseUrl>,
     /// Takes the place of the data directory's `master.key`.
     pub master_key: Option<MasterKey>,
-    /// The one to rotate to. It is tried if the other does not fit, so that nodes start on either side of a rotation.
+    /// The key to rotate to. Tried if the current key fails, so nodes can start before or after a rotation.
     pub new_master_key: Option<MasterKey>,
 }
 
@@ -37,9 +37,9 @@ pub struct Storage {
 pub enum OpenMode {
     /// Set up whatever is not there yet.
     Create,
-    /// Fail with [`OpenError::NoDatabase`] instead.
+    /// Fail with [`OpenError::NoDatabase`] if there is no database.
     Existing,
-    /// The same, and also fail for one that would have to be upgraded.
+    /// Like `Existing`, but also fail if the database would have to be upgraded.
     AsItIs,
     /// Use an empty database in memory instead.
     Scratch,
@@ -150,7 +150,7 @@ impl Storage {
         self.database_url.clone().unwrap_or_else(|| DatabaseUrl::Sqlite(self.data_dir.join("keyward.db")))
     }
 
-    /// `otherwise` is the refusal for PostgreSQL.
+    /// `otherwise` is the error message to use if the database is PostgreSQL.
     fn sqlite_path(&self, otherwise: &str) -> Result<PathBuf> {
         match self.url() {
             DatabaseUrl::Sqlite(path) => Ok(path),
@@ -176,7 +176,7 @@ impl Storage {
         connect(&url).await
     }
 
-    /// Without upgrading it.
+    /// Connects to an existing database without upgrading it.
     async fn connect_as_it_is(&self) -> Result<Database> {
         let database = self.connect(OpenMode::Existing).await?;
         match format::of(database.reader()).await? {

@@ -17,12 +17,12 @@ pub struct Progress {
 
 struct Table {
     name: String,
-    /// Each one's name, and its type in PostgreSQL.
+    /// Each column's name, and its type in PostgreSQL.
     columns: Vec<(String, String)>,
 }
 
 impl Storage {
-    /// Gives the number of rows. The SQLite file stays.
+    /// Returns the number of rows copied. The SQLite file is kept.
     pub async fn move_to(
         &self,
         url: &DatabaseUrl,
@@ -34,7 +34,7 @@ impl Storage {
         if matches!(url, DatabaseUrl::Sqlite(_)) {
             return Err(OpenError::Refused("--to must be a postgres:// URL".to_owned()));
         }
-        // A server that went on would take revocations that the copy never got.
+        // Lock the file: a server that kept running could accept revocations that the copy would miss.
         let open_alone = async || {
             sqlite::open_alone(&path).await.map_err(|error| match sqlite::is_locked(&error) {
                 true => OpenError::InUse(path.clone()),
@@ -72,7 +72,7 @@ impl Storage {
         }
         carry_over_sequences(&source, &target).await?;
         target.commit().await?;
-        // Until then the planner takes every table for empty.
+        // Without fresh statistics, the query planner assumes that every table is empty.
         database.writer().unguarded().execute_unprepared("SET statement_timeout = 0; ANALYZE").await?;
         database.close().await;
         source.close().await?;
@@ -80,7 +80,7 @@ impl Storage {
     }
 }
 
-/// In the order in which they were made, which puts each after those that it refers to.
+/// The tables in creation order, which puts each after the tables that it refers to.
 async fn tables(source: &DatabaseConnection, target: &Transaction) -> Result<Vec<Table>> {
     const COLUMNS: &str = "SELECT relname::text, attname::text, atttypid::regtype::text
         FROM pg_class JOIN pg_attribute ON attrelid = pg_class.oid
@@ -104,7 +104,7 @@ async fn tables(source: &DatabaseConnection, target: &Transaction) -> Result<Vec
 }
 
 impl Table {
-    /// Gives the number of rows and the last one's rowid, or None at the end.
+    /// Copies one chunk. Returns its number of rows and its last rowid, or None at the end.
     async fn copy_some(
         &self,
         source: &DatabaseConnection,
@@ -145,7 +145,7 @@ fn value(row: &QueryResult, index: usize, kind: &str) -> std::result::Result<Val
     })
 }
 
-/// Not from the highest id, since a deleted row's id must not be given out again: its tokens may still name it.
+/// Copies the sequences, not the highest ids. Tokens may name a deleted row, so its id must not be reused.
 async fn carry_over_sequences(source: &DatabaseConnection, target: &Transaction) -> Result<()> {
     let sequences =
         Statement::from_string(DbBackend::Sqlite, "SELECT name, seq FROM sqlite_sequence WHERE seq > 0");

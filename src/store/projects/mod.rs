@@ -31,7 +31,7 @@ fn is_project_in(project_owner: ProjectOwner) -> Condition {
         .add(is(application::Column::OrganizationId, organization.map(RowId::get)))
 }
 
-/// Null unless it is a project in one of the API's realms.
+/// The application's project id, or null unless the project belongs to one of the API's project owners.
 fn portals_id(api: &ApiSummary) -> Expr {
     let in_a_realm = ProjectOwner::all_of(api).map(is_project_in).fold(Condition::any(), Condition::add);
     Expr::case(in_a_realm, application::Column::ProjectId.into_expr()).into()
@@ -42,8 +42,8 @@ fn current_subscriptions() -> Select<subscription::Entity> {
 }
 
 impl View<'_> {
-    /// The project id of an application that no portal made. Two Keywards that talk both count their
-    /// applications from 1, so it has a mark of this instance, or one could be handed the other's key.
+    /// The project id of an application that no portal created. Every instance numbers its applications
+    /// from 1, so the id includes an instance tag. Otherwise two linked instances could mix up their keys.
     pub fn own_project_id(&self, application: ApplicationId) -> ProjectId {
         self.project_ids()(None, application.0)
     }
@@ -73,12 +73,12 @@ impl View<'_> {
         Ok(self.read_projects(api, select).await?.pop())
     }
 
-    /// Whether `reach` covers the project's details: it manages the project, or every API that an inherited one uses.
+    /// Whether `authority` may see the details: it manages the project, or all APIs of an inherited project.
     pub async fn is_project_within(&self, authority: &Authority, project: &Project) -> Result<bool> {
         Ok(self.projects_beyond(authority, std::slice::from_ref(project)).await?.is_empty())
     }
 
-    /// Takes out the details that `reach` does not cover.
+    /// Removes the project details that `authority` may not see.
     pub async fn hide_details_beyond(&self, authority: &Authority, projects: &mut [Project]) -> Result<()> {
         let beyond = self.projects_beyond(authority, projects).await?;
         projects
@@ -130,7 +130,7 @@ impl View<'_> {
         self.read_projects(api, application::Entity::find().filter(subscribers)).await
     }
 
-    /// Those that use an API within `reach`, and have the user as far as `reach` may see.
+    /// The projects that use an API that `authority` manages, and list the user in details that it may see.
     pub async fn projects_of_user(&self, authority: &Authority, user: &UserId) -> Result<Vec<Project>> {
         let listed = project_user::Entity::find().filter(project_user::Column::UserId.eq(user.as_str()));
         let owned = application::Entity::find()
@@ -203,7 +203,7 @@ impl View<'_> {
         found.into_iter().map(read).collect()
     }
 
-    /// All of the API's, oldest first, or `only` that subscription's.
+    /// All of the API's subscription keys, oldest first, or just those of the subscription `only`.
     pub async fn project_keys(
         &self,
         api: &ApiSummary,
@@ -253,7 +253,7 @@ impl View<'_> {
             is_active,
         ) in lines
         {
-            // A long list must not hold up the calls that share this thread.
+            // Yield at times, so that a long list does not hold up other requests on this thread.
             tokio::task::coop::consume_budget().await;
             keys.push(ProjectKey {
                 secret: self.vault().open_secret(Row::ApiKey(&rows::digest(&digest)?), &sealed)?,
@@ -268,7 +268,7 @@ impl View<'_> {
         Ok(keys)
     }
 
-    /// Those of `among` that a portal made, and that have no key left.
+    /// The applications in `among` that a portal created, and that have no key left.
     pub async fn keyless_projects(&self, among: &[ApplicationId]) -> Result<Vec<ApplicationId>> {
         let mut found = Vec::new();
         for chunk in rows::raw(among).chunks(rows::CHUNK) {
@@ -289,7 +289,7 @@ impl View<'_> {
 }
 
 impl Tx<'_> {
-    /// For a project that a portal made. Only a new one goes into `realm`.
+    /// Saves a project that a portal created. `project_owner` is used only if the project is new.
     pub async fn save_project(&mut self, project_owner: ProjectOwner, project: &mut Project) -> Result<()> {
         let found = self.application(project.application).await?;
         if found.is_some() {

@@ -1,6 +1,6 @@
-//! Providers and portals: their columns, and the jobs that a change leaves for them.
+//! Providers and portals: their columns, and the sync jobs that a change queues for them.
 //!
-//! The jobs are added where rows are written, in the same transaction, so that no door can forget one.
+//! Jobs are queued where rows are written, in the same transaction, so that no interface can forget one.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -42,7 +42,7 @@ impl View<'_> {
 }
 
 impl Tx<'_> {
-    /// Only the APIs that have any. Most instances have none, and then pay this one query.
+    /// Lists only the APIs with a provider or portal. Most instances have none, and pay only this one query.
     async fn sync_targets(&mut self) -> Result<Arc<HashMap<i64, SyncTargets>>> {
         if let Some(known) = &self.sync_targets {
             return Ok(known.clone());
@@ -108,7 +108,7 @@ impl Tx<'_> {
         Ok(())
     }
 
-    /// For an account that has been disabled or enabled, since its keys at providers end and begin with that.
+    /// Call it when an account is disabled or enabled, which deactivates or restores its keys at providers.
     pub async fn queue_sync_for_owner(&mut self, owner: AccountId) -> Result<()> {
         let owned = application::Entity::find().filter(application::Column::OwnerId.eq(owner.0));
         let theirs =
@@ -116,11 +116,11 @@ impl Tx<'_> {
         self.queue_sync_for_subscriptions(theirs, SubscriptionChange::Described).await
     }
 
-    /// Brings everything into step with a provider that is new, or has another password.
+    /// Queues a sync of all profiles and subscriptions, for a provider that is new or has changed.
     pub(in crate::store) async fn queue_full_sync(&mut self, api: ApiId, is_at_new_url: bool) -> Result<()> {
         let of_api = subscription::Column::ApiId.eq(api.0);
         if is_at_new_url {
-            // It may be another company. If it is the same, its keys are adopted again.
+            // A new URL may be another provider, so unlink the keys. If it is not, they are adopted again.
             let own =
                 listing::ids(subscription::Entity::find().filter(of_api.clone()), subscription::Column::Id);
             let forget = api_key::Entity::update_many()

@@ -1,5 +1,5 @@
-//! The outbox of calls to providers and portals. A job says what to bring into step, not how, so asking
-//! for one twice makes one job.
+//! The outbox of calls to providers and portals. A job says what to sync, not what changed, so queueing
+//! the same job twice leaves one row.
 
 use keyward_entity::api_key;
 use keyward_entity::sync_job::{ActiveModel, Column, Entity, Model};
@@ -13,7 +13,7 @@ use crate::domain::values::{ApiId, ApiKeyId, ApplicationId, OrganizationId, Time
 use crate::store::engine::{listing, rows};
 use crate::store::{Result, Store, Tx};
 
-/// A kind of job and an API. One lane's jobs run one at a time, so a remote that is down fills no more than that.
+/// A job kind and an API id. A queue runs one job at a time, so a remote that is down stalls only its own.
 pub type JobQueue = (&'static str, i64);
 
 impl SyncTask {
@@ -75,7 +75,7 @@ impl Tx<'_> {
         self.add_job(task, None).await
     }
 
-    /// Without a key, a job that is there already keeps its own.
+    /// If the job exists already and `key` is None, the job keeps the key that it has.
     pub(super) async fn add_job(&self, task: SyncTask, key: Option<&api_key::Model>) -> Result<()> {
         let (kind, api, subject) = task.to_columns();
         let row = ActiveModel {
@@ -101,7 +101,7 @@ impl Tx<'_> {
 }
 
 impl Store {
-    /// Takes the job that has waited longest. Until `lease_end`, no other process takes it too.
+    /// Claims the job that has waited longest. No other process can claim it until `lease_end`.
     pub async fn claim_job(&self, busy: &[JobQueue], lease_end: Timestamp) -> Result<Option<Job>> {
         let now = self.now().0;
         let due = Entity::find().filter(Column::DueAt.lte(now)).filter(Column::LeasedUntil.lte(now));
@@ -136,7 +136,7 @@ impl Store {
         }))
     }
 
-    /// A recurring job that is only waiting for its time is not among them.
+    /// Counts the jobs that are due or have failed, but not recurring jobs that wait for their next run.
     pub async fn count_waiting_jobs(&self) -> Result<u64> {
         listing::count(
             self.database.reader(),
@@ -155,7 +155,7 @@ impl Store {
             .await
     }
 
-    /// A job that was asked for again while it ran stays due.
+    /// Records the outcome and releases the job. A job that was queued again while it ran stays due.
     pub async fn settle_job(&self, job: &Job, next: JobOutcome) -> Result<()> {
         let unchanged = job.task.is_row().add(Column::Version.eq(job.version));
         let put_off = |at: Timestamp, failures: i64| ActiveModel {
@@ -175,7 +175,7 @@ impl Store {
         self.extend_lease(job.task, Timestamp::default()).await
     }
 
-    /// Whether it is still to be tried for the first time.
+    /// Whether the task is queued and has not failed yet.
     pub async fn is_untried(&self, task: SyncTask) -> Result<bool> {
         Ok(Entity::find()
             .filter(task.is_row())

@@ -1,6 +1,6 @@
-//! Standing blocks: the subscriptions that have a withdrawal, and the parties that each holds for.
+//! Standing blocks: the subscriptions that have a withdrawal, and the parties that each applies to.
 //!
-//! A party stays once it is noted, so moving or deleting the application frees nobody.
+//! A party stays recorded, so moving or deleting the application does not lift the block for anyone.
 
 use std::collections::HashMap;
 
@@ -17,7 +17,7 @@ use crate::domain::values::{AccountId, ApiId, OrganizationId, Page, PageRequest,
 use crate::store::engine::{listing, rows};
 use crate::store::{Result, Tx, View};
 
-/// A project's id is a portal's text, which has to be erasable.
+/// A project id is stored as a digest, because text from a portal has to be erasable.
 pub(in crate::store) fn party_key(vault: &Vault, party: &Party) -> String {
     match party {
         Party::Account(id) => format!("account:{id}"),
@@ -40,7 +40,7 @@ pub(in crate::store) fn subscriptions_with_parties() -> SelectStatement {
     listing::ids(party::Entity::find(), party::Column::SubscriptionId)
 }
 
-/// A project that was blocked in an earlier format has no party yet.
+/// Finds the blocks of projects directly, since one stored by an earlier database format has no party row.
 fn blocked_projects(projects: Condition) -> Condition {
     let projects = listing::ids(application::Entity::find().filter(projects), application::Column::Id);
     Condition::all().add(Column::BlockedBy.is_not_null()).add(Column::ApplicationId.in_subquery(projects))
@@ -55,7 +55,7 @@ fn blocks_at(api: ApiId) -> Select<Entity> {
 }
 
 impl View<'_> {
-    /// The subscriptions to `api` whose withdrawals hold for any of `parties`.
+    /// The subscriptions to `api` whose withdrawals apply to any of `parties`.
     pub async fn blocks_against(&self, api: ApiId, parties: &[Party]) -> Result<Vec<Subscription>> {
         let keys = Vec::from_iter(parties.iter().map(|party| party_key(self.vault(), party)));
         let noted = rows::select_in::<party::Entity>(&self.db, party::Column::Party, &keys).await?;
@@ -75,7 +75,7 @@ impl View<'_> {
         self.subscriptions(&self.subscription_ids(blocks_at(api)).await?).await
     }
 
-    /// Those that were denied anything short of a block, whether or not it stands.
+    /// The API's subscriptions that were denied anything short of a block, with or without a standing block.
     pub async fn subscriptions_with_denials(&self, api: ApiId) -> Result<Vec<Subscription>> {
         let select = Entity::find().filter(Column::ApiId.eq(api.0)).filter(Column::Denials.is_not_null());
         self.subscriptions(&self.subscription_ids(select).await?).await
@@ -103,7 +103,7 @@ impl View<'_> {
         Ok(Page { items: self.blocks(&ids.items).await?, total: ids.total })
     }
 
-    /// Those that no current subscription shows, at every API.
+    /// The standing blocks whose subscriptions have ended, across all APIs.
     pub async fn blocks_of_ended_subscriptions(&self) -> Result<Vec<Block>> {
         let select = Entity::find()
             .filter(Column::Id.in_subquery(subscriptions_with_parties()))
@@ -143,7 +143,7 @@ impl View<'_> {
 }
 
 impl Tx<'_> {
-    /// Notes the present parties of a subscription that has a withdrawal.
+    /// Records the current parties of a subscription that has a withdrawal.
     pub(in crate::store) async fn note_parties(
         &self,
         application: &Application,

@@ -1,4 +1,4 @@
-//! Subscriptions, and where each stands with the scopes that need approval.
+//! Subscriptions, and their approval status for the scopes that need approval.
 
 pub mod blocks;
 
@@ -27,13 +27,13 @@ pub struct SubscriptionFilter {
     pub application: Option<ApplicationId>,
     pub api: Option<ApiId>,
     pub status: Option<SubscriptionStatus>,
-    /// Only those in which anything waits for approval.
+    /// Only subscriptions that await approval themselves, or for a scope or a profile.
     pub awaiting_approval: bool,
-    /// Only those to the APIs that are within reach.
+    /// Only subscriptions to the APIs that the actor manages.
     pub incoming: bool,
 }
 
-/// Whether or not they have ended.
+/// Matches the subscriptions that `authority` may see and the filter selects, including ended ones.
 pub(super) fn wanted(authority: &Authority, filter: &SubscriptionFilter, page: &PageRequest) -> Condition {
     let of_apis = |apis| Column::ApiId.in_subquery(listing::ids(apis, api::Column::Id));
     let of_applications =
@@ -58,7 +58,7 @@ pub(super) fn wanted(authority: &Authority, filter: &SubscriptionFilter, page: &
     let awaiting = filter.awaiting_approval.then(|| {
         let scopes =
             approval::Entity::find().filter(approval::Column::Status.eq(Approval::Pending.to_string()));
-        // Gathered from three indexes, since few of all subscriptions wait.
+        // A union of three index lookups avoids a scan, since few subscriptions await approval.
         let mut waiting = listing::ids(scopes, approval::Column::SubscriptionId);
         for other in
             [Column::Status.eq(SubscriptionStatus::Pending.to_string()), Column::RequestedProfileId.gt(0)]
@@ -103,7 +103,7 @@ impl View<'_> {
         Ok(Page { items: self.subscriptions(&ids.items).await?, total: ids.total })
     }
 
-    /// By the applications that are within reach, whether or not it has ended.
+    /// The APIs that the actor's applications subscribe to, counting ended subscriptions too.
     pub async fn apis_subscribed_to(&self, authority: &Authority) -> Result<HashSet<ApiId>> {
         let applications = listing::ids(listing::applications_within(authority), application::Column::Id);
         let select = Entity::find().filter(Column::ApplicationId.in_subquery(applications));
@@ -120,13 +120,13 @@ impl View<'_> {
             .await?)
     }
 
-    /// Those that have ended too.
+    /// Includes the applications whose subscriptions have ended.
     pub async fn subscribers_of(&self, api: ApiId) -> Result<Vec<ApplicationId>> {
         let found = rows::select_in::<Entity>(&self.db, Column::ApiId, &[api.0]).await?;
         Ok(found.iter().map(|row| ApplicationId(row.application_id)).collect())
     }
 
-    /// Loads them for all of `applications`, and gives a function that hands out each one's share.
+    /// Loads the subscriptions of all `applications`, and returns a function that takes one application's.
     pub(super) async fn subscriptions_of(
         &self,
         applications: &[i64],

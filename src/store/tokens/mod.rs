@@ -39,12 +39,12 @@ pub struct ReusableToken {
 #[derive(Clone)]
 pub struct StoredToken {
     token: Arc<Token>,
-    /// As it was when the token was read.
+    /// The head of the change feed when the token was read.
     feed_head: i64,
 }
 
 impl Store {
-    /// The token with this id, if it has this digest. Whether it is live is for the caller to judge.
+    /// The token with this id, if it has this digest. The caller must check whether it is live.
     pub async fn token(&self, id: TokenId, digest: &Digest) -> Result<Option<Arc<Token>>> {
         let is_it = |token: &Arc<Token>| token.digest.matches(digest);
         let load = || async {
@@ -53,7 +53,7 @@ impl Store {
             let Some(StoredToken { token, feed_head }) = found.filter(|found| is_it(&found.token)) else {
                 return Result::<_>::Ok(None);
             };
-            // Another process may have issued it for a secret or a subscription that is still news here.
+            // Another process may have issued it for a secret or subscription that our caches lack so far.
             self.feed.catch_up_to(feed_head).await;
             Ok(Some(token))
         };
@@ -71,8 +71,8 @@ impl Store {
         self.database.reader().query_all(&select).await?.iter().map(read).collect()
     }
 
-    /// The token that last answered this request, or else whatever `mint` makes. Of any number of
-    /// callers with one key, only one at a time gets to mint.
+    /// The token last issued for this reuse key, or else a new one from `mint`. Among concurrent callers
+    /// with the same key, only one at a time mints.
     pub async fn reusable<F, E>(
         &self,
         secret: SecretId,
@@ -115,8 +115,8 @@ impl Store {
         if all == 0 {
             return Ok(0);
         }
-        // Two counts, each from one index, beat one that reads every row. The `+ 0` leaves the
-        // planner only the index on expiry, which the purge keeps short at this end.
+        // Two index-only counts are faster than one that reads every row. The `+ 0` forces the planner to
+        // use the index on expiry, in which the purge leaves few expired tokens.
         let theirs = Expr::col(Column::SecretId).add(0).is_in(secrets);
         let expired =
             Entity::find().filter(Column::ExpiresAt.lte(now.0)).filter(theirs).count(&view.db).await?;

@@ -46,14 +46,14 @@ fn read(row: &Model) -> Result<SigningKey> {
 }
 
 impl Store {
-    /// Always there, even when the database is not.
+    /// Served from memory, so it works while the database is down.
     pub fn key_ring(&self) -> Arc<KeyRing> {
         self.key_ring.load_full()
     }
 
-    /// Whether the key's tokens still count.
+    /// Whether the key is still published, which its tokens need in order to be valid.
     pub async fn is_published(&self, key: SigningKeyId) -> Result<bool> {
-        // Another process may sign with a new key before the feed has told this one of it.
+        // Another process may sign with a new key before this process has read that change from the feed.
         if self.key_ring.load().schedule.0.last().is_none_or(|newest| newest.id < key) {
             Box::pin(with_timeout(self.reload_key_ring())).await?;
         }
@@ -103,7 +103,7 @@ impl Tx<'_> {
         read(&Entity::insert(row).exec_with_returning(&self.db).await?)
     }
 
-    /// Saves its times. A retired key's private half is erased.
+    /// Saves `signs_from` and `retired_at`. A retired key's private key is erased.
     pub async fn save_signing_key(&mut self, key: &SigningKey) -> Result<()> {
         let row = ActiveModel {
             id: Set(key.id.0),

@@ -1,4 +1,4 @@
-//! The ids of assertions and proofs that work once.
+//! The ids of single-use assertions and proofs, recorded to reject replays.
 
 use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
@@ -11,24 +11,24 @@ use crate::domain::values::{Fingerprint, Timestamp};
 use crate::store::Result;
 use crate::store::engine::database::Transaction;
 
-/// For a request that was judged a moment ago, or by a server whose clock is behind.
+/// How long an id is kept after expiry, for requests in flight and servers whose clocks are behind.
 pub(in crate::store) const MARGIN: Duration = Duration::from_mins(5);
 
 const GENERATION: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy)]
 pub struct Jti {
-    /// Of a keyed digest, so nobody can choose one that is another's.
+    /// Taken from a keyed digest, so that no client can choose an id that collides with another client's.
     pub id: Fingerprint,
     pub until: Timestamp,
 }
 
-/// Gives those that were not there before.
+/// Returns the ids that were not recorded before.
 pub(in crate::store) async fn insert(db: &Transaction, mut jtis: Vec<Jti>) -> Result<Vec<Fingerprint>> {
     if jtis.is_empty() {
         return Ok(Vec::new());
     }
-    // In one order everywhere, so that two processes never wait for each other's rows.
+    // Insert in id order, so that two processes cannot deadlock.
     jtis.sort_unstable_by_key(|jti| jti.id);
     let rows =
         jtis.iter().map(|jti| ActiveModel { id: Set(jti.id.0.cast_signed()), expires_at: Set(jti.until.0) });
@@ -41,13 +41,13 @@ pub(in crate::store) async fn insert(db: &Transaction, mut jtis: Vec<Jti>) -> Re
 pub enum JtiUse {
     First,
     Again,
-    /// It is not among those remembered, and there is no room for it.
+    /// The id has not been seen, but could not be recorded because the set is full.
     Unrecorded,
 }
 
-/// One process's memory. It forgets none before its time.
+/// The ids that this process has seen. An id is never evicted before it expires.
 pub struct RecentJtis {
-    /// By when all in it are too old.
+    /// Sets of ids, keyed by the time at which the whole set has expired.
     generations: BTreeMap<Timestamp, HashSet<Fingerprint>>,
     capacity: usize,
 }
@@ -65,7 +65,7 @@ impl RecentJtis {
         if self.generations.values().map(HashSet::len).sum::<usize>() >= self.capacity {
             return JtiUse::Unrecorded;
         }
-        // A second more, for a request that was judged just before its proof got too old.
+        // One extra second, for a request that was validated just before its proof expired.
         let end = (jti.until + Duration::from_secs(1)).floor(GENERATION) + GENERATION;
         self.generations.entry(end).or_default().insert(jti.id);
         JtiUse::First

@@ -42,7 +42,7 @@ enum NewRow {
     Jti(Fingerprint),
 }
 
-/// The answer is false for an insert that another row was in the way of.
+/// A write and its reply channel. The reply is false if an insert conflicted with another row.
 type Job = (Write, oneshot::Sender<Result<bool>>);
 
 pub struct TokenWriter {
@@ -52,7 +52,7 @@ pub struct TokenWriter {
     expected: Arc<()>,
 }
 
-/// While one is held, another token is on its way.
+/// Tells the writer, while held, that another token is about to be inserted.
 pub struct PendingToken(#[expect(dead_code, reason = "only its count is read")] Arc<()>);
 
 impl TokenWriter {
@@ -63,7 +63,7 @@ impl TokenWriter {
         Self { store, jobs, ids: Mutex::default(), expected }
     }
 
-    /// Slow signatures end one by one, and would otherwise get a commit each.
+    /// Makes the next commit wait briefly. Slow signatures finish one by one, and would each get a commit.
     pub fn expect_token(&self) -> PendingToken {
         PendingToken(self.expected.clone())
     }
@@ -86,7 +86,7 @@ impl TokenWriter {
         }
     }
 
-    /// False if another process got in first with a token for the same `reuse_key`.
+    /// False if another process inserted a token with the same `reuse_key` first.
     pub async fn insert(
         &self,
         token: Token,
@@ -108,7 +108,7 @@ impl TokenWriter {
         };
         let id = token.id;
         let digest = token.digest;
-        // Written as a load, so that it is warm at once, yet a revocation that races it still wins.
+        // Insert as a cache load: the token is cached at once, yet a racing revocation still evicts it.
         let write =
             || async { self.write(Write::Insert(row)).await.map(|done| done.then(|| Arc::new(token))) };
         let cached = get_or_load(&self.store.caches.tokens, &id, write).await?;
@@ -120,18 +120,18 @@ impl TokenWriter {
         with_timeout(self.write(Write::StopReusing(token))).await.map(drop)
     }
 
-    /// A revoked token leaves no row, so no clock can bring it back.
+    /// Deletes the token's row, so that a clock that steps back cannot make it valid again.
     pub async fn revoke(&self, token: TokenId) -> Result<()> {
         with_timeout(self.write(Write::Delete(token))).await.map(drop)
     }
 
-    /// For a token that has no row. It only ends the streams that the token has opened.
+    /// Revokes a token whose row has been purged. The only effect is to end the streams that it opened.
     pub async fn revoke_purged(&self, application: ApplicationId, token: TokenId) -> Result<()> {
         let change = Change::purged_token(&self.store.vault, application, token);
         with_timeout(self.write(Write::Announce(change))).await.map(drop)
     }
 
-    /// Whether no process has used it before.
+    /// Records the id, and returns whether this is its first use in any process.
     pub async fn use_once(&self, jti: Jti) -> Result<bool> {
         with_timeout(self.write(Write::Use(jti))).await
     }
@@ -154,7 +154,7 @@ async fn run(store: Arc<Store>, mut queue: mpsc::Receiver<Job>, expected: Weak<(
             jobs.push(job);
         }
         let begun = store.database.begin_write().await;
-        // Whatever arrived during the wait for the lock can come along.
+        // Add the writes that arrived during the wait for the lock.
         while jobs.len() < rows::CHUNK
             && let Ok(job) = queue.try_recv()
         {
@@ -162,7 +162,7 @@ async fn run(store: Arc<Store>, mut queue: mpsc::Receiver<Job>, expected: Weak<(
         }
         let mut batch = Batch::default();
         let mut replies = Vec::new();
-        // Nobody would get a token whose request has been given up.
+        // Skip the inserts of cancelled requests, since nobody would receive those tokens.
         for (write, reply) in
             jobs.drain(..).filter(|(write, reply)| !(matches!(write, Write::Insert(_)) && reply.is_closed()))
         {
@@ -176,7 +176,7 @@ async fn run(store: Arc<Store>, mut queue: mpsc::Receiver<Job>, expected: Weak<(
             Err(error) => Err(error.into()),
         };
         for (insert, reply) in replies {
-            // Of two that are the same row, only the first has inserted it.
+            // If two writes insert the same row, only the first is reported as successful.
             let answer = outcome.as_mut().map(|inserted| insert.is_none_or(|row| inserted.remove(&row)));
             let _ = reply.send(answer.map_err(|error| error.clone()));
         }
@@ -211,7 +211,7 @@ impl Batch {
         None
     }
 
-    /// Gives the rows that were inserted.
+    /// Returns the rows that were inserted.
     async fn commit(self, db: Transaction, store: &Store) -> Result<HashSet<NewRow>> {
         if !self.stop_reusing.is_empty() {
             let update =
@@ -233,18 +233,18 @@ impl Batch {
     }
 }
 
-/// Gives the ids of those that no other row was in the way of.
+/// Returns the ids of the tokens that were inserted without a conflict.
 async fn insert(db: &Transaction, mut tokens: Vec<Model>) -> Result<Vec<i64>> {
     if tokens.is_empty() {
         return Ok(Vec::new());
     }
-    // In one order everywhere, so that two processes never wait for each other's rows.
+    // Insert in a fixed order, so that two processes cannot deadlock.
     tokens.sort_unstable_by(|a, b| (&a.reuse_key, a.id).cmp(&(&b.reuse_key, b.id)));
     let mut digests: HashMap<_, _> = tokens.iter().map(|token| (token.id, token.digest.clone())).collect();
     let insert = Entity::insert_many(tokens.into_iter().map(ActiveModel::from));
     let count =
         insert.on_conflict(OnConflict::new().do_nothing().to_owned()).exec_without_returning(db).await?;
-    // RETURNING would tell which, but each row that SQLite returns costs a switch of threads.
+    // RETURNING would list the inserted rows, but each row that SQLite returns costs a thread switch.
     if count < digests.len() as u64 {
         let stored =
             rows::select_in::<Entity>(db, Column::Id, &Vec::from_iter(digests.keys().copied())).await?;

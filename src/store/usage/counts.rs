@@ -1,4 +1,4 @@
-//! Adding the saved batches of calls to the quota counts and the usage. Any process may do it for all.
+//! Adding the saved batches of calls to the quota counts and the usage. Any process may add any batch.
 
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
@@ -25,13 +25,13 @@ use crate::store::engine::leases::LeaseName;
 use crate::store::engine::rows;
 use crate::store::{Result, Store, StoreError};
 
-/// Up to this many lines are added at once.
+/// A backlog of up to this many lines is added without delay.
 const FEW_LINES: i64 = 1000;
 
-/// More wait this long, since a subscription that keeps calling then costs the same few rows.
+/// A larger backlog waits this long, so that a busy subscription's batches merge into a few row updates.
 const INTERVAL: Duration = Duration::from_secs(10);
 
-/// The subscriptions in one transaction, so that tokens do not wait long for the write lock.
+/// Subscriptions per transaction. Small, so that token writes do not wait long for the write lock.
 const SLICE: usize = 250;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,15 +40,15 @@ pub enum AddUpMode {
     Now,
 }
 
-/// What the tables hold of a meter's calls.
+/// A meter's calls, as summed in the count tables.
 #[derive(Clone, Default)]
 pub struct SummedCounts {
     pub counts: Vec<BucketCount>,
-    /// Its calls in later batches are not among them.
+    /// The last batch that `counts` includes.
     pub through: BatchId,
 }
 
-/// Null before the first.
+/// A subquery for the id of the last batch that was fully added. Null if there is none yet.
 pub(super) fn last_added() -> Expr {
     mark::Entity::find().select_only().column(mark::Column::Added).into_query().into()
 }
@@ -95,10 +95,10 @@ impl Store {
         Ok(found)
     }
 
-    /// It may be dropped at any point. The next call, in any process, goes on from there.
+    /// Safe to cancel at any point. The next call, in any process, resumes the work.
     pub async fn add_up_calls(&self, when: AddUpMode) -> Result<()> {
         let _alone = self.adding_up.lock().await;
-        // It takes another round to finish what was left halfway, or after losing a race.
+        // Another round is needed after finishing an interrupted run, or after losing a race.
         for _ in 0..8 {
             let mark = mark::Entity::find().one(self.database.reader()).await?.unwrap_or_default();
             let waiting = batch::Entity::find()
@@ -116,7 +116,7 @@ impl Store {
             let are_many = waiting.iter().map(|(_, lines, _)| lines).sum::<i64>() > FEW_LINES;
             let mut _lease = None;
             if are_many && when == AddUpMode::IfDue {
-                // Either way, since the clock may have stepped back.
+                // The absolute age, since the clock may have stepped back.
                 if is_halfway || Duration::from_millis(age.unsigned_abs()) >= INTERVAL {
                     _lease = self.try_lease(LeaseName::Counts).await?;
                 }
@@ -166,7 +166,7 @@ impl Store {
     }
 }
 
-/// False unless it still was at `from`.
+/// Compare-and-swap: returns false, and changes nothing, if the mark is no longer at `from`.
 async fn move_mark(db: &Transaction, from: &Mark, to: Mark) -> Result<bool> {
     use mark::Column::{Added, Adding, Id, NextSubscription};
     let is_unmoved = ColumnTrait::eq(&Added, from.added)
@@ -178,7 +178,7 @@ async fn move_mark(db: &Transaction, from: &Mark, to: Mark) -> Result<bool> {
     Ok(insert.exec_without_returning(db).await? > 0)
 }
 
-/// Of `ids`, those that have a row.
+/// The subset of `ids` that have a row.
 async fn existing<E: EntityTrait>(
     db: &Transaction,
     column: E::Column,

@@ -1,5 +1,5 @@
 //! Where calls are saved first: one row for all of a server's calls in half a second, however many
-//! subscriptions made them. Other servers hear of them here, and [`super::counts`] adds them up.
+//! subscriptions made them. Other servers read the rows, and [`super::counts`] adds them up.
 
 use std::time::Duration;
 
@@ -18,10 +18,10 @@ use crate::store::{Result, Store};
 
 const RETENTION_MILLIS: i64 = 60_000;
 
-/// With more than this to catch up on, it is quicker to start afresh.
+/// With a larger backlog than this, it is quicker to reload the meters.
 const MAX_BACKLOG: i64 = 1000;
 
-/// They have no gaps, and commit in order.
+/// Batch ids have no gaps, and commit in order.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct BatchId(pub(in crate::store) i64);
 
@@ -34,24 +34,24 @@ type StoredUsage = Vec<(KeyType, i64, Option<ResourceName>, Outcome, Vec<(MeterO
 pub struct Batch {
     pub id: BatchId,
     pub is_own: bool,
-    /// What to add to its times, since servers need not agree on what time it is.
+    /// Add this to the batch's times to convert them to this server's clock.
     pub skew_millis: i64,
-    /// Without the usage.
+    /// Only the quota counts. The usage is not loaded.
     pub calls: CallCounts,
 }
 
 pub struct NewBatches {
     pub head: BatchId,
-    /// The tables hold all of the batches up to this one.
+    /// The count tables include all batches up to this one.
     pub added: BatchId,
     pub batches: Vec<Batch>,
 }
 
 impl Store {
-    /// Empties `calls`, unless it fails. None if there were none.
+    /// Saves `calls` as one batch, and empties it on success. None if there was nothing to save.
     pub async fn save_calls(&self, calls: &mut CallCounts) -> Result<Option<BatchId>> {
         let now = self.now();
-        // This also keeps it small for as long as saving fails.
+        // Condensing also keeps `calls` small while saves keep failing.
         calls.condense(Duration::ZERO, now);
         let lines = i64::try_from(calls.lines()).map_err(rows::damaged)?;
         if lines == 0 {
@@ -80,7 +80,7 @@ impl Store {
         Ok(Some(BatchId(id)))
     }
 
-    /// None if some have been missed.
+    /// None if the caller cannot catch up from `last`, because batches were purged or there are too many.
     pub async fn batches_since(&self, last: BatchId) -> Result<Option<NewBatches>> {
         let (added, head) = self.added_and_head().await?;
         if !(0..=MAX_BACKLOG).contains(&(head.0 - last.0)) {
@@ -90,7 +90,7 @@ impl Store {
         Ok((batches.len().try_into() == Ok(head.0 - last.0)).then_some(NewBatches { head, added, batches }))
     }
 
-    /// All that the tables may lack.
+    /// All batches that have not been fully added to the count tables.
     pub async fn batches_to_add(&self) -> Result<NewBatches> {
         let (added, head) = self.added_and_head().await?;
         Ok(NewBatches { head, added, batches: self.batches_between(added, head).await? })

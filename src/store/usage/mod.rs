@@ -47,7 +47,7 @@ fn oldest_first(select: Select<Entity>) -> Select<Entity> {
 }
 
 impl View<'_> {
-    /// Subscriptions that have ended are in it too.
+    /// Includes the usage of ended subscriptions.
     pub(super) async fn usage_within(
         &self,
         authority: &Authority,
@@ -93,7 +93,7 @@ impl View<'_> {
         Ok(Page { items: self.name_usage(items).await?, total })
     }
 
-    /// The next `page.size` lines, found without counting off the earlier ones.
+    /// The `page.size` lines after `last`, found by key rather than by a slow OFFSET.
     pub async fn usage_after(
         &self,
         authority: &Authority,
@@ -108,7 +108,7 @@ impl View<'_> {
         self.name_usage(select.limit(u64::from(page.size)).all(&self.db).await?).await
     }
 
-    /// Each one's API and application.
+    /// Each subscription's API and application.
     pub async fn subscription_names(
         &self,
         ids: &[SubscriptionId],

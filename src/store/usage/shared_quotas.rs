@@ -17,7 +17,7 @@ use crate::store::subscriptions::blocks::party_key;
 use crate::store::{Result, Store, View};
 
 impl Store {
-    /// The owner's first call makes it.
+    /// Creates the shared quota on the owner's first call to the API.
     pub async fn shared_quota(&self, api: ApiId, owner: Party) -> Result<SharedQuotaId> {
         let key = (api, owner);
         let load = || async {
@@ -58,7 +58,7 @@ async fn find(db: &impl ConnectionTrait, api: ApiId, party: &str) -> Result<Opti
     Ok(select.one(db).await?.map(|row| SharedQuotaId(row.id)))
 }
 
-/// Those that use the owner's shared quota, deleted ones included.
+/// Matches the applications that use the owner's shared quota, including deleted ones.
 fn applications_of(owner: &Party) -> Condition {
     use application::Column::{FormerOrganizationId, FormerOwnerId, OrganizationId, OwnerId, ProjectId};
     let existing = Condition::all().add(listing::row_by_row(ProjectId.is_null()));

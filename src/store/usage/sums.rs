@@ -13,7 +13,7 @@ use crate::domain::values::{Choice, PageRequest, SubscriptionId, Timestamp};
 use crate::store::engine::{listing, rows};
 use crate::store::{Result, View};
 
-/// Gives the columns, and then the three numbers of a tally.
+/// Groups by `columns`, and selects them followed by the three numbers of a `CallStats`.
 fn summed_by<const N: usize>(select: Select<Entity>, columns: [Column; N]) -> Select<Entity> {
     let select = columns.into_iter().fold(select.select_only().columns(columns), QuerySelect::group_by);
     select
@@ -64,7 +64,7 @@ impl View<'_> {
         Ok(ids.into_iter().map(|id| (SubscriptionId(id), totals.remove(&id).unwrap_or_default())).collect())
     }
 
-    /// The calls that count against each limit now. For no more subscriptions than a page holds.
+    /// The calls that currently count against each limit. Pass at most one page of subscriptions.
     pub async fn calls_counted(&self, ids: &[SubscriptionId]) -> Result<HashMap<(MeterId, Period), u64>> {
         use count::Column::{
             Calls, KeyType, LastCallAt, Period as PeriodName, SubscriptionId as Subscription,

@@ -17,8 +17,8 @@ use crate::service::shared::{BlockingPool, cores, lifecycle};
 use crate::store::catalog::EntryName;
 use crate::store::{Result, Store};
 
-/// By the account's place in the file. The salt is derived from the username, so that an unchanged
-/// password gives an unchanged hash, and no quicker digest of it has to be kept.
+/// Returns the hashes by the account's index in the file. The salt is derived from the username, so an
+/// unchanged password gives an unchanged hash, and no fast digest of the password has to be stored.
 pub async fn hash_passwords(store: &Arc<Store>, catalog: &Catalog) -> Result<HashMap<usize, PasswordHash>> {
     let workers = Arc::new(BlockingPool::new("hashing", cores().min(4)));
     let mut tasks = JoinSet::new();
@@ -110,7 +110,7 @@ impl CatalogRun<'_> {
             self.finish(merge, AuditObject::account(account.id));
             self.accounts.insert(identity, account.id, account);
         }
-        // Only now, since a later entry may make another administrator.
+        // Checked after the loop, since a later entry may add another administrator.
         if let Some((before, problem)) = demoted
             && lifecycle::removed_last_admin(&self.tx, &before).await?
         {
@@ -121,7 +121,7 @@ impl CatalogRun<'_> {
         Ok(())
     }
 
-    /// Only those that the file or its memory mentions.
+    /// Loads only the accounts that the file names, that an earlier run applied, or that are blocked.
     async fn load_accounts(&mut self, catalog: &Catalog) -> Result<()> {
         let mut named: Vec<_> = catalog.accounts.iter().map(|entry| &entry.username).collect();
         named.extend(catalog.apis.iter().map(|entry| &entry.owner));
@@ -131,7 +131,7 @@ impl CatalogRun<'_> {
         named.sort_unstable();
         named.dedup();
         let mut ids = self.last_applied.object_ids(ObjectType::Account);
-        // The file may have stopped naming one of these, to lift its block.
+        // The file lifts a block by dropping the account's name, so blocked accounts are needed too.
         ids.extend(self.tx.blocks_of_ended_subscriptions().await?.iter().flat_map(Block::accounts));
         let remembered = self.tx.accounts(&ids).await?;
         for account in remembered.into_iter().chain(self.tx.accounts_named(&named).await?) {

@@ -15,12 +15,12 @@ use crate::formats::toml_file::Problem;
 use crate::store::Result;
 use crate::store::catalog::EntryName;
 
-/// An API as it will be. Nothing is saved until all have been checked against each other.
+/// An API with the file's changes merged in. No draft is saved until all are checked against each other.
 struct Draft<'a> {
     entry: &'a ApiEntry,
     api: Api,
     merge: Merge<'a>,
-    /// Each with its index in the API.
+    /// Each merge is paired with the index of its scope or profile in `api`.
     scopes: Vec<(Merge<'a>, usize)>,
     profiles: Vec<(Merge<'a>, usize)>,
     lost_a_part: bool,
@@ -87,7 +87,7 @@ impl CatalogRun<'_> {
         Ok(())
     }
 
-    /// The other interfaces refuse a URL that is taken. A catalog that applied before must still apply.
+    /// Other interfaces reject a URL that is taken. This only warns, so that existing catalogs still apply.
     async fn warn_of_shared_urls(&mut self, drafts: &[Draft<'_>]) -> Result<()> {
         let stated = self.tx.stated_urls().await?;
         for Draft { api, .. } in drafts.iter().filter(|draft| draft.needs_saving()) {
@@ -290,11 +290,11 @@ impl CatalogRun<'_> {
     }
 }
 
-/// The file speaks as an administrator.
+/// The catalog sets the status with an administrator's rank.
 fn merge_status(merge: &mut Merge<'_>, entry: &ApiEntry, api: &mut Api) {
     let mut status = api.status;
     merge.field("status", entry.status.as_ref(), ApiStatus::default(), &mut status);
-    // A new API that is not published yet has not been withdrawn.
+    // Start a new API at `Created`, so that an unpublished status is not recorded as a withdrawal.
     if merge.creates {
         api.status = ApiStatus::Created;
     }
@@ -313,7 +313,7 @@ fn merge_public_url(merge: &mut Merge<'_>, entry: &ApiEntry, api: &mut Api) {
     if api.public_url != before {
         api.public_url_status = wanted;
     }
-    // The file says nothing about a URL that someone else has put in the place of its own.
+    // `public_url_confirmed` applies only to the file's URL, not to one that someone set in its place.
     let is_files_url = entry.public_url.is_some() && api.public_url == entry.public_url;
     if merge.decide(
         "public_url_confirmed",

@@ -66,7 +66,7 @@ impl CatalogRun<'_> {
         Ok(())
     }
 
-    /// Opens an entry that is identified by owner and name. Only a new one needs its owner to exist.
+    /// Starts the merge of an entry identified by owner and name. Only a new entry needs its owner to exist.
     pub(super) fn open_owned<'a>(
         &mut self,
         kind: ObjectType,

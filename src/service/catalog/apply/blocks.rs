@@ -1,4 +1,4 @@
-//! The standing blocks that an API's entry states: those that no current subscription shows.
+//! The standing blocks listed in an API's entry: those whose subscriptions have ended.
 
 use std::collections::BTreeSet;
 
@@ -16,7 +16,7 @@ fn parties_at(api: ApiId, blocks: &[Block]) -> BTreeSet<Party> {
 }
 
 impl CatalogRun<'_> {
-    /// Gives the parties that are to be blocked.
+    /// Returns the parties that should be blocked after this run.
     pub(super) fn merge_blocks(
         &self,
         merge: &mut Merge<'_>,
@@ -58,7 +58,7 @@ impl CatalogRun<'_> {
             let released = Vec::from_iter(block.parties.iter().filter(|party| !wanted.contains(party)));
             if !released.is_empty() && released.len() == block.parties.len() {
                 let mut subscription = block.subscription.clone();
-                // Nothing outranks the catalog.
+                // Cannot fail: the catalog acts with the highest rank.
                 let _ = subscription.lift_withdrawals(Rank::Admin);
                 self.tx.save_subscription(&mut subscription).await?;
             }

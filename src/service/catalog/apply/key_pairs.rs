@@ -14,12 +14,12 @@ use crate::store::Result;
 
 const BY_OPERATOR: (SetterKind, Option<AccountId>) = (SetterKind::Operator, None);
 
-/// A key pair to be made, or the changes to one. What it needs and lacks is generated.
+/// A key pair to create, or the changes to an existing one. A missing key or needed secret is generated.
 pub(super) struct NewPair {
     application: ApplicationId,
     key_type: KeyType,
     key: Option<ConsumerKey>,
-    /// Some(None) if any secret that it has is to end.
+    /// None leaves the secret unchanged. Some(None) ends any secret that the key pair has.
     secret: Option<Option<(ConsumerSecret, SecretOrigin)>>,
     trust: Trust,
     trust_setter: (SetterKind, Option<AccountId>),
@@ -45,7 +45,7 @@ impl Parent<'_> {
 }
 
 impl CatalogRun<'_> {
-    /// New pairs are handed back and made last, so that a consumer key can move between applications.
+    /// Returns the new pairs for the caller to create last, so a consumer key can move between applications.
     pub(super) async fn key_pairs<'a>(
         &mut self,
         parent: &Parent<'_>,
@@ -69,7 +69,7 @@ impl CatalogRun<'_> {
             }
             match found {
                 None => additions.push((merge, new)),
-                // Its tokens name the old consumer key, so they end with it.
+                // Existing tokens name the old consumer key, so the pair is recreated, which revokes them.
                 Some(pair) if new.key.is_some() => {
                     if new.secret.is_none() {
                         new.secret = Some(self.tx.reveal_secret(pair).await?);
@@ -101,7 +101,7 @@ impl CatalogRun<'_> {
         Ok(additions)
     }
 
-    /// A key or a secret that leaves the file stays as it is, unless the client is to sign instead.
+    /// A key or secret removed from the file is kept, except a secret whose entry names a trusted signer.
     fn merge_key_pair(
         &self,
         merge: &mut Merge<'_>,
@@ -188,7 +188,7 @@ impl CatalogRun<'_> {
         Ok(())
     }
 
-    /// They are remembered like stated ones, so that a later `keys` list without them withdraws them.
+    /// Generated pairs are recorded like listed ones, so a later `keys` list that omits them deletes them.
     pub(super) fn generated_key_pairs<'a>(
         &mut self,
         parent: &Parent<'_>,
@@ -227,7 +227,7 @@ impl CatalogRun<'_> {
     }
 }
 
-/// Key by key, so that adding one does not bring back another that was removed because it leaked.
+/// Merges public keys one by one, so that adding a key does not restore one removed after a leak.
 fn merge_trust(merge: &mut Merge<'_>, stated: &Trust, mut trust: Trust) -> Trust {
     let keys = Vec::from_iter(stated.public_keys.iter().cloned());
     merge.labels(

@@ -1,4 +1,4 @@
-//! What earlier runs wrote, and what this one will leave for the next.
+//! What earlier runs of `apply` wrote, and what this run records for the next.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,8 +15,8 @@ pub struct LastApplied {
 }
 
 impl LastApplied {
-    /// An export names objects as they are called now, which may not be what was remembered of them.
-    /// So the first time that one is applied, its entries are matched by name afresh.
+    /// An export uses the objects' current names, which may differ from the recorded ones. So the first
+    /// time an export is applied, the records are discarded and its entries are matched by name.
     pub fn new(before: BTreeMap<EntryKey, AppliedEntry>, export_id: Option<&Name>) -> Self {
         let mut last_applied = Self { before, in_file: BTreeSet::new(), updates: BTreeMap::new() };
         let key = export_id.map(|id| (ObjectType::Catalog, EntryName::of(id)));
@@ -56,8 +56,8 @@ impl LastApplied {
         }
     }
 
-    /// Forgets the parts of `parent` that have left the file, and gives their names and objects.
-    /// Those that are still there must have been opened.
+    /// Forgets the children of `parent` that were removed from the file, and returns their names and ids.
+    /// Call `open` first for every child that is still in the file.
     pub fn withdraw(&mut self, kind: ObjectType, parent: &EntryName) -> Vec<(String, i64)> {
         let gone = self.under(kind, parent).filter(|(key, ..)| !self.in_file.contains(*key));
         let (keys, withdrawn): (Vec<_>, _) =
@@ -71,8 +71,8 @@ impl LastApplied {
         self.before.contains_key(&key) && self.updates.get(&key) == Some(&None)
     }
 
-    /// Counts the top-level entries that have left the file while their objects live on. Those whose
-    /// objects are gone too are forgotten, so that the file can have them made again.
+    /// Counts the top-level entries that were removed from the file but whose objects still exist. An
+    /// entry whose object is gone too is forgotten, so that listing it again recreates the object.
     pub fn count_absent(&mut self, kind: ObjectType, exists: impl Fn(i64) -> bool) -> usize {
         let parts: &[_] = match kind {
             ObjectType::Api => &[ObjectType::Scope, ObjectType::Profile],

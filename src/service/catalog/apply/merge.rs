@@ -21,12 +21,12 @@ pub struct Merge<'a> {
     pub location: &'a Location,
     pub creates: bool,
     pub changed: Vec<&'static str>,
-    /// Fields that someone has changed since, and that are left that way.
+    /// Fields that were changed outside the catalog since the last run. Those changes are kept.
     pub drifted: Vec<&'static str>,
     pub problems: Vec<Problem>,
 }
 
-/// What a name in the file stands for, and how to say that it stands for nothing.
+/// The noun to use in a "there is no …" error, and a function that looks up a name from the file.
 pub struct NameResolver<F>(pub &'static str, pub F);
 
 impl<'a> Merge<'a> {
@@ -76,8 +76,8 @@ impl<'a> Merge<'a> {
         self.reject(field, format!("there is no {noun} \"{}\"", name.as_str()));
     }
 
-    /// The rule that the others build on. True if the field is to be written: the file has changed
-    /// it since last time, and it is not `as_wanted` already.
+    /// The basic merge rule. Returns true if the field should be written: its value in the file has
+    /// changed since the last run, and the stored value does not already match (`as_wanted`).
     pub fn decide(&mut self, field: &'static str, stated: Option<impl Serialize>, as_wanted: bool) -> bool {
         let stated = stated.map(|value| serde_json::to_value(value).unwrap_or_default());
         let file_changed = self.before.get(field) != stated.as_ref();
@@ -90,7 +90,7 @@ impl<'a> Merge<'a> {
         file_changed && !as_wanted
     }
 
-    /// A field that leaves the file goes back to `default`.
+    /// A field that is removed from the file goes back to `default`.
     pub fn field<T: Serialize + Clone + PartialEq>(
         &mut self,
         field: &'static str,
@@ -113,7 +113,7 @@ impl<'a> Merge<'a> {
         self.field(field, stated.cloned().map(Some).as_ref(), None, current);
     }
 
-    /// The name by which the file knows the entry. Another spelling of it does not undo a rename.
+    /// Merges the entry's identifying name. A change of case applies, but a rename made elsewhere is kept.
     pub fn name<N: Text + Clone>(&mut self, field: &'static str, stated: &N, current: &mut N) {
         if current.key() == stated.key() {
             if self.decide(field, Some(stated.as_str()), current.as_str() == stated.as_str()) {
@@ -176,7 +176,7 @@ impl<'a> Merge<'a> {
         }
     }
 
-    /// A set whose names stand for themselves.
+    /// Like `set`, for plain values that need no lookup.
     pub fn labels<N: Text + Ord + Clone>(
         &mut self,
         field: &'static str,
@@ -186,7 +186,7 @@ impl<'a> Merge<'a> {
         self.set(field, stated, current, NameResolver("label", |name: &N| Some(name.clone())));
     }
 
-    /// True in the first run in which `happens` is, and never again.
+    /// Returns true only in the first run in which `happens` is true. That run is recorded under `mark`.
     pub fn first_time(&mut self, mark: &str, happens: bool) -> bool {
         let happened = self.before.contains_key(mark);
         if happened || happens {

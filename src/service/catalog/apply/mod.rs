@@ -53,7 +53,7 @@ impl Operator {
         reserved_paths: ReservedPaths,
     ) -> Result<Report, ApplyError> {
         let source = if catalog.export_id.is_some() { CatalogSource::Export } else { source };
-        // Before the lock is taken, because this is the slow part.
+        // Hashing is slow, so it is done before the lock is taken.
         let passwords = accounts::hash_passwords(&self.store, catalog).await?;
         let tx = self.store.begin(Author::operator(Channel::Catalog)).await?;
         let mut run = CatalogRun {
@@ -69,7 +69,7 @@ impl Operator {
             saved_subscriptions: HashSet::new(),
         };
 
-        // Each stage refers to the ones before it, so a mistake there would only breed more.
+        // Each stage refers to earlier ones, so stop at errors that would only cause follow-on errors.
         run.organizations(&catalog.organizations).await?;
         run.accounts(catalog, passwords).await?;
         run.stop_on_problems(catalog)?;
@@ -101,7 +101,7 @@ struct CatalogRun<'a> {
     apis: NameIndex<Api>,
     report: Report,
     problems: Vec<Problem>,
-    /// A block among these holds back no other subscription of the same run, so that the file's order is free.
+    /// Saved in this run. Their blocks do not hold back other entries, so the file's order does not matter.
     saved_subscriptions: HashSet<SubscriptionId>,
 }
 
@@ -124,7 +124,7 @@ impl CatalogRun<'_> {
                 ));
                 false
             }
-            // The demo's credentials are printed, so they must not reach anything that is really in use.
+            // The demo's credentials are printed, so they must not give access to a real account or API.
             (None, true)
                 if self.source == CatalogSource::Demo
                     && matches!(merge.kind(), ObjectType::Account | ObjectType::Api) =>
@@ -141,7 +141,7 @@ impl CatalogRun<'_> {
         }
     }
 
-    /// Reports, audits and remembers an entry whose object has been saved, if it had to be.
+    /// Reports, audits and records an applied entry. Call it after any change to the object is saved.
     fn finish(&mut self, mut merge: Merge<'_>, object: AuditObject) {
         self.problems.append(&mut merge.problems);
         let kind = merge.kind();
@@ -158,7 +158,7 @@ impl CatalogRun<'_> {
         self.last_applied.close(merge, object.row_id);
     }
 
-    /// What is remembered of a secret: enough to tell whether the file has changed it.
+    /// The digest recorded in place of a secret: enough to tell whether the file has changed the secret.
     fn secret_memo(&self, merge: &Merge<'_>, secret: &str) -> Digest {
         self.tx.vault().digest(Subject::CatalogSecret, [merge.identity().as_str(), secret])
     }
@@ -211,8 +211,8 @@ impl<T> NameIndex<T> {
         self.objects.get(self.ids.get(&EntryName::of(name))?)
     }
 
-    /// An entry's name goes on meaning its own object after a rename, and nothing after a deletion,
-    /// whoever has taken the name since.
+    /// Finds the entry's object by its recorded id, if any. So the entry follows a renamed object, and
+    /// finds nothing after a deletion, even if another object has taken the name.
     fn of_entry(&mut self, merge: &Merge<'_>) -> Option<&T> {
         if let Some(id) = merge.object_id {
             self.ids.insert(merge.identity().clone(), id);

@@ -21,10 +21,10 @@ impl Report {
     }
 }
 
-/// A credential that the file left to Keyward to make.
+/// A credential that Keyward generated because the file gave none.
 pub struct Generated {
     pub label: String,
-    /// Each value beside the name of the field that could have stated it.
+    /// Pairs of a catalog field's name and the generated value.
     pub fields: Vec<(&'static str, SecretString)>,
 }
 
@@ -34,7 +34,7 @@ pub(super) enum Outcome {
     StaysDeleted,
 }
 
-/// It names fields and never shows their values.
+/// One line of the report. It names fields but never shows their values.
 pub struct Item {
     outcome: Outcome,
     kind: ObjectType,

@@ -9,7 +9,7 @@ use crate::domain::values::{Setting, SettingVisitor, Settings, Text, VisitAll};
 use crate::formats::toml_file::FromToml;
 
 impl<'b> Merge<'b> {
-    /// `default` has the values for the settings that have left the file.
+    /// `default` supplies the values of settings that were removed from the file.
     pub fn settings<'a, S: VisitAll<MergeSettings<'a, 'b, S>>>(
         &'a mut self,
         stated: &S,

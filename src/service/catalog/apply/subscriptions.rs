@@ -1,4 +1,4 @@
-//! An application's subscriptions. The file speaks for the operator, so they need no approval.
+//! An application's subscriptions. The catalog acts as the operator, so they need no approval.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -40,7 +40,7 @@ impl CatalogRun<'_> {
                 self.problems.append(&mut merge.problems);
                 continue;
             };
-            // One that had ended comes back with its status, so that a block outlives unsubscribing.
+            // A revived subscription keeps its old status, so that unsubscribing does not clear a block.
             let new = || Subscription {
                 application: application.id,
                 api: api.id,
@@ -86,18 +86,18 @@ impl CatalogRun<'_> {
     ) {
         let status = entry.status.unwrap_or_default();
         if merge.decide("status", entry.status, subscription.status == status) {
-            // A new subscription has had no access that its status could withdraw.
+            // Start a new subscription at `Pending`, so that its first status does not count as a withdrawal.
             if !subscription.id.is_saved() {
                 subscription.status = SubscriptionStatus::Pending;
             }
             subscription.force_status(status, Rank::Admin);
         }
-        // To list a subscription is to expect it to work.
+        // An entry with no status is expected to be active, so any other status is reported as drift.
         if entry.status.is_none() && subscription.status != SubscriptionStatus::Active {
             merge.drifted.push("status");
         }
 
-        // An unchanged field is not written, so nothing below would notice that this run took its object away.
+        // Unchanged fields are not resolved again, so look for a profile or scope that this run deleted.
         let withdrawn =
             |kind, name: &str| self.last_applied.was_withdrawn(kind, EntryName::of(&entry.api).and(name));
         if let Some(name) = entry.profile.as_ref().filter(|name| withdrawn(ObjectType::Profile, &name.key()))
@@ -124,7 +124,7 @@ impl CatalogRun<'_> {
             .filter(|_| !merge.creates && profile != subscription.profile)
             .and_then(|id| api.profile(id))
         {
-            // Nothing outranks the catalog.
+            // Cannot fail: the catalog acts with the highest rank.
             let _ = subscription.set_profile(api, changed, Rank::Admin);
         }
         subscription.profile = profile;
@@ -159,7 +159,7 @@ fn set_approvals(subscription: &mut Subscription, api: &Api, wanted: &BTreeMap<S
     for scope in &api.scopes {
         match wanted.get(&scope.id) {
             same if same == subscription.approvals.get(&scope.id) => {}
-            // Nothing outranks the catalog.
+            // Cannot fail: the catalog acts with the highest rank.
             Some(approval) => _ = subscription.set_approval(scope, *approval, Rank::Admin),
             None => {
                 subscription.approvals.remove(&scope.id);

@@ -56,7 +56,7 @@ impl FromStr for DatabaseUrl {
 }
 
 impl DatabaseUrl {
-    /// The reason behind a failure to connect.
+    /// The underlying reason for a failure to connect.
     pub async fn explain(&self, error: DbErr) -> String {
         match self {
             Self::Postgres(url) => postgres::why_unreachable(url.expose_secret()).await,
@@ -65,7 +65,7 @@ impl DatabaseUrl {
         .unwrap_or_else(|| error.to_string())
     }
 
-    /// Without the password.
+    /// Describes the database for messages, without revealing the password.
     pub fn location(&self) -> String {
         match self {
             Self::Sqlite(path) => format!("at {}", path.display()),
@@ -74,12 +74,12 @@ impl DatabaseUrl {
     }
 }
 
-/// For the lock that changes take. SQLite always waits briefly.
+/// How long to wait for the management lock. SQLite always waits briefly.
 #[derive(Clone, Copy)]
 pub enum LockWait {
     Briefly,
     AsLongAsItTakes,
-    /// The same, and it may then hold the lock for minutes.
+    /// Waits without limit, and may then hold the lock for minutes.
     ForBulkWork,
 }
 
@@ -88,7 +88,7 @@ pub struct Database {
     reader: Arc<Pool>,
     writer: Arc<Pool>,
     watcher: Arc<Pool>,
-    /// So that changes which wait for each other do not hold the connections that tokens need.
+    /// Queues management changes, so that waiting ones do not hold the connections that token writes need.
     turn: Arc<Mutex<()>>,
 }
 
@@ -132,7 +132,7 @@ impl Database {
         &self.writer
     }
 
-    /// The feed's own, so that no flood of requests can hold a revocation up.
+    /// A connection reserved for the change feed, so that a flood of requests cannot delay a revocation.
     pub fn watcher(&self) -> &Pool {
         &self.watcher
     }
@@ -150,7 +150,7 @@ impl Database {
         })
     }
 
-    /// Reads that all see the same moment.
+    /// Begins a transaction whose reads all see one snapshot.
     pub async fn begin_read(&self) -> Result<Transaction, DbErr> {
         let mut options = TransactionOptions::default();
         if self.is_postgres() {
@@ -160,13 +160,13 @@ impl Database {
         self.reader.begin(options).await
     }
 
-    /// SQLite takes its write lock at once, since it cannot wait for it halfway through.
+    /// Takes SQLite's write lock at the start, since SQLite cannot wait for it in mid-transaction.
     pub async fn begin_write(&self) -> Result<Transaction, DbErr> {
         let sqlite_transaction_mode = Some(SqliteTransactionMode::Immediate);
         self.writer.begin(TransactionOptions { sqlite_transaction_mode, ..Default::default() }).await
     }
 
-    /// A write that runs alone among its kind, in every process, so that what it checked stays true.
+    /// Only one such transaction runs at a time, across all processes, so what it checked stays true.
     pub async fn begin_exclusive(&self, wait: LockWait) -> Result<Transaction, DbErr> {
         let turn = {
             let _place = self.writer.place()?;
@@ -180,7 +180,7 @@ impl Database {
         Ok(transaction)
     }
 
-    /// Wakes `wake` when another process may have changed something, where the database can tell.
+    /// Notifies `wake` when another process may have changed something. Does nothing on SQLite.
     pub async fn listen(&self, wake: &Notify) {
         if self.is_postgres() {
             let options = self.watcher.unguarded().get_postgres_connection_pool().connect_options();
@@ -188,7 +188,7 @@ impl Database {
         }
     }
 
-    /// For a server that has gone silent: requests then fail at once, while the feed tries a new connection.
+    /// For an unresponsive server: makes requests fail at once, while the feed tries a new connection.
     pub async fn abort_all(&self) -> Result<(), DbErr> {
         [&self.reader, &self.writer, &self.watcher].into_iter().for_each(|pool| pool.abort_all());
         self.watcher.resume().await
@@ -199,7 +199,7 @@ impl Database {
         self.writer.resume().await
     }
 
-    /// SQLite's journal still holds what has been overwritten.
+    /// Truncates SQLite's write-ahead log, which still holds overwritten data.
     pub async fn empty_journal(&self) -> Result<(), DbErr> {
         if !self.is_postgres() {
             self.writer.execute_unprepared("PRAGMA wal_checkpoint(TRUNCATE)").await?;
@@ -219,7 +219,7 @@ impl Database {
     }
 }
 
-/// Has the commit wake the processes that listen.
+/// Makes the commit notify the listening processes. Does nothing on SQLite.
 pub async fn announce(transaction: &Transaction) -> Result<(), DbErr> {
     match transaction.get_database_backend() {
         DbBackend::Postgres => postgres::notify(transaction).await,

@@ -1,4 +1,4 @@
-//! Connections whose users are never left waiting for a server that has gone silent.
+//! A connection pool whose statements fail, rather than hang, when the database server stops responding.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,13 +13,13 @@ use tokio::sync::{OwnedMutexGuard, Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
-/// The statements that may wait for one pool's connections.
+/// The most statements that may wait for one pool's connections.
 const QUEUE: usize = 1000;
 
-/// For a connection that freezes by itself. The feed notices much sooner when all of them do.
+/// Catches a single frozen connection. If all of them freeze, the change feed notices much sooner.
 const LONGEST_STATEMENT: Duration = Duration::from_mins(1);
 
-/// Once it is cut, every statement that hangs on it fails at once. A file needs none.
+/// Once cancelled, it makes every statement that it guards fail at once. None for SQLite.
 #[derive(Clone)]
 struct AbortSignal(Option<CancellationToken>);
 
@@ -60,12 +60,12 @@ impl Pool {
         Ok(Arc::new(Self { link, options, places: Semaphore::new(QUEUE) }))
     }
 
-    /// Fails whatever is under way, and whatever comes before [`Self::resume`].
+    /// Fails every running statement, and every new one until [`Self::resume`].
     pub fn abort_all(&self) {
         self.link.load().abort_signal.0.iter().for_each(CancellationToken::cancel);
     }
 
-    /// With new connections, since a frozen one would keep its place in the old pool for ever.
+    /// Opens a new pool after an abort, since a frozen connection would occupy the old one for ever.
     pub async fn resume(&self) -> Result<(), DbErr> {
         if self.link.load().abort_signal.0.as_ref().is_some_and(CancellationToken::is_cancelled) {
             let mut options = self.options.clone();
@@ -75,7 +75,7 @@ impl Pool {
         Ok(())
     }
 
-    /// With no limit on time.
+    /// The raw connections, without the statement timeout or the abort signal.
     pub fn unguarded(&self) -> DatabaseConnection {
         self.link.load().connections.clone()
     }
@@ -94,7 +94,7 @@ impl Pool {
     }
 }
 
-/// Dropping it undoes it.
+/// Rolls back when dropped.
 pub struct Transaction {
     inner: DatabaseTransaction,
     abort_signal: AbortSignal,
@@ -102,12 +102,12 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    /// With no limit on time.
+    /// The raw transaction, without the statement timeout or the abort signal.
     pub fn unguarded(&self) -> &DatabaseTransaction {
         &self.inner
     }
 
-    /// After a failure it may have been committed all the same.
+    /// An error does not prove that the commit failed: the server may have committed anyway.
     pub async fn commit(self) -> Result<(), DbErr> {
         self.abort_signal.hold(self.inner.commit()).await
     }

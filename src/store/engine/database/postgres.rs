@@ -16,7 +16,7 @@ const MANAGEMENT_LOCK: i64 = 0x6b_6579_7761_7264;
 
 const CHANNEL: &str = "keyward_change";
 
-/// A node that freezes must lose its locks, and one that gives up must not leave a statement waiting.
+/// Timeouts, so that a frozen node loses its locks and an abandoned statement does not keep waiting.
 const WRITER_LIMITS: &str =
     "SET lock_timeout = '3s'; SET idle_in_transaction_session_timeout = '5s'; SET statement_timeout = '1min'";
 
@@ -25,7 +25,7 @@ const PATIENT: &str = "SET LOCAL lock_timeout = 0; SET LOCAL statement_timeout =
 /// A catalog may have many passwords to hash between two statements.
 const SLOW: &str = "SET LOCAL idle_in_transaction_session_timeout = '5min'";
 
-/// What the driver takes. It would log any other with its value, and go on without it.
+/// The URL parameters that the driver knows. It would ignore any other, and log it with its value.
 const PARAMETERS: [&str; 16] = [
     "application_name",
     "dbname",
@@ -45,7 +45,7 @@ const PARAMETERS: [&str; 16] = [
     "user",
 ];
 
-/// A connection that has been idle this long is tried before it is used, since firewalls drop them without a word.
+/// A connection idle for this long is pinged before use, since firewalls drop idle connections silently.
 const IDLE_DOUBT: Duration = Duration::from_secs(1);
 const PING_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -56,13 +56,13 @@ pub fn check_parameters(url: &url::Url) -> Result<(), Invalid> {
     let Some((name, _)) = url.query_pairs().find(|(name, _)| !PARAMETERS.contains(&name.as_ref())) else {
         return Ok(());
     };
-    // With a stray `?` or `&` in a password, the rest of it would be the name.
+    // Do not print an odd name: after an unescaped `?` or `&`, it may be the rest of a password.
     let is_plain = name.bytes().all(|byte| byte.is_ascii_lowercase() || b"-_".contains(&byte));
     let which = if is_plain { format!("the parameter {name}") } else { "a parameter".to_owned() };
     Err(Invalid::new(format!("has {which}, which is not one of: {}", PARAMETERS.join(", "))))
 }
 
-/// A pool tries a connection that is refused again until its time is up, and then forgets why.
+/// Connects directly to get the cause. A pool retries a refused connection, and reports only a timeout.
 pub async fn why_unreachable(url: &str) -> Option<String> {
     in_time(PING_TIMEOUT, PgConnection::connect(url)).await.err().map(|error| match error {
         sqlx::Error::Io(error) => format!("no server answers at that host and port: {error}"),
@@ -118,7 +118,7 @@ pub async fn lock(transaction: &Transaction, wait: LockWait) -> Result<(), DbErr
     Ok(())
 }
 
-/// It is delivered with the commit.
+/// PostgreSQL delivers the notification when the transaction commits.
 pub async fn notify(transaction: &Transaction) -> Result<(), DbErr> {
     transaction.execute_unprepared(&format!("NOTIFY {CHANNEL}")).await.map(drop)
 }

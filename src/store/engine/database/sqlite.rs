@@ -46,7 +46,7 @@ pub async fn open_to_read(path: &Path) -> Result<DatabaseConnection, DbErr> {
     open_once(path, |sqlite| sqlite.read_only(true)).await
 }
 
-/// Keeps every other process out until it is closed. It fails as locked if one has the file open.
+/// Locks out other processes until closed. Fails with "database is locked" if another has the file open.
 pub async fn open_alone(path: &Path) -> Result<DatabaseConnection, DbErr> {
     let alone = |sqlite: SqliteConnectOptions| {
         sqlite.locking_mode(SqliteLockingMode::Exclusive).busy_timeout(Duration::from_millis(500))
@@ -76,7 +76,7 @@ pub async fn damage(db: &impl ConnectionTrait) -> Option<String> {
     found.unwrap_or_else(|error| Some(error.to_string())).filter(|verdict| verdict != "ok")
 }
 
-/// Writes the database as it is at one moment. `target` appears whole, or not at all.
+/// Writes a consistent snapshot of the database. `target` appears complete, or not at all.
 pub async fn copy(db: &impl ConnectionTrait, target: &Path) -> io::Result<()> {
     let draft = std::path::absolute(beside(target, ".partial"))?;
     let name = draft.to_str().ok_or_else(|| io::Error::other("the path is not UTF-8"))?;
@@ -93,7 +93,7 @@ pub async fn copy(db: &impl ConnectionTrait, target: &Path) -> io::Result<()> {
 
 /// SQLite gives its journal files the mode of the database file.
 pub fn create_private_file(path: &Path) -> io::Result<()> {
-    // Closing any handle to an open database would drop this process's locks on it.
+    // Never open an existing file: closing any handle to it would drop this process's SQLite locks.
     match OpenOptions::new().write(true).create_new(true).mode(0o600).open(path) {
         Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error),
         _ => Ok(()),

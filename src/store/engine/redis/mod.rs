@@ -1,4 +1,4 @@
-//! Decisions that all servers make together. Redis holds nothing that cannot be lost.
+//! Quotas, throttles and replay checks shared by all servers. Losing the data in Redis is safe.
 
 mod quota;
 mod throttle;
@@ -19,7 +19,7 @@ use crate::crypto::vault::{Subject, Vault};
 use crate::domain::values::Invalid;
 use crate::store::{Result, StoreError};
 
-/// Only the calls that are under way when Redis freezes wait this long.
+/// Only the calls that are in flight when Redis freezes wait this long. Later calls skip Redis.
 const TIMEOUT: Duration = Duration::from_secs(1);
 const PROBE_INTERVAL: Duration = Duration::from_millis(500);
 
@@ -37,7 +37,7 @@ impl FromStr for RedisUrl {
 }
 
 impl RedisUrl {
-    /// A connection on which a script has written, which a replica or a full server would refuse.
+    /// Connects, and tests a scripted write, which a replica or a server that is out of memory would refuse.
     pub async fn connect(&self) -> RedisResult<MultiplexedConnection> {
         let config = AsyncConnectionConfig::new()
             .set_connection_timeout(Some(TIMEOUT))
@@ -54,17 +54,17 @@ async fn probe(connection: &mut MultiplexedConnection) -> RedisResult<()> {
 
 pub struct RedisOptions {
     pub url: RedisUrl,
-    /// Whether to refuse while it is down, and not leave each server to itself.
+    /// Whether to refuse requests while Redis is down, instead of letting each server limit by itself.
     pub is_required: bool,
 }
 
-/// Which connection it was. Between two, Redis may have missed calls.
+/// Numbers the successive connections to Redis. Between two of them, Redis may have missed calls.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct ConnectionEpoch(u64);
 
 pub struct Redis {
     options: RedisOptions,
-    /// Differs between instances, so that they can share a server.
+    /// The key prefix. It differs between Keyward instances, so that they can share one Redis.
     prefix: String,
     connection: ArcSwapOption<MultiplexedConnection>,
     epoch: AtomicU64,
@@ -73,7 +73,7 @@ pub struct Redis {
 }
 
 impl Redis {
-    /// It starts even if Redis is down.
+    /// Succeeds even if Redis is down.
     pub async fn start(options: RedisOptions, vault: &Vault) -> Arc<Self> {
         let redis = Self {
             options,
@@ -116,7 +116,7 @@ impl Redis {
         Ok(())
     }
 
-    /// None if Redis is down, and the server is to decide by itself.
+    /// None if Redis is down and not required, in which case this server decides locally.
     async fn ask<T, F>(&self, question: impl FnOnce(MultiplexedConnection) -> F) -> Result<Option<T>>
     where
         F: Future<Output = RedisResult<T>>,

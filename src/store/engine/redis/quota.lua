@@ -1,14 +1,14 @@
 -- Counts a call if every window has room, by the same rule as `domain::quota`.
 --
 -- KEYS: a list of buckets for each window, oldest first.
--- ARGV: four for each window: its length, its buckets' length, its limit or -1, and either "" or the
--- server's own buckets as JSON, [[age, calls], …], which are taken if they hold more.
--- Gives nothing if it needs those, and otherwise 1 for a pass or 0, then each window's calls and reset.
+-- ARGV: four per window: its length, its bucket length, its limit or -1, and either "" or the calling
+-- server's buckets as JSON, [[age, calls], …], which replace the stored ones if they hold more calls.
+-- Returns {} if it needs those buckets. Otherwise 1 (allowed) or 0, then each window's calls and reset.
 
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 
--- `sum` runs from bucket to bucket, so the two ends give the total.
+-- `sum` is a running total, so the first and last buckets are enough to compute a window's total.
 local function bucket(key, index)
   local packed = redis.call('LINDEX', key, index)
   if not packed then return nil end

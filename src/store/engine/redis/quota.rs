@@ -1,4 +1,4 @@
-//! A quota that holds across servers. It runs on Redis's clock, so that theirs need not agree.
+//! A quota enforced across servers. It uses Redis's clock, so the servers' clocks need not agree.
 
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ pub const SCRIPT: &str = include_str!("quota.lua");
 #[derive(Debug, PartialEq, Eq)]
 pub enum Decision {
     Made(QuotaDecision),
-    /// Redis knows of no calls, and may have lost them.
+    /// Redis has no counts for this meter and may have lost them. Ask again with this server's counts.
     NeedsOwnCounts,
 }
 
@@ -35,7 +35,7 @@ impl OwnCounts {
 }
 
 impl Redis {
-    /// None if it is down.
+    /// None if Redis is down.
     pub async fn take_quota(
         &self,
         meter: MeterId,

@@ -1,7 +1,7 @@
 -- Gives the milliseconds to wait if any counter is full, and otherwise 0, by the same rule as `domain::throttle`.
 --
 -- KEYS: a sorted set of failures for each counter.
--- ARGV: the failure to add to all of them unless one is full, or "" for none. Then each one's size and window.
+-- ARGV: the failure to add to every counter unless one is full, or "". Then each counter's size and window.
 
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)

@@ -31,7 +31,7 @@ impl Redis {
         Ok(wait.map(|millis| (millis > 0).then(|| Duration::from_millis(millis))))
     }
 
-    /// Takes `failure` back, and makes `origin` familiar.
+    /// Removes `failure` from the counters, and marks `origin` as a known address.
     pub async fn forget_attempt(
         &self,
         counters: &[ThrottleCounter],

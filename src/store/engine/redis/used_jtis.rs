@@ -7,7 +7,7 @@ use crate::store::Result;
 use crate::store::tokens::used_jtis::Jti;
 
 impl Redis {
-    /// Whether no server has had it before. None if Redis is down.
+    /// Records the id, and returns whether this is its first use on any server. None if Redis is down.
     pub async fn use_once(&self, jti: Jti, now: Timestamp) -> Result<Option<bool>> {
         // Another server's clock may be behind.
         let life = jti.until.since(now) + SKEW;
