@@ -41,7 +41,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     print_report(&report?, commit)
 }
 
-/// A dry run does not even make or upgrade the database.
+/// Opens the database. A dry run neither creates nor upgrades it.
 async fn open(storage: &StorageFlags, catalog: &Catalog, commit: ApplyMode) -> anyhow::Result<Operator> {
     if commit == ApplyMode::Commit {
         return open_or_create(storage, Some(catalog), false, Arc::new(SystemClock)).await;
@@ -54,8 +54,8 @@ async fn open(storage: &StorageFlags, catalog: &Catalog, commit: ApplyMode) -> a
     }
 }
 
-/// A new instance is made only once the catalog has applied to an empty one in memory, so that a
-/// mistake in it leaves no database and no master key behind.
+/// Creates a new database only after the catalog has applied to an empty one in memory, so that a mistake in
+/// the catalog leaves no database or master key behind.
 pub async fn open_or_create(
     storage: &StorageFlags,
     catalog: Option<&Catalog>,

@@ -1,4 +1,4 @@
-//! Gives every flag its KEYWARD_* variable and its key in the config file, so that none can lack one.
+//! Derives each flag's KEYWARD_* variable and config file key from its name, so that every flag has both.
 
 use std::collections::BTreeMap;
 use std::error::Error;
@@ -45,7 +45,7 @@ pub fn with_variables(command: Command) -> Command {
     })
 }
 
-/// The file's values become the defaults. One file serves every command, each taking its own keys.
+/// Makes the config file's values the flags' defaults. Every command reads its own keys from the same file.
 pub fn with_config_file(command: Command, arguments: &[OsString]) -> anyhow::Result<Command> {
     let first_look = command.clone().ignore_errors(true).try_get_matches_from(arguments)?;
     let Some(path) = first_look.get_one::<PathBuf>("config") else { return Ok(command) };
@@ -82,7 +82,7 @@ fn read_values(table: &mut Table<'_>, flags: &BTreeMap<String, Arg>, directory: 
     all
 }
 
-/// Runs the flag's own parser now, while the line is still known.
+/// Runs the flag's parser on a config file value early, so that an error can name the line.
 fn check(flag: &Arg, texts: &[String]) -> Result<(), String> {
     if texts.len() != 1 && !matches!(flag.get_action(), ArgAction::Append) {
         return Err("takes one value, not a list".to_owned());

@@ -18,7 +18,7 @@ pub struct Arguments {
     storage: StorageFlags,
 }
 
-/// A line for each key pair: its type, key and any secret. The secret is last, since it may hold spaces.
+/// Prints each key pair's type, key and any secret on a line. The secret is last, since it may hold spaces.
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     let manager = arguments.storage.open(OpenMode::Existing).await?;
     let pairs = manager.reveal_key_pairs(&arguments.owner, &arguments.application).await;

@@ -69,7 +69,8 @@ fn check_settings(settings: &Settings, issuer: &Issuer, has_tls: bool) -> Vec<Fi
     findings
 }
 
-/// One under the issuer is the API's own place there, or was a publisher's choice.
+/// Warns of unconfirmed public URLs. A URL under the issuer is skipped: it is either the API's own gateway
+/// URL, or was chosen by a publisher.
 fn check_public_urls(stated: &[StatedUrl], issuer: &Issuer) -> Vec<Finding> {
     let own = NormalUrl::of_base(issuer.as_str());
     let recheck = |StatedUrl { slug, url, status, .. }: &StatedUrl| {

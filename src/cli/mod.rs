@@ -102,7 +102,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Serve(settings) => settings.log,
         _ => logging::Options::default(),
     })?;
-    // With one core there is no work to share, and the plainer scheduler proxies a fifth more.
+    // With one core there is no work to share, and the single-threaded scheduler proxies a fifth more calls.
     let mut runtime = if cores() == 1 { Builder::new_current_thread() } else { Builder::new_multi_thread() };
     runtime.enable_all().build()?.block_on(async {
         match command {
@@ -127,7 +127,7 @@ fn run(command: Command) -> anyhow::Result<()> {
     })
 }
 
-/// A line on standard output. A reader that has seen enough, such as `head`, is no error.
+/// Prints a line to standard output. A broken pipe, as after `| head`, is not an error.
 fn print(text: impl std::fmt::Display) -> anyhow::Result<()> {
     match writeln!(io::stdout(), "{text}") {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use super::settings::Settings;
 use crate::domain::values::{Issuer, Text, UrlParts};
 
-/// What is amiss, and how to mend it.
+/// A problem, and how to fix it.
 pub type Caution = (&'static str, &'static str);
 
 impl Settings {

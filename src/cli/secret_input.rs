@@ -1,4 +1,4 @@
-//! Taking a secret without a flag, since other users can read a process's arguments.
+//! Reads a secret without using a flag, since other users can read a process's arguments.
 
 use std::io::{self, IsTerminal, Read};
 
@@ -10,7 +10,7 @@ use crate::domain::values::encoding;
 
 const MAX_BYTES: u64 = 1 << 20;
 
-/// From the variable, or else from standard input. At a terminal it is asked for, and not shown.
+/// Reads the environment variable `name`, or else standard input. At a terminal it prompts without echo.
 pub fn read(what: &str, name: &str) -> anyhow::Result<Zeroizing<String>> {
     let text = match variable(name) {
         Some(text) => text,
@@ -30,7 +30,7 @@ pub fn read(what: &str, name: &str) -> anyhow::Result<Zeroizing<String>> {
     }
 }
 
-/// For a secret that is being chosen, where a typing mistake would go unseen.
+/// Like `read`, but asks twice at a terminal, since a typo in a new secret would go unnoticed.
 pub fn read_new(what: &str, name: &str) -> anyhow::Result<Zeroizing<String>> {
     let secret = read(what, name)?;
     if variable(name).is_none() && io::stdin().is_terminal() {

@@ -50,7 +50,7 @@ pub struct Server {
 
 impl Server {
     pub async fn start(settings: &Settings, clock: Arc<dyn Clock>) -> anyhow::Result<Self> {
-        // Whatever can fail without the database fails before anything is written.
+        // Do every step that needs no database first, so that a failure there leaves nothing written.
         let catalog = settings.apply.as_deref().map(apply::read).transpose()?;
         let bind = |address, flag| {
             http::server::bind(address).with_context(|| format!("cannot listen on {address} (see {flag})"))
@@ -125,7 +125,7 @@ impl Server {
     }
 }
 
-/// The usual soft limit of 1,024 is far below `max_connections`.
+/// Raises the limit on open files, since the usual soft limit of 1,024 is far below `max_connections`.
 fn allow_many_files() {
     let maximum = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });

@@ -23,7 +23,7 @@ pub struct StorageFlags {
 
 impl StorageFlags {
     pub fn storage(&self) -> anyhow::Result<Storage> {
-        // Not flags, because other users can read a process's arguments.
+        // Master keys have no flags, because other users can read a process's arguments.
         let key = |name| {
             variable(name)
                 .map(|text| text.parse())

@@ -140,7 +140,8 @@ async fn send(transport: &reqwest::Client, request: HttpRequest) -> Result<HttpR
     Ok(HttpResponse::from_parts(head, body.into()))
 }
 
-/// Only the token, since servers disagree about the rest: some quote `expires_in`, or list `scope`.
+/// A token response. Only the token is parsed, since servers disagree about the rest: some send `expires_in`
+/// as a string, or `scope` as an array.
 #[derive(Debug, Serialize, Deserialize)]
 struct Answer {
     access_token: AccessToken,

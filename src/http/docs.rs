@@ -47,7 +47,7 @@ pub fn base_spec() -> OpenApi {
 }
 
 pub fn routes(spec: fn() -> OpenApi, issuer: &Issuer) -> Router<App> {
-    // Paths without a host, so that the page works under whichever name it was reached by.
+    // Use paths without a host, so that the page works under any of the server's host names.
     let prefix = issuer.path_prefix();
     let home = Redirect::temporary(&issuer.path(portal::PATH));
     Router::new()
@@ -86,7 +86,7 @@ fn with_schemes(mut spec: OpenApi, prefix: &str, is_wanted: fn(&str) -> bool) ->
     spec
 }
 
-/// A document at `spec_path`, and Swagger UI for it at `path`.
+/// Routes that serve an OpenAPI document at `spec_path`, and Swagger UI for it at `path`.
 fn reference(
     spec: fn() -> OpenApi,
     has_scheme: fn(&str) -> bool,
@@ -94,7 +94,7 @@ fn reference(
     spec_path: &str,
     path: &'static str,
 ) -> Router<App> {
-    // Written when it is first asked for, which on most servers is never.
+    // The document is built on the first request for it, which most servers never get.
     let written = Arc::new(OnceLock::new());
     let own_prefix = prefix.to_owned();
     let document = get(async move || {
@@ -124,7 +124,7 @@ impl Ui {
     fn file(&self, name: &str) -> Option<Response> {
         let file = utoipa_swagger_ui::serve(name, self.config.clone()).ok()??;
         let body = match file.bytes {
-            // The page links to its files relatively, which from `/docs` would miss the directory.
+            // The page's links are relative, so without a `<base>` they would break at `/docs`.
             page if name.is_empty() => {
                 let head = format!("<base href=\"{}\"><title>Keyward API", self.base);
                 Bytes::from(String::from_utf8_lossy(&page).replacen("<title>Swagger UI", &head, 1))

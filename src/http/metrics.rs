@@ -41,7 +41,7 @@ pub enum Route {
 }
 
 impl Route {
-    /// None unless it is one of Keyward's own.
+    /// The route's pattern. None for a call to an API, or an unknown path.
     pub fn pattern(&self) -> Option<&str> {
         match self {
             Self::Matched(path) => Some(path.as_str()),
@@ -101,7 +101,7 @@ impl Requests {
     }
 }
 
-/// For a listener of its own, which asks for no credential.
+/// For the separate metrics listener, which requires no credential.
 pub fn open_routes() -> Router<App> {
     Router::new().route(PATH, get(metrics))
 }

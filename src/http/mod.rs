@@ -1,4 +1,4 @@
-//! The HTTP server: each door translates its own wire format to and from the services.
+//! The HTTP server. Each interface translates between its own wire format and the services.
 
 mod docs;
 pub mod gateway;
@@ -57,7 +57,7 @@ pub const OWN_ROUTES: ReservedPaths = ReservedPaths(&[
 
 pub struct Options {
     pub form_limits: BodyLimits,
-    /// For the management API, once the caller is known.
+    /// The body limits of the management API, which apply once the caller is authenticated.
     pub json_limits: BodyLimits,
     pub file_limits: BodyLimits,
     pub trusted_proxies: Vec<IpNet>,
@@ -91,14 +91,14 @@ pub fn sites(services: Services, outbound: Arc<outbound::HttpClient>, options: O
         requests: metrics::Requests::new(),
     });
     let common = Router::from(common_routes()).merge(metrics::guarded_routes());
-    // Made on first use. They take a fifth of an idle server's memory, and many servers never need them.
+    // Built on first use: these routes take a fifth of an idle server's memory, and many never need them.
     let others = Arc::new(LazyLock::new({
         let app = app.clone();
         move || {
             let spec = || gateway::describe(common_routes().merge(other_routes()).into_openapi());
             let docs = docs::routes(spec, &app.services.issuer);
             let routes = Router::from(other_routes()).merge(docs).merge(portal::routes(&app));
-            // Before the fallback, so that a proxied answer passes as its backend sent it.
+            // Compression is added before the fallback, so that proxied responses pass through unchanged.
             observed(routes.route_layer(compression::layer()).fallback(unrouted), &app)
         }
     }));
@@ -129,7 +129,7 @@ fn other_routes() -> OpenApiRouter<App> {
         .merge(compat::dataporten::routes())
 }
 
-/// A path that is none of Keyward's own may be an API's.
+/// The fallback: a path that matches none of Keyward's routes may belong to an API.
 async fn unrouted(State(app): State<App>, request: Request) -> Response {
     match ErrorFormat::of(request.uri().path()) {
         ErrorFormat::Gateway => gateway::serve(&app, request).await,
@@ -145,7 +145,7 @@ pub fn is_under(path: &str, prefix: &str) -> bool {
     path.strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
-/// Rounded up, so that whoever waits that long is heard.
+/// Rounds up, so that a client that waits this long does not retry too early.
 fn whole_seconds(wait: Duration) -> u64 {
     (wait.as_secs() + u64::from(wait.subsec_nanos() > 0)).max(1)
 }

@@ -14,10 +14,10 @@ use super::{Operator, Services};
 use crate::store::engine::leases::LeaseName;
 use crate::store::usage::counts::AddUpMode;
 
-/// With the time that a save takes, a crash then loses less than a second.
+/// Short enough that a crash loses less than a second of counts, including the time that a save takes.
 const COUNTS_INTERVAL: Duration = Duration::from_millis(500);
 
-/// After a save, another server then knows of a call within a second.
+/// Short enough that, together with the save interval, a server learns of another's calls within a second.
 const LOAD_COUNTS_INTERVAL: Duration = Duration::from_millis(250);
 
 const SAVE_INTERVAL: Duration = Duration::from_secs(1);
@@ -31,9 +31,9 @@ pub struct Schedule {
 }
 
 pub struct Background {
-    /// These can be dropped at any point.
+    /// Tasks that can be aborted at any point.
     tasks: JoinSet<()>,
-    /// These have something to save before they end.
+    /// Tasks that must save their state before they end.
     saving_tasks: JoinSet<()>,
     stop: CancellationToken,
 }
@@ -74,10 +74,10 @@ impl Background {
         background
     }
 
-    /// Saves what is only in memory.
+    /// Stops all tasks, after saving the state that is only in memory.
     pub async fn stop(mut self) {
         self.stop.cancel();
-        // The feed goes on meanwhile, since it is what notices a database that has gone silent.
+        // Keep the change feed running meanwhile, since it is what detects an unresponsive database.
         while self.saving_tasks.join_next().await.is_some() {}
         self.tasks.shutdown().await;
     }
@@ -145,7 +145,7 @@ async fn save_counts(operator: Operator, gateway: Arc<Gateway>, stop: Cancellati
         }
         failing = saved.is_err();
     }
-    // Otherwise the next start does it.
+    // If the last save failed, leave the adding up to the next start.
     if !failing {
         let _ = operator.store.add_up_calls(AddUpMode::Now).await;
     }

@@ -1,4 +1,4 @@
-//! What Keyward does, whichever door it is asked through: authorise, validate, transact, audit.
+//! The business logic behind every interface: authorise, validate, transact, audit.
 
 pub mod accounts;
 pub mod apis;
@@ -30,7 +30,7 @@ pub use crate::store::{
 };
 use crate::store::{Result, Store};
 
-/// What whoever has the shell and the master key can do. It asks for no permission.
+/// The actions of an operator with shell access and the master key. They check no permissions.
 #[derive(Clone)]
 pub struct Operator {
     store: Arc<Store>,
@@ -41,12 +41,12 @@ impl Operator {
         Ok(Self { store: Store::open(storage, mode, clock).await? })
     }
 
-    /// Gives a running server the time to hear of a change, so that a script's next line sees it.
+    /// Gives running servers time to read the change feed, so that a script's next command sees the change.
     pub async fn let_servers_catch_up(&self) {
         tokio::time::sleep(Store::FEED_DELAY).await;
     }
 
-    /// Leaves no trace in the database's files of what was erased about people.
+    /// Removes any traces of erased personal data from the database's files.
     pub async fn scrub(&self) {
         if let Err(error) = self.store.scrub().await {
             tracing::warn!(%error, "erased text may remain in the database's files until the next stop");

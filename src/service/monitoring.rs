@@ -1,4 +1,4 @@
-//! What a server can say of its own state.
+//! The server's own status, for the readiness probe and the metrics.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,7 +7,7 @@ use super::Unavailable;
 use crate::store::engine::redis::Redis;
 use crate::store::{CacheStats, Store};
 
-/// A scrape must not hang with the database.
+/// Limits the database queries, so that a metrics scrape does not hang when the database does.
 const TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct ServerStatus {
@@ -15,7 +15,7 @@ pub struct ServerStatus {
     /// Every change that is older than this has been acted on.
     pub feed_lag: Duration,
     pub is_ready: bool,
-    /// Each one's name and depth. Empty if the database does not answer.
+    /// Each outbox's name and depth. Empty if the database does not answer.
     pub outboxes: Vec<(&'static str, u64)>,
     /// None without Redis.
     pub redis_is_up: Option<bool>,

@@ -1,4 +1,4 @@
-//! Logs go to standard error in batches, so that no request waits for whoever reads them.
+//! Logs go to standard error in batches, so that a slow log reader never delays a request.
 
 mod plain;
 
@@ -51,7 +51,7 @@ struct Lines {
     dropped: u64,
 }
 
-/// The subscriber writes each line with one call.
+/// The subscriber writes each line with one call, so a full buffer drops only whole lines.
 impl Write for &LogBuffer {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         let mut lines = self.0.lock();
@@ -68,7 +68,7 @@ impl Write for &LogBuffer {
     }
 }
 
-/// Dropping it writes what is left.
+/// A guard that flushes the buffered log lines when it is dropped.
 pub struct Log {
     stop: mpsc::Sender<()>,
     stopped: mpsc::Receiver<()>,
@@ -77,7 +77,7 @@ pub struct Log {
 impl Drop for Log {
     fn drop(&mut self) {
         let _ = self.stop.send(());
-        // Not for ever: a pipe that nobody reads must not keep the process from ending.
+        // The wait is limited, so that a pipe that nobody reads cannot keep the process from exiting.
         let _ = self.stopped.recv_timeout(Duration::from_secs(1));
     }
 }
@@ -101,7 +101,7 @@ pub fn start(options: Options) -> anyhow::Result<Log> {
         Format::Json => layer.json().flatten_event(true).boxed(),
     };
     tracing_subscriber::registry().with(filter).with(layer).try_init()?;
-    // Not its message, which may quote a secret that was being read.
+    // Log only a panic's location. Its message may quote a secret that was being parsed.
     std::panic::set_hook(Box::new(|panic| {
         tracing::error!(at = panic.location().map(tracing::field::display), "panicked")
     }));

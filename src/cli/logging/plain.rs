@@ -1,4 +1,4 @@
-//! Lines of plain text. They look like tracing-subscriber's, which take a tenth of a check's time to write.
+//! Plain text log lines in tracing-subscriber's format. Its own formatter takes a tenth of a `/check` call.
 
 use std::cell::RefCell;
 use std::fmt::{Debug, Write as _};
@@ -75,7 +75,7 @@ impl Visit for Line {
         self.0.extend(["\"", value, "\""]);
     }
 
-    /// No value can begin a line of its own, or command a terminal.
+    /// Escapes control characters, so that a value cannot forge a log line or send terminal commands.
     fn record_debug(&mut self, field: &Field, value: &dyn Debug) {
         self.push_name(field);
         let start = self.0.len();

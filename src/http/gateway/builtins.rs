@@ -1,4 +1,4 @@
-//! The backends inside Keyward. They are reached only through admission.
+//! The backends built into Keyward. A call reaches them only after the gateway has admitted it.
 
 use axum::Router;
 use axum::extract::Request;

@@ -1,5 +1,5 @@
-//! Admission as a service to another gateway. Each route reads only its own gateway's headers, since a
-//! client can send the others.
+//! The `/check` routes, where another gateway asks whether to admit a call. Each route reads only the headers
+//! that its gateway sets, since a client could forge the other gateways' headers.
 
 use axum::body::{Body, to_bytes};
 use axum::extract::Request;
@@ -21,7 +21,7 @@ const TARGET: HeaderName = HeaderName::from_static("x-keyward-target");
 const REAL_STATUS: HeaderName = HeaderName::from_static("x-keyward-status");
 const REAL_BODY: HeaderName = HeaderName::from_static("x-keyward-error");
 
-/// What the proxy would ask the backend for.
+/// The path and query that Keyward's own proxy would send to the backend.
 #[derive(Clone)]
 struct Target(String);
 
@@ -104,7 +104,7 @@ async fn check_forwarded(app: &App, request: Request) -> Response {
 async fn check_nginx(app: &App, request: Request) -> Response {
     let mut response =
         finish(by_headers(app, ["X-Original-Method", "X-Original-URI"], request).await.into_response());
-    // Left to strip the context itself, nginx would decode the path.
+    // Send nginx the target, because it would decode the path if it stripped the context itself.
     if let Some(Target(target)) = response.extensions_mut().remove() {
         response
             .headers_mut()
@@ -152,7 +152,7 @@ async fn by_headers(app: &App, [method, uri]: [&str; 2], request: Request) -> Re
     .await)
 }
 
-/// With two, one may be the client's.
+/// Reads a header that must appear exactly once. Of two values, one may be forged by the client.
 fn only(headers: &HeaderMap, name: &str) -> Result<String, GatewayError> {
     let mut lines = headers.get_all(name).into_iter().map(|line| str::from_utf8(line.as_bytes()));
     match (lines.next(), lines.next()) {
@@ -161,7 +161,8 @@ fn only(headers: &HeaderMap, name: &str) -> Result<String, GatewayError> {
     }
 }
 
-/// The proxy drops these. Here that is up to the gateway, which has shown that it does not.
+/// Refuses headers that could mislead the backend. Keyward's proxy drops them, but a gateway that sends them
+/// to `/check` would pass them on to the backend too.
 pub(super) fn refuse_disguised_headers(api: &Api, headers: &HeaderMap) -> Result<(), GatewayError> {
     let is_disguised = |name: &&HeaderName| {
         let text = name.as_str();
@@ -188,7 +189,8 @@ pub(super) fn passed(call: &ApiCall<'_>, query: &str, pass: AdmittedCall<'_>) ->
 }
 
 fn finish(mut response: Response) -> Response {
-    // Some gateways take any 2xx for a pass, and must then overwrite what the client sent.
+    // Some gateways admit a call on any 2xx, even a preflight's 204. Empty identity headers make them
+    // overwrite any that the client sent.
     if response.status() == StatusCode::NO_CONTENT {
         response
             .headers_mut()

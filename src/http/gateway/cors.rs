@@ -1,4 +1,4 @@
-//! Calls from pages on other origins. The API's list decides, and never the backend.
+//! CORS. The API's `cors_origins` decides which origins may call, and the backend's headers never do.
 
 use axum::http::header::{
     ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
@@ -11,13 +11,13 @@ use super::GatewayError;
 use crate::domain::apis::Api;
 use crate::domain::gateway::{ApiCall, check_published};
 
-/// The names are for browsers that do not know the star.
+/// The headers are also listed by name, for browsers that do not support `*`.
 const EXPOSED: &str =
     "RateLimit-Limit, RateLimit-Remaining, RateLimit-Reset, Retry-After, WWW-Authenticate, *";
 const PREFLIGHT_SECONDS: u32 = 600;
 
 pub struct Cors {
-    /// The request's, if the API lists it.
+    /// The request's origin, if the API allows it.
     origin: Option<HeaderValue>,
     has_list: bool,
 }
@@ -32,7 +32,7 @@ impl Cors {
         }
     }
 
-    /// None if the call is no preflight. One has no credential, so it never reaches the backend.
+    /// None if the call is not a preflight. A preflight has no credential, so it never reaches the backend.
     pub fn answer_preflight(
         &self,
         call: &ApiCall<'_>,
@@ -44,7 +44,7 @@ impl Cors {
         let method = headers.get(ACCESS_CONTROL_REQUEST_METHOD)?;
         Some(check_published(call.api).map_err(Into::into).and_then(|()| {
             self.origin.as_ref().ok_or_else(GatewayError::foreign_origin)?;
-            // The call that follows is admitted like any other, and its refusal is one that the page can read.
+            // Allow any method and headers. The real call is still checked, and the page can read a refusal.
             let mut answer = HeaderMap::new();
             answer.insert(ACCESS_CONTROL_ALLOW_METHODS, method.clone());
             answer.extend(

@@ -13,10 +13,10 @@ use crate::service::gateway::PresentedCredential;
 
 const KEY_HEADER: HeaderName = HeaderName::from_static("x-api-key");
 
-/// The second is what GeoServer's clients send.
+/// GeoServer's clients send `authkey`.
 const KEY_PARAMETERS: [&str; 2] = ["key", "authkey"];
 
-/// An empty key is none, since gateways and forms send those.
+/// Finds the call's token or key. An empty key is ignored, since gateways and forms send empty values.
 pub fn find<'a>(
     headers: &'a HeaderMap,
     query: &'a str,
@@ -51,7 +51,7 @@ pub fn find<'a>(
     Ok(found)
 }
 
-/// The lossy reading alone is slow on text as long as a JWT.
+/// Tries strict UTF-8 first, because `from_utf8_lossy` is slow on text as long as a JWT.
 fn text(bytes: &[u8]) -> Cow<'_, str> {
     str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::from)
 }
@@ -61,7 +61,7 @@ fn key_in(parameter: &str) -> Option<Cow<'_, str>> {
     KEY_PARAMETERS.contains(&name.as_ref()).then_some(value)
 }
 
-/// The path and the query for the backend. The other parameters stay as they were written, in their order.
+/// The path and query for the backend, without any API key. Other parameters keep their encoding and order.
 pub fn target_without_key(path: &str, query: &str) -> String {
     if query.is_empty() {
         return path.to_owned();

@@ -172,11 +172,11 @@ impl From<Refusal> for GatewayError {
 }
 
 impl GatewayError {
-    /// A challenge is of the scheme that the caller used.
+    /// `scheme` is the one that the caller used. The `WWW-Authenticate` challenge names the same scheme.
     pub(super) fn refusal(refusal: Refusal, scheme: TokenType) -> Self {
         const INVALID_TOKEN: &str = ", error=\"invalid_token\"";
         match refusal {
-            // RFC 6750 §3.1: no error code for a request that tried nothing.
+            // RFC 6750 §3.1: a request with no credential gets no error code.
             Refusal::MissingCredential => Self::new(
                 StatusCode::UNAUTHORIZED,
                 Code::MissingCredentials,

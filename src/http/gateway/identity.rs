@@ -24,15 +24,15 @@ pub static NAMES: [HeaderName; 9] = [
     CLAIMS,
 ];
 
-/// Most calls have neither, so the proxy leaves these out when they are empty.
+/// True for an empty user or claims header. Most calls have neither value, so the proxy omits them.
 pub fn is_needless((name, value): &(HeaderName, HeaderValue)) -> bool {
     value.is_empty() && (name == USER || name == CLAIMS)
 }
 
-/// Beside whatever is not ASCII, which frameworks would each read in their own way.
+/// Percent-encoded along with all non-ASCII text, which frameworks would each decode differently.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
-/// A value is empty where there is none, or the API's exposure hides it.
+/// The identity headers. A header is empty if the call has no such value, or the API's exposure hides it.
 pub fn headers(
     api: &Api,
     pass: &AdmittedCall<'_>,

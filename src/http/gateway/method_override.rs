@@ -1,4 +1,4 @@
-//! The methods that a call asks the backend to run in place of its own.
+//! Method overrides, with which a call asks the backend to run another HTTP method than the call's own.
 
 use axum::http::header::CONNECTION;
 use axum::http::{HeaderMap, Method};
@@ -11,19 +11,19 @@ use crate::http::shared::items;
 /// Laravel, Symfony, Spring and Express can all take the method from this query parameter. PHP also reads `.method` as it.
 const PARAMETER: &str = "_method";
 
-/// In upper case, as backends read them. Nearly every call has none.
+/// The call's override methods, in upper case as backends read them. Nearly every call has none.
 pub fn find(headers: &HeaderMap, query: &str) -> Result<Vec<String>, GatewayError> {
     let mut methods = Vec::new();
     for (name, value) in headers.iter().filter(|(name, _)| is_method_override(name.as_str())) {
         let method = parse(value.as_bytes())
             .ok_or_else(|| GatewayError::bad_request(format!("the header {name} must hold one method")))?;
-        // The header would be removed on the way, and the call would run as something else.
+        // A proxy would strip the header, so the backend would run another method than the one checked.
         if items(headers, CONNECTION).any(|item| item.eq_ignore_ascii_case(name.as_str().as_bytes())) {
             return Err(GatewayError::bad_request(format!("Connection must not name the header {name}")));
         }
         methods.push(method);
     }
-    // Any other value of the parameter is the API's own business.
+    // A `_method` value that is not a valid method is left for the API to interpret.
     let parameters =
         form_urlencoded::parse(query.as_bytes()).filter(|(name, _)| is_spelling_of(name, PARAMETER));
     methods.extend(parameters.filter_map(|(_, value)| parse(value.as_bytes())));

@@ -1,4 +1,4 @@
-//! Calls to APIs. One admission serves the proxy at each API's context, and `/check` for other gateways.
+//! Calls to APIs. The proxy at each API's context, and `/check` for other gateways, admit calls the same way.
 
 mod builtins;
 mod check;
@@ -34,7 +34,7 @@ use crate::http::App;
 use crate::http::shared::{LogApi, LogClient};
 use crate::service::gateway::Admission;
 
-/// What the caller asked for. Behind another gateway, that is not the request that came.
+/// The client's request. Behind another gateway, this differs from the `/check` request that Keyward gets.
 struct OriginalRequest<'a> {
     gateway: GatewayKind,
     method: &'a str,
@@ -42,12 +42,12 @@ struct OriginalRequest<'a> {
     query: &'a str,
 }
 
-/// Adds the checks, and Hello at the context that the demo gives it.
+/// Adds the `/check` routes to the OpenAPI document, and Hello at its context in the demo.
 pub fn describe(spec: OpenApi) -> OpenApi {
     spec.merge_from(check::spec()).nest("/hello/2.0", hello::routes().into_openapi())
 }
 
-/// A request to `<id>.<gateway_domain>`, where every path is the API's. It holds the `<id>`.
+/// The `<id>` of a request to the host `<id>.<gateway_domain>`, where every path belongs to that API.
 #[derive(Clone)]
 pub struct ApiHost(String);
 
@@ -142,7 +142,7 @@ async fn admit_and_forward(
     let response = match (call.gateway, call.api.builtin) {
         (GatewayKind::OtherGateway, _) => check::passed(call, query, pass),
         (GatewayKind::Proxy, Some(builtin)) => app.builtins.call(builtin, call.path, pass, request).await,
-        // Boxed, so that a check does not carry the state of a call that it never makes.
+        // Boxed, so that the proxy's large future does not add to the size of every `/check` future.
         (GatewayKind::Proxy, None) => Box::pin(proxy::forward(app, call, query, pass, request)).await,
     };
     Ok((notes, response).into_response())

@@ -1,4 +1,4 @@
-//! What `/token`, `/revoke` and `/introspect` all begin with: a form, from a known client.
+//! The extractor that `/token`, `/revoke` and `/introspect` share: it reads the form and authenticates.
 
 use axum::extract::{FromRequest, Request};
 use axum::http::HeaderMap;
@@ -41,7 +41,7 @@ impl<T: FromForm> FromRequest<App> for ClientRequest<T> {
     }
 }
 
-/// RFC 7521 §4.2.1 has `invalid_client` for an assertion that comes with a second kind of credential.
+/// Reads the client assertion, if any. Sending a secret with it is `invalid_client` (RFC 7521 §4.2.1).
 fn assertion(head: &Parts, form: &mut Form) -> Result<Option<PresentedAssertion>, OAuthError> {
     let refuse = |description: &str| Err(OAuthError::new(Code::InvalidClient, description));
     let assertion = match (form.take("client_assertion"), form.take("client_assertion_type")) {
@@ -57,7 +57,7 @@ fn assertion(head: &Parts, form: &mut Form) -> Result<Option<PresentedAssertion>
     }
     Ok(Some(PresentedAssertion {
         unverified_key: form.take("client_id"),
-        // A token file may end with a line end.
+        // An assertion that was read from a file may end with a newline.
         assertion: Secret::new(assertion.trim().to_owned()),
         endpoint: head.uri.path().to_owned(),
     }))
@@ -92,7 +92,8 @@ fn credentials(headers: &HeaderMap, form: &mut Form) -> Result<Vec<ClientCredent
     }
 }
 
-/// RFC 6749 §2.3.1 has both halves form-encoded before base64. Many clients skip that step.
+/// The possible decodings of a Basic header. RFC 6749 §2.3.1 says to form-encode the key and the secret
+/// before base64, but many clients skip that step.
 fn readings(basic: &Basic) -> Vec<ClientCredentials> {
     let read = |decode: fn(&[u8]) -> String| ClientCredentials {
         unverified_key: decode(&basic.user),

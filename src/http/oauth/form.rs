@@ -14,7 +14,7 @@ use crate::domain::values::encoding;
 
 const MEDIA_TYPE: &str = "application/x-www-form-urlencoded";
 
-/// Secrets first, since those are the ones to name.
+/// Parameters that are refused in a query. Secrets come first, since the error names the first match.
 const BODY_ONLY: [&str; 10] = [
     "client_secret",
     "client_assertion",
@@ -28,7 +28,7 @@ const BODY_ONLY: [&str; 10] = [
     "audience",
 ];
 
-/// As RFC 8707 and RFC 8693 allow.
+/// The parameters that may be repeated, as RFC 8707 and RFC 8693 allow.
 const REPEATABLE: [&str; 2] = ["resource", "audience"];
 
 /// A parameter with no value counts as left out.
@@ -38,7 +38,7 @@ pub struct Form {
     repeatable: Vec<(String, String)>,
 }
 
-/// URLs end up in logs, and a parameter that was silently ignored there would be worse than a refusal.
+/// Refuses OAuth2 parameters in the query, since URLs end up in logs. Ignoring them would hide the mistake.
 pub fn check_query(query: Option<&str>) -> Result<(), OAuthError> {
     let Some(query) = query else { return Ok(()) };
     let names: Vec<_> = pairs(query.as_bytes()).map(|(name, _)| name).collect();
@@ -50,7 +50,7 @@ pub fn check_query(query: Option<&str>) -> Result<(), OAuthError> {
     }
 }
 
-/// Any charset will do, and so will no Content-Type at all.
+/// Requires the form media type, with any charset. A missing Content-Type is accepted too.
 pub fn check_media_type(headers: &HeaderMap) -> Result<(), OAuthError> {
     let Some(header) = headers.get(CONTENT_TYPE) else { return Ok(()) };
     let media_type = header.as_bytes().split(|byte| *byte == b';').next().unwrap_or_default().trim_ascii();
@@ -108,7 +108,7 @@ impl Form {
     }
 }
 
-/// The parameters of one endpoint. Those that it does not take are ignored.
+/// Reads one endpoint's parameters from the form. Unknown parameters are ignored.
 pub trait FromForm: Sized {
     fn from_form(form: &mut Form) -> Result<Self, OAuthError>;
 }

@@ -1,4 +1,4 @@
-//! What a validator needs to find from the issuer URL alone. It is served even without a database.
+//! The discovery documents, which a validator finds from the issuer URL. They need no database.
 
 use axum::Json;
 use axum::extract::State;
@@ -32,7 +32,7 @@ pub fn routes() -> OpenApiRouter<App> {
         .route("/authorize", any(authorize))
 }
 
-/// Cached for less than the default wait before a new key signs.
+/// A public response. Its cache lifetime is shorter than the default delay before a new key starts to sign.
 fn public(document: impl Serialize) -> Response {
     ([(CACHE_CONTROL, "public, max-age=300"), (ACCESS_CONTROL_ALLOW_ORIGIN, "*")], Json(document))
         .into_response()

@@ -24,7 +24,7 @@ use crate::service::tokens::clients::AuthenticatedClient;
 
 const PREFIXES: [&str; 5] = ["/token", "/revoke", "/introspect", "/authorize", "/.well-known"];
 
-/// RFC 6749 §5.1 asks for both.
+/// RFC 6749 §5.1 requires both headers.
 const NO_STORE: [(HeaderName, HeaderValue); 2] =
     [(CACHE_CONTROL, HeaderValue::from_static("no-store")), (PRAGMA, HeaderValue::from_static("no-cache"))];
 
@@ -40,7 +40,7 @@ pub fn owns(path: &str) -> bool {
     PREFIXES.iter().any(|prefix| is_under(path, prefix))
 }
 
-/// `POST /token`, for a caller that has no router.
+/// Serves `POST /token` directly, bypassing the router.
 pub async fn token(app: &App, request: Request) -> Response {
     match ClientRequest::from_request(request, app).await {
         Ok(asked) => token::token(State(app.clone()), asked).await,
@@ -48,7 +48,7 @@ pub async fn token(app: &App, request: Request) -> Response {
     }
 }
 
-/// `POST /introspect`, likewise.
+/// Serves `POST /introspect` directly, bypassing the router.
 pub async fn introspect(app: &App, request: Request) -> Response {
     match ClientRequest::from_request(request, app).await {
         Ok(asked) => introspect::introspect(State(app.clone()), asked).await,
@@ -56,7 +56,7 @@ pub async fn introspect(app: &App, request: Request) -> Response {
     }
 }
 
-/// The answer to a client that has been recognised.
+/// Finishes the response to an authenticated client: forbids caching, and notes the client for the log.
 fn answer(client: AuthenticatedClient, result: Result<impl IntoResponse, OAuthError>) -> Response {
     let mut response = result.into_response();
     for (name, value) in NO_STORE {
@@ -66,7 +66,7 @@ fn answer(client: AuthenticatedClient, result: Result<impl IntoResponse, OAuthEr
     response
 }
 
-/// As `Json`, but with room for a token from the start.
+/// Like `Json`, but with a buffer that is large enough for a token from the start.
 fn json(body: &impl Serialize) -> Response {
     let mut text = Vec::with_capacity(1024);
     // Writing strings and numbers to memory cannot fail.

@@ -21,7 +21,7 @@ pub struct Assets {
     pub name: Name,
     style: Bytes,
     logo: Logo,
-    /// It goes in each one's address, so that a browser may keep them.
+    /// A hash of the assets. It is part of each asset's URL, so that browsers can cache them safely.
     pub version: String,
 }
 
@@ -55,7 +55,7 @@ pub fn routes() -> Router<App> {
         )
 }
 
-/// Private, since an API's logo may be for some roles only. Opened by itself, an SVG runs no script.
+/// Caching is private, since an API's logo may be for some roles only. The CSP blocks scripts in an SVG.
 pub fn file(content_type: &'static str, bytes: Bytes) -> Response {
     let headers = [
         (CONTENT_TYPE, content_type),

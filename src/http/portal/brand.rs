@@ -1,4 +1,4 @@
-//! What the operator makes their own: the name, the logo and the accent colour.
+//! The operator's branding of the portal: the name, the logo and the accent colour.
 
 use std::fmt;
 use std::str::FromStr;
@@ -25,10 +25,10 @@ impl Logo {
         Self { content_type: "image/svg+xml", bytes: text.into() }
     }
 
-    /// Unlike an API's it may be SVG, since the operator chose it.
+    /// Unlike an API's logo, this one may be SVG, since it comes from the operator.
     pub fn read(file: &[u8]) -> Result<Self, Invalid> {
         match encoding::decode(file).ok().filter(|text| text.trim_start().starts_with('<')) {
-            // What comes before the element may name an encoding that no longer holds.
+            // Drop the XML prolog, which may name an encoding that the decoded text no longer has.
             Some(text) => match text.find("<svg") {
                 Some(start) if file.len() <= logo::MAX_BYTES => Ok(Self::svg(text[start..].to_owned())),
                 _ => Err(Invalid::new("must be a picture of at most 5 MB")),
@@ -41,15 +41,15 @@ impl Logo {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Accent([u8; 3]);
 
-/// WCAG asks 4.5 of text. The rest is for the tinted grounds that links also stand on.
+/// WCAG requires 4.5 for text. The margin is for links on tinted backgrounds.
 const CONTRAST: f64 = 5.5;
 
-// The stylesheet's `--surface`, in each scheme.
+// The stylesheet's `--surface` colour, in the light and the dark scheme.
 const LIGHT_SURFACE: Accent = Accent([0xff, 0xff, 0xff]);
 const DARK_SURFACE: Accent = Accent([0x1a, 0x1e, 0x25]);
 
 impl Accent {
-    /// The nearest shade that can be read in each scheme.
+    /// CSS that sets the accent to the nearest shade that is readable, in both the light and the dark scheme.
     pub fn css(self) -> String {
         let light = self.readable_on(LIGHT_SURFACE, 0);
         let dark = self.readable_on(DARK_SURFACE, 255);

@@ -11,9 +11,9 @@ use crate::domain::values::Issuer;
 #[derive(Clone, Copy)]
 pub enum Cookie {
     Session,
-    /// Ties the forms of someone who is not signed in to their browser.
+    /// Binds form tokens to the browser of a user who is not signed in.
     Guest,
-    /// What the next page is to say of a change.
+    /// A message about a completed change, for the next page to show.
     Notice,
 }
 
@@ -24,11 +24,11 @@ impl Cookie {
             Self::Guest => "guest",
             Self::Notice => "notice",
         };
-        // With the prefix, a browser takes it only from an https page.
+        // A browser accepts a cookie with the `__Secure-` prefix only from an https page.
         format!("{}keyward_{name}", if issuer.is_https() { "__Secure-" } else { "" })
     }
 
-    /// None also if there are two, since one was then set by another host of the domain.
+    /// None if the cookie is missing or sent twice. A duplicate was set by another host of the domain.
     pub fn read(self, issuer: &Issuer, headers: &HeaderMap) -> Option<String> {
         let name = self.name(issuer);
         let lines = headers.get_all(COOKIE).iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
@@ -39,7 +39,7 @@ impl Cookie {
             .map(|only| only.value().to_owned())
     }
 
-    /// It lasts until the browser closes. An empty value removes it.
+    /// The header that sets the cookie until the browser closes. An empty value removes the cookie.
     pub fn set(self, issuer: &Issuer, value: &str) -> (HeaderName, String) {
         let mut cookie = cookie::Cookie::build((self.name(issuer), value))
             .path(issuer.path(PATH))
@@ -53,7 +53,7 @@ impl Cookie {
     }
 }
 
-/// Each of the portal's cookies has "keyward" in its name. One with no name can pass for any.
+/// Every portal cookie has "keyward" in its name. A cookie with no name could imitate any of them.
 pub fn could_be_own_cookie(pair: &[u8]) -> bool {
     let name = pair.iter().position(|byte| *byte == b'=').map_or(&[][..], |at| pair[..at].trim_ascii());
     name.is_empty() || name.windows(7).any(|part| part.eq_ignore_ascii_case(b"keyward"))

@@ -12,10 +12,10 @@ use crate::http::BodyLimits;
 use crate::http::shared::{body, multipart, urlencoded};
 use crate::service::shared::{Code, Error, FieldError, Input, UpdateMode, Validator};
 
-/// Enough for a box to tick for each of an API's scopes.
+/// Enough for one checkbox for each of an API's scopes.
 const MAX_FIELDS: usize = 2 * LIST_ITEMS;
 
-/// The name of a form's one file.
+/// The field name of a form's only file upload.
 pub const FILE: &str = "file";
 
 #[derive(Default)]
@@ -71,13 +71,13 @@ impl FormData {
         self.all(name).next()
     }
 
-    /// The ticked boxes, or the lines that are not blank.
+    /// A field's items: the ticked checkboxes, or the non-blank lines of a text area.
     pub fn items<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
         self.all(name).flat_map(str::lines).map(str::trim).filter(|line| !line.is_empty())
     }
 }
 
-/// Each method gives None for a field that was not sent, or that it has objected to.
+/// Parses form fields and collects their errors. Methods return None for a missing or rejected field.
 pub struct FormReader<'a> {
     sent: &'a FormData,
     field_errors: Vec<FieldError>,
@@ -92,7 +92,7 @@ impl<'a> FormReader<'a> {
         self.field_errors.push(FieldError::at(name, Code::Invalid, message));
     }
 
-    /// For a type that may be empty.
+    /// Parses the field even if it is blank, for types that allow empty text.
     pub fn text<T: FromStr<Err = Invalid>>(&mut self, name: &str) -> Option<T> {
         self.sent.value(name)?.parse().map_err(|reason| self.reject(name, reason)).ok()
     }
@@ -123,7 +123,7 @@ impl<'a> FormReader<'a> {
         Some(value)
     }
 
-    /// A browser does not send a box that is not ticked.
+    /// Whether a checkbox is ticked. A browser does not send an unticked one.
     pub fn flag(&self, name: &str) -> bool {
         self.sent.value(name).is_some()
     }
@@ -160,18 +160,18 @@ impl<'a> FormReader<'a> {
         Some(self.sent.file.clone()).filter(|file| !file.is_empty())
     }
 
-    /// A field that the form does not have stays as it is.
+    /// Builds a service's input as a patch, so that fields that the form lacks keep their values.
     pub fn input<T>(self, fields: T) -> Input<T> {
         Input(fields, Validator::new(UpdateMode::Patch, self.field_errors))
     }
 
-    /// For a form that may lead to a question, which is not asked about what would be refused anyway.
+    /// Like `input`, but fails at once on a field error, so that an invalid form gets no confirmation page.
     pub fn checked<T>(self, fields: T) -> Result<Input<T>, PageError> {
         let sent = self.sent;
         self.finish(Some(Self::new(sent).input(fields)))
     }
 
-    /// For a service that takes plain values. They are None only if a field has been objected to.
+    /// For a service that takes plain values. `values` may be None only if a field has been rejected.
     pub fn finish<T>(self, values: Option<T>) -> Result<T, PageError> {
         values
             .filter(|_| self.field_errors.is_empty())

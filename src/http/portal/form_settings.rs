@@ -36,7 +36,7 @@ impl<S: Settings, T: FormValue> SettingVisitor<S, T> for Render<'_, S> {
     }
 }
 
-/// Reads the groups that the form has. The other settings are left out, and so stay as they are.
+/// Reads the settings in `groups` from a form. The other settings are left out, and so keep their values.
 pub fn read<'a, 'b, S: VisitAll<Read<'a, 'b, S>>>(form: &'a mut FormReader<'b>, groups: &'a [Group]) -> S {
     let mut read = Read { form, groups, input: S::default() };
     S::visit_all(&mut read);

@@ -1,6 +1,7 @@
 //! Pages for people at a browser.
 //!
-//! A handler gets a [`visit::Visit`] and gives a page or a redirect. The frame around it does the rest.
+//! A handler takes a [`request::PortalRequest`] and returns a page or a redirect. The page middleware handles
+//! the session, CSRF checks, errors and layout.
 
 mod assets;
 mod brand;
@@ -36,7 +37,7 @@ pub fn owns(path: &str) -> bool {
     is_under(path, PATH)
 }
 
-/// For a request that reached no page.
+/// The page for an error that no handler produced, such as an unknown path.
 pub(super) fn error_page(app: &App, error: RouteError) -> Response {
     let message = match error {
         RouteError::NotFound => "There is no such page.",

@@ -1,4 +1,4 @@
-//! What ends a handler early.
+//! The ways in which a portal handler returns early.
 
 use axum::Extension;
 use axum::http::StatusCode;
@@ -9,7 +9,7 @@ use crate::service::shared::{Error, FieldError};
 
 pub type Reply = Result<Response, PageError>;
 
-/// It travels to the frame in the response's extensions.
+/// Passed to the page middleware in the response's extensions.
 #[derive(Clone)]
 pub enum PageError {
     SignInFirst,
@@ -35,7 +35,7 @@ impl IntoResponse for PageError {
     }
 }
 
-/// For a form whose fields are not the service's own.
+/// Rewrites each field error, for a form whose fields differ from the service's.
 pub fn reworded(error: Error, reword: impl FnMut(FieldError) -> FieldError) -> Error {
     match error {
         Error::Refused(field_errors) => Error::Refused(field_errors.into_iter().map(reword).collect()),

@@ -1,4 +1,4 @@
-//! What surrounds every page: the session, the check against forged forms, refusals, and the layout.
+//! The middleware around every page: it handles the session, the CSRF check, errors and the layout.
 
 use axum::body::Body;
 use axum::extract::{Request, State};
@@ -73,7 +73,7 @@ pub async fn frame(
     }
 }
 
-/// The account, if any, and the secret that this browser's forms are tied to.
+/// Returns the signed-in actor, if any, and the secret that this browser's form tokens are bound to.
 async fn identify_user(
     app: &App,
     session: Option<String>,
@@ -96,7 +96,7 @@ async fn identify_user(
     Ok((None, guest.map_or_else(|| random::alphanumeric(32), Ok)?))
 }
 
-/// A password link is a secret of its own, so its form needs no other.
+/// A password link carries its own secret, so its form needs no form token.
 fn passes_csrf_check(request: &PortalRequest, headers: &HeaderMap, has_link: bool) -> bool {
     let is_foreign =
         headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin" && site != "none");
@@ -117,7 +117,7 @@ fn csrf_error(request: &PortalRequest) -> PageError {
     PageError::Show(Page::dead_end(StatusCode::FORBIDDEN, message, next).into())
 }
 
-/// Shows the page that the form was on. There the form fills itself with what was sent, and marks its fields.
+/// Shows a refused form's page again, with the submitted values and the field errors.
 async fn form_again(request: &PortalRequest, error: &Error) -> Response {
     let refusal = failure(error);
     let status = refusal.status;
@@ -147,14 +147,15 @@ fn field_errors(error: &Error) -> Vec<FieldError> {
     }
 }
 
-/// The status is the management API's, but for a 401, which would have to name a scheme of HTTP's.
+/// An error page with the management API's status, except that 401 becomes 403: a 401 would have to name an
+/// HTTP authentication scheme.
 fn failure(error: &Error) -> Page {
     let errors = ErrorList::from(error.clone());
     let status = Some(errors.status()).filter(|status| *status != StatusCode::UNAUTHORIZED);
     Page::notice(status.unwrap_or(StatusCode::FORBIDDEN), &wording::sentence(&errors.sentence()))
 }
 
-/// Adds the wait, and what the log is to say.
+/// Adds any `Retry-After` header, and the error's details for the access log.
 fn with_log_notes(error: &Error, response: Response) -> Response {
     (ErrorList::from(error.clone()).notes(), response).into_response()
 }

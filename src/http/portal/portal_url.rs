@@ -1,4 +1,4 @@
-//! An address inside the portal. No other kind is ever redirected to.
+//! URLs inside the portal. The portal never redirects to any other URL.
 
 use std::fmt::Display;
 use std::str::FromStr;
@@ -9,7 +9,7 @@ use super::PATH;
 use crate::domain::values::{Invalid, Issuer, ensure};
 use crate::http::shared::urlencoded;
 
-/// What follows `/portal/`. Every page has that as its base, so this is also how pages link.
+/// A URL relative to `/portal/`. That is every page's base URL, so links use this form too.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PortalUrl(String);
 
@@ -31,14 +31,14 @@ impl PortalUrl {
         urlencoded::parse(self.0.split_once('?').unwrap_or_default().1).into_iter()
     }
 
-    /// One with no value counts as left out.
+    /// A query parameter's value. A blank value counts as missing.
     pub fn parameter(&self, name: &str) -> Option<String> {
         self.parameters()
             .find(|(found, value)| found == name && !value.trim().is_empty())
             .map(|(_, value)| value)
     }
 
-    /// An empty value takes the parameter away.
+    /// This URL with a query parameter set. An empty value removes the parameter.
     pub fn with(&self, name: &str, value: impl Display) -> Self {
         let others = self.parameters().filter(|(other, _)| other != name);
         let all = others.chain([(name.into(), value.to_string())]).filter(|(_, value)| !value.is_empty());
@@ -48,7 +48,7 @@ impl PortalUrl {
         }
     }
 
-    /// As the router sees it, and as a return address is written.
+    /// The full path and query, as the router sees them and as a return URL is written.
     pub fn route(&self) -> String {
         format!("{PATH}/{}", self.0)
     }
@@ -58,14 +58,14 @@ impl PortalUrl {
     }
 }
 
-/// For a link. An empty one would stand for the page that it is on.
+/// Formats the URL for a link. The root is `./`, since an empty link would point to the current page.
 impl Display for PortalUrl {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(if self.0.is_empty() { "./" } else { &self.0 })
     }
 }
 
-/// From a return address, which anyone may have written.
+/// Parses a return URL, which is untrusted input.
 impl FromStr for PortalUrl {
     type Err = Invalid;
 

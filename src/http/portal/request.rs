@@ -32,7 +32,7 @@ pub struct RequestState {
     app: App,
     actor: Option<Arc<Actor>>,
     address: ClientAddress,
-    /// The session token, or for a guest a random cookie.
+    /// The secret that form tokens are bound to: the session token, or a guest's random cookie.
     binding: String,
     has_form: AtomicBool,
     sent: FormData,
@@ -60,7 +60,7 @@ impl RequestState {
 /// A form that was refused, while its page is shown again.
 pub struct Refusal {
     pub action: PortalUrl,
-    /// Each field takes its own. The rest are shown at the top.
+    /// Each field removes its own errors as it is rendered. The rest are shown at the top of the page.
     pub field_errors: Mutex<Vec<FieldError>>,
 }
 
@@ -92,7 +92,7 @@ impl PortalRequest {
         Self { state, url, is_post, path_parts: Vec::new(), refusal: None }
     }
 
-    /// A visit to the page that the form was on.
+    /// A GET request for the page that a refused form was on, carrying the form's errors.
     pub fn for_redisplay(&self, field_errors: Vec<FieldError>) -> Self {
         let refusal = Refusal { action: self.url.without_query(), field_errors: field_errors.into() };
         Self { refusal: Some(refusal.into()), ..Self::new(self.state.clone(), self.form_page(), false) }
@@ -122,7 +122,7 @@ impl PortalRequest {
         self.state.address
     }
 
-    /// A part of the path. One that cannot be an id names nothing.
+    /// Parses a path parameter. A value that does not parse gives a 404.
     pub fn path_param<T: FromStr>(&self, name: &str) -> Result<T, PageError> {
         let found =
             self.path_parts.iter().find(|(found, _)| found == name).and_then(|(_, value)| value.parse().ok());
@@ -165,7 +165,7 @@ impl PortalRequest {
         self.services().sessions.page_digest(["form", &self.state.binding])
     }
 
-    /// Only a guest who has been shown a form needs one.
+    /// The guest cookie to set. Only a guest who has been shown a form needs one.
     pub fn guest_cookie(&self) -> Option<&str> {
         (self.viewer().is_none() && self.state.has_form.load(Ordering::Relaxed))
             .then_some(&self.state.binding)
@@ -176,7 +176,7 @@ impl PortalRequest {
         (StatusCode::SEE_OTHER, headers).into_response()
     }
 
-    /// The notice is marked, so that no other host of the domain can put words on the page.
+    /// The notice cookie is signed, so that another host of the domain cannot inject text into the page.
     pub fn redirect_with_notice(&self, url: &PortalUrl, notice: impl Display) -> Reply {
         let notice = notice.to_string();
         let sealed = format!(
@@ -194,7 +194,7 @@ impl PortalRequest {
             .filter(|notice| is_mark(mark, &self.services().sessions.page_digest(["notice", notice])))
     }
 
-    /// For a sign-in, and for a change that has replaced the session.
+    /// Sets the session cookie, after a sign-in or a change that has replaced the session.
     pub fn with_session(&self, session: Option<NewSession>, response: Response) -> Reply {
         let cookie = session.map(|session| Cookie::Session.set(self.issuer(), session.token.expose()));
         Ok((AppendHeaders(cookie), response).into_response())

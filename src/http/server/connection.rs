@@ -43,7 +43,7 @@ impl Protocols {
     pub fn new(site: RouteTable, tls: Option<TlsAcceptor>, limits: ConnectionLimits) -> Self {
         let mut http1 = http1::Builder::new();
         let mut http2 = http2::Builder::new(TokioExecutor::new());
-        // hyper's header timeout also runs while a connection is idle. `Paced` has the stricter one.
+        // hyper's header timeout also runs while a connection is idle. `TimedSocket` enforces the real one.
         http1.timer(TokioTimer::new()).header_read_timeout(limits.idle_timeout.max(limits.header_timeout));
         http1.max_buf_size(MAX_HEAD_BYTES as usize).half_close(true);
         // Answers are small, and one buffer is quicker to send than a list of them.
@@ -73,13 +73,13 @@ impl Protocols {
         let peer = Peer { address, is_encrypted: tls.is_some(), progress: Progress::default() };
         let stream = TimedSocket::new(stream, slot, peer.progress.clone(), &self.limits);
         match tls {
-            // Boxed, so that a plain connection does not carry its state.
+            // Boxed, so that the TLS state does not add to the size of a plain connection's future.
             Some(tls) => Box::pin(self.serve_tls(tls, stream, peer, stop)).await,
             None => self.serve_http1(stream, peer, stop).await,
         }
     }
 
-    /// The handshake comes out of the time for the first request's headers.
+    /// The TLS handshake counts against the header timeout of the first request.
     async fn serve_tls(
         &self,
         tls: &TlsAcceptor,
@@ -118,7 +118,7 @@ impl Protocols {
         peer: Peer,
         stop: CancellationToken,
     ) -> Ended {
-        // Frames also come between requests, and must not be timed as the start of one.
+        // Turn the socket's header timeout off, since HTTP/2 also sends frames between requests.
         let _untimed = peer.progress.begin_request();
         let streams = Progress::default();
         let service = service_fn(|request| {
@@ -150,8 +150,8 @@ impl Protocols {
         async move {
             let _serving = serving;
             let response = response.await;
-            // The requests that are ready are then all worked out before any is answered, which keeps each
-            // half of the work in the processor's caches.
+            // Yield, so that all ready requests are handled before any response is written. Batching the two
+            // phases keeps each one in the processor's caches.
             tokio::task::yield_now().await;
             Ok(response)
         }
@@ -170,8 +170,8 @@ async fn until_idle(streams: &Progress, limit: Duration) {
     }
 }
 
-/// Keeps its connection from counting as idle while the client waits for it, but not while it waits
-/// for the client.
+/// An HTTP/2 response body. Its connection counts as busy while the body waits for data to send, but not
+/// while the body waits for the client to read.
 struct InFlightBody {
     body: Body,
     streams: Progress,

@@ -53,7 +53,7 @@ pub async fn run(
         let (stream, peer) = match accepted {
             Ok(accepted) => accepted,
             Err(error) => {
-                // Most likely out of file descriptors, which only time can mend.
+                // Most likely the process is out of file descriptors, so wait for some to be freed.
                 tracing::warn!(%error, "cannot accept a connection");
                 sleep(Duration::from_millis(100)).await;
                 continue;
@@ -64,7 +64,7 @@ pub async fn run(
             continue;
         };
         let _ = stream.set_nodelay(true);
-        // A token of its own, so that connections do not contend for one lock each time they wake.
+        // Each connection gets a child cancellation token, so that they do not all contend for one lock.
         let protocols = protocols.clone();
         let stop = stop.child_token();
         connections.spawn(async move {
@@ -81,7 +81,7 @@ pub async fn run(
     }
 }
 
-/// Without reading the request, so that a refusal costs next to nothing.
+/// Answers 503 without reading the request, so that a refusal costs almost nothing.
 fn refuse_connection(stream: TcpStream) {
     const ANSWER: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
     let _ = stream.into_std().and_then(|mut stream| stream.write_all(ANSWER));

@@ -17,12 +17,13 @@ type Answer = Pin<Box<dyn Future<Output = Response> + Send>>;
 
 pub struct RouteTable {
     pub routes: Router,
-    /// None for a listener that has only its own routes.
+    /// None for the metrics listener, which serves only `routes`.
     pub app: Option<App>,
 }
 
 impl RouteTable {
-    /// What calls to APIs wait for is found without the router, whose layers would take a tenth of their time.
+    /// Dispatches API calls, checks, `/token` and `/introspect` directly, since the router's layers would
+    /// take a tenth of their time.
     pub fn answer(&self, request: Request) -> Answer {
         let Some(app) = self.app.clone() else { return self.route(request) };
         match (request.method(), request.uri().path()) {

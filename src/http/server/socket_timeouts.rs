@@ -20,11 +20,11 @@ use super::ConnectionLimits;
 /// until a pause this long or the header timeout.
 const LINGER_PAUSE: Duration = Duration::from_millis(100);
 
-/// A client that has closed its sending side may still be reading, as `nc` does. With nothing to send it
-/// for this long, it is taken to be gone, and its request is dropped.
+/// A client that has closed its sending side may still be reading, as `nc` does. If nothing is written to it
+/// for this long, it is assumed to be gone, and its request is dropped.
 const HALF_CLOSED_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// Tells a connection's reader whether a request is being served. A proxied one is also held by its
+/// Tracks whether a connection has a request in progress. A proxied request stays in progress as long as its
 /// body or its WebSocket, which can outlast the handler.
 #[derive(Clone, Default)]
 pub struct Progress(Arc<RequestCounts>);
@@ -43,7 +43,7 @@ impl Progress {
         Serving(self.clone())
     }
 
-    /// None while a request is being served. Otherwise it differs from every earlier pause.
+    /// A number that identifies the current idle period. None while a request is in progress.
     pub fn pause(&self) -> Option<u64> {
         let released = self.0.released.load(Ordering::Relaxed);
         (self.0.taken.load(Ordering::Relaxed) == released).then_some(released)
@@ -56,7 +56,7 @@ impl Drop for Serving {
     }
 }
 
-/// A timer that is only made if it is ever waited for, which for a prompt client is never.
+/// A timer that is allocated on its first poll, which never happens with a fast client.
 #[derive(Default)]
 pub struct LazyTimer(Option<Pin<Box<Sleep>>>);
 
@@ -72,17 +72,17 @@ impl LazyTimer {
 
 pub struct TimedSocket {
     stream: TcpStream,
-    /// Kept here, so that a WebSocket holds its place among the connections too.
+    /// The socket owns the permit, so that a WebSocket also counts against `max_connections`.
     _slot: OwnedSemaphorePermit,
     progress: Progress,
     header_timeout: Duration,
     idle_timeout: Duration,
-    /// The pause in which the latest request's head began to arrive, and when.
+    /// The idle period (`Progress::pause`) in which the latest request's head began to arrive, and when.
     head: (u64, Instant),
     write_stalled_at: Option<Instant>,
     /// Since when the client's side has been closed and nothing has been written.
     deserted_at: Option<Instant>,
-    /// When the closing began, and when data last came after that.
+    /// When the shutdown began, and when data last arrived after that.
     lingering: Option<(Instant, Instant)>,
     read_alarm: LazyTimer,
     write_alarm: LazyTimer,
@@ -110,7 +110,8 @@ impl TimedSocket {
         }
     }
 
-    /// hyper reads nothing while it waits for an answer, but it does flush each time that it wakes.
+    /// Times out a half-closed client. Called on flush, since hyper does not read while it waits for a
+    /// response, but does flush each time that it wakes.
     fn detect_hangup(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         ready!(self.stream.poll_read_ready(cx))?;
         let Some(Ok(state)) = self.stream.ready(Interest::READABLE).now_or_never() else {

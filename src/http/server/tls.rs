@@ -88,7 +88,7 @@ impl Tls {
         check().is_some()
     }
 
-    /// Only its own dates are judged, which a verifier does before it looks for an authority.
+    /// Checks only the certificate's dates. The verifier checks dates first, so it needs no trusted roots.
     pub fn is_in_date(&self, at: SystemTime) -> bool {
         use rustls::CertificateError::{Expired, ExpiredContext, NotValidYet, NotValidYetContext};
         let current = self.current.0.load();
@@ -105,7 +105,8 @@ impl Tls {
         )
     }
 
-    /// Runs until it is dropped. It goes by the contents, since renewals swap links and keep times.
+    /// Reloads a changed certificate until dropped. It compares file contents, since a renewal may swap
+    /// symlinks and keep modification times.
     pub(super) async fn follow_renewals(mut self) {
         let mut last_warning = String::new();
         loop {

@@ -34,7 +34,7 @@ pub fn client_address(extensions: &Extensions, headers: &HeaderMap, trusted_prox
     behind_proxies(peer_address(extensions), headers, trusted_proxies)
 }
 
-/// What the peer says, if it is a trusted proxy. Of several items only the last is its own.
+/// The last item of a forwarding header, if the peer is a trusted proxy. Earlier items may be the client's.
 fn from_trusted_proxy<'a>(
     name: HeaderName,
     extensions: &Extensions,
@@ -46,7 +46,7 @@ fn from_trusted_proxy<'a>(
         .filter(|_| is_trusted(peer_address(extensions), trusted_proxies))
 }
 
-/// A trusted proxy knows best, since its own hop may be encrypted where the client's was not.
+/// A trusted proxy's header takes priority, since its hop may be encrypted where the client's was not.
 pub fn came_by_https(extensions: &Extensions, headers: &HeaderMap, trusted_proxies: &[IpNet]) -> bool {
     match from_trusted_proxy(FORWARDED_PROTO, extensions, headers, trusted_proxies) {
         Some(scheme) => scheme.eq_ignore_ascii_case(b"https") || scheme.eq_ignore_ascii_case(b"wss"),
@@ -54,7 +54,7 @@ pub fn came_by_https(extensions: &Extensions, headers: &HeaderMap, trusted_proxi
     }
 }
 
-/// What a backend is told of how the client called. Only a trusted proxy's word is passed on.
+/// The `X-Forwarded-*` headers for a backend. Incoming values are used only if a trusted proxy sent them.
 pub fn forwarded_headers(
     head: &Parts,
     trusted_proxies: &[IpNet],
@@ -73,7 +73,7 @@ pub fn forwarded_headers(
     headers.into_iter().filter_map(|(name, value)| Some((name, value?)))
 }
 
-/// Whom a request's failures are counted against.
+/// The client address that a request's failed attempts are counted against.
 pub struct SenderAddress(pub ClientAddress);
 
 impl FromRequestParts<App> for SenderAddress {
@@ -84,7 +84,7 @@ impl FromRequestParts<App> for SenderAddress {
     }
 }
 
-/// Each trusted hop vouches for the one before it. Anything further left is the client's own claim.
+/// Follows `X-Forwarded-For` from the right while the hops are trusted. The client may have forged the rest.
 fn behind_proxies(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
     let mut hops = header_list::items(headers, FORWARDED_FOR).rev();
     let mut address = peer.to_canonical();

@@ -26,7 +26,7 @@ pub enum Malformed {
     NoColon,
 }
 
-/// What follows `scheme`. None if there is no header, or it has another scheme.
+/// The Authorization header's value after `scheme`. None if there is no header, or it has another scheme.
 pub fn credentials<'a>(headers: &'a HeaderMap, scheme: &str) -> Result<Option<&'a [u8]>, Malformed> {
     let mut lines = headers.get_all(AUTHORIZATION).into_iter();
     let Some(line) = lines.next() else { return Ok(None) };

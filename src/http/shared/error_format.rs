@@ -1,4 +1,4 @@
-//! Each prefix has its own format for errors, also for those that no handler gives.
+//! Each path prefix has its own error format, which also applies to errors from outside its handlers.
 
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
@@ -10,7 +10,7 @@ use crate::http::{App, gateway, is_under, manage, oauth, portal};
 pub const HTTPS_REQUIRED: &str = "HTTPS Required";
 pub const INTERNAL_ERROR: &str = "An internal error occurred; the log has it under this request's id";
 
-/// Probes and other gateways call these from close by, often past whatever ends TLS.
+/// Paths that allow plain HTTP, since probes and other gateways often call them from behind the TLS proxy.
 const PLAIN_HTTP_WILL_DO: [&str; 4] = ["/check", "/healthz", "/metrics", "/readyz"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]

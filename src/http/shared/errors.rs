@@ -16,7 +16,7 @@ use crate::http::retry_after;
 use crate::service::Unavailable;
 use crate::service::shared::{Error, ErrorKind, FieldError};
 
-/// Enough for any form, and a bound on the answer to a body that is all mistakes.
+/// The most errors in one response. It is enough for any form, and bounds the response to a very bad body.
 const MAX_LISTED: usize = 200;
 
 #[derive(Debug, Serialize, ToSchema)]
@@ -57,17 +57,17 @@ impl ErrorList {
         Self::one(StatusCode::BAD_REQUEST, "Format", "malformed", message)
     }
 
-    /// In another system's words.
+    /// An error with the exact message that another system's API would give.
     pub fn worded(status: StatusCode, message: &str) -> Self {
         Self::one(status, "", "refused", message)
     }
 
-    /// All of the messages, for a format that has room for one.
+    /// All of the messages joined, for an error format that has only one message.
     pub fn sentence(&self) -> String {
         self.entries.iter().map(|entry| entry.message.as_str()).collect::<Vec<_>>().join("; ")
     }
 
-    /// Each pair is how a message may begin, and what to begin it with instead.
+    /// Renames the field that each message starts with. Each pair is Keyward's name and its replacement.
     pub fn with_field_names(mut self, names: &[(&str, &str)]) -> Self {
         for entry in self.entries.iter_mut().filter(|entry| entry.key.is_some()) {
             let renamed = names
@@ -92,7 +92,7 @@ impl ErrorList {
         self.status
     }
 
-    /// The wait, and what the log is to say.
+    /// Any `Retry-After` header, and the error's details for the access log.
     pub fn notes(&self) -> impl IntoResponseParts + use<> {
         (
             AppendHeaders(self.wait.map(retry_after)),

@@ -1,4 +1,4 @@
-//! Taking a request apart: who sends it, the ids in its path, its query and its body.
+//! Extractors for a request's path ids, query and body.
 
 use axum::extract::{FromRequest, FromRequestParts, RawPathParams, Request};
 use axum::http::header::CACHE_CONTROL;
@@ -15,7 +15,7 @@ use crate::domain::values::{Invalid, PageRequest, Search, encoding};
 use crate::http::App;
 use crate::service::shared::{Code, Error, FieldError, Input, UpdateMode, Validator};
 
-/// The id in the path. One that cannot be an id names nothing, so it is a 404.
+/// The id in the path. A value that does not parse as an id gives a 404.
 pub struct Id<T>(pub T);
 
 /// Both of a path's two ids.
@@ -44,7 +44,7 @@ impl<A: FromJson + Send, B: FromJson + Send> FromRequestParts<App> for Ids<A, B>
     }
 }
 
-/// A parameter with no value counts as left out.
+/// The parsed query. A parameter with no value counts as left out.
 pub struct Query<T>(pub T);
 
 impl<T: Fields> FromRequestParts<App> for Query<T> {
@@ -130,7 +130,7 @@ impl<T: Fields> FromRequestParts<App> for List<T> {
 
 pub struct Body<T>(pub Input<T>);
 
-/// The body of a request that anyone may send, and that is therefore held to a form's size.
+/// The body of an unauthenticated request, which therefore has the smaller size limit of a form.
 pub struct OpenBody<T>(pub Input<T>);
 
 impl<T: Fields> FromRequest<App> for Body<T> {
@@ -149,7 +149,7 @@ impl<T: Fields> FromRequest<App> for OpenBody<T> {
     }
 }
 
-/// It is JSON whatever its Content-Type says, since `curl -d` says that it is a form. An empty one is `{}`.
+/// Parses JSON whatever the Content-Type says, since `curl -d` labels it a form. An empty body is `{}`.
 pub async fn read_body<T: Fields>(request: Request, limits: BodyLimits) -> Result<Input<T>, ErrorList> {
     let mode = if request.method() == Method::PATCH { UpdateMode::Patch } else { UpdateMode::Replace };
     let bytes = body::read(request.into_body(), limits).await?;
@@ -165,7 +165,7 @@ pub async fn read_body<T: Fields>(request: Request, limits: BodyLimits) -> Resul
     Ok(Input(fields, Validator::new(mode, field_errors)))
 }
 
-/// Many of the answers hold secrets, and all of them depend on who asks.
+/// Many responses hold secrets, and all of them depend on the caller, so none may be cached.
 pub async fn forbid_caching(mut response: Response) -> Response {
     response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response

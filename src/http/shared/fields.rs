@@ -1,6 +1,6 @@
 //! The fields of a body or a query, declared once for both reading them and describing them.
 //!
-//! Reading does not stop at the first mistake, as serde would: every bad field gets its objection.
+//! Unlike serde, reading does not stop at the first mistake: every bad field gets a field error.
 
 use serde_json::{Map, Value, json};
 use utoipa::openapi::path::{Parameter, ParameterBuilder, ParameterIn};
@@ -10,11 +10,11 @@ use super::FromJson;
 use crate::service::shared::{Code, FieldError, UpdateMode};
 
 pub trait Fields: Default {
-    /// What an answer has and a request cannot set. These are ignored, so that what was read can be
-    /// sent back. Any other unknown field is a mistake.
+    /// Response fields that a request cannot set. They are ignored, so that a client can send back an object
+    /// that it has read. Any other unknown field is an error.
     const READ_ONLY: &[&str] = &[];
 
-    /// For another system's format, whose clients send what they like.
+    /// Set for another system's format, whose clients may send extra fields.
     const IGNORES_UNKNOWN: bool = false;
 
     fn fields(&mut self, visit: &mut impl FieldVisitor);
@@ -33,7 +33,7 @@ pub trait FieldVisitor {
         meaning: &'static str,
     );
 
-    /// Except in a PATCH.
+    /// Declares a field that is required, except in a PATCH.
     fn required<T: FromJson>(&mut self, name: &'static str, slot: &mut Option<T>, meaning: &'static str) {
         self.field(name, true, slot, meaning);
     }
@@ -46,7 +46,7 @@ pub trait FieldVisitor {
 /// Takes the fields out of one object.
 pub struct JsonReader<'a> {
     pub members: &'a Map<String, Value>,
-    /// What goes before each field's name in its key.
+    /// The prefix of each field's key in errors, such as `scopes[1].`.
     pub prefix: String,
     pub mode: UpdateMode,
     /// In a query everything is text, numbers too.

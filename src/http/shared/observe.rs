@@ -1,4 +1,4 @@
-//! What every request goes through: its id, the demand for HTTPS, the choice by host, the access log and metrics.
+//! What every request goes through: its id, the HTTPS check, routing by host, the access log and metrics.
 //!
 //! The log has the route and never the path or the query, since either may hold a secret.
 
@@ -23,7 +23,7 @@ const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 // What a handler can add to the log line, as extensions of its response:
 
-/// Only ever a verified one, since people do swap the key and the secret.
+/// The client's consumer key. Log only a verified key, since people do swap the key and the secret.
 #[derive(Clone)]
 pub struct LogClient(pub ConsumerKey);
 
@@ -34,7 +34,7 @@ pub struct LogApi(pub Arc<Api>);
 #[derive(Clone)]
 pub struct LogRefusal(pub &'static str);
 
-/// What the client was not told.
+/// The internal cause of a failure, which is logged but not sent to the client.
 #[derive(Clone)]
 pub struct LogCause(pub Unavailable);
 
@@ -89,7 +89,7 @@ pub async fn observe<'a, F: Future<Output = Response>>(
     if let Some(LogCause(cause)) = notes.get() {
         tracing::error!(request_id, %cause, "cannot answer");
     }
-    // A probe every second would drown everything else.
+    // Successful probes are not logged, since one every second would flood the log.
     if !(matches!(route.pattern(), Some("/healthz" | "/readyz" | "/metrics"))
         && response.status().is_success())
     {

@@ -21,7 +21,7 @@ use crate::service::usage::UsageQuery;
 
 const CSV_BATCH: u32 = 5000;
 
-/// In the order of [`UsageLine`]. A report with no lines has them too.
+/// The header row, in the field order of [`UsageLine`]. An empty report has it too.
 const CSV_COLUMNS: &str = "hour,subscription_id,api,application_id,application,key_type,resource,outcome,calls,\
                            mean_latency_ms,max_latency_ms\r\n";
 
@@ -67,7 +67,7 @@ impl UsageLine {
     }
 }
 
-/// A failure after the first batch cuts the answer off, so that a part never passes for the whole.
+/// Streams usage as CSV. A failure after the first batch aborts the response, so it cannot look complete.
 pub async fn csv_report(
     app: App,
     actor: Arc<Actor>,
@@ -109,7 +109,7 @@ fn to_csv(lines: Vec<UsageRecord>) -> io::Result<Vec<u8>> {
     writer.into_inner().map_err(csv::IntoInnerError::into_error)
 }
 
-/// A spreadsheet runs a cell that starts like a formula, and in many countries starts a cell at a semicolon.
+/// Escapes text that a spreadsheet would run as a formula. In many locales a semicolon also starts a cell.
 fn escape_formulas(text: &str) -> String {
     let cells = text.split(';').map(|cell| {
         let is_formula = cell.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']);

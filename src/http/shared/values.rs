@@ -40,17 +40,17 @@ const TIME_SPAN: &str = r"^([0-9]{1,6}\.)?([01]?[0-9]|2[0-3]):[0-5]?[0-9]:[0-5]?
 pub trait FromJson: Sized {
     const MAX_IN_A_LIST: usize = LIST_ITEMS;
 
-    /// None if it is wrong, which is then objected to under `key`.
+    /// None if the value is invalid, in which case a field error is added under `key`.
     fn read(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self>;
 
     fn schema() -> Value;
 
-    /// From a path or a query.
+    /// Reads the value from the text of a path segment or a query parameter.
     fn read_text(text: &str, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self> {
         let value = match Self::schema()["type"].as_str() {
             Some("integer") => text.parse::<i64>().ok().map(Value::from),
             Some("boolean") => text.to_ascii_lowercase().parse::<bool>().ok().map(Value::from),
-            // The plus of an offset arrives as a space if it was not escaped.
+            // The `+` of a UTC offset arrives as a space if it was not percent-encoded.
             _ if Self::schema()["format"] == "date-time" && text.contains('T') => {
                 Some(text.replace(' ', "+").into())
             }
@@ -60,7 +60,7 @@ pub trait FromJson: Sized {
     }
 }
 
-/// A value with no parts.
+/// A value that is parsed as a whole, and so has at most one field error.
 pub trait JsonScalar: Sized {
     const MAX_IN_A_LIST: usize = LIST_ITEMS;
 
@@ -112,7 +112,7 @@ macro_rules! scalars {
 
 pub(crate) use scalars;
 
-/// Lets answers hold these types too.
+/// Gives these types OpenAPI schemas, so that response types can contain them.
 macro_rules! components {
     ($($name:ty),*) => {$(
         impl utoipa::PartialSchema for $name {
@@ -152,7 +152,7 @@ choices!(
     TokenFormat,
     UpstreamAuth
 );
-// The OpenAPI document has it under the name of its field.
+// The OpenAPI document names this schema after the audit entry's field that holds it.
 impl PartialSchema for Channel {
     fn schema() -> RefOr<Schema> {
         typed(json!({"type": "string", "enum": Self::ALL}))
@@ -256,7 +256,7 @@ impl<T: FromJson> FromJson for Option<T> {
     }
 }
 
-/// With a wrong item it is None as a whole, so that no later objection points at the wrong index.
+/// One invalid item makes the whole list None, so that no later field error points at the wrong index.
 impl<T: FromJson> FromJson for Vec<T> {
     fn read(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self> {
         let Some(items) = value.as_array().filter(|items| items.len() <= T::MAX_IN_A_LIST) else {

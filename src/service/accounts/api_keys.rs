@@ -32,7 +32,7 @@ pub struct NewApiKey {
     pub sites: Option<Option<Vec<ApiSlug>>>,
 }
 
-/// At a time, or after one.
+/// A key's expiry, given either as a time or as a duration from now.
 #[derive(Default)]
 pub struct Expiry {
     pub expires_at: Option<Option<Timestamp>>,
@@ -47,7 +47,7 @@ pub struct ApiKeyEdit {
 pub type RevealedApiKey = (WithRelated<ApiKey>, ApiKeySecret);
 
 impl Expiry {
-    /// None if neither was given.
+    /// The requested expiry. None if neither field was given, or the request was rejected.
     fn asked(self, kind: ApiKeyKind, now: Timestamp, validator: &mut Validator) -> Option<Option<Timestamp>> {
         let (field, asked) = match (self.expires_at, self.validity) {
             (Some(_), Some(_)) => {
@@ -151,8 +151,8 @@ impl ApiKeyService {
         save(tx, key, &validator.finish()?).await
     }
 
-    /// It brings back a key that has expired, and not one that was revoked. With no time asked for, it
-    /// gives a new key's life, and never shortens the key's.
+    /// Renews a key, even an expired one, but not a revoked one. If no expiry is requested, the key gets the
+    /// lifetime of a new key, unless that would shorten its life.
     pub async fn renew(
         &self,
         actor: &Actor,
@@ -168,7 +168,7 @@ impl ApiKeyService {
         save(tx, key, &changed).await
     }
 
-    /// Makes a successor. The old key is revoked, or with an overlap expires at the end of it.
+    /// Issues a replacement key. The old key is revoked, or expires at the end of any overlap.
     pub async fn rotate(
         &self,
         actor: &Actor,
@@ -260,7 +260,7 @@ async fn managed(view: &View<'_>, actor: &Actor, id: ApiKeyId) -> Result<(ApiKey
         .ok_or_else(|| Error::not_found("API key"))
 }
 
-/// For whatever shows a key or lengthens its life: the actor must be able to make one like it.
+/// Finds a key in order to reveal it or extend its life. The actor must be allowed to create such a key.
 async fn find_for_revealing(view: &View<'_>, actor: &Actor, id: ApiKeyId) -> Result<(ApiKey, Rank)> {
     let (key, rank) = managed(view, actor, id).await?;
     if key.kind.manages() {
@@ -325,7 +325,7 @@ pub async fn write(tx: &mut Tx<'_>, key: &mut ApiKey, changed: &[&'static str]) 
         tx.save_api_key(key, None).await?;
         tx.audit(AuditObject::api_key(key).updated(changed));
     }
-    // So that restoring the key does not bring them back.
+    // End a revoked key's sessions, so that restoring the key does not bring them back.
     if key.revoked.is_some() {
         tx.end_sessions_of_key(key.id).await?;
     }

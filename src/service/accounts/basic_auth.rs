@@ -1,4 +1,4 @@
-//! A username and a password with every call, as the Trafiklab Key API sends them.
+//! HTTP Basic authentication, for interfaces whose clients send a username and a password with every call.
 
 use super::sessions::SessionService;
 use crate::crypto::vault::Subject;
@@ -8,8 +8,8 @@ use crate::domain::values::{ClientAddress, Secret};
 use crate::service::shared::{Code, Error, Result};
 
 impl SessionService {
-    /// It is throttled as a sign-in is, and a PIN will not do. A right password is hashed once, and then
-    /// known by a keyed digest that holds the stored hash too, and so ends with it.
+    /// Throttled like a sign-in, and accepts no PIN. A correct password is hashed once, and then cached as a
+    /// keyed digest. The digest covers the stored hash, so a password change invalidates it.
     pub async fn authenticate_by_password(
         &self,
         username: &Username,
@@ -35,17 +35,17 @@ impl SessionService {
         let check =
             move || Result::Ok(store.vault().verify_password(&attempt, stored.as_ref())?.then_some(()));
 
-        // A digest answers at once, so its verdict is throttled at once, or a burst could try any number.
+        // A cached check is instant, so apply the throttle here too, or a burst could guess without limit.
         let is_right = match matches_known() {
             Some(true) => self.guard.check_allowance(origin).await.map(|()| true)?,
             Some(false) => {
                 self.guard.count_wrong(origin).await?;
-                // For the time that it takes, which must not tell whose password is known.
+                // Hash anyway, so that the response time does not reveal whose password is cached.
                 self.guard.turn().await?.hash(check).await??.is_some()
             }
             None => {
                 let turn = self.guard.turn_for(origin).await?;
-                // Of a burst of first calls, one hashes and the rest find that it has.
+                // Check the cache again, so that only the first call in a burst has to hash.
                 let is_right = matches_known() == Some(true) || turn.verify(origin, check).await?.is_some();
                 if is_right {
                     self.known_passwords.insert(id, (hash.to_owned(), digest));

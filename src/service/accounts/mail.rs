@@ -1,4 +1,4 @@
-//! Sends the mails that carry password links. They wait in the database, so none is lost to a restart.
+//! Sends the mails that carry password links. They are queued in the database, so a restart loses none.
 
 use std::str::FromStr;
 use std::sync::Arc;
@@ -24,7 +24,7 @@ const LONGEST_RETRY: Duration = Duration::from_mins(10);
 
 type Transport = AsyncSmtpTransport<Tokio1Executor>;
 
-/// It may hold a password.
+/// An SMTP server's URL, kept secret because it may hold a password.
 #[derive(Clone, Debug)]
 pub struct SmtpUrl(SecretString);
 
@@ -98,7 +98,7 @@ impl Mailer {
                 .and_then(|sent| sent.map_err(|error| error.to_string()))
             {
                 Ok(_) => tracing::info!(account = mail.account.0, "mailed a link"),
-                // Even a refusal is tried again: it is most often a setting that someone is about to mend.
+                // Retry even a refusal, since the cause is usually a setting that someone is about to fix.
                 Err(error) => {
                     let wait = FIRST_RETRY.saturating_mul(2_u32.saturating_pow(attempts)).min(LONGEST_RETRY);
                     tracing::warn!(

@@ -68,7 +68,7 @@ impl AccountService {
         Ok(view.account_named(username).await?.map(|account| account.id))
     }
 
-    /// It needs a password, since the link is a way to set one.
+    /// Needs a session opened with a password, since the invitation link can set the new account's password.
     pub async fn create(
         &self,
         actor: &Actor,
@@ -136,7 +136,7 @@ impl AccountService {
         Ok((commit_with_related(tx, saved).await?, link))
     }
 
-    /// Its applications and keys go with it. Its APIs have subscribers, so they have to be dealt with first.
+    /// Also deletes the account's applications and keys. Refused if it owns APIs: they have subscribers.
     pub async fn delete(&self, actor: &Actor, id: AccountId) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let account = administered(&tx, actor, id).await?;
@@ -155,7 +155,7 @@ impl AccountService {
         Ok(tx.commit().await?)
     }
 
-    /// Gives the actor's new session, if the change has ended the one that it had.
+    /// Returns a new session for the actor, if the change has ended the actor's current one.
     pub(super) async fn save_account(
         &self,
         tx: &mut Tx<'_>,
@@ -241,7 +241,8 @@ async fn edit_account(
     Ok(())
 }
 
-/// Whoever decides where an account's links go, or who is an administrator, can get a password by it.
+/// Rejects `field` unless the actor signed in with a password. Changing where an account's links go, or who
+/// is an administrator, is a way to obtain a password.
 fn reject_without_password(actor: &Actor, validator: &mut Validator, field: &str) {
     if actor.proof() != SignInMethod::Password {
         validator.reject(

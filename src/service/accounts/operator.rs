@@ -57,7 +57,7 @@ impl Operator {
         Ok(account)
     }
 
-    /// The same at every start, and known only to whoever has the master key.
+    /// Derived from the master key, so it is the same at every start and cannot be guessed without that key.
     pub fn demo_password(&self) -> Password {
         let digest = self.store.vault().digest(Subject::DemoPassword, []);
         Password::new(digest.0[..10].iter().map(|byte| format!("{byte:02x}")).collect())

@@ -26,7 +26,7 @@ pub struct MemberEdit {
 pub struct Member {
     pub account: AccountId,
     pub display_name: Option<Name>,
-    /// For an `admin` only. Anyone can be added by id, so to others it would give usernames away.
+    /// Shown only to an `admin`. Any account can be added by id, so others could use this to learn usernames.
     pub username: Option<Username>,
     pub is_admin: bool,
 }
@@ -159,7 +159,7 @@ impl OrganizationService {
         Ok(Member::seen_by(actor, account, organization))
     }
 
-    /// Anyone may leave.
+    /// A member may always leave. Removing someone else takes an administrator of the organization.
     pub async fn remove_member(&self, actor: &Actor, slug: &OrganizationSlug, id: AccountId) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
         let organization = if id == actor.account.id {
@@ -181,7 +181,7 @@ async fn member_of(view: &View<'_>, organization: OrganizationId, id: AccountId)
         .ok_or_else(|| Error::not_found("member"))
 }
 
-/// `is_admin` is None for no member at all.
+/// An `is_admin` of None removes the account from the organization.
 async fn save_membership(
     tx: &mut Tx<'_>,
     account: &mut Account,

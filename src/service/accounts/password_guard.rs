@@ -1,4 +1,4 @@
-//! Slows the guessing of passwords, and keeps their hashing from taking over the machine.
+//! Throttles password guessing, and limits how much processor time password hashing can take.
 
 use std::time::Duration;
 
@@ -10,15 +10,15 @@ use crate::service::Unavailable;
 use crate::service::shared::{BlockingPool, Error, Result, cores};
 use crate::store::engine::throttles::Throttles;
 
-/// About five seconds of hashing on one core.
+/// The most hashes that may be queued: about five seconds of work on one core.
 const QUEUE: usize = 200;
 
-/// The counters of a username, which need not exist, and of where it is tried from.
+/// The throttle counters for an attempt on a username, which need not exist, from one client address.
 #[derive(Clone, Copy)]
 pub struct AttemptCounters {
     address: ThrottleCounter,
     account: ThrottleCounter,
-    /// An address that has signed in to the account is counted by itself, so that strangers
+    /// Used instead of `account` for an address that has signed in to the account before, so that strangers
     /// elsewhere cannot lock the owner out.
     familiar: ThrottleCounter,
 }
@@ -32,7 +32,7 @@ pub struct PasswordGuard {
     threads: BlockingPool,
 }
 
-/// The right to hash.
+/// A permit to run a password hash.
 pub struct HashPermit<'a> {
     guard: &'a PasswordGuard,
     _permits: [SemaphorePermit<'a>; 2],
@@ -43,7 +43,8 @@ impl HashPermit<'_> {
         Ok(self.guard.threads.run(work).await?)
     }
 
-    /// `check` gives None for a wrong password. It counts as one until then, so that a burst gets no extra guesses.
+    /// `check` returns None for a wrong password. The attempt counts as wrong until `check` succeeds, so that
+    /// a burst gets no extra guesses.
     pub async fn verify<T: Send + 'static>(
         &self,
         origin: AttemptCounters,
@@ -63,7 +64,7 @@ impl HashPermit<'_> {
 
 impl PasswordGuard {
     pub fn new(throttles: Throttles, per_account: ThrottleLimit, per_address: ThrottleLimit) -> Self {
-        // Half of the cores at most, which leaves the rest to tokens.
+        // Use at most half of the cores, which leaves the rest for token requests.
         let slots = (cores() / 2).clamp(1, 4);
         Self {
             throttles,
@@ -93,7 +94,7 @@ impl PasswordGuard {
         })
     }
 
-    /// A turn in which to check a password.
+    /// Waits for a permit to check a password. The throttle is checked both before and after the wait.
     pub async fn turn_for(&self, origin: AttemptCounters) -> Result<HashPermit<'_>> {
         self.check_allowance(origin).await?;
         let turn = self.turn().await?;
@@ -104,12 +105,12 @@ impl PasswordGuard {
         unless_throttled(self.throttles.wait(&self.counters(origin).await?).await?)
     }
 
-    /// For a password that is known to be wrong without hashing it.
+    /// Counts a failed attempt, for a password that is known to be wrong without hashing it.
     pub async fn count_wrong(&self, origin: AttemptCounters) -> Result<()> {
         unless_throttled(self.throttles.count(&self.counters(origin).await?, Fingerprint::unique()).await?)
     }
 
-    /// Right or wrong.
+    /// Counts a request for a password link against the address, whether or not the account exists.
     pub async fn note_link_request(&self, address: ClientAddress) -> Result<()> {
         let requests = self.throttles.counter(["links", &address.to_string()], self.per_address);
         unless_throttled(self.throttles.count(&[requests], Fingerprint::unique()).await?)

@@ -14,10 +14,10 @@ use crate::service::shared::{Code, Error, Input, PERSONAL, Result, authorize, li
 use crate::store::Tx;
 use crate::store::accounts::password_links::Delivery;
 
-/// So that a stranger cannot fill someone's mailbox.
+/// The most live "forgot password" links per account, so that a stranger cannot flood its mailbox.
 const FORGOTTEN_LINKS_AT_ONCE: u64 = 3;
 
-/// Longer than the work takes, so that the time does not tell whether there was any.
+/// Longer than the work takes, so that the response time does not reveal whether the account exists.
 const FORGOTTEN_ANSWER_TIME: Duration = Duration::from_millis(250);
 
 const DEAD_LINK: &str = "is unknown, has expired or has been used; ask for a new link";
@@ -45,7 +45,7 @@ pub struct PasswordFromLink {
 }
 
 pub struct SentLink {
-    /// None if it goes by mail. Then not even the administrator sees it.
+    /// None if the link is sent by mail, in which case not even the administrator sees it.
     pub url: Option<secrecy::SecretString>,
     pub expires_at: Timestamp,
 }
@@ -144,7 +144,7 @@ impl AccountService {
         tokio::join!(send, tokio::time::sleep(FORGOTTEN_ANSWER_TIME)).0
     }
 
-    /// Whose password the link would set.
+    /// The username of the account whose password the link would set. None if the link is not live.
     pub async fn username_for_link(&self, token: &LinkToken) -> Result<Option<Username>> {
         let view = self.store.view().await?;
         Ok(view
@@ -154,7 +154,7 @@ impl AccountService {
             .map(|account| account.username))
     }
 
-    /// It also removes the PIN, which whoever had the account before may know.
+    /// Also removes the PIN, which a previous holder of the account may know.
     pub async fn set_password_by_link(
         &self,
         Input(fields, mut validator): Input<PasswordFromLink>,

@@ -1,4 +1,4 @@
-//! Resource keys, named by their values as DJAM names them.
+//! Resource keys, for interfaces that identify a key by its secret value instead of an id.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use crate::store::View;
 
 const GRACE: Duration = Duration::from_hours(3 * 24);
 
-/// Whose key, and which. With no account it is the actor's own.
+/// Identifies a key by its owner and its value. With no `account`, the owner is the actor.
 pub struct KeyReference {
     pub account: Option<AccountId>,
     pub unverified_key: ApiKeySecret,
@@ -25,7 +25,7 @@ pub struct ResourceKey {
 }
 
 impl ApiKeyService {
-    /// Whether a management key that was refused would do but for its age.
+    /// Whether a refused management key was refused only because it has expired.
     pub async fn is_expired_management_key(&self, unverified_key: &str) -> Result<bool> {
         let view = self.store.view().await?;
         let key = view.api_key_with_digest(&view.vault().api_key_digest(unverified_key)).await?;
@@ -35,7 +35,7 @@ impl ApiKeyService {
         Ok(view.accounts(key.and_then(|key| key.owner).as_slice()).await?.iter().any(|owner| !owner.disabled))
     }
 
-    /// Oldest first, and whether or not they are live.
+    /// Lists the keys oldest first, including expired and revoked ones.
     pub async fn list_resource_keys(
         &self,
         actor: &Actor,
@@ -104,7 +104,7 @@ impl ApiKeyService {
         Ok(ResourceKey { key: key?.map(|key, _| key), ..held })
     }
 
-    /// Gives the old key and the new. With a grace, an old key that is live works for three more days.
+    /// Returns the old key and the new. With `with_grace`, an active old key works for three more days.
     pub async fn rotate_resource_key(
         &self,
         actor: &Actor,
@@ -134,7 +134,7 @@ fn at(expiry: Option<Timestamp>) -> Expiry {
     Expiry { expires_at: expiry.map(Some), validity: None }
 }
 
-/// One answer for all, so that neither a key nor an account can be probed for.
+/// The same error for every case, so that a caller cannot probe for keys or accounts.
 fn refused() -> Error {
     Error::forbidden("there is no such key or account, or it is not yours")
 }

@@ -1,4 +1,4 @@
-//! Signing in and out, and recognising whoever has.
+//! Signing in and out, and authenticating sessions and management keys.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -34,7 +34,8 @@ pub enum ManagementCredential<'a> {
     ManagementKey(&'a str),
 }
 
-/// It has neither `client_id` nor `scope`, and no API can have this audience.
+/// A session token's claims. To keep it from passing as an access token, it has no `client_id` or `scope`,
+/// and an audience that no API can have.
 #[derive(Serialize)]
 struct Claims<'a> {
     iss: &'a str,
@@ -111,7 +112,7 @@ impl SessionService {
         session.ok_or_else(|| Error::new(Code::WrongCredentials, "the username, password or PIN is wrong"))
     }
 
-    /// Counts a wrong PIN, or opens the session if what was checked is still the account's.
+    /// Counts a wrong PIN, or opens a session if the verified password or PIN has not changed meanwhile.
     async fn conclude_sign_in(
         &self,
         checked: &Account,
@@ -136,7 +137,7 @@ impl SessionService {
         Ok(session)
     }
 
-    /// Shows that a page of Keyward's own has given `parts` to a browser.
+    /// A keyed digest of `parts`, with which the portal signs its form tokens and notices.
     pub fn page_digest<'a>(&self, parts: impl IntoIterator<Item = &'a str>) -> Digest {
         self.store.vault().digest(Subject::Page, parts)
     }
@@ -144,7 +145,7 @@ impl SessionService {
     pub async fn sign_in_with_key(&self, unverified_key: &str) -> Result<NewSession> {
         let wrong =
             || Error::new(Code::WrongCredentials, "the integration key is unknown, expired or revoked");
-        // Found on a reader, so that wrong keys never wait for the write lock.
+        // Look the key up in a read transaction, so that wrong keys never wait for the write lock.
         let view = self.store.view().await?;
         let key = view
             .api_key_with_digest(&self.store.vault().api_key_digest(unverified_key))
@@ -171,8 +172,8 @@ impl SessionService {
         Ok(tx.commit().await?)
     }
 
-    /// A replacement for the actor's session, if that is among the ones of `account` that have just ended.
-    /// It has the same proof and the same end, so it gains nothing over the old one.
+    /// Replaces the actor's session, if it is one of `account`'s sessions that have just been ended. The new
+    /// session keeps the old one's sign-in method and expiry, so it grants nothing more.
     pub(super) async fn replace_session(
         &self,
         tx: &Tx<'_>,
@@ -216,7 +217,7 @@ impl SessionService {
     }
 }
 
-/// The same credential, judged by what the database says now.
+/// Checks the actor's credential again, against the current data. None if it is no longer valid.
 pub async fn reauthenticate(view: &View<'_>, actor: &Actor) -> Result<Option<Actor>> {
     match (actor.session, &actor.key) {
         (Some(session), _) => of_session(view, actor.channel, view.session(session.id).await?).await,

@@ -12,13 +12,13 @@ use crate::service::shared::{
 use crate::store::View;
 
 pub enum OwnerFilter {
-    /// Those that are in no organization.
+    /// The account's objects that are in no organization.
     Account(AccountId),
     Organization(OrganizationSlug),
     Everyones,
 }
 
-/// Decides by an object's owner and organization.
+/// Returns a predicate that applies `whose` to an object's owner and organization.
 pub async fn owner_predicate(
     view: &View<'_>,
     actor: &Actor,
@@ -72,7 +72,7 @@ impl ApiService {
         administered(&authorize::read(&self.store, actor, Module::Apis).await?, actor, slug).await.map(drop)
     }
 
-    /// Between two systems an API's id is no secret, so any other's API is forbidden rather than not found.
+    /// An API's id is no secret here, so someone else's API is forbidden rather than not found.
     pub async fn require_manager_of(&self, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
         find_as_manager(&authorize::read(&self.store, actor, Module::Apis).await?, actor, slug).await
     }

@@ -80,7 +80,7 @@ impl ApiService {
         if !states_secret && !actor.is_admin() && !api.upstream_secret_is_readable {
             check_secret_is_restated_for_new_hosts(&before, api, &mut validator);
         }
-        // With a wrong id, the default context and the names of its own are wrong too.
+        // An invalid id also makes the default context and scope prefix invalid, so skip their checks.
         if !validator.has_error_for("id") {
             check_names(actor, &before, api, &mut validator);
             check_rules(tx, api, self.reserved_paths, &mut validator).await?;
@@ -134,7 +134,7 @@ async fn edit_api(
         api.set_endpoints(key_type, urls, setter_kind, set_by);
     }
 
-    // Whoever states a secret says whether it is shown.
+    // Only a request that supplies the secret may decide whether it can be read back.
     let stated = edit
         .upstream_credential
         .as_ref()
@@ -163,7 +163,7 @@ async fn edit_api(
     Ok(())
 }
 
-/// No answer shows the secret, so what was read and is sent back keeps it.
+/// Responses omit the secret, so an edit without one keeps the old secret if the scheme is unchanged.
 fn to_upstream_credential(
     edit: UpstreamEdit,
     api: &Api,
@@ -186,7 +186,7 @@ fn to_upstream_credential(
     Some(UpstreamCredential { scheme, secret: secret? })
 }
 
-/// Otherwise whoever manages the API could read the secret, by adding a server of their own.
+/// A new host needs the secret again. Otherwise a manager could learn it by adding a server of their own.
 fn check_secret_is_restated_for_new_hosts(before: &Api, api: &Api, validator: &mut Validator) {
     let known: HashSet<_> = before.endpoints.iter().map(|endpoint| endpoint.url.parts().origin).collect();
     let goes_further = api.endpoints.iter().any(|endpoint| !known.contains(endpoint.url.parts().origin));
@@ -208,7 +208,8 @@ fn edit_status(rank: Rank, given: Option<ApiStatus>, validator: &mut Validator, 
     validator.set("status", Some((api.status, api.withdrawal)), &mut before);
 }
 
-/// Otherwise its owner could move it aside, and publish another API in its place.
+/// An API that a higher rank has closed keeps its context and public URL. Otherwise its owner could move it
+/// aside, and publish another API in its place.
 fn check_closed_api_stays(rank: Rank, before: &Api, api: &Api, validator: &mut Validator) {
     let Some(closed) =
         before.withdrawal.filter(|withdrawal| withdrawal.by > rank && !withdrawal.to.is_callable())
@@ -229,7 +230,7 @@ fn check_closed_api_stays(rank: Rank, before: &Api, api: &Api, validator: &mut V
     }
 }
 
-/// A scope's denials go with it, so deleting and remaking it would undo them.
+/// Keeps a scope that a higher rank has denied to a subscriber, since deleting it would erase the denial.
 async fn check_denied_scopes_stay(
     view: &View<'_>,
     rank: Rank,
@@ -287,7 +288,7 @@ fn to_resources(edits: Vec<ResourceEdit>, validator: &mut Validator) -> Resource
     resources
 }
 
-/// Contexts and scope names are shared by all, so only a publisher chooses them. What one chose stays.
+/// Contexts and scope names are global, so only a publisher chooses them freely. Existing names may stay.
 fn check_names(actor: &Actor, before: &Api, api: &Api, validator: &mut Validator) {
     if actor.has_role(&Role::publisher()) {
         return;
@@ -345,7 +346,7 @@ async fn check_rules(
             validator.reject(key(part), Code::Invalid, reason);
         }
     }
-    // The clash's own reason names the other API, which the actor may not be allowed to see.
+    // The conflict's own message names the other API, which the actor may not be allowed to see.
     for (_, RuleViolation { part, .. }) in conflicts(&claims).into_iter().filter(|(index, _)| *index == 0) {
         let message = match &part {
             ApiPart::Scope(name) => format!("\"{name}\" is a scope of another API"),

@@ -1,4 +1,4 @@
-//! An API's forum and its rating. Whoever sees the API reads them, and any account that does may write.
+//! An API's forum and rating. Anyone who can see the API may read them, and may write if signed in.
 
 use std::sync::Arc;
 
@@ -57,7 +57,7 @@ impl ForumService {
         Ok((post, Page { items: show(&view, viewer, &api, items).await?, total }))
     }
 
-    /// A reply, if there is a `question`.
+    /// Adds a reply to `question`, or a new question if that is None.
     pub async fn add_post(
         &self,
         actor: &Actor,
@@ -101,7 +101,7 @@ impl ForumService {
         Ok(view.stars_given(visible(&view, actor, slug).await?.id, actor.account.id).await?)
     }
 
-    /// It replaces the account's last rating. With no stars it takes that back.
+    /// Replaces the account's rating of the API. With no stars, it removes the rating.
     pub async fn rate(
         &self,
         actor: &Actor,

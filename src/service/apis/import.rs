@@ -18,7 +18,7 @@ use crate::service::shared::{
 pub struct Imported {
     pub api: WithRelated<VisibleApi>,
     pub is_new: bool,
-    /// Where the file says something that Keyward can only come close to.
+    /// The parts of the file that Keyward can only approximate.
     pub warnings: Vec<String>,
 }
 
@@ -55,7 +55,7 @@ impl ApiService {
         Ok(Imported { api: commit(tx, actor, &api).await?, is_new, warnings })
     }
 
-    /// As JSON. It is for managers only, since its servers may be the backends.
+    /// The API's OpenAPI file as JSON. Only managers may read it, since its `servers` may name the backends.
     pub async fn openapi_file(&self, actor: &Actor, slug: &ApiSlug) -> Result<Box<RawValue>> {
         let view = authorize::read(&self.store, actor, Module::Apis).await?;
         let api = managed(&view, actor, slug).await?;
@@ -69,7 +69,7 @@ fn to_edit(
     description: &Description,
     warnings: &mut Vec<String>,
 ) -> Result<ApiEdit> {
-    // Anyone but a publisher gets the file's names under the API's own prefix.
+    // Unless the actor is a publisher, new scope names get the API's own prefix.
     let rename = |name: &ScopeName| {
         if actor.has_role(&Role::publisher()) || name.has_prefix_of(&api.slug) || api.scope(name).is_some() {
             return Ok(name.clone());

@@ -1,4 +1,4 @@
-//! The APIs that are on offer to a viewer, who need not be signed in.
+//! Listings of the APIs that a viewer may see. The viewer need not be signed in.
 
 use std::collections::HashMap;
 
@@ -25,13 +25,13 @@ pub struct ApiListing {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ListingFilter {
-    /// What can be called.
+    /// The visible APIs whose status allows calls.
     Callable,
     Managed,
 }
 
 impl ApiService {
-    /// By name. A search looks in the id, the name and the description.
+    /// Sorted by name. A search looks in the id, the name and the description.
     pub async fn listings(
         &self,
         viewer: Viewer<'_>,
@@ -73,9 +73,9 @@ impl ApiService {
         view.logo(find_listed(&view, viewer, slug).await?.id).await?.ok_or_else(|| Error::not_found("logo"))
     }
 
-    /// As JSON, from the API's own file if it has one.
+    /// The OpenAPI JSON for the portal's console, based on the API's uploaded file if it has one.
     pub async fn console_document(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<String> {
-        // A file can be large, so those who wait do not hold one each.
+        // Lock before loading the file, which can be large, so that waiting requests do not each hold one.
         let _turn = self.console_lock.lock().await;
         let view = view_for(&self.store, viewer).await?;
         let api = find_listed(&view, viewer, slug).await?;

@@ -15,7 +15,7 @@ use crate::service::shared::{Code, Error, Result, authorize, check_module};
 static DEFAULT: LazyLock<Bytes> = LazyLock::new(|| logo::default_png().into());
 
 impl ApiService {
-    /// The PNG, and when the API last changed. It is for anyone, so only of an API that everyone may see.
+    /// The PNG, and when the API last changed. It needs no sign-in, so the API must be visible to everyone.
     pub async fn public_logo(&self, slug: &ApiSlug) -> Result<(Bytes, Timestamp)> {
         let view = self.store.view().await?;
         let api = view

@@ -131,7 +131,7 @@ impl ApiService {
         Ok(page.paginate(view.introspectors_of(api.id).await?, ToString::to_string))
     }
 
-    /// It takes someone who manages both, so that nobody's application is changed by a stranger.
+    /// The actor must manage both the API and the application, so that no stranger changes an application.
     pub async fn add_introspector(&self, actor: &Actor, slug: &ApiSlug, id: ApplicationId) -> Result<()> {
         let tx = authorize::change(&self.store, actor, Module::Apis).await?;
         let api = managed(&tx, actor, slug).await?;
@@ -148,7 +148,7 @@ impl ApiService {
         save_introspector(tx, &api, application).await
     }
 
-    /// The API's managers can take it back from any application.
+    /// The API's managers may remove any introspector, even an application that they do not manage.
     pub async fn remove_introspector(&self, actor: &Actor, slug: &ApiSlug, id: ApplicationId) -> Result<()> {
         let tx = authorize::change(&self.store, actor, Module::Apis).await?;
         let api = managed(&tx, actor, slug).await?;
@@ -189,7 +189,7 @@ impl ApiService {
 }
 
 pub(super) async fn is_taken(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<bool> {
-    // Tokens that are still live may name a deleted API as their audience.
+    // Live tokens may name a deleted API as their audience, so its id is reserved for its last owner.
     let last_owner = view.tombstone(slug).await?.map(|deleted| deleted.owner);
     let was_a_strangers =
         last_owner.is_some_and(|owner| owner != Some(actor.account.id) && !actor.is_admin());

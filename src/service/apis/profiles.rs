@@ -71,7 +71,7 @@ impl ProfileService {
         id: ProfileId,
         input: Input<ProfileEdit>,
     ) -> Result<Profile> {
-        // A shared quota starts from the counts that the tables have.
+        // A shared quota starts from the counts in the database, so save the latest ones first.
         if input.0.settings.shared_by == Some(SharedBy::Owner) {
             self.usage.save_latest_usage().await;
         }
@@ -98,7 +98,7 @@ impl ProfileService {
         if profile.is_default && !api.profiles.is_empty() {
             return Err(Error::new(Code::InUse, "it is the default profile; make another the default first"));
         }
-        // Moving them to the default unasked could raise or cut their limits.
+        // Refuse, since silently moving subscribers to the default profile could change their limits.
         if let count @ 1.. = tx.count_subscribers(id).await? {
             return Err(Error::new(
                 Code::InUse,
@@ -131,7 +131,7 @@ async fn save(
     let profile = &mut api.profiles[index];
     validator.set("name", edit.name, &mut profile.name);
     validator.settings(edit.settings, &Profile::default(), profile);
-    // An API's first profile is its default whatever it asks for.
+    // An API's first profile is its default, even if the request says `default: false`.
     if validator.set("default", edit.default.filter(|default| *default || !is_new), &mut profile.is_default) {
         if !profile.is_default {
             validator.reject(

@@ -1,5 +1,5 @@
-//! Stating and confirming an API's public URL. It can be a token's audience, so an API that took another's
-//! could get tokens that pass there.
+//! Setting and confirming an API's public URL. The URL can be a token's audience, so an API that claimed
+//! another API's URL could get tokens that the other API accepts.
 
 use crate::domain::accounts::{Actor, Role};
 use crate::domain::apis::{Api, BaseUrl, UrlStatus};
@@ -22,7 +22,7 @@ pub fn edit(
         api.public_url_status = UrlStatus::of(is_stated_by_publisher && is_confirmed != Some(false));
         return;
     }
-    // What was read and is sent back changes nothing.
+    // Sending back the current confirmation state changes nothing.
     let wanted = is_confirmed.or(is_stated_by_publisher.then_some(true));
     let Some((wanted, current)) = wanted.zip(api.is_url_confirmed()) else { return };
     if wanted != current {
@@ -37,7 +37,8 @@ pub fn edit(
     }
 }
 
-/// For a URL that is new or newly confirmed. An administrator takes it from any API that has it.
+/// Checks a new or newly confirmed URL for conflicts. An administrator's confirmed URL is instead removed
+/// from any other API that has the same one.
 pub async fn claim(
     tx: &mut Tx<'_>,
     actor: &Actor,

@@ -8,7 +8,7 @@ use crate::domain::values::{LIST_ITEMS, Settings};
 use crate::service::shared::{Code, Error, Input, Result, authorize};
 
 impl ApiService {
-    /// Puts `new` in the place of `old`. Without the one it adds, and without the other it deletes.
+    /// Replaces the scope `old` with `new`. With no `old` it adds a scope, and with no `new` it deletes one.
     pub async fn replace_scope(
         &self,
         actor: &Actor,

@@ -27,7 +27,7 @@ pub fn generate_key() -> Result<ConsumerKey> {
     Ok(ConsumerKey::stored(random::alphanumeric(24)?))
 }
 
-/// 238 bits, which is why a digest is enough to keep it.
+/// Has 238 bits of entropy, so a fast digest is enough to protect it in storage.
 pub fn generate_secret<S: Secret>() -> Result<S> {
     Ok(S::new(random::alphanumeric(40)?))
 }
@@ -45,7 +45,7 @@ pub fn generate_missing_secret(
 }
 
 impl Operator {
-    /// For whoever has the shell and the master key. Production comes first.
+    /// The application's key pairs with their secrets, production first. For the command line only.
     pub async fn reveal_key_pairs(
         &self,
         owner: &Username,

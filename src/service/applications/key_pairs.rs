@@ -39,7 +39,7 @@ pub struct KeyPairDetails {
     pub trust: Trust,
     /// None for a key pair that only signs.
     pub current: Option<(StoredSecret, ConsumerSecret)>,
-    /// While a rotation overlaps.
+    /// The old secret, during a rotation's overlap.
     pub previous: Option<(StoredSecret, ConsumerSecret)>,
 }
 
@@ -54,7 +54,7 @@ impl KeyPairService {
         reveal(&view, &find_fully_managed(&view, actor, id).await?, key_type).await
     }
 
-    /// One that trusts a signatory gets no secret.
+    /// Generates a key pair. If it trusts a signer, it gets no secret.
     pub async fn generate(
         &self,
         actor: &Actor,
@@ -78,7 +78,7 @@ impl KeyPairService {
         commit(tx, id, key_type).await
     }
 
-    /// A secret stays, so that its client can move over. A key pair that is left with nothing gets one.
+    /// An existing secret stays, so its client can migrate. A pair with no signer or secret gets a secret.
     pub async fn set_trust(
         &self,
         actor: &Actor,
@@ -102,7 +102,7 @@ impl KeyPairService {
         commit(tx, id, key_type).await
     }
 
-    /// Once its client signs.
+    /// Deletes the secret of a key pair whose client has moved to signed assertions.
     pub async fn delete_secret(&self, actor: &Actor, id: ApplicationId, key_type: KeyType) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         let application = find_fully_managed(&tx, actor, id).await?;

@@ -80,7 +80,7 @@ impl ApplicationService {
         save(tx, actor, blank, input).await
     }
 
-    /// By name. A subscriber knows them, whether or not they are still on offer.
+    /// Sorted by name. Includes APIs that are no longer listed for the actor, since a subscriber knows them.
     pub async fn subscribed_apis(&self, actor: &Actor, id: ApplicationId) -> Result<Vec<Api>> {
         let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
         let subscriptions = find_fully_managed(&view, actor, id).await?.subscriptions;
@@ -93,7 +93,7 @@ impl ApplicationService {
         Ok(apis)
     }
 
-    /// One that an integration key makes has no owner, and so holds none of the roles of the key's maker.
+    /// An application that an integration key creates has no owner, so it gets no roles from the key's maker.
     pub(super) async fn new_application(&self, view: &View<'_>, actor: &Actor) -> Result<Application> {
         let siblings = match actor.integration_organization() {
             Some(organization) => view.applications_in(organization).await?,
@@ -140,7 +140,8 @@ async fn managed(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Ap
     find(view, actor, id).await?.ok_or_else(|| Error::not_found("application"))
 }
 
-/// For whatever touches every API that the application uses, as its keys do.
+/// Finds an application for an action that affects every API it uses, such as reading its keys. An
+/// integration key must manage all of those APIs.
 pub(super) async fn find_fully_managed(
     view: &View<'_>,
     actor: &Actor,
@@ -190,7 +191,7 @@ pub(super) async fn write(
     validator.set("name", edit.name, &mut application.name);
     validator.settings(edit.settings, &default, &mut application);
     validator.set("redirect_uris", edit.redirect_uris, &mut application.redirect_uris);
-    // Left out, they stay, or an owner could not replace the rest without removing them.
+    // Omitted claims are kept even in a replace, or an owner's update would have to remove them.
     if validator.set("claims", edit.claims.map(Option::unwrap_or_default), &mut application.claims)
         && !actor.is_admin()
     {
@@ -206,7 +207,7 @@ pub(super) async fn write(
     {
         validator.reject("organization", Code::Required, "is required for an application that has no owner");
     }
-    // Its blocks would then hold for the whole organization.
+    // Moving the application in would make its standing blocks apply to the whole organization.
     if let Some(organization) = application.organization.filter(|id| before.organization != Some(*id))
         && actor.authority.rank_over_organization(organization).is_none()
         && application.subscriptions.iter().any(|subscription| subscription.block_rank().is_some())
@@ -218,7 +219,7 @@ pub(super) async fn write(
         );
     }
     if before.project_id.is_some() {
-        // Its id is unique only there, and it is there that its portal looks for it.
+        // A project's id is unique only within its project owner, which is also where its portal looks it up.
         let moves = [
             ("owner_id", application.owner != before.owner),
             ("organization", application.organization != before.organization),

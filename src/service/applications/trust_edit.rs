@@ -1,4 +1,4 @@
-//! Changing whose signatures a key pair takes.
+//! Changing which signers a key pair trusts.
 
 use crate::domain::accounts::Actor;
 use crate::domain::applications::{
@@ -22,7 +22,7 @@ pub struct WorkloadEdit {
 }
 
 impl Input<TrustEdit> {
-    /// Gives the fields that changed. Whoever manages the key pair may remove a workload.
+    /// Returns the changed fields. Only an administrator may set a workload, but any manager may remove one.
     pub(super) fn apply_to(self, trust: &mut Trust, actor: &Actor) -> Result<Vec<&'static str>> {
         let Self(edit, mut validator) = self;
         let keys = edit.public_keys.map(PublicKeys::from_iter);

@@ -1,4 +1,4 @@
-//! Applications as Dataporten's clients: each with a key pair, and its subscriptions as lists of scopes.
+//! Applications seen as OAuth2 clients: each with a key pair, and its subscriptions as lists of scopes.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -20,7 +20,7 @@ use crate::store::{Tx, View};
 pub struct ApplicationWithScopes {
     pub application: Application,
     pub scopes: ScopeLists,
-    /// Of its production key pair. Only for its own managers, and not in a list.
+    /// The production secret. Set only for the application's own managers, and never in a list.
     pub secret: Option<ConsumerSecret>,
 }
 
@@ -38,7 +38,7 @@ pub struct EditWithScopes {
     pub kept: Option<Vec<ScopeName>>,
 }
 
-/// These methods touch applications, keys and subscriptions at once, so no integration key enters them.
+/// These methods span applications, keys and subscriptions, so most of them refuse integration keys.
 impl ApplicationService {
     pub async fn list_with_scopes(
         &self,
@@ -52,7 +52,7 @@ impl ApplicationService {
         listed(&view, actor, applications).await
     }
 
-    /// Those that have or have asked for a subscription to any of those gatekeepers.
+    /// Lists the applications that have, or have requested, a subscription to an API that `whose` selects.
     pub async fn list_subscribers_with_scopes(
         &self,
         actor: &Actor,
@@ -80,7 +80,7 @@ impl ApplicationService {
         load_related(&view, own_client(&view, actor, id).await?).await
     }
 
-    /// Dataporten's clients send their id as `client_id`, so that is its consumer key, unless it is taken.
+    /// These clients send their application id as `client_id`, so it is the consumer key unless taken.
     pub async fn create_with_scopes(
         &self,
         actor: &Actor,
@@ -126,7 +126,7 @@ impl ApplicationService {
         self.delete(actor, id).await
     }
 
-    /// For the managers of the gatekeepers that the scopes belong to. One that is in both lists is removed.
+    /// Grants and removes scopes, as a manager of their APIs. A scope that is in both lists is removed.
     pub async fn grant_scopes(
         &self,
         actor: &Actor,
@@ -190,7 +190,7 @@ async fn listed(
     load_related(view, Page { total: items.len() as u64, items }).await
 }
 
-/// Of another's client, the actor sees the scopes of the APIs that it could see anyway.
+/// For someone else's application, the actor gets only the scopes of the APIs that the actor can see.
 async fn describe(
     view: &View<'_>,
     actor: &Actor,

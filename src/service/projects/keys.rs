@@ -1,4 +1,4 @@
-//! What a portal asks of a transit company: keys for its projects.
+//! Keyward as the provider: the keys that another system's portal requests for its projects.
 
 use super::ProjectService;
 use crate::domain::accounts::{Actor, ApiKey, ApiKeySecret, Module};
@@ -13,10 +13,10 @@ use crate::service::subscriptions::blocks::{self, rank_at_api};
 use crate::service::subscriptions::keys::{add_key, remove_old_key};
 use crate::store::{Tx, View};
 
-/// What is None stays as it is.
+/// A change to a key. A field that is None keeps its value.
 pub struct KeyEdit {
     pub note: Option<VerbatimText>,
-    /// Its id, or else its name.
+    /// The profile's id, or else its name.
     pub profile: Option<Name>,
     pub project: ProjectEdit,
 }
@@ -45,7 +45,7 @@ impl ProjectService {
         shown(&view, &require_manager(actor, api)?, subscription.id).await
     }
 
-    /// A manager of the API asks, so it needs no approval, unless a block of the same project stands.
+    /// The caller manages the API, so the key needs no approval, unless the project has a standing block.
     pub async fn create_key(
         &self,
         actor: &Actor,
@@ -142,12 +142,13 @@ impl ProjectService {
         Ok(key)
     }
 
-    /// It ends the subscription, whose usage stays. A portal's project goes with its last key.
+    /// Ends the subscription, but keeps its usage. A portal's project is deleted with its last key.
     pub async fn delete_key(&self, actor: &Actor, unverified_key: &str) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         let (FoundKey { api, mut subscription, key }, project) =
             key_to_change(&tx, actor, unverified_key).await?;
-        // Erasing a portal's data is a duty. Any other key's owner would just get a new one.
+        // A portal's data must always be erasable. For any other key, a higher rank's revocation prevents the
+        // deletion, or the key's owner could just get a new key.
         if project.is_portals {
             lifecycle::keep_key_revocation(&mut tx, &mut subscription, rank_at_api(actor, &api)).await?;
             tx.delete_api_key(&key).await?;
@@ -160,8 +161,8 @@ impl ProjectService {
     }
 }
 
-/// The project with this id that has had a key for the API, or else one that is the actor's to use, or
-/// else a new one. Any other is as if it were not there.
+/// Picks the project with this id that has had a key for the API, or else one that the actor may use, or else
+/// a new one. Other projects with the same id are ignored.
 async fn project_to_use(view: &View<'_>, actor: &Actor, api: &Api, id: ProjectId) -> Result<Project> {
     let head = api.summary();
     let own_project_owner = ProjectOwner::for_manager(&actor.authority, &head);
@@ -180,7 +181,7 @@ async fn project_to_use(view: &View<'_>, actor: &Actor, api: &Api, id: ProjectId
     Ok(usable.unwrap_or(Project { id, is_portals: true, ..Project::default() }))
 }
 
-/// It does not check who asks.
+/// Finds a subscription key by its value. The caller must check permissions.
 pub(super) async fn find_key(view: &View<'_>, unverified_key: &str) -> Result<FoundKey> {
     let missing = || Error::not_found("key");
     let key =
@@ -208,7 +209,7 @@ async fn shown(view: &View<'_>, api: &Api, subscription: SubscriptionId) -> Resu
     view.project_keys(&api.summary(), Some(subscription)).await?.pop().ok_or_else(|| Error::not_found("key"))
 }
 
-/// True if it changed.
+/// Applies `edit` to the project. True if the project changed.
 async fn edit_project(
     tx: &mut Tx<'_>,
     actor: &Actor,
@@ -217,7 +218,7 @@ async fn edit_project(
     edit: ProjectEdit,
 ) -> Result<bool> {
     if !tx.is_project_within(&actor.authority, project).await? {
-        // Compared with what the actor may see, or a refusal would tell of the rest.
+        // Compare with only the details that the actor may see, or a refusal would reveal the hidden ones.
         let mut shown = project.clone();
         shown.hide_details();
         if shown.edit(edit).is_empty() {

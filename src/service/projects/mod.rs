@@ -1,4 +1,4 @@
-//! What a transit company asks of a portal: who uses its APIs, and to refresh its copies.
+//! Keyward as the portal: a provider asks which projects use its APIs, or has Keyward refresh its copies.
 
 pub mod keys;
 pub mod remote_edit;
@@ -18,7 +18,7 @@ use crate::store::Store;
 
 pub enum Refresh {
     Done,
-    /// The log has the cause.
+    /// The refresh failed. The cause is in the log.
     Failed,
 }
 

@@ -24,7 +24,8 @@ impl Validator {
         self.field(field, wanted, None, current);
     }
 
-    /// No answer shows the password. It stays only with its own URL, or it could be read by moving that.
+    /// Responses omit the password, so an edit without one keeps the old password. That needs an unchanged
+    /// URL and username, or a manager could learn the password by pointing the URL at their own server.
     fn wanted_remote(
         &mut self,
         field: &str,

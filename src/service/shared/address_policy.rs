@@ -1,4 +1,4 @@
-//! The addresses that a URL may lead Keyward to.
+//! Restricts outbound connections to user-supplied URLs.
 
 use std::sync::Arc;
 
@@ -13,8 +13,8 @@ pub struct AddressPolicy {
 }
 
 impl AddressPolicy {
-    /// Where a URL may lead, by the roles and organizations that its setter has today. `organization` is
-    /// that of whatever it was set on.
+    /// The addresses that a URL may resolve to, by the current roles and organizations of the account that
+    /// set it. `organization` is that of the object that the URL was set on.
     pub async fn destinations(
         &self,
         setter_kind: SetterKind,

@@ -56,7 +56,7 @@ impl ObjectLimit {
     }
 }
 
-/// The area of whatever concerns accounts and their keys. No integration key enters it.
+/// The `area` of accounts and their keys. It is no module, so no integration key has access to it.
 pub const PERSONAL: Option<Module> = None;
 
 pub fn check_module(actor: &Actor, area: Option<Module>, intent: AccessMode) -> Result<()> {
@@ -70,7 +70,7 @@ pub fn require_admin(actor: &Actor) -> Result<()> {
     if actor.is_admin() { Ok(()) } else { Err(Error::forbidden("only an administrator may do that")) }
 }
 
-/// For whatever would let a leaked key, or a guessed PIN, outlive its revocation.
+/// Guards actions by which a leaked key or a guessed PIN could gain access that outlives its revocation.
 pub fn require_password(actor: &Actor) -> Result<()> {
     if actor.proof() == SignInMethod::Password {
         return Ok(());
@@ -78,7 +78,7 @@ pub fn require_password(actor: &Actor) -> Result<()> {
     Err(Error::new(Code::PasswordNeeded, "that needs a session that was opened with a password"))
 }
 
-/// For a change that only the API's provider could make.
+/// Refuses the change if the API has a provider, which then holds the master copy.
 pub fn require_not_mirrored(api: &Api) -> Result<()> {
     match api.provider {
         Some(_) => {

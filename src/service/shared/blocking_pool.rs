@@ -17,13 +17,13 @@ impl BlockingPool {
         Self(builder.build().ok())
     }
 
-    /// Work that has not begun when this is dropped never does.
+    /// If the future is dropped before `work` has started, `work` never runs.
     pub async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Unavailable> {
         let task = self.0.as_ref().ok_or(Unavailable::Busy)?.spawn_blocking(|| {
-            // On a core that they share, requests then wait for one piece of work, and not for a time slice.
+            // Yield first, so that requests on the same core wait for one job, not for a whole time slice.
             std::thread::yield_now();
             work()
         });
@@ -37,7 +37,8 @@ impl Drop for BlockingPool {
     }
 }
 
-/// Beside a thread that answers requests, it gets a quarter of the core. Only Linux has a niceness per thread.
+/// Lowers the thread's priority, to a quarter of a core that it shares with a request thread. Only Linux has
+/// a niceness per thread.
 fn give_way() {
     #[cfg(target_os = "linux")]
     let _ = rustix::process::nice(5);

@@ -1,4 +1,4 @@
-//! Why a request is refused. Each door puts this in its own format.
+//! Why a request is refused. Each interface renders these errors in its own format.
 
 use std::fmt::Display;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use crate::domain::values::choice_type;
 use crate::service::Unavailable;
 
 choice_type!(
-    /// These are an interface: programs match on them.
+    /// The error codes are public API: programs match on them.
     Code {
         Required = "required",
         Invalid = "invalid",
@@ -29,7 +29,7 @@ choice_type!(
     }
 );
 
-/// In the order in which they speak for a refusal that has several.
+/// In order of priority: when a refusal has errors of several kinds, the first kind sets its status.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ErrorKind {
     Authentication,

@@ -1,4 +1,4 @@
-//! What follows from a change, whichever door makes it.
+//! The side effects of a change, which are the same for every interface.
 
 use crate::domain::accounts::{Account, Rank};
 use crate::domain::applications::Application;
@@ -30,12 +30,12 @@ pub async fn save_account(tx: &mut Tx<'_>, before: Option<&Account>, account: &m
     Ok(ends_sessions)
 }
 
-/// Whether a change to an account, which was `before`, has left Keyward with no administrator.
+/// Whether a change to an account has left Keyward with no administrator. `before` is its earlier state.
 pub async fn removed_last_admin(view: &View<'_>, before: &Account) -> Result<bool> {
     Ok(before.is_admin() && !view.has_admin().await?)
 }
 
-/// The row stays, so that a block or a rejection outlives it. So does a key that the API's managers revoked.
+/// Keeps the row, so that a block or a rejection still applies. A key that a manager revoked is kept too.
 pub async fn end_subscription(tx: &mut Tx<'_>, subscription: &Subscription) -> Result<()> {
     let mut ended =
         Subscription { ended_at: Some(tx.now()), requested_profile: None, ..subscription.clone() };
@@ -51,7 +51,7 @@ pub async fn end_subscription(tx: &mut Tx<'_>, subscription: &Subscription) -> R
     erase_keyless_projects(tx, &[subscription.application]).await
 }
 
-/// A portal's project goes with its last key, since the portal then has no way left to erase it.
+/// Deletes portal projects that have no key left, since their portal then has no way to erase them.
 pub async fn erase_keyless_projects(tx: &mut Tx<'_>, among: &[ApplicationId]) -> Result<()> {
     for project in tx.keyless_projects(among).await? {
         delete_application(tx, project).await?;
@@ -69,8 +69,8 @@ pub async fn delete_application(tx: &mut Tx<'_>, id: ApplicationId) -> Result<()
     Ok(())
 }
 
-/// For a key that is about to be deleted by the rank `by`. If someone above had revoked it, that becomes
-/// a standing block, so that the next subscription does not simply get another key.
+/// Call before the rank `by` deletes a subscription's key. A revocation by a higher rank becomes a standing
+/// block, so that the next subscription does not simply get another key.
 pub async fn keep_key_revocation(tx: &mut Tx<'_>, subscription: &mut Subscription, by: Rank) -> Result<()> {
     let key = tx.subscription_keys(&[subscription.id]).await?.pop();
     if let Some((_, revoker)) = key.and_then(|key| key.revoked)

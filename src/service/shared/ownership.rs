@@ -1,4 +1,4 @@
-//! Whose an API or an application is.
+//! Changing the owner and the organization of an API or an application.
 
 use super::{Code, Result, Validator};
 use crate::domain::accounts::{Actor, Organization, OrganizationSlug};
@@ -12,7 +12,7 @@ pub struct Ownership {
 }
 
 impl Ownership {
-    /// An owner that is left out stays, even where the rest is replaced.
+    /// An omitted owner is kept, even in a request that replaces the other fields.
     pub async fn edit(
         self,
         view: &View<'_>,
@@ -29,7 +29,7 @@ impl Ownership {
             }
         }
 
-        // What an integration key makes is its organization's, and stays there.
+        // What an integration key creates belongs to the key's organization, and the key cannot move it.
         let old = *organization;
         let home = actor.integration_organization();
         let wanted = match self.organization {
@@ -47,7 +47,7 @@ impl Ownership {
             }
             other => other.map(|_| None),
         };
-        // Otherwise an owner could get out from under the administrators above them.
+        // Otherwise an owner could escape the organization's administrators by moving the object out.
         let may_leave = |old| home.is_none() && actor.authority.rank_over_organization(old).is_some();
         if validator.field("organization", wanted, home, organization)
             && old.is_some_and(|old| !may_leave(old))

@@ -65,7 +65,7 @@ impl Related {
         self.apis.get(&id)
     }
 
-    /// Its name and owner.
+    /// The application's name and owner.
     pub fn application(&self, id: ApplicationId) -> Option<&(Name, Option<AccountId>)> {
         self.applications.get(&id)
     }
@@ -87,7 +87,7 @@ pub trait HasRelated {
     fn collect_ids(&self, wanted: &mut RelatedIds);
 }
 
-/// An API, and whether the actor may see what only its managers do.
+/// An API, and whether the actor manages it and so may see its manager-only fields.
 pub struct VisibleApi {
     pub api: Api,
     pub is_managed: bool,
@@ -176,7 +176,7 @@ pub async fn load_related<T: HasRelated>(view: &View<'_>, value: T) -> Result<Wi
     Ok(WithRelated { value, related })
 }
 
-/// `saved` is the object as it has just been read back, with its times.
+/// `saved` is the object as read back after saving, so that its timestamps are current.
 pub async fn commit_with_related<T: HasRelated>(tx: Tx<'_>, saved: Option<T>) -> Result<WithRelated<T>> {
     let shown = load_related(&tx, saved.ok_or(Error::not_found("object"))?).await?;
     tx.commit().await?;

@@ -1,7 +1,7 @@
-//! What a caller asks for, together with whatever was wrong in how it was written.
+//! A request's input, together with the field errors that were found while parsing it.
 //!
-//! A door hands over its objections instead of answering with them. So permission is checked first,
-//! and the mistakes that only the database can show are reported with the rest.
+//! An interface passes its field errors to the service instead of responding with them. Permission is thus
+//! checked first, and errors that only the database can reveal are reported with the rest.
 
 use std::fmt::Display;
 
@@ -16,10 +16,10 @@ pub enum UpdateMode {
     Patch,
 }
 
-/// In `T`, a field that was left out or was wrong is None.
+/// A request's fields and its validator. In `T`, a field that was omitted or invalid is None.
 pub struct Input<T>(pub T, pub Validator);
 
-/// Gathers the objections to one request, and the names of the fields that it changes.
+/// Collects one request's field errors, and the names of the fields that the request changes.
 pub struct Validator {
     mode: UpdateMode,
     field_errors: Vec<FieldError>,
@@ -35,7 +35,7 @@ impl Validator {
         self.field_errors.push(FieldError::at(key, code, message));
     }
 
-    /// Whether the field, or anything in it, has been objected to.
+    /// Whether the field, or anything nested in it, has been rejected.
     pub fn has_error_for(&self, field: &str) -> bool {
         self.field_errors
             .iter()
@@ -43,12 +43,12 @@ impl Validator {
             .any(|key| key.split(['[', '.']).next() == Some(field))
     }
 
-    /// What the field is to become, if the request has a say in it.
+    /// The field's new value: `given`, or `default` in a replace. None if rejected, or if a patch omits it.
     pub fn wanted<T>(&self, field: &str, given: Option<T>, default: T) -> Option<T> {
         given.or((self.mode == UpdateMode::Replace).then_some(default)).filter(|_| !self.has_error_for(field))
     }
 
-    /// True if it changed.
+    /// Sets `current` to the value that `wanted` picks. True if it changed.
     pub fn field<T: PartialEq>(
         &mut self,
         field: &'static str,
@@ -59,7 +59,7 @@ impl Validator {
         self.set(field, self.wanted(field, given, default), current)
     }
 
-    /// For a field that has no default. True if it changed.
+    /// Like `field`, for a field that has no default. True if `current` changed.
     pub fn set<T: PartialEq>(&mut self, field: &'static str, given: Option<T>, current: &mut T) -> bool {
         let Some(value) = given.filter(|value| value != current) else { return false };
         *current = value;
@@ -73,7 +73,7 @@ impl Validator {
         }
     }
 
-    /// Objects if what a field refers to was not found.
+    /// Rejects the field `key` with the message `otherwise`, if the object that it refers to was not found.
     pub fn resolved<T>(&mut self, key: impl Into<String>, found: Option<T>, otherwise: &str) -> Option<T> {
         if found.is_none() {
             self.reject(key, Code::UnknownReference, otherwise);
@@ -81,26 +81,26 @@ impl Validator {
         found
     }
 
-    /// An id may be sent back as it was read, and never changes.
+    /// Rejects a change of id. A request may repeat the current id.
     pub fn keep_id<T: Text>(&mut self, given: Option<&T>, id: &T) {
         if given.is_some_and(|given| given.key() != id.key()) {
             self.reject("id", Code::Invalid, "cannot be changed");
         }
     }
 
-    /// Gives the fields that changed, unless there is any objection.
+    /// Returns the changed fields, or the field errors if there are any.
     pub fn finish(self) -> Result<Vec<&'static str>> {
         if self.field_errors.is_empty() { Ok(self.changed) } else { Err(Error::Refused(self.field_errors)) }
     }
 
-    /// Objects that the field is absent, unless it was there and wrong.
+    /// Rejects the field as required, unless it was sent and has already been rejected.
     pub fn missing(&mut self, field: &str) {
         if !self.has_error_for(field) {
             self.reject(field, Code::Required, "is required");
         }
     }
 
-    /// For a field without which nothing more can be checked.
+    /// Fails at once with all errors so far if the field is missing, since later checks depend on it.
     pub fn require<T>(&mut self, field: &str, given: Option<T>) -> Result<T> {
         given.ok_or_else(|| {
             self.missing(field);

@@ -32,7 +32,7 @@ impl SubscriptionService {
         load_related(&view, view.page_of_blocks(api.id, page).await?).await
     }
 
-    /// The subscriptions that it has held back go on waiting for approval.
+    /// Lifts a standing block. Other subscriptions that it has held back still wait for approval.
     pub async fn lift_block(&self, actor: &Actor, slug: &ApiSlug, id: SubscriptionId) -> Result<()> {
         let mut tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
         let api = managed(&tx, actor, slug).await?;
@@ -60,7 +60,7 @@ pub fn rank_at_api(actor: &Actor, api: &Api) -> Rank {
     actor.authority.rank_over_api(&api.summary()).unwrap_or(Rank::Subscriber)
 }
 
-/// Every interface begins a subscription here, so that what was denied before holds in all of them.
+/// Every interface begins a subscription here, so that earlier blocks and denials apply in all of them.
 pub async fn begin_subscription(
     view: &View<'_>,
     actor: &Actor,
@@ -103,7 +103,7 @@ pub async fn set_status(
     }
 }
 
-/// To let a held subscription call takes the rank of the blocks that hold it.
+/// Releasing a held subscription requires at least the rank of the blocks that hold it.
 async fn check_release(
     view: &View<'_>,
     before: &Subscription,
@@ -119,7 +119,7 @@ async fn check_release(
     Ok(ensure(!blocking.iter().any(holds), "is held by a block that someone above you made"))
 }
 
-/// A lowering to a profile goes with that profile, so deleting it takes the same rank.
+/// Deleting a profile also ends the downgrades to it, so it requires at least the rank that made them.
 pub async fn end_downgrades_to(tx: &mut Tx<'_>, api: &Api, profile: ProfileId, rank: Rank) -> Result<()> {
     for mut subscription in tx.subscriptions_with_denials(api.id).await? {
         let Some(downgrade) = subscription.denials.profile.take_if(|downgrade| downgrade.profile == profile)
@@ -137,7 +137,7 @@ pub async fn end_downgrades_to(tx: &mut Tx<'_>, api: &Api, profile: ProfileId, r
     Ok(())
 }
 
-/// Deleting an API deletes every decision about it, so it takes the rank of the highest.
+/// Deleting an API erases every decision about it, so it requires the highest rank that made one.
 pub async fn check_may_delete(view: &View<'_>, api: &Api, rank: Rank) -> Result<()> {
     let blocks =
         view.subscriptions_with_blocks(api.id).await?.iter().filter_map(Subscription::block_rank).max();

@@ -17,7 +17,7 @@ impl SubscriptionService {
         reveal(&view, id).await
     }
 
-    /// The one that it replaces ends at once.
+    /// Issues a new key. Any old key stops working at once.
     pub async fn issue_key(&self, actor: &Actor, id: SubscriptionId) -> Result<(ApiKey, ApiKeySecret)> {
         let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
         let reached = find_authorized(&tx, actor, id).await?;

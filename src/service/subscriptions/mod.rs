@@ -62,7 +62,7 @@ pub struct SubscriptionQuery {
     pub incoming: bool,
 }
 
-/// A subscription, and how the actor stands to each end of it.
+/// A subscription, with the actor's rights over its application and over its API.
 pub(super) struct AuthorizedSubscription {
     pub subscription: Subscription,
     pub api: Api,
@@ -170,7 +170,7 @@ impl SubscriptionService {
         self.save_subscription(tx, &api, subscription, Some(AuditObject::created)).await
     }
 
-    /// What needs no approval takes effect at once.
+    /// Changes that need no approval take effect at once.
     pub async fn request_change(
         &self,
         actor: &Actor,
@@ -256,7 +256,7 @@ impl SubscriptionService {
         .await
     }
 
-    /// With no event, nothing has changed.
+    /// An `event` of None means that nothing has changed, so nothing is written.
     async fn save_subscription(
         &self,
         mut tx: Tx<'_>,

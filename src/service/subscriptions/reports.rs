@@ -1,4 +1,4 @@
-//! Subscriptions with all that a person wants to see beside them: names, the key and the quota.
+//! Subscriptions with the details that are shown beside them: names, the key and the quota.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -22,17 +22,17 @@ pub struct SubscriptionReport {
     pub key: Option<(ApiKey, ApiKeySecret)>,
     pub is_manager: bool,
     counted: QuotaCounts,
-    /// Empty unless its profile is shared by the owner.
+    /// The call counts of the owner's shared quota. Empty unless the profile is shared by owner.
     shared: HashMap<(KeyType, Period), u64>,
 }
 
 impl SubscriptionReport {
-    /// The calls that count against the period's limit now: its own, or its owner's if those are more.
+    /// The calls that count against the period's limit: the subscription's, or its owner's if those are more.
     pub fn quota_used(&self, key_type: KeyType, period: Period) -> u64 {
         self.calls(key_type, period).max(self.shared.get(&(key_type, period)).copied().unwrap_or_default())
     }
 
-    /// Its own calls in the period.
+    /// The subscription's own calls in the period.
     pub fn calls(&self, key_type: KeyType, period: Period) -> u64 {
         let meter = MeterId { of: MeterOwner::Subscription(self.subscription.id), key_type };
         self.counted.get(&(meter, period)).copied().unwrap_or_default()

@@ -17,12 +17,12 @@ use crate::store::{Tx, View};
 #[derive(Default)]
 pub struct ScopeLists {
     pub granted: Vec<ScopeName>,
-    /// And not granted, or blocked.
+    /// The scopes that are requested but not granted, including those of a blocked subscription.
     pub requested: Vec<ScopeName>,
 }
 
 impl ScopeLists {
-    /// As far as `apis` go. What has been rejected is in neither list.
+    /// Covers only the APIs in `apis`. Rejected subscriptions and scopes are in neither list.
     pub fn of(application: &Application, apis: &BTreeMap<ApiId, Api>) -> Self {
         let mut lists = Self::default();
         for subscription in
@@ -53,7 +53,7 @@ pub fn is_current_and_not_rejected(subscription: &Subscription) -> bool {
     subscription.is_current() && subscription.status != SubscriptionStatus::Rejected
 }
 
-/// What a list names of one API.
+/// The part of a scope list that belongs to one API.
 struct RequestedAccess {
     api: Api,
     /// Whether `gk_<id>` itself is in the list.
@@ -96,7 +96,7 @@ async fn resolve(
     Ok(all)
 }
 
-/// Makes `wanted` all that the application has or asks for. A scope brings its API's subscription with it.
+/// Replaces the application's granted and requested scopes with `wanted`. A scope also subscribes to its API.
 pub async fn request(
     tx: &mut Tx<'_>,
     actor: &Actor,
@@ -128,7 +128,7 @@ pub async fn request(
             .retain(|scope, approval| scopes.contains(scope) || *approval == Approval::Rejected);
         for scope in api.scopes.iter().filter(|scope| scopes.contains(&scope.id)) {
             subscription.request_scope(scope);
-            // One that needs no approval is noted all the same, so that it shows among those granted.
+            // Record a scope that needs no approval too, so that it is listed as granted.
             subscription.approvals.entry(scope.id).or_insert(Approval::Approved);
         }
         save(tx, before, subscription).await?;
@@ -144,7 +144,7 @@ pub async fn request(
     Ok(())
 }
 
-/// As the managers of the APIs. What is taken away is requested again, and can be granted again.
+/// Grants or removes scopes, as a manager of their APIs. A removed scope can be granted again.
 pub async fn review_scopes(
     tx: &mut Tx<'_>,
     actor: &Actor,

@@ -1,4 +1,4 @@
-//! Usage. Whoever sees a subscription sees its usage, also after it has ended.
+//! Usage reports. Anyone who can see a subscription can see its usage, even after it has ended.
 
 pub mod statistics;
 
@@ -46,7 +46,7 @@ impl UsageService {
         Ok(view.page_of_usage(&actor.authority, &filter(&view, query).await?, page).await?)
     }
 
-    /// For reading all of it, `page.size` lines at a time.
+    /// Returns the `page.size` lines after `last`, for reading a whole report in batches.
     pub async fn list_after(
         &self,
         actor: &Actor,
@@ -61,7 +61,7 @@ impl UsageService {
         Ok(view.usage_after(&actor.authority, &filter(&view, query).await?, page, last).await?)
     }
 
-    /// A failure is left for the next regular save to report.
+    /// Saves the counts that are in memory. A failure is ignored, since the next regular save reports it.
     pub(super) async fn save_latest_usage(&self) {
         let gateway = self.gateway.clone();
         let store = self.store.clone();

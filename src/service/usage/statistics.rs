@@ -17,7 +17,7 @@ pub struct Statistics {
     pub totals: Totals,
     /// The subscriptions with the most calls.
     pub busiest: Vec<SubscriptionTotals>,
-    /// Only if all of the calls are one subscription's.
+    /// The subscription's profile, if all of the calls belong to one subscription.
     pub profile: Option<Profile>,
 }
 
@@ -31,7 +31,7 @@ pub struct SubscriptionTotals {
 pub type QuotaCounts = HashMap<(MeterId, Period), u64>;
 
 impl UsageService {
-    /// The query's own times are not heeded.
+    /// The time range comes from `span`. The query's `since` and `until` are ignored.
     pub async fn statistics(&self, actor: &Actor, query: &UsageQuery, span: ChartSpan) -> Result<Statistics> {
         self.save_latest_usage().await;
         let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
@@ -59,7 +59,7 @@ impl UsageService {
         })
     }
 
-    /// By name: those that the actor manages, or that its applications have subscribed to.
+    /// The APIs that the actor manages, or that the actor's applications have subscribed to, sorted by name.
     pub async fn apis_in_use(&self, actor: &Actor) -> Result<Vec<ApiSummary>> {
         let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
         let mut heads = view.api_summaries().await?;

@@ -1,4 +1,4 @@
-//! Taking an admitted call to the API's backend, and its answer back.
+//! Forwards an admitted call to the API's backend, and returns the backend's response.
 
 mod request_head;
 mod response_head;
@@ -29,11 +29,11 @@ use crate::service::gateway::{AdmittedCall, OpenStream};
 
 #[derive(Clone, Copy)]
 pub struct Timeouts {
-    /// For a backend to take more of a request, and then to begin its answer.
+    /// How long a backend may take to accept more of a request, and then to begin its response.
     pub upstream: Duration,
-    /// For a client to send more of its body.
+    /// How long a client may pause while it sends its body.
     pub request_body: Duration,
-    /// For anything to move in an answer that has begun, or in a WebSocket.
+    /// How long a response that has begun, or a WebSocket, may carry no data.
     pub idle_stream: Duration,
 }
 
@@ -131,7 +131,7 @@ fn is_event_stream(headers: &HeaderMap) -> bool {
         && !headers.contains_key(CONTENT_LENGTH)
 }
 
-/// Moves on to the next endpoint only while no byte of the request has left.
+/// Tries the API's endpoints in turn, but never fails over once any of the request has been sent.
 async fn deliver(
     app: &App,
     api: &Api,
@@ -191,7 +191,7 @@ async fn deliver(
                     ));
                 }
             }
-            // That a pooled connection has closed says nothing about the endpoint.
+            // A pooled connection may just have gone stale, so only then retry the same endpoint.
             if !connection.is_reused {
                 break;
             }

@@ -15,12 +15,12 @@ use crate::service::gateway::AdmittedCall;
 
 const OWN_HOP: &str = "1.1 keyward";
 
-/// One API may well be built on another. This many deep, it is a loop.
+/// One API may call another through Keyward. A call that has passed through this many times is a loop.
 const MAX_OWN_HOPS: usize = 5;
 
 const FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
 
-/// Everything is removed before anything is added, so the client's `Connection` has no say over ours.
+/// Removes headers before it adds any, so that the client's `Connection` header cannot remove Keyward's.
 pub fn rewrite(
     app: &App,
     api: &Api,
@@ -48,7 +48,7 @@ pub fn rewrite(
     }
 
     headers.reserve(16);
-    // The framing is that of the body as it was read, whatever the headers claimed.
+    // Set the framing headers from the actual body, and not from what the client's headers claimed.
     match body.size_hint().exact() {
         Some(0) if !states_length => None,
         Some(length) => headers.insert(CONTENT_LENGTH, length.into()),
@@ -71,7 +71,7 @@ pub fn rewrite(
     headers
 }
 
-/// Also removes those that `Connection` names.
+/// Removes the unwanted headers, and every header that `Connection` names.
 pub fn remove(headers: &mut HeaderMap, is_unwanted: impl Fn(&str) -> bool) {
     let named = items(headers, CONNECTION).filter_map(|name| HeaderName::from_bytes(name).ok());
     let unwanted: Vec<_> =
@@ -98,7 +98,7 @@ pub fn has_looped(headers: &HeaderMap) -> bool {
     items(headers, VIA).filter(|hop| *hop == OWN_HOP.as_bytes()).count() >= MAX_OWN_HOPS
 }
 
-/// No other upgrade is passed on. One to HTTP/2 would carry further calls that nobody checks.
+/// Only WebSocket upgrades are forwarded. An upgrade to HTTP/2 would carry further calls unchecked.
 pub fn asks_for_websocket(head: &Parts) -> bool {
     head.method == Method::GET
         && names_websocket(&head.headers)

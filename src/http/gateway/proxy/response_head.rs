@@ -1,4 +1,4 @@
-//! The headers of a backend's answer, which is served from the portal's origin and must not act for it.
+//! Rewrites a backend's response headers. The response shares the portal's origin, and must not affect it.
 
 use axum::http::header::{
     CONTENT_LENGTH, CONTENT_SECURITY_POLICY, SET_COOKIE, TRANSFER_ENCODING, X_CONTENT_TYPE_OPTIONS,
@@ -9,7 +9,7 @@ use super::request_head::remove;
 use crate::domain::gateway::header_name;
 use crate::http::portal;
 
-/// A page gets an origin of its own, and runs no script.
+/// Gives a backend's HTML page an opaque origin, and keeps it from running scripts.
 const POLICY: HeaderValue = HeaderValue::from_static("sandbox; default-src 'none'; frame-ancestors 'none'");
 
 /// A browser applies these to the whole origin.
@@ -50,7 +50,7 @@ pub fn rewrite(mut headers: HeaderMap, prefix: &str) -> HeaderMap {
     headers
 }
 
-/// The cookie then goes back to this API alone.
+/// Limits a backend's cookie to this API's path. None if it could be mistaken for a portal cookie.
 fn confine(line: &HeaderValue, prefix: &str) -> Option<HeaderValue> {
     let mut parts = line.as_bytes().split(|byte| *byte == b';');
     let cookie = parts.next().filter(|cookie| !portal::could_be_own_cookie(cookie))?;

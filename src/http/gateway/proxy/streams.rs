@@ -1,4 +1,4 @@
-//! Bodies on their way through. Nothing is collected, and no wait is endless.
+//! Streams proxied bodies without buffering them, with a timeout on every wait.
 
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -19,10 +19,10 @@ use crate::http::shared::BodyError;
 use crate::outbound;
 use crate::service::gateway::StreamEnd;
 
-/// A body that states a length up to this is one message and no stream, and is not watched.
+/// A body with a known length up to this is not treated as a stream, so it is not watched for withdrawal.
 const LARGEST_MESSAGE: u64 = 64 << 10;
 
-/// Ready once the call has lost its right to go on.
+/// A future that completes when a call in progress loses its access to the API.
 pub type Withdrawal = BoxFuture<'static, StreamEnd>;
 
 pub fn is_stream(body: &impl HttpBody) -> bool {
@@ -31,17 +31,17 @@ pub fn is_stream(body: &impl HttpBody) -> bool {
 
 type Polled = Poll<Option<Result<Frame<Bytes>, outbound::BodyError>>>;
 
-/// A body that fails if it keeps its reader waiting for too long, or its call is withdrawn.
+/// A body that fails if it stalls for longer than `max_pause`, or if its call loses access.
 pub struct WatchedBody<B, H> {
     body: B,
     max_pause: Duration,
     waiting_since: Option<Instant>,
     alarm: LazyTimer,
     withdrawal: Option<Withdrawal>,
-    /// Whether a withdrawal is an ordinary end of it. Any other body must not pass for whole.
+    /// If true, a withdrawal ends the body normally. Otherwise the body fails, so it cannot look complete.
     may_end_anywhere: bool,
     is_withdrawn: bool,
-    /// What has to live as long as the body does.
+    /// A guard, such as the backend connection, that must live as long as the body.
     _held: H,
 }
 
@@ -59,7 +59,7 @@ impl<B, H> WatchedBody<B, H> {
         }
     }
 
-    /// For server-sent events, whose client drops half an event, reconnects, and then gets the refusal.
+    /// For server-sent events, where a client discards a partial event, reconnects, and is then refused.
     pub fn ending_anywhere(self, may_end_anywhere: bool) -> Self {
         Self { may_end_anywhere, ..self }
     }
@@ -95,17 +95,17 @@ where
         self.body.is_end_stream()
     }
 
-    // With no hint of its size, so that a HEAD's answer keeps the length that the backend gave it, or none.
+    // No `size_hint`, so that a response to HEAD keeps the backend's Content-Length, or its lack of one.
 }
 
 enum Stage {
-    /// Since then, it is the backend that has been waited for.
+    /// When the body last made progress. Since then the proxy has been waiting for the backend.
     Moved(Instant),
     WaitingForClient,
     Failed(BodyError),
 }
 
-/// How a request's body is getting on, so that a slow client is not blamed on the backend.
+/// Tracks a request body's progress, so that a slow client is not reported as a backend timeout.
 pub struct Upload {
     stage: Arc<Mutex<Stage>>,
     backend_patience: Duration,
@@ -122,14 +122,14 @@ impl Upload {
         let watched = if body.is_end_stream() {
             outbound::Body::default()
         } else {
-            // The body may still be coming when the answer begins.
+            // The upload can outlast the handler, so the body keeps the request counted as in progress.
             let body = WatchedBody::new(body, timeouts.request_body, withdrawal, progress.begin_request());
             ActivityTracked { body, stage: stage.clone() }.boxed_unsync()
         };
         (Self { stage, backend_patience: timeouts.upstream }, watched)
     }
 
-    /// None if the backend neither takes more of the body nor answers.
+    /// Awaits `answer`. None if the backend neither reads more of the body nor responds within its timeout.
     pub async fn unless_stalled<T>(&self, answer: impl Future<Output = T>) -> Option<T> {
         let last_move = || match *self.stage.lock() {
             Stage::Moved(at) => at,

@@ -1,4 +1,4 @@
-//! Carrying a WebSocket, and closing it when its call is withdrawn.
+//! Relays a WebSocket, and closes it when its call loses access to the API.
 
 use std::io;
 use std::time::Duration;
@@ -15,12 +15,12 @@ use super::websocket_frames::{FrameTracker, close_frame};
 use crate::service::gateway::StreamEnd;
 
 const BUFFER: usize = 8192;
-/// For the frame that is under way to finish, and the close frame to leave. Then the connections are dropped.
+/// How long the current frame and the close frame may take to be sent, before the connections are dropped.
 const CLOSING_TIME: Duration = Duration::from_millis(500);
 
 type Socket = TokioIo<Upgraded>;
 
-/// One direction. Its state is all here, so that `carry` can be dropped at any point and `close` go on from there.
+/// One direction of a WebSocket. It holds all state, so `close` can resume wherever `carry` was cancelled.
 struct Relay {
     from: ReadHalf<Socket>,
     to: WriteHalf<Socket>,
@@ -102,14 +102,14 @@ async fn close(mut up: Relay, mut down: Relay, end: StreamEnd) {
     let to_client = close_frame(code, reason, None);
     let to_backend = close_frame(code, reason, Some(fastrand::u32(..).to_be_bytes()));
     let end_clients_side = async {
-        // Nothing more of the client's reaches the backend, not even the rest of a frame.
+        // Forward no more client data. In mid-frame, the backend therefore gets no close frame.
         if up.sent.is_between_frames() {
             let _ = up.close(&to_backend).await;
         }
     };
     let end_backends_side = async {
         down.close(&to_client).await?;
-        // This also reads what the client is still sending, which would otherwise reset the connection.
+        // Shutdown also drains what the client is still sending, which would otherwise reset the connection.
         down.to.shutdown().await
     };
     let _ = tokio::join!(end_clients_side, end_backends_side);

@@ -5,13 +5,13 @@ const CLOSE: u8 = 0x8;
 const FINAL: u8 = 0x80;
 const MASKED: u8 = 0x80;
 
-/// Follows one direction.
+/// Tracks the frame boundaries in one direction of a WebSocket.
 #[derive(Default)]
 pub struct FrameTracker {
-    /// As much of the next frame's header as has passed.
+    /// The bytes of the next frame's header that have been seen so far.
     header: Vec<u8>,
     payload_left: u64,
-    /// No frame may follow a close frame.
+    /// Whether a close frame has been seen. No frame may follow one.
     pub has_closed: bool,
 }
 
@@ -20,7 +20,7 @@ impl FrameTracker {
         self.header.is_empty() && self.payload_left == 0
     }
 
-    /// How many more bytes surely belong to the frame that has begun.
+    /// The number of further bytes that are certain to belong to the current frame.
     pub fn rest_of_frame(&self) -> usize {
         usize::try_from(self.payload_left).unwrap_or(usize::MAX).max(1)
     }

@@ -2,15 +2,15 @@
 
 use askama::Template;
 
-/// How many steps are named along the bottom.
+/// Roughly how many labels the x-axis has.
 const LABELS: usize = 4;
 
-/// A limit that is this many times the highest bar would flatten them all, so it is drawn above the scale.
+/// A limit over this many times the highest bar is drawn above the scale, or it would flatten the bars.
 const FAR_ABOVE: f64 = 20.0;
 
 pub struct Series {
     pub name: &'static str,
-    /// Its colour, in the stylesheet.
+    /// The CSS class that gives the series its colour.
     pub class: &'static str,
     pub values: Vec<f64>,
 }
@@ -23,7 +23,7 @@ pub struct Plot {
     pub series: Vec<Series>,
     pub limit: Option<(f64, String)>,
     pub write: fn(f64) -> String,
-    /// The least that the scale goes up to.
+    /// The minimum for the top of the y-axis.
     pub floor: f64,
 }
 
@@ -70,7 +70,7 @@ impl Plot {
             for Series { name: what, class, values } in
                 series.iter().filter(|series| series.values[step] > 0.0)
             {
-                // One call among thousands still shows.
+                // A minimum height keeps one call among thousands visible.
                 let height = height(values[step]).max(1.0);
                 y -= height;
                 bars.push(Bar {
@@ -102,7 +102,7 @@ impl Plot {
     }
 }
 
-/// To a number whose half is round too.
+/// Rounds up to a number whose half is also round, since the middle grid line shows the half.
 fn round_up(value: f64) -> f64 {
     let unit = 10_f64.powf(value.log10().floor());
     [1.0, 2.0, 3.0, 4.0, 6.0, 8.0]

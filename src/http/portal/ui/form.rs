@@ -1,4 +1,4 @@
-//! Forms. One that has been refused shows what was typed, and each field its own mistakes.
+//! Forms. A refused form shows the submitted values again, with each field's errors beside it.
 
 use std::fmt::Display;
 
@@ -14,21 +14,21 @@ use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::{FORM_TOKEN, ORIGIN, PortalRequest};
 use crate::service::shared::FieldError;
 
-/// More than this would bury the field.
+/// The most errors shown for one field. More would hide the field itself.
 const MISTAKES_SHOWN: usize = 10;
 
 const CONFIRMED: &str = "_confirmed";
 
 enum Control {
-    /// With its `type` and its `autocomplete`.
+    /// An `<input>`, with its `type` and `autocomplete` attributes.
     Line(&'static str, &'static str),
-    /// With its rows, and whether it holds code.
+    /// A `<textarea>`, with its number of rows and whether it holds code.
     Area(u8, bool),
     Select,
-    /// With their `type`.
+    /// Checkboxes or radio buttons, with their `type` attribute.
     Boxes(&'static str),
     Flag,
-    /// With what it accepts, and how many bytes.
+    /// A file input, with its `accept` attribute and its size limit in bytes.
     File(&'static str, usize),
 }
 
@@ -40,13 +40,13 @@ pub struct Field {
     control: Control,
     id: String,
     hint: String,
-    /// Each one's value and label.
+    /// Each option's value and label.
     options: Vec<(String, String)>,
     values: Vec<String>,
     is_required: bool,
     /// A value, and the warning that is shown while the field holds it.
     warning: Option<(&'static str, &'static str)>,
-    /// Another field, and the values of it with which this one matters.
+    /// Another field's name, and the values of that field for which this one applies.
     condition: Option<(&'static str, String)>,
     mistakes: Vec<String>,
     has_focus: bool,
@@ -96,7 +96,7 @@ impl Field {
         Self::new(name, label, Control::Area(rows, true))
     }
 
-    /// One item on each line.
+    /// A text area with one item on each line.
     pub fn lines(name: &'static str, label: &str, items: impl IntoIterator<Item = impl Display>) -> Self {
         let lines = Vec::from_iter(items.into_iter().map(|item| item.to_string()));
         Self::code(name, label, lines.len().clamp(1, 20) as u8 + 1).value(lines.join("\n"))
@@ -155,7 +155,7 @@ impl Field {
         Self { warning: Some((value, warning)), ..self }
     }
 
-    /// `values` have spaces between.
+    /// Makes the field apply only while the field `other` has one of the space-separated `values`.
     pub fn only_if(self, other: &'static str, values: impl Display) -> Self {
         Self { condition: Some((other, values.to_string())), ..self }
     }
@@ -168,7 +168,7 @@ impl Field {
         self.values.iter().any(|held| held.trim() == value)
     }
 
-    /// A password is never sent back, and nor is a private key.
+    /// Restores the submitted value, unless it is a password or private key, and takes this field's errors.
     fn refill(&mut self, sent: &FormData, field_errors: &mut Vec<FieldError>) {
         if !matches!(self.control, Control::Line("password", _)) {
             self.values = sent.all(self.name).map(str::to_owned).collect();
@@ -220,12 +220,12 @@ impl Form {
         }
     }
 
-    /// One that is only a button.
+    /// A form that consists of one button.
     pub fn button(action: impl Display, submit: impl Display) -> Self {
         Self { class: "single", ..Self::new(action, submit).plain() }
     }
 
-    /// One that changes nothing but the page's address.
+    /// A GET form, which changes only the page's query.
     pub fn query(action: impl Display, submit: impl Display) -> Self {
         Self { is_query: true, class: "filters", ..Self::new(action, submit).plain() }
     }
@@ -293,7 +293,7 @@ impl Form {
     }
 }
 
-/// What is asked before something is destroyed.
+/// A page that asks for confirmation before a destructive action.
 pub struct Confirmation<'a> {
     pub title: &'a str,
     /// What will stop working.
@@ -303,7 +303,7 @@ pub struct Confirmation<'a> {
 }
 
 impl Confirmation<'_> {
-    /// Passes only once the answer has been posted. The question carries on whatever else was sent.
+    /// Ok once the user has confirmed. Until then it shows the confirmation, which resends the form's fields.
     pub fn require(self, request: &PortalRequest) -> Result<(), PageError> {
         if request.is_post && request.form_data().value(CONFIRMED).is_some() {
             return Ok(());

@@ -1,4 +1,4 @@
-//! Markup, which only a template makes, and the small pieces of it.
+//! HTML that only templates can produce, and helpers for small elements.
 
 use std::fmt::{self, Display};
 
@@ -79,7 +79,7 @@ pub fn caution(content: impl Display) -> Html {
     element("p", "callout caution", [text(content)])
 }
 
-/// Side by side, as far as there is room.
+/// Lays the items out side by side, as far as there is room.
 pub fn row(items: impl IntoIterator<Item = Html>) -> Html {
     element("div", "row", items)
 }
@@ -126,7 +126,7 @@ impl Link {
         Self { class: "button primary", ..self }.into()
     }
 
-    /// For one that leads to a question before anything is destroyed.
+    /// Styles a link that leads to the confirmation of a destructive action.
     pub fn danger(self) -> Html {
         Self { class: "button danger", ..self }.into()
     }
@@ -193,7 +193,7 @@ pub fn copyable(name: &str, value: &str) -> Html {
     Copyable { name, value, is_secret: false }.into()
 }
 
-/// Hidden until it is asked for.
+/// Like `copyable`, but the value is hidden until the user reveals it.
 pub fn secret(name: &str, value: &str) -> Html {
     Copyable { name, value, is_secret: true }.into()
 }

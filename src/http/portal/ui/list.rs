@@ -1,4 +1,4 @@
-//! Tables, and what goes around a list: its search, its pages, and what stands in for an empty one.
+//! Tables, and the parts around a list: the search box, the pager and the empty state.
 
 use std::fmt::Display;
 
@@ -12,7 +12,7 @@ use crate::http::portal::request::PortalRequest;
 #[derive(Template)]
 #[template(path = "ui/table.html")]
 pub struct Table {
-    /// An empty one is for buttons.
+    /// An empty heading marks a column of buttons.
     headings: Vec<&'static str>,
     rows: Vec<Vec<Html>>,
     numbers: std::ops::Range<usize>,
@@ -26,7 +26,7 @@ impl Table {
         Self { headings: headings.into(), rows: rows.into_iter().map(Vec::from).collect(), numbers: 0..0 }
     }
 
-    /// These columns are set to the right.
+    /// Marks these columns as numeric, which aligns them to the right.
     pub fn numbers(self, numbers: std::ops::Range<usize>) -> Self {
         Self { numbers, ..self }
     }
@@ -52,12 +52,12 @@ struct Empty {
     next: Option<Html>,
 }
 
-/// The advice says what to do next.
+/// The placeholder for an empty list. `advice` tells the user what to do next.
 pub fn empty(title: impl Display, advice: impl Display, next: Option<Html>) -> Html {
     Empty { title: title.to_string(), advice: advice.to_string(), next }.into()
 }
 
-/// For a list that is empty only because of its search or its page number.
+/// The placeholder for a list that its search or page number left empty. None if the URL has neither.
 pub fn no_match(request: &PortalRequest) -> Option<Html> {
     let all = link(request.url.with("q", "").with("page", ""), "Show all").button();
     match (request.url.parameter("q"), request.url.parameter("page")) {
@@ -72,7 +72,7 @@ pub fn no_match(request: &PortalRequest) -> Option<Html> {
     }
 }
 
-/// `kept` are the page's other parameters that a search leaves as they are.
+/// `kept` names the page's other query parameters that a search preserves.
 pub fn search_box(request: &PortalRequest, label: &str, kept: &[&'static str]) -> Html {
     let field = Field::search("q", label).value(request.url.parameter("q").unwrap_or_default());
     let form = Form::query(request.url.without_query(), "Search").field(field);

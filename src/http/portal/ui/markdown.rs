@@ -6,7 +6,7 @@ use url::Url;
 use super::Html;
 use crate::domain::values::{Markdown, Text};
 
-/// HTML stays text. A picture becomes a link, since the portal asks nothing of another host.
+/// Raw HTML is escaped. An image becomes a link, since the portal loads nothing from other hosts.
 pub fn render(markdown: &Markdown) -> Html {
     // For each link or picture that is open, whether it was kept.
     let mut open = Vec::new();
@@ -32,7 +32,7 @@ pub fn render(markdown: &Markdown) -> Html {
                     Event::Start(Tag::Heading { level: below_title(level), id, classes, attrs })
                 }
                 Event::End(TagEnd::Heading(level)) => Event::End(TagEnd::Heading(below_title(level))),
-                // An alignment would be an inline style, which the policy forbids.
+                // Column alignment would need an inline style, which the Content-Security-Policy forbids.
                 Event::Start(Tag::Table(columns)) => {
                     Event::Start(Tag::Table(vec![Alignment::None; columns.len()]))
                 }
@@ -44,7 +44,7 @@ pub fn render(markdown: &Markdown) -> Html {
     Html(html)
 }
 
-/// A relative link would lead into the portal, where the text has no business.
+/// Whether a link is absolute and safe. An API's documentation must not link relatively, into the portal.
 fn is_outside(address: &str) -> bool {
     let is_whole = address.contains("://") || address.starts_with("mailto:");
     is_whole && Url::parse(address).is_ok_and(|url| matches!(url.scheme(), "http" | "https" | "mailto"))

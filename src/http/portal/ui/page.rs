@@ -39,7 +39,7 @@ pub struct Page {
     /// The current tab, for the browser's title.
     pub subtitle: &'static str,
     pub parent: Option<Link>,
-    /// In place of the title and the lead.
+    /// Markup to show instead of the title and the lead.
     pub heading: Option<Html>,
     pub lead: String,
     pub actions: Vec<Html>,
@@ -54,7 +54,7 @@ impl Page {
         Self { section, title: title.to_string(), ..Self::default() }
     }
 
-    /// For one form, or one question.
+    /// A small page for a single form or confirmation.
     pub fn dialog(title: impl Display) -> Self {
         Self { class: "dialog", ..Self::new(Section::None, title) }
     }
@@ -91,7 +91,7 @@ impl Page {
         self
     }
 
-    /// Each is a place and a label. The current one is that with the longest place that the visit is under.
+    /// Each tab is a portal URL and a label. The current tab has the longest URL that the request is under.
     pub fn tabs(
         mut self,
         request: &PortalRequest,
@@ -117,7 +117,7 @@ impl Page {
         Err(PageError::Show(self.into()))
     }
 
-    /// Any page may hold a secret, and its address a link's token, so it is neither stored nor passed on.
+    /// Forbids caching and referrers, since a page may hold a secret, and its URL a password link's token.
     pub fn render(self, app: &App, layout: LayoutContext) -> Response {
         let headers = [
             (CONTENT_SECURITY_POLICY, POLICY),
@@ -131,16 +131,16 @@ impl Page {
     }
 }
 
-/// What the layout shows of the visit.
+/// The parts of the layout that depend on the request.
 #[derive(Default)]
 pub struct LayoutContext {
-    /// For the link that skips to the content.
+    /// The page's own URL, for the link that skips to the content.
     here: Option<PortalUrl>,
     sections: Vec<Link>,
     account: Vec<Html>,
     notice: Option<String>,
     is_refused: bool,
-    /// Those that no field has taken.
+    /// The form errors that no field has shown.
     mistakes: Vec<String>,
 }
 

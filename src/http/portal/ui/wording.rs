@@ -13,7 +13,7 @@ pub fn capitalised(text: &str) -> String {
     letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
 }
 
-/// From a service's message.
+/// Turns a service's message into a sentence, with a capital letter and a full stop.
 pub fn sentence(message: &str) -> String {
     format!("{}.", capitalised(message.trim_end_matches('.')))
 }

@@ -1,4 +1,4 @@
-//! Keyward as the portal: making a subscription and its key at the provider agree.
+//! Keyward as the portal: keeping a local subscription in sync with its key at the provider.
 //!
 //! The portal decides whether there is a key. The provider decides whether it is active. Either may
 //! change its profile, and where both have, the provider's choice stands.
@@ -16,12 +16,12 @@ use crate::service::shared::lifecycle;
 use crate::store::projects::sync_jobs::Job;
 use crate::store::{Tx, View};
 
-/// The rank of a block that the provider made. The API's managers can make a firmer one.
+/// The rank given to the provider's blocks. The provider cannot lift a block that a higher rank made.
 const PROVIDER: Rank = Rank::Owner;
 
-/// One application's standing with one API, here.
+/// The local state of one application's subscription to one API.
 struct LocalState {
-    /// It may have ended.
+    /// May be a subscription that has ended.
     subscription: Subscription,
     key: Option<(ApiKey, ApiKeySecret)>,
     project: Project,
@@ -57,7 +57,7 @@ impl LocalState {
         self.key.as_ref()?.0.at_provider
     }
 
-    /// None for a key that was made here, before the API had a provider.
+    /// The key that the provider issued. None for a key that was made here, before the API had a provider.
     fn providers_key(&self) -> Option<&ApiKeySecret> {
         self.key.as_ref().filter(|(key, _)| key.at_provider.is_some()).map(|(_, secret)| secret)
     }
@@ -66,7 +66,7 @@ impl LocalState {
         self.key.as_ref().is_some_and(|(key, _)| key.revoked.is_some())
     }
 
-    /// The Key API cannot deactivate a key, so one that must not work is deleted.
+    /// Whether the provider should have a key. Its API cannot deactivate keys, so an unwanted key is deleted.
     fn wants_key(&self) -> bool {
         let is_harmless = self.subscription.status == SubscriptionStatus::Active
             || self.at_provider().is_some_and(|there| !there.is_active);
@@ -82,7 +82,7 @@ impl SyncWorker {
     pub(super) async fn push(&self, job: &Job, api: ApiId, application: ApplicationId) -> Result<()> {
         let Some(mut turn) = self.turn(api).await? else { return Ok(()) };
         let local = self.local(&turn, application).await?;
-        // First, or a new key's creation would adopt this one.
+        // Delete the old key first, or creating the new key would adopt the old one.
         if let Some(doomed) = &job.key
             && !turn.provider.delete_key(doomed).await?
         {
@@ -149,7 +149,7 @@ impl SyncWorker {
         let Some(seen) = local.filter(|local| local.providers_key().is_some()) else { return Ok(()) };
         let mut tx = self.begin(turn).await?;
         let now = LocalState::read(&tx, &turn.api, application).await?;
-        // A revoked key stays, so that the revocation does.
+        // A revoked key is kept, so that its revocation stays in force.
         if let Some(LocalState { subscription, key: Some((key, _)), .. }) =
             now.filter(|now| now.has_same_key(&seen) && !now.is_revoked())
         {
@@ -160,8 +160,8 @@ impl SyncWorker {
         Ok(())
     }
 
-    /// Deletes a key of the project that is not known here: one whose creation timed out, or one that the
-    /// provider issued in place of ours before it could say so.
+    /// Deletes the project's key at the provider if Keyward does not know it. That happens when its creation
+    /// timed out, or when the provider replaced our key and has not told us yet.
     async fn delete_stray(
         &self,
         turn: &ProviderSession<'_>,
@@ -180,7 +180,7 @@ impl SyncWorker {
         Ok(())
     }
 
-    /// Saves what the provider says. If the key here has changed since `seen`, that change's own job sees to it.
+    /// Saves the provider's state, unless the local key has changed since `seen`, which queues its own job.
     async fn save_providers_state(
         &self,
         turn: &mut ProviderSession<'_>,
@@ -228,7 +228,7 @@ impl SyncWorker {
 
     async fn profile_of(&self, turn: &mut ProviderSession<'_>, key: &KeyView) -> Result<Option<ProfileId>> {
         let find = |api: &Api| {
-            // The specification's own examples give a name for an id.
+            // Also match by name, since the specification's own examples give a name where the id belongs.
             let by_id = api
                 .profiles
                 .iter()
@@ -252,7 +252,8 @@ impl SyncWorker {
     }
 }
 
-/// The list tells a key that was replaced from one that was deleted, and both from a wrong URL.
+/// Fetches the key, or else the project's current key from the provider's list. The list distinguishes a
+/// replaced key from a deleted one, and both from a 404 that a wrong URL causes.
 async fn fetch(
     turn: &ProviderSession<'_>,
     key: &ApiKeySecret,
@@ -268,7 +269,7 @@ fn secret_of(key: &KeyView) -> Result<ApiKeySecret, CallError> {
     key.key.parse().map_err(|_| CallError::Malformed)
 }
 
-/// Takes over what the provider has changed since `earlier`, and names it.
+/// Applies the provider's changes since `earlier` to the subscription, and returns the changed fields.
 fn follow(
     subscription: &mut Subscription,
     earlier: ProviderKeyState,

@@ -1,4 +1,4 @@
-//! Keeping in step with providers and portals, from an outbox that survives restarts.
+//! The sync worker, which syncs with providers and portals from an outbox that survives restarts.
 
 mod keys;
 mod portal;
@@ -31,14 +31,14 @@ const LANES: usize = 16;
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_mins(5);
 
-/// Renewed while a job runs, so that one that a crash interrupts is soon taken up again.
+/// A job's lease is short and renewed while it runs, so that a job is soon picked up again after a crash.
 const LEASE: Duration = Duration::from_secs(15);
 
-/// How long a request waits for the provider to follow it, before it is answered all the same.
+/// How long a request waits for its change to reach the provider, before it is answered anyway.
 const TIMEOUT: Duration = Duration::from_secs(3);
 
 pub struct Options {
-    /// For one call.
+    /// The timeout of one call to a provider or a portal.
     pub timeout: Duration,
     pub pull_interval: Duration,
 }
@@ -64,7 +64,7 @@ pub struct SyncWorker {
     turns: Mutex<HashMap<ApiId, Arc<tokio::sync::Mutex<()>>>>,
 }
 
-/// The right to talk to an API's provider. With two at once, the older answer could be saved last.
+/// Exclusive access to an API's provider. With two sessions at once, the older answer could be saved last.
 struct ProviderSession<'a> {
     api: Api,
     provider: KeyApiClient<'a>,
@@ -117,7 +117,7 @@ impl SyncWorker {
         let result = tokio::select! {
             result = self.attempt(&job) => result,
             result = renew => result,
-            // Cut short, and left for the next start or for another server.
+            // On shutdown, leave the job for the next start or for another server.
             () = stop.cancelled() => Ok(JobOutcome::Repeat(self.store.now())),
         };
         let next = result.unwrap_or_else(|error| {
@@ -142,8 +142,8 @@ impl SyncWorker {
         Ok(JobOutcome::Done)
     }
 
-    /// Waits a little for the provider to follow a change to a subscription, so that the caller's next
-    /// request usually finds the key.
+    /// Waits briefly for a subscription's change to reach the provider, so that the caller's next request
+    /// usually finds the key.
     pub async fn wait_for_provider(&self, api: &Api, application: ApplicationId) {
         if api.provider.is_none() {
             return;
@@ -157,7 +157,7 @@ impl SyncWorker {
         let _ = timeout(TIMEOUT, tried).await;
     }
 
-    /// None if the API is gone, or has no provider.
+    /// Waits for exclusive access to the API's provider. None if the API is gone, or has no provider.
     async fn turn(&self, id: ApiId) -> Result<Option<ProviderSession<'_>>> {
         let lock = {
             let mut turns = self.turns.lock();
@@ -181,7 +181,7 @@ impl SyncWorker {
         }))
     }
 
-    /// For saving what the provider has said.
+    /// Begins a transaction to save the provider's answer. Fails if the session has lost its lease.
     async fn begin(&self, turn: &ProviderSession<'_>) -> Result<Tx<'_>> {
         let tx = self.store.begin(Author::operator(Channel::Provider)).await?;
         match tx.still_holds(&turn.lease).await? {

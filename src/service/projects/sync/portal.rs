@@ -1,4 +1,4 @@
-//! Keyward as the company: telling the portal of changes, and learning from it which users have left.
+//! Keyward as the provider: notifying the portal of changes, and learning from it which users have left.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -14,19 +14,19 @@ use crate::store::projects::sync_jobs::JobOutcome;
 /// Projects per transaction, so that a large erasure leaves room for other writes.
 const BATCH: usize = 200;
 
-/// What the pulls of a project's APIs say of it.
+/// A project's users according to the portal, merged from the pulls of all of the project's APIs.
 struct PulledUsers<'a> {
-    /// The first that has the project.
+    /// The first API found that the project uses.
     api: &'a ApiSummary,
     project: Project,
-    /// None if no pull has it.
+    /// The users that the portal lists. None if no pull included the project.
     listed: Option<Vec<UserId>>,
-    /// The pull for one of its APIs failed.
+    /// Whether the pull for one of the project's APIs failed.
     is_in_doubt: bool,
 }
 
 impl SyncWorker {
-    /// Without a key, it is the profiles that have changed.
+    /// Tells the portal that `key` has changed, or with no key that the API's profiles have.
     pub(super) async fn announce(&self, api: ApiId, key: Option<&ApiKeySecret>) -> Result<()> {
         let Some(api) = self.store.view().await?.api(api).await? else { return Ok(()) };
         match (self.portal_of(api.organization).await?, key) {
@@ -43,7 +43,7 @@ impl SyncWorker {
         let mut findings = BTreeMap::<ApplicationId, PulledUsers>::new();
         let mut failure = None;
         for api in apis.iter().filter(|api| api.organization == Some(organization)) {
-            // Before the pull, so that a project that is newer than the portal's list is not missed from it.
+            // Read our projects before the pull, or one created meanwhile would seem to be gone.
             let mut ours = self.store.view().await?.projects_using(api).await?;
             ours.retain(|project| project.is_portals);
             if ours.is_empty() {
@@ -76,7 +76,7 @@ impl SyncWorker {
         })
     }
 
-    /// A project that the portal has written since it was read is newer than the pull, and is left alone.
+    /// Skips a project that has changed since it was read, since that change is newer than the pull.
     async fn set_users(
         &self,
         project_owner: ProjectOwner,

@@ -30,7 +30,8 @@ impl SyncWorker {
             let by_id = before.iter().find(|old| old.provider_id == new.provider_id);
             let by_name = || before.iter().find(|old| old.name.key() == new.name.key() && !is_listed(old));
             let old = by_id.or_else(by_name);
-            // The format has no word for approval, so until a manager here says otherwise only the default is free to take.
+            // The provider's format has no approval flag, so every profile but the default needs approval
+            // until a manager here changes that.
             let is_settled = |old: &&Profile| old.is_default || !new.is_default;
             let needs_approval = old.filter(is_settled).map_or(!new.is_default, |old| old.needs_approval);
             let (id, timestamps) = old.map(|old| (old.id, old.timestamps)).unwrap_or_default();
