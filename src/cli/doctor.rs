@@ -60,9 +60,10 @@ fn check_settings(settings: &Settings, issuer: &Issuer, has_tls: bool) -> Vec<Fi
         .into_iter()
         .filter_map(Result::err)
         .map(|error| problem(&error, "Correct that setting, or the file that it names."));
-    let cautions =
-        settings.cautions(issuer, has_tls).map(|(what, advice)| Finding::warning(what, format!("{advice}.")));
-    let mut findings = Vec::from_iter(problems.chain(cautions));
+    let network_warnings = settings
+        .network_warnings(issuer, has_tls)
+        .map(|(what, advice)| Finding::warning(what, format!("{advice}.")));
+    let mut findings = Vec::from_iter(problems.chain(network_warnings));
     if findings.is_empty() {
         findings.push(Finding::fine(format!("the issuer is {issuer}")));
     }

@@ -6,7 +6,7 @@ use super::settings::Settings;
 use crate::domain::values::{Issuer, Text, UrlParts};
 
 /// A problem, and how to fix it.
-pub type Caution = (&'static str, &'static str);
+pub type NetworkWarning = (&'static str, &'static str);
 
 impl Settings {
     pub fn issuer_at(&self, address: SocketAddr, has_tls: bool) -> anyhow::Result<Issuer> {
@@ -20,7 +20,11 @@ impl Settings {
         Ok(issuer)
     }
 
-    pub fn cautions(&self, issuer: &Issuer, has_tls: bool) -> impl Iterator<Item = Caution> + use<> {
+    pub fn network_warnings(
+        &self,
+        issuer: &Issuer,
+        has_tls: bool,
+    ) -> impl Iterator<Item = NetworkWarning> + use<> {
         let ip = self.listen.ip().to_canonical();
         let all = [
             (

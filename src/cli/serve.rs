@@ -61,7 +61,7 @@ impl Server {
         let address = listener.local_addr()?;
         let tls = settings.tls()?;
         let issuer = settings.issuer_at(address, tls.is_some())?;
-        for (what, advice) in settings.cautions(&issuer, tls.is_some()) {
+        for (what, advice) in settings.network_warnings(&issuer, tls.is_some()) {
             tracing::warn!(%issuer, "{what}; {advice}");
         }
         let outbox = settings.outbox(&issuer)?;

@@ -33,7 +33,7 @@ impl DataKey {
 
 /// The database row that a sealed value belongs to. A value copied to another row fails to decrypt.
 #[derive(Clone, Copy)]
-pub enum Row<'a> {
+pub enum SealedFor<'a> {
     Token(TokenId),
     ConsumerSecret(KeyPairId),
     ApiKey(&'a Digest),
@@ -44,7 +44,7 @@ pub enum Row<'a> {
     PortalPassword(&'a OrganizationSlug),
 }
 
-impl Row<'_> {
+impl SealedFor<'_> {
     fn binding(self) -> Vec<u8> {
         match self {
             Self::Token(id) => format!("token:{id}").into_bytes(),
@@ -63,7 +63,7 @@ impl Row<'_> {
 
 choice_type!(
     /// The kind of value being digested. Hashed with the value, so digests of different kinds never match.
-    Subject {
+    DigestKind {
         Token = "token",
         Reuse = "reuse",
         ConsumerSecret = "consumer_secret",
@@ -125,23 +125,23 @@ impl Vault {
     }
 
     /// The first byte of the result is the version of the data key.
-    pub fn seal(&self, row: Row<'_>, plain: &[u8]) -> Result<Vec<u8>, CryptoError> {
+    pub fn seal(&self, row: SealedFor<'_>, plain: &[u8]) -> Result<Vec<u8>, CryptoError> {
         let mut sealed = self.sealing.seal(&row.binding(), plain)?;
         sealed.insert(0, self.sealing_version);
         Ok(sealed)
     }
 
-    pub fn open(&self, row: Row<'_>, sealed: &[u8]) -> Result<Zeroizing<Vec<u8>>, CryptoError> {
+    pub fn open(&self, row: SealedFor<'_>, sealed: &[u8]) -> Result<Zeroizing<Vec<u8>>, CryptoError> {
         self.sealing.open(&row.binding(), sealed.strip_prefix(&[self.sealing_version]).ok_or(CryptoError)?)
     }
 
-    pub fn open_secret<S: Secret>(&self, row: Row<'_>, sealed: &[u8]) -> Result<S, CryptoError> {
+    pub fn open_secret<S: Secret>(&self, row: SealedFor<'_>, sealed: &[u8]) -> Result<S, CryptoError> {
         let plain = self.open(row, sealed)?;
         Ok(S::new(str::from_utf8(&plain).map_err(|_| CryptoError)?.to_owned()))
     }
 
     /// Each part is preceded by its length, so that no two lists give the same input.
-    pub fn digest<'a>(&self, subject: Subject, parts: impl IntoIterator<Item = &'a str>) -> Digest {
+    pub fn digest<'a>(&self, subject: DigestKind, parts: impl IntoIterator<Item = &'a str>) -> Digest {
         let mut context = self.digest.clone();
         for part in std::iter::once(subject.as_str()).chain(parts) {
             context.update(&(part.len() as u64).to_be_bytes());
@@ -151,20 +151,20 @@ impl Vault {
     }
 
     pub fn token_digest(&self, token: &str) -> Digest {
-        self.digest(Subject::Token, [token])
+        self.digest(DigestKind::Token, [token])
     }
 
     /// Includes the consumer key, so that two key pairs with the same secret have different digests.
     pub fn secret_digest(&self, consumer_key: &str, secret: &str) -> Digest {
-        self.digest(Subject::ConsumerSecret, [consumer_key, secret])
+        self.digest(DigestKind::ConsumerSecret, [consumer_key, secret])
     }
 
     pub fn api_key_digest(&self, key: &str) -> Digest {
-        self.digest(Subject::ApiKey, [key])
+        self.digest(DigestKind::ApiKey, [key])
     }
 
     pub fn address_tag(&self, address: ClientAddress) -> AddressTag {
-        let digest = self.digest(Subject::Address, [address.to_string().as_str()]);
+        let digest = self.digest(DigestKind::Address, [address.to_string().as_str()]);
         AddressTag(digest.fingerprint().0)
     }
 
@@ -220,11 +220,11 @@ mod tests {
     fn a_sealed_value_opens_only_unchanged_in_its_own_row_and_vault() {
         let other = vault();
         let vault = vault();
-        let row = Row::Token(TokenId(1));
+        let row = SealedFor::Token(TokenId(1));
         let sealed = vault.seal(row, b"plain").unwrap();
         assert_eq!(vault.open(row, &sealed).unwrap().as_slice(), b"plain");
-        assert!(vault.open(Row::Token(TokenId(2)), &sealed).is_err());
-        assert!(vault.open(Row::ConsumerSecret(KeyPairId(1)), &sealed).is_err());
+        assert!(vault.open(SealedFor::Token(TokenId(2)), &sealed).is_err());
+        assert!(vault.open(SealedFor::ConsumerSecret(KeyPairId(1)), &sealed).is_err());
         assert!(other.open(row, &sealed).is_err());
         for at in 0..sealed.len() {
             let mut changed = sealed.clone();

@@ -30,8 +30,8 @@ use crate::domain::apis::PinnedCertificate;
 use crate::domain::values::AllowedAddresses;
 
 /// After a connection to an origin times out, that origin is tried last for this long.
-const SUSPICION: Duration = Duration::from_secs(30);
-const SUSPECTS: usize = 1000;
+const TIMEOUT_PENALTY: Duration = Duration::from_secs(30);
+const MAX_TIMED_OUT_ORIGINS: usize = 1000;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ConnectError {
@@ -59,7 +59,7 @@ pub struct HttpClient {
 
 impl HttpClient {
     pub fn start(trust: TrustedRoots, connect_timeout: Duration) -> Self {
-        Self { pool: Pool::start(), trust, connect_timeout, timed_out_at: Cache::new(SUSPECTS) }
+        Self { pool: Pool::start(), trust, connect_timeout, timed_out_at: Cache::new(MAX_TIMED_OUT_ORIGINS) }
     }
 
     /// `origin` is a URL's scheme, host and port.
@@ -79,8 +79,8 @@ impl HttpClient {
         Ok(self.pool.adopt(origin, opened?))
     }
 
-    pub fn is_suspect(&self, origin: &str) -> bool {
-        self.timed_out_at.get(origin).is_some_and(|at| at.elapsed() < SUSPICION)
+    pub fn timed_out_recently(&self, origin: &str) -> bool {
+        self.timed_out_at.get(origin).is_some_and(|at| at.elapsed() < TIMEOUT_PENALTY)
     }
 
     async fn open(&self, origin: &str, terms: &ConnectionRules<'_>) -> Result<OpenConnection, ConnectError> {

@@ -15,7 +15,7 @@ use crate::service::shared::{Related, VisibleApi};
 /// What its managers and the public both see.
 #[derive(Serialize, ToSchema)]
 #[schema(as = DataportenDescription)]
-struct Described {
+struct RelatedDataChanged {
     id: String,
     name: String,
     descr: Option<String>,
@@ -23,7 +23,7 @@ struct Described {
     scopedef: Option<ScopeDefinition>,
 }
 
-impl Described {
+impl RelatedDataChanged {
     fn new(api: &Api) -> Self {
         let sent = AsSent::of(api);
         // An API that was made in another way hides nothing.
@@ -48,13 +48,13 @@ impl Described {
 #[schema(as = DataportenPublicGatekeeper)]
 pub struct PublicView {
     #[serde(flatten)]
-    described: Described,
+    described: RelatedDataChanged,
     owner: Owner,
 }
 
 impl PublicView {
     pub fn new(VisibleApi { api, .. }: VisibleApi, related: &Related) -> Self {
-        Self { described: Described::new(&api), owner: Owner::new(api.owner, related) }
+        Self { described: RelatedDataChanged::new(&api), owner: Owner::new(api.owner, related) }
     }
 }
 
@@ -62,7 +62,7 @@ impl PublicView {
 #[schema(as = DataportenGatekeeper)]
 pub struct GatekeeperView {
     #[serde(flatten)]
-    described: Described,
+    described: RelatedDataChanged,
     /// The account's id.
     owner: String,
     organization: Option<String>,
@@ -80,7 +80,7 @@ pub struct GatekeeperView {
 impl GatekeeperView {
     pub fn new(VisibleApi { api, .. }: VisibleApi, related: &Related) -> Self {
         Self {
-            described: Described::new(&api),
+            described: RelatedDataChanged::new(&api),
             owner: api.owner.to_string(),
             organization: api.organization.and_then(|id| related.organization(id)).map(ToString::to_string),
             requireuser: api.require_user,

@@ -81,7 +81,7 @@ impl Actor {
         Some(Self { account, session, key, authority, channel })
     }
 
-    pub fn proof(&self) -> SignInMethod {
+    pub fn sign_in_method(&self) -> SignInMethod {
         let without_session =
             if self.key.is_some() { SignInMethod::ManagementKey } else { SignInMethod::Basic };
         self.session.map_or(without_session, |session| session.proof)
@@ -140,7 +140,7 @@ impl Actor {
     }
 
     /// Whether both actors have exactly the same authority, roles and permissions.
-    pub fn has_authority_of(&self, other: &Self) -> bool {
+    pub fn has_same_authority_as(&self, other: &Self) -> bool {
         (&self.authority, &self.account.roles, self.permissions())
             == (&other.authority, &other.account.roles, other.permissions())
     }

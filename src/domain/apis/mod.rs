@@ -1,7 +1,7 @@
 //! An API and its parts: scopes, resources, profiles and backends.
 
 mod annotations;
-pub mod api;
+mod api;
 pub mod context;
 mod cors;
 mod exposure;

@@ -33,7 +33,8 @@ pub struct StatedUrl {
 impl StatedUrl {
     /// Whether this URL stops another API using `place`. Only a publisher may nest one URL under another.
     pub fn conflicts_with(&self, place: &NormalUrl, may_nest: bool) -> bool {
-        let own = NormalUrl::of_place(self.url.as_str()).filter(|_| self.status != UrlStatus::Unconfirmed);
+        let own = NormalUrl::for_conflict_check(self.url.as_str())
+            .filter(|_| self.status != UrlStatus::Unconfirmed);
         own.is_some_and(|own| own == *place || (!may_nest && own.overlaps(place)))
     }
 }

@@ -66,7 +66,7 @@ impl PathTemplate {
             match (part, segments.next()) {
                 (TemplateSegment::Rest, Some(_)) => return true,
                 (TemplateSegment::Parameter, Some(segment)) if !segment.raw.is_empty() => {}
-                (TemplateSegment::Literal(text), Some(segment)) if segment.spells(text) => {}
+                (TemplateSegment::Literal(text), Some(segment)) if segment.equals_decoded(text) => {}
                 _ => return false,
             }
         }

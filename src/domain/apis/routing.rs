@@ -42,9 +42,9 @@ struct Node {
     literals: HashMap<String, Node>,
     parameter: Option<Box<Node>>,
     /// The resources whose path ends here, with or without a trailing slash.
-    ends: Vec<Arc<Resource>>,
+    exact: Vec<Arc<Resource>>,
     /// The resources whose path continues from here with `/*`.
-    rests: Vec<Arc<Resource>>,
+    wildcards: Vec<Arc<Resource>>,
 }
 
 impl Node {
@@ -55,7 +55,7 @@ impl Node {
         visit: &mut impl FnMut(&'a [Arc<Resource>]) -> ControlFlow<T>,
     ) -> ControlFlow<T> {
         if path.len() <= 1 && path.iter().all(|last| last.loose.is_empty()) {
-            visit(&self.ends)?;
+            visit(&self.exact)?;
         }
         if let [first, rest @ ..] = path {
             let parameter = self.parameter.as_deref().filter(|_| !first.raw.is_empty());
@@ -63,7 +63,7 @@ impl Node {
                 child.walk(rest, visit)?;
             }
         }
-        visit(&self.rests)
+        visit(&self.wildcards)
     }
 
     fn place_of(&mut self, resource: &Resource) -> &mut Vec<Arc<Resource>> {
@@ -71,7 +71,7 @@ impl Node {
         let mut parts = resource.path.parts().peekable();
         while let Some(part) = parts.next() {
             node = match part {
-                TemplateSegment::Rest => return &mut node.rests,
+                TemplateSegment::Rest => return &mut node.wildcards,
                 TemplateSegment::Parameter => node.parameter.get_or_insert_default(),
                 TemplateSegment::Literal("") if parts.peek().is_none() => break,
                 TemplateSegment::Literal(text) => {
@@ -79,7 +79,7 @@ impl Node {
                 }
             };
         }
-        &mut node.ends
+        &mut node.exact
     }
 }
 

@@ -7,7 +7,7 @@ use super::{Api, ApiSlug};
 use crate::domain::accounts::Roles;
 use crate::domain::subscriptions::Approval;
 use crate::domain::values::{
-    About, Description, Group, Invalid, RowId, ScopeId, Text, ensure, label, settings, text_type,
+    Description, Group, Invalid, Presentation, RowId, ScopeId, Text, ensure, label, settings, text_type,
 };
 
 /// What a token reports when it holds no scope, in sorted order.
@@ -147,11 +147,11 @@ pub struct Scope {
 
 settings! {
     ScopeSettings for Scope {
-        description: Description = About::new(Group::General).form("Description", "");
-        roles: Roles = About::new(Group::General)
+        description: Description = Presentation::new(Group::General).form("Description", "");
+        roles: Roles = Presentation::new(Group::General)
             .doc("The application's owner must hold one, unless there are none.")
             .form("Only for these roles", "One on each line. The application's owner must hold one of them.");
-        needs_approval: bool = About::new(Group::General).form("Each subscriber needs my approval for it", "");
+        needs_approval: bool = Presentation::new(Group::General).form("Each subscriber needs my approval for it", "");
     }
 }
 

@@ -25,7 +25,7 @@ pub struct Segment<'a> {
 impl<'a> Segment<'a> {
     /// For a segment of a path template, which may contain characters that are refused in a request.
     pub fn unchecked(raw: &'a str) -> Self {
-        Self::unwrapped(raw, unwrap(raw).unwrap_or(raw.into()))
+        Self::unwrapped(raw, decode_fully(raw).unwrap_or(raw.into()))
     }
 
     fn checked(raw: &'a str, is_last: bool) -> Result<Self, Invalid> {
@@ -37,7 +37,7 @@ impl<'a> Segment<'a> {
         let escapes_are_whole = raw.split('%').skip(1).all(|escape| hex(escape.as_bytes(), 2).is_some());
         ensure(escapes_are_whole, "has a % that two hex digits do not follow")?;
         ensure(!raw.contains([' ', '#']), "has a space or a # that is not percent-encoded")?;
-        let text = unwrap(raw)?;
+        let text = decode_fully(raw)?;
         ensure(!text.contains(SLASHES), "has a backslash or an encoded slash")?;
         ensure(!text.contains(|c: char| c.is_ascii_control()), "has a NUL or another control character")?;
         ensure(!is_dot_segment(&text), "has a . or .. segment")?;
@@ -55,7 +55,7 @@ impl<'a> Segment<'a> {
     }
 
     /// Whether the segment equals `other` after one round of percent-decoding, which every backend does.
-    pub fn spells(&self, other: &str) -> bool {
+    pub fn equals_decoded(&self, other: &str) -> bool {
         self.raw == other || percent_decode_str(self.raw).eq(percent_decode_str(other))
     }
 }
@@ -114,7 +114,7 @@ fn is_dot_segment(text: &str) -> bool {
 }
 
 /// Undoes every layer of percent-encoding, and Unicode's compatibility forms, such as a full-width dot.
-fn unwrap(raw: &str) -> Result<Cow<'_, str>, Invalid> {
+fn decode_fully(raw: &str) -> Result<Cow<'_, str>, Invalid> {
     if raw.is_ascii() && !raw.contains('%') {
         return Ok(raw.into());
     }

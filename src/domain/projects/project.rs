@@ -73,7 +73,7 @@ pub struct Project {
     pub application: ApplicationId,
     /// Whether a portal created the project under one of the API's project owners. If not, `id` is a local
     /// id, the only user is the owner's id, and the portal may not change the project.
-    pub is_portals: bool,
+    pub is_created_by_portal: bool,
     /// Whether the project was stored in an older format and none of its managers has saved it since. In that
     /// format, any manager of an organization's API could create the organization's projects.
     pub is_inherited: bool,
@@ -99,8 +99,8 @@ pub struct ProjectEdit {
 impl Project {
     /// Clears all but what is visible of any subscriber: the id and the name.
     pub fn hide_details(&mut self) {
-        let Self { application, is_portals, id, name, .. } = std::mem::take(self);
-        *self = Self { application, is_portals, id, name, ..Self::default() };
+        let Self { application, is_created_by_portal, id, name, .. } = std::mem::take(self);
+        *self = Self { application, is_created_by_portal, id, name, ..Self::default() };
     }
     /// Returns the names of the fields that changed.
     pub fn edit(&mut self, edit: ProjectEdit) -> Vec<&'static str> {

@@ -27,7 +27,7 @@ pub struct SyncTargets {
 pub enum SubscriptionChange {
     Changed,
     /// Only related data, such as the application, has changed. The portal is not notified.
-    Described,
+    RelatedDataChanged,
     /// The subscriptions' keys are about to be deleted.
     KeysGone,
 }
@@ -73,7 +73,7 @@ impl SyncTargets {
         // Announce only keys that the portal created. Announcing any other key would leak a secret.
         if let Some(key) = subscription.key
             && self.portal
-            && change_kind != SubscriptionChange::Described
+            && change_kind != SubscriptionChange::RelatedDataChanged
             && subscription.is_project
         {
             tasks.push((SyncTask::AnnounceKey(subscription.api, key), KeyCopy::Carried));

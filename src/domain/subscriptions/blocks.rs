@@ -50,12 +50,12 @@ impl Denial {
         Self { by, kind: DenialKind::Inherited }
     }
 
-    pub fn stands(self) -> bool {
+    pub fn is_withdrawal(self) -> bool {
         self.kind == DenialKind::Withdrawal
     }
 
     /// Merges with an earlier denial, keeping the higher rank and the stronger kind.
-    fn on_top_of(self, earlier: Option<Self>) -> Self {
+    fn merged_with(self, earlier: Option<Self>) -> Self {
         earlier
             .map_or(self, |earlier| Self { by: self.by.max(earlier.by), kind: self.kind.max(earlier.kind) })
     }
@@ -66,7 +66,7 @@ fn may_undo(denial: Option<Denial>, rank: Rank) -> bool {
 }
 
 fn rank_of_withdrawal(denial: Option<Denial>) -> Option<Rank> {
-    denial.filter(|denial| denial.stands()).map(|denial| denial.by)
+    denial.filter(|denial| denial.is_withdrawal()).map(|denial| denial.by)
 }
 
 /// A manager has moved a subscription to `profile`, which allows less than the previous profile.
@@ -97,7 +97,7 @@ impl Subscription {
     }
 
     pub fn lasting_downgrade(&self) -> Option<ProfileDowngrade> {
-        self.denials.profile.filter(|downgrade| downgrade.denial.stands())
+        self.denials.profile.filter(|downgrade| downgrade.denial.is_withdrawal())
     }
 
     /// The downgrade that a move to `profile` would undo, if any.
@@ -176,7 +176,7 @@ impl Subscription {
     }
 
     fn lower_to(&mut self, profile: ProfileId, denial: Denial) {
-        let denial = denial.on_top_of(self.denials.profile.map(|earlier| earlier.denial));
+        let denial = denial.merged_with(self.denials.profile.map(|earlier| earlier.denial));
         self.denials.profile = Some(ProfileDowngrade { profile, denial });
     }
 
@@ -188,7 +188,7 @@ impl Subscription {
         } else if approval == Approval::Rejected || self.is_granted(scope) {
             let denial =
                 Denial::new(by, !scope.needs_approval || (self.is_granted(scope) && by > Rank::Owner));
-            self.denials.scopes.insert(scope.id, denial.on_top_of(earlier));
+            self.denials.scopes.insert(scope.id, denial.merged_with(earlier));
         }
         self.approvals.insert(scope.id, approval);
         Ok(())
@@ -209,7 +209,7 @@ impl Subscription {
         let own_id = self.id;
         for other in blocking.iter().filter(|other| other.id != own_id) {
             for (id, by) in other.withdrawn_scopes().filter(|(_, by)| *by > subscriber) {
-                let denial = Denial::inherited(by).on_top_of(self.denials.scopes.get(&id).copied());
+                let denial = Denial::inherited(by).merged_with(self.denials.scopes.get(&id).copied());
                 self.denials.scopes.insert(id, denial);
                 if api.scopes.iter().any(|scope| scope.id == id && self.is_granted(scope)) {
                     self.approvals.insert(id, Approval::Rejected);
@@ -249,10 +249,10 @@ impl Subscription {
         } else if self.access_withdrawn_by().is_some() {
             self.force_status(SubscriptionStatus::Active, by);
         }
-        for (scope, _) in self.denials.scopes.extract_if(.., |_, denial| denial.stands()) {
+        for (scope, _) in self.denials.scopes.extract_if(.., |_, denial| denial.is_withdrawal()) {
             self.approvals.remove(&scope);
         }
-        self.denials.profile.take_if(|downgrade| downgrade.denial.stands());
+        self.denials.profile.take_if(|downgrade| downgrade.denial.is_withdrawal());
         Ok(())
     }
 }

@@ -26,7 +26,7 @@ pub struct SingleUseId<'a> {
 }
 
 /// Checks an assertion that the client signed itself. `audiences` are the accepted `aud` values.
-pub fn check_own<'a>(
+pub fn check_self_signed<'a>(
     claims: &'a Value,
     key: &ConsumerKey,
     audiences: &[String],
@@ -43,7 +43,7 @@ pub fn check_own<'a>(
 }
 
 /// Checks a workload's token from an external issuer, which may be long-lived and sent many times.
-pub fn check_workloads(claims: &Value, issuer: &Issuer, now: Timestamp) -> Result<(), Invalid> {
+pub fn check_workload_token(claims: &Value, issuer: &Issuer, now: Timestamp) -> Result<(), Invalid> {
     check_audience(claims, &[issuer.to_string()])?;
     check_times(claims, now).map(drop)
 }
@@ -103,7 +103,7 @@ mod tests {
         #[test]
         fn a_jti_is_remembered_for_as_long_as_its_assertion_passes(exp in prop_oneof![-100.0..4000.0, any::<f64>()], later in 0..4_000_000i64) {
             let claims = json!({"iss": "a", "sub": "a", "aud": "k", "jti": "1", "exp": exp});
-            let check = |now| check_own(&claims, &"a".parse().unwrap(), &["k".to_owned()], Timestamp(now));
+            let check = |now| check_self_signed(&claims, &"a".parse().unwrap(), &["k".to_owned()], Timestamp(now));
             prop_assert_eq!(check(0).is_ok(), exp > -60.0 && exp < 3660.001);
             if let Ok(first) = check(0) {
                 prop_assert_eq!(check(later).is_ok(), Timestamp(later) < first.until);

@@ -129,5 +129,5 @@ pub struct UsageRecord {
     pub api: ApiSlug,
     pub application: (ApplicationId, Name),
     pub heading: UsageKey,
-    pub tally: CallStats,
+    pub stats: CallStats,
 }

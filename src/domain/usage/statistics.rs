@@ -52,16 +52,16 @@ pub struct Totals {
 }
 
 impl Totals {
-    pub fn add(&mut self, outcome: Outcome, tally: CallStats) {
+    pub fn add(&mut self, outcome: Outcome, stats: CallStats) {
         match outcome {
-            Outcome::Throttled => self.throttled += tally.calls,
+            Outcome::Throttled => self.throttled += stats.calls,
             Outcome::MissingScope | Outcome::NoResource | Outcome::Blocked | Outcome::NotSubscribed => {
-                self.denied += tally.calls
+                self.denied += stats.calls
             }
-            Outcome::Ok | Outcome::ClientError | Outcome::Abandoned => self.admitted.add(tally),
+            Outcome::Ok | Outcome::ClientError | Outcome::Abandoned => self.admitted.add(stats),
             Outcome::ServerError | Outcome::Unreachable | Outcome::Timeout => {
-                self.admitted.add(tally);
-                self.failed += tally.calls;
+                self.admitted.add(stats);
+                self.failed += stats.calls;
             }
         }
     }
@@ -75,12 +75,12 @@ pub struct HourlySum {
     pub hour: Timestamp,
     pub key_type: KeyType,
     pub outcome: Outcome,
-    pub tally: CallStats,
+    pub stats: CallStats,
 }
 
 pub fn totals<'a>(hours: impl IntoIterator<Item = &'a HourlySum>) -> Totals {
     let mut totals = Totals::default();
-    hours.into_iter().for_each(|sum| totals.add(sum.outcome, sum.tally));
+    hours.into_iter().for_each(|sum| totals.add(sum.outcome, sum.stats));
     totals
 }
 
@@ -124,10 +124,10 @@ mod tests {
                 hour: now.floor(HOUR) - HOUR * back,
                 key_type: KeyType::Production,
                 outcome,
-                tally: CallStats { calls, ..CallStats::default() },
+                stats: CallStats { calls, ..CallStats::default() },
             }));
             let charted: u64 = steps(span, now, &hours).iter().map(|step| step.totals.admitted.calls + step.totals.refused()).sum();
-            let made: u64 = hours.iter().filter(|sum| sum.hour >= span.start(now)).map(|sum| sum.tally.calls).sum();
+            let made: u64 = hours.iter().filter(|sum| sum.hour >= span.start(now)).map(|sum| sum.stats.calls).sum();
             prop_assert_eq!(charted, made);
         }
     }

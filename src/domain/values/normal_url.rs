@@ -27,7 +27,7 @@ impl NormalUrl {
 
     /// A looser form, for detecting that two APIs claim the same URL. Ignores what a token validator might:
     /// the scheme, ports 80 and 443, a dot after the host, letter case and doubled slashes.
-    pub fn of_place(text: &str) -> Option<Self> {
+    pub fn for_conflict_check(text: &str) -> Option<Self> {
         let url = Url::parse(text).ok()?;
         let host = url.host_str()?.trim_end_matches('.');
         let port = url.port().filter(|port| ![80, 443].contains(port)).unwrap_or(443);

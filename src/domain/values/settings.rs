@@ -6,7 +6,7 @@
 
 /// Defines `$input`, in which each setting of `$object` may be given or left out.
 macro_rules! settings {
-    ($input:ident for $object:ty { $($name:ident: $type:ty = $about:expr;)* }) => {
+    ($input:ident for $object:ty { $($name:ident: $type:ty = $presentation:expr;)* }) => {
         #[derive(Clone, Default)]
         pub struct $input {
             $(pub $name: Option<$type>,)*
@@ -31,7 +31,7 @@ macro_rules! settings {
             fn visit_all(visitor: &mut V) {
                 $(visitor.visit($crate::domain::values::Setting::<Self, $type> {
                     name: stringify!($name),
-                    about: $about,
+                    presentation: $presentation,
                     value: |object| &object.$name,
                     value_mut: |object| &mut object.$name,
                     input: |input| &mut input.$name,
@@ -56,7 +56,7 @@ pub trait Settings: Clone + Default {
 /// One row of a `settings!` table.
 pub struct Setting<S: Settings, T> {
     pub name: &'static str,
-    pub about: About,
+    pub presentation: Presentation,
     pub value: fn(&S::Object) -> &T,
     pub value_mut: fn(&mut S::Object) -> &mut T,
     pub input: fn(&mut S) -> &mut Option<T>,
@@ -92,7 +92,7 @@ pub enum Visibility {
 }
 
 /// How the interfaces present a setting.
-pub struct About {
+pub struct Presentation {
     pub group: Group,
     /// The setting's description in the OpenAPI document.
     pub doc: &'static str,
@@ -103,7 +103,7 @@ pub struct About {
     pub is_always_exported: bool,
 }
 
-impl About {
+impl Presentation {
     pub fn new(group: Group) -> Self {
         Self { group, doc: "", form: None, visibility: Visibility::Everywhere, is_always_exported: false }
     }

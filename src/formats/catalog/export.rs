@@ -61,9 +61,9 @@ struct Export<'a, S: Settings> {
 }
 
 impl<S: Settings, T: Serialize + PartialEq> SettingVisitor<S, T> for Export<'_, S> {
-    fn visit(&mut self, Setting { name, about, value, .. }: Setting<S, T>) {
-        if about.group == self.group
-            && (about.is_always_exported || value(self.object) != value(self.default))
+    fn visit(&mut self, Setting { name, presentation, value, .. }: Setting<S, T>) {
+        if presentation.group == self.group
+            && (presentation.is_always_exported || value(self.object) != value(self.default))
         {
             self.fields.push((name, plain(value(self.object))));
         }
@@ -78,7 +78,7 @@ struct Names<'a> {
 
 impl Snapshot {
     pub fn applications_left_out(&self) -> usize {
-        self.applications.iter().filter(|application| !can_state(application)).count()
+        self.applications.iter().filter(|application| !is_exportable(application)).count()
     }
 
     pub fn to_toml(&self) -> Result<String, toml::ser::Error> {
@@ -96,7 +96,7 @@ impl Snapshot {
         let api_key = |key: &ApiKey| {
             vec![("name", plain(&key.name)), ("owner", names.account(key.owner)), ("kind", plain(key.kind))]
         };
-        let owned = self.applications.iter().filter(|application| can_state(application));
+        let owned = self.applications.iter().filter(|application| is_exportable(application));
         let lists: [(_, Vec<_>); 5] = [
             ("organizations", self.organizations.iter().map(organization).collect()),
             ("accounts", self.accounts.iter().map(|account| names.account_entry(account)).collect()),
@@ -118,7 +118,7 @@ impl Snapshot {
 }
 
 /// A catalog identifies an application by owner and name, which do not identify a portal's project.
-fn can_state(application: &Application) -> bool {
+fn is_exportable(application: &Application) -> bool {
     application.owner.is_some() && application.project_id.is_none()
 }
 

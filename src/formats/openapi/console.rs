@@ -11,7 +11,7 @@ const ANY_PATH: &str = "path";
 /// `base` is the API's path at the gateway.
 pub fn document(api: &Api, file: Option<&str>, base: &str) -> String {
     let file = file.and_then(|file| serde_json::from_str(file).ok());
-    let mut root = file.map_or_else(|| derived(api), confined);
+    let mut root = file.map_or_else(|| generated_from_resources(api), sanitized);
     if root["openapi"].is_null() {
         root["swagger"] = "2.0".into();
         root["basePath"] = base.into();
@@ -22,7 +22,7 @@ pub fn document(api: &Api, file: Option<&str>, base: &str) -> String {
 }
 
 /// Keeps only what describes the calls. Servers, security schemes and extensions may reveal backends.
-fn confined(file: Value) -> Value {
+fn sanitized(file: Value) -> Value {
     const ROOT: [&str; 8] =
         ["openapi", "info", "tags", "consumes", "produces", "definitions", "parameters", "responses"];
     const COMPONENTS: [&str; 6] =
@@ -88,7 +88,7 @@ fn only(object: &Value, names: &[&str]) -> Value {
     names.iter().filter_map(|name| Some((*name, object.get(name)?.clone()))).collect()
 }
 
-fn derived(api: &Api) -> Value {
+fn generated_from_resources(api: &Api) -> Value {
     let everything = [Method::Get, Method::Post, Method::Put, Method::Patch, Method::Delete]
         .map(|method| Resource { method, path: Text::stored("/*".to_owned()), scope: None });
     let mut resources: Vec<&Resource> = api.resources.iter().collect();

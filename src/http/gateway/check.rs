@@ -141,8 +141,8 @@ async fn check_envoy(app: &App, request: Request) -> Response {
 }
 
 async fn by_headers(app: &App, [method, uri]: [&str; 2], request: Request) -> Result<Response, GatewayError> {
-    let method = only(request.headers(), method)?;
-    let uri = only(request.headers(), uri)?;
+    let method = single_header(request.headers(), method)?;
+    let uri = single_header(request.headers(), uri)?;
     let (path, query) = uri.split_once('?').unwrap_or((&uri, ""));
     Ok(answer(
         app,
@@ -153,7 +153,7 @@ async fn by_headers(app: &App, [method, uri]: [&str; 2], request: Request) -> Re
 }
 
 /// Reads a header that must appear exactly once. Of two values, one may be forged by the client.
-fn only(headers: &HeaderMap, name: &str) -> Result<String, GatewayError> {
+fn single_header(headers: &HeaderMap, name: &str) -> Result<String, GatewayError> {
     let mut lines = headers.get_all(name).into_iter().map(|line| str::from_utf8(line.as_bytes()));
     match (lines.next(), lines.next()) {
         (Some(Ok(text)), None) if !text.is_empty() => Ok(text.to_owned()),

@@ -25,7 +25,7 @@ pub static NAMES: [HeaderName; 9] = [
 ];
 
 /// True for an empty user or claims header. Most calls have neither value, so the proxy omits them.
-pub fn is_needless((name, value): &(HeaderName, HeaderValue)) -> bool {
+pub fn is_empty_optional_header((name, value): &(HeaderName, HeaderValue)) -> bool {
     value.is_empty() && (name == USER || name == CLAIMS)
 }
 

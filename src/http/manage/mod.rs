@@ -8,7 +8,7 @@ mod apis;
 mod applications;
 mod audit;
 mod blocks;
-pub mod envelope;
+mod envelope;
 mod key_pairs;
 mod organizations;
 mod profiles;

@@ -27,7 +27,7 @@ pub struct Declare<'a, V, S> {
 
 impl<V: FieldVisitor, S: Settings, T: FromJson> SettingVisitor<S, T> for Declare<'_, V, S> {
     fn visit(&mut self, setting: Setting<S, T>) {
-        self.visit.optional(setting.name, (setting.input)(self.input), setting.about.doc);
+        self.visit.optional(setting.name, (setting.input)(self.input), setting.presentation.doc);
     }
 }
 
@@ -66,9 +66,9 @@ pub struct Write<'a, S: Settings> {
 }
 
 impl<S: Settings, T: ToJson> SettingVisitor<S, T> for Write<'_, S> {
-    fn visit(&mut self, Setting { name, about, value, .. }: Setting<S, T>) {
-        let may_see = self.is_manager || about.visibility != Visibility::ManagersOnly;
-        if may_see && self.visibilities.contains(&about.visibility) {
+    fn visit(&mut self, Setting { name, presentation, value, .. }: Setting<S, T>) {
+        let may_see = self.is_manager || presentation.visibility != Visibility::ManagersOnly;
+        if may_see && self.visibilities.contains(&presentation.visibility) {
             self.members.insert(name.to_owned(), value(self.object).to_json());
         }
     }
@@ -84,8 +84,8 @@ pub struct Describe {
 type Components = Vec<(String, RefOr<Schema>)>;
 
 impl<S: Settings, T: ToJson> SettingVisitor<S, T> for Describe {
-    fn visit(&mut self, Setting { name, about, .. }: Setting<S, T>) {
-        self.settings.push((name, about.visibility, T::describe(&mut self.components)));
+    fn visit(&mut self, Setting { name, presentation, .. }: Setting<S, T>) {
+        self.settings.push((name, presentation.visibility, T::describe(&mut self.components)));
     }
 }
 

@@ -16,7 +16,7 @@ use crate::domain::audit::Channel;
 use crate::domain::values::{Secret, Timestamp};
 use crate::http::App;
 use crate::http::shared::{
-    Authenticated, FieldVisitor, Fields, OpenBody, Query, SenderAddress, bodies, queries,
+    Authenticated, FieldVisitor, Fields, Query, SenderAddress, UnauthenticatedBody, bodies, queries,
 };
 use crate::service::accounts::passwords::{ForgottenPassword, PasswordFromLink};
 use crate::service::accounts::sessions::{NewSession, SignIn};
@@ -90,7 +90,7 @@ fn signed_in(NewSession { token, expires_at }: NewSession) -> Reply {
 async fn sign_in(
     State(app): State<App>,
     SenderAddress(address): SenderAddress,
-    OpenBody(input): OpenBody<SignIn>,
+    UnauthenticatedBody(input): UnauthenticatedBody<SignIn>,
 ) -> Reply {
     signed_in(app.services.sessions.sign_in(input, address).await?)
 }
@@ -124,7 +124,7 @@ async fn sign_out(auth: Authenticated) -> Reply {
 async fn forgot_password(
     State(app): State<App>,
     SenderAddress(address): SenderAddress,
-    OpenBody(input): OpenBody<ForgottenPassword>,
+    UnauthenticatedBody(input): UnauthenticatedBody<ForgottenPassword>,
 ) -> Reply {
     app.services.accounts.forgot_password(input, address).await?;
     Ok(StatusCode::ACCEPTED.into_response())
@@ -132,7 +132,10 @@ async fn forgot_password(
 
 /// Set a password with the token of a link.
 #[utoipa::path(post, path = "/account/set-password", security(()), request_body = PasswordFromLink, responses((status = NO_CONTENT)))]
-async fn set_password(State(app): State<App>, OpenBody(input): OpenBody<PasswordFromLink>) -> Reply {
+async fn set_password(
+    State(app): State<App>,
+    UnauthenticatedBody(input): UnauthenticatedBody<PasswordFromLink>,
+) -> Reply {
     app.services.accounts.set_password_by_link(input, Channel::Management).await?;
     no_content()
 }

@@ -73,14 +73,14 @@ fn credentials(headers: &HeaderMap, form: &mut Form) -> Result<Vec<ClientCredent
             "there is both a Basic header and a client_secret; send the secret in one way",
         )),
         (Some(basic), client_id, None) => {
-            let mut readings = readings(&basic);
-            readings.retain(|reading| client_id.as_ref().is_none_or(|id| *id == reading.unverified_key));
-            if readings.is_empty() {
+            let mut decodings = decodings(&basic);
+            decodings.retain(|reading| client_id.as_ref().is_none_or(|id| *id == reading.unverified_key));
+            if decodings.is_empty() {
                 return Err(OAuthError::invalid_request(
                     "client_id differs from the one in the Basic header",
                 ));
             }
-            Ok(readings)
+            Ok(decodings)
         }
         (None, Some(key), Some(secret)) => {
             Ok(vec![ClientCredentials { unverified_key: key, unverified_secret: Secret::new(secret) }])
@@ -94,7 +94,7 @@ fn credentials(headers: &HeaderMap, form: &mut Form) -> Result<Vec<ClientCredent
 
 /// The possible decodings of a Basic header. RFC 6749 §2.3.1 says to form-encode the key and the secret
 /// before base64, but many clients skip that step.
-fn readings(basic: &Basic) -> Vec<ClientCredentials> {
+fn decodings(basic: &Basic) -> Vec<ClientCredentials> {
     let read = |decode: fn(&[u8]) -> String| ClientCredentials {
         unverified_key: decode(&basic.user),
         unverified_secret: Secret::new(decode(&basic.password)),
@@ -120,8 +120,8 @@ mod tests {
             for sent in [format!("{key}:{secret}"), format!("{}:{}", encode(&key), encode(&secret))] {
                 let header = format!("Basic {}", BASE64_STANDARD.encode(sent)).parse().unwrap();
                 let headers = [(axum::http::header::AUTHORIZATION, header)].into_iter().collect();
-                let readings = credentials(&headers, &mut Form::parse(b"").unwrap()).unwrap();
-                prop_assert!(readings.iter().any(|read| read.unverified_key == key && read.unverified_secret.expose() == secret));
+                let decodings = credentials(&headers, &mut Form::parse(b"").unwrap()).unwrap();
+                prop_assert!(decodings.iter().any(|read| read.unverified_key == key && read.unverified_secret.expose() == secret));
             }
         }
     }

@@ -29,8 +29,8 @@ pub struct Render<'a, S: Settings> {
 }
 
 impl<S: Settings, T: FormValue> SettingVisitor<S, T> for Render<'_, S> {
-    fn visit(&mut self, Setting { name, about, value, .. }: Setting<S, T>) {
-        if let Some((label, hint)) = about.form.filter(|_| about.group == self.group) {
+    fn visit(&mut self, Setting { name, presentation, value, .. }: Setting<S, T>) {
+        if let Some((label, hint)) = presentation.form.filter(|_| presentation.group == self.group) {
             self.fields.push(value(self.object).field(name, label).hint(hint));
         }
     }
@@ -50,8 +50,8 @@ pub struct Read<'a, 'b, S> {
 }
 
 impl<S: Settings, T: FormValue> SettingVisitor<S, T> for Read<'_, '_, S> {
-    fn visit(&mut self, Setting { name, about, input, .. }: Setting<S, T>) {
-        if about.form.is_some() && self.groups.contains(&about.group) {
+    fn visit(&mut self, Setting { name, presentation, input, .. }: Setting<S, T>) {
+        if presentation.form.is_some() && self.groups.contains(&presentation.group) {
             *input(&mut self.input) = T::read(self.form, name);
         }
     }

@@ -29,7 +29,7 @@ pub const PATH: &str = "/portal";
 
 pub fn routes(app: &App) -> Router<App> {
     pages::routes()
-        .route_layer(middleware::from_fn_with_state(app.clone(), page_middleware::frame))
+        .route_layer(middleware::from_fn_with_state(app.clone(), page_middleware::wrap_page))
         .merge(assets::routes())
 }
 

@@ -22,7 +22,7 @@ use crate::http::shared::{ErrorList, SenderAddress};
 use crate::service::accounts::sessions::ManagementCredential;
 use crate::service::shared::{Code, Error, FieldError};
 
-pub async fn frame(
+pub async fn wrap_page(
     State(app): State<App>,
     SenderAddress(address): SenderAddress,
     http_request: Request,

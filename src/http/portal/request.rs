@@ -154,14 +154,14 @@ impl PortalRequest {
 
     pub fn form_token(&self) -> String {
         self.state.has_form.store(true, Ordering::Relaxed);
-        BASE64.encode(self.form_mark().0)
+        BASE64.encode(self.form_token_digest().0)
     }
 
     pub fn has_form_token(&self) -> bool {
-        self.form_data().value(FORM_TOKEN).is_some_and(|sent| is_mark(sent, &self.form_mark()))
+        self.form_data().value(FORM_TOKEN).is_some_and(|sent| matches_digest(sent, &self.form_token_digest()))
     }
 
-    fn form_mark(&self) -> Digest {
+    fn form_token_digest(&self) -> Digest {
         self.services().sessions.page_digest(["form", &self.state.binding])
     }
 
@@ -191,7 +191,7 @@ impl PortalRequest {
         let (notice, mark) = sealed.split_once('.')?;
         String::from_utf8(BASE64.decode(notice).ok()?)
             .ok()
-            .filter(|notice| is_mark(mark, &self.services().sessions.page_digest(["notice", notice])))
+            .filter(|notice| matches_digest(mark, &self.services().sessions.page_digest(["notice", notice])))
     }
 
     /// Sets the session cookie, after a sign-in or a change that has replaced the session.
@@ -201,7 +201,7 @@ impl PortalRequest {
     }
 }
 
-fn is_mark(sent: &str, mark: &Digest) -> bool {
+fn matches_digest(sent: &str, mark: &Digest) -> bool {
     BASE64
         .decode(sent)
         .ok()

@@ -22,7 +22,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::ConnectionLimits;
 use super::site::RouteTable;
-use super::socket_timeouts::{Progress, Serving, TimedSocket};
+use super::socket_timeouts::{InFlightGuard, RequestTracker, TimedSocket};
 use crate::http::shared::Peer;
 
 const MAX_HEAD_BYTES: u32 = 64 << 10;
@@ -70,7 +70,7 @@ impl Protocols {
             peeked??;
         }
         let tls = self.tls.as_ref().filter(|_| first == [TLS_HANDSHAKE]);
-        let peer = Peer { address, is_encrypted: tls.is_some(), progress: Progress::default() };
+        let peer = Peer { address, is_encrypted: tls.is_some(), progress: RequestTracker::default() };
         let stream = TimedSocket::new(stream, slot, peer.progress.clone(), &self.limits);
         match tls {
             // Boxed, so that the TLS state does not add to the size of a plain connection's future.
@@ -120,7 +120,7 @@ impl Protocols {
     ) -> Ended {
         // Turn the socket's header timeout off, since HTTP/2 also sends frames between requests.
         let _untimed = peer.progress.begin_request();
-        let streams = Progress::default();
+        let streams = RequestTracker::default();
         let service = service_fn(|request| {
             let answer = self.answer(request, &peer, &streams);
             let streams = streams.clone();
@@ -142,7 +142,7 @@ impl Protocols {
         &self,
         mut request: hyper::Request<Incoming>,
         peer: &Peer,
-        progress: &Progress,
+        progress: &RequestTracker,
     ) -> impl Future<Output = Result<Response, Infallible>> + use<> {
         let serving = progress.begin_request();
         request.extensions_mut().insert(peer.clone());
@@ -158,7 +158,7 @@ impl Protocols {
     }
 }
 
-async fn until_idle(streams: &Progress, limit: Duration) {
+async fn until_idle(streams: &RequestTracker, limit: Duration) {
     let mut pause = streams.pause();
     let mut since = Instant::now();
     while since.elapsed() < limit {
@@ -174,8 +174,8 @@ async fn until_idle(streams: &Progress, limit: Duration) {
 /// while the body waits for the client to read.
 struct InFlightBody {
     body: Body,
-    streams: Progress,
-    _waiting: Option<Serving>,
+    streams: RequestTracker,
+    _waiting: Option<InFlightGuard>,
 }
 
 impl HttpBody for InFlightBody {

@@ -27,7 +27,7 @@ const HALF_CLOSED_TIMEOUT: Duration = Duration::from_secs(3);
 /// Tracks whether a connection has a request in progress. A proxied request stays in progress as long as its
 /// body or its WebSocket, which can outlast the handler.
 #[derive(Clone, Default)]
-pub struct Progress(Arc<RequestCounts>);
+pub struct RequestTracker(Arc<RequestCounts>);
 
 #[derive(Default)]
 struct RequestCounts {
@@ -35,12 +35,12 @@ struct RequestCounts {
     released: AtomicU64,
 }
 
-pub struct Serving(Progress);
+pub struct InFlightGuard(RequestTracker);
 
-impl Progress {
-    pub fn begin_request(&self) -> Serving {
+impl RequestTracker {
+    pub fn begin_request(&self) -> InFlightGuard {
         self.0.taken.fetch_add(1, Ordering::Relaxed);
-        Serving(self.clone())
+        InFlightGuard(self.clone())
     }
 
     /// A number that identifies the current idle period. None while a request is in progress.
@@ -50,7 +50,7 @@ impl Progress {
     }
 }
 
-impl Drop for Serving {
+impl Drop for InFlightGuard {
     fn drop(&mut self) {
         self.0.0.released.fetch_add(1, Ordering::Relaxed);
     }
@@ -74,14 +74,14 @@ pub struct TimedSocket {
     stream: TcpStream,
     /// The socket owns the permit, so that a WebSocket also counts against `max_connections`.
     _slot: OwnedSemaphorePermit,
-    progress: Progress,
+    progress: RequestTracker,
     header_timeout: Duration,
     idle_timeout: Duration,
     /// The idle period (`Progress::pause`) in which the latest request's head began to arrive, and when.
     head: (u64, Instant),
     write_stalled_at: Option<Instant>,
     /// Since when the client's side has been closed and nothing has been written.
-    deserted_at: Option<Instant>,
+    half_closed_at: Option<Instant>,
     /// When the shutdown began, and when data last arrived after that.
     lingering: Option<(Instant, Instant)>,
     read_alarm: LazyTimer,
@@ -92,7 +92,7 @@ impl TimedSocket {
     pub fn new(
         stream: TcpStream,
         slot: OwnedSemaphorePermit,
-        progress: Progress,
+        progress: RequestTracker,
         limits: &ConnectionLimits,
     ) -> Self {
         Self {
@@ -103,7 +103,7 @@ impl TimedSocket {
             idle_timeout: limits.idle_timeout,
             head: (0, Instant::now()),
             write_stalled_at: None,
-            deserted_at: None,
+            half_closed_at: None,
             lingering: None,
             read_alarm: LazyTimer::default(),
             write_alarm: LazyTimer::default(),
@@ -120,7 +120,7 @@ impl TimedSocket {
         if !state.is_read_closed() || self.write_stalled_at.is_some() {
             return Poll::Pending;
         }
-        let deadline = *self.deserted_at.get_or_insert_with(Instant::now) + HALF_CLOSED_TIMEOUT;
+        let deadline = *self.half_closed_at.get_or_insert_with(Instant::now) + HALF_CLOSED_TIMEOUT;
         self.write_alarm.poll(cx, deadline)
     }
 
@@ -131,7 +131,7 @@ impl TimedSocket {
     ) -> Poll<io::Result<usize>> {
         if written.is_ready() {
             self.write_stalled_at = None;
-            self.deserted_at = None;
+            self.half_closed_at = None;
             return written;
         }
         let deadline = *self.write_stalled_at.get_or_insert_with(Instant::now) + self.idle_timeout;

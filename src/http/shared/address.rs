@@ -12,7 +12,7 @@ use ipnet::IpNet;
 use super::header_list;
 use crate::domain::values::ClientAddress;
 use crate::http::App;
-use crate::http::server::socket_timeouts::Progress;
+use crate::http::server::socket_timeouts::RequestTracker;
 
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
@@ -23,7 +23,7 @@ const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto")
 pub struct Peer {
     pub address: IpAddr,
     pub is_encrypted: bool,
-    pub progress: Progress,
+    pub progress: RequestTracker,
 }
 
 fn peer_address(extensions: &Extensions) -> IpAddr {

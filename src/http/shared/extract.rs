@@ -131,7 +131,7 @@ impl<T: Fields> FromRequestParts<App> for List<T> {
 pub struct Body<T>(pub Input<T>);
 
 /// The body of an unauthenticated request, which therefore has the smaller size limit of a form.
-pub struct OpenBody<T>(pub Input<T>);
+pub struct UnauthenticatedBody<T>(pub Input<T>);
 
 impl<T: Fields> FromRequest<App> for Body<T> {
     type Rejection = ErrorList;
@@ -141,7 +141,7 @@ impl<T: Fields> FromRequest<App> for Body<T> {
     }
 }
 
-impl<T: Fields> FromRequest<App> for OpenBody<T> {
+impl<T: Fields> FromRequest<App> for UnauthenticatedBody<T> {
     type Rejection = ErrorList;
 
     async fn from_request(request: Request, app: &App) -> Result<Self, ErrorList> {

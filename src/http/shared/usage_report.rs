@@ -48,7 +48,7 @@ pub struct UsageLine {
 
 impl UsageLine {
     pub fn new(
-        UsageRecord { subscription, key_type, api, application, heading, tally, .. }: UsageRecord,
+        UsageRecord { subscription, key_type, api, application, heading, stats, .. }: UsageRecord,
     ) -> Self {
         let millis = |time: Duration| time.as_micros() as f64 / 1000.0;
         Self {
@@ -60,9 +60,9 @@ impl UsageLine {
             key_type,
             resource: heading.resource.map(|name| name.to_string()),
             outcome: heading.outcome,
-            calls: tally.calls,
-            mean_latency_ms: millis(tally.mean_latency()),
-            max_latency_ms: millis(tally.max_latency),
+            calls: stats.calls,
+            mean_latency_ms: millis(stats.mean_latency()),
+            max_latency_ms: millis(stats.max_latency),
         }
     }
 }

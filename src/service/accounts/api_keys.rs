@@ -14,7 +14,7 @@ use crate::domain::values::{
 use crate::service::applications::credentials::generate_secret;
 use crate::service::applications::key_pairs::Rotation;
 use crate::service::shared::{
-    Code, Error, Input, ObjectLimit, PERSONAL, Result, Validator, WithRelated, authorize,
+    Code, Error, Input, NO_MODULE, ObjectLimit, Result, Validator, WithRelated, authorize,
     commit_with_related, load_related, require_password,
 };
 pub use crate::store::accounts::api_keys::ApiKeyFilter;
@@ -77,17 +77,17 @@ impl ApiKeyService {
         filter: &ApiKeyFilter,
         page: &PageRequest,
     ) -> Result<WithRelated<Page<ApiKey>>> {
-        let view = authorize::read(&self.store, actor, PERSONAL).await?;
+        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
         load_related(&view, view.page_of_api_keys(&actor.authority, filter, page).await?).await
     }
 
     pub async fn get(&self, actor: &Actor, id: ApiKeyId) -> Result<WithRelated<ApiKey>> {
-        let view = authorize::read(&self.store, actor, PERSONAL).await?;
+        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
         load_related(&view, managed(&view, actor, id).await?.0).await
     }
 
     pub async fn reveal(&self, actor: &Actor, id: ApiKeyId) -> Result<RevealedApiKey> {
-        let view = authorize::read(&self.store, actor, PERSONAL).await?;
+        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
         let (key, _) = find_for_revealing(&view, actor, id).await?;
         let secret = view.reveal_api_key(&key).await?;
         Ok((load_related(&view, key).await?, secret))
@@ -98,7 +98,7 @@ impl ApiKeyService {
         actor: &Actor,
         Input(mut new, mut validator): Input<NewApiKey>,
     ) -> Result<RevealedApiKey> {
-        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let kind = validator.require("kind", new.kind)?;
         if kind.manages() {
             require_password(actor)?;
@@ -145,7 +145,7 @@ impl ApiKeyService {
         id: ApiKeyId,
         Input(edit, mut validator): Input<ApiKeyEdit>,
     ) -> Result<WithRelated<ApiKey>> {
-        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let (mut key, _) = managed(&tx, actor, id).await?;
         validator.set("name", edit.name, &mut key.name);
         save(tx, key, &validator.finish()?).await
@@ -159,7 +159,7 @@ impl ApiKeyService {
         id: ApiKeyId,
         Input(expiry, validator): Input<Expiry>,
     ) -> Result<WithRelated<ApiKey>> {
-        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let (mut key, _) = find_for_revealing(&tx, actor, id).await?;
         let changed = renew(&mut key, expiry, validator, tx.now())?;
         if key.revoked.is_some() {
@@ -175,7 +175,7 @@ impl ApiKeyService {
         id: ApiKeyId,
         input: Input<Rotation>,
     ) -> Result<RevealedApiKey> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let (mut old, rank) = find_for_revealing(&tx, actor, id).await?;
         let now = tx.now();
         let overlap = input.into_overlap()?;
@@ -202,7 +202,7 @@ impl ApiKeyService {
     }
 
     pub async fn revoke(&self, actor: &Actor, id: ApiKeyId) -> Result<WithRelated<ApiKey>> {
-        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let (mut key, rank) = managed(&tx, actor, id).await?;
         let before = key.revoked;
         key.revoke(rank, tx.now());
@@ -211,7 +211,7 @@ impl ApiKeyService {
     }
 
     pub async fn restore(&self, actor: &Actor, id: ApiKeyId) -> Result<WithRelated<ApiKey>> {
-        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let (mut key, rank) = find_for_revealing(&tx, actor, id).await?;
         if !key.may_be_restored_by(rank) {
             return Err(Error::new(Code::Outranked, "the key was revoked by someone above you"));
@@ -221,7 +221,7 @@ impl ApiKeyService {
     }
 
     pub async fn delete(&self, actor: &Actor, id: ApiKeyId) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let (key, _) = managed(&tx, actor, id).await?;
         tx.delete_api_key(&key).await?;
         tx.audit(AuditObject::api_key(&key).deleted());

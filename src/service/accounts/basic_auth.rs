@@ -1,7 +1,7 @@
 //! HTTP Basic authentication, for interfaces whose clients send a username and a password with every call.
 
 use super::sessions::SessionService;
-use crate::crypto::vault::Subject;
+use crate::crypto::vault::DigestKind;
 use crate::domain::accounts::{Account, Actor, PasswordAttempt, Username};
 use crate::domain::audit::Channel;
 use crate::domain::values::{ClientAddress, Secret};
@@ -17,13 +17,13 @@ impl SessionService {
         address: ClientAddress,
         channel: Channel,
     ) -> Result<Actor> {
-        let origin = self.guard.origin(username, address);
-        self.guard.check_allowance(origin).await?;
+        let attempts = self.guard.attempt_counters(username, address);
+        self.guard.check_allowance(attempts).await?;
         let account =
             self.store.view().await?.account_named(username).await?.filter(|account| !account.disabled);
         let Account { id, password, .. } = account.clone().unwrap_or_default();
         let hash = password.as_ref().map_or("", |hash| hash.0.as_str());
-        let digest = self.store.vault().digest(Subject::KnownPassword, [hash, attempt.expose()]);
+        let digest = self.store.vault().digest(DigestKind::KnownPassword, [hash, attempt.expose()]);
         let matches_known = || {
             self.known_passwords
                 .get(&id)
@@ -37,16 +37,17 @@ impl SessionService {
 
         // A cached check is instant, so apply the throttle here too, or a burst could guess without limit.
         let is_right = match matches_known() {
-            Some(true) => self.guard.check_allowance(origin).await.map(|()| true)?,
+            Some(true) => self.guard.check_allowance(attempts).await.map(|()| true)?,
             Some(false) => {
-                self.guard.count_wrong(origin).await?;
+                self.guard.count_wrong(attempts).await?;
                 // Hash anyway, so that the response time does not reveal whose password is cached.
-                self.guard.turn().await?.hash(check).await??.is_some()
+                self.guard.hash_permit().await?.hash(check).await??.is_some()
             }
             None => {
-                let turn = self.guard.turn_for(origin).await?;
+                let permit = self.guard.throttled_hash_permit(attempts).await?;
                 // Check the cache again, so that only the first call in a burst has to hash.
-                let is_right = matches_known() == Some(true) || turn.verify(origin, check).await?.is_some();
+                let is_right =
+                    matches_known() == Some(true) || permit.verify(attempts, check).await?.is_some();
                 if is_right {
                     self.known_passwords.insert(id, (hash.to_owned(), digest));
                 }

@@ -20,7 +20,7 @@ use crate::domain::apis::SecondaryId;
 use crate::domain::audit::AuditObject;
 use crate::domain::values::{AccountId, Issuer, Name, Page, PageRequest, RowId};
 use crate::service::shared::{
-    Code, Error, Input, PERSONAL, Result, Validator, WithRelated, authorize, commit_with_related, lifecycle,
+    Code, Error, Input, NO_MODULE, Result, Validator, WithRelated, authorize, commit_with_related, lifecycle,
     load_related, require_admin, require_password,
 };
 use crate::store::{Store, Tx, View};
@@ -52,18 +52,18 @@ pub struct AccountService {
 
 impl AccountService {
     pub async fn list(&self, actor: &Actor, page: &PageRequest) -> Result<WithRelated<Page<Account>>> {
-        let view = authorize::read(&self.store, actor, PERSONAL).await?;
+        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
         require_admin(actor)?;
         load_related(&view, view.page_of_accounts(page).await?).await
     }
 
     pub async fn get(&self, actor: &Actor, id: AccountId) -> Result<WithRelated<Account>> {
-        let view = authorize::read(&self.store, actor, PERSONAL).await?;
+        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
         load_related(&view, visible(&view, actor, id).await?).await
     }
 
     pub async fn find_by_username(&self, actor: &Actor, username: &Username) -> Result<Option<AccountId>> {
-        let view = authorize::read(&self.store, actor, PERSONAL).await?;
+        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
         require_admin(actor)?;
         Ok(view.account_named(username).await?.map(|account| account.id))
     }
@@ -74,7 +74,7 @@ impl AccountService {
         actor: &Actor,
         Input(edit, mut validator): Input<AccountEdit>,
     ) -> Result<(WithRelated<Account>, SentLink)> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         require_admin(actor).and_then(|()| require_password(actor))?;
         let mut account = Account::default();
         edit_account(&tx, actor, edit, &mut validator, &mut account).await?;
@@ -91,7 +91,7 @@ impl AccountService {
         actor: &Actor,
         Input(edit, mut validator): Input<OwnAccountEdit>,
     ) -> Result<WithRelated<Account>> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let before = visible(&tx, actor, actor.account.id).await?;
         let mut account = before.clone();
         edit_own(actor, edit, &mut validator, &mut account);
@@ -106,7 +106,7 @@ impl AccountService {
         id: AccountId,
         Input(edit, mut validator): Input<AccountEdit>,
     ) -> Result<(WithRelated<Account>, Option<NewSession>)> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let before = administered(&tx, actor, id).await?;
         let mut account = before.clone();
         edit_account(&tx, actor, edit, &mut validator, &mut account).await?;
@@ -117,7 +117,7 @@ impl AccountService {
 
     /// The password, the PIN and the sessions end at once, and a link sets a new password.
     pub async fn reset(&self, actor: &Actor, id: AccountId) -> Result<(WithRelated<Account>, SentLink)> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let before = administered(&tx, actor, id).await?;
         require_password(actor)?;
         if id == actor.account.id || before.disabled {
@@ -138,7 +138,7 @@ impl AccountService {
 
     /// Also deletes the account's applications and keys. Refused if it owns APIs: they have subscribers.
     pub async fn delete(&self, actor: &Actor, id: AccountId) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let account = administered(&tx, actor, id).await?;
         if let Some(api) = tx.api_summaries().await?.iter().find(|api| api.owner == id) {
             return Err(Error::new(
@@ -244,7 +244,7 @@ async fn edit_account(
 /// Rejects `field` unless the actor signed in with a password. Changing where an account's links go, or who
 /// is an administrator, is a way to obtain a password.
 fn reject_without_password(actor: &Actor, validator: &mut Validator, field: &str) {
-    if actor.proof() != SignInMethod::Password {
+    if actor.sign_in_method() != SignInMethod::Password {
         validator.reject(
             field,
             Code::PasswordNeeded,

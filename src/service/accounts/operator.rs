@@ -1,6 +1,6 @@
 //! Making an account, and setting its password, from the shell.
 
-use crate::crypto::vault::Subject;
+use crate::crypto::vault::DigestKind;
 use crate::domain::accounts::{Account, Password, PasswordHash, Roles, Username};
 use crate::domain::audit::{AuditObject, Author, Channel};
 use crate::domain::values::Secret;
@@ -59,7 +59,7 @@ impl Operator {
 
     /// Derived from the master key, so it is the same at every start and cannot be guessed without that key.
     pub fn demo_password(&self) -> Password {
-        let digest = self.store.vault().digest(Subject::DemoPassword, []);
+        let digest = self.store.vault().digest(DigestKind::DemoPassword, []);
         Password::new(digest.0[..10].iter().map(|byte| format!("{byte:02x}")).collect())
     }
 

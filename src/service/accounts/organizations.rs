@@ -7,7 +7,7 @@ use crate::domain::audit::AuditObject;
 use crate::domain::values::{AccountId, Name, OrganizationId, Page, PageRequest, Text};
 use crate::service::projects::remote_edit::RemoteEdit;
 use crate::service::shared::{
-    Code, Error, Input, PERSONAL, Result, authorize, require_admin, require_password,
+    Code, Error, Input, NO_MODULE, Result, authorize, require_admin, require_password,
 };
 use crate::store::{Store, Tx, View};
 
@@ -65,7 +65,7 @@ impl OrganizationService {
         actor: &Actor,
         Input(edit, mut validator): Input<OrganizationEdit>,
     ) -> Result<Organization> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         require_admin(actor)?;
         let slug = validator.require("id", edit.id)?;
         if find(&tx, actor, &slug).await?.is_some() {
@@ -86,7 +86,7 @@ impl OrganizationService {
         slug: &OrganizationSlug,
         Input(edit, mut validator): Input<OrganizationEdit>,
     ) -> Result<Organization> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let mut organization = administered(&tx, actor, slug).await?;
         validator.keep_id(edit.id.as_ref(), slug);
         validator.set("name", edit.name, &mut organization.name);
@@ -99,7 +99,7 @@ impl OrganizationService {
     }
 
     pub async fn delete(&self, actor: &Actor, slug: &OrganizationSlug) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let organization = visible(&tx, actor, slug).await?;
         require_admin(actor)?;
         let has_apis = tx.api_summaries().await?.iter().any(|api| api.organization == Some(organization.id));
@@ -145,7 +145,7 @@ impl OrganizationService {
         id: AccountId,
         Input(edit, validator): Input<MemberEdit>,
     ) -> Result<Member> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let organization = administered(&tx, actor, slug).await?.id;
         let mut account = tx.account(id).await?.ok_or_else(|| Error::not_found("account"))?;
         validator.finish()?;
@@ -161,7 +161,7 @@ impl OrganizationService {
 
     /// A member may always leave. Removing someone else takes an administrator of the organization.
     pub async fn remove_member(&self, actor: &Actor, slug: &OrganizationSlug, id: AccountId) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let organization = if id == actor.account.id {
             visible(&tx, actor, slug).await
         } else {

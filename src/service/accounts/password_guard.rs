@@ -20,7 +20,7 @@ pub struct AttemptCounters {
     account: ThrottleCounter,
     /// Used instead of `account` for an address that has signed in to the account before, so that strangers
     /// elsewhere cannot lock the owner out.
-    familiar: ThrottleCounter,
+    account_at_known_address: ThrottleCounter,
 }
 
 pub struct PasswordGuard {
@@ -28,7 +28,7 @@ pub struct PasswordGuard {
     per_account: ThrottleLimit,
     per_address: ThrottleLimit,
     queue: Semaphore,
-    turns: Semaphore,
+    permits: Semaphore,
     threads: BlockingPool,
 }
 
@@ -47,16 +47,16 @@ impl HashPermit<'_> {
     /// a burst gets no extra guesses.
     pub async fn verify<T: Send + 'static>(
         &self,
-        origin: AttemptCounters,
+        attempts: AttemptCounters,
         check: impl FnOnce() -> Result<Option<T>> + Send + 'static,
     ) -> Result<Option<T>> {
         let throttles = &self.guard.throttles;
-        let counters = self.guard.counters(origin).await?;
+        let counters = self.guard.counters(attempts).await?;
         let attempt = Fingerprint::unique();
         unless_throttled(throttles.count(&counters, attempt).await?)?;
         let found = self.hash(check).await??;
         if found.is_some() {
-            throttles.forget_attempt(&counters, attempt, origin.familiar.of).await;
+            throttles.forget_attempt(&counters, attempt, attempts.account_at_known_address.of).await;
         }
         Ok(found)
     }
@@ -71,43 +71,45 @@ impl PasswordGuard {
             per_account,
             per_address,
             queue: Semaphore::new(QUEUE),
-            turns: Semaphore::new(slots),
+            permits: Semaphore::new(slots),
             threads: BlockingPool::new("hashing", slots),
         }
     }
 
-    pub fn origin(&self, username: &Username, address: ClientAddress) -> AttemptCounters {
+    pub fn attempt_counters(&self, username: &Username, address: ClientAddress) -> AttemptCounters {
         let username = username.key();
         let address = address.to_string();
         AttemptCounters {
             address: self.throttles.counter(["passwords from", &address], self.per_address),
             account: self.throttles.counter(["passwords of", &username], self.per_account),
-            familiar: self.throttles.counter(["passwords of", &username, &address], self.per_account),
+            account_at_known_address: self
+                .throttles
+                .counter(["passwords of", &username, &address], self.per_account),
         }
     }
 
-    pub async fn turn(&self) -> Result<HashPermit<'_>> {
+    pub async fn hash_permit(&self) -> Result<HashPermit<'_>> {
         let place = self.queue.try_acquire().map_err(|_| Unavailable::Busy)?;
         Ok(HashPermit {
             guard: self,
-            _permits: [place, self.turns.acquire().await.map_err(|_| Unavailable::Busy)?],
+            _permits: [place, self.permits.acquire().await.map_err(|_| Unavailable::Busy)?],
         })
     }
 
     /// Waits for a permit to check a password. The throttle is checked both before and after the wait.
-    pub async fn turn_for(&self, origin: AttemptCounters) -> Result<HashPermit<'_>> {
-        self.check_allowance(origin).await?;
-        let turn = self.turn().await?;
-        self.check_allowance(origin).await.map(|()| turn)
+    pub async fn throttled_hash_permit(&self, attempts: AttemptCounters) -> Result<HashPermit<'_>> {
+        self.check_allowance(attempts).await?;
+        let permit = self.hash_permit().await?;
+        self.check_allowance(attempts).await.map(|()| permit)
     }
 
-    pub async fn check_allowance(&self, origin: AttemptCounters) -> Result<()> {
-        unless_throttled(self.throttles.wait(&self.counters(origin).await?).await?)
+    pub async fn check_allowance(&self, attempts: AttemptCounters) -> Result<()> {
+        unless_throttled(self.throttles.wait(&self.counters(attempts).await?).await?)
     }
 
     /// Counts a failed attempt, for a password that is known to be wrong without hashing it.
-    pub async fn count_wrong(&self, origin: AttemptCounters) -> Result<()> {
-        unless_throttled(self.throttles.count(&self.counters(origin).await?, Fingerprint::unique()).await?)
+    pub async fn count_wrong(&self, attempts: AttemptCounters) -> Result<()> {
+        unless_throttled(self.throttles.count(&self.counters(attempts).await?, Fingerprint::unique()).await?)
     }
 
     /// Counts a request for a password link against the address, whether or not the account exists.
@@ -116,9 +118,12 @@ impl PasswordGuard {
         unless_throttled(self.throttles.count(&[requests], Fingerprint::unique()).await?)
     }
 
-    async fn counters(&self, origin: AttemptCounters) -> Result<[ThrottleCounter; 2]> {
-        let is_known_address = self.throttles.is_known_address(origin.familiar.of).await?;
-        Ok([if is_known_address { origin.familiar } else { origin.account }, origin.address])
+    async fn counters(&self, attempts: AttemptCounters) -> Result<[ThrottleCounter; 2]> {
+        let is_known_address = self.throttles.is_known_address(attempts.account_at_known_address.of).await?;
+        Ok([
+            if is_known_address { attempts.account_at_known_address } else { attempts.account },
+            attempts.address,
+        ])
     }
 }
 

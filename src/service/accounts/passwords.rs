@@ -10,7 +10,7 @@ use crate::domain::accounts::{
 use crate::domain::audit::{AuditObject, Author, Channel};
 use crate::domain::values::{ClientAddress, Secret, Timestamp};
 use crate::service::applications::credentials::generate_secret;
-use crate::service::shared::{Code, Error, Input, PERSONAL, Result, authorize, lifecycle, require_password};
+use crate::service::shared::{Code, Error, Input, NO_MODULE, Result, authorize, lifecycle, require_password};
 use crate::store::Tx;
 use crate::store::accounts::password_links::Delivery;
 
@@ -87,13 +87,13 @@ impl AccountService {
         require_password(actor)?;
         let Input(fields, mut validator) = input;
         let attempt = validator.require("current_password", fields.current_password)?;
-        let origin = self.guard.origin(&actor.account.username, address);
-        let turn = self.guard.turn_for(origin).await?;
+        let attempts = self.guard.attempt_counters(&actor.account.username, address);
+        let permit = self.guard.throttled_hash_permit(attempts).await?;
         let store = self.store.clone();
         let current = actor.account.password.clone();
         let check = move || Ok(store.vault().verify_password(&attempt, current.as_ref())?.then_some(()));
-        let is_right = turn.verify(origin, check).await?.is_some();
-        drop(turn);
+        let is_right = permit.verify(attempts, check).await?.is_some();
+        drop(permit);
         if !is_right {
             validator.reject("current_password", Code::Invalid, "is wrong");
         }
@@ -104,7 +104,7 @@ impl AccountService {
 
     async fn hash(&self, secret: impl Secret + Send + 'static) -> Result<PasswordHash> {
         let store = self.store.clone();
-        Ok(self.guard.turn().await?.hash(move || store.vault().hash_new_password(&secret)).await??)
+        Ok(self.guard.hash_permit().await?.hash(move || store.vault().hash_new_password(&secret)).await??)
     }
 
     async fn change_own(
@@ -113,7 +113,7 @@ impl AccountService {
         field: &'static str,
         change: impl FnOnce(&mut Account),
     ) -> Result<Option<NewSession>> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let before = tx.account(actor.account.id).await?.ok_or_else(Error::unauthenticated)?;
         let mut account = before.clone();
         change(&mut account);

@@ -7,7 +7,7 @@ use crate::domain::accounts::{
     Account, Actor, ApiKey, ApiKeyKind, ApiKeySecret, ApiKeyStatus, Rank, Username,
 };
 use crate::domain::values::{AccountId, Name, Secret, Text, Timestamp};
-use crate::service::shared::{Error, PERSONAL, Result, UpdateMode, Validator, authorize};
+use crate::service::shared::{Error, NO_MODULE, Result, UpdateMode, Validator, authorize};
 use crate::store::View;
 
 const GRACE: Duration = Duration::from_hours(3 * 24);
@@ -41,13 +41,13 @@ impl ApiKeyService {
         actor: &Actor,
         account: Option<AccountId>,
     ) -> Result<(Username, Vec<ApiKeySecret>)> {
-        let view = authorize::read(&self.store, actor, PERSONAL).await?;
+        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
         let holder = holder(&view, actor, account).await?;
         Ok((holder.username, view.resource_keys_of(holder.id).await?))
     }
 
     pub async fn get_resource_key(&self, actor: &Actor, claim: KeyReference) -> Result<ResourceKey> {
-        Ok(held(&authorize::read(&self.store, actor, PERSONAL).await?, actor, claim).await?.0)
+        Ok(find_resource_key(&authorize::read(&self.store, actor, NO_MODULE).await?, actor, claim).await?.0)
     }
 
     pub async fn create_resource_key(
@@ -57,7 +57,7 @@ impl ApiKeyService {
         expiry: Option<Timestamp>,
         is_revoked: bool,
     ) -> Result<ResourceKey> {
-        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let holder = holder(&tx, actor, account).await?;
         let mut key = ApiKey::new(
             ApiKeyKind::Resource,
@@ -80,8 +80,8 @@ impl ApiKeyService {
         claim: KeyReference,
         expiry: Option<Timestamp>,
     ) -> Result<ResourceKey> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
-        let (mut held, _) = held(&tx, actor, claim).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let (mut held, _) = find_resource_key(&tx, actor, claim).await?;
         let changed =
             renew(&mut held.key, at(expiry), Validator::new(UpdateMode::Patch, Vec::new()), tx.now())?;
         write(&mut tx, &mut held.key, &changed).await?;
@@ -111,8 +111,8 @@ impl ApiKeyService {
         claim: KeyReference,
         with_grace: bool,
     ) -> Result<[ResourceKey; 2]> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
-        let (mut old, rank) = held(&tx, actor, claim).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let (mut old, rank) = find_resource_key(&tx, actor, claim).await?;
         let now = tx.now();
         let field = if with_grace && old.key.status(now) == ApiKeyStatus::Active {
             old.key.expires_at = Some(now + GRACE);
@@ -144,7 +144,11 @@ async fn holder(view: &View<'_>, actor: &Actor, account: Option<AccountId>) -> R
     view.account(id).await?.filter(|_| id == actor.account.id || actor.is_admin()).ok_or_else(refused)
 }
 
-async fn held(view: &View<'_>, actor: &Actor, claim: KeyReference) -> Result<(ResourceKey, Rank)> {
+async fn find_resource_key(
+    view: &View<'_>,
+    actor: &Actor,
+    claim: KeyReference,
+) -> Result<(ResourceKey, Rank)> {
     let holder = holder(view, actor, claim.account).await?;
     let key = view.api_key_with_digest(&view.vault().api_key_digest(claim.unverified_key.expose())).await?;
     let key = key

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::password_guard::PasswordGuard;
 use crate::crypto::random;
-use crate::crypto::vault::Subject;
+use crate::crypto::vault::DigestKind;
 use crate::domain::accounts::{
     Account, Actor, ApiKey, PasswordAttempt, Session, SessionToken, SignInMethod, Username,
 };
@@ -65,7 +65,7 @@ impl SessionService {
                 of_session(
                     &view,
                     channel,
-                    view.session_with_digest(&vault.digest(Subject::Session, [token])).await?,
+                    view.session_with_digest(&vault.digest(DigestKind::Session, [token])).await?,
                 )
                 .await?
             }
@@ -86,8 +86,8 @@ impl SessionService {
         let username = validator.require("username", fields.username)?;
         let attempt = validator.require("password", fields.password)?;
         validator.finish()?;
-        let origin = self.guard.origin(&username, address);
-        let turn = self.guard.turn_for(origin).await?;
+        let attempts = self.guard.attempt_counters(&username, address);
+        let permit = self.guard.throttled_hash_permit(attempts).await?;
         let account =
             self.store.view().await?.account_named(&username).await?.filter(|account| !account.disabled);
 
@@ -101,7 +101,7 @@ impl SessionService {
                 && store.vault().verify_password(&attempt, checked.usable_pin())?;
             Ok(is_password.then_some(SignInMethod::Password).or(is_pin.then_some(SignInMethod::Pin)))
         };
-        let proof = turn.verify(origin, check).await?;
+        let proof = permit.verify(attempts, check).await?;
 
         let has_news =
             |account: &Account| proof.is_some() || (could_be_a_pin && account.usable_pin().is_some());
@@ -139,7 +139,7 @@ impl SessionService {
 
     /// A keyed digest of `parts`, with which the portal signs its form tokens and notices.
     pub fn page_digest<'a>(&self, parts: impl IntoIterator<Item = &'a str>) -> Digest {
-        self.store.vault().digest(Subject::Page, parts)
+        self.store.vault().digest(DigestKind::Page, parts)
     }
 
     pub async fn sign_in_with_key(&self, unverified_key: &str) -> Result<NewSession> {
@@ -212,7 +212,7 @@ impl SessionService {
             exp: session.expires_at.seconds(),
             jti: random::alphanumeric(24)?,
         })?;
-        tx.add_session(&session, &tx.vault().digest(Subject::Session, [token.as_str()])).await?;
+        tx.add_session(&session, &tx.vault().digest(DigestKind::Session, [token.as_str()])).await?;
         Ok(NewSession { token: SessionToken::new(token), expires_at: session.expires_at })
     }
 }

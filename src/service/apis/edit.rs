@@ -245,7 +245,7 @@ async fn check_denied_scopes_stay(
     let subscriptions = view.subscriptions_with_denials(api.id).await?;
     for scope in gone {
         let mut denials = subscriptions.iter().filter_map(|found| {
-            found.denials.scopes.get(&scope.id).filter(|denial| found.is_current() || denial.stands())
+            found.denials.scopes.get(&scope.id).filter(|denial| found.is_current() || denial.is_withdrawal())
         });
         if denials.any(|denial| denial.by > rank) {
             validator.reject(

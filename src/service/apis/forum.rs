@@ -9,7 +9,7 @@ use crate::domain::apis::{Api, ApiSlug, POSTS_PER_HOUR, Post, PostText, Stars};
 use crate::domain::audit::AuditObject;
 use crate::domain::usage::HOUR;
 use crate::domain::values::{Name, Page, PageRequest, PostId};
-use crate::service::shared::{Code, Error, Input, PERSONAL, Result, authorize};
+use crate::service::shared::{Code, Error, Input, NO_MODULE, Result, authorize};
 use crate::store::{Store, View};
 
 pub const NOT_YOURS_TO_REMOVE: &str = "only its author and the API's managers may remove a post";
@@ -65,7 +65,7 @@ impl ForumService {
         question: Option<PostId>,
         Input(text, mut validator): Input<Option<PostText>>,
     ) -> Result<PostId> {
-        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let api = visible(&tx, actor, slug).await?.id;
         let author = actor.account.id;
         if let Some(id) = question {
@@ -86,7 +86,7 @@ impl ForumService {
     }
 
     pub async fn remove_post(&self, actor: &Actor, slug: &ApiSlug, id: PostId) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let api = visible(&tx, actor, slug).await?;
         if !may_remove(Some(actor), &api, &tx.post(api.id, id).await?.ok_or_else(missing)?) {
             return Err(Error::forbidden(NOT_YOURS_TO_REMOVE));
@@ -97,7 +97,7 @@ impl ForumService {
     }
 
     pub async fn own_stars(&self, actor: &Actor, slug: &ApiSlug) -> Result<Option<Stars>> {
-        let view = authorize::read(&self.store, actor, PERSONAL).await?;
+        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
         Ok(view.stars_given(visible(&view, actor, slug).await?.id, actor.account.id).await?)
     }
 
@@ -108,7 +108,7 @@ impl ForumService {
         slug: &ApiSlug,
         Input(stars, validator): Input<Option<Stars>>,
     ) -> Result<()> {
-        let tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let api = visible(&tx, actor, slug).await?;
         validator.finish()?;
         tx.give_stars(api.id, actor.account.id, stars).await?;

@@ -46,14 +46,15 @@ pub async fn claim(
     api: &Api,
     validator: &mut Validator,
 ) -> Result<()> {
-    let Some(place) = api.public_url.as_ref().and_then(|url| NormalUrl::of_place(url.as_str())) else {
+    let Some(place) = api.public_url.as_ref().and_then(|url| NormalUrl::for_conflict_check(url.as_str()))
+    else {
         return Ok(());
     };
     let is_publisher = actor.has_role(&Role::publisher());
     let takes_it = actor.is_admin() && api.public_url_status == UrlStatus::Confirmed;
 
     for other in tx.stated_urls().await?.into_iter().filter(|other| other.api != api.id) {
-        if takes_it && NormalUrl::of_place(other.url.as_str()).as_ref() == Some(&place) {
+        if takes_it && NormalUrl::for_conflict_check(other.url.as_str()).as_ref() == Some(&place) {
             if let Some(mut loser) = tx.api(other.api).await? {
                 loser.public_url = None;
                 loser.public_url_status = UrlStatus::Unconfirmed;
@@ -66,8 +67,8 @@ pub async fn claim(
         }
     }
 
-    let is_keywards = NormalUrl::of_place(issuer.as_str()).is_some_and(|own| own.overlaps(&place))
-        && NormalUrl::of_place(&issuer.url(api.context.as_str())).as_ref() != Some(&place);
+    let is_keywards = NormalUrl::for_conflict_check(issuer.as_str()).is_some_and(|own| own.overlaps(&place))
+        && NormalUrl::for_conflict_check(&issuer.url(api.context.as_str())).as_ref() != Some(&place);
     if is_keywards && !is_publisher {
         validator.reject(
             "public_url",

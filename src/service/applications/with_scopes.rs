@@ -11,7 +11,7 @@ use crate::domain::audit::{AuditObject, ObjectType};
 use crate::domain::values::{ApplicationId, Page, Text};
 use crate::service::apis::by_owner::{OwnerFilter, owner_predicate, summaries_of};
 use crate::service::shared::{
-    Error, HasRelated, Input, PERSONAL, RelatedIds, Result, WithRelated, authorize, commit_with_related,
+    Error, HasRelated, Input, NO_MODULE, RelatedIds, Result, WithRelated, authorize, commit_with_related,
     load_related,
 };
 use crate::service::subscriptions::scope_requests::{self, ScopeLists, is_current_and_not_rejected};
@@ -45,7 +45,7 @@ impl ApplicationService {
         actor: &Actor,
         whose: OwnerFilter,
     ) -> Result<WithRelated<Page<ApplicationWithScopes>>> {
-        let view = authorize::read(&self.store, actor, PERSONAL).await?;
+        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
         let is_chosen = owner_predicate(&view, actor, whose).await?;
         let mut applications = view.applications(&view.applications_within(&actor.authority).await?).await?;
         applications.retain(|application| is_chosen(application.owner, application.organization));
@@ -76,7 +76,7 @@ impl ApplicationService {
         actor: &Actor,
         id: ApplicationId,
     ) -> Result<WithRelated<ApplicationWithScopes>> {
-        let view = authorize::read(&self.store, actor, PERSONAL).await?;
+        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
         load_related(&view, own_client(&view, actor, id).await?).await
     }
 
@@ -86,7 +86,7 @@ impl ApplicationService {
         actor: &Actor,
         Input(edit, validator): Input<EditWithScopes>,
     ) -> Result<WithRelated<ApplicationWithScopes>> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let blank = self.new_application(&tx, actor).await?;
         let application = super::write(&mut tx, actor, blank, Input(edit.application, validator)).await?;
         let mut key = ConsumerKey::stored(application.id.to_string());
@@ -106,7 +106,7 @@ impl ApplicationService {
         id: ApplicationId,
         Input(edit, validator): Input<EditWithScopes>,
     ) -> Result<WithRelated<ApplicationWithScopes>> {
-        let mut tx = authorize::change(&self.store, actor, PERSONAL).await?;
+        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
         let ApplicationWithScopes { application, scopes, .. } = own_client(&tx, actor, id).await?;
         let application =
             super::write(&mut tx, actor, application, Input(edit.application, validator)).await?;
@@ -122,7 +122,7 @@ impl ApplicationService {
     }
 
     pub async fn delete_as_manager(&self, actor: &Actor, id: ApplicationId) -> Result<()> {
-        own(&authorize::read(&self.store, actor, PERSONAL).await?, actor, id).await?;
+        find_managed(&authorize::read(&self.store, actor, NO_MODULE).await?, actor, id).await?;
         self.delete(actor, id).await
     }
 
@@ -136,10 +136,10 @@ impl ApplicationService {
     ) -> Result<WithRelated<ApplicationWithScopes>> {
         let mut tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
         for (field, names, grants) in [("scopes_add", add, true), ("scopes_remove", remove, false)] {
-            let application = any(&tx, id).await?;
+            let application = find_unchecked(&tx, id).await?;
             scope_requests::review_scopes(&mut tx, actor, &application, field, names, grants).await?;
         }
-        let application = any(&tx, id).await?;
+        let application = find_unchecked(&tx, id).await?;
         let heads = tx.api_summaries().await?;
         let mut managed = heads.iter().filter(|api| actor.authority.rank_over_api(api).is_some());
         if !managed
@@ -152,12 +152,12 @@ impl ApplicationService {
     }
 }
 
-async fn any(view: &View<'_>, id: ApplicationId) -> Result<Application> {
+async fn find_unchecked(view: &View<'_>, id: ApplicationId) -> Result<Application> {
     view.application(id).await?.ok_or_else(|| Error::not_found("client"))
 }
 
-async fn own(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Application> {
-    let application = any(view, id).await?;
+async fn find_managed(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Application> {
+    let application = find_unchecked(view, id).await?;
     actor
         .authority
         .rank_over_application(&application)
@@ -166,7 +166,7 @@ async fn own(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Applic
 }
 
 async fn own_client(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<ApplicationWithScopes> {
-    let mut client = describe(view, actor, vec![own(view, actor, id).await?])
+    let mut client = describe(view, actor, vec![find_managed(view, actor, id).await?])
         .await?
         .pop()
         .ok_or_else(|| Error::not_found("client"))?;

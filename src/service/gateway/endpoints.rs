@@ -13,8 +13,9 @@ impl Gateway {
     pub fn endpoints<'a>(&self, api: &'a Api, key_type: KeyType) -> Vec<&'a Endpoint> {
         let mut endpoints: Vec<_> = api.endpoints_for(key_type).collect();
         if let count @ 2.. = endpoints.len() {
-            let Ok(turn) =
-                self.turns.get_or_insert_with(&(api.id, key_type), || Ok::<_, Infallible>(Arc::default()));
+            let Ok(turn) = self
+                .round_robin_counters
+                .get_or_insert_with(&(api.id, key_type), || Ok::<_, Infallible>(Arc::default()));
             endpoints.rotate_left(turn.fetch_add(1, Ordering::Relaxed) % count);
         }
         endpoints

@@ -62,14 +62,14 @@ pub struct Meters {
     store: Arc<Store>,
     redis: Option<Arc<Redis>>,
     /// Read-locked while a meter loads, so that the meter cannot miss a batch that arrives meanwhile.
-    heard: tokio::sync::RwLock<KnownBatches>,
+    known_batches: tokio::sync::RwLock<KnownBatches>,
     all: Cache<MeterId, Arc<Meter>, UnitWeighter, DefaultHashBuilder, KeepWhileHeld>,
     /// The meters that have unsaved calls.
     queue: Mutex<Vec<Arc<Meter>>>,
     /// The counts left over from failed saves, and the meters that they came from.
     saving: tokio::sync::Mutex<(CallCounts, BTreeMap<MeterId, Arc<Meter>>)>,
     /// Keeps the meters of each batch that this process saved in the cache, until the batch is read back.
-    unheard: Mutex<VecDeque<(BatchId, Vec<Arc<Meter>>)>>,
+    pinned_until_read_back: Mutex<VecDeque<(BatchId, Vec<Arc<Meter>>)>>,
 }
 
 impl Meters {
@@ -77,11 +77,11 @@ impl Meters {
         Self {
             store,
             redis,
-            heard: Default::default(),
+            known_batches: Default::default(),
             all: Cache::with(METERS, METERS as u64, UnitWeighter, Default::default(), KeepWhileHeld),
             queue: Mutex::default(),
             saving: Default::default(),
-            unheard: Mutex::default(),
+            pinned_until_read_back: Mutex::default(),
         }
     }
 
@@ -108,10 +108,10 @@ impl Meters {
     }
 
     async fn load(&self, id: MeterId) -> Result<Arc<Meter>> {
-        let heard = self.heard.read().await;
+        let known_batches = self.known_batches.read().await;
         let load = async {
             let mut added = self.store.added_counts(id).await?;
-            let later = heard.batches.iter().filter(|batch| batch.id > added.through);
+            let later = known_batches.batches.iter().filter(|batch| batch.id > added.through);
             added.counts.extend(later.flat_map(|batch| batch.calls.counts_of(id)));
             let state = State {
                 quota: Quota::restore(added.counts),
@@ -144,7 +144,7 @@ impl Meters {
         match self.store.save_calls(unsaved).await {
             Ok(batch) => {
                 let meters = take(held).into_values().chain(queued);
-                self.unheard.lock().extend(batch.map(|batch| (batch, meters.collect())));
+                self.pinned_until_read_back.lock().extend(batch.map(|batch| (batch, meters.collect())));
                 Ok(())
             }
             Err(error) => {
@@ -156,26 +156,26 @@ impl Meters {
 
     /// Adds the calls that other servers have saved. One task at a time may do this.
     pub async fn load_other_servers(&self) -> Result<()> {
-        let last = self.heard.read().await.last;
+        let last = self.known_batches.read().await.last;
         let news = match last {
             Some(last) => self.store.batches_since(last).await?,
             None => None,
         };
         let Some(news) = news else { return self.reload_all().await };
-        let mut heard = self.heard.write().await;
+        let mut known_batches = self.known_batches.write().await;
         for batch in news.batches {
             if !batch.is_own {
-                batch.calls.all_counts().for_each(|(id, count)| self.hear(&batch, id, count));
+                batch.calls.all_counts().for_each(|(id, count)| self.add_remote_count(&batch, id, count));
             }
-            heard.batches.push(batch);
+            known_batches.batches.push(batch);
         }
-        heard.batches.retain(|batch| batch.id > news.added);
-        heard.last = Some(news.head);
-        self.unheard.lock().retain(|(batch, _)| *batch > news.head);
+        known_batches.batches.retain(|batch| batch.id > news.added);
+        known_batches.last = Some(news.head);
+        self.pinned_until_read_back.lock().retain(|(batch, _)| *batch > news.head);
         Ok(())
     }
 
-    fn hear(&self, batch: &Batch, id: MeterId, count: BucketCount) {
+    fn add_remote_count(&self, batch: &Batch, id: MeterId, count: BucketCount) {
         let Some(meter) = self.all.peek(&id) else { return };
         let mut state = meter.state.lock();
         if state.loaded_with < batch.id {
@@ -190,10 +190,10 @@ impl Meters {
         // The meters are about to be loaded again, and have to find this server's own calls too.
         self.save().await?;
         let news = self.store.batches_to_add().await?;
-        let mut heard = self.heard.write().await;
-        *heard = KnownBatches { last: Some(news.head), batches: news.batches };
+        let mut known_batches = self.known_batches.write().await;
+        *known_batches = KnownBatches { last: Some(news.head), batches: news.batches };
         self.all.clear();
-        self.unheard.lock().clear();
+        self.pinned_until_read_back.lock().clear();
         Ok(())
     }
 }
@@ -203,9 +203,9 @@ impl Meter {
         let mut state = self.state.lock();
         state.is_queued = false;
         state.quota.take_unsaved().into_iter().for_each(|count| unsaved.add_count(self.id, count));
-        for ((hour, outcome, resource), tally) in take(&mut state.usage) {
+        for ((hour, outcome, resource), stats) in take(&mut state.usage) {
             let resource = resource.map(|found| found.name());
-            unsaved.add_usage(self.id, UsageKey { hour, outcome, resource }, tally);
+            unsaved.add_usage(self.id, UsageKey { hour, outcome, resource }, stats);
         }
     }
 }
@@ -296,9 +296,9 @@ impl UsageRecorder<'_> {
 impl Drop for UsageRecorder<'_> {
     fn drop(&mut self) {
         let resource = self.resource.take();
-        let tally = CallStats::of_one(self.began.elapsed());
+        let stats = CallStats::of_one(self.began.elapsed());
         self.meters.change(&self.meter, |state, now| {
-            state.usage.entry((now.floor(HOUR), self.outcome, resource)).or_default().add(tally);
+            state.usage.entry((now.floor(HOUR), self.outcome, resource)).or_default().add(stats);
         });
     }
 }

@@ -35,7 +35,7 @@ pub struct Gateway {
     issuer: Issuer,
     meters: Meters,
     /// The round-robin counter of each API that has several endpoints.
-    turns: Cache<(ApiId, KeyType), Arc<AtomicUsize>>,
+    round_robin_counters: Cache<(ApiId, KeyType), Arc<AtomicUsize>>,
 }
 
 pub enum Admission<'a> {
@@ -66,7 +66,7 @@ impl Gateway {
             issuer,
             store,
             tokens,
-            turns: Cache::new(ROTATIONS),
+            round_robin_counters: Cache::new(ROTATIONS),
         })
     }
 

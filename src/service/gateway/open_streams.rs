@@ -67,15 +67,15 @@ impl Gateway {
         sleep(FIRST_CHECK).await;
         let mut watch = self.store.watch(&stream.identity, stream.api);
         // The token may have been revoked before the watch began.
-        let mut doubts_token = true;
+        let mut may_be_revoked = true;
         let mut failing_since = None;
         loop {
-            doubts_token |= watch.take_news_of_token();
+            may_be_revoked |= watch.take_token_changed();
             // Boxed, so that an idle stream does not carry the state of queries.
-            match Box::pin(self.recheck(&mut stream, doubts_token)).await {
+            match Box::pin(self.recheck(&mut stream, may_be_revoked)).await {
                 Ok(StreamStatus::Ends) => return StreamEnd::Withdrawn,
                 Ok(StreamStatus::GoesOn { until }) => {
-                    doubts_token = false;
+                    may_be_revoked = false;
                     failing_since = None;
                     watch.follow_owner_of(&stream.identity);
                     watch.wait(until).await;
@@ -89,10 +89,10 @@ impl Gateway {
         }
     }
 
-    async fn recheck(&self, stream: &mut OpenStream, doubts_token: bool) -> Result<StreamStatus> {
+    async fn recheck(&self, stream: &mut OpenStream, may_be_revoked: bool) -> Result<StreamStatus> {
         self.store.check_fresh()?;
         let held = match &stream.identity.credential {
-            Credential::Token(token) => self.held_token(token, doubts_token).await?,
+            Credential::Token(token) => self.held_token(token, may_be_revoked).await?,
             Credential::SubscriptionKey(_, key) | Credential::ResourceKey(key) => self.held_key(key).await?,
         };
         let (Some(held), Some(api), Ok(path)) =
@@ -124,8 +124,8 @@ impl Gateway {
     }
 
     /// The purge deletes expired tokens, so a missing row means revocation only if `is_in_doubt` is set.
-    async fn held_token(&self, token: &Arc<Token>, is_in_doubt: bool) -> Result<Option<LiveCredential>> {
-        if is_in_doubt && self.store.token(token.id, &token.digest).await?.is_none() {
+    async fn held_token(&self, token: &Arc<Token>, may_be_revoked: bool) -> Result<Option<LiveCredential>> {
+        if may_be_revoked && self.store.token(token.id, &token.digest).await?.is_none() {
             return Ok(None);
         }
         let Some(holder) = self.tokens.holder_of(token).await? else { return Ok(None) };

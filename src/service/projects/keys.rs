@@ -129,8 +129,8 @@ impl ProjectService {
             key.note = note;
             changed.push("note");
         }
-        let is_described =
-            project.is_portals && edit_project(&mut tx, actor, &api, &mut project, edit.project).await?;
+        let is_described = project.is_created_by_portal
+            && edit_project(&mut tx, actor, &api, &mut project, edit.project).await?;
         if is_described || !changed.is_empty() {
             tx.save_api_key(&mut key, None).await?;
         }
@@ -149,7 +149,7 @@ impl ProjectService {
             key_to_change(&tx, actor, unverified_key).await?;
         // A portal's data must always be erasable. For any other key, a higher rank's revocation prevents the
         // deletion, or the key's owner could just get a new key.
-        if project.is_portals {
+        if project.is_created_by_portal {
             lifecycle::keep_key_revocation(&mut tx, &mut subscription, rank_at_api(actor, &api)).await?;
             tx.delete_api_key(&key).await?;
         } else {
@@ -178,7 +178,7 @@ async fn project_to_use(view: &View<'_>, actor: &Actor, api: &Api, id: ProjectId
         }
         usable = usable.or(is_usable.then_some(project));
     }
-    Ok(usable.unwrap_or(Project { id, is_portals: true, ..Project::default() }))
+    Ok(usable.unwrap_or(Project { id, is_created_by_portal: true, ..Project::default() }))
 }
 
 /// Finds a subscription key by its value. The caller must check permissions.

@@ -31,7 +31,7 @@ pub async fn begin<'a>(store: &'a Store, actor: &Actor) -> Result<Tx<'a>> {
     };
     let tx = store.begin(author).await?;
     match sessions::reauthenticate(&tx, actor).await? {
-        Some(now) if now.has_authority_of(actor) => Ok(tx),
+        Some(now) if now.has_same_authority_as(actor) => Ok(tx),
         Some(_) => Err(Error::new(
             Code::WrongState,
             "your rights changed while the request was under way; send it again",
@@ -57,7 +57,7 @@ impl ObjectLimit {
 }
 
 /// The `area` of accounts and their keys. It is no module, so no integration key has access to it.
-pub const PERSONAL: Option<Module> = None;
+pub const NO_MODULE: Option<Module> = None;
 
 pub fn check_module(actor: &Actor, area: Option<Module>, intent: AccessMode) -> Result<()> {
     if actor.may_use_module(area, intent) {
@@ -72,7 +72,7 @@ pub fn require_admin(actor: &Actor) -> Result<()> {
 
 /// Guards actions by which a leaked key or a guessed PIN could gain access that outlives its revocation.
 pub fn require_password(actor: &Actor) -> Result<()> {
-    if actor.proof() == SignInMethod::Password {
+    if actor.sign_in_method() == SignInMethod::Password {
         return Ok(());
     }
     Err(Error::new(Code::PasswordNeeded, "that needs a session that was opened with a password"))

@@ -13,7 +13,7 @@ pub struct BlockingPool(Option<Runtime>);
 impl BlockingPool {
     pub fn new(name: &str, threads: usize) -> Self {
         let mut builder = Builder::new_current_thread();
-        builder.thread_name(name).max_blocking_threads(threads).on_thread_start(give_way);
+        builder.thread_name(name).max_blocking_threads(threads).on_thread_start(lower_thread_priority);
         Self(builder.build().ok())
     }
 
@@ -39,7 +39,7 @@ impl Drop for BlockingPool {
 
 /// Lowers the thread's priority, to a quarter of a core that it shares with a request thread. Only Linux has
 /// a niceness per thread.
-fn give_way() {
+fn lower_thread_priority() {
     #[cfg(target_os = "linux")]
     let _ = rustix::process::nice(5);
 }

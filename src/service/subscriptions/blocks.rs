@@ -126,7 +126,7 @@ pub async fn end_downgrades_to(tx: &mut Tx<'_>, api: &Api, profile: ProfileId, r
         else {
             continue;
         };
-        if downgrade.denial.by > rank && (downgrade.denial.stands() || subscription.is_current()) {
+        if downgrade.denial.by > rank && (downgrade.denial.is_withdrawal() || subscription.is_current()) {
             return Err(Error::new(
                 Code::Outranked,
                 "someone above you has lowered a subscriber to this profile",

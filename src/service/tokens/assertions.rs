@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::TokenService;
 use super::clients::{AuthError, AuthenticatedClient};
 use crate::crypto::foreign_jwt::ForeignJwt;
-use crate::crypto::vault::Subject;
+use crate::crypto::vault::DigestKind;
 use crate::domain::applications::{Application, KeyPair, KeySource, TrustedSigner};
 use crate::domain::tokens::{ClientAssertion, assertion};
 use crate::domain::values::{ClientAddress, Invalid, Secret, Text, ensure};
@@ -62,8 +62,11 @@ impl TokenService {
             && let Some(pair) = application.key_pair_named(&key)
         {
             for trusted in pair.trusted.iter().filter(|trusted| trusted.workload().is_none()) {
-                if let Some(client) = self.if_signed(&jwt, &application, pair, trusted).await? {
-                    return self.use_own(&jwt, &sent.endpoint, &client).await.map(|()| Some(client));
+                if let Some(client) = self.client_if_signed_by(&jwt, &application, pair, trusted).await? {
+                    return self
+                        .check_and_consume_assertion(&jwt, &sent.endpoint, &client)
+                        .await
+                        .map(|()| Some(client));
                 }
             }
         }
@@ -79,9 +82,9 @@ impl TokenService {
                 };
                 if is_meant
                     && let Some(trusted) = pair.trusted.iter().find(trusts_it)
-                    && let Some(client) = self.if_signed(&jwt, &application, pair, trusted).await?
+                    && let Some(client) = self.client_if_signed_by(&jwt, &application, pair, trusted).await?
                 {
-                    assertion::check_workloads(&jwt.unverified_claims, &self.issuer, self.store.now())?;
+                    assertion::check_workload_token(&jwt.unverified_claims, &self.issuer, self.store.now())?;
                     ensure(
                         found.replace(client).is_none(),
                         "is trusted by several key pairs; send client_id to say which is meant",
@@ -92,7 +95,7 @@ impl TokenService {
         Ok(found)
     }
 
-    async fn if_signed(
+    async fn client_if_signed_by(
         &self,
         jwt: &ForeignJwt<'_>,
         application: &Arc<Application>,
@@ -116,7 +119,7 @@ impl TokenService {
         if is_signed { self.client(application, pair, trusted.id).await } else { Ok(None) }
     }
 
-    async fn use_own(
+    async fn check_and_consume_assertion(
         &self,
         jwt: &ForeignJwt<'_>,
         endpoint: &str,
@@ -129,8 +132,8 @@ impl TokenService {
             audiences.extend([issuer.url("/token"), issuer.url(endpoint)]);
             audiences.dedup();
         }
-        let once = assertion::check_own(&jwt.unverified_claims, key, &audiences, self.store.now())?;
-        let id = self.store.vault().digest(Subject::Assertion, [key.as_str(), once.jti]).fingerprint();
+        let once = assertion::check_self_signed(&jwt.unverified_claims, key, &audiences, self.store.now())?;
+        let id = self.store.vault().digest(DigestKind::Assertion, [key.as_str(), once.jti]).fingerprint();
         let is_first = self.writer.use_once(Jti { id, until: once.until }).await?;
         Ok(ensure(is_first, "has a jti that has been used before")?)
     }

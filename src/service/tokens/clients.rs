@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::TokenService;
-use crate::crypto::vault::Subject;
+use crate::crypto::vault::DigestKind;
 use crate::domain::applications::{Application, ConsumerKey, ConsumerSecret, KeyPair, KeyType};
 use crate::domain::subscriptions::{Caller, Entitlements};
 use crate::domain::values::{ClientAddress, Invalid, KeyPairId, Secret, SecretId, Text};
@@ -51,12 +51,12 @@ impl TokenService {
     /// `readings` are the possible decodings of one request's credentials. They count as one attempt.
     pub async fn authenticate(
         &self,
-        readings: &[ClientCredentials],
+        decodings: &[ClientCredentials],
         address: ClientAddress,
     ) -> Result<AuthenticatedClient, AuthError> {
         self.store.check_fresh()?;
         let now = self.store.now();
-        for credentials in readings {
+        for credentials in decodings {
             let Ok(key) = credentials.unverified_key.parse::<ConsumerKey>() else { continue };
             let digest =
                 self.store.vault().secret_digest(key.as_str(), credentials.unverified_secret.expose());
@@ -71,8 +71,8 @@ impl TokenService {
             }
         }
         let sent =
-            readings.iter().flat_map(|read| [read.unverified_key.as_str(), read.unverified_secret.expose()]);
-        let guess = self.store.vault().digest(Subject::Guess, sent).fingerprint();
+            decodings.iter().flat_map(|read| [read.unverified_key.as_str(), read.unverified_secret.expose()]);
+        let guess = self.store.vault().digest(DigestKind::Guess, sent).fingerprint();
         let wait = Box::pin(self.secret_guard.wrong_secret(guess, address)).await?;
         Err(wait.map_or(AuthError::Rejected, AuthError::Throttled))
     }

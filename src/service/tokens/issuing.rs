@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::TokenService;
 use super::clients::AuthenticatedClient;
 use crate::crypto::random;
-use crate::crypto::vault::Subject;
+use crate::crypto::vault::DigestKind;
 use crate::domain::apis::{ScopeName, ScopeSet};
 use crate::domain::applications::TokenFormat;
 use crate::domain::tokens::{
@@ -164,7 +164,7 @@ impl TokenService {
         let restrictions = restrictions.iter().flat_map(|json| ["bounds", json]);
         let claims = (!claims.is_empty()).then_some(["claims", claims.ascii_json()]).into_iter().flatten();
         let parts = parts.into_iter().chain(audience).chain(restrictions).chain(claims);
-        ReuseKey(self.store.vault().digest(Subject::Reuse, parts).0)
+        ReuseKey(self.store.vault().digest(DigestKind::Reuse, parts).0)
     }
 
     /// None if another process committed a token for `reuse_key` first.
@@ -175,7 +175,7 @@ impl TokenService {
     ) -> Result<Option<Arc<ReusableToken>>, IssueError> {
         let _place = self
             .token_limit
-            .take_place(&self.store, grant.client, grant.now)
+            .reserve_slot(&self.store, grant.client, grant.now)
             .await?
             .ok_or(IssueError::TooManyTokens)?;
         let handle = TokenHandle {

@@ -27,7 +27,7 @@ const SETS: usize = 10_000;
 const KEYS: u64 = 40_000;
 
 /// The cache key. It includes the allowed addresses, since one account may fetch URLs that another may not.
-type Origin = (KeySetLocation, AllowedAddresses);
+type KeySetCacheKey = (KeySetLocation, AllowedAddresses);
 
 #[derive(Default)]
 struct FetchedKeys {
@@ -49,8 +49,8 @@ type SlotWithKeyCount = (Arc<Slot>, usize);
 #[derive(Clone)]
 struct ByKeys;
 
-impl Weighter<Origin, SlotWithKeyCount> for ByKeys {
-    fn weight(&self, _: &Origin, (_, keys): &SlotWithKeyCount) -> u64 {
+impl Weighter<KeySetCacheKey, SlotWithKeyCount> for ByKeys {
+    fn weight(&self, _: &KeySetCacheKey, (_, keys): &SlotWithKeyCount) -> u64 {
         1 + *keys as u64
     }
 }
@@ -58,7 +58,7 @@ impl Weighter<Origin, SlotWithKeyCount> for ByKeys {
 pub struct KeySets {
     parsed: Cache<PublicKey, Arc<VerifyingKey>>,
     outbound: Arc<outbound::HttpClient>,
-    slots: Arc<Cache<Origin, SlotWithKeyCount, ByKeys>>,
+    slots: Arc<Cache<KeySetCacheKey, SlotWithKeyCount, ByKeys>>,
 }
 
 impl KeySets {
@@ -74,7 +74,7 @@ impl KeySets {
     /// Whether one of the keys published at `origin` signed `jwt`. `application` is only for the log.
     pub async fn have_signed(
         &self,
-        origin: Origin,
+        origin: KeySetCacheKey,
         application: ApplicationId,
         jwt: &ForeignJwt<'_>,
         now: Timestamp,

@@ -48,7 +48,7 @@ impl TokenLimit {
         Self { max, pairs: Cache::new(50_000) }
     }
 
-    pub async fn take_place(
+    pub async fn reserve_slot(
         &self,
         store: &Store,
         client: &AuthenticatedClient,

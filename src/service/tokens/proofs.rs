@@ -4,7 +4,7 @@ use parking_lot::Mutex;
 
 use super::TokenService;
 use crate::crypto::dpop;
-use crate::crypto::vault::Subject;
+use crate::crypto::vault::DigestKind;
 use crate::domain::tokens::{ProofContext, Thumbprint};
 use crate::domain::values::{Invalid, ensure};
 use crate::store::Result;
@@ -33,7 +33,7 @@ impl TokenService {
             Ok(proof) => proof,
             Err(reason) => return Ok(Err(reason)),
         };
-        let id = self.store.vault().digest(Subject::Proof, [proof.key.as_str(), &proof.jti]).fingerprint();
+        let id = self.store.vault().digest(DigestKind::Proof, [proof.key.as_str(), &proof.jti]).fingerprint();
         let is_first = self.is_first(Jti { id, until: proof.until }).await?;
         Ok(ensure(is_first, "has a jti that has been used before").map(|()| proof.key))
     }

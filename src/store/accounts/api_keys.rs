@@ -8,7 +8,7 @@ use sea_orm::{
     ColumnTrait, Condition, EntityTrait, NotSet, PaginatorTrait, QueryFilter, QueryOrder, Select, Set,
 };
 
-use crate::crypto::vault::Row;
+use crate::crypto::vault::SealedFor;
 use crate::domain::accounts::{ApiKey, ApiKeyKind, ApiKeySecret, Authority};
 use crate::domain::applications::Application;
 use crate::domain::projects::SubscriptionChange;
@@ -144,7 +144,7 @@ impl View<'_> {
             .filter(Column::OwnerId.eq(owner.0))
             .filter(Column::Kind.eq(ApiKeyKind::Resource.as_str()));
         let open = |row: &Model| {
-            Ok(self.vault().open_secret(Row::ApiKey(&rows::digest(&row.digest)?), &row.sealed)?)
+            Ok(self.vault().open_secret(SealedFor::ApiKey(&rows::digest(&row.digest)?), &row.sealed)?)
         };
         select.order_by_asc(Column::Id).all(&self.db).await?.iter().map(open).collect()
     }
@@ -158,7 +158,7 @@ impl View<'_> {
             .one(&self.db)
             .await?
             .ok_or_else(|| rows::damaged("an API key is missing"))?;
-        Ok(self.vault().open_secret(Row::ApiKey(&key.digest), &row.sealed)?)
+        Ok(self.vault().open_secret(SealedFor::ApiKey(&key.digest), &row.sealed)?)
     }
 
     async fn newest_api_key(&self, select: Select<Entity>) -> Result<Option<ApiKey>> {
@@ -197,7 +197,7 @@ impl Tx<'_> {
             key.digest = self.vault().api_key_digest(secret.expose());
             // A key with the same value may still be cached, if it was deleted along with its account.
             self.mark_changed(Change::ApiKey(key.digest.fingerprint()));
-            sealed = Set(self.vault().seal(Row::ApiKey(&key.digest), secret.expose().as_bytes())?);
+            sealed = Set(self.vault().seal(SealedFor::ApiKey(&key.digest), secret.expose().as_bytes())?);
         }
         let row = ActiveModel {
             id: rows::id(key.id),

@@ -10,7 +10,7 @@ use keyward_entity::{account, account_role, endpoint, membership, organization};
 use sea_orm::sea_query::{Expr, ExprTrait, Func};
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, QueryTrait, Set};
 
-use crate::crypto::vault::Row;
+use crate::crypto::vault::SealedFor;
 use crate::domain::accounts::{Account, Organization, OrganizationSlug, PasswordHash, Role, Username};
 use crate::domain::projects::SyncTask;
 use crate::domain::subscriptions::Party;
@@ -27,7 +27,7 @@ impl View<'_> {
             Ok(Organization {
                 id: OrganizationId(row.id),
                 portal: self.read_remote(
-                    Row::PortalPassword(&slug),
+                    SealedFor::PortalPassword(&slug),
                     row.portal.as_deref(),
                     row.portal_password.as_deref(),
                 )?,
@@ -147,7 +147,7 @@ impl View<'_> {
 impl Tx<'_> {
     pub async fn save_organization(&mut self, organization: &mut Organization) -> Result<()> {
         let (portal, portal_password) =
-            self.remote_columns(Row::PortalPassword(&organization.slug), organization.portal.as_ref())?;
+            self.remote_columns(SealedFor::PortalPassword(&organization.slug), organization.portal.as_ref())?;
         let row = organization::ActiveModel {
             id: rows::id(organization.id),
             slug: Set(organization.slug.to_string()),

@@ -3,7 +3,7 @@
 use keyward_entity::password_link::{ActiveModel, Column, Entity};
 use sea_orm::{ColumnTrait, EntityTrait, NotSet, PaginatorTrait, QueryFilter, QueryOrder, Select, Set};
 
-use crate::crypto::vault::{Row, Subject};
+use crate::crypto::vault::{DigestKind, SealedFor};
 use crate::domain::accounts::{LinkPurpose, LinkToken};
 use crate::domain::values::{AccountId, Choice, PasswordLinkId, Secret, Timestamp};
 use crate::store::engine::{listing, rows};
@@ -26,7 +26,7 @@ pub struct DueMail {
 impl View<'_> {
     /// The account whose password the link may set. None if the link is unknown or expired.
     pub async fn link_holder(&self, token: &LinkToken) -> Result<Option<AccountId>> {
-        let digest = self.vault().digest(Subject::PasswordLink, [token.expose()]);
+        let digest = self.vault().digest(DigestKind::PasswordLink, [token.expose()]);
         let select = Entity::find()
             .filter(Column::Digest.eq(digest.0.to_vec()))
             .filter(Column::ExpiresAt.gt(self.now().0));
@@ -50,11 +50,11 @@ impl Tx<'_> {
         token: &LinkToken,
         delivery: Delivery,
     ) -> Result<Timestamp> {
-        let digest = self.vault().digest(Subject::PasswordLink, [token.expose()]);
+        let digest = self.vault().digest(DigestKind::PasswordLink, [token.expose()]);
         let expires_at = self.now() + purpose.lifetime();
         let by_mail = delivery == Delivery::ByMail;
         let sealed = by_mail
-            .then(|| self.vault().seal(Row::PasswordLink(&digest), token.expose().as_bytes()))
+            .then(|| self.vault().seal(SealedFor::PasswordLink(&digest), token.expose().as_bytes()))
             .transpose()?;
         let row = ActiveModel {
             id: NotSet,
@@ -111,7 +111,9 @@ impl Store {
             id: PasswordLinkId(row.id),
             account: AccountId(row.account_id),
             purpose: rows::parse(&row.purpose)?,
-            token: self.vault.open_secret(Row::PasswordLink(&rows::digest(&row.digest)?), &row.sealed)?,
+            token: self
+                .vault
+                .open_secret(SealedFor::PasswordLink(&rows::digest(&row.digest)?), &row.sealed)?,
             expires_at: Timestamp(row.expires_at),
         };
         Ok(Some((mail, rows::convert(row.mail_attempts)?)))

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use keyward_entity::{api, endpoint, profile, resource, scope};
 use sea_orm::{ColumnTrait, EntityTrait, ExprTrait, NotSet, QueryFilter, QueryOrder, QuerySelect, Set};
 
-use crate::crypto::vault::Row;
+use crate::crypto::vault::SealedFor;
 use crate::domain::apis::{
     Api, ApiSlug, ApiWithdrawal, Endpoint, Profile, Resource, Resources, Scope, UpstreamCredential,
 };
@@ -64,7 +64,7 @@ impl View<'_> {
         let complete = |row: api::Model| {
             Ok(Api {
                 provider: self.read_remote(
-                    Row::ProviderPassword(&Text::stored(row.slug.clone())),
+                    SealedFor::ProviderPassword(&Text::stored(row.slug.clone())),
                     row.provider.as_deref(),
                     row.provider_password.as_deref(),
                 )?,
@@ -109,7 +109,7 @@ impl View<'_> {
             return Ok(None);
         };
         let secret =
-            self.vault().open_secret(Row::UpstreamSecret(&Text::stored(row.slug.clone())), sealed)?;
+            self.vault().open_secret(SealedFor::UpstreamSecret(&Text::stored(row.slug.clone())), sealed)?;
         Ok(Some(UpstreamCredential { scheme: rows::from_json(scheme)?, secret }))
     }
 }
@@ -209,10 +209,10 @@ impl Tx<'_> {
     async fn save_api_row(&self, api: &mut Api) -> Result<()> {
         let upstream = api.upstream_credential.as_ref();
         let seal = |upstream: &UpstreamCredential| {
-            self.vault().seal(Row::UpstreamSecret(&api.slug), upstream.secret.expose().as_bytes())
+            self.vault().seal(SealedFor::UpstreamSecret(&api.slug), upstream.secret.expose().as_bytes())
         };
         let (provider, provider_password) =
-            self.remote_columns(Row::ProviderPassword(&api.slug), api.provider.as_ref())?;
+            self.remote_columns(SealedFor::ProviderPassword(&api.slug), api.provider.as_ref())?;
         let row = api::ActiveModel {
             id: rows::id(api.id),
             slug: Set(api.slug.to_string()),

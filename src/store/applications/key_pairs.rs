@@ -9,7 +9,7 @@ use sea_orm::{
 };
 
 use super::trust;
-use crate::crypto::vault::Row;
+use crate::crypto::vault::SealedFor;
 use crate::domain::applications::{
     ConsumerKey, ConsumerSecret, KeyPair, KeyType, SecretOrigin, StoredSecret,
 };
@@ -97,7 +97,7 @@ impl View<'_> {
             .one(&self.db)
             .await?
             .ok_or_else(|| rows::damaged("a secret is missing"))?;
-        Ok(self.vault().open_secret(Row::ConsumerSecret(pair), &row.sealed)?)
+        Ok(self.vault().open_secret(SealedFor::ConsumerSecret(pair), &row.sealed)?)
     }
 }
 
@@ -211,7 +211,7 @@ impl Tx<'_> {
             key_pair_id: Set(Some(pair.0)),
             origin: Set(origin.to_string()),
             digest: Set(self.vault().secret_digest(key.as_str(), secret.expose()).0.to_vec()),
-            sealed: Set(self.vault().seal(Row::ConsumerSecret(pair), secret.expose().as_bytes())?),
+            sealed: Set(self.vault().seal(SealedFor::ConsumerSecret(pair), secret.expose().as_bytes())?),
             known_addresses: Set("[]".to_owned()),
             created_at: Set(self.now().0),
             ..Default::default()

@@ -161,7 +161,7 @@ impl Tx<'_> {
         if existed {
             self.queue_sync_for_subscriptions(
                 subscription::Column::ApplicationId.eq(id),
-                SubscriptionChange::Described,
+                SubscriptionChange::RelatedDataChanged,
             )
             .await?;
         }

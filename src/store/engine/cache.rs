@@ -259,7 +259,7 @@ impl Store {
         if changes.iter().any(|change| matches!(change, Change::SigningKeys | Change::Everything)) {
             self.reload_key_ring().await?;
         }
-        self.watchers.tell(changes);
+        self.watchers.notify_changes(changes);
         Ok(())
     }
 }

@@ -11,7 +11,7 @@ use tokio::time::timeout;
 use super::counter::Counter;
 use super::database::{self, Database, Transaction};
 use super::rows;
-use crate::crypto::vault::{Subject, Vault};
+use crate::crypto::vault::{DigestKind, Vault};
 use crate::domain::values::{AccountId, ApiId, ApplicationId, Fingerprint, Timestamp, TokenId};
 use crate::store::{Result, Store, StoreError};
 
@@ -48,7 +48,7 @@ impl Change {
     /// Includes the application, so that no client can end another's streams by guessing a token id.
     pub fn purged_token(vault: &Vault, application: ApplicationId, token: TokenId) -> Self {
         let ids = [application.to_string(), token.to_string()];
-        Self::PurgedToken(vault.digest(Subject::PurgedToken, ids.iter().map(String::as_str)).fingerprint())
+        Self::PurgedToken(vault.digest(DigestKind::PurgedToken, ids.iter().map(String::as_str)).fingerprint())
     }
     fn to_columns(self) -> (&'static str, i64) {
         match self {
@@ -105,7 +105,7 @@ pub async fn append(db: &Transaction, changes: &[Change], now: Timestamp) -> Res
 
 pub struct Feed {
     /// The id of the last entry applied. None after a failure, since the database may have been replaced.
-    place: watch::Sender<Option<i64>>,
+    last_applied_id: watch::Sender<Option<i64>>,
     wake: Notify,
     started: Instant,
     // Milliseconds after `started`. These avoid the wall clock, which can step.
@@ -116,7 +116,7 @@ pub struct Feed {
 impl Feed {
     pub async fn start(database: &Database) -> Result<Self> {
         Ok(Self {
-            place: watch::Sender::new(Some(Counter::Change.read(database.watcher()).await?)),
+            last_applied_id: watch::Sender::new(Some(Counter::Change.read(database.feed_pool()).await?)),
             wake: Notify::new(),
             started: Instant::now(),
             read_at: AtomicU64::default(),
@@ -130,9 +130,13 @@ impl Feed {
 
     /// Waits until every entry up to `head` has been acted on.
     pub async fn catch_up_to(&self, head: i64) {
-        if *self.place.borrow() < Some(head) {
+        if *self.last_applied_id.borrow() < Some(head) {
             self.wake.notify_one();
-            let _ = self.place.subscribe().wait_for(|place| *place >= Some(head)).await;
+            let _ = self
+                .last_applied_id
+                .subscribe()
+                .wait_for(|last_applied_id| *last_applied_id >= Some(head))
+                .await;
         }
     }
 }
@@ -163,7 +167,7 @@ impl Store {
         let interval = if self.database.is_postgres() { POLL_INTERVAL_IF_TOLD } else { POLL_INTERVAL };
         feed.trusted_until.store(feed.millis_in(grace), Ordering::Relaxed);
         loop {
-            let last = *feed.place.borrow();
+            let last = *feed.last_applied_id.borrow();
             let read_at = feed.millis_in(Duration::ZERO);
             let trusted_until = feed.millis_in(grace);
             let result = match timeout(POLL_TIMEOUT, self.catch_up(last)).await {
@@ -183,10 +187,10 @@ impl Store {
                 feed.read_at.store(read_at, Ordering::Relaxed);
                 feed.trusted_until.store(trusted_until, Ordering::Relaxed);
             }
-            feed.place.send_replace(result.ok());
-            self.watchers.tell_time(self.now());
+            feed.last_applied_id.send_replace(result.ok());
+            self.watchers.notify_deadlines(self.now());
             if self.check_fresh().is_err() {
-                self.watchers.tell(&[Change::Everything]);
+                self.watchers.notify_changes(&[Change::Everything]);
             }
             let _ = timeout(interval, feed.wake.notified()).await;
         }
@@ -194,7 +198,7 @@ impl Store {
 
     /// Applies the entries after `last`, and returns the new head of the feed.
     async fn catch_up(&self, last: Option<i64>) -> Result<i64> {
-        let head = Counter::Change.read(self.database.watcher()).await?;
+        let head = Counter::Change.read(self.database.feed_pool()).await?;
         self.database.resume().await?;
         if last != Some(head) {
             self.invalidate(&self.changes_between(last, head).await?).await?;
@@ -205,7 +209,7 @@ impl Store {
     async fn changes_between(&self, last: Option<i64>, head: i64) -> Result<Vec<Change>> {
         if let Some(last) = last.filter(|last| (1..=MAX_BACKLOG).contains(&(head - last))) {
             let select = Entity::find().filter(Column::Id.between(last + 1, head)).order_by_asc(Column::Id);
-            let entries = select.all(self.database.watcher()).await?;
+            let entries = select.all(self.database.feed_pool()).await?;
             // A shortfall means that some entries have been purged already.
             if entries.len().try_into() == Ok(head - last) {
                 return Ok(entries.iter().map(Change::from_row).collect());

@@ -55,12 +55,12 @@ impl Store {
         // The absolute difference, since the clock may have stepped back.
         let has_lapsed =
             Expr::from(Func::abs(now.clone().sub(Expr::col((Entity, Column::RenewedAt))))).gt(TERM_MILLIS);
-        let mut save_providers_state = OnConflict::column(Column::Duty);
-        save_providers_state.update_columns([Column::Holder, Column::RenewedAt]).action_and_where(has_lapsed);
+        let mut take_over = OnConflict::column(Column::Duty);
+        take_over.update_columns([Column::Holder, Column::RenewedAt]).action_and_where(has_lapsed);
         let mut take = Query::insert();
         take.into_table(Entity)
             .columns([Column::Duty, Column::Holder, Column::RenewedAt])
-            .on_conflict(save_providers_state);
+            .on_conflict(take_over);
         take.values([duty.name().into(), holder.into(), now.clone()]).map_err(super::rows::damaged)?;
         if self.database.writer().execute(&take).await?.rows_affected() == 0 {
             return Ok(None);

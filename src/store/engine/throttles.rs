@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 
 use super::redis::Redis;
-use crate::crypto::vault::Subject;
+use crate::crypto::vault::DigestKind;
 use crate::domain::values::{Failures, Fingerprint, ThrottleCounter, ThrottleLimit};
 use crate::store::{Result, Store};
 
@@ -28,7 +28,7 @@ impl Throttles {
 
     /// The counter's id is a keyed digest of `name`, so that Redis holds no address or username.
     pub fn counter<const N: usize>(&self, name: [&str; N], allowance: ThrottleLimit) -> ThrottleCounter {
-        ThrottleCounter { of: self.store.vault().digest(Subject::Throttle, name).fingerprint(), allowance }
+        ThrottleCounter { of: self.store.vault().digest(DigestKind::Throttle, name).fingerprint(), allowance }
     }
 
     /// The time to wait, if any of the counters is full.

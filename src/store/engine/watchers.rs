@@ -36,7 +36,7 @@ pub(in crate::store) struct Watchers {
 
 impl Watchers {
     /// Wakes the affected streams. Call it after the caches have been invalidated.
-    pub fn tell(&self, changes: &[Change]) {
+    pub fn notify_changes(&self, changes: &[Change]) {
         for &change in changes {
             let concerns_token =
                 matches!(change, Change::Token(_) | Change::PurgedToken(_) | Change::Everything);
@@ -49,7 +49,7 @@ impl Watchers {
     }
 
     /// Wakes the streams whose deadline has passed. A timer would not follow the store's clock if it steps.
-    pub fn tell_time(&self, now: Timestamp) {
+    pub fn notify_deadlines(&self, now: Timestamp) {
         for (_, signal) in self.by_time.lock().extract_if(..=(now, WatchId::LAST), |_, _| true) {
             signal.notify.notify_one();
         }
@@ -95,7 +95,7 @@ impl Watch<'_> {
     }
 
     /// Whether the token itself may have been revoked since this was last asked.
-    pub fn take_news_of_token(&self) -> bool {
+    pub fn take_token_changed(&self) -> bool {
         self.signal.concerns_token.swap(false, Ordering::SeqCst)
     }
 

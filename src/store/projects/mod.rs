@@ -12,7 +12,7 @@ use sea_orm::{
     RelationTrait, Select, Set,
 };
 
-use crate::crypto::vault::{Row, Subject};
+use crate::crypto::vault::{DigestKind, SealedFor};
 use crate::domain::accounts::Authority;
 use crate::domain::apis::ApiSummary;
 use crate::domain::projects::{Project, ProjectId, ProjectKey, ProjectOwner, UserId};
@@ -32,7 +32,7 @@ fn is_project_in(project_owner: ProjectOwner) -> Condition {
 }
 
 /// The application's project id, or null unless the project belongs to one of the API's project owners.
-fn portals_id(api: &ApiSummary) -> Expr {
+fn portal_project_id(api: &ApiSummary) -> Expr {
     let in_a_realm = ProjectOwner::all_of(api).map(is_project_in).fold(Condition::any(), Condition::add);
     Expr::case(in_a_realm, application::Column::ProjectId.into_expr()).into()
 }
@@ -49,9 +49,9 @@ impl View<'_> {
     }
 
     fn project_ids(&self) -> impl Fn(Option<String>, i64) -> ProjectId + use<> {
-        let mark = self.vault().digest(Subject::Instance, []).fingerprint().0 >> 32;
-        move |portals_id, application| {
-            Text::stored(portals_id.unwrap_or_else(|| format!("{application}-{mark:08x}")))
+        let mark = self.vault().digest(DigestKind::Instance, []).fingerprint().0 >> 32;
+        move |portal_project_id, application| {
+            Text::stored(portal_project_id.unwrap_or_else(|| format!("{application}-{mark:08x}")))
         }
     }
 
@@ -89,7 +89,8 @@ impl View<'_> {
     }
 
     async fn projects_beyond(&self, authority: &Authority, projects: &[Project]) -> Result<BTreeSet<i64>> {
-        let portals = projects.iter().filter(|project| project.is_portals && !authority.is_everything());
+        let portals =
+            projects.iter().filter(|project| project.is_created_by_portal && !authority.is_everything());
         let mut beyond = BTreeSet::new();
         for chunk in
             Vec::from_iter(portals.filter(|project| project.application.is_saved())).chunks(rows::CHUNK)
@@ -171,7 +172,7 @@ impl View<'_> {
         let select = select
             .select_only()
             .columns([Id, Name, Description, OwnerId])
-            .expr(portals_id(api))
+            .expr(portal_project_id(api))
             .order_by_asc(Id);
         type Line = (i64, String, String, Option<i64>, Option<String>);
         let found: Vec<Line> = select.into_tuple().all(&self.db).await?;
@@ -185,7 +186,7 @@ impl View<'_> {
         let read = |(application, name, description, owner, id): Line| {
             let mut project = Project {
                 application: ApplicationId(application),
-                is_portals: id.is_some(),
+                is_created_by_portal: id.is_some(),
                 id: project_id(id, application),
                 name: Text::stored(name),
                 short_description: Text::stored(description),
@@ -228,7 +229,7 @@ impl View<'_> {
             .columns([Key::Digest, Key::Sealed, Key::Note, Key::CreatedAt, Key::UpdatedAt])
             .expr_as(Subscription::UpdatedAt.into_expr(), "subscription_updated_at")
             .columns([Subscription::ProfileId, Subscription::ApplicationId])
-            .expr(portals_id(api))
+            .expr(portal_project_id(api))
             .expr(
                 Key::RevokedAt
                     .is_null()
@@ -256,7 +257,7 @@ impl View<'_> {
             // Yield at times, so that a long list does not hold up other requests on this thread.
             tokio::task::coop::consume_budget().await;
             keys.push(ProjectKey {
-                secret: self.vault().open_secret(Row::ApiKey(&rows::digest(&digest)?), &sealed)?,
+                secret: self.vault().open_secret(SealedFor::ApiKey(&rows::digest(&digest)?), &sealed)?,
                 note: Text::stored(note),
                 api: api.slug.clone(),
                 profile: profile.map(ProfileId),

@@ -9,7 +9,7 @@ use keyward_entity::{api, api_key, application, organization, subscription};
 use sea_orm::sea_query::IntoCondition;
 use sea_orm::{ColumnTrait, Condition, EntityTrait, QueryFilter, QuerySelect, Set};
 
-use crate::crypto::vault::Row;
+use crate::crypto::vault::SealedFor;
 use crate::domain::projects::{
     ChangedSubscription, KeyCopy, RemoteSystem, SubscriptionChange, SyncTargets, SyncTask,
 };
@@ -20,7 +20,7 @@ use crate::store::{Result, Tx, View};
 impl View<'_> {
     pub(in crate::store) fn read_remote(
         &self,
-        row: Row<'_>,
+        row: SealedFor<'_>,
         contact: Option<&str>,
         sealed: Option<&[u8]>,
     ) -> Result<Option<RemoteSystem>> {
@@ -33,7 +33,7 @@ impl View<'_> {
 
     pub(in crate::store) fn remote_columns(
         &self,
-        row: Row<'_>,
+        row: SealedFor<'_>,
         remote: Option<&RemoteSystem>,
     ) -> Result<(Option<String>, Option<Vec<u8>>)> {
         let Some(RemoteSystem { contact, password }) = remote else { return Ok((None, None)) };
@@ -113,7 +113,7 @@ impl Tx<'_> {
         let owned = application::Entity::find().filter(application::Column::OwnerId.eq(owner.0));
         let theirs =
             subscription::Column::ApplicationId.in_subquery(listing::ids(owned, application::Column::Id));
-        self.queue_sync_for_subscriptions(theirs, SubscriptionChange::Described).await
+        self.queue_sync_for_subscriptions(theirs, SubscriptionChange::RelatedDataChanged).await
     }
 
     /// Queues a sync of all profiles and subscriptions, for a provider that is new or has changed.
@@ -128,6 +128,6 @@ impl Tx<'_> {
             forget.filter(api_key::Column::SubscriptionId.in_subquery(own)).exec(&self.db).await?;
         }
         self.queue_task(SyncTask::PullProfiles(api)).await?;
-        self.queue_sync_for_subscriptions(of_api, SubscriptionChange::Described).await
+        self.queue_sync_for_subscriptions(of_api, SubscriptionChange::RelatedDataChanged).await
     }
 }

@@ -6,7 +6,7 @@ use keyward_entity::sync_job::{ActiveModel, Column, Entity, Model};
 use sea_orm::sea_query::{Expr, ExprTrait, OnConflict};
 use sea_orm::{ColumnTrait, Condition, EntityTrait, NotSet, QueryFilter, QueryOrder, Set};
 
-use crate::crypto::vault::Row;
+use crate::crypto::vault::SealedFor;
 use crate::domain::accounts::ApiKeySecret;
 use crate::domain::projects::SyncTask;
 use crate::domain::values::{ApiId, ApiKeyId, ApplicationId, OrganizationId, Timestamp};
@@ -40,7 +40,7 @@ impl SyncTask {
         known.into_iter().find(|task| task.to_columns().0 == row.kind).ok_or_else(|| rows::damaged(&row.kind))
     }
 
-    pub fn lane(self) -> JobQueue {
+    pub fn queue(self) -> JobQueue {
         let (kind, api, _) = self.to_columns();
         (kind, api)
     }
@@ -122,7 +122,7 @@ impl Store {
         };
         let key = match (&row.key_digest, &row.key_sealed) {
             (Some(digest), Some(sealed)) => {
-                Some(self.vault.open_secret(Row::ApiKey(&rows::digest(digest)?), sealed)?)
+                Some(self.vault.open_secret(SealedFor::ApiKey(&rows::digest(digest)?), sealed)?)
             }
             _ => None,
         };

@@ -9,7 +9,7 @@ use keyward_entity::{api_key, application, subscription_party as party};
 use sea_orm::sea_query::{OnConflict, SelectStatement};
 use sea_orm::{ColumnTrait, Condition, EntityTrait, QueryFilter, QuerySelect, Select, Set};
 
-use crate::crypto::vault::{Subject, Vault};
+use crate::crypto::vault::{DigestKind, Vault};
 use crate::domain::accounts::Rank;
 use crate::domain::applications::Application;
 use crate::domain::subscriptions::{Block, Party, Subscription};
@@ -23,7 +23,7 @@ pub(in crate::store) fn party_key(vault: &Vault, party: &Party) -> String {
         Party::Account(id) => format!("account:{id}"),
         Party::Organization(id) => format!("organization:{id}"),
         Party::Project(id) => {
-            format!("project:{:016x}", vault.digest(Subject::Project, [id.as_str()]).fingerprint().0)
+            format!("project:{:016x}", vault.digest(DigestKind::Project, [id.as_str()]).fingerprint().0)
         }
     }
 }
@@ -48,10 +48,10 @@ fn blocked_projects(projects: Condition) -> Condition {
 
 fn blocks_at(api: ApiId) -> Select<Entity> {
     let is_project = Condition::all().add(application::Column::ProjectId.is_not_null());
-    let stands = Condition::any()
+    let is_withdrawal = Condition::any()
         .add(Column::Id.in_subquery(subscriptions_with_parties()))
         .add(blocked_projects(is_project));
-    Entity::find().filter(Column::ApiId.eq(api.0)).filter(stands)
+    Entity::find().filter(Column::ApiId.eq(api.0)).filter(is_withdrawal)
 }
 
 impl View<'_> {

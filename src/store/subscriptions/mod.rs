@@ -34,7 +34,11 @@ pub struct SubscriptionFilter {
 }
 
 /// Matches the subscriptions that `authority` may see and the filter selects, including ended ones.
-pub(super) fn wanted(authority: &Authority, filter: &SubscriptionFilter, page: &PageRequest) -> Condition {
+pub(super) fn visible_and_matching(
+    authority: &Authority,
+    filter: &SubscriptionFilter,
+    page: &PageRequest,
+) -> Condition {
     let of_apis = |apis| Column::ApiId.in_subquery(listing::ids(apis, api::Column::Id));
     let of_applications =
         |applications| Column::ApplicationId.in_subquery(listing::ids(applications, application::Column::Id));
@@ -98,7 +102,7 @@ impl View<'_> {
         filter: &SubscriptionFilter,
         page: &PageRequest,
     ) -> Result<Page<Subscription>> {
-        let wanted = wanted(authority, filter, page).add(Column::EndedAt.is_null());
+        let wanted = visible_and_matching(authority, filter, page).add(Column::EndedAt.is_null());
         let ids = listing::page_of_ids(&self.db, Entity::find().filter(wanted), Column::Id, page).await?;
         Ok(Page { items: self.subscriptions(&ids.items).await?, total: ids.total })
     }

@@ -15,7 +15,7 @@ use sea_orm::{
     QueryResult, QuerySelect, QueryTrait, Select,
 };
 
-use crate::crypto::vault::Row;
+use crate::crypto::vault::SealedFor;
 use crate::domain::apis::ScopeSet;
 use crate::domain::tokens::{AccessToken, ReuseKey, Token};
 use crate::domain::values::{
@@ -104,7 +104,7 @@ impl Store {
         Ok(Some(ReusableToken {
             id,
             digest: rows::digest(&row.digest)?,
-            text: self.vault.open_secret(Row::Token(id), &row.sealed)?,
+            text: self.vault.open_secret(SealedFor::Token(id), &row.sealed)?,
         }))
     }
 
@@ -148,7 +148,7 @@ impl View<'_> {
         let Some(row) = self.live_tokens(secrets).filter(Column::Id.eq(id.0)).one(&self.db).await? else {
             return Ok(None);
         };
-        Ok(Some((read(&row)?, self.vault().open_secret(Row::Token(id), &row.sealed)?)))
+        Ok(Some((read(&row)?, self.vault().open_secret(SealedFor::Token(id), &row.sealed)?)))
     }
 
     fn live_tokens(&self, secrets: &[SecretId]) -> Select<Entity> {

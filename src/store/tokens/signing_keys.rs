@@ -7,7 +7,7 @@ use keyward_entity::signing_key::{ActiveModel, Column, Entity, Model};
 use sea_orm::{ConnectionTrait, EntityTrait, NotSet, QueryOrder, Set};
 
 use crate::crypto::jws::{self, Signer};
-use crate::crypto::vault::Row;
+use crate::crypto::vault::SealedFor;
 use crate::domain::tokens::{Algorithm, KeySchedule, SigningKey};
 use crate::domain::values::{SigningKeyId, Text, Timestamp};
 use crate::store::engine::feed::Change;
@@ -63,10 +63,10 @@ impl Store {
     pub(in crate::store) async fn reload_key_ring(&self) -> Result<()> {
         let _alone = self.key_ring_reload.lock().await;
         let mut ring = KeyRing::default();
-        for row in all(self.database.watcher()).await? {
+        for row in all(self.database.feed_pool()).await? {
             let key = read(&row)?;
             if key.is_published() {
-                let pkcs8 = self.vault.open(Row::SigningKey(&key.kid), &row.sealed)?;
+                let pkcs8 = self.vault.open(SealedFor::SigningKey(&key.kid), &row.sealed)?;
                 ring.signers.insert(key.id, Arc::new(Signer::new(key.algorithm, &pkcs8)?));
             }
             ring.schedule.0.push(key);
@@ -94,7 +94,7 @@ impl Tx<'_> {
             id: NotSet,
             kid: Set(kid.to_string()),
             algorithm: Set(algorithm.to_string()),
-            sealed: Set(self.vault().seal(Row::SigningKey(&kid), &pkcs8)?),
+            sealed: Set(self.vault().seal(SealedFor::SigningKey(&kid), &pkcs8)?),
             created_at: Set(self.now().0),
             signs_from: Set(signs_from.map(|at| at.0)),
             retired_at: Set(None),

@@ -12,7 +12,7 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::used_jtis::{self, Jti};
-use crate::crypto::vault::Row;
+use crate::crypto::vault::SealedFor;
 use crate::domain::tokens::{AccessToken, ReuseKey, Token};
 use crate::domain::values::{ApplicationId, Fingerprint, RowId, Secret, TokenId};
 use crate::store::engine::cache::get_or_load;
@@ -100,7 +100,7 @@ impl TokenWriter {
             signing_key_id: token.signing_key.map(RowId::get),
             reuse_key: reuse_key.map(|key| key.0.to_vec()),
             digest: token.digest.0.to_vec(),
-            sealed: self.store.vault.seal(Row::Token(token.id), text.expose().as_bytes())?,
+            sealed: self.store.vault.seal(SealedFor::Token(token.id), text.expose().as_bytes())?,
             scope: token.scopes.to_string(),
             restrictions: token.restrictions.to_json(),
             issued_at: token.issued_at.0,

@@ -216,9 +216,9 @@ async fn add_slice(db: &Transaction, calls: &CallCounts, slice: &[MeterOwner]) -
         }
     }
     for (&(key_type, ref heading), lines) in &calls.usage {
-        for (of, tally) in lines_between(lines, first, last) {
+        for (of, stats) in lines_between(lines, first, last) {
             let id = of.subscription().filter(|id| subscriptions.contains(&id.0));
-            usage_rows.extend(id.map(|id| usage_row(id, key_type, heading, tally)));
+            usage_rows.extend(id.map(|id| usage_row(id, key_type, heading, stats)));
         }
     }
     rows::upsert_all(db, count_rows, &add_counts()).await?;
@@ -242,7 +242,7 @@ fn usage_row(
     subscription: SubscriptionId,
     key_type: KeyType,
     heading: &UsageKey,
-    tally: &CallStats,
+    stats: &CallStats,
 ) -> usage::ActiveModel {
     let micros = |time: Duration| Set(time.as_micros().try_into().unwrap_or(i64::MAX));
     usage::ActiveModel {
@@ -252,9 +252,9 @@ fn usage_row(
         key_type: Set(key_type.to_string()),
         resource: Set(heading.resource.clone().unwrap_or_default().to_string()),
         outcome: Set(heading.outcome.to_string()),
-        calls: Set(tally.calls.try_into().unwrap_or(i64::MAX)),
-        total_micros: micros(tally.total_latency),
-        max_micros: micros(tally.max_latency),
+        calls: Set(stats.calls.try_into().unwrap_or(i64::MAX)),
+        total_micros: micros(stats.total_latency),
+        max_micros: micros(stats.max_latency),
     }
 }
 

@@ -147,8 +147,8 @@ fn write_counts(calls: &CallCounts, now: Timestamp) -> Result<String> {
 
 fn write_usage(calls: &CallCounts) -> Result<String> {
     let micros = |time: Duration| time.as_micros().try_into().unwrap_or(u64::MAX);
-    let line = |(id, tally): &(_, CallStats)| {
-        (*id, tally.calls, micros(tally.total_latency), micros(tally.max_latency))
+    let line = |(id, stats): &(_, CallStats)| {
+        (*id, stats.calls, micros(stats.total_latency), micros(stats.max_latency))
     };
     let groups = calls.usage.iter().map(|((key_type, UsageKey { hour, resource, outcome }), lines)| {
         (*key_type, hour.0, resource.clone(), *outcome, lines.iter().map(line).collect())

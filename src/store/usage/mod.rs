@@ -55,7 +55,7 @@ impl View<'_> {
         page: &PageRequest,
     ) -> Result<Select<Entity>> {
         let select = Entity::find().filter(filter.hours());
-        let theirs = subscriptions::wanted(authority, &filter.subscriptions, page)
+        let theirs = subscriptions::visible_and_matching(authority, &filter.subscriptions, page)
             .add_option(filter.subscription.map(|id| subscription::Column::Id.eq(id.0)));
         if theirs.is_empty() {
             return Ok(select);
@@ -152,14 +152,14 @@ impl View<'_> {
                     outcome: rows::parse(&line.outcome)?,
                     resource: Some(line.resource).filter(|name| !name.is_empty()).map(Text::stored),
                 },
-                tally: read_tally(line.calls, line.total_micros, line.max_micros)?,
+                stats: read_call_stats(line.calls, line.total_micros, line.max_micros)?,
             })
         };
         lines.into_iter().map(read).collect()
     }
 }
 
-pub(super) fn read_tally(calls: i64, total_micros: i64, max_micros: i64) -> Result<CallStats> {
+pub(super) fn read_call_stats(calls: i64, total_micros: i64, max_micros: i64) -> Result<CallStats> {
     Ok(CallStats {
         calls: rows::convert(calls)?,
         total_latency: Duration::from_micros(rows::convert(total_micros)?),

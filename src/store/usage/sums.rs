@@ -6,7 +6,7 @@ use keyward_entity::quota_count as count;
 use keyward_entity::usage::{Column, Entity};
 use sea_orm::{ColumnTrait, Condition, EntityTrait, Order, QueryFilter, QueryOrder, QuerySelect, Select};
 
-use super::{UsageFilter, read_tally};
+use super::{UsageFilter, read_call_stats};
 use crate::domain::accounts::Authority;
 use crate::domain::usage::{HourlySum, MeterId, MeterOwner, Period, Totals};
 use crate::domain::values::{Choice, PageRequest, SubscriptionId, Timestamp};
@@ -32,7 +32,12 @@ impl View<'_> {
         let read = |(hour, key_type, outcome, calls, total, max): (i64, String, String, _, _, _)| {
             let key_type = rows::parse(&key_type)?;
             let outcome = rows::parse(&outcome)?;
-            Ok(HourlySum { hour: Timestamp(hour), key_type, outcome, tally: read_tally(calls, total, max)? })
+            Ok(HourlySum {
+                hour: Timestamp(hour),
+                key_type,
+                outcome,
+                stats: read_call_stats(calls, total, max)?,
+            })
         };
         found.into_iter().map(read).collect()
     }
@@ -59,7 +64,7 @@ impl View<'_> {
             summed_by(theirs, [subscription, Column::Outcome]).into_tuple().all(&self.db).await?;
         let mut totals = HashMap::<_, Totals>::new();
         for (id, outcome, calls, total, max) in found {
-            totals.entry(id).or_default().add(rows::parse(&outcome)?, read_tally(calls, total, max)?);
+            totals.entry(id).or_default().add(rows::parse(&outcome)?, read_call_stats(calls, total, max)?);
         }
         Ok(ids.into_iter().map(|id| (SubscriptionId(id), totals.remove(&id).unwrap_or_default())).collect())
     }

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::integration_keys;
 use super::world::{self, User};
-use crate::support::ids::manage::{PLANNER_APP, PLANNER_TO_TIMETABLE};
+use crate::support::ids::manage::PLANNER_TO_TIMETABLE;
 use crate::support::texts;
 use crate::support::{Answer, TestApp};
 
@@ -87,7 +87,7 @@ DELETE /applications/{application}/tokens                       404 204 404 204 
 GET    /applications/{application}/tokens/{token}               404 200 404 200 200 200 200 200 401
 DELETE /applications/{application}/tokens/{token}               404 204 404 204 204 204 204 204 401
 GET    /subscriptions                                           200 200 200 200 200 200 200 200 401
-POST   /subscriptions                                           400 201 400 201 201 201 201 201 401 {"application_id": PLANNER_APP, "api": "fares"}
+POST   /subscriptions                                           400 201 400 201 201 201 201 201 401 {"application_id": 6, "api": "fares"}
 GET    /subscriptions/{subscription}                            404 200 200 200 200 200 200 200 401
 PATCH  /subscriptions/{subscription}                            404 403 200 200 200 403 403 200 401 {"profile": "Gold"}
 DELETE /subscriptions/{subscription}                            404 204 403 204 204 204 204 204 401

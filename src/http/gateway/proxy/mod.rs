@@ -119,7 +119,7 @@ async fn exchange(
             let is_events = is_event_stream(response.headers());
             let withdrawal = streams::is_stream(answer.body()).then(watch);
             let body = WatchedBody::new(answer.into_body(), timeouts.idle_stream, withdrawal, connection);
-            *response.body_mut() = Body::new(body.ending_anywhere(is_events));
+            *response.body_mut() = Body::new(body.end_cleanly_on_withdrawal(is_events));
         }
     }
     Ok(response)
@@ -142,7 +142,7 @@ async fn deliver(
 ) -> Result<(hyper::Response<Incoming>, Connection), Failure> {
     let began = Instant::now();
     let mut description = "no endpoint of the API can be reached";
-    endpoints.sort_by_cached_key(|endpoint| app.outbound.is_suspect(endpoint.url.parts().origin));
+    endpoints.sort_by_cached_key(|endpoint| app.outbound.timed_out_recently(endpoint.url.parts().origin));
     for endpoint in endpoints.into_iter().take_while(|_| began.elapsed() < app.options.timeouts.upstream) {
         let url = endpoint.url.parts();
         let warn = |cause: &dyn std::fmt::Display| tracing::warn!(api = %api.slug, endpoint = url.origin, %cause, "a backend failed");

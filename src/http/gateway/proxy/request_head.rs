@@ -54,7 +54,7 @@ pub fn rewrite(
         Some(length) => headers.insert(CONTENT_LENGTH, length.into()),
         None => headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked")),
     };
-    headers.extend(identity::headers(api, pass).filter(|header| !identity::is_needless(header)));
+    headers.extend(identity::headers(api, pass).filter(|header| !identity::is_empty_optional_header(header)));
     headers.extend(dataporten::identity_headers(api, pass));
     headers.extend(forwarded);
     headers.extend(HeaderValue::from_str(prefix).map(|prefix| (FORWARDED_PREFIX, prefix)));

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
 
 use super::Timeouts;
-use crate::http::server::socket_timeouts::{LazyTimer, Progress, Serving};
+use crate::http::server::socket_timeouts::{InFlightGuard, LazyTimer, RequestTracker};
 use crate::http::shared::BodyError;
 use crate::outbound;
 use crate::service::gateway::StreamEnd;
@@ -60,7 +60,7 @@ impl<B, H> WatchedBody<B, H> {
     }
 
     /// For server-sent events, where a client discards a partial event, reconnects, and is then refused.
-    pub fn ending_anywhere(self, may_end_anywhere: bool) -> Self {
+    pub fn end_cleanly_on_withdrawal(self, may_end_anywhere: bool) -> Self {
         Self { may_end_anywhere, ..self }
     }
 }
@@ -108,7 +108,7 @@ enum Stage {
 /// Tracks a request body's progress, so that a slow client is not reported as a backend timeout.
 pub struct Upload {
     stage: Arc<Mutex<Stage>>,
-    backend_patience: Duration,
+    backend_timeout: Duration,
 }
 
 impl Upload {
@@ -116,7 +116,7 @@ impl Upload {
         body: Body,
         timeouts: Timeouts,
         withdrawal: Option<Withdrawal>,
-        progress: &Progress,
+        progress: &RequestTracker,
     ) -> (Self, outbound::Body) {
         let stage = Arc::new(Mutex::new(Stage::Moved(Instant::now())));
         let watched = if body.is_end_stream() {
@@ -126,7 +126,7 @@ impl Upload {
             let body = WatchedBody::new(body, timeouts.request_body, withdrawal, progress.begin_request());
             ActivityTracked { body, stage: stage.clone() }.boxed_unsync()
         };
-        (Self { stage, backend_patience: timeouts.upstream }, watched)
+        (Self { stage, backend_timeout: timeouts.upstream }, watched)
     }
 
     /// Awaits `answer`. None if the backend neither reads more of the body nor responds within its timeout.
@@ -135,7 +135,7 @@ impl Upload {
             Stage::Moved(at) => at,
             Stage::WaitingForClient | Stage::Failed(_) => Instant::now(),
         };
-        unless_idle(answer, self.backend_patience, last_move).await
+        unless_idle(answer, self.backend_timeout, last_move).await
     }
 
     pub fn failure(&self) -> Option<BodyError> {
@@ -144,7 +144,7 @@ impl Upload {
 }
 
 struct ActivityTracked {
-    body: WatchedBody<Body, Serving>,
+    body: WatchedBody<Body, InFlightGuard>,
     stage: Arc<Mutex<Stage>>,
 }
 

@@ -7,7 +7,7 @@ use tokio::task::JoinSet;
 
 use super::merge::{Merge, NameResolver};
 use super::{CatalogRun, NameIndex};
-use crate::crypto::vault::Subject;
+use crate::crypto::vault::DigestKind;
 use crate::domain::accounts::{Account, Organization, OrganizationSlug, PasswordHash};
 use crate::domain::audit::{AuditObject, ObjectType};
 use crate::domain::subscriptions::Block;
@@ -26,7 +26,7 @@ pub async fn hash_passwords(store: &Arc<Store>, catalog: &Catalog) -> Result<Has
         let Some(password) = entry.password.clone() else { continue };
         let store = store.clone();
         let workers = workers.clone();
-        let salt = store.vault().digest(Subject::CatalogSalt, [entry.username.key().as_str()]);
+        let salt = store.vault().digest(DigestKind::CatalogSalt, [entry.username.key().as_str()]);
         let hash = move || store.vault().hash_password(&password, &salt.0[..16]);
         tasks.spawn(async move { Ok((index, workers.run(hash).await??)) });
     }
@@ -149,12 +149,12 @@ impl CatalogRun<'_> {
     ) {
         merge.name("username", &entry.username, &mut account.username);
         merge.optional("display_name", entry.display_name.as_ref(), &mut account.display_name);
-        merge.labels("secondary_ids", entry.secondary_ids.as_deref(), &mut account.secondary_ids);
+        merge.plain_set("secondary_ids", entry.secondary_ids.as_deref(), &mut account.secondary_ids);
         merge.optional("email", entry.email.as_ref(), &mut account.email);
         merge.field("disabled", entry.disabled.as_ref(), false, &mut account.disabled);
-        merge.labels("roles", entry.roles.as_deref(), &mut account.roles);
+        merge.plain_set("roles", entry.roles.as_deref(), &mut account.roles);
 
-        let memo = password.as_ref().map(|hash| self.secret_memo(merge, &hash.0));
+        let memo = password.as_ref().map(|hash| self.remembered_digest(merge, &hash.0));
         if merge.decide("password", memo, password.is_none() || password == account.password) {
             account.password = password;
         }

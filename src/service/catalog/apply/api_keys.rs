@@ -37,7 +37,7 @@ impl CatalogRun<'_> {
             }
 
             let digest = entry.key.as_ref().map(|secret| self.tx.vault().api_key_digest(secret.expose()));
-            let memo = entry.key.as_ref().map(|secret| self.secret_memo(&merge, secret.expose()));
+            let memo = entry.key.as_ref().map(|secret| self.remembered_digest(&merge, secret.expose()));
             let mut secret = None;
             if merge.decide("key", memo, digest.is_none_or(|digest| digest.matches(&key.digest))) {
                 secret = entry.key.clone();

@@ -23,14 +23,14 @@ struct Draft<'a> {
     /// Each merge is paired with the index of its scope or profile in `api`.
     scopes: Vec<(Merge<'a>, usize)>,
     profiles: Vec<(Merge<'a>, usize)>,
-    lost_a_part: bool,
+    has_removed_part: bool,
     blocked: BTreeSet<Party>,
 }
 
 impl Draft<'_> {
     fn needs_saving(&self) -> bool {
         self.merge.needs_saving()
-            || self.lost_a_part
+            || self.has_removed_part
             || self.scopes.iter().chain(&self.profiles).any(|(merge, _)| merge.needs_saving())
     }
 
@@ -91,7 +91,8 @@ impl CatalogRun<'_> {
     async fn warn_of_shared_urls(&mut self, drafts: &[Draft<'_>]) -> Result<()> {
         let stated = self.tx.stated_urls().await?;
         for Draft { api, .. } in drafts.iter().filter(|draft| draft.needs_saving()) {
-            let Some(location) = api.public_url.as_ref().and_then(|url| NormalUrl::of_place(url.as_str()))
+            let Some(location) =
+                api.public_url.as_ref().and_then(|url| NormalUrl::for_conflict_check(url.as_str()))
             else {
                 continue;
             };
@@ -144,7 +145,7 @@ impl CatalogRun<'_> {
             blocked,
             scopes: Vec::new(),
             profiles: Vec::new(),
-            lost_a_part: false,
+            has_removed_part: false,
         };
         self.merge_api(&mut draft);
         self.merge_scopes(&mut draft);
@@ -164,7 +165,7 @@ impl CatalogRun<'_> {
         let upstream = &entry.upstream_credential;
         let memo = upstream
             .as_ref()
-            .map(|upstream| (&upstream.scheme, self.secret_memo(merge, upstream.secret.expose())));
+            .map(|upstream| (&upstream.scheme, self.remembered_digest(merge, upstream.secret.expose())));
         if merge.decide("upstream_credential", memo, api.upstream_credential == *upstream) {
             api.upstream_credential = upstream.clone();
             api.upstream_secret_is_readable = false;
@@ -219,7 +220,7 @@ impl CatalogRun<'_> {
                     AuditObject::of_api(ObjectType::Scope, scope.id, api.id).deleted(),
                     &format!("{} of {}", scope.name, api.slug),
                 );
-                draft.lost_a_part = true;
+                draft.has_removed_part = true;
             }
         }
         for (entry, mut merge) in opened {
@@ -258,7 +259,7 @@ impl CatalogRun<'_> {
                     AuditObject::of_api(ObjectType::Profile, profile.id, api.id).deleted(),
                     &format!("{} of {}", profile.name, api.slug),
                 );
-                draft.lost_a_part = true;
+                draft.has_removed_part = true;
             }
         }
         let mut default = None;

@@ -124,7 +124,7 @@ impl CatalogRun<'_> {
             Some(Some(secret)) => {
                 let digest = |key: &ConsumerKey| self.tx.vault().secret_digest(key.as_str(), secret.expose());
                 let has_it = current.is_some_and(|(key, current)| current.digest.matches(&digest(key)));
-                (Some(Some(self.secret_memo(merge, secret.expose()))), has_it)
+                (Some(Some(self.remembered_digest(merge, secret.expose()))), has_it)
             }
             Some(None) => (Some(None), current.is_none()),
             None => (None, current.is_none() || entry.trust.is_empty()),
@@ -230,7 +230,7 @@ impl CatalogRun<'_> {
 /// Merges public keys one by one, so that adding a key does not restore one removed after a leak.
 fn merge_trust(merge: &mut Merge<'_>, stated: &Trust, mut trust: Trust) -> Trust {
     let keys = Vec::from_iter(stated.public_keys.iter().cloned());
-    merge.labels(
+    merge.plain_set(
         "public_keys",
         Some(keys.as_slice()).filter(|keys| !keys.is_empty()),
         &mut trust.public_keys,

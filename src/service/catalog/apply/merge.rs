@@ -177,7 +177,7 @@ impl<'a> Merge<'a> {
     }
 
     /// Like `set`, for plain values that need no lookup.
-    pub fn labels<N: Text + Ord + Clone>(
+    pub fn plain_set<N: Text + Ord + Clone>(
         &mut self,
         field: &'static str,
         stated: Option<&[N]>,

@@ -18,7 +18,7 @@ use self::last_applied::LastApplied;
 use self::merge::Merge;
 pub use self::report::Report;
 use self::report::{Item, Outcome};
-use crate::crypto::vault::Subject;
+use crate::crypto::vault::DigestKind;
 use crate::domain::accounts::{Account, Organization};
 use crate::domain::apis::{Api, ReservedPaths};
 use crate::domain::audit::{AuditEvent, AuditObject, Author, Channel, ObjectType};
@@ -159,8 +159,8 @@ impl CatalogRun<'_> {
     }
 
     /// The digest recorded in place of a secret: enough to tell whether the file has changed the secret.
-    fn secret_memo(&self, merge: &Merge<'_>, secret: &str) -> Digest {
-        self.tx.vault().digest(Subject::CatalogSecret, [merge.identity().as_str(), secret])
+    fn remembered_digest(&self, merge: &Merge<'_>, secret: &str) -> Digest {
+        self.tx.vault().digest(DigestKind::CatalogSecret, [merge.identity().as_str(), secret])
     }
 
     fn merge_remote(
@@ -171,7 +171,7 @@ impl CatalogRun<'_> {
         current: &mut Option<RemoteSystem>,
     ) {
         let memo = stated.as_ref().map(|RemoteSystem { contact, password }| {
-            (&contact.url, &contact.username, self.secret_memo(merge, password.expose()))
+            (&contact.url, &contact.username, self.remembered_digest(merge, password.expose()))
         });
         if merge.decide(field, memo, current == stated) {
             *current = stated.clone().map(|remote| remote.replacing(current.as_ref()));

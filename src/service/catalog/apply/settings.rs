@@ -40,6 +40,6 @@ impl<S: Settings, T: FromToml + Serialize + Clone + PartialEq> SettingVisitor<S,
 impl<S: Settings, T: Text + Ord + Clone> SettingVisitor<S, BTreeSet<T>> for MergeSettings<'_, '_, S> {
     fn visit(&mut self, setting: Setting<S, BTreeSet<T>>) {
         let stated = (setting.input)(&mut self.stated).take().map(Vec::from_iter);
-        self.merge.labels(setting.name, stated.as_deref(), (setting.value_mut)(self.object));
+        self.merge.plain_set(setting.name, stated.as_deref(), (setting.value_mut)(self.object));
     }
 }

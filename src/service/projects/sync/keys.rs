@@ -36,7 +36,7 @@ impl LocalState {
             return Ok(None);
         };
         // The API's owner chooses the provider, which therefore gets no more than that owner may see.
-        if project.is_portals {
+        if project.is_created_by_portal {
             let authority = Authority::of(&view.account(api.owner).await?.unwrap_or_default());
             view.hide_details_beyond(&authority, std::slice::from_mut(&mut project)).await?;
         }
@@ -80,75 +80,75 @@ impl LocalState {
 
 impl SyncWorker {
     pub(super) async fn push(&self, job: &Job, api: ApiId, application: ApplicationId) -> Result<()> {
-        let Some(mut turn) = self.turn(api).await? else { return Ok(()) };
-        let local = self.local(&turn, application).await?;
+        let Some(mut session) = self.open_session(api).await? else { return Ok(()) };
+        let local = self.local(&session, application).await?;
         // Delete the old key first, or creating the new key would adopt the old one.
         if let Some(doomed) = &job.key
-            && !turn.provider.delete_key(doomed).await?
+            && !session.provider.delete_key(doomed).await?
         {
-            self.delete_stray(&turn, application, local.as_ref()).await?;
+            self.delete_stray(&session, application, local.as_ref()).await?;
         }
         let local = match local {
             Some(local) if local.wants_key() => local,
-            unwanted => return self.withdraw(&turn, job, application, unwanted).await,
+            unwanted => return self.withdraw(&session, job, application, unwanted).await,
         };
         let theirs = match local.providers_key() {
-            Some(key) => fetch(&turn, key, &local).await?,
+            Some(key) => fetch(&session, key, &local).await?,
             None => {
                 self.store.note_creation(job.task).await?;
-                Some(turn.provider.create_key(&turn.api.slug, local.project.clone()).await?)
+                Some(session.provider.create_key(&session.api.slug, local.project.clone()).await?)
             }
         };
-        self.save_providers_state(&mut turn, &local, theirs, None).await?;
+        self.save_providers_state(&mut session, &local, theirs, None).await?;
 
-        let Some(local) = self.local(&turn, application).await?.filter(LocalState::wants_key) else {
+        let Some(local) = self.local(&session, application).await?.filter(LocalState::wants_key) else {
             return Ok(());
         };
-        let profile = local.subscription.profile.and_then(|id| turn.api.profile(id));
+        let profile = local.subscription.profile.and_then(|id| session.api.profile(id));
         let (Some((key, secret)), Some(profile)) = (&local.key, profile) else { return Ok(()) };
         let (Some(their_id), pushed) = (&profile.provider_id, Some(profile.id)) else { return Ok(()) };
-        let theirs = turn
+        let theirs = session
             .provider
             .update_key(secret, key.note.as_str(), their_id.as_str(), local.project.clone())
             .await?;
-        self.save_providers_state(&mut turn, &local, Some(theirs), pushed).await
+        self.save_providers_state(&mut session, &local, Some(theirs), pushed).await
     }
 
     pub async fn pull_key(&self, api: ApiId, application: ApplicationId) -> Result<()> {
-        let Some(mut turn) = self.turn(api).await? else { return Ok(()) };
-        let Some(local) = self.local(&turn, application).await?.filter(LocalState::wants_key) else {
+        let Some(mut session) = self.open_session(api).await? else { return Ok(()) };
+        let Some(local) = self.local(&session, application).await?.filter(LocalState::wants_key) else {
             return Ok(());
         };
         let Some(key) = local.providers_key() else { return Ok(()) };
-        let theirs = fetch(&turn, key, &local).await?;
-        self.save_providers_state(&mut turn, &local, theirs, None).await
+        let theirs = fetch(&session, key, &local).await?;
+        self.save_providers_state(&mut session, &local, theirs, None).await
     }
 
     async fn local(
         &self,
-        turn: &ProviderSession<'_>,
+        session: &ProviderSession<'_>,
         application: ApplicationId,
     ) -> Result<Option<LocalState>> {
-        LocalState::read(&self.store.view().await?, &turn.api, application).await
+        LocalState::read(&self.store.view().await?, &session.api, application).await
     }
 
     async fn withdraw(
         &self,
-        turn: &ProviderSession<'_>,
+        session: &ProviderSession<'_>,
         job: &Job,
         application: ApplicationId,
         local: Option<LocalState>,
     ) -> Result<()> {
         let may_have_another = match local.as_ref().and_then(LocalState::providers_key) {
-            Some(secret) => !turn.provider.delete_key(secret).await?,
+            Some(secret) => !session.provider.delete_key(secret).await?,
             None => job.may_have_created,
         };
         if may_have_another {
-            self.delete_stray(turn, application, local.as_ref()).await?;
+            self.delete_stray(session, application, local.as_ref()).await?;
         }
         let Some(seen) = local.filter(|local| local.providers_key().is_some()) else { return Ok(()) };
-        let mut tx = self.begin(turn).await?;
-        let now = LocalState::read(&tx, &turn.api, application).await?;
+        let mut tx = self.begin(session).await?;
+        let now = LocalState::read(&tx, &session.api, application).await?;
         // A revoked key is kept, so that its revocation stays in force.
         if let Some(LocalState { subscription, key: Some((key, _)), .. }) =
             now.filter(|now| now.has_same_key(&seen) && !now.is_revoked())
@@ -164,7 +164,7 @@ impl SyncWorker {
     /// timed out, or when the provider replaced our key and has not told us yet.
     async fn delete_stray(
         &self,
-        turn: &ProviderSession<'_>,
+        session: &ProviderSession<'_>,
         application: ApplicationId,
         local: Option<&LocalState>,
     ) -> Result<()> {
@@ -173,9 +173,9 @@ impl SyncWorker {
             None => self.store.view().await?.own_project_id(application),
         };
         let known = local.and_then(LocalState::providers_key).map(Secret::expose);
-        let found = turn.provider.key_of_project(&turn.api.slug, &project).await?;
+        let found = session.provider.key_of_project(&session.api.slug, &project).await?;
         if let Some(stray) = found.filter(|key| Some(key.key.as_str()) != known) {
-            turn.provider.delete_key(&secret_of(&stray)?).await?;
+            session.provider.delete_key(&secret_of(&stray)?).await?;
         }
         Ok(())
     }
@@ -183,18 +183,18 @@ impl SyncWorker {
     /// Saves the provider's state, unless the local key has changed since `seen`, which queues its own job.
     async fn save_providers_state(
         &self,
-        turn: &mut ProviderSession<'_>,
+        session: &mut ProviderSession<'_>,
         seen: &LocalState,
         theirs: Option<KeyView>,
         pushed: Option<ProfileId>,
     ) -> Result<()> {
         let profile = match &theirs {
-            Some(theirs) => self.profile_of(turn, theirs).await?,
+            Some(theirs) => self.profile_of(session, theirs).await?,
             None => None,
         };
-        let api = &turn.api;
+        let api = &session.api;
         let application = seen.subscription.application;
-        let mut tx = self.begin(turn).await?;
+        let mut tx = self.begin(session).await?;
         let now = LocalState::read(&tx, api, application).await?;
         let Some(mut local) =
             now.filter(|now| now.subscription.is_current() && now.has_same_key(seen) && !now.is_revoked())
@@ -212,7 +212,7 @@ impl SyncWorker {
             is_active: true,
         });
         let there = ProviderKeyState { profile, is_active: theirs.active };
-        let mut changed = follow(&mut local.subscription, earlier, there, pushed);
+        let mut changed = apply_provider_changes(&mut local.subscription, earlier, there, pushed);
         if !changed.is_empty() {
             tx.save_subscription(&mut local.subscription).await?;
         }
@@ -226,7 +226,11 @@ impl SyncWorker {
         Ok(tx.commit().await?)
     }
 
-    async fn profile_of(&self, turn: &mut ProviderSession<'_>, key: &KeyView) -> Result<Option<ProfileId>> {
+    async fn profile_of(
+        &self,
+        session: &mut ProviderSession<'_>,
+        key: &KeyView,
+    ) -> Result<Option<ProfileId>> {
         let find = |api: &Api| {
             // Also match by name, since the specification's own examples give a name where the id belongs.
             let by_id = api
@@ -240,11 +244,11 @@ impl SyncWorker {
             };
             by_id.or_else(by_name).map(|profile| profile.id)
         };
-        if find(&turn.api).is_none() {
-            self.copy_profiles(turn).await?;
+        if find(&session.api).is_none() {
+            self.copy_profiles(session).await?;
         }
-        match find(&turn.api) {
-            None if !turn.api.profiles.is_empty() => {
+        match find(&session.api) {
+            None if !session.api.profiles.is_empty() => {
                 Err(SyncError::Unusable("the key's profile is not in the provider's list"))
             }
             found => Ok(found),
@@ -255,13 +259,13 @@ impl SyncWorker {
 /// Fetches the key, or else the project's current key from the provider's list. The list distinguishes a
 /// replaced key from a deleted one, and both from a 404 that a wrong URL causes.
 async fn fetch(
-    turn: &ProviderSession<'_>,
+    session: &ProviderSession<'_>,
     key: &ApiKeySecret,
     local: &LocalState,
 ) -> Result<Option<KeyView>> {
-    Ok(match turn.provider.key(key).await? {
+    Ok(match session.provider.key(key).await? {
         Some(found) => Some(found),
-        None => turn.provider.key_of_project(&turn.api.slug, &local.project.id).await?,
+        None => session.provider.key_of_project(&session.api.slug, &local.project.id).await?,
     })
 }
 
@@ -270,7 +274,7 @@ fn secret_of(key: &KeyView) -> Result<ApiKeySecret, CallError> {
 }
 
 /// Applies the provider's changes since `earlier` to the subscription, and returns the changed fields.
-fn follow(
+fn apply_provider_changes(
     subscription: &mut Subscription,
     earlier: ProviderKeyState,
     now: ProviderKeyState,

@@ -27,7 +27,7 @@ use crate::store::projects::sync_jobs::{Job, JobOutcome};
 use crate::store::{Store, Tx};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
-const LANES: usize = 16;
+const MAX_QUEUES: usize = 16;
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_mins(5);
 
@@ -61,7 +61,7 @@ pub struct SyncWorker {
     outbound: Arc<outbound::HttpClient>,
     options: Options,
     wake: Notify,
-    turns: Mutex<HashMap<ApiId, Arc<tokio::sync::Mutex<()>>>>,
+    provider_locks: Mutex<HashMap<ApiId, Arc<tokio::sync::Mutex<()>>>>,
 }
 
 /// Exclusive access to an API's provider. With two sessions at once, the older answer could be saved last.
@@ -79,15 +79,22 @@ impl SyncWorker {
         outbound: Arc<outbound::HttpClient>,
         options: Options,
     ) -> Arc<Self> {
-        Arc::new(Self { store, addresses, outbound, options, wake: Notify::new(), turns: Mutex::default() })
+        Arc::new(Self {
+            store,
+            addresses,
+            outbound,
+            options,
+            wake: Notify::new(),
+            provider_locks: Mutex::default(),
+        })
     }
 
     pub async fn run(self: Arc<Self>, stop: CancellationToken) {
         let mut running = JoinSet::new();
-        let mut lanes = HashMap::new();
+        let mut queues = HashMap::new();
         while !stop.is_cancelled() {
-            let busy: Vec<_> = lanes.values().copied().collect();
-            let claimed = if busy.len() < LANES {
+            let busy: Vec<_> = queues.values().copied().collect();
+            let claimed = if busy.len() < MAX_QUEUES {
                 self.store.claim_job(&busy, self.store.now() + LEASE).await
             } else {
                 Ok(None)
@@ -95,12 +102,12 @@ impl SyncWorker {
             if let Ok(Some(job)) =
                 claimed.inspect_err(|error| tracing::debug!(%error, "cannot read the outbox"))
             {
-                let lane = job.task.lane();
-                lanes.insert(running.spawn(self.clone().run_job(job, stop.clone())).id(), lane);
+                let queue = job.task.queue();
+                queues.insert(running.spawn(self.clone().run_job(job, stop.clone())).id(), queue);
                 continue;
             }
             tokio::select! {
-                Some(ended) = running.join_next_with_id() => drop(lanes.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id))),
+                Some(ended) = running.join_next_with_id() => drop(queues.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id))),
                 _ = timeout(POLL_INTERVAL, stop.run_until_cancelled(self.wake.notified())) => {}
             }
         }
@@ -158,11 +165,11 @@ impl SyncWorker {
     }
 
     /// Waits for exclusive access to the API's provider. None if the API is gone, or has no provider.
-    async fn turn(&self, id: ApiId) -> Result<Option<ProviderSession<'_>>> {
+    async fn open_session(&self, id: ApiId) -> Result<Option<ProviderSession<'_>>> {
         let lock = {
-            let mut turns = self.turns.lock();
-            turns.retain(|_, lock| Arc::strong_count(lock) > 1);
-            turns.entry(id).or_default().clone()
+            let mut provider_locks = self.provider_locks.lock();
+            provider_locks.retain(|_, lock| Arc::strong_count(lock) > 1);
+            provider_locks.entry(id).or_default().clone()
         };
         let take = async {
             let among_own = lock.lock_owned().await;
@@ -182,9 +189,9 @@ impl SyncWorker {
     }
 
     /// Begins a transaction to save the provider's answer. Fails if the session has lost its lease.
-    async fn begin(&self, turn: &ProviderSession<'_>) -> Result<Tx<'_>> {
+    async fn begin(&self, session: &ProviderSession<'_>) -> Result<Tx<'_>> {
         let tx = self.store.begin(Author::operator(Channel::Provider)).await?;
-        match tx.still_holds(&turn.lease).await? {
+        match tx.still_holds(&session.lease).await? {
             true => Ok(tx),
             false => Err(SyncError::Unusable("another server has taken over talking to the provider")),
         }

@@ -22,7 +22,7 @@ struct PulledUsers<'a> {
     /// The users that the portal lists. None if no pull included the project.
     listed: Option<Vec<UserId>>,
     /// Whether the pull for one of the project's APIs failed.
-    is_in_doubt: bool,
+    has_failed_pull: bool,
 }
 
 impl SyncWorker {
@@ -45,7 +45,7 @@ impl SyncWorker {
         for api in apis.iter().filter(|api| api.organization == Some(organization)) {
             // Read our projects before the pull, or one created meanwhile would seem to be gone.
             let mut ours = self.store.view().await?.projects_using(api).await?;
-            ours.retain(|project| project.is_portals);
+            ours.retain(|project| project.is_created_by_portal);
             if ours.is_empty() {
                 continue;
             }
@@ -57,17 +57,18 @@ impl SyncWorker {
                     api,
                     project,
                     listed: None,
-                    is_in_doubt: false,
+                    has_failed_pull: false,
                 });
                 finding.listed = listed.or(finding.listed.take());
-                finding.is_in_doubt |= theirs.is_none();
+                finding.has_failed_pull |= theirs.is_none();
             }
         }
-        let news = findings.into_values().filter_map(|PulledUsers { api, project, listed, is_in_doubt }| {
-            let users = listed.or((!is_in_doubt).then(Vec::new))?;
-            (HashSet::<_>::from_iter(&users) != HashSet::from_iter(&project.users))
-                .then_some((api, project, users))
-        });
+        let news =
+            findings.into_values().filter_map(|PulledUsers { api, project, listed, has_failed_pull }| {
+                let users = listed.or((!has_failed_pull).then(Vec::new))?;
+                (HashSet::<_>::from_iter(&users) != HashSet::from_iter(&project.users))
+                    .then_some((api, project, users))
+            });
         for batch in news.collect::<Vec<_>>().chunks(BATCH) {
             self.set_users(ProjectOwner::Organization(organization), batch).await?;
         }

@@ -11,17 +11,17 @@ use crate::outbound::key_api::CallError;
 
 impl SyncWorker {
     pub async fn pull_profiles(&self, api: ApiId) -> Result<()> {
-        match self.turn(api).await? {
-            Some(mut turn) => self.copy_profiles(&mut turn).await,
+        match self.open_session(api).await? {
+            Some(mut session) => self.copy_profiles(&mut session).await,
             None => Ok(()),
         }
     }
 
     /// Subscribers of a profile that is gone move to the default.
-    pub(super) async fn copy_profiles(&self, turn: &mut ProviderSession<'_>) -> Result<()> {
-        let theirs = read(turn.provider.profiles(&turn.api.slug).await?)?;
-        let mut tx = self.begin(turn).await?;
-        let api = tx.api(turn.api.id).await?.filter(|api| api.provider == turn.api.provider);
+    pub(super) async fn copy_profiles(&self, session: &mut ProviderSession<'_>) -> Result<()> {
+        let theirs = read(session.provider.profiles(&session.api.slug).await?)?;
+        let mut tx = self.begin(session).await?;
+        let api = tx.api(session.api.id).await?.filter(|api| api.provider == session.api.provider);
         let mut api = api.ok_or(SyncError::Unusable("the API has changed meanwhile"))?;
 
         let before = std::mem::take(&mut api.profiles);
@@ -58,7 +58,7 @@ impl SyncWorker {
                 .for_each(|old| tx.audit(object(old).deleted()));
             tx.commit().await?;
         }
-        turn.api = api;
+        session.api = api;
         Ok(())
     }
 }

@@ -87,14 +87,14 @@ pub enum LockWait {
 pub struct Database {
     reader: Arc<Pool>,
     writer: Arc<Pool>,
-    watcher: Arc<Pool>,
+    feed_pool: Arc<Pool>,
     /// Queues management changes, so that waiting ones do not hold the connections that token writes need.
     turn: Arc<Mutex<()>>,
 }
 
 impl Database {
     pub async fn connect(url: &DatabaseUrl) -> Result<Self, DbErr> {
-        let (writer, reader, watcher) = match url {
+        let (writer, reader, feed_pool) = match url {
             // SQLite takes one writer at a time, and a pool queues them more fairly than its lock does.
             DatabaseUrl::Sqlite(path) => {
                 (sqlite::open(path, 1).await?, sqlite::open(path, 4).await?, sqlite::open(path, 1).await?)
@@ -112,7 +112,7 @@ impl Database {
                 )
             }
         };
-        Ok(Self { reader, writer, watcher, turn: Arc::default() })
+        Ok(Self { reader, writer, feed_pool, turn: Arc::default() })
     }
 
     /// An empty database that is gone when it is closed.
@@ -120,7 +120,7 @@ impl Database {
         let mut options = pool_options("sqlite::memory:", 1);
         options.idle_timeout(None).max_lifetime(None);
         let pool = Pool::open(options).await?;
-        Ok(Self { reader: pool.clone(), writer: pool.clone(), watcher: pool, turn: Arc::default() })
+        Ok(Self { reader: pool.clone(), writer: pool.clone(), feed_pool: pool, turn: Arc::default() })
     }
 
     /// Reads have connections of their own, so that they never queue behind a commit.
@@ -133,8 +133,8 @@ impl Database {
     }
 
     /// A connection reserved for the change feed, so that a flood of requests cannot delay a revocation.
-    pub fn watcher(&self) -> &Pool {
-        &self.watcher
+    pub fn feed_pool(&self) -> &Pool {
+        &self.feed_pool
     }
 
     pub fn is_postgres(&self) -> bool {
@@ -169,7 +169,7 @@ impl Database {
     /// Only one such transaction runs at a time, across all processes, so what it checked stays true.
     pub async fn begin_exclusive(&self, wait: LockWait) -> Result<Transaction, DbErr> {
         let turn = {
-            let _place = self.writer.place()?;
+            let _permit = self.writer.queue_permit()?;
             self.turn.clone().lock_owned().await
         };
         let mut transaction = self.begin_write().await?;
@@ -183,15 +183,15 @@ impl Database {
     /// Notifies `wake` when another process may have changed something. Does nothing on SQLite.
     pub async fn listen(&self, wake: &Notify) {
         if self.is_postgres() {
-            let options = self.watcher.unguarded().get_postgres_connection_pool().connect_options();
+            let options = self.feed_pool.unguarded().get_postgres_connection_pool().connect_options();
             postgres::listen(&options, wake).await;
         }
     }
 
     /// For an unresponsive server: makes requests fail at once, while the feed tries a new connection.
     pub async fn abort_all(&self) -> Result<(), DbErr> {
-        [&self.reader, &self.writer, &self.watcher].into_iter().for_each(|pool| pool.abort_all());
-        self.watcher.resume().await
+        [&self.reader, &self.writer, &self.feed_pool].into_iter().for_each(|pool| pool.abort_all());
+        self.feed_pool.resume().await
     }
 
     pub async fn resume(&self) -> Result<(), DbErr> {
@@ -209,7 +209,7 @@ impl Database {
 
     pub async fn close(&self) {
         let close = async {
-            for pool in [&self.watcher, &self.reader, &self.writer] {
+            for pool in [&self.feed_pool, &self.reader, &self.writer] {
                 let _ = pool.unguarded().close().await;
             }
         };

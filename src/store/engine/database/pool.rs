@@ -24,7 +24,7 @@ const LONGEST_STATEMENT: Duration = Duration::from_mins(1);
 struct AbortSignal(Option<CancellationToken>);
 
 impl AbortSignal {
-    async fn hold<T>(&self, work: impl Future<Output = Result<T, DbErr>>) -> Result<T, DbErr> {
+    async fn run_abortable<T>(&self, work: impl Future<Output = Result<T, DbErr>>) -> Result<T, DbErr> {
         let Some(line) = &self.0 else { return work.await };
         if let Some(Ok(result)) = line.run_until_cancelled(timeout(LONGEST_STATEMENT, work)).await {
             return result;
@@ -80,16 +80,16 @@ impl Pool {
         self.link.load().connections.clone()
     }
 
-    pub(super) fn place(&self) -> Result<SemaphorePermit<'_>, DbErr> {
+    pub(super) fn queue_permit(&self) -> Result<SemaphorePermit<'_>, DbErr> {
         self.places
             .try_acquire()
             .map_err(|_| DbErr::Custom("too many requests are waiting for it".to_owned()))
     }
 
     pub(super) async fn begin(&self, options: TransactionOptions) -> Result<Transaction, DbErr> {
-        let _place = self.place()?;
+        let _place = self.queue_permit()?;
         let link = self.link.load_full();
-        let inner = link.abort_signal.hold(link.connections.begin_with_options(options)).await?;
+        let inner = link.abort_signal.run_abortable(link.connections.begin_with_options(options)).await?;
         Ok(Transaction { inner, abort_signal: link.abort_signal.clone(), turn: None })
     }
 }
@@ -109,7 +109,7 @@ impl Transaction {
 
     /// An error does not prove that the commit failed: the server may have committed anyway.
     pub async fn commit(self) -> Result<(), DbErr> {
-        self.abort_signal.hold(self.inner.commit()).await
+        self.abort_signal.run_abortable(self.inner.commit()).await
     }
 }
 
@@ -120,27 +120,27 @@ impl ConnectionTrait for Pool {
     }
 
     async fn execute_raw(&self, statement: Statement) -> Result<ExecResult, DbErr> {
-        let _place = self.place()?;
+        let _place = self.queue_permit()?;
         let link = self.link.load_full();
-        link.abort_signal.hold(link.connections.execute_raw(statement)).await
+        link.abort_signal.run_abortable(link.connections.execute_raw(statement)).await
     }
 
     async fn execute_unprepared(&self, sql: &str) -> Result<ExecResult, DbErr> {
-        let _place = self.place()?;
+        let _place = self.queue_permit()?;
         let link = self.link.load_full();
-        link.abort_signal.hold(link.connections.execute_unprepared(sql)).await
+        link.abort_signal.run_abortable(link.connections.execute_unprepared(sql)).await
     }
 
     async fn query_one_raw(&self, statement: Statement) -> Result<Option<QueryResult>, DbErr> {
-        let _place = self.place()?;
+        let _place = self.queue_permit()?;
         let link = self.link.load_full();
-        link.abort_signal.hold(link.connections.query_one_raw(statement)).await
+        link.abort_signal.run_abortable(link.connections.query_one_raw(statement)).await
     }
 
     async fn query_all_raw(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
-        let _place = self.place()?;
+        let _place = self.queue_permit()?;
         let link = self.link.load_full();
-        link.abort_signal.hold(link.connections.query_all_raw(statement)).await
+        link.abort_signal.run_abortable(link.connections.query_all_raw(statement)).await
     }
 }
 
@@ -151,18 +151,18 @@ impl ConnectionTrait for Transaction {
     }
 
     async fn execute_raw(&self, statement: Statement) -> Result<ExecResult, DbErr> {
-        self.abort_signal.hold(self.inner.execute_raw(statement)).await
+        self.abort_signal.run_abortable(self.inner.execute_raw(statement)).await
     }
 
     async fn execute_unprepared(&self, sql: &str) -> Result<ExecResult, DbErr> {
-        self.abort_signal.hold(self.inner.execute_unprepared(sql)).await
+        self.abort_signal.run_abortable(self.inner.execute_unprepared(sql)).await
     }
 
     async fn query_one_raw(&self, statement: Statement) -> Result<Option<QueryResult>, DbErr> {
-        self.abort_signal.hold(self.inner.query_one_raw(statement)).await
+        self.abort_signal.run_abortable(self.inner.query_one_raw(statement)).await
     }
 
     async fn query_all_raw(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
-        self.abort_signal.hold(self.inner.query_all_raw(statement)).await
+        self.abort_signal.run_abortable(self.inner.query_all_raw(statement)).await
     }
 }

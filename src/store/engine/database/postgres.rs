@@ -20,10 +20,10 @@ const CHANNEL: &str = "keyward_change";
 const WRITER_LIMITS: &str =
     "SET lock_timeout = '3s'; SET idle_in_transaction_session_timeout = '5s'; SET statement_timeout = '1min'";
 
-const PATIENT: &str = "SET LOCAL lock_timeout = 0; SET LOCAL statement_timeout = 0";
+const NO_TIMEOUTS: &str = "SET LOCAL lock_timeout = 0; SET LOCAL statement_timeout = 0";
 
 /// A catalog may have many passwords to hash between two statements.
-const SLOW: &str = "SET LOCAL idle_in_transaction_session_timeout = '5min'";
+const LONG_IDLE_TIMEOUT: &str = "SET LOCAL idle_in_transaction_session_timeout = '5min'";
 
 /// The URL parameters that the driver knows. It would ignore any other, and log it with its value.
 const PARAMETERS: [&str; 16] = [
@@ -109,10 +109,13 @@ pub async fn lock(transaction: &Transaction, wait: LockWait) -> Result<(), DbErr
     match wait {
         LockWait::Briefly => transaction.execute_unprepared(&lock).await?,
         LockWait::AsLongAsItTakes => {
-            transaction.unguarded().execute_unprepared(&format!("{PATIENT}; {lock}")).await?
+            transaction.unguarded().execute_unprepared(&format!("{NO_TIMEOUTS}; {lock}")).await?
         }
         LockWait::ForBulkWork => {
-            transaction.unguarded().execute_unprepared(&format!("{PATIENT}; {SLOW}; {lock}")).await?
+            transaction
+                .unguarded()
+                .execute_unprepared(&format!("{NO_TIMEOUTS}; {LONG_IDLE_TIMEOUT}; {lock}"))
+                .await?
         }
     };
     Ok(())

@@ -15,7 +15,7 @@ use redis::{AsyncConnectionConfig, Client, RedisError, RedisResult, Script};
 use tokio::time::{sleep, timeout};
 
 pub use self::quota::{Decision, OwnCounts};
-use crate::crypto::vault::{Subject, Vault};
+use crate::crypto::vault::{DigestKind, Vault};
 use crate::domain::values::Invalid;
 use crate::store::{Result, StoreError};
 
@@ -77,7 +77,7 @@ impl Redis {
     pub async fn start(options: RedisOptions, vault: &Vault) -> Arc<Self> {
         let redis = Self {
             options,
-            prefix: format!("keyward:{:016x}", vault.digest(Subject::Instance, ["redis"]).fingerprint().0),
+            prefix: format!("keyward:{:016x}", vault.digest(DigestKind::Instance, ["redis"]).fingerprint().0),
             connection: ArcSwapOption::empty(),
             epoch: AtomicU64::default(),
             quota_script: Script::new(quota::SCRIPT),
