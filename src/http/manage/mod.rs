@@ -1,28 +1,23 @@
 //! The management API, under `/api/v2`.
 
-mod account;
 mod accounts;
-mod api_keys;
-mod api_view;
 mod apis;
 mod applications;
 mod audit;
-mod blocks;
 mod envelope;
-mod key_pairs;
-mod organizations;
-mod profiles;
 mod remote;
 mod settings;
-mod sign_in;
 mod spec;
 mod subscriptions;
-mod tokens;
 mod usage;
 
 use axum::middleware::map_response;
 use utoipa_axum::router::OpenApiRouter;
 
+use self::accounts::{api_keys, organizations, own, sign_in};
+use self::apis::profiles;
+use self::applications::{key_pairs, tokens};
+use self::subscriptions::blocks;
 use crate::http::shared::forbid_caching;
 use crate::http::{App, is_under};
 
@@ -31,7 +26,7 @@ const PREFIX: &str = "/api/v2";
 pub fn routes() -> OpenApiRouter<App> {
     let areas = [
         ("Signing in", sign_in::routes()),
-        ("Own account", account::routes()),
+        ("Own account", own::routes()),
         ("Accounts", accounts::routes()),
         ("Organizations", organizations::routes()),
         ("APIs", apis::routes()),

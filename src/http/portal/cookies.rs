@@ -2,8 +2,6 @@
 
 use axum::http::header::{COOKIE, SET_COOKIE};
 use axum::http::{HeaderMap, HeaderName};
-use cookie::SameSite;
-use cookie::time::Duration;
 
 use super::PATH;
 use crate::domain::values::Issuer;
@@ -41,15 +39,11 @@ impl Cookie {
 
     /// The header that sets the cookie until the browser closes. An empty value removes the cookie.
     pub fn set(self, issuer: &Issuer, value: &str) -> (HeaderName, String) {
-        let mut cookie = cookie::Cookie::build((self.name(issuer), value))
-            .path(issuer.path(PATH))
-            .http_only(true)
-            .same_site(SameSite::Lax)
-            .secure(issuer.is_https());
-        if value.is_empty() {
-            cookie = cookie.max_age(Duration::ZERO);
-        }
-        (SET_COOKIE, cookie.to_string())
+        let pair = cookie::Cookie::new(self.name(issuer), value);
+        let secure = if issuer.is_https() { "; Secure" } else { "" };
+        let expiry = if value.is_empty() { "; Max-Age=0" } else { "" };
+        // The crate's builder would put the attributes in another order than released versions do.
+        (SET_COOKIE, format!("{pair}; Path={}; HttpOnly; SameSite=Lax{secure}{expiry}", issuer.path(PATH)))
     }
 }
 

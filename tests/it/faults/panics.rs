@@ -28,7 +28,7 @@ async fn a_panic_is_a_500_in_the_format_of_its_route() {
         assert_ne!(answer.header("x-request-id"), "", "{name}");
         bodies[name] = answer.json;
     }
-    assert_json_snapshot!(bodies);
+    assert_json_snapshot!(bodies, {".trafiklab.ExecutionTime" => 0});
 
     let page = app.get("/portal/").await;
     assert_eq!(page.status, 500);

@@ -219,6 +219,8 @@ async fn a_disabled_owners_key_is_refused() {
 async fn wrong_signatures_are_throttled_as_wrong_secrets_are_and_keep_no_right_one_out() {
     let (world, key, stranger) = (World::start().await, Key::new(), Key::new());
     world.dev().patch(PAIR, json!({"public_keys": [key.pem()]})).await.data();
+    // Otherwise the change could come back through the feed later, and empty the cache again.
+    world.catch_up().await;
     let wrong = async || world.assert(&stranger.sign(&world.claims(json!({}))), "").await;
     wrong().await.assert_not_client(UNTRUSTED);
     // From here on, a read of the trusted workloads would fail.

@@ -1,27 +1,21 @@
 //! The portal's pages, one file to a subject.
 
-mod account;
+mod accounts;
 mod admin;
-mod api;
-mod api_keys;
+mod apis;
 mod applications;
-mod catalogue;
-mod console;
-mod forum;
-mod key_pairs;
 mod publishing;
-mod reviews;
-mod sign_in;
-mod snippets;
 mod statistics;
 mod subscriptions;
-mod tokens;
-mod trust;
 
 use axum::Router;
 
+pub use self::accounts::sign_in::sign_in_before;
+use self::accounts::{api_keys, own, sign_in};
 pub use self::admin::administration;
-pub use self::sign_in::sign_in_before;
+use self::apis::{catalogue, console, forum, overview};
+use self::applications::{key_pairs, snippets, tokens, trust};
+use self::subscriptions::reviews;
 use super::PATH;
 use crate::http::App;
 
@@ -31,9 +25,9 @@ const ROWS: u32 = 25;
 /// A route that takes both GET and POST with one handler asks a question before it acts.
 pub fn routes() -> Router<App> {
     let all = [
-        account::routes(),
+        own::routes(),
         admin::routes(),
-        api::routes(),
+        overview::routes(),
         api_keys::routes(),
         applications::routes(),
         console::routes(),

@@ -9,7 +9,7 @@ use crate::domain::audit::{AuditEntry, ObjectType};
 use crate::http::App;
 use crate::http::portal::page_error::Reply;
 use crate::http::portal::pages::ROWS;
-use crate::http::portal::pages::account::account_page;
+use crate::http::portal::pages::accounts::own::account_page;
 use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::audit::AuditFilter;

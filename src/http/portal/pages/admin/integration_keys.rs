@@ -8,7 +8,7 @@ use crate::domain::accounts::{ApiKeyKind, Module, Role};
 use crate::domain::values::PageRequest;
 use crate::http::App;
 use crate::http::portal::page_error::Reply;
-use crate::http::portal::pages::api_keys::{expiry_field, key_list, key_url, read_expiry};
+use crate::http::portal::pages::accounts::api_keys::{expiry_field, key_list, key_url, read_expiry};
 use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::accounts::api_keys::{ApiKeyFilter, NewApiKey};

@@ -12,7 +12,7 @@ use crate::http::App;
 use crate::http::portal::form_data::{FILE, FormReader};
 use crate::http::portal::form_settings;
 use crate::http::portal::page_error::{PageError, Reply, reworded};
-use crate::http::portal::pages::api::api_url;
+use crate::http::portal::pages::apis::overview::api_url;
 use crate::http::portal::pages::applications::organization_field;
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;

@@ -11,7 +11,7 @@ use axum::Router;
 use axum::routing::get;
 
 use super::ROWS;
-use super::api::{api_url, heading, rating};
+use super::apis::overview::{api_url, heading, rating};
 use crate::domain::apis::{ApiSlug, ApiStatus};
 use crate::http::App;
 use crate::http::portal::page_error::{PageError, Reply};

@@ -9,7 +9,7 @@ use crate::domain::values::Group;
 use crate::http::App;
 use crate::http::portal::form_settings;
 use crate::http::portal::page_error::{PageError, Reply};
-use crate::http::portal::pages::api::profile_cells;
+use crate::http::portal::pages::apis::overview::profile_cells;
 use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::apis::profiles::{LastProfile, ProfileEdit};

@@ -10,7 +10,7 @@ use crate::domain::values::Group;
 use crate::http::App;
 use crate::http::portal::form_settings;
 use crate::http::portal::page_error::{PageError, Reply, reworded};
-use crate::http::portal::pages::api::scope_terms;
+use crate::http::portal::pages::apis::overview::scope_terms;
 use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
 use crate::service::apis::edit::ScopeEdit;
