@@ -56,7 +56,7 @@ pub fn scopes(input: &[u8]) {
         assert!(ScopeSet::parse(&written, limits).as_ref() == Ok(&set) && ScopeSet::stored(&written) == set);
     }
     if let Ok(name) = text.parse::<ScopeName>() {
-        let _ = (name.whole_gatekeeper(), name.subscope(), name.is_device());
+        let _ = (name.api_named_by_prefix(), name.subscope(), name.is_device());
         assert!(name.is_reserved() || ScopeSet::stored(name.as_str()).contains(&name));
     }
 }

@@ -111,7 +111,7 @@ mod tests {
         #[test]
         fn a_parameter_reads_back_as_it_was_set(value in "[!-~å]{1,10}") {
             let place = PortalUrl::new("apis?q=old&page=2").with("q", &value).route().parse::<PortalUrl>().unwrap();
-            prop_assert_eq!((place.parameter("q"), place.parameter("page")), (Some(value.into()), Some("2".into())));
+            prop_assert_eq!((place.parameter("q"), place.parameter("page")), (Some(value), Some("2".into())));
         }
     }
 }

@@ -65,7 +65,7 @@ impl Storage {
         for table in &tables {
             let mut after = i64::MIN;
             while let Some((count, last)) = table.copy_some(&source, &target, after).await? {
-                progress.rows_done = progress.rows_done + count;
+                progress.rows_done += count;
                 after = last;
                 report(progress);
             }

@@ -9,6 +9,7 @@ use crate::domain::values::{AccountId, ApiKeyId, Secret};
 use crate::http::App;
 use crate::http::portal::form_data::FormReader;
 use crate::http::portal::page_error::{PageError, Reply};
+use crate::http::portal::pages::ROWS;
 use crate::http::portal::pages::applications::key_pairs::{rotation, rotation_page};
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
@@ -56,7 +57,7 @@ pub async fn key_list(
     filter: &ApiKeyFilter,
     nothing: Html,
 ) -> Result<Html, PageError> {
-    let paging = request.paging(super::ROWS)?;
+    let paging = request.paging(ROWS)?;
     let rows = request.services().api_keys.list(request.actor()?, filter, &paging).await?.map_each(
         |key, related| {
             let organization =

@@ -11,6 +11,7 @@ use crate::http::App;
 use crate::http::portal::assets;
 use crate::http::portal::page_error::{PageError, Reply};
 use crate::http::portal::pages::applications::{Picker, application_url};
+use crate::http::portal::pages::publishing::managed_url;
 use crate::http::portal::pages::sign_in_before;
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
@@ -89,9 +90,8 @@ pub fn api_page(request: &PortalRequest, offer: &ApiListing) -> Page {
         tab("/documentation", "Documentation"),
         tab("/forum", "Forum"),
     ];
-    let actions = Vec::from_iter(
-        offer.is_managed.then(|| link(super::publishing::managed_url(&api.slug, ""), "Manage").button()),
-    );
+    let actions =
+        Vec::from_iter(offer.is_managed.then(|| link(managed_url(&api.slug, ""), "Manage").button()));
     Page { heading: heading(offer), actions, ..Page::new(Section::Catalogue, &api.name) }
         .under(link("./", "APIs"))
         .tabs(request, tabs)
@@ -263,8 +263,7 @@ async fn documentation(request: PortalRequest) -> Reply {
     let content = match (api.documentation.as_str().is_empty(), offer.is_managed) {
         (false, _) => element("article", "card prose", [markdown::render(&api.documentation)]),
         (true, true) => {
-            let write =
-                link(super::publishing::managed_url(&api.slug, "/documentation"), "Write it").primary();
+            let write = link(managed_url(&api.slug, "/documentation"), "Write it").primary();
             empty(
                 "No documentation yet",
                 "Tell developers what the API is for, and how to begin.",

@@ -12,7 +12,7 @@ use crate::domain::values::Choice;
 use crate::http::App;
 use crate::http::portal::page_error::Reply;
 use crate::http::portal::pages::ROWS;
-use crate::http::portal::pages::apis::overview::profile_field;
+use crate::http::portal::pages::apis::overview::{api_url, profile_field};
 use crate::http::portal::pages::publishing::{managed, managed_page, publishing_page};
 use crate::http::portal::request::PortalRequest;
 use crate::http::portal::ui::*;
@@ -179,7 +179,7 @@ async fn subscribers(request: PortalRequest) -> Reply {
         empty(
             "No subscribers yet",
             advice,
-            Some(link(super::api::api_url(&offer.api.slug, ""), "Open its page").button()),
+            Some(link(api_url(&offer.api.slug, ""), "Open its page").button()),
         )
     });
     managed_page(&request, &offer)
