@@ -49,7 +49,8 @@ pub fn credentials(input: &[u8]) {
 }
 
 pub fn scopes(input: &[u8]) {
-    let (text, limits) = (String::from_utf8_lossy(input), ScopeLimits { count: 8, length: 32 });
+    let text = String::from_utf8_lossy(input);
+    let limits = ScopeLimits { count: 8, length: 32 };
     if let Ok(set) = ScopeSet::parse(&text, limits) {
         let written = set.to_string();
         assert!(set.iter().count() <= limits.count && HeaderValue::from_str(&written).is_ok() && !written.contains(['"', '\\']));
@@ -64,7 +65,8 @@ pub fn scopes(input: &[u8]) {
 /// The first line is a call's path, and each further one a resource's.
 pub fn paths(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
-    let (mut lines, mut resources) = (text.split('\n'), Resources::default());
+    let mut lines = text.split('\n');
+    let mut resources = Resources::default();
     let Some(Ok(path)) = lines.next().map(RequestPath::parse) else { return };
     for template in lines.filter_map(|line| line.parse().ok()) {
         let _ = resources.push(Resource { method: Method::Get, path: template, scope: None });

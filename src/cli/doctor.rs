@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use super::settings::Settings;
 use super::{apply, print};
-use crate::domain::apis::{StatedUrl, UrlStatus};
+use crate::domain::apis::{PublicUrlClaim, UrlStatus};
 use crate::domain::values::{Finding, Issuer, NormalUrl, Severity, Text};
 
 const RENEW_WITHIN_DAYS: u64 = 14;
@@ -72,9 +72,9 @@ fn check_settings(settings: &Settings, issuer: &Issuer, has_tls: bool) -> Vec<Fi
 
 /// Warns of unconfirmed public URLs. A URL under the issuer is skipped: it is either the API's own gateway
 /// URL, or was chosen by a publisher.
-fn check_public_urls(stated: &[StatedUrl], issuer: &Issuer) -> Vec<Finding> {
+fn check_public_urls(stated: &[PublicUrlClaim], issuer: &Issuer) -> Vec<Finding> {
     let own = NormalUrl::of_base(issuer.as_str());
-    let recheck = |StatedUrl { slug, url, status, .. }: &StatedUrl| {
+    let recheck = |PublicUrlClaim { slug, url, status, .. }: &PublicUrlClaim| {
         if NormalUrl::of_base(url.as_str())?.path_below(own.as_ref()?).is_some() {
             return None;
         }

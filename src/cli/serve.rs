@@ -94,7 +94,7 @@ impl Server {
         let services = Services::start(&operator, outbound.clone(), service_options).await;
         services.gateway.load_other_servers_counts().await?;
         let background = Background::start(&operator, &services, outbox, settings.schedule());
-        let sites = http::sites(services, outbound, http_options);
+        let sites = http::route_tables(services, outbound, http_options);
         let stop = CancellationToken::new();
         let limits = settings.connection_limits();
         let mut serving =

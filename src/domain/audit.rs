@@ -26,6 +26,11 @@ choice_type!(
     }
 );
 
+impl Channel {
+    /// The channel of changes that come from another system's portal.
+    pub const REMOTE_PORTAL: Self = Self::Trafiklab;
+}
+
 choice_type!(Action { Create = "create", Update = "update", Delete = "delete" });
 
 choice_type!(ObjectType {

@@ -122,7 +122,7 @@ async fn guarded(State(app): State<App>, headers: HeaderMap) -> Response {
 }
 
 async fn metrics(State(app): State<App>) -> Response {
-    let mut registry = describe(app.services.monitor.readings().await);
+    let mut registry = describe(app.services.monitor.status().await);
     registry.register("request_duration_seconds", "The time until an answer begins", app.requests.0.clone());
     let mut body = String::new();
     match text::encode(&mut body, &registry) {

@@ -24,7 +24,7 @@ use utoipa_axum::router::OpenApiRouter;
 
 pub use self::gateway::Timeouts;
 pub use self::metrics::MetricsToken;
-use self::server::site::RouteTable;
+use self::server::route_table::RouteTable;
 pub use self::shared::BodyLimits;
 use self::shared::{ErrorFormat, RouteError, compression, observe};
 use crate::domain::apis::ReservedPaths;
@@ -77,12 +77,16 @@ pub struct AppState {
 
 pub type App = Arc<AppState>;
 
-pub struct Sites {
+pub struct RouteTables {
     pub public: RouteTable,
     pub metrics: RouteTable,
 }
 
-pub fn sites(services: Services, outbound: Arc<outbound::HttpClient>, options: Options) -> Sites {
+pub fn route_tables(
+    services: Services,
+    outbound: Arc<outbound::HttpClient>,
+    options: Options,
+) -> RouteTables {
     let app = Arc::new(AppState {
         services,
         outbound,
@@ -104,7 +108,7 @@ pub fn sites(services: Services, outbound: Arc<outbound::HttpClient>, options: O
     }));
     let routes =
         observed(common, &app).fallback(move |request: Request| Router::clone(&others).oneshot(request));
-    Sites {
+    RouteTables {
         metrics: RouteTable { routes: metrics::open_routes().with_state(app.clone()), app: None },
         public: RouteTable { routes, app: Some(app) },
     }

@@ -20,7 +20,7 @@ impl AuditService {
         filter: &AuditFilter,
         page: &PageRequest,
     ) -> Result<WithRelated<Page<AuditEntry>>> {
-        let view = authorize::read(&self.store, actor, Module::Audit).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Audit).await?;
         load_related(&view, view.page_of_events(&actor.authority, filter, page).await?).await
     }
 }

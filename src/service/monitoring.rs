@@ -31,7 +31,7 @@ impl Monitor {
         self.store.check_fresh()
     }
 
-    pub async fn readings(&self) -> ServerStatus {
+    pub async fn status(&self) -> ServerStatus {
         let depths =
             async { tokio::try_join!(self.store.count_waiting_mails(), self.store.count_waiting_jobs()) };
         let depths = tokio::time::timeout(TIMEOUT, depths).await.ok().and_then(Result::ok);

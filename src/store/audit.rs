@@ -91,7 +91,7 @@ impl View<'_> {
             listing::count(&self.db, select.clone().filter(Condition::all().add_option(theirs.clone())))
                 .await?;
         if total >= listing::MANY {
-            theirs = theirs.map(|theirs| Condition::all().add(listing::row_by_row(theirs)));
+            theirs = theirs.map(|theirs| Condition::all().add(listing::without_index(theirs)));
         }
         let select = select.filter(Condition::all().add_option(theirs)).order_by_desc(Column::Id);
         let items = select.offset(page.offset()).limit(u64::from(page.size)).all(&self.db).await?;

@@ -20,8 +20,9 @@ async fn the_same_file_again_writes_nothing() {
 #[tokio::test]
 async fn tokens_end_only_when_their_own_secret_or_key_changes() {
     let app = TestApp::start().await;
-    let (planner, sandbox, visitor) =
-        (app.token("planner", "").await, app.token("sandbox", "").await, app.token("visitor", "").await);
+    let planner = app.token("planner", "").await;
+    let sandbox = app.token("sandbox", "").await;
+    let visitor = app.token("visitor", "").await;
     assert_eq!(app.apply(CATALOG).await, "No changes.\n");
     assert_eq!(app.token("planner", "").await, planner);
 

@@ -41,7 +41,8 @@ async fn a_backup_of_a_running_server_comes_back_with_what_was_revoked_since() {
 
 #[tokio::test]
 async fn a_restore_changes_nothing_unless_the_backup_and_its_key_are_sound() {
-    let (old, new) = (Home::sqlite(), Home::sqlite());
+    let old = Home::sqlite();
+    let new = Home::sqlite();
     old.run(&["backup", "a.db"]).await.fails_with("there is no Keyward database");
     let token = old.node(&[]).await.token("planner", "").await;
     let backup = new.path("a.db").display().to_string();
@@ -72,7 +73,8 @@ async fn a_restore_changes_nothing_unless_the_backup_and_its_key_are_sound() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
 async fn pg_dump_of_a_running_cluster_comes_back() {
-    let (old, new) = (Home::postgres(), Home::postgres());
+    let old = Home::postgres();
+    let new = Home::postgres();
     let node = old.node(&[]).await;
     let token = node.token("fresh", "").await;
     old.run(&["backup", "a.db"]).await.fails_with("pg_dump");

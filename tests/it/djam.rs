@@ -102,12 +102,14 @@ async fn only_a_live_management_key_gets_in() {
             world.call("POST", "/openid/api/token/key_list/", &[&format!("authorization: {header}")]).await;
         answer.assert_detail(401, "Invalid token header. No credentials provided.");
     }
-    let (dev, root) = (world.sign_in("dev").await, world.sign_in("root").await);
+    let dev = world.sign_in("dev").await;
+    let root = world.sign_in("root").await;
     let brief = dev
         .post("/api-keys", json!({"kind": "management", "name": "a", "validity": "00:00:01"}))
         .await
         .data();
-    let (brief, revoked) = (brief["key"].as_str().unwrap(), dev.make_key("management").await);
+    let brief = brief["key"].as_str().unwrap();
+    let revoked = dev.make_key("management").await;
     dev.post(&format!("/api-keys/{}/revoke", revoked["id"]), json!({})).await.data();
     world.advance(1);
     for key in ["unknown", KEY, revoked["key"].as_str().unwrap()] {

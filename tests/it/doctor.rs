@@ -49,7 +49,8 @@ async fn it_names_what_is_wrong_with_the_settings_the_database_and_the_key() {
 
 #[tokio::test]
 async fn it_tries_the_certificate_and_the_mail_server() {
-    let (mut home, sink) = (Home::new(), MailSink::start().await);
+    let mut home = Home::new();
+    let sink = MailSink::start().await;
     Authority::new().equip(&mut home, "auth.example.org");
     let issuer = ["--issuer", "https://auth.example.org"];
     finds(&home, &issuer, ["ok", "certificate", "fits"]).await;
@@ -63,10 +64,8 @@ async fn it_tries_the_certificate_and_the_mail_server() {
         [(-1, ["problem", "certificate", "expired"]), (5, ["warning", "certificate", "within 14 days"])]
     {
         use chrono::Datelike;
-        let (mut params, end) = (
-            rcgen::CertificateParams::new(["auth.example.org".to_owned()]).unwrap(),
-            chrono::Utc::now() + chrono::Duration::days(days),
-        );
+        let mut params = rcgen::CertificateParams::new(["auth.example.org".to_owned()]).unwrap();
+        let end = chrono::Utc::now() + chrono::Duration::days(days);
         params.not_after = rcgen::date_time_ymd(end.year(), end.month() as u8, end.day() as u8);
         home.write("cert.pem", params.self_signed(&key).unwrap().pem());
         finds(&home, &issuer, expected).await;
@@ -86,7 +85,8 @@ async fn it_tries_the_certificate_and_the_mail_server() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn it_tries_redis() {
-    let (home, redis) = (Home::new(), RedisServer::new().await);
+    let home = Home::new();
+    let redis = RedisServer::new().await;
     finds(&home, &["--redis-url", &redis.url], ["ok", "Redis", "answers"]).await;
     finds(
         &home,

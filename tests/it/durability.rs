@@ -57,7 +57,8 @@ async fn warm_requests_touch_no_database() {
 #[tokio::test]
 async fn without_the_feed_the_caches_are_trusted_for_a_while_and_then_dropped() {
     let app = TestApp::with(CATALOG, &["--outage-grace", "3"]).await;
-    let (token, lost) = (app.token("planner", "").await, app.token("planner", "scope=read").await);
+    let token = app.token("planner", "").await;
+    let lost = app.token("planner", "scope=read").await;
     assert_eq!(app.hello("open", &token).await.status, 200);
     app.home
         .execute("ALTER TABLE counter RENAME TO away; DELETE FROM access_token WHERE scope = 'read'")

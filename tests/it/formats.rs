@@ -16,7 +16,8 @@ async fn a_jwt_follows_rfc_9068_with_every_algorithm() {
         assert_eq!(header_of(&token), json!({"alg": algorithm, "typ": "at+jwt", "kid": app.kids().await[0]}));
 
         let claims = app.verify(&token, "timetable").await.unwrap();
-        let (iat, jti) = (claims["iat"].as_i64().unwrap(), claims["jti"].as_str().unwrap());
+        let iat = claims["iat"].as_i64().unwrap();
+        let jti = claims["jti"].as_str().unwrap();
         let expected = json!({
             "iss": TestApp::ISSUER, "sub": "planner", "client_id": "planner", "aud": ["hello", "timetable"],
             "scope": "write", "key_type": "production", "iat": iat, "exp": iat + 3600, "jti": jti,

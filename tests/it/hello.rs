@@ -74,7 +74,8 @@ async fn only_the_apis_resources_are_served() {
 #[tokio::test]
 async fn subscriptions_are_read_live() {
     let app = TestApp::start().await;
-    let (planner, visitor) = (app.token("planner", "").await, app.token("visitor", "").await);
+    let planner = app.token("planner", "").await;
+    let visitor = app.token("visitor", "").await;
     app.hello("open", &visitor).await.assert_refusal(403, "900908");
     app.apply(&edit(CATALOG, r#"{ api = "fares" }"#, r#"{ api = "hello" }"#)).await;
     assert_eq!(app.hello("open", &visitor).await.status, 200);

@@ -23,7 +23,9 @@ struct Served {
 
 impl Served {
     async fn with(flags: &[&str]) -> Self {
-        let (mut home, authority, backend) = (Home::new(), Authority::new(), Backend::start().await);
+        let mut home = Home::new();
+        let authority = Authority::new();
+        let backend = Backend::start().await;
         authority.equip(&mut home, "127.0.0.1");
         home.write("catalog.toml", catalog(&backend.url));
         let server =
@@ -69,7 +71,8 @@ async fn tls_serves_http_2_and_http_1_under_an_https_issuer() {
     );
     assert_eq!((answer.field("body").as_str(), served.backend.requests()), ("text", 2));
 
-    let (mut stream, mut text) = (served.connect("http/1.1").await, String::new());
+    let mut stream = served.connect("http/1.1").await;
+    let mut text = String::new();
     stream
         .write_all(b"GET /.well-known/jwks.json HTTP/1.1\r\nhost: a\r\nconnection: close\r\n\r\n")
         .await
@@ -86,7 +89,8 @@ async fn tls_serves_http_2_and_http_1_under_an_https_issuer() {
 
 #[tokio::test]
 async fn a_renewed_certificate_is_served_once_both_files_fit() {
-    let (served, next) = (Served::with(&[]).await, Authority::new());
+    let served = Served::with(&[]).await;
+    let next = Authority::new();
     let is_trusted_by =
         async |authority| served.client(authority).request(Method::GET, "/healthz").send().await.is_ok();
     let [chain, key] = next.issue("127.0.0.1");
@@ -173,7 +177,8 @@ async fn a_trusted_proxy_says_how_a_request_arrived() {
 #[tokio::test]
 async fn start_up_warns_of_an_issuer_that_cannot_work_or_is_not_safe() {
     let home = Home::new();
-    let (no_way_in, in_the_clear) = ("no request can arrive by it", "in the clear");
+    let no_way_in = "no request can arrive by it";
+    let in_the_clear = "in the clear";
     for (flags, expected) in [
         (&["--issuer", "https://a.example"][..], [true, false]),
         (&["--issuer", "https://a.example", "--trusted-proxies", "127.0.0.1"], [false, false]),
@@ -188,7 +193,8 @@ async fn start_up_warns_of_an_issuer_that_cannot_work_or_is_not_safe() {
 
 #[tokio::test]
 async fn an_unusable_certificate_stops_start_up_with_its_cause() {
-    let (home, authority) = (Home::new(), Authority::new());
+    let home = Home::new();
+    let authority = Authority::new();
     let [chain, key] = authority.issue("localhost");
     for (name, text) in [
         ("cert", &chain),

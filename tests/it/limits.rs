@@ -124,7 +124,8 @@ async fn a_guesser_learns_nothing_more_yet_locks_out_no_client_even_across_a_res
     for _ in 0..2 {
         app.advance(24 * 3600);
         use_up_the_allowance(&app).await;
-        let (lucky, unlucky) = (app.ask("visitor", "").await, app.ask_with_secret("visitor", "wrong").await);
+        let lucky = app.ask("visitor", "").await;
+        let unlucky = app.ask_with_secret("visitor", "wrong").await;
         assert_eq!((lucky.status, &lucky.text), (429, &unlucky.text));
         assert_eq!(app.ask("planner", "").await.status, 200);
         assert_eq!(app.ask_with_secret(generated[1], generated[2]).await.status, 200);

@@ -34,8 +34,8 @@ async fn a_missing_or_wrong_master_key_stops_start_up_and_is_never_replaced() {
     let mut home = Home::sqlite();
     home.apply("").await;
     let path = home.path("keyward-data/master.key");
-    let (right, wrong) =
-        (fs::read_to_string(&path).unwrap(), home.run(&["master-key", "generate"]).await.ok());
+    let right = fs::read_to_string(&path).unwrap();
+    let wrong = home.run(&["master-key", "generate"]).await.ok();
 
     fs::remove_file(&path).unwrap();
     home.run(&SERVE).await.fails_with("the master key is missing");
@@ -88,14 +88,15 @@ async fn a_rotation_ends_the_old_key_and_no_credential_wherever_it_is_interrupte
     let home = Home::sqlite();
     let running = home.node(&[]).await;
     let token = running.token("planner", "").await;
-    let (path, next) = (home.path("keyward-data/master.key"), home.path("keyward-data/master.key.next"));
+    let path = home.path("keyward-data/master.key");
+    let next = home.path("keyward-data/master.key.next");
     let all_is_well = async || {
         let node = home.node(&[]).await;
         assert_eq!((node.token("planner", "").await, node.verdict(&token).await), (token.clone(), 200));
         assert!(node.sign_in("ops").await.is_signed_in().await);
     };
-    let (old, wrapped) =
-        (fs::read_to_string(&path).unwrap(), home.query("SELECT hex(wrapped) FROM data_key").await);
+    let old = fs::read_to_string(&path).unwrap();
+    let wrapped = home.query("SELECT hex(wrapped) FROM data_key").await;
     assert!(home.run(&ROTATE).await.ok().contains("Earlier backups still need the old key"));
     let new = fs::read_to_string(&path).unwrap();
     assert!(new != old);

@@ -51,8 +51,8 @@ impl Run {
 
     async fn issue(&mut self, index: usize) {
         let secret = self.pick(self.applications[index].secrets.len());
-        let (application, validity) =
-            (&self.applications[index], self.random.choice([20, 90, 7200]).unwrap());
+        let application = &self.applications[index];
+        let validity = self.random.choice([20, 90, 7200]).unwrap();
         let (text, ends_at) = &application.secrets[secret];
         let form = format!("grant_type=client_credentials&validity_period={validity}");
         let answer = Answer::to(self.app.form("/token", &form).basic_auth(application.key, Some(text))).await;
@@ -79,7 +79,8 @@ impl Run {
 
     async fn revoke(&mut self) {
         let index = self.pick(self.tokens.len());
-        let (token, application) = (&self.tokens[index], &self.applications[self.tokens[index].application]);
+        let token = &self.tokens[index];
+        let application = &self.applications[self.tokens[index].application];
         let request = self.app.form("/revoke", &format!("token={}", token.text));
         assert_eq!(
             Answer::to(
@@ -93,7 +94,8 @@ impl Run {
     }
 
     async fn rotate(&mut self, index: usize) {
-        let (application, has_overlap) = (&mut self.applications[index], self.random.bool());
+        let application = &mut self.applications[index];
+        let has_overlap = self.random.bool();
         let body = if has_overlap { json!({"overlap": "00:01:00"}) } else { json!({}) };
         let pair = self
             .app
@@ -109,7 +111,8 @@ impl Run {
 
     async fn set_subscribed(&mut self, index: usize, wanted: bool) {
         let is_held = self.applications[1 - index].is_blocked;
-        let (application, ops) = (&mut self.applications[index], self.app.ops());
+        let application = &mut self.applications[index];
+        let ops = self.app.ops();
         let answer = match wanted {
             true => {
                 ops.post(
@@ -128,8 +131,8 @@ impl Run {
     }
 
     async fn set_blocked(&mut self, index: usize, wanted: bool) {
-        let (application, status) =
-            (&mut self.applications[index], if wanted { "blocked" } else { "active" });
+        let application = &mut self.applications[index];
+        let status = if wanted { "blocked" } else { "active" };
         let answer = self
             .app
             .ops()
@@ -143,7 +146,8 @@ impl Run {
     }
 
     async fn call(&mut self, index: usize) {
-        let (token, is_live) = (&self.tokens[index], self.is_live(&self.tokens[index]));
+        let token = &self.tokens[index];
+        let is_live = self.is_live(&self.tokens[index]);
         let application = &mut self.applications[token.application];
         let expected = match application.calls.iter().filter(|at| **at + 60 > self.now).count() {
             _ if !is_live => "900901",
@@ -162,7 +166,8 @@ impl Run {
     }
 
     async fn step(&mut self) {
-        let (index, mostly) = (self.random.usize(..2), self.random.u8(..4) > 0);
+        let index = self.random.usize(..2);
+        let mostly = self.random.u8(..4) > 0;
         match self.random.u8(..60) {
             0..24 => self.issue(index).await,
             24..30 => self.revoke().await,

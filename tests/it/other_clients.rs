@@ -38,7 +38,8 @@ async fn send(request: HttpRequest) -> reqwest::Result<HttpResponse> {
         .execute(request.try_into()?)
         .await?;
     let mut converted = HttpResponse::default();
-    (*converted.status_mut(), *converted.headers_mut()) = (response.status(), response.headers().clone());
+    *converted.status_mut() = response.status();
+    *converted.headers_mut() = response.headers().clone();
     *converted.body_mut() = response.bytes().await?.into();
     Ok(converted)
 }
@@ -139,8 +140,8 @@ async fn curl_makes_the_requests_in_the_wso2_guide() {
                 .unwrap();
         assert_eq!(answer["scope"], granted);
         let token = answer["access_token"].as_str().unwrap();
-        let (bearer, url) =
-            (format!("Authorization: Bearer {token}"), format!("{}/hello/2.0/{resource}/test", server.base));
+        let bearer = format!("Authorization: Bearer {token}");
+        let url = format!("{}/hello/2.0/{resource}/test", server.base);
         let call = async || {
             run("curl", &["-X", "GET", "--header", "Accept: application/json", "--header", &bearer, &url])
                 .await

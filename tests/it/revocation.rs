@@ -6,7 +6,8 @@ use crate::support::{Answer, Client, TestApp};
 async fn a_revoked_token_ends_at_once_and_is_never_handed_out_again() {
     let app = TestApp::start().await;
     for form in ["", "validity_period=-1"] {
-        let (token, other) = (app.token("planner", form).await, app.token("planner", "scope=read").await);
+        let token = app.token("planner", form).await;
+        let other = app.token("planner", "scope=read").await;
         assert_eq!(app.hello("open", &token).await.status, 200);
 
         let answer = app.revoke("planner", &token).await;
@@ -21,8 +22,8 @@ async fn a_revoked_token_ends_at_once_and_is_never_handed_out_again() {
 #[tokio::test]
 async fn an_unknown_expired_or_revoked_token_is_a_200() {
     let app = TestApp::start().await;
-    let (expired, theirs) =
-        (app.token("planner", "validity_period=5").await, app.token("visitor", "validity_period=5").await);
+    let expired = app.token("planner", "validity_period=5").await;
+    let theirs = app.token("visitor", "validity_period=5").await;
     let revoked = app.token("planner", "").await;
     app.revoke("planner", &revoked).await;
     app.advance(5);

@@ -51,7 +51,8 @@ async fn a_token_from_before_a_rotation_still_verifies_introspects_and_can_be_re
 #[tokio::test]
 async fn retiring_a_key_unpublishes_it_and_revokes_its_tokens_only() {
     let app = TestApp::start().await;
-    let (old, opaque) = (app.token("planner", "").await, app.token("planner", "validity_period=-1").await);
+    let old = app.token("planner", "").await;
+    let opaque = app.token("planner", "validity_period=-1").await;
     app.signing_keys(&["rotate", "--now"]).await;
     let new = app.token("planner", "scope=read").await;
 

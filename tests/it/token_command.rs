@@ -19,7 +19,8 @@ async fn fetch(home: &Home, url: &str, more: &[&str], stdin: &[u8]) -> Run {
 async fn it_prints_the_token_and_nothing_else() {
     let secret = "a+b/c=:d%";
     let app = TestApp::with(&edit(CATALOG, "planner-secret", secret), &[]).await;
-    let (mut home, url) = (Home::new(), format!("{}/token", app.base));
+    let mut home = Home::new();
+    let url = format!("{}/token", app.base);
     let expected = format!("{}\n", app.ask_with_secret("planner", secret).await.token());
 
     let utf16 = format!("\u{feff}{secret}\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
@@ -62,7 +63,8 @@ async fn it_takes_other_servers_answers_but_follows_no_redirect() {
         .route("/moved", post(async || Redirect::temporary("/quirky")))
         .route("/down", post(async || (StatusCode::BAD_GATEWAY, "<html>")));
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let (home, base) = (Home::new(), format!("http://{}", listener.local_addr().unwrap()));
+    let home = Home::new();
+    let base = format!("http://{}", listener.local_addr().unwrap());
     tokio::spawn(axum::serve(listener, other).into_future());
 
     assert_eq!(fetch(&home, &format!("{base}/quirky"), &[], b"x").await.ok(), "abc\n");

@@ -158,7 +158,8 @@ async fn the_third_format_has_a_row_in_every_table_and_opens_whole() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
 async fn an_instance_moves_to_postgres_whole_or_not_at_all() {
-    let (home, target) = (home_with(FORMAT_2).await, Home::postgres());
+    let home = home_with(FORMAT_2).await;
+    let target = Home::postgres();
     let url = target.postgres.as_ref().unwrap().url.as_str();
     let migrate = async || home.run(&["migrate-database", "--to", url]).await;
     let mut server = serve_format_2(&home, &["--purge-interval", "3600"]).await;

@@ -9,7 +9,8 @@ fn is_jwt(token: &str) -> bool {
 /// `expires_in`, having checked that `exp` and `iat` agree with it and that the token works.
 async fn lifetime(app: &TestApp, form: &str) -> i64 {
     let answer = app.ask("planner", form).await;
-    let (token, expires_in) = (answer.token(), answer.json["expires_in"].as_i64().unwrap());
+    let token = answer.token();
+    let expires_in = answer.json["expires_in"].as_i64().unwrap();
     let mut views = vec![app.introspect("planner", &token).await.json];
     if is_jwt(&token) {
         views.push(app.verify(&token, "hello").await.unwrap());

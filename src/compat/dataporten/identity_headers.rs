@@ -8,8 +8,8 @@ use crate::http::gateway::identity::{escaped, plain};
 use crate::service::gateway::AdmittedCall;
 
 /// Only for an API that has an exposure, and only those that it shows.
-pub fn identity_headers(api: &Api, pass: &AdmittedCall<'_>) -> Vec<(HeaderName, HeaderValue)> {
-    let (Some(exposure), identity) = (&api.exposure, &pass.identity) else { return Vec::new() };
+pub fn identity_headers(api: &Api, admitted: &AdmittedCall<'_>) -> Vec<(HeaderName, HeaderValue)> {
+    let (Some(exposure), identity) = (&api.exposure, &admitted.identity) else { return Vec::new() };
     let client = identity
         .consumer_key()
         .map_or_else(|| identity.caller.application.id.to_string(), ToString::to_string);
@@ -19,7 +19,7 @@ pub fn identity_headers(api: &Api, pass: &AdmittedCall<'_>) -> Vec<(HeaderName, 
         .flat_map(|user| &user.secondary_ids)
         .filter(|id| exposure.shows_secondary(id));
     let secondary = Vec::from_iter(secondary.map(Text::as_str)).join(",");
-    let subscopes = Vec::from_iter(pass.scopes.iter().filter_map(|name| name.subscope())).join(",");
+    let subscopes = Vec::from_iter(admitted.scopes.iter().filter_map(|name| name.subscope())).join(",");
     let all = [
         ("x-dataporten-clientid", exposure.clientid, Some(plain(&client))),
         ("x-dataporten-userid", exposure.userid, identity.user().map(|user| user.id.0.into())),

@@ -11,9 +11,9 @@ use crate::domain::applications::KeyType;
 use crate::domain::projects::RemoteSystem;
 use crate::domain::subscriptions::Subscription;
 use crate::domain::values::{
-    AccountId, ApiId, Description, Group, Invalid, Issuer, Markdown, Name, OrganizationId, Presentation,
-    ProfileId, SetterKind, Text, Timestamps, UrlParts, Visibility, base_url, choice_type, ensure, identifier,
-    label, settings, text_type,
+    AccountId, ApiId, Description, Invalid, Issuer, Markdown, Name, OrganizationId, Presentation, ProfileId,
+    SetterKind, Text, Timestamps, UrlParts, Visibility, base_url, choice_type, ensure, identifier, label,
+    settings, text_type,
 };
 
 text_type!(
@@ -111,36 +111,36 @@ pub struct Api {
 }
 
 settings! {
-    ApiSettings for Api {
-        version: Version = Presentation::new(Group::General).doc("1.0 by default.").form("Version", "").always_exported();
-        description: Description = Presentation::new(Group::General)
+    ApiSettings for Api, in ApiGroup { General, Documentation, Access, Gateway, Tls } {
+        version: Version = Presentation::new(ApiGroup::General).doc("1.0 by default.").form("Version", "").always_exported();
+        description: Description = Presentation::new(ApiGroup::General)
             .form("Description", "A sentence or two, for its card in the catalogue.");
-        documentation: Markdown = Presentation::new(Group::Documentation)
+        documentation: Markdown = Presentation::new(ApiGroup::Documentation)
             .doc("Markdown.")
             .form("Documentation", "Markdown, with tables. HTML is shown as text, and a picture as a link.")
             .visibility(Visibility::NotInLists);
-        needs_approval: bool = Presentation::new(Group::Access)
-            .doc("Whether a new subscription does.")
+        needs_approval: bool = Presentation::new(ApiGroup::Access)
+            .doc("Whether a new subscription needs approval.")
             .form("Each new subscription needs my approval", "");
-        visible_to: Roles = Presentation::new(Group::Access)
+        visible_to: Roles = Presentation::new(ApiGroup::Access)
             .doc("Roles. With none, everyone sees it.")
             .form("Visible to these roles", "One on each line. With none, everyone sees it, also before signing in.")
             .visibility(Visibility::ManagersOnly);
-        cors_origins: BTreeSet<WebOrigin> = Presentation::new(Group::Gateway)
+        cors_origins: BTreeSet<WebOrigin> = Presentation::new(ApiGroup::Gateway)
             .doc("The web origins whose pages may call it, or `*`.")
             .form("Web origins", "The sites whose pages may call it, one on each line, such as https://app.example.org or *.")
             .visibility(Visibility::ManagersOnly);
-        gateway_routes_sandbox: bool = Presentation::new(Group::Gateway)
+        gateway_routes_sandbox: bool = Presentation::new(ApiGroup::Gateway)
             .doc("Lets `/check` pass sandbox tokens, for a gateway that routes on `X-Keyward-Key-Type`.")
             .visibility(Visibility::ManagersOnly);
-        require_user: bool = Presentation::new(Group::Gateway)
+        require_user: bool = Presentation::new(ApiGroup::Gateway)
             .doc("Whether only a resource key may call it.")
             .visibility(Visibility::NotInLists);
-        end_streams_at_expiry: bool = Presentation::new(Group::Gateway)
+        end_streams_at_expiry: bool = Presentation::new(ApiGroup::Gateway)
             .doc("Whether an open WebSocket or stream ends when its credential expires.")
             .form("End an open WebSocket or stream when its token or key expires", "")
             .visibility(Visibility::NotInLists);
-        pinned_certificate: Option<PinnedCertificate> = Presentation::new(Group::Tls)
+        pinned_certificate: Option<PinnedCertificate> = Presentation::new(ApiGroup::Tls)
             .doc("The only one to trust for its endpoints, as PEM.")
             .visibility(Visibility::ManagersOnly);
     }

@@ -3,9 +3,7 @@
 use serde::Serialize;
 
 use crate::domain::projects::RemoteProfileId;
-use crate::domain::values::{
-    Group, Invalid, Name, Presentation, ProfileId, Timestamps, choice_type, settings,
-};
+use crate::domain::values::{Invalid, Name, Presentation, ProfileId, Timestamps, choice_type, settings};
 
 choice_type!(
     /// Whose calls count together against a profile's limits.
@@ -61,17 +59,17 @@ pub struct Profile {
 }
 
 settings! {
-    ProfileSettings for Profile {
-        minute: Option<Limit> = Presentation::new(Group::Limits)
+    ProfileSettings for Profile, in ProfileGroup { Limits, Access } {
+        minute: Option<Limit> = Presentation::new(ProfileGroup::Limits)
             .doc("Calls in any minute. Null is no limit.")
             .form("Calls a minute", "Leave it empty for no limit.");
-        month: Option<Limit> = Presentation::new(Group::Limits)
+        month: Option<Limit> = Presentation::new(ProfileGroup::Limits)
             .doc("Calls in any 30 days. Null is no limit.")
             .form("Calls in 30 days", "Leave it empty for no limit.");
-        shared_by: SharedBy = Presentation::new(Group::Limits)
+        shared_by: SharedBy = Presentation::new(ProfileGroup::Limits)
             .doc("`subscription` by default. With `owner`, all of an account's or organization's applications share one count.")
             .form("Count calls by", "By owner, all of an account's or organization's applications share one count, so a new application gets no new quota.");
-        needs_approval: bool = Presentation::new(Group::Access).form("A subscriber needs my approval for it", "");
+        needs_approval: bool = Presentation::new(ProfileGroup::Access).form("A subscriber needs my approval for it", "");
     }
 }
 

@@ -23,14 +23,14 @@ impl UrlStatus {
 }
 
 /// An API's public URL and its confirmation status.
-pub struct StatedUrl {
+pub struct PublicUrlClaim {
     pub api: ApiId,
     pub slug: ApiSlug,
     pub url: BaseUrl,
     pub status: UrlStatus,
 }
 
-impl StatedUrl {
+impl PublicUrlClaim {
     /// Whether this URL stops another API using `place`. Only a publisher may nest one URL under another.
     pub fn conflicts_with(&self, place: &NormalUrl, may_nest: bool) -> bool {
         let own = NormalUrl::for_conflict_check(self.url.as_str())

@@ -7,7 +7,7 @@ use super::{Api, ApiSlug};
 use crate::domain::accounts::Roles;
 use crate::domain::subscriptions::Approval;
 use crate::domain::values::{
-    Description, Group, Invalid, Presentation, RowId, ScopeId, Text, ensure, label, settings, text_type,
+    Description, Invalid, Presentation, RowId, ScopeId, Text, ensure, label, settings, text_type,
 };
 
 /// What a token reports when it holds no scope, in sorted order.
@@ -146,12 +146,12 @@ pub struct Scope {
 }
 
 settings! {
-    ScopeSettings for Scope {
-        description: Description = Presentation::new(Group::General).form("Description", "");
-        roles: Roles = Presentation::new(Group::General)
+    ScopeSettings for Scope, in ScopeGroup { General } {
+        description: Description = Presentation::new(ScopeGroup::General).form("Description", "");
+        roles: Roles = Presentation::new(ScopeGroup::General)
             .doc("The application's owner must hold one, unless there are none.")
             .form("Only for these roles", "One on each line. The application's owner must hold one of them.");
-        needs_approval: bool = Presentation::new(Group::General).form("Each subscriber needs my approval for it", "");
+        needs_approval: bool = Presentation::new(ScopeGroup::General).form("Each subscriber needs my approval for it", "");
     }
 }
 
@@ -212,24 +212,25 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::domain::seeded())]
+            #![proptest_config(crate::domain::seeded())]
 
-        #[test]
-        fn order_repeats_and_spacing_do_not_matter(mut names in prop::collection::vec("[a-c_:]{1,3}", 0..20)) {
-            let first = ScopeSet::parse(&names.join(" "), LIMITS).unwrap();
-            names.reverse();
-            names.extend(names.clone());
-            prop_assert_eq!(&first, &ScopeSet::parse(&format!(" {} ", names.join("  ")), LIMITS).unwrap());
-            prop_assert!(first.to_string().split(' ').is_sorted());
-        }
+            #[test]
+            fn order_repeats_and_spacing_do_not_matter(mut names in prop::collection::vec("[a-c_:]{1,3}", 0..20)) {
+                let first = ScopeSet::parse(&names.join(" "), LIMITS).unwrap();
+                names.reverse();
+                names.extend(names.clone());
+                prop_assert_eq!(&first, &ScopeSet::parse(&format!(" {} ", names.join("  ")), LIMITS).unwrap());
+                prop_assert!(first.to_string().split(' ').is_sorted());
+            }
 
-        #[test]
-        fn whatever_parses_reads_back_the_same(parameter in "[ -~\t\u{e5}]{0,12}") {
-            if let Ok(set) = ScopeSet::parse(&parameter, LIMITS) {
-                let written = set.to_string();
-                prop_assert!(written.is_ascii() && !written.contains(['"', '\\', '\t']));
-                prop_assert_eq!(ScopeSet::stored(&written), set);
+            #[test]
+            fn whatever_parses_reads_back_the_same(parameter in "[ -~\t\u{e5}]{0,12}") {
+                if let Ok(set) = ScopeSet::parse(&parameter, LIMITS) {
+                    let written = set.to_string();
+                    prop_assert!(written.is_ascii());
+    prop_assert!(!written.contains(['"', '\\', '\t']));
+                    prop_assert_eq!(ScopeSet::stored(&written), set);
+                }
             }
         }
-    }
 }

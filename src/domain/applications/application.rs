@@ -7,8 +7,8 @@ use crate::domain::projects::ProjectId;
 use crate::domain::subscriptions::{Party, Subscription};
 use crate::domain::tokens::Validity;
 use crate::domain::values::{
-    AccountId, ApiId, ApplicationId, Description, Group, Name, OrganizationId, Presentation, Text,
-    Timestamps, choice_type, label, settings, text_type,
+    AccountId, ApiId, ApplicationId, Description, Name, OrganizationId, Presentation, Text, Timestamps,
+    choice_type, label, settings, text_type,
 };
 
 choice_type!(
@@ -44,21 +44,21 @@ pub struct Application {
 }
 
 settings! {
-    ApplicationSettings for Application {
-        description: Description = Presentation::new(Group::General).form("Description", "");
-        token_format: TokenFormat = Presentation::new(Group::Tokens)
+    ApplicationSettings for Application, in ApplicationGroup { General, Tokens } {
+        description: Description = Presentation::new(ApplicationGroup::General).form("Description", "");
+        token_format: TokenFormat = Presentation::new(ApplicationGroup::Tokens)
             .doc("`jwt` by default.")
             .form("Token format", "A JWT can be validated without asking this server. An opaque token is shorter.")
             .always_exported();
-        token_validity: Validity = Presentation::new(Group::Tokens)
+        token_validity: Validity = Presentation::new(ApplicationGroup::Tokens)
             .doc("01:00:00 by default. -1 never expires.")
             .form("Token validity", "In seconds, or -1 for tokens that never expire.")
             .always_exported();
-        token_reuse: bool = Presentation::new(Group::Tokens)
+        token_reuse: bool = Presentation::new(ApplicationGroup::Tokens)
             .doc("Whether the same request gets the same token. True by default.")
             .form("Answer the same request with the same token while it lives", "")
             .always_exported();
-        require_dpop: bool = Presentation::new(Group::Tokens)
+        require_dpop: bool = Presentation::new(ApplicationGroup::Tokens)
             .doc("Whether only tokens that are bound to a key are issued and honoured.")
             .form("Require DPoP", "Every token is then bound to a key that your program holds. Its plain tokens stop working.");
     }

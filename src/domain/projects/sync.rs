@@ -54,7 +54,7 @@ impl SyncTargets {
     pub fn except_source(self, channel: Channel) -> Self {
         Self {
             provider: self.provider && channel != Channel::Provider,
-            portal: self.portal && channel != Channel::Trafiklab,
+            portal: self.portal && channel != Channel::REMOTE_PORTAL,
         }
     }
 

@@ -31,7 +31,7 @@ pub enum DenialKind {
     Inherited,
     /// Applies to this subscription only.
     Refusal,
-    /// Takes away something that a new subscription could regain, automatically or from a lower rank.
+    /// Also holds for the same party's later subscriptions, which would otherwise get back what was denied.
     Withdrawal,
 }
 
@@ -124,7 +124,7 @@ impl Subscription {
     }
 
     /// Whether the status lets at least one key type call the API.
-    pub fn is_open(&self) -> bool {
+    pub fn allows_any_key_type(&self) -> bool {
         self.status.for_key(KeyType::Sandbox) == SubscriptionStatus::Active
     }
 
@@ -140,7 +140,7 @@ impl Subscription {
 
     /// Sets the status without checking the rank. For callers with their own rules, such as the catalog.
     pub fn force_status(&mut self, status: SubscriptionStatus, by: Rank) {
-        let is_withdrawal = self.is_open() || self.access_withdrawn_by().is_some();
+        let is_withdrawal = self.allows_any_key_type() || self.access_withdrawn_by().is_some();
         let is_unapproved = self.denials.is_unapproved || !is_withdrawal;
         self.status = status;
         self.blocked_by = None;
@@ -154,7 +154,7 @@ impl Subscription {
             SubscriptionStatus::Active => {}
         }
         self.denials.is_unapproved = is_unapproved && self.access_withdrawn_by().is_some();
-        self.is_held &= !self.is_open();
+        self.is_held &= !self.allows_any_key_type();
     }
 
     /// Also clears any pending request for a profile.
@@ -194,7 +194,7 @@ impl Subscription {
         Ok(())
     }
 
-    /// For a new subscription. `blocking` holds its owner's and creator's blocked subscriptions to the API.
+    /// For a new subscription. `blocking` holds the blocked subscriptions to the API of any of its parties.
     pub fn hold_if_blocked(&mut self, blocking: &[Self]) {
         self.is_held =
             blocking.iter().any(|other| other.id != self.id && other.access_withdrawn_by().is_some());

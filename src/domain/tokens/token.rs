@@ -125,7 +125,7 @@ pub struct FormatAndValidity {
 }
 
 impl FormatAndValidity {
-    pub fn decide(application: &Application, asked: Option<Validity>, max: Option<Validity>) -> Self {
+    pub fn for_request(application: &Application, asked: Option<Validity>, max: Option<Validity>) -> Self {
         let asked = asked.unwrap_or(application.token_validity);
         // Offline validators cannot see a revocation, so a briefly leaked secret must not be able to obtain a
         // JWT that lives longer than the application's owner chose.
@@ -207,7 +207,7 @@ mod tests {
         fn no_jwt_outlasts_the_applications_validity(own in 1..100i64, asked in -1..100i64, max in prop::option::of(1..100i64)) {
             let application = Application { token_validity: own.try_into().unwrap(), ..Default::default() };
             let max = max.map(|max| max.try_into().unwrap());
-            let terms = FormatAndValidity::decide(&application, asked.try_into().ok(), max);
+            let terms = FormatAndValidity::for_request(&application, asked.try_into().ok(), max);
             prop_assert!(terms.format == TokenFormat::Opaque || terms.validity <= application.token_validity);
             prop_assert!(max.is_none_or(|max| terms.validity <= max));
         }

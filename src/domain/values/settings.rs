@@ -6,7 +6,13 @@
 
 /// Defines `$input`, in which each setting of `$object` may be given or left out.
 macro_rules! settings {
-    ($input:ident for $object:ty { $($name:ident: $type:ty = $presentation:expr;)* }) => {
+    ($input:ident for $object:ty, in $group:ident { $($variant:ident),* } { $($name:ident: $type:ty = $presentation:expr;)* }) => {
+        /// The settings of one group stand together in a form and in an export.
+        #[derive(Clone, Copy, PartialEq, Eq)]
+        pub enum $group {
+            $($variant,)*
+        }
+
         #[derive(Clone, Default)]
         pub struct $input {
             $(pub $name: Option<$type>,)*
@@ -14,6 +20,7 @@ macro_rules! settings {
 
         impl $crate::domain::values::Settings for $input {
             type Object = $object;
+            type Group = $group;
 
             fn of(object: &$object) -> Self {
                 Self { $($name: Some(Clone::clone(&object.$name)),)* }
@@ -45,6 +52,7 @@ pub(crate) use settings;
 /// An input that `settings!` has defined.
 pub trait Settings: Clone + Default {
     type Object;
+    type Group: Copy + PartialEq;
 
     /// Returns an input with every setting copied from `object`.
     fn of(object: &Self::Object) -> Self;
@@ -56,7 +64,7 @@ pub trait Settings: Clone + Default {
 /// One row of a `settings!` table.
 pub struct Setting<S: Settings, T> {
     pub name: &'static str,
-    pub presentation: Presentation,
+    pub presentation: Presentation<S::Group>,
     pub value: fn(&S::Object) -> &T,
     pub value_mut: fn(&mut S::Object) -> &mut T,
     pub input: fn(&mut S) -> &mut Option<T>,
@@ -71,18 +79,6 @@ pub trait VisitAll<V>: Settings {
     fn visit_all(visitor: &mut V);
 }
 
-/// The section of a form or an export that a setting appears in.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Group {
-    General,
-    Documentation,
-    Access,
-    Gateway,
-    Tls,
-    Tokens,
-    Limits,
-}
-
 /// Which responses of `/api/v2` include a setting.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Visibility {
@@ -92,8 +88,8 @@ pub enum Visibility {
 }
 
 /// How the interfaces present a setting.
-pub struct Presentation {
-    pub group: Group,
+pub struct Presentation<G> {
+    pub group: G,
     /// The setting's description in the OpenAPI document.
     pub doc: &'static str,
     /// The label and hint of the portal's form field. None if the portal has no field for the setting.
@@ -103,8 +99,8 @@ pub struct Presentation {
     pub is_always_exported: bool,
 }
 
-impl Presentation {
-    pub fn new(group: Group) -> Self {
+impl<G> Presentation<G> {
+    pub fn new(group: G) -> Self {
         Self { group, doc: "", form: None, visibility: Visibility::Everywhere, is_always_exported: false }
     }
 

@@ -7,12 +7,13 @@ use serde_json::{Value, json};
 
 use crate::crypto;
 use crate::domain::accounts::{Account, ApiKey, Organization, OrganizationSlug, Username};
-use crate::domain::apis::{Api, ApiSettings, Profile, ProfileSettings, Scope, ScopeSettings, UrlStatus};
-use crate::domain::applications::{Application, ApplicationSettings, KeyType};
-use crate::domain::subscriptions::{Approval, Party, Subscription};
-use crate::domain::values::{
-    AccountId, ApiId, Group, OrganizationId, Setting, SettingVisitor, Settings, VisitAll,
+use crate::domain::apis::{
+    Api, ApiGroup, ApiSettings, Profile, ProfileGroup, ProfileSettings, Scope, ScopeGroup, ScopeSettings,
+    UrlStatus,
 };
+use crate::domain::applications::{Application, ApplicationGroup, ApplicationSettings, KeyType};
+use crate::domain::subscriptions::{Approval, Party, Subscription};
+use crate::domain::values::{AccountId, ApiId, OrganizationId, Setting, SettingVisitor, Settings, VisitAll};
 
 pub struct Snapshot {
     pub organizations: Vec<Organization>,
@@ -46,7 +47,7 @@ fn flag(is_set: bool) -> Field {
 fn settings<'a, S: VisitAll<Export<'a, S>>>(
     object: &'a S::Object,
     default: &'a S::Object,
-    group: Group,
+    group: S::Group,
 ) -> Fields {
     let mut export = Export { object, default, group, fields: Vec::new() };
     S::visit_all(&mut export);
@@ -56,7 +57,7 @@ fn settings<'a, S: VisitAll<Export<'a, S>>>(
 struct Export<'a, S: Settings> {
     object: &'a S::Object,
     default: &'a S::Object,
-    group: Group,
+    group: S::Group,
     fields: Fields,
 }
 
@@ -181,7 +182,7 @@ impl Names<'_> {
         let is_unconfirmed = api.public_url.is_some() && api.public_url_status == UrlStatus::Unconfirmed;
         let scopes = api.scopes.iter().map(|scope| {
             let mut fields = vec![("name", plain(&scope.name))];
-            fields.extend(settings::<ScopeSettings>(scope, &Scope::default(), Group::General));
+            fields.extend(settings::<ScopeSettings>(scope, &Scope::default(), ScopeGroup::General));
             fields
         });
         let resources = api.resources.iter().map(|resource| {
@@ -194,15 +195,15 @@ impl Names<'_> {
         let profiles = api.profiles.iter().map(|profile| {
             let group = |group| settings::<ProfileSettings>(profile, &Profile::default(), group);
             let mut fields = vec![("name", plain(&profile.name))];
-            fields.extend(group(Group::Limits));
+            fields.extend(group(ProfileGroup::Limits));
             fields.push(("default", flag(profile.is_default)));
-            fields.extend(group(Group::Access));
+            fields.extend(group(ProfileGroup::Access));
             fields
         });
         let default = Api::new(api.slug.clone());
         let group = |group| settings::<ApiSettings>(api, &default, group);
         let mut fields = vec![("id", plain(&api.slug)), ("name", plain(&api.name))];
-        fields.extend(group(Group::General));
+        fields.extend(group(ApiGroup::General));
         fields.extend([
             ("owner", self.account(Some(api.owner))),
             ("organization", self.organization(api.organization)),
@@ -212,25 +213,25 @@ impl Names<'_> {
             ("public_url_confirmed", plain(is_unconfirmed.then_some(false))),
             ("builtin", plain(api.builtin)),
         ]);
-        fields.extend(group(Group::Access));
+        fields.extend(group(ApiGroup::Access));
         fields.extend([
             ("endpoints", plain(api.endpoint_urls(KeyType::Production))),
             ("sandbox_endpoints", plain(api.endpoint_urls(KeyType::Sandbox))),
         ]);
-        fields.extend(group(Group::Gateway));
+        fields.extend(group(ApiGroup::Gateway));
         fields.extend([
             ("blocked_accounts", plain(blocked_accounts)),
             ("blocked_organizations", plain(blocked_organizations)),
             ("expose", plain(&api.exposure)),
             ("labels", plain(&api.labels)),
         ]);
-        fields.extend(group(Group::Tls));
+        fields.extend(group(ApiGroup::Tls));
         fields.extend([
             ("scopes", Field::Tables(scopes.collect())),
             ("resources", Field::Tables(resources.collect())),
             ("profiles", Field::Tables(profiles.collect())),
         ]);
-        fields.extend(group(Group::Documentation));
+        fields.extend(group(ApiGroup::Documentation));
         fields
     }
 
@@ -252,7 +253,7 @@ impl Names<'_> {
             ("owner", self.account(application.owner)),
             ("organization", self.organization(application.organization)),
         ];
-        for group in [Group::General, Group::Tokens] {
+        for group in [ApplicationGroup::General, ApplicationGroup::Tokens] {
             fields.extend(settings::<ApplicationSettings>(application, &default, group));
         }
         fields.extend([

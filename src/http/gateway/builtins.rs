@@ -27,7 +27,7 @@ impl Builtins {
         &self,
         builtin: Builtin,
         path: &RequestPath<'_>,
-        pass: AdmittedCall<'_>,
+        admitted: AdmittedCall<'_>,
         mut request: Request,
     ) -> Response {
         *request.uri_mut() = path.as_str().parse().unwrap_or_default();
@@ -35,7 +35,7 @@ impl Builtins {
             Builtin::Hello => self.hello.clone(),
         };
         let Ok(response) = backend.oneshot(request).await;
-        pass.entry.finish(Outcome::of_status(response.status().as_u16()));
+        admitted.entry.finish(Outcome::of_status(response.status().as_u16()));
         response
     }
 }

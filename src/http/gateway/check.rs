@@ -178,13 +178,13 @@ pub(super) fn refuse_disguised_headers(api: &Api, headers: &HeaderMap) -> Result
     }
 }
 
-pub(super) fn passed(call: &ApiCall<'_>, query: &str, pass: AdmittedCall<'_>) -> Response {
+pub(super) fn passed(call: &ApiCall<'_>, query: &str, admitted: AdmittedCall<'_>) -> Response {
     let mut response = Response::default();
     response.headers_mut().reserve(16);
-    response.headers_mut().extend(identity::headers(call.api, &pass));
+    response.headers_mut().extend(identity::headers(call.api, &admitted));
     let target = credential::target_without_key(call.path.as_str(), query);
     response.extensions_mut().insert(Target(target));
-    pass.entry.finish(Outcome::Ok);
+    admitted.entry.finish(Outcome::Ok);
     response
 }
 

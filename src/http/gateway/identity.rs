@@ -35,19 +35,19 @@ const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 /// The identity headers. A header is empty if the call has no such value, or the API's exposure hides it.
 pub fn headers(
     api: &Api,
-    pass: &AdmittedCall<'_>,
+    admitted: &AdmittedCall<'_>,
 ) -> impl Iterator<Item = (HeaderName, HeaderValue)> + use<> {
-    let identity = &pass.identity;
+    let identity = &admitted.identity;
     let application =
         Some(&identity.caller.application).filter(|_| api.exposes(|exposure| exposure.clientid));
     let user = identity.user().filter(|_| api.exposes(|exposure| exposure.userid));
-    let scopes = pass.scopes.iter().filter(|_| api.exposes(|exposure| exposure.scopes));
+    let scopes = admitted.scopes.iter().filter(|_| api.exposes(|exposure| exposure.scopes));
     let values = [
         plain(api.slug.as_str()),
         plain(application.and(identity.consumer_key()).map_or("", Text::as_str)),
         escaped(application.map_or("", |application| application.name.as_str())),
         application.map_or_else(|| plain(""), |application| application.id.0.into()),
-        escaped(pass.profile.map_or("", |profile| profile.name.as_str())),
+        escaped(admitted.profile.map_or("", |profile| profile.name.as_str())),
         plain(&Vec::from_iter(scopes.map(|name| name.as_str())).join(" ")),
         HeaderValue::from_static(identity.caller.key_type.as_str()),
         escaped(user.map_or("", |account| account.username.as_str())),

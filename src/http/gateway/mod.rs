@@ -128,8 +128,8 @@ async fn admit_and_forward(
     let call = &ApiCall { method_overrides: &method_overrides, ..*call };
     let presented = credential::find(&head.headers, query)?;
     let log = |identity: &Identity| identity.consumer_key().cloned().map(LogClient).map(Extension);
-    let pass = match app.services.gateway.admit(presented.as_ref(), call).await? {
-        Admission::Admitted(pass) => pass,
+    let admitted = match app.services.gateway.admit(presented.as_ref(), call).await? {
+        Admission::Admitted(admitted) => admitted,
         Admission::Refused(refusal, identity) => {
             let is_dpop = presented.is_some_and(|presented| presented.proof.is_some());
             let error =
@@ -137,13 +137,13 @@ async fn admit_and_forward(
             return Ok((identity.as_ref().and_then(log), error).into_response());
         }
     };
-    let notes = (log(&pass.identity), pass.balance.map(RateLimit));
+    let notes = (log(&admitted.identity), admitted.balance.map(RateLimit));
     let request = Request::from_parts(head, body);
     let response = match (call.gateway, call.api.builtin) {
-        (GatewayKind::OtherGateway, _) => check::passed(call, query, pass),
-        (GatewayKind::Proxy, Some(builtin)) => app.builtins.call(builtin, call.path, pass, request).await,
+        (GatewayKind::OtherGateway, _) => check::passed(call, query, admitted),
+        (GatewayKind::Proxy, Some(builtin)) => app.builtins.call(builtin, call.path, admitted, request).await,
         // Boxed, so that the proxy's large future does not add to the size of every `/check` future.
-        (GatewayKind::Proxy, None) => Box::pin(proxy::forward(app, call, query, pass, request)).await,
+        (GatewayKind::Proxy, None) => Box::pin(proxy::forward(app, call, query, admitted, request)).await,
     };
     Ok((notes, response).into_response())
 }

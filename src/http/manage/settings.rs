@@ -16,16 +16,16 @@ use crate::domain::values::{Description, Markdown, Setting, SettingVisitor, Sett
 use crate::http::shared::{FieldVisitor, FromJson, TokenValidity, typed};
 
 /// Declares the settings as fields of a request's body.
-pub fn fields<'a, V, S: VisitAll<Declare<'a, V, S>>>(input: &'a mut S, visit: &'a mut V) {
-    S::visit_all(&mut Declare { input, visit });
+pub fn fields<'a, V, S: VisitAll<InputFields<'a, V, S>>>(input: &'a mut S, visit: &'a mut V) {
+    S::visit_all(&mut InputFields { input, visit });
 }
 
-pub struct Declare<'a, V, S> {
+pub struct InputFields<'a, V, S> {
     input: &'a mut S,
     visit: &'a mut V,
 }
 
-impl<V: FieldVisitor, S: Settings, T: FromJson> SettingVisitor<S, T> for Declare<'_, V, S> {
+impl<V: FieldVisitor, S: Settings, T: FromJson> SettingVisitor<S, T> for InputFields<'_, V, S> {
     fn visit(&mut self, setting: Setting<S, T>) {
         self.visit.optional(setting.name, (setting.input)(self.input), setting.presentation.doc);
     }
@@ -50,22 +50,22 @@ pub struct WithSettings<V> {
 impl<V: HasSettings> WithSettings<V> {
     pub fn of<'a>(fields: V, object: &'a <V::Settings as Settings>::Object, is_manager: bool) -> Self
     where
-        V::Settings: VisitAll<Write<'a, V::Settings>>,
+        V::Settings: VisitAll<JsonWriter<'a, V::Settings>>,
     {
-        let mut write = Write { object, visibilities: V::VISIBILITIES, is_manager, members: Map::new() };
+        let mut write = JsonWriter { object, visibilities: V::VISIBILITIES, is_manager, members: Map::new() };
         V::Settings::visit_all(&mut write);
         Self { fields, settings: write.members }
     }
 }
 
-pub struct Write<'a, S: Settings> {
+pub struct JsonWriter<'a, S: Settings> {
     object: &'a S::Object,
     visibilities: &'static [Visibility],
     is_manager: bool,
     members: Map<String, Value>,
 }
 
-impl<S: Settings, T: ToJson> SettingVisitor<S, T> for Write<'_, S> {
+impl<S: Settings, T: ToJson> SettingVisitor<S, T> for JsonWriter<'_, S> {
     fn visit(&mut self, Setting { name, presentation, value, .. }: Setting<S, T>) {
         let may_see = self.is_manager || presentation.visibility != Visibility::ManagersOnly;
         if may_see && self.visibilities.contains(&presentation.visibility) {

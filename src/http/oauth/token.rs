@@ -107,7 +107,7 @@ async fn issue(
     if let Some(sent) = authorization::proof(headers) {
         let proof_context =
             ProofContext { method: "POST", base: app.services.issuer.as_str(), path: "/token", token: None };
-        let key = Box::pin(app.services.tokens.take_proof(sent, &proof_context)).await?;
+        let key = Box::pin(app.services.tokens.verify_dpop_proof(sent, &proof_context)).await?;
         request.key =
             Some(key.map_err(|reason| {
                 OAuthError::new(Code::InvalidDpopProof, format!("the DPoP proof {reason}"))

@@ -9,14 +9,12 @@ use super::ui::Field;
 use crate::domain::apis::{Limit, PinnedCertificate, SharedBy, Version};
 use crate::domain::applications::TokenFormat;
 use crate::domain::tokens::Validity;
-use crate::domain::values::{
-    Description, Group, Invalid, Markdown, Setting, SettingVisitor, Settings, VisitAll,
-};
+use crate::domain::values::{Description, Invalid, Markdown, Setting, SettingVisitor, Settings, VisitAll};
 
 pub const FOREVER_WARNING: &str = "A token with -1 never expires. Whoever gets hold of it can use it until it is revoked, so keep it to tests.";
 
 /// The fields for one group of settings, filled in from `object`.
-pub fn fields<'a, S: VisitAll<Render<'a, S>>>(object: &'a S::Object, group: Group) -> Vec<Field> {
+pub fn fields<'a, S: VisitAll<Render<'a, S>>>(object: &'a S::Object, group: S::Group) -> Vec<Field> {
     let mut render = Render { object, group, fields: Vec::new() };
     S::visit_all(&mut render);
     render.fields
@@ -24,7 +22,7 @@ pub fn fields<'a, S: VisitAll<Render<'a, S>>>(object: &'a S::Object, group: Grou
 
 pub struct Render<'a, S: Settings> {
     object: &'a S::Object,
-    group: Group,
+    group: S::Group,
     fields: Vec<Field>,
 }
 
@@ -37,15 +35,15 @@ impl<S: Settings, T: FormValue> SettingVisitor<S, T> for Render<'_, S> {
 }
 
 /// Reads the settings in `groups` from a form. The other settings are left out, and so keep their values.
-pub fn read<'a, 'b, S: VisitAll<Read<'a, 'b, S>>>(form: &'a mut FormReader<'b>, groups: &'a [Group]) -> S {
+pub fn read<'a, 'b, S: VisitAll<Read<'a, 'b, S>>>(form: &'a mut FormReader<'b>, groups: &'a [S::Group]) -> S {
     let mut read = Read { form, groups, input: S::default() };
     S::visit_all(&mut read);
     read.input
 }
 
-pub struct Read<'a, 'b, S> {
+pub struct Read<'a, 'b, S: Settings> {
     form: &'a mut FormReader<'b>,
-    groups: &'a [Group],
+    groups: &'a [S::Group],
     input: S,
 }
 

@@ -21,7 +21,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use super::ConnectionLimits;
-use super::site::RouteTable;
+use super::route_table::RouteTable;
 use super::socket_timeouts::{InFlightGuard, RequestTracker, TimedSocket};
 use crate::http::shared::Peer;
 

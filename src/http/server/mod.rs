@@ -1,7 +1,7 @@
 //! Accepts connections, and stops without cutting off the requests that are under way.
 
 mod connection;
-pub mod site;
+pub mod route_table;
 pub mod socket_timeouts;
 pub mod tls;
 
@@ -17,7 +17,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 use self::connection::Protocols;
-use self::site::RouteTable;
+use self::route_table::RouteTable;
 use self::tls::Tls;
 
 const BACKLOG: u32 = 4096;

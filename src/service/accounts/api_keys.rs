@@ -77,17 +77,17 @@ impl ApiKeyService {
         filter: &ApiKeyFilter,
         page: &PageRequest,
     ) -> Result<WithRelated<Page<ApiKey>>> {
-        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
+        let view = authorize::begin_read(&self.store, actor, NO_MODULE).await?;
         load_related(&view, view.page_of_api_keys(&actor.authority, filter, page).await?).await
     }
 
     pub async fn get(&self, actor: &Actor, id: ApiKeyId) -> Result<WithRelated<ApiKey>> {
-        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
-        load_related(&view, managed(&view, actor, id).await?.0).await
+        let view = authorize::begin_read(&self.store, actor, NO_MODULE).await?;
+        load_related(&view, find_managed(&view, actor, id).await?.0).await
     }
 
     pub async fn reveal(&self, actor: &Actor, id: ApiKeyId) -> Result<RevealedApiKey> {
-        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
+        let view = authorize::begin_read(&self.store, actor, NO_MODULE).await?;
         let (key, _) = find_for_revealing(&view, actor, id).await?;
         let secret = view.reveal_api_key(&key).await?;
         Ok((load_related(&view, key).await?, secret))
@@ -98,7 +98,7 @@ impl ApiKeyService {
         actor: &Actor,
         Input(mut new, mut validator): Input<NewApiKey>,
     ) -> Result<RevealedApiKey> {
-        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         let kind = validator.require("kind", new.kind)?;
         if kind.manages() {
             require_password(actor)?;
@@ -145,8 +145,8 @@ impl ApiKeyService {
         id: ApiKeyId,
         Input(edit, mut validator): Input<ApiKeyEdit>,
     ) -> Result<WithRelated<ApiKey>> {
-        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
-        let (mut key, _) = managed(&tx, actor, id).await?;
+        let tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
+        let (mut key, _) = find_managed(&tx, actor, id).await?;
         validator.set("name", edit.name, &mut key.name);
         save(tx, key, &validator.finish()?).await
     }
@@ -159,7 +159,7 @@ impl ApiKeyService {
         id: ApiKeyId,
         Input(expiry, validator): Input<Expiry>,
     ) -> Result<WithRelated<ApiKey>> {
-        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         let (mut key, _) = find_for_revealing(&tx, actor, id).await?;
         let changed = renew(&mut key, expiry, validator, tx.now())?;
         if key.revoked.is_some() {
@@ -175,7 +175,7 @@ impl ApiKeyService {
         id: ApiKeyId,
         input: Input<Rotation>,
     ) -> Result<RevealedApiKey> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         let (mut old, rank) = find_for_revealing(&tx, actor, id).await?;
         let now = tx.now();
         let overlap = input.into_overlap()?;
@@ -202,8 +202,8 @@ impl ApiKeyService {
     }
 
     pub async fn revoke(&self, actor: &Actor, id: ApiKeyId) -> Result<WithRelated<ApiKey>> {
-        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
-        let (mut key, rank) = managed(&tx, actor, id).await?;
+        let tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
+        let (mut key, rank) = find_managed(&tx, actor, id).await?;
         let before = key.revoked;
         key.revoke(rank, tx.now());
         let changed = (key.revoked != before).then_some("revoked");
@@ -211,7 +211,7 @@ impl ApiKeyService {
     }
 
     pub async fn restore(&self, actor: &Actor, id: ApiKeyId) -> Result<WithRelated<ApiKey>> {
-        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         let (mut key, rank) = find_for_revealing(&tx, actor, id).await?;
         if !key.may_be_restored_by(rank) {
             return Err(Error::new(Code::Outranked, "the key was revoked by someone above you"));
@@ -221,8 +221,8 @@ impl ApiKeyService {
     }
 
     pub async fn delete(&self, actor: &Actor, id: ApiKeyId) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
-        let (key, _) = managed(&tx, actor, id).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
+        let (key, _) = find_managed(&tx, actor, id).await?;
         tx.delete_api_key(&key).await?;
         tx.audit(AuditObject::api_key(&key).deleted());
         Ok(tx.commit().await?)
@@ -254,7 +254,7 @@ pub(super) fn renew(
     validator.finish()
 }
 
-async fn managed(view: &View<'_>, actor: &Actor, id: ApiKeyId) -> Result<(ApiKey, Rank)> {
+async fn find_managed(view: &View<'_>, actor: &Actor, id: ApiKeyId) -> Result<(ApiKey, Rank)> {
     let key = view.api_keys(&[id]).await?.pop();
     key.and_then(|key| actor.authority.rank_over_key(&key).map(|rank| (key, rank)))
         .ok_or_else(|| Error::not_found("API key"))
@@ -262,7 +262,7 @@ async fn managed(view: &View<'_>, actor: &Actor, id: ApiKeyId) -> Result<(ApiKey
 
 /// Finds a key in order to reveal it or extend its life. The actor must be allowed to create such a key.
 async fn find_for_revealing(view: &View<'_>, actor: &Actor, id: ApiKeyId) -> Result<(ApiKey, Rank)> {
-    let (key, rank) = managed(view, actor, id).await?;
+    let (key, rank) = find_managed(view, actor, id).await?;
     if key.kind.manages() {
         require_password(actor)?;
     }

@@ -52,18 +52,18 @@ pub struct AccountService {
 
 impl AccountService {
     pub async fn list(&self, actor: &Actor, page: &PageRequest) -> Result<WithRelated<Page<Account>>> {
-        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
+        let view = authorize::begin_read(&self.store, actor, NO_MODULE).await?;
         require_admin(actor)?;
         load_related(&view, view.page_of_accounts(page).await?).await
     }
 
     pub async fn get(&self, actor: &Actor, id: AccountId) -> Result<WithRelated<Account>> {
-        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
-        load_related(&view, visible(&view, actor, id).await?).await
+        let view = authorize::begin_read(&self.store, actor, NO_MODULE).await?;
+        load_related(&view, find_visible(&view, actor, id).await?).await
     }
 
     pub async fn find_by_username(&self, actor: &Actor, username: &Username) -> Result<Option<AccountId>> {
-        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
+        let view = authorize::begin_read(&self.store, actor, NO_MODULE).await?;
         require_admin(actor)?;
         Ok(view.account_named(username).await?.map(|account| account.id))
     }
@@ -74,7 +74,7 @@ impl AccountService {
         actor: &Actor,
         Input(edit, mut validator): Input<AccountEdit>,
     ) -> Result<(WithRelated<Account>, SentLink)> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         require_admin(actor).and_then(|()| require_password(actor))?;
         let mut account = Account::default();
         edit_account(&tx, actor, edit, &mut validator, &mut account).await?;
@@ -91,8 +91,8 @@ impl AccountService {
         actor: &Actor,
         Input(edit, mut validator): Input<OwnAccountEdit>,
     ) -> Result<WithRelated<Account>> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
-        let before = visible(&tx, actor, actor.account.id).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
+        let before = find_visible(&tx, actor, actor.account.id).await?;
         let mut account = before.clone();
         edit_own(actor, edit, &mut validator, &mut account);
         self.save_account(&mut tx, actor, &before, &mut account, &validator.finish()?).await?;
@@ -106,8 +106,8 @@ impl AccountService {
         id: AccountId,
         Input(edit, mut validator): Input<AccountEdit>,
     ) -> Result<(WithRelated<Account>, Option<NewSession>)> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
-        let before = administered(&tx, actor, id).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
+        let before = find_administered(&tx, actor, id).await?;
         let mut account = before.clone();
         edit_account(&tx, actor, edit, &mut validator, &mut account).await?;
         let session = self.save_account(&mut tx, actor, &before, &mut account, &validator.finish()?).await?;
@@ -117,8 +117,8 @@ impl AccountService {
 
     /// The password, the PIN and the sessions end at once, and a link sets a new password.
     pub async fn reset(&self, actor: &Actor, id: AccountId) -> Result<(WithRelated<Account>, SentLink)> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
-        let before = administered(&tx, actor, id).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
+        let before = find_administered(&tx, actor, id).await?;
         require_password(actor)?;
         if id == actor.account.id || before.disabled {
             let message = if before.disabled {
@@ -138,8 +138,8 @@ impl AccountService {
 
     /// Also deletes the account's applications and keys. Refused if it owns APIs: they have subscribers.
     pub async fn delete(&self, actor: &Actor, id: AccountId) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
-        let account = administered(&tx, actor, id).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
+        let account = find_administered(&tx, actor, id).await?;
         if let Some(api) = tx.api_summaries().await?.iter().find(|api| api.owner == id) {
             return Err(Error::new(
                 Code::InUse,
@@ -174,15 +174,15 @@ impl AccountService {
     }
 }
 
-async fn visible(view: &View<'_>, actor: &Actor, id: AccountId) -> Result<Account> {
+async fn find_visible(view: &View<'_>, actor: &Actor, id: AccountId) -> Result<Account> {
     view.account(id)
         .await?
         .filter(|_| actor.is_admin() || id == actor.account.id)
         .ok_or_else(|| Error::not_found("account"))
 }
 
-async fn administered(view: &View<'_>, actor: &Actor, id: AccountId) -> Result<Account> {
-    let account = visible(view, actor, id).await?;
+async fn find_administered(view: &View<'_>, actor: &Actor, id: AccountId) -> Result<Account> {
+    let account = find_visible(view, actor, id).await?;
     require_admin(actor).map(|()| account)
 }
 

@@ -50,14 +50,16 @@ pub struct OrganizationService {
 
 impl OrganizationService {
     pub async fn list(&self, actor: &Actor, page: &PageRequest) -> Result<Page<Organization>> {
-        let all = authorize::read(&self.store, actor, Module::Organizations).await?.organizations().await?;
+        let all =
+            authorize::begin_read(&self.store, actor, Module::Organizations).await?.organizations().await?;
         Ok(page.paginate(all.into_iter().filter(|found| actor.sees_organization(found.id)), |found| {
             format!("{}\n{}", found.slug, found.name)
         }))
     }
 
     pub async fn get(&self, actor: &Actor, slug: &OrganizationSlug) -> Result<Organization> {
-        visible(&authorize::read(&self.store, actor, Module::Organizations).await?, actor, slug).await
+        find_visible(&authorize::begin_read(&self.store, actor, Module::Organizations).await?, actor, slug)
+            .await
     }
 
     pub async fn create(
@@ -65,7 +67,7 @@ impl OrganizationService {
         actor: &Actor,
         Input(edit, mut validator): Input<OrganizationEdit>,
     ) -> Result<Organization> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         require_admin(actor)?;
         let slug = validator.require("id", edit.id)?;
         if find(&tx, actor, &slug).await?.is_some() {
@@ -86,8 +88,8 @@ impl OrganizationService {
         slug: &OrganizationSlug,
         Input(edit, mut validator): Input<OrganizationEdit>,
     ) -> Result<Organization> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
-        let mut organization = administered(&tx, actor, slug).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
+        let mut organization = find_administered(&tx, actor, slug).await?;
         validator.keep_id(edit.id.as_ref(), slug);
         validator.set("name", edit.name, &mut organization.name);
         validator.remote("portal", edit.portal, actor, &mut organization.portal);
@@ -99,8 +101,8 @@ impl OrganizationService {
     }
 
     pub async fn delete(&self, actor: &Actor, slug: &OrganizationSlug) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
-        let organization = visible(&tx, actor, slug).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
+        let organization = find_visible(&tx, actor, slug).await?;
         require_admin(actor)?;
         let has_apis = tx.api_summaries().await?.iter().any(|api| api.organization == Some(organization.id));
         if has_apis || !tx.applications_in(organization.id).await?.is_empty() {
@@ -120,8 +122,8 @@ impl OrganizationService {
         slug: &OrganizationSlug,
         page: &PageRequest,
     ) -> Result<Page<Member>> {
-        let view = authorize::read(&self.store, actor, Module::Organizations).await?;
-        let id = visible(&view, actor, slug).await?.id;
+        let view = authorize::begin_read(&self.store, actor, Module::Organizations).await?;
+        let id = find_visible(&view, actor, slug).await?.id;
         let members =
             view.members_of(id).await?.into_iter().map(|account| Member::seen_by(actor, account, id));
         let names = |member: &Member| {
@@ -133,8 +135,8 @@ impl OrganizationService {
     }
 
     pub async fn get_member(&self, actor: &Actor, slug: &OrganizationSlug, id: AccountId) -> Result<Member> {
-        let view = authorize::read(&self.store, actor, Module::Organizations).await?;
-        let organization = visible(&view, actor, slug).await?.id;
+        let view = authorize::begin_read(&self.store, actor, Module::Organizations).await?;
+        let organization = find_visible(&view, actor, slug).await?.id;
         Ok(Member::seen_by(actor, member_of(&view, organization, id).await?, organization))
     }
 
@@ -145,8 +147,8 @@ impl OrganizationService {
         id: AccountId,
         Input(edit, validator): Input<MemberEdit>,
     ) -> Result<Member> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
-        let organization = administered(&tx, actor, slug).await?.id;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
+        let organization = find_administered(&tx, actor, slug).await?.id;
         let mut account = tx.account(id).await?.ok_or_else(|| Error::not_found("account"))?;
         validator.finish()?;
         let is_admin = edit.admin.unwrap_or(false);
@@ -161,11 +163,11 @@ impl OrganizationService {
 
     /// A member may always leave. Removing someone else takes an administrator of the organization.
     pub async fn remove_member(&self, actor: &Actor, slug: &OrganizationSlug, id: AccountId) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         let organization = if id == actor.account.id {
-            visible(&tx, actor, slug).await
+            find_visible(&tx, actor, slug).await
         } else {
-            administered(&tx, actor, slug).await
+            find_administered(&tx, actor, slug).await
         }?
         .id;
         let mut account = member_of(&tx, organization, id).await?;
@@ -216,12 +218,12 @@ pub async fn find(view: &View<'_>, actor: &Actor, slug: &OrganizationSlug) -> Re
         .find(|found| found.slug.key() == slug.key() && actor.sees_organization(found.id)))
 }
 
-async fn visible(view: &View<'_>, actor: &Actor, slug: &OrganizationSlug) -> Result<Organization> {
+async fn find_visible(view: &View<'_>, actor: &Actor, slug: &OrganizationSlug) -> Result<Organization> {
     find(view, actor, slug).await?.ok_or_else(|| Error::not_found("organization"))
 }
 
-async fn administered(view: &View<'_>, actor: &Actor, slug: &OrganizationSlug) -> Result<Organization> {
-    let organization = visible(view, actor, slug).await?;
+async fn find_administered(view: &View<'_>, actor: &Actor, slug: &OrganizationSlug) -> Result<Organization> {
+    let organization = find_visible(view, actor, slug).await?;
     actor
         .authority
         .rank_over_organization(organization.id)
@@ -230,7 +232,7 @@ async fn administered(view: &View<'_>, actor: &Actor, slug: &OrganizationSlug) -
 }
 
 async fn commit(tx: Tx<'_>, actor: &Actor, slug: &OrganizationSlug) -> Result<Organization> {
-    let saved = visible(&tx, actor, slug).await?;
+    let saved = find_visible(&tx, actor, slug).await?;
     tx.commit().await?;
     Ok(saved)
 }

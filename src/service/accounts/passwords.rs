@@ -113,7 +113,7 @@ impl AccountService {
         field: &'static str,
         change: impl FnOnce(&mut Account),
     ) -> Result<Option<NewSession>> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         let before = tx.account(actor.account.id).await?.ok_or_else(Error::unauthenticated)?;
         let mut account = before.clone();
         change(&mut account);

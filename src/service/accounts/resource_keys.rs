@@ -41,13 +41,15 @@ impl ApiKeyService {
         actor: &Actor,
         account: Option<AccountId>,
     ) -> Result<(Username, Vec<ApiKeySecret>)> {
-        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
+        let view = authorize::begin_read(&self.store, actor, NO_MODULE).await?;
         let holder = holder(&view, actor, account).await?;
         Ok((holder.username, view.resource_keys_of(holder.id).await?))
     }
 
     pub async fn get_resource_key(&self, actor: &Actor, claim: KeyReference) -> Result<ResourceKey> {
-        Ok(find_resource_key(&authorize::read(&self.store, actor, NO_MODULE).await?, actor, claim).await?.0)
+        Ok(find_resource_key(&authorize::begin_read(&self.store, actor, NO_MODULE).await?, actor, claim)
+            .await?
+            .0)
     }
 
     pub async fn create_resource_key(
@@ -57,7 +59,7 @@ impl ApiKeyService {
         expiry: Option<Timestamp>,
         is_revoked: bool,
     ) -> Result<ResourceKey> {
-        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         let holder = holder(&tx, actor, account).await?;
         let mut key = ApiKey::new(
             ApiKeyKind::Resource,
@@ -80,7 +82,7 @@ impl ApiKeyService {
         claim: KeyReference,
         expiry: Option<Timestamp>,
     ) -> Result<ResourceKey> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         let (mut held, _) = find_resource_key(&tx, actor, claim).await?;
         let changed =
             renew(&mut held.key, at(expiry), Validator::new(UpdateMode::Patch, Vec::new()), tx.now())?;
@@ -111,7 +113,7 @@ impl ApiKeyService {
         claim: KeyReference,
         with_grace: bool,
     ) -> Result<[ResourceKey; 2]> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         let (mut old, rank) = find_resource_key(&tx, actor, claim).await?;
         let now = tx.now();
         let field = if with_grace && old.key.status(now) == ApiKeyStatus::Active {

@@ -27,7 +27,7 @@ pub async fn owner_predicate(
     let wanted = match whose {
         OwnerFilter::Account(id) if actor.authority.owner == Some(id) => Some((Some(id), None)),
         OwnerFilter::Account(id) => require_admin(actor).map(|()| Some((Some(id), None)))?,
-        OwnerFilter::Organization(slug) => Some((None, Some(administered(view, actor, &slug).await?))),
+        OwnerFilter::Organization(slug) => Some((None, Some(find_administered(view, actor, &slug).await?))),
         OwnerFilter::Everyones => require_admin(actor).map(|()| None)?,
     };
     Ok(move |owner, organization: Option<_>| {
@@ -36,7 +36,11 @@ pub async fn owner_predicate(
     })
 }
 
-async fn administered(view: &View<'_>, actor: &Actor, slug: &OrganizationSlug) -> Result<OrganizationId> {
+async fn find_administered(
+    view: &View<'_>,
+    actor: &Actor,
+    slug: &OrganizationSlug,
+) -> Result<OrganizationId> {
     let id = organizations::find(view, actor, slug).await?.map(|found| found.id);
     id.filter(|id| actor.authority.rank_over_organization(*id).is_some())
         .ok_or_else(|| Error::forbidden("you are not an administrator of that organization"))
@@ -69,12 +73,14 @@ async fn load_whole(
 
 impl ApiService {
     pub async fn require_organization_admin(&self, actor: &Actor, slug: &OrganizationSlug) -> Result<()> {
-        administered(&authorize::read(&self.store, actor, Module::Apis).await?, actor, slug).await.map(drop)
+        find_administered(&authorize::begin_read(&self.store, actor, Module::Apis).await?, actor, slug)
+            .await
+            .map(drop)
     }
 
     /// An API's id is no secret here, so someone else's API is forbidden rather than not found.
     pub async fn require_manager_of(&self, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
-        find_as_manager(&authorize::read(&self.store, actor, Module::Apis).await?, actor, slug).await
+        find_as_manager(&authorize::begin_read(&self.store, actor, Module::Apis).await?, actor, slug).await
     }
 
     pub async fn list_by_owner(
@@ -82,7 +88,7 @@ impl ApiService {
         actor: &Actor,
         whose: OwnerFilter,
     ) -> Result<WithRelated<Page<VisibleApi>>> {
-        let view = authorize::read(&self.store, actor, Module::Apis).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Apis).await?;
         load_whole(&view, &summaries_of(&view, actor, whose).await?, true).await
     }
 
@@ -107,12 +113,12 @@ impl ApiService {
     }
 
     pub async fn get_as_manager(&self, actor: &Actor, slug: &ApiSlug) -> Result<WithRelated<VisibleApi>> {
-        let view = authorize::read(&self.store, actor, Module::Apis).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Apis).await?;
         load_related(&view, VisibleApi::by(&actor.authority, find_as_manager(&view, actor, slug).await?))
             .await
     }
 
     pub async fn is_id_taken(&self, actor: &Actor, slug: &ApiSlug) -> Result<bool> {
-        apis::is_taken(&authorize::read(&self.store, actor, Module::Apis).await?, actor, slug).await
+        apis::is_taken(&authorize::begin_read(&self.store, actor, Module::Apis).await?, actor, slug).await
     }
 }

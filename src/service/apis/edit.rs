@@ -200,7 +200,7 @@ fn check_secret_is_restated_for_new_hosts(before: &Api, api: &Api, validator: &m
 }
 
 fn edit_status(rank: Rank, given: Option<ApiStatus>, validator: &mut Validator, api: &mut Api) {
-    let Some(status) = validator.wanted("status", given, ApiStatus::Created) else { return };
+    let Some(status) = validator.new_value("status", given, ApiStatus::Created) else { return };
     let mut before = (api.status, api.withdrawal);
     if let Err(reason) = api.set_status(status, rank) {
         validator.reject("status", Code::Outranked, reason);

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use super::find_visible;
 use super::listings::{Viewer, find_listed, manages, view_for};
-use super::visible;
 use crate::domain::accounts::Actor;
 use crate::domain::apis::{Api, ApiSlug, POSTS_PER_HOUR, Post, PostText, Stars};
 use crate::domain::audit::AuditObject;
@@ -65,8 +65,8 @@ impl ForumService {
         question: Option<PostId>,
         Input(text, mut validator): Input<Option<PostText>>,
     ) -> Result<PostId> {
-        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
-        let api = visible(&tx, actor, slug).await?.id;
+        let tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
+        let api = find_visible(&tx, actor, slug).await?.id;
         let author = actor.account.id;
         if let Some(id) = question {
             tx.post(api, id).await?.filter(|post| post.question.is_none()).ok_or_else(missing)?;
@@ -86,8 +86,8 @@ impl ForumService {
     }
 
     pub async fn remove_post(&self, actor: &Actor, slug: &ApiSlug, id: PostId) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
-        let api = visible(&tx, actor, slug).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
+        let api = find_visible(&tx, actor, slug).await?;
         if !may_remove(Some(actor), &api, &tx.post(api.id, id).await?.ok_or_else(missing)?) {
             return Err(Error::forbidden(NOT_YOURS_TO_REMOVE));
         }
@@ -97,8 +97,8 @@ impl ForumService {
     }
 
     pub async fn own_stars(&self, actor: &Actor, slug: &ApiSlug) -> Result<Option<Stars>> {
-        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
-        Ok(view.stars_given(visible(&view, actor, slug).await?.id, actor.account.id).await?)
+        let view = authorize::begin_read(&self.store, actor, NO_MODULE).await?;
+        Ok(view.stars_given(find_visible(&view, actor, slug).await?.id, actor.account.id).await?)
     }
 
     /// Replaces the account's rating of the API. With no stars, it removes the rating.
@@ -108,8 +108,8 @@ impl ForumService {
         slug: &ApiSlug,
         Input(stars, validator): Input<Option<Stars>>,
     ) -> Result<()> {
-        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
-        let api = visible(&tx, actor, slug).await?;
+        let tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
+        let api = find_visible(&tx, actor, slug).await?;
         validator.finish()?;
         tx.give_stars(api.id, actor.account.id, stars).await?;
         Ok(tx.commit().await?)

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use serde_json::value::RawValue;
 
 use super::edit::{ApiEdit, ResourceEdit, ScopeEdit};
-use super::{ApiService, commit, managed};
+use super::{ApiService, commit, find_managed};
 use crate::domain::accounts::{AccessMode, Actor, Module, Role};
 use crate::domain::apis::{Api, ApiSettings, ApiSlug, ScopeName, ScopeSettings};
 use crate::domain::audit::AuditObject;
@@ -32,7 +32,7 @@ impl ApiService {
         let mut tx = authorize::begin(&self.store, actor).await?;
         let mut validator = Validator::new(UpdateMode::Patch, Vec::new());
         let mut api = match tx.api_named(&slug).await? {
-            Some(_) => managed(&tx, actor, &slug).await?,
+            Some(_) => find_managed(&tx, actor, &slug).await?,
             None => self.new_api(&tx, actor, slug, &mut validator).await?,
         };
         let refuse = |flaws: Vec<(String, String)>| {
@@ -57,8 +57,8 @@ impl ApiService {
 
     /// The API's OpenAPI file as JSON. Only managers may read it, since its `servers` may name the backends.
     pub async fn openapi_file(&self, actor: &Actor, slug: &ApiSlug) -> Result<Box<RawValue>> {
-        let view = authorize::read(&self.store, actor, Module::Apis).await?;
-        let api = managed(&view, actor, slug).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Apis).await?;
+        let api = find_managed(&view, actor, slug).await?;
         view.openapi_file(api.id).await?.ok_or_else(|| Error::not_found("OpenAPI file"))
     }
 }

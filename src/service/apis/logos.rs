@@ -39,7 +39,7 @@ impl ApiService {
     }
 
     async fn save_logo(&self, actor: &Actor, slug: &ApiSlug, png: Option<Vec<u8>>) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Apis).await?;
         let api = find_as_manager(&tx, actor, slug).await?;
         tx.save_logo(&api, png).await?;
         tx.audit(AuditObject::api(&api).updated(&["logo"]));

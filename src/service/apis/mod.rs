@@ -53,7 +53,7 @@ impl ApiService {
         filter: &ApiFilter,
         page: &PageRequest,
     ) -> Result<WithRelated<Page<VisibleApi>>> {
-        let view = authorize::read(&self.store, actor, Module::Apis).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Apis).await?;
         let is_wanted = |api: &ApiSummary| {
             let is_managed = actor.authority.rank_over_api(api).is_some();
             actor.sees_api(api)
@@ -75,8 +75,8 @@ impl ApiService {
     }
 
     pub async fn get(&self, actor: &Actor, slug: &ApiSlug) -> Result<WithRelated<VisibleApi>> {
-        let view = authorize::read(&self.store, actor, Module::Apis).await?;
-        load_related(&view, VisibleApi::by(&actor.authority, visible(&view, actor, slug).await?)).await
+        let view = authorize::begin_read(&self.store, actor, Module::Apis).await?;
+        load_related(&view, VisibleApi::by(&actor.authority, find_visible(&view, actor, slug).await?)).await
     }
 
     pub async fn create(
@@ -84,7 +84,7 @@ impl ApiService {
         actor: &Actor,
         Input(edit, mut validator): Input<ApiEdit>,
     ) -> Result<WithRelated<VisibleApi>> {
-        let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Apis).await?;
         // Without an id the other fields are still worth checking.
         let slug = edit.id.clone().unwrap_or_default();
         if edit.id.is_none() {
@@ -101,16 +101,16 @@ impl ApiService {
         slug: &ApiSlug,
         Input(edit, mut validator): Input<ApiEdit>,
     ) -> Result<WithRelated<VisibleApi>> {
-        let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
-        let mut api = managed(&tx, actor, slug).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Apis).await?;
+        let mut api = find_managed(&tx, actor, slug).await?;
         validator.keep_id(edit.id.as_ref(), slug);
         self.save(&mut tx, actor, Input(edit, validator), &mut api).await?;
         commit(tx, actor, &api).await
     }
 
     pub async fn delete(&self, actor: &Actor, slug: &ApiSlug) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
-        let api = managed(&tx, actor, slug).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Apis).await?;
+        let api = find_managed(&tx, actor, slug).await?;
         let rank = blocks::rank_at_api(actor, &api);
         blocks::check_may_delete(&tx, &api, rank).await?;
         let subscribers = tx.subscribers_of(api.id).await?;
@@ -126,15 +126,15 @@ impl ApiService {
         slug: &ApiSlug,
         page: &PageRequest,
     ) -> Result<Page<ApplicationId>> {
-        let view = authorize::read(&self.store, actor, Module::Apis).await?;
-        let api = managed(&view, actor, slug).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Apis).await?;
+        let api = find_managed(&view, actor, slug).await?;
         Ok(page.paginate(view.introspectors_of(api.id).await?, ToString::to_string))
     }
 
     /// The actor must manage both the API and the application, so that no stranger changes an application.
     pub async fn add_introspector(&self, actor: &Actor, slug: &ApiSlug, id: ApplicationId) -> Result<()> {
-        let tx = authorize::change(&self.store, actor, Module::Apis).await?;
-        let api = managed(&tx, actor, slug).await?;
+        let tx = authorize::begin_write(&self.store, actor, Module::Apis).await?;
+        let api = find_managed(&tx, actor, slug).await?;
         let mut application = applications::find_fully_managed(&tx, actor, id).await?;
         if !application.introspects.insert(api.id) {
             return Ok(());
@@ -150,8 +150,8 @@ impl ApiService {
 
     /// The API's managers may remove any introspector, even an application that they do not manage.
     pub async fn remove_introspector(&self, actor: &Actor, slug: &ApiSlug, id: ApplicationId) -> Result<()> {
-        let tx = authorize::change(&self.store, actor, Module::Apis).await?;
-        let api = managed(&tx, actor, slug).await?;
+        let tx = authorize::begin_write(&self.store, actor, Module::Apis).await?;
+        let api = find_managed(&tx, actor, slug).await?;
         let mut application = tx.application(id).await?.unwrap_or_default();
         if application.introspects.remove(&api.id) {
             save_introspector(tx, &api, application).await
@@ -207,12 +207,12 @@ pub(super) async fn find(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Resu
     Ok(view.api_named(slug).await?.filter(|api| actor.sees_api(&api.summary())))
 }
 
-pub(super) async fn visible(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
+pub(super) async fn find_visible(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
     find(view, actor, slug).await?.ok_or_else(|| Error::not_found("API"))
 }
 
-pub(super) async fn managed(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
-    require_manager(actor, visible(view, actor, slug).await?)
+pub(super) async fn find_managed(view: &View<'_>, actor: &Actor, slug: &ApiSlug) -> Result<Api> {
+    require_manager(actor, find_visible(view, actor, slug).await?)
 }
 
 pub(super) fn require_manager(actor: &Actor, api: Api) -> Result<Api> {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{managed, require_manager, visible};
+use super::{find_managed, find_visible, require_manager};
 use crate::domain::accounts::{Actor, Module};
 use crate::domain::apis::{Api, ApiSlug, Profile, ProfileSettings, SharedBy};
 use crate::domain::audit::{AuditObject, ObjectType};
@@ -34,25 +34,30 @@ pub struct ProfileService {
 
 impl ProfileService {
     pub async fn api_of(&self, actor: &Actor, profile: ProfileId) -> Result<Api> {
-        let api =
-            authorize::read(&self.store, actor, Module::Profiles).await?.api_of_profile(profile).await?;
+        let api = authorize::begin_read(&self.store, actor, Module::Profiles)
+            .await?
+            .api_of_profile(profile)
+            .await?;
         require_manager(actor, api.ok_or_else(|| Error::not_found("profile"))?)
     }
 
     pub async fn list(&self, actor: &Actor, slug: &ApiSlug, page: &PageRequest) -> Result<Page<Profile>> {
-        let api = visible(&authorize::read(&self.store, actor, Module::Profiles).await?, actor, slug).await?;
+        let api =
+            find_visible(&authorize::begin_read(&self.store, actor, Module::Profiles).await?, actor, slug)
+                .await?;
         Ok(page.paginate(api.profiles, |profile| profile.name.to_string()))
     }
 
     pub async fn get(&self, actor: &Actor, slug: &ApiSlug, id: ProfileId) -> Result<Profile> {
         let mut api =
-            visible(&authorize::read(&self.store, actor, Module::Profiles).await?, actor, slug).await?;
+            find_visible(&authorize::begin_read(&self.store, actor, Module::Profiles).await?, actor, slug)
+                .await?;
         Ok(api.profiles.swap_remove(position(&api, id)?))
     }
 
     pub async fn create(&self, actor: &Actor, slug: &ApiSlug, input: Input<ProfileEdit>) -> Result<Profile> {
-        let tx = authorize::change(&self.store, actor, Module::Profiles).await?;
-        let mut api = managed(&tx, actor, slug).await?;
+        let tx = authorize::begin_write(&self.store, actor, Module::Profiles).await?;
+        let mut api = find_managed(&tx, actor, slug).await?;
         let index = api.profiles.len();
         if index >= LIST_ITEMS {
             return Err(Error::new(
@@ -75,8 +80,8 @@ impl ProfileService {
         if input.0.settings.shared_by == Some(SharedBy::Owner) {
             self.usage.save_latest_usage().await;
         }
-        let tx = authorize::change(&self.store, actor, Module::Profiles).await?;
-        let api = managed(&tx, actor, slug).await?;
+        let tx = authorize::begin_write(&self.store, actor, Module::Profiles).await?;
+        let api = find_managed(&tx, actor, slug).await?;
         let index = position(&api, id)?;
         save(tx, api, index, input).await
     }
@@ -88,8 +93,8 @@ impl ProfileService {
         id: ProfileId,
         last: LastProfile,
     ) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Profiles).await?;
-        let mut api = managed(&tx, actor, slug).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Profiles).await?;
+        let mut api = find_managed(&tx, actor, slug).await?;
         let profile = api.profiles.remove(position(&api, id)?);
         require_not_mirrored(&api)?;
         if profile.is_default && last == LastProfile::Stays {

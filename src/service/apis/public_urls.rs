@@ -53,7 +53,7 @@ pub async fn claim(
     let is_publisher = actor.has_role(&Role::publisher());
     let takes_it = actor.is_admin() && api.public_url_status == UrlStatus::Confirmed;
 
-    for other in tx.stated_urls().await?.into_iter().filter(|other| other.api != api.id) {
+    for other in tx.public_url_claims().await?.into_iter().filter(|other| other.api != api.id) {
         if takes_it && NormalUrl::for_conflict_check(other.url.as_str()).as_ref() == Some(&place) {
             if let Some(mut loser) = tx.api(other.api).await? {
                 loser.public_url = None;

@@ -1,7 +1,7 @@
 //! Changing one of an API's scopes, and leaving the others as they are.
 
 use super::edit::{ApiEdit, ScopeEdit};
-use super::{ApiService, managed};
+use super::{ApiService, find_managed};
 use crate::domain::accounts::{Actor, Module};
 use crate::domain::apis::{ApiSlug, Scope, ScopeName, ScopeSettings};
 use crate::domain::values::{LIST_ITEMS, Settings};
@@ -16,8 +16,8 @@ impl ApiService {
         old: Option<&ScopeName>,
         Input(new, mut validator): Input<Option<ScopeEdit>>,
     ) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Apis).await?;
-        let mut api = managed(&tx, actor, slug).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Apis).await?;
+        let mut api = find_managed(&tx, actor, slug).await?;
         let place = match old {
             Some(name) => api.scopes.iter().position(|scope| scope.name == *name).map(|at| at..at + 1),
             None => Some(api.scopes.len()..api.scopes.len()),

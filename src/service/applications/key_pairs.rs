@@ -50,7 +50,7 @@ pub struct KeyPairService {
 
 impl KeyPairService {
     pub async fn get(&self, actor: &Actor, id: ApplicationId, key_type: KeyType) -> Result<KeyPairDetails> {
-        let view = authorize::read(&self.store, actor, Module::Keys).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Keys).await?;
         reveal(&view, &find_fully_managed(&view, actor, id).await?, key_type).await
     }
 
@@ -62,7 +62,7 @@ impl KeyPairService {
         key_type: KeyType,
         input: Input<TrustEdit>,
     ) -> Result<KeyPairDetails> {
-        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
         if find_fully_managed(&tx, actor, id).await?.key_pair(key_type).is_some() {
             return Err(Error::new(
                 Code::Taken,
@@ -86,7 +86,7 @@ impl KeyPairService {
         key_type: KeyType,
         input: Input<TrustEdit>,
     ) -> Result<KeyPairDetails> {
-        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
         let application = find_fully_managed(&tx, actor, id).await?;
         let pair = pair_of(&application, key_type)?;
         let mut trust = pair.trust();
@@ -104,7 +104,7 @@ impl KeyPairService {
 
     /// Deletes the secret of a key pair whose client has moved to signed assertions.
     pub async fn delete_secret(&self, actor: &Actor, id: ApplicationId, key_type: KeyType) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
         let application = find_fully_managed(&tx, actor, id).await?;
         let pair = pair_of(&application, key_type)?;
         if pair.trusted.is_empty() {
@@ -129,7 +129,7 @@ impl KeyPairService {
         key_type: KeyType,
         input: Input<Rotation>,
     ) -> Result<KeyPairDetails> {
-        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
         let application = find_fully_managed(&tx, actor, id).await?;
         let pair = pair_of(&application, key_type)?;
         let secret = generate_secret()?;
@@ -151,7 +151,7 @@ impl KeyPairService {
         id: ApplicationId,
         key_type: KeyType,
     ) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
         let application = find_fully_managed(&tx, actor, id).await?;
         let pair = pair_of(&application, key_type)?;
         if let [older @ .., _] = pair.secrets.as_slice()
@@ -166,7 +166,7 @@ impl KeyPairService {
     }
 
     pub async fn delete(&self, actor: &Actor, id: ApplicationId, key_type: KeyType) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
         let application = find_fully_managed(&tx, actor, id).await?;
         let pair = pair_of(&application, key_type)?;
         tx.delete_key_pair(id, pair).await?;

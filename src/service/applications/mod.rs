@@ -50,7 +50,7 @@ impl ApplicationService {
         filter: &ApplicationFilter,
         page: &PageRequest,
     ) -> Result<WithRelated<Page<Application>>> {
-        let view = authorize::read(&self.store, actor, Module::Applications).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Applications).await?;
         let mut organization = None;
         if let Some(slug) = &filter.organization {
             let Some(found) = organizations::find(&view, actor, slug).await? else {
@@ -66,8 +66,8 @@ impl ApplicationService {
     }
 
     pub async fn get(&self, actor: &Actor, id: ApplicationId) -> Result<WithRelated<Application>> {
-        let view = authorize::read(&self.store, actor, Module::Applications).await?;
-        load_related(&view, managed(&view, actor, id).await?).await
+        let view = authorize::begin_read(&self.store, actor, Module::Applications).await?;
+        load_related(&view, find_managed(&view, actor, id).await?).await
     }
 
     pub async fn create(
@@ -75,14 +75,14 @@ impl ApplicationService {
         actor: &Actor,
         input: Input<ApplicationEdit>,
     ) -> Result<WithRelated<Application>> {
-        let tx = authorize::change(&self.store, actor, Module::Applications).await?;
+        let tx = authorize::begin_write(&self.store, actor, Module::Applications).await?;
         let blank = self.new_application(&tx, actor).await?;
         save(tx, actor, blank, input).await
     }
 
     /// Sorted by name. Includes APIs that are no longer listed for the actor, since a subscriber knows them.
     pub async fn subscribed_apis(&self, actor: &Actor, id: ApplicationId) -> Result<Vec<Api>> {
-        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Subscriptions).await?;
         let subscriptions = find_fully_managed(&view, actor, id).await?.subscriptions;
         let mut apis = view
             .apis(&Vec::from_iter(
@@ -114,13 +114,13 @@ impl ApplicationService {
         id: ApplicationId,
         input: Input<ApplicationEdit>,
     ) -> Result<WithRelated<Application>> {
-        let tx = authorize::change(&self.store, actor, Module::Applications).await?;
+        let tx = authorize::begin_write(&self.store, actor, Module::Applications).await?;
         let application = find_fully_managed(&tx, actor, id).await?;
         save(tx, actor, application, input).await
     }
 
     pub async fn delete(&self, actor: &Actor, id: ApplicationId) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Applications).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Applications).await?;
         if find_fully_managed(&tx, actor, id).await?.is_default() {
             return Err(Error::new(Code::WrongState, DEFAULT_STAYS));
         }
@@ -136,7 +136,7 @@ pub(super) async fn find(view: &View<'_>, actor: &Actor, id: ApplicationId) -> R
         .filter(|application| actor.authority.rank_over_application(application).is_some()))
 }
 
-async fn managed(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Application> {
+async fn find_managed(view: &View<'_>, actor: &Actor, id: ApplicationId) -> Result<Application> {
     find(view, actor, id).await?.ok_or_else(|| Error::not_found("application"))
 }
 
@@ -147,7 +147,7 @@ pub(super) async fn find_fully_managed(
     actor: &Actor,
     id: ApplicationId,
 ) -> Result<Application> {
-    let application = managed(view, actor, id).await?;
+    let application = find_managed(view, actor, id).await?;
     if actor.integration_organization().is_some() {
         let apis = view.api_summaries().await?;
         let within: HashSet<_> = apis

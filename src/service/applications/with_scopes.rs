@@ -45,7 +45,7 @@ impl ApplicationService {
         actor: &Actor,
         whose: OwnerFilter,
     ) -> Result<WithRelated<Page<ApplicationWithScopes>>> {
-        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
+        let view = authorize::begin_read(&self.store, actor, NO_MODULE).await?;
         let is_chosen = owner_predicate(&view, actor, whose).await?;
         let mut applications = view.applications(&view.applications_within(&actor.authority).await?).await?;
         applications.retain(|application| is_chosen(application.owner, application.organization));
@@ -58,7 +58,7 @@ impl ApplicationService {
         actor: &Actor,
         whose: OwnerFilter,
     ) -> Result<WithRelated<Page<ApplicationWithScopes>>> {
-        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Subscriptions).await?;
         let apis: BTreeSet<_> = summaries_of(&view, actor, whose).await?.iter().map(|api| api.id).collect();
         let mut ids = BTreeSet::new();
         for api in &apis {
@@ -76,7 +76,7 @@ impl ApplicationService {
         actor: &Actor,
         id: ApplicationId,
     ) -> Result<WithRelated<ApplicationWithScopes>> {
-        let view = authorize::read(&self.store, actor, NO_MODULE).await?;
+        let view = authorize::begin_read(&self.store, actor, NO_MODULE).await?;
         load_related(&view, own_client(&view, actor, id).await?).await
     }
 
@@ -86,7 +86,7 @@ impl ApplicationService {
         actor: &Actor,
         Input(edit, validator): Input<EditWithScopes>,
     ) -> Result<WithRelated<ApplicationWithScopes>> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         let blank = self.new_application(&tx, actor).await?;
         let application = super::write(&mut tx, actor, blank, Input(edit.application, validator)).await?;
         let mut key = ConsumerKey::stored(application.id.to_string());
@@ -106,7 +106,7 @@ impl ApplicationService {
         id: ApplicationId,
         Input(edit, validator): Input<EditWithScopes>,
     ) -> Result<WithRelated<ApplicationWithScopes>> {
-        let mut tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         let ApplicationWithScopes { application, scopes, .. } = own_client(&tx, actor, id).await?;
         let application =
             super::write(&mut tx, actor, application, Input(edit.application, validator)).await?;
@@ -122,7 +122,7 @@ impl ApplicationService {
     }
 
     pub async fn delete_as_manager(&self, actor: &Actor, id: ApplicationId) -> Result<()> {
-        find_managed(&authorize::read(&self.store, actor, NO_MODULE).await?, actor, id).await?;
+        find_managed(&authorize::begin_read(&self.store, actor, NO_MODULE).await?, actor, id).await?;
         self.delete(actor, id).await
     }
 
@@ -134,7 +134,7 @@ impl ApplicationService {
         add: &[ScopeName],
         remove: &[ScopeName],
     ) -> Result<WithRelated<ApplicationWithScopes>> {
-        let mut tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Subscriptions).await?;
         for (field, names, grants) in [("scopes_add", add, true), ("scopes_remove", remove, false)] {
             let application = find_unchecked(&tx, id).await?;
             scope_requests::review_scopes(&mut tx, actor, &application, field, names, grants).await?;

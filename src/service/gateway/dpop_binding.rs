@@ -30,7 +30,7 @@ impl Gateway {
             path: call.path.as_str(),
             token: Some(&presented.unverified),
         };
-        match self.tokens.take_proof(sent, &proof_context).await? {
+        match self.tokens.verify_dpop_proof(sent, &proof_context).await? {
             Ok(proved) if proved == *key => Ok(Ok(())),
             Ok(_) => refuse("the token is bound to another key than the one that signed the proof"),
             Err(reason) => Ok(Err(Refusal::InvalidProof(reason))),

@@ -110,7 +110,7 @@ impl Meters {
     async fn load(&self, id: MeterId) -> Result<Arc<Meter>> {
         let known_batches = self.known_batches.read().await;
         let load = async {
-            let mut added = self.store.added_counts(id).await?;
+            let mut added = self.store.summed_counts(id).await?;
             let later = known_batches.batches.iter().filter(|batch| batch.id > added.through);
             added.counts.extend(later.flat_map(|batch| batch.calls.counts_of(id)));
             let state = State {

@@ -29,14 +29,14 @@ pub struct OpenStream {
 }
 
 impl OpenStream {
-    pub fn of(call: &ApiCall<'_>, pass: &AdmittedCall<'_>) -> Self {
+    pub fn of(call: &ApiCall<'_>, admitted: &AdmittedCall<'_>) -> Self {
         Self {
-            identity: pass.identity.clone(),
+            identity: admitted.identity.clone(),
             api: call.api.id,
             method: call.method.to_owned(),
             method_overrides: call.method_overrides.to_vec(),
             path: call.path.as_str().to_owned(),
-            scopes: pass.scopes.iter().copied().cloned().collect(),
+            scopes: admitted.scopes.iter().copied().cloned().collect(),
         }
     }
 }
@@ -123,7 +123,7 @@ impl Gateway {
         Ok(StreamStatus::GoesOn { until })
     }
 
-    /// The purge deletes expired tokens, so a missing row means revocation only if `is_in_doubt` is set.
+    /// The purge deletes expired tokens, so a missing row means revocation only if `may_be_revoked` is set.
     async fn held_token(&self, token: &Arc<Token>, may_be_revoked: bool) -> Result<Option<LiveCredential>> {
         if may_be_revoked && self.store.token(token.id, &token.digest).await?.is_none() {
             return Ok(None);

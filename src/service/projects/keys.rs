@@ -35,12 +35,12 @@ pub(super) struct FoundKey {
 
 impl ProjectService {
     pub async fn list_keys(&self, actor: &Actor, slug: &ApiSlug) -> Result<Vec<ProjectKey>> {
-        let view = authorize::read(&self.store, actor, Module::Keys).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Keys).await?;
         Ok(view.project_keys(&find_as_manager(&view, actor, slug).await?.summary(), None).await?)
     }
 
     pub async fn get_key(&self, actor: &Actor, unverified_key: &str) -> Result<ProjectKey> {
-        let view = authorize::read(&self.store, actor, Module::Keys).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Keys).await?;
         let FoundKey { api, subscription, .. } = find_key(&view, unverified_key).await?;
         shown(&view, &require_manager(actor, api)?, subscription.id).await
     }
@@ -53,7 +53,7 @@ impl ProjectService {
         note: VerbatimText,
         edit: ProjectEdit,
     ) -> Result<KeyCreation> {
-        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
         let api = find_as_manager(&tx, actor, slug).await?;
         require_not_mirrored(&api)?;
         if let Some(withdrawal) = api.withdrawal.filter(|withdrawal| withdrawal.by > rank_at_api(actor, &api))
@@ -105,7 +105,7 @@ impl ProjectService {
     }
 
     pub async fn update_key(&self, actor: &Actor, unverified_key: &str, edit: KeyEdit) -> Result<ProjectKey> {
-        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
         let (FoundKey { api, mut subscription, mut key }, mut project) =
             key_to_change(&tx, actor, unverified_key).await?;
         if edit.project.id.as_ref().is_some_and(|id| *id != project.id) {
@@ -144,7 +144,7 @@ impl ProjectService {
 
     /// Ends the subscription, but keeps its usage. A portal's project is deleted with its last key.
     pub async fn delete_key(&self, actor: &Actor, unverified_key: &str) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
         let (FoundKey { api, mut subscription, key }, project) =
             key_to_change(&tx, actor, unverified_key).await?;
         // A portal's data must always be erasable. For any other key, a higher rank's revocation prevents the

@@ -30,7 +30,7 @@ pub struct ProjectService {
 
 impl ProjectService {
     pub async fn list_for_api(&self, actor: &Actor, slug: &ApiSlug) -> Result<Vec<Project>> {
-        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Subscriptions).await?;
         let mut projects = view.projects_using(&find_as_manager(&view, actor, slug).await?.summary()).await?;
         view.hide_details_beyond(&actor.authority, &mut projects).await?;
         Ok(projects)
@@ -38,7 +38,7 @@ impl ProjectService {
 
     /// An unknown user is refused in the same way as one who uses none of the actor's APIs.
     pub async fn list_for_user(&self, actor: &Actor, user: &UserId) -> Result<Vec<Project>> {
-        let projects = authorize::read(&self.store, actor, Module::Subscriptions)
+        let projects = authorize::begin_read(&self.store, actor, Module::Subscriptions)
             .await?
             .projects_of_user(&actor.authority, user)
             .await?;
@@ -51,7 +51,8 @@ impl ProjectService {
 
     pub async fn refresh_profiles(&self, actor: &Actor, slug: &ApiSlug) -> Result<Refresh> {
         let api =
-            find_as_manager(&authorize::read(&self.store, actor, Module::Apis).await?, actor, slug).await?;
+            find_as_manager(&authorize::begin_read(&self.store, actor, Module::Apis).await?, actor, slug)
+                .await?;
         refreshed(&api, self.sync_worker.pull_profiles(api.id).await)
     }
 
@@ -62,7 +63,7 @@ impl ProjectService {
         of: Option<ApiId>,
     ) -> Result<Refresh> {
         let FoundKey { api, subscription, .. } =
-            find_key(&authorize::read(&self.store, actor, Module::Keys).await?, unverified_key).await?;
+            find_key(&authorize::begin_read(&self.store, actor, Module::Keys).await?, unverified_key).await?;
         if of.is_some_and(|id| id != api.id) {
             return Err(Error::new(Code::Invalid, "it is a key of another API"));
         }

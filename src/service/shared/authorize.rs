@@ -10,13 +10,21 @@ use crate::service::accounts::sessions;
 use crate::store::{Store, Tx, View};
 
 /// Begins a read transaction, if the actor may read in that module.
-pub async fn read<'a>(store: &'a Store, actor: &Actor, area: impl Into<Option<Module>>) -> Result<View<'a>> {
+pub async fn begin_read<'a>(
+    store: &'a Store,
+    actor: &Actor,
+    area: impl Into<Option<Module>>,
+) -> Result<View<'a>> {
     check_module(actor, area.into(), AccessMode::Read)?;
     Ok(store.view().await?)
 }
 
 /// Begins a write transaction, if the actor may make changes in that module.
-pub async fn change<'a>(store: &'a Store, actor: &Actor, area: impl Into<Option<Module>>) -> Result<Tx<'a>> {
+pub async fn begin_write<'a>(
+    store: &'a Store,
+    actor: &Actor,
+    area: impl Into<Option<Module>>,
+) -> Result<Tx<'a>> {
     check_module(actor, area.into(), AccessMode::Change)?;
     begin(store, actor).await
 }

@@ -44,7 +44,7 @@ impl Validator {
     }
 
     /// The field's new value: `given`, or `default` in a replace. None if rejected, or if a patch omits it.
-    pub fn wanted<T>(&self, field: &str, given: Option<T>, default: T) -> Option<T> {
+    pub fn new_value<T>(&self, field: &str, given: Option<T>, default: T) -> Option<T> {
         given.or((self.mode == UpdateMode::Replace).then_some(default)).filter(|_| !self.has_error_for(field))
     }
 
@@ -56,7 +56,7 @@ impl Validator {
         default: T,
         current: &mut T,
     ) -> bool {
-        self.set(field, self.wanted(field, given, default), current)
+        self.set(field, self.new_value(field, given, default), current)
     }
 
     /// Like `field`, for a field that has no default. True if `current` changed.

@@ -7,7 +7,7 @@ use crate::domain::applications::Application;
 use crate::domain::audit::AuditObject;
 use crate::domain::subscriptions::{Block, Party, Subscription, SubscriptionStatus};
 use crate::domain::values::{Invalid, Page, PageRequest, ProfileId, SubscriptionId, ensure};
-use crate::service::apis::managed;
+use crate::service::apis::find_managed;
 use crate::service::shared::{
     Code, Error, HasRelated, RelatedIds, Result, WithRelated, authorize, load_related,
 };
@@ -27,15 +27,15 @@ impl SubscriptionService {
         slug: &ApiSlug,
         page: &PageRequest,
     ) -> Result<WithRelated<Page<Block>>> {
-        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
-        let api = managed(&view, actor, slug).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Subscriptions).await?;
+        let api = find_managed(&view, actor, slug).await?;
         load_related(&view, view.page_of_blocks(api.id, page).await?).await
     }
 
     /// Lifts a standing block. Other subscriptions that it has held back still wait for approval.
     pub async fn lift_block(&self, actor: &Actor, slug: &ApiSlug, id: SubscriptionId) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
-        let api = managed(&tx, actor, slug).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Subscriptions).await?;
+        let api = find_managed(&tx, actor, slug).await?;
         let rank = rank_at_api(actor, &api);
         let before =
             tx.subscription(id).await?.filter(|found| found.api == api.id && found.block_rank().is_some());

@@ -12,14 +12,14 @@ use crate::store::{Tx, View};
 
 impl SubscriptionService {
     pub async fn get_key(&self, actor: &Actor, id: SubscriptionId) -> Result<(ApiKey, ApiKeySecret)> {
-        let view = authorize::read(&self.store, actor, Module::Keys).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Keys).await?;
         find_authorized(&view, actor, id).await?;
         reveal(&view, id).await
     }
 
     /// Issues a new key. Any old key stops working at once.
     pub async fn issue_key(&self, actor: &Actor, id: SubscriptionId) -> Result<(ApiKey, ApiKeySecret)> {
-        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
         let reached = find_authorized(&tx, actor, id).await?;
         let note = remove_old_key(&mut tx, id, reached.rank()).await?;
         tx.audit(AuditObject::subscription(&reached.subscription).updated(&["key"]));
@@ -57,7 +57,7 @@ impl SubscriptionService {
     }
 
     pub async fn revoke_key(&self, actor: &Actor, id: SubscriptionId) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
         let reached = find_authorized(&tx, actor, id).await?;
         let mut key = key_of(&tx, id).await?;
         key.revoke(reached.rank(), tx.now());

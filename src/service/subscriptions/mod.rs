@@ -98,7 +98,7 @@ impl SubscriptionService {
         query: &SubscriptionQuery,
         page: &PageRequest,
     ) -> Result<WithRelated<Page<Subscription>>> {
-        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Subscriptions).await?;
         let awaiting_approval = query.awaiting_approval.unwrap_or(false);
         let mut filter = SubscriptionFilter {
             application: query.application,
@@ -117,7 +117,7 @@ impl SubscriptionService {
     }
 
     pub async fn get(&self, actor: &Actor, id: SubscriptionId) -> Result<WithRelated<Subscription>> {
-        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Subscriptions).await?;
         load_related(&view, find_authorized(&view, actor, id).await?.subscription).await
     }
 
@@ -126,7 +126,7 @@ impl SubscriptionService {
         actor: &Actor,
         Input(new, mut validator): Input<NewSubscription>,
     ) -> Result<WithRelated<Subscription>> {
-        let tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
+        let tx = authorize::begin_write(&self.store, actor, Module::Subscriptions).await?;
         let mut application = None;
         let mut api = None;
         if let Some(id) = new.application {
@@ -177,7 +177,7 @@ impl SubscriptionService {
         id: SubscriptionId,
         Input(requested, mut validator): Input<ChangeRequest>,
     ) -> Result<WithRelated<Subscription>> {
-        let tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
+        let tx = authorize::begin_write(&self.store, actor, Module::Subscriptions).await?;
         let AuthorizedSubscription { subscription: before, api, .. } =
             find_authorized(&tx, actor, id).await?.for_subscriber()?;
         let mut subscription = before.clone();
@@ -197,7 +197,7 @@ impl SubscriptionService {
         id: SubscriptionId,
         Input(decision, mut validator): Input<ReviewDecision>,
     ) -> Result<WithRelated<Subscription>> {
-        let tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
+        let tx = authorize::begin_write(&self.store, actor, Module::Subscriptions).await?;
         let AuthorizedSubscription { subscription: before, api, rank_over_api, .. } =
             find_authorized(&tx, actor, id).await?;
         let rank = rank_over_api.ok_or_else(|| Error::forbidden("only the API's managers may do that"))?;
@@ -229,7 +229,7 @@ impl SubscriptionService {
     }
 
     pub async fn unsubscribe(&self, actor: &Actor, id: SubscriptionId) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Subscriptions).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Subscriptions).await?;
         let AuthorizedSubscription { subscription, api, .. } =
             find_authorized(&tx, actor, id).await?.for_subscriber()?;
         lifecycle::end_subscription(&mut tx, &subscription).await?;

@@ -68,7 +68,7 @@ impl SubscriptionService {
     ) -> Result<Page<SubscriptionReport>> {
         let (Page { items, total }, related) = shown.into_parts();
         self.usage.save_latest_usage().await;
-        let view = authorize::read(&self.store, actor, Module::Keys).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Keys).await?;
         let ids = Vec::from_iter(items.iter().map(|subscription| subscription.id));
         let mut counted = view.calls_counted(&ids).await?;
         let mut keys = view.subscription_keys(&ids).await?;

@@ -58,14 +58,14 @@ impl ApplicationTokenService {
         filter: &TokenFilter,
         page: &PageRequest,
     ) -> Result<Page<TokenDetails>> {
-        let view = authorize::read(&self.store, actor, Module::Keys).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Keys).await?;
         let application = find_fully_managed(&view, actor, id).await?;
         let tokens = view.page_of_tokens(&live_credentials(&application, filter, view.now()), page).await?;
         tokens.try_map(|token| TokenDetails::new(&application, token, None))
     }
 
     pub async fn get(&self, actor: &Actor, id: ApplicationId, token: TokenId) -> Result<TokenDetails> {
-        let view = authorize::read(&self.store, actor, Module::Keys).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Keys).await?;
         reveal(&view, &find_fully_managed(&view, actor, id).await?, token)
             .await?
             .ok_or_else(|| Error::not_found("token"))
@@ -78,7 +78,7 @@ impl ApplicationTokenService {
         id: ApplicationId,
         key_type: KeyType,
     ) -> Result<Option<TokenDetails>> {
-        let view = authorize::read(&self.store, actor, Module::Keys).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Keys).await?;
         let application = find_fully_managed(&view, actor, id).await?;
         match application.key_pair(key_type).and_then(|pair| pair.test_token) {
             Some(token) => reveal(&view, &application, token).await,
@@ -88,7 +88,7 @@ impl ApplicationTokenService {
 
     /// Succeeds even if the token no longer exists.
     pub async fn revoke(&self, actor: &Actor, id: ApplicationId, token: TokenId) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
         find_fully_managed(&tx, actor, id).await?;
         if tx.revoke_token(id, token).await? {
             tx.audit(AuditObject::of_application(ObjectType::Token, token, id).deleted());
@@ -97,7 +97,7 @@ impl ApplicationTokenService {
     }
 
     pub async fn revoke_all(&self, actor: &Actor, id: ApplicationId, filter: &TokenFilter) -> Result<()> {
-        let mut tx = authorize::change(&self.store, actor, Module::Keys).await?;
+        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
         for pair in pairs(&find_fully_managed(&tx, actor, id).await?, filter) {
             tx.end_all_tokens(id, pair).await?;
             tx.audit(AuditObject::of_application(ObjectType::KeyPair, pair.id, id).updated(&["tokens"]));
@@ -112,7 +112,7 @@ impl ApplicationTokenService {
         id: ApplicationId,
         key_type: KeyType,
     ) -> Result<Vec<(ApiId, Scope)>> {
-        let view = authorize::read(&self.store, actor, Module::Keys).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Keys).await?;
         let application = Arc::new(find_fully_managed(&view, actor, id).await?);
         let owner = view.accounts(application.owner.as_slice()).await?.pop().map(Arc::new);
         drop(view);

@@ -42,7 +42,7 @@ impl TokenService {
             },
             Err(reason) => reason,
         };
-        let wait = self.secret_guard.wrong_credential(address).await?;
+        let wait = self.secret_guard.record_failure(address).await?;
         Err(wait.map_or(AuthError::BadAssertion(reason), AuthError::Throttled))
     }
 
@@ -112,7 +112,7 @@ impl TokenService {
                     .destinations(trusted.setter_kind, trusted.set_by, application.organization)
                     .await?;
                 self.key_sets
-                    .have_signed((publication, destinations), application.id, jwt, self.store.now())
+                    .verify_jwt((publication, destinations), application.id, jwt, self.store.now())
                     .await
             }
         };

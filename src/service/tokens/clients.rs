@@ -48,7 +48,7 @@ impl From<Invalid> for AuthError {
 }
 
 impl TokenService {
-    /// `readings` are the possible decodings of one request's credentials. They count as one attempt.
+    /// `decodings` are the possible decodings of one request's credentials. They count as one attempt.
     pub async fn authenticate(
         &self,
         decodings: &[ClientCredentials],
@@ -66,14 +66,17 @@ impl TokenService {
                 continue;
             };
             if let Some(client) = self.client(&application, pair, secret.id).await? {
-                let wait = self.secret_guard.right_secret(self.store.vault(), secret, address, now).await?;
+                let wait = self
+                    .secret_guard
+                    .record_success_or_throttle(self.store.vault(), secret, address, now)
+                    .await?;
                 return wait.map_or(Ok(client), |wait| Err(AuthError::Throttled(wait)));
             }
         }
         let sent =
             decodings.iter().flat_map(|read| [read.unverified_key.as_str(), read.unverified_secret.expose()]);
         let guess = self.store.vault().digest(DigestKind::Guess, sent).fingerprint();
-        let wait = Box::pin(self.secret_guard.wrong_secret(guess, address)).await?;
+        let wait = Box::pin(self.secret_guard.record_wrong_secret(guess, address)).await?;
         Err(wait.map_or(AuthError::Rejected, AuthError::Throttled))
     }
 

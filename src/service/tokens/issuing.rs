@@ -139,7 +139,7 @@ impl TokenService {
             scopes,
             audience: entitlements.audience(&self.issuer, &restrictions.targets),
             restrictions,
-            terms: FormatAndValidity::decide(
+            terms: FormatAndValidity::for_request(
                 &client.caller.application,
                 request.validity,
                 self.policy.max_validity,

@@ -72,7 +72,7 @@ impl KeySets {
     }
 
     /// Whether one of the keys published at `origin` signed `jwt`. `application` is only for the log.
-    pub async fn have_signed(
+    pub async fn verify_jwt(
         &self,
         origin: KeySetCacheKey,
         application: ApplicationId,

@@ -24,7 +24,7 @@ impl UsedProofs {
 
 impl TokenService {
     /// Returns the proof's key. Call it only for a known client, or anyone could fill the replay store.
-    pub async fn take_proof(
+    pub async fn verify_dpop_proof(
         &self,
         sent: Result<&str, Invalid>,
         proof_context: &ProofContext<'_>,

@@ -44,19 +44,23 @@ impl SecretGuard {
     }
 
     /// Counts a wrong secret. Returns the time to wait, if the address had already reached its limit.
-    pub async fn wrong_secret(&self, guess: Fingerprint, address: ClientAddress) -> Result<Option<Duration>> {
+    pub async fn record_wrong_secret(
+        &self,
+        guess: Fingerprint,
+        address: ClientAddress,
+    ) -> Result<Option<Duration>> {
         self.throttles.count(&self.guesses(address), guess).await?;
-        self.wrong_credential(address).await
+        self.record_failure(address).await
     }
 
     /// Like `wrong_secret`, for a failure that is not a guess, and so never locks out a correct secret.
-    pub async fn wrong_credential(&self, address: ClientAddress) -> Result<Option<Duration>> {
+    pub async fn record_failure(&self, address: ClientAddress) -> Result<Option<Duration>> {
         let all = self.throttles.counter(["wrong secrets", &address.to_string()], self.allowance);
         self.throttles.count(&[all], Fingerprint::unique()).await
     }
 
     /// Records the use of a correct secret, or returns the time to wait if it could be a lucky guess.
-    pub async fn right_secret(
+    pub async fn record_success_or_throttle(
         &self,
         vault: &Vault,
         secret: &StoredSecret,

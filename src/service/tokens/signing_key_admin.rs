@@ -27,7 +27,7 @@ impl SigningKeyService {
     }
 
     pub async fn rotate(&self, actor: &Actor, Input(rotation, validator): Input<KeyRotation>) -> Result<()> {
-        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         require_admin(actor).and_then(|()| require_password(actor))?;
         validator.finish()?;
         let start = if rotation.at_once { Activation::Now } else { Activation::After(self.publish_delay) };
@@ -35,7 +35,7 @@ impl SigningKeyService {
     }
 
     pub async fn retire(&self, actor: &Actor, kid: &Kid) -> Result<()> {
-        let tx = authorize::change(&self.store, actor, NO_MODULE).await?;
+        let tx = authorize::begin_write(&self.store, actor, NO_MODULE).await?;
         require_admin(actor).and_then(|()| require_password(actor))?;
         signing_keys::retire(tx, kid).await.map(drop).map_err(|error| match error {
             SigningKeyError::Unknown(_) => Error::not_found("signing key"),

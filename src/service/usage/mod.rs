@@ -42,7 +42,7 @@ impl UsageService {
         page: &PageRequest,
     ) -> Result<Page<UsageRecord>> {
         self.save_latest_usage().await;
-        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Subscriptions).await?;
         Ok(view.page_of_usage(&actor.authority, &filter(&view, query).await?, page).await?)
     }
 
@@ -57,7 +57,7 @@ impl UsageService {
         if last.is_none() {
             self.save_latest_usage().await;
         }
-        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Subscriptions).await?;
         Ok(view.usage_after(&actor.authority, &filter(&view, query).await?, page, last).await?)
     }
 

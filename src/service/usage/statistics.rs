@@ -34,7 +34,7 @@ impl UsageService {
     /// The time range comes from `span`. The query's `since` and `until` are ignored.
     pub async fn statistics(&self, actor: &Actor, query: &UsageQuery, span: ChartSpan) -> Result<Statistics> {
         self.save_latest_usage().await;
-        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Subscriptions).await?;
         let mut filter = filter(&view, query).await?;
         let start = span.start(view.now());
         filter.since = Some(start);
@@ -61,7 +61,7 @@ impl UsageService {
 
     /// The APIs that the actor manages, or that the actor's applications have subscribed to, sorted by name.
     pub async fn apis_in_use(&self, actor: &Actor) -> Result<Vec<ApiSummary>> {
-        let view = authorize::read(&self.store, actor, Module::Subscriptions).await?;
+        let view = authorize::begin_read(&self.store, actor, Module::Subscriptions).await?;
         let mut heads = view.api_summaries().await?;
         if !actor.is_admin() {
             let subscribed = view.apis_subscribed_to(&actor.authority).await?;

@@ -9,19 +9,19 @@ use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder
 use serde_json::value::RawValue;
 
 use crate::domain::accounts::Rank;
-use crate::domain::apis::{Api, ApiSlug, ApiSummary, DeletedApi, ScopeName, StatedUrl, UrlStatus};
+use crate::domain::apis::{Api, ApiSlug, ApiSummary, DeletedApi, PublicUrlClaim, ScopeName, UrlStatus};
 use crate::domain::values::{AccountId, ApiId, Description, NormalUrl, OrganizationId, Text};
 use crate::store::engine::feed::Change;
 use crate::store::engine::rows;
 use crate::store::{Result, Tx, View};
 
 /// Oldest first.
-pub(in crate::store) async fn stated_urls(db: &impl ConnectionTrait) -> Result<Vec<StatedUrl>> {
+pub(in crate::store) async fn public_url_claims(db: &impl ConnectionTrait) -> Result<Vec<PublicUrlClaim>> {
     let select =
         Entity::find().filter(Column::PublicUrl.is_not_null()).order_by_asc(Column::Id).select_only();
     let select = select.columns([Column::Id, Column::Slug, Column::PublicUrl, Column::PublicUrlStatus]);
     let read = |(id, slug, url, status): (i64, String, String, String)| {
-        Ok(StatedUrl {
+        Ok(PublicUrlClaim {
             api: ApiId(id),
             slug: Text::stored(slug),
             url: Text::stored(url),
@@ -129,13 +129,13 @@ impl View<'_> {
         tombstone::Entity::find_by_id(slug.key()).one(&self.db).await?.map(read).transpose()
     }
 
-    pub async fn stated_urls(&self) -> Result<Vec<StatedUrl>> {
-        stated_urls(&self.db).await
+    pub async fn public_url_claims(&self) -> Result<Vec<PublicUrlClaim>> {
+        public_url_claims(&self.db).await
     }
 
     /// The APIs for each usable audience URL. If any API has a URL confirmed, only confirmed APIs get it.
     pub(in crate::store) async fn audience_urls(&self) -> Result<HashMap<NormalUrl, Vec<ApiId>>> {
-        let mut stated = self.stated_urls().await?;
+        let mut stated = self.public_url_claims().await?;
         stated.retain(|found| found.status != UrlStatus::Unconfirmed);
         let confirmed = stated.iter().filter(|found| found.status == UrlStatus::Confirmed);
         let confirmed: HashSet<_> =

@@ -121,7 +121,7 @@ impl View<'_> {
         let select = application::Entity::find()
             .filter(application::Column::OwnerId.eq(owner.0))
             // Otherwise SQLite picks the unique index on project and owner, and scans all the owner's rows.
-            .filter(listing::row_by_row(application::Column::ProjectId.is_null()))
+            .filter(listing::without_index(application::Column::ProjectId.is_null()))
             .filter(application::Column::NameKey.eq(name.key()));
         Ok(self.application_ids(select).await?.first().copied())
     }

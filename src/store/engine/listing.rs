@@ -33,7 +33,7 @@ pub fn ids<E: EntityTrait>(select: Select<E>, column: E::Column) -> SelectStatem
 }
 
 /// Wraps `condition` so that the query planner cannot use an index for it, and tests it on each row.
-pub fn row_by_row(condition: impl IntoCondition) -> Expr {
+pub fn without_index(condition: impl IntoCondition) -> Expr {
     Expr::case(condition, Expr::cust("TRUE")).finally(Expr::cust("FALSE")).into()
 }
 

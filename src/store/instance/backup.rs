@@ -40,7 +40,7 @@ impl Storage {
             OpenError::Refused(format!("{} is not a usable backup: {reason}", backup.display()))
         };
         let source = sqlite::open_to_read(backup).await.map_err(|error| unusable(&error))?;
-        if let Some(damage) = sqlite::damage(&source).await {
+        if let Some(damage) = sqlite::integrity_error(&source).await {
             return Err(unusable(&damage));
         }
         if matches!(format::of(&source).await?, Format::Empty) {

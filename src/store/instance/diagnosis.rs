@@ -7,7 +7,7 @@ use sea_orm::ConnectionTrait;
 
 use super::format::{self, Format};
 use super::{MasterKeyLocation, OpenError, OpenMode, Result, Storage};
-use crate::domain::apis::StatedUrl;
+use crate::domain::apis::PublicUrlClaim;
 use crate::domain::values::Finding;
 use crate::store::apis::index;
 use crate::store::engine::database::{DatabaseUrl, sqlite};
@@ -19,7 +19,7 @@ pub struct Diagnosis {
     pub database: Vec<Finding>,
     pub master_key: Vec<Finding>,
     /// Empty if the database has an earlier format.
-    pub public_urls: Vec<StatedUrl>,
+    pub public_urls: Vec<PublicUrlClaim>,
 }
 
 impl Storage {
@@ -67,7 +67,7 @@ impl Storage {
                 Finding::warning("it has an earlier format", "The next start upgrades it. Back it up first.")
             }
             Format::Current => {
-                found.public_urls = index::stated_urls(database.reader()).await?;
+                found.public_urls = index::public_url_claims(database.reader()).await?;
                 Finding::fine(format!("{}, in this release's format", self.url().location()))
             }
         });
@@ -101,7 +101,7 @@ fn judge_key(place: Result<MasterKeyLocation>) -> Finding {
 }
 
 async fn examine_sqlite(db: &impl ConnectionTrait, path: &Path) -> Vec<Finding> {
-    let damage = sqlite::damage(db).await;
+    let damage = sqlite::integrity_error(db).await;
     let damage = damage.map(|damage| {
         Finding::problem(
             format!("the file is damaged: {damage}"),

@@ -54,12 +54,12 @@ pub(super) fn last_added() -> Expr {
 }
 
 impl Store {
-    pub async fn added_counts(&self, meter: MeterId) -> Result<SummedCounts> {
-        let found = self.loaders.counts.load(meter, |meters| self.added_counts_of(meters)).await?;
+    pub async fn summed_counts(&self, meter: MeterId) -> Result<SummedCounts> {
+        let found = self.loaders.counts.load(meter, |meters| self.summed_counts_of(meters)).await?;
         Ok(found.unwrap_or_default())
     }
 
-    async fn added_counts_of(&self, meters: Vec<MeterId>) -> Result<HashMap<MeterId, SummedCounts>> {
+    async fn summed_counts_of(&self, meters: Vec<MeterId>) -> Result<HashMap<MeterId, SummedCounts>> {
         let view = self.view().await?;
         let subscriptions =
             Vec::from_iter(meters.iter().filter_map(|meter| Some(meter.of.subscription()?.0)));

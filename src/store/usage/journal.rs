@@ -25,10 +25,10 @@ const MAX_BACKLOG: i64 = 1000;
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct BatchId(pub(in crate::store) i64);
 
-/// Each line has the last call's age in milliseconds, and the number of calls.
+/// The inner tuples are the meter, the last call's age in milliseconds, and the number of calls.
 type StoredCounts = Vec<(KeyType, Period, Vec<(MeterOwner, i64, u32)>)>;
 
-/// Each group has its hour. Each line has the calls, and their total and longest time in microseconds.
+/// The `i64` is the hour. The inner tuples are the meter, the calls, and their total and longest microseconds.
 type StoredUsage = Vec<(KeyType, i64, Option<ResourceName>, Outcome, Vec<(MeterOwner, u64, u64, u64)>)>;
 
 pub struct Batch {

@@ -73,8 +73,8 @@ impl View<'_> {
         }
         let is_the_lines = Expr::col(subscription::Column::Id.as_column_ref())
             .equals(Column::SubscriptionId.as_column_ref());
-        Ok(select.filter(listing::row_by_row(Expr::exists(
-            ids.filter(is_the_lines).filter(listing::row_by_row(theirs)).into_query(),
+        Ok(select.filter(listing::without_index(Expr::exists(
+            ids.filter(is_the_lines).filter(listing::without_index(theirs)).into_query(),
         ))))
     }
 

@@ -61,14 +61,14 @@ async fn find(db: &impl ConnectionTrait, api: ApiId, party: &str) -> Result<Opti
 /// Matches the applications that use the owner's shared quota, including deleted ones.
 fn applications_of(owner: &Party) -> Condition {
     use application::Column::{FormerOrganizationId, FormerOwnerId, OrganizationId, OwnerId, ProjectId};
-    let existing = Condition::all().add(listing::row_by_row(ProjectId.is_null()));
+    let existing = Condition::all().add(listing::without_index(ProjectId.is_null()));
     match owner {
         Party::Project(id) => Condition::all().add(ProjectId.eq(id.as_str())),
         Party::Organization(id) => {
             Condition::any().add(existing.add(OrganizationId.eq(id.0))).add(FormerOrganizationId.eq(id.0))
         }
         Party::Account(id) => Condition::any()
-            .add(existing.add(OwnerId.eq(id.0)).add(listing::row_by_row(OrganizationId.is_null())))
+            .add(existing.add(OwnerId.eq(id.0)).add(listing::without_index(OrganizationId.is_null())))
             .add(Condition::all().add(FormerOwnerId.eq(id.0)).add(FormerOrganizationId.is_null())),
     }
 }
@@ -79,7 +79,7 @@ async fn copy_earlier_counts(db: &Transaction, id: SharedQuotaId, api: ApiId, ow
         listing::ids(application::Entity::find().filter(applications_of(owner)), application::Column::Id);
     let subscriptions = subscription::Entity::find()
         .filter(subscription::Column::ApplicationId.in_subquery(applications))
-        .filter(listing::row_by_row(subscription::Column::ApiId.eq(api.0)));
+        .filter(listing::without_index(subscription::Column::ApiId.eq(api.0)));
     let theirs = quota_count::Column::SubscriptionId
         .in_subquery(listing::ids(subscriptions, subscription::Column::Id));
 

@@ -10,7 +10,8 @@ use crate::support::ids::authority::{ANN_ACCOUNT, OPS_ACCOUNT};
 #[tokio::test]
 async fn an_owner_does_not_publish_again_what_an_administrator_retired() {
     let app = start().await;
-    let (root, ops) = (app.sign_in("root").await, app.sign_in("ops").await);
+    let root = app.sign_in("root").await;
+    let ops = app.sign_in("ops").await;
     let set = async |user: &crate::manage::world::User, status| {
         user.patch("/apis/open", json!({"status": status})).await
     };

@@ -10,8 +10,10 @@ use crate::support::{Home, edit, eventually};
 #[tokio::test]
 async fn starting_again_is_pending_while_a_block_stands_and_after_its_application_is_deleted() {
     let app = start().await;
-    let (eve, ops) = (app.sign_in("eve").await, app.sign_in("ops").await);
-    let (earlier, blocked) = (eve.start_again("open").await, eve.start_again("open").await);
+    let eve = app.sign_in("eve").await;
+    let ops = app.sign_in("ops").await;
+    let earlier = eve.start_again("open").await;
+    let blocked = eve.start_again("open").await;
     ops.set_status(&blocked, "blocked").await.data();
 
     let second = eve.start_again("open").await;
@@ -41,7 +43,8 @@ async fn starting_again_is_pending_while_a_block_stands_and_after_its_applicatio
 async fn a_block_outlasts_the_purge_and_is_lifted_in_the_portal() {
     let app = start().await;
     let eve = app.sign_in("eve").await;
-    let (blocked, other) = (eve.start_again("open").await, eve.start_again("open").await);
+    let blocked = eve.start_again("open").await;
+    let other = eve.start_again("open").await;
     app.sign_in("ops").await.set_status(&blocked, "production_blocked").await.data();
     eve.remove(&blocked.application_path()).await;
     eve.remove(&other.application_path()).await;
@@ -126,7 +129,8 @@ async fn a_lower_rank_neither_lifts_a_block_nor_approves_what_it_holds() {
 #[tokio::test]
 async fn shutting_an_active_subscription_out_in_another_way_stands_too() {
     let app = start().await;
-    let (root, ops) = (app.sign_in("root").await, app.sign_in("ops").await);
+    let root = app.sign_in("root").await;
+    let ops = app.sign_in("ops").await;
     for (username, status) in [("eve", "rejected"), ("ann", "pending")] {
         let user = app.sign_in(username).await;
         let first = user.start_again("open").await;
@@ -191,7 +195,8 @@ async fn the_catalog_is_held_by_a_block_and_states_exports_and_lifts_one() {
     app.apply(&catalog).await;
     assert_eq!(eve.get("/subscriptions").await.column("status"), json!(["pending", "active"]));
 
-    let (exported, copy) = (app.home.run(&["export"]).await.ok(), Home::new());
+    let exported = app.home.run(&["export"]).await.ok();
+    let copy = Home::new();
     assert!(exported.contains("blocked_accounts = [\"eve\"]"), "{exported}");
     assert!(!exported.contains(&blocked.name), "{exported}");
     assert!(app.apply(&exported).await.contains("No changes"));
@@ -201,7 +206,8 @@ async fn the_catalog_is_held_by_a_block_and_states_exports_and_lifts_one() {
     let listed =
         "id = \"open\"\nblocked_accounts = [\"eve\", \"ann\"]\nblocked_organizations = [\"transit\"]\n";
     app.apply(&edit(&catalog, "id = \"open\"\n", listed)).await;
-    let (ann, bob) = (app.sign_in("ann").await, app.sign_in("bob").await);
+    let ann = app.sign_in("ann").await;
+    let bob = app.sign_in("bob").await;
     assert_eq!(ann.start_again("open").await.status, "pending");
     assert_eq!(bob.start_with("open", json!({"organization": "transit"})).await.status, "pending");
     app.apply(&catalog).await;
@@ -215,7 +221,8 @@ async fn the_catalog_is_held_by_a_block_and_states_exports_and_lifts_one() {
 #[tokio::test]
 async fn lifting_a_block_approves_nothing_and_a_member_brings_none_into_the_organization() {
     let app = start().await;
-    let (ops, ann) = (app.sign_in("ops").await, app.sign_in("ann").await);
+    let ops = app.sign_in("ops").await;
+    let ann = app.sign_in("ann").await;
     ops.patch("/apis/open", json!({"needs_approval": true})).await.data();
     let waiting = ann.start_again("open").await;
     ops.set_status(&waiting, "blocked").await.data();

@@ -86,8 +86,9 @@ impl History {
         let user = self.user(name);
         let ids = user.get("/applications").await.column("id");
         let id = self.any(ids).unwrap();
-        let (path, client, label) =
-            (format!("/applications/{id}"), format!("/clientadm/clients/{id}"), format!("app {}", self.step));
+        let path = format!("/applications/{id}");
+        let client = format!("/clientadm/clients/{id}");
+        let label = format!("app {}", self.step);
         let organization = (name == "ann" && self.random.bool()).then_some("transit");
         let scopes = json!({"name": label, "scopes_requested": [format!("gk_{API}")]});
         match self.random.u8(..14) {
@@ -128,7 +129,8 @@ impl History {
     }
 
     async fn member_reaches_for_projects(&mut self) {
-        let (ann, party) = (self.user("ann"), self.app.party("ann"));
+        let ann = self.user("ann");
+        let party = self.app.party("ann");
         match self.random.u8(..6) {
             0 => _ = ann.delete(formatcp!("/organizations/transit/members/{ANN_ACCOUNT}")).await,
             1 => {
@@ -156,7 +158,8 @@ impl History {
     }
 
     async fn owner_acts(&mut self) {
-        let (ops, party) = (self.user("ops"), self.app.party("ops"));
+        let ops = self.user("ops");
+        let party = self.app.party("ops");
         let id = self.any_subscription("ops").await.unwrap_or_default();
         let answer = match self.random.u8(..14) {
             0..2 => ops.patch(&format!("/subscriptions/{id}"), json!({"status": "active"})).await,
@@ -245,8 +248,8 @@ impl History {
         let current = self.user("root").get(&format!("/subscriptions?api={API}&page_size=100")).await.data();
         let mut before = std::mem::take(&mut self.subscriptions);
         for found in current.as_array().unwrap() {
-            let (id, application) =
-                (found["id"].as_i64().unwrap(), found["application"]["id"].as_i64().unwrap());
+            let id = found["id"].as_i64().unwrap();
+            let application = found["application"]["id"].as_i64().unwrap();
             let subscription = match before.remove(&id) {
                 Some(known) => known,
                 None => {

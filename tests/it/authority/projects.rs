@@ -15,7 +15,8 @@ pub fn project(id: &str, name: &str) -> Value {
 #[tokio::test]
 async fn naming_an_organization_gives_no_reach_into_its_projects() {
     let app = start().await;
-    let (boss, ann) = (app.party("boss"), app.party("ann"));
+    let boss = app.party("boss");
+    let ann = app.party("ann");
     boss.post("apis/trains/keys", project("42", "Private")).await.wrapped();
     let before = boss.projects("trains").await;
     app.sign_in("ann").await.make_api(json!({"id": "anns", "organization": "transit"})).await;
@@ -39,7 +40,8 @@ async fn naming_an_organization_gives_no_reach_into_its_projects() {
 #[tokio::test]
 async fn an_organizations_project_shows_a_member_only_its_name() {
     let app = start().await;
-    let (boss, ann) = (app.party("boss"), app.party("ann"));
+    let boss = app.party("boss");
+    let ann = app.party("ann");
     app.sign_in("ann").await.make_api(json!({"id": "anns", "organization": "transit"})).await;
     let key = boss.post("apis/anns/keys", project("42", "Shared")).await.wrapped();
     let path = format!("keys/{}", key["Key"].as_str().unwrap());
@@ -69,7 +71,8 @@ async fn an_organizations_project_shows_a_member_only_its_name() {
 #[tokio::test]
 async fn deleting_a_key_and_posting_the_project_again_lifts_no_block_or_revocation() {
     let app = start().await;
-    let (root, ops) = (app.sign_in("root").await, app.party("ops"));
+    let root = app.sign_in("root").await;
+    let ops = app.party("ops");
     for (id, is_block) in [("blocked-project", true), ("revoked-project", false)] {
         let key = ops.create("open", id, &[]).await;
         let newest = async || {

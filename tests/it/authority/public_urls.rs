@@ -49,7 +49,8 @@ async fn stating_a_url_claims_nothing_until_it_is_confirmed() {
             .contains(&format!("nobody has confirmed {URL} for the API open"))
     );
 
-    let (exported, copy) = (app.home.run(&["export"]).await.ok(), Home::new());
+    let exported = app.home.run(&["export"]).await.ok();
+    let copy = Home::new();
     copy.apply(&exported).await;
     assert!(copy.run(&["export"]).await.ok().contains("public_url_confirmed = false"));
 

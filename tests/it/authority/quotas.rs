@@ -36,7 +36,8 @@ async fn one_count_serves_all_of_an_owners_applications_also_deleted_ones() {
 #[tokio::test]
 async fn an_organization_and_a_project_are_owners_and_a_move_resets_nothing() {
     let app = start().await;
-    let (ann, bob) = (app.sign_in("ann").await, app.sign_in("bob").await);
+    let ann = app.sign_in("ann").await;
+    let bob = app.sign_in("bob").await;
     let in_transit = || json!({"organization": "transit"});
     let own = ann.start_again("metered").await;
     assert_eq!(passes(&app, "metered", &own.key).await, 2);
@@ -57,7 +58,8 @@ async fn an_organization_and_a_project_are_owners_and_a_move_resets_nothing() {
 #[tokio::test]
 async fn a_profile_that_becomes_shared_counts_the_calls_from_before() {
     let app = start().await;
-    let (eve, ops) = (app.sign_in("eve").await, app.at_portal("ops").await);
+    let eve = app.sign_in("eve").await;
+    let ops = app.at_portal("ops").await;
     let place = formatcp!("publishing/apis/metered/profiles/{METERED_SHARED_PROFILE}");
     ops.open(place).await.assert_says("share one count");
     ops.act(place, "Save the profile", &[("shared_by", "subscription")]).await;
@@ -83,7 +85,8 @@ async fn check_two_servers(flags: &[&str]) {
     home.write("world.toml", WORLD);
     let [a, b] = home.nodes(flags).await;
     let eve = a.sign_in("eve").await;
-    let (first, second) = (eve.start_again("metered").await, eve.start_again("metered").await);
+    let first = eve.start_again("metered").await;
+    let second = eve.start_again("metered").await;
     assert_eq!(b.use_key("metered", &second.key).await.status, 200);
     if flags.is_empty() {
         eventually("the call is in the tables", async || home.count("shared_count").await > 0).await;
@@ -114,7 +117,8 @@ async fn servers_share_an_owners_count_through_redis() {
 async fn usage_stays_under_the_name_it_had_and_loses_only_the_name_when_a_person_is_erased() {
     let app = start().await;
     let [root, ops, eve] = [app.sign_in("root").await, app.sign_in("ops").await, app.sign_in("eve").await];
-    let (deleted, kept) = (eve.start_again("open").await, eve.start_again("open").await);
+    let deleted = eve.start_again("open").await;
+    let kept = eve.start_again("open").await;
     for subscribed in [&deleted, &kept] {
         assert_eq!(passes(&app, "open", &subscribed.key).await, 3);
     }

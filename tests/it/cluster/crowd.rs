@@ -71,7 +71,8 @@ async fn every_call_counts_once_after_a_crash_and_an_adding_up_that_stopped_half
 async fn a_change_drops_only_what_it_changed_and_garbage_is_never_cached() {
     let home = home_of(20);
     let node = home.node(&[]).await;
-    let (tokens, spare) = (tokens(&node, 20).await, node.token("fresh", "").await);
+    let tokens = tokens(&node, 20).await;
+    let spare = node.token("fresh", "").await;
     each_has_left("9", &node, &tokens).await;
     let read = async |metric: &str, cache: &str| {
         node.metric(&format!("cache_{metric}{{cache=\"{cache}\"}}")).await.unwrap()

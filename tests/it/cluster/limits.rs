@@ -32,7 +32,8 @@ async fn hears(node: &Process, from: &Process) {
     let mut heard = 0;
     eventually("the node hears of the other's calls", async || {
         let now = remaining(node).await;
-        (heard, last) = (heard + last - now - 1, now);
+        heard = heard + last - now - 1;
+        last = now;
         heard >= 25
     })
     .await;
@@ -68,10 +69,12 @@ async fn without_redis_nodes_share_their_counts_through_the_database() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server"]
 async fn with_redis_a_quota_is_exact_and_outlives_its_outages() {
-    let (home, mut redis) = (Home::new(), RedisServer::new().await);
+    let home = Home::new();
+    let mut redis = RedisServer::new().await;
     let relay = Relay::to(&redis.url).await;
     let nodes = home.nodes::<3>(&["--redis-url", &relay.url]).await;
-    let (token, ops) = (nodes[0].token("ten", "").await, nodes[0].ops());
+    let token = nodes[0].token("ten", "").await;
+    let ops = nodes[0].ops();
     assert_eq!(passes(&nodes, &token, 90).await, 10);
     let refused = Answer::to(nodes[1].timetable(&token)).await;
     assert_eq!(refused.rate_limit()[..2], ["10", "0"]);
@@ -112,7 +115,8 @@ async fn with_redis_a_quota_is_exact_and_outlives_its_outages() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server"]
 async fn with_redis_guesses_are_counted_across_nodes() {
-    let (home, redis) = (Home::new(), RedisServer::new().await);
+    let home = Home::new();
+    let redis = RedisServer::new().await;
     let flags = [
         "--redis-url",
         &redis.url,
@@ -154,7 +158,8 @@ async fn with_redis_guesses_are_counted_across_nodes() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server"]
 async fn a_node_that_requires_redis_refuses_without_it() {
-    let (home, mut redis) = (Home::new(), RedisServer::new().await);
+    let home = Home::new();
+    let mut redis = RedisServer::new().await;
     let node = home.node(&["--redis-url", &redis.url, "--redis-required"]).await;
     let token = node.token("ten", "").await;
     redis.stop().await;

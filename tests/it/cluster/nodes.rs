@@ -89,7 +89,8 @@ async fn a_token_is_valid_at_once_on_a_node_that_has_not_yet_heard_of_its_secret
 
 #[tokio::test(flavor = "multi_thread")]
 async fn each_mail_is_sent_once_and_the_purge_waits_for_whoever_has_its_lease() {
-    let (home, mut sink) = (Home::new(), MailSink::start().await);
+    let home = Home::new();
+    let mut sink = MailSink::start().await;
     let nodes = home.nodes::<3>(&[&sink.flags()[..], &["--purge-interval", "1"]].concat()).await;
     let now = home.either("CAST(unixepoch('subsec') * 1000 AS INTEGER)", "extract(epoch FROM now()) * 1000");
     let hold = format!(
@@ -153,11 +154,13 @@ async fn a_lost_notification_loses_no_revocation() {
 async fn a_cache_fill_that_a_revocation_overtakes_is_not_kept() {
     let home = Home::postgres();
     let ([a, b], relay) = pair_with_relay(&home).await;
-    let (token, marker) = (a.token("fresh", "scope=device_overtaken").await, a.token("fresh", "").await);
+    let token = a.token("fresh", "scope=device_overtaken").await;
+    let marker = a.token("fresh", "").await;
     assert_eq!(b.verdict(&marker).await, 200);
 
     relay.hold(Some("device_overtaken"));
-    let (client, text) = (Client::clone(&b), token.clone());
+    let client = Client::clone(&b);
+    let text = token.clone();
     let fill = tokio::spawn(async move { client.verdict(&text).await });
     eventually("the row is on its way", async || relay.has_held_something()).await;
     a.revoke("fresh", &token).await;
@@ -174,7 +177,8 @@ async fn a_cache_fill_that_a_revocation_overtakes_is_not_kept() {
 async fn a_change_that_commits_late_is_not_passed_by_a_later_one() {
     let home = Home::postgres();
     let [a, b] = home.nodes(&[]).await;
-    let (slow, quick) = (a.token("fresh", "scope=device_slow").await, a.token("fresh", "").await);
+    let slow = a.token("fresh", "scope=device_slow").await;
+    let quick = a.token("fresh", "").await;
     assert_eq!([b.verdict(&slow).await, b.verdict(&quick).await], [200, 200]);
 
     // What a third node's revocation does, up to its commit.
@@ -183,7 +187,8 @@ async fn a_change_that_commits_late_is_not_passed_by_a_later_one() {
         INSERT INTO change SELECT value, 'token', id, issued_at FROM counter, access_token WHERE name = 'change' AND scope = 'device_slow';
         DELETE FROM access_token WHERE scope = 'device_slow'";
     third.execute_unprepared(revoke).await.unwrap();
-    let (client, text) = (Client::clone(&a), quick.clone());
+    let client = Client::clone(&a);
+    let text = quick.clone();
     let later = tokio::spawn(async move { client.revoke("fresh", &text).await.status });
     let waiting = "pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
     eventually("the later one waits for it", async || home.count(waiting).await > 0).await;

@@ -29,7 +29,8 @@ fn with_subscopes(auto: bool) -> Value {
 #[tokio::test]
 async fn a_scope_is_requested_until_it_is_granted_and_tokens_follow() {
     let app = world::start().await;
-    let (ops, dev) = (app.sign_in("ops").await, app.sign_in("dev").await);
+    let ops = app.sign_in("ops").await;
+    let dev = app.sign_in("dev").await;
     ops.gatekeeper("foo", with_subscopes(false)).await;
     ops.gatekeeper("bar", with_subscopes(true)).await;
     let all = "gk_bar gk_bar_read gk_foo gk_foo_read gk_foo_write";
@@ -70,12 +71,10 @@ async fn a_scope_is_requested_until_it_is_granted_and_tokens_follow() {
 #[tokio::test]
 async fn only_a_gatekeepers_managers_grant_and_a_refusal_changes_nothing() {
     let app = world::start().await;
-    let (ops, dev, guest, root) = (
-        app.sign_in("ops").await,
-        app.sign_in("dev").await,
-        app.sign_in("guest").await,
-        app.sign_in("root").await,
-    );
+    let ops = app.sign_in("ops").await;
+    let dev = app.sign_in("dev").await;
+    let guest = app.sign_in("guest").await;
+    let root = app.sign_in("root").await;
     ops.gatekeeper("foo", json!({})).await;
     guest.gatekeeper("bar", json!({})).await;
     guest.gatekeeper("unasked", json!({})).await;
@@ -109,15 +108,14 @@ async fn only_a_gatekeepers_managers_grant_and_a_refusal_changes_nothing() {
 #[tokio::test]
 async fn a_client_is_its_owners_and_its_gatekeepers_managers_see_no_secret() {
     let app = world::start().await;
-    let (boss, dev, guest) =
-        (app.sign_in("boss").await, app.sign_in("dev").await, app.sign_in("guest").await);
+    let boss = app.sign_in("boss").await;
+    let dev = app.sign_in("dev").await;
+    let guest = app.sign_in("guest").await;
     boss.gatekeeper("foo", json!({})).await;
     guest.gatekeeper("bar", json!({})).await;
     let client = dev.client("first", &["gk_foo", "gk_bar"]).await;
-    let (path, edit) = (
-        path_of(&client),
-        json!({"name": "example", "descr": "Example", "redirect_uri": ["http://example.org"]}),
-    );
+    let path = path_of(&client);
+    let edit = json!({"name": "example", "descr": "Example", "redirect_uri": ["http://example.org"]});
     let edited = dev.dataporten("PATCH", &path, edit).await.with_status(200);
     assert_eq!(dev.dataporten("PATCH", &path, edited.clone()).await.json, edited);
 
@@ -146,7 +144,8 @@ async fn a_client_is_its_owners_and_its_gatekeepers_managers_see_no_secret() {
 #[tokio::test]
 async fn a_later_gatekeeper_with_the_same_id_inherits_no_client() {
     let app = world::start().await;
-    let (ops, dev) = (app.sign_in("ops").await, app.sign_in("dev").await);
+    let ops = app.sign_in("ops").await;
+    let dev = app.sign_in("dev").await;
     ops.gatekeeper("foo", with_subscopes(true)).await;
     let client = dev.client("example", &["gk_foo_read"]).await;
     let bearer = format!("authorization: Bearer {}", token(&app, &client, "gk_foo").await.token());

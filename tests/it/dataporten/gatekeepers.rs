@@ -7,7 +7,8 @@ use crate::support::Authority;
 #[tokio::test]
 async fn the_specifications_examples_work() {
     let app = world::start().await;
-    let (dev, path) = (app.sign_in("dev").await, "/apigkadm/apigks/feideapi");
+    let dev = app.sign_in("dev").await;
+    let path = "/apigkadm/apigks/feideapi";
     let mut sent = json!({
         "httpscertpinned": null, "descr": "The feide api", "expose": {"clientid": false, "userid": false, "scopes": false},
         "requireuser": false, "owner": "52a55f50-3b1f-4d25-8b14-d34ca715c30e", "updated": "2015-01-26T16:05:59Z",
@@ -17,8 +18,10 @@ async fn the_specifications_examples_work() {
     let made = dev.dataporten("POST", GATEKEEPERS, sent.clone()).await.with_status(201);
     assert!(made["created"].as_str() > Some("2020"));
     assert!(made["created"].as_str().unwrap().len() == 20);
-    (sent["owner"], sent["organization"], sent["created"], sent["updated"]) =
-        (json!("4"), json!(null), made["created"].clone(), made["created"].clone());
+    sent["owner"] = json!("4");
+    sent["organization"] = json!(null);
+    sent["created"] = made["created"].clone();
+    sent["updated"] = made["created"].clone();
     assert_eq!(
         (&made, &dev.fetch(path).await.json, dev.fetch(GATEKEEPERS).await.json),
         (&sent, &sent, json!([sent]))
@@ -34,7 +37,8 @@ async fn the_specifications_examples_work() {
         )
         .await;
     assert!(renamed["updated"].as_str() > sent["updated"].as_str());
-    (sent["name"], sent["updated"]) = (json!("New gatekeeper name"), renamed["updated"].clone());
+    sent["name"] = json!("New gatekeeper name");
+    sent["updated"] = renamed["updated"].clone();
     assert_eq!(renamed, sent);
     let api = dev.get("/apis/feideapi").await.data();
     assert_eq!(
@@ -65,7 +69,8 @@ async fn the_specifications_examples_work() {
 #[tokio::test]
 async fn a_malformed_attribute_is_named() {
     let app = world::start().await;
-    let (dev, [certificate, key]) = (app.sign_in("dev").await, Authority::new().issue("localhost"));
+    let dev = app.sign_in("dev").await;
+    let [certificate, key] = Authority::new().issue("localhost");
     let cases = [
         ("id", json!(["ab", "a234567890123456", "1abc", "Abc", "a_b", " abc", "åbc", null])),
         ("name", json!(["", 1, null])),
@@ -157,7 +162,9 @@ async fn what_was_stored_comes_back_and_follows_changes_through_other_doors() {
 #[tokio::test]
 async fn lists_are_personal_an_organizations_or_everyones() {
     let app = world::start().await;
-    let (dev, boss, root) = (app.sign_in("dev").await, app.sign_in("boss").await, app.sign_in("root").await);
+    let dev = app.sign_in("dev").await;
+    let boss = app.sign_in("boss").await;
+    let root = app.sign_in("root").await;
     for organization in ["transit", "rival", "unknown"] {
         dev.try_gatekeeper("foo", json!({"organization": organization}))
             .await
@@ -186,7 +193,8 @@ async fn lists_are_personal_an_organizations_or_everyones() {
 #[tokio::test]
 async fn the_public_list_needs_no_credential_and_shows_no_secret() {
     let app = world::start_with(&["--max-public-replies", "3"]).await;
-    let (ops, dev) = (app.sign_in("ops").await, app.sign_in("dev").await);
+    let ops = app.sign_in("ops").await;
+    let dev = app.sign_in("dev").await;
     let public =
         |name| json!({"name": name, "status": ["public"], "trust": {"type": "token", "token": "secret"}});
     ops.gatekeeper("first", public("Åsas 100%")).await;

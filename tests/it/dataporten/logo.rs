@@ -64,10 +64,8 @@ async fn any_of_four_formats_is_stored_as_a_small_upright_png() {
     assert_eq!(stored(&app).await.dimensions(), (256, 128));
 
     // As a phone saves it: Exif says to turn it a quarter clockwise.
-    let (jpeg, exif) = (
-        picture(40, 20, ImageFormat::Jpeg),
-        b"\xff\xe1\0\x22Exif\0\0MM\0\x2a\0\0\0\x08\0\x01\x01\x12\0\x03\0\0\0\x01\0\x06\0\0\0\0\0\0",
-    );
+    let jpeg = picture(40, 20, ImageFormat::Jpeg);
+    let exif = b"\xff\xe1\0\x22Exif\0\0MM\0\x2a\0\0\0\x08\0\x01\x01\x12\0\x03\0\0\0\x01\0\x06\0\0\0\0\0\0";
     upload(&dev, LOGO, &[&jpeg[..2], exif, &jpeg[2..]].concat()).await.with_status(200);
     let upright = stored(&app).await;
     assert!(upright.dimensions() == (20, 40));
@@ -78,7 +76,8 @@ async fn any_of_four_formats_is_stored_as_a_small_upright_png() {
 #[tokio::test]
 async fn whatever_is_no_picture_or_too_large_is_refused() {
     let (app, dev) = start().await;
-    let (png, mut huge) = (picture(40, 40, ImageFormat::Png), picture(2, 2, ImageFormat::Gif));
+    let png = picture(40, 40, ImageFormat::Png);
+    let mut huge = picture(2, 2, ImageFormat::Gif);
     huge[6..10].copy_from_slice(&[0x89, 0x13, 0x88, 0x13]);
     for (file, status, cause) in [
         (&b"<svg xmlns=\"http://www.w3.org/2000/svg\"/>"[..], 400, "PNG, JPEG, GIF or WebP"),

@@ -23,9 +23,10 @@ struct Scene {
 
 impl Scene {
     async fn with(flags: &[&str]) -> Self {
-        let (app, backend) =
-            (world::start_with(&[&OPEN_LOOPBACK, flags].concat()).await, Backend::start().await);
-        let (ops, dev) = (app.sign_in("ops").await, app.sign_in("dev").await);
+        let app = world::start_with(&[&OPEN_LOOPBACK, flags].concat()).await;
+        let backend = Backend::start().await;
+        let ops = app.sign_in("ops").await;
+        let dev = app.sign_in("dev").await;
         let auto = json!({"policy": {"auto": true}});
         ops.gatekeeper("foo", json!({"endpoints": [backend.url], "scopedef": {"policy": {"auto": true}, "subscopes": {"read": auto, "write": auto}}})).await;
         let bearer = format!(
@@ -59,7 +60,8 @@ async fn expose_decides_what_the_backend_learns_under_either_name() {
     let scene = Scene::with(&[]).await;
     let ids = json!({"secondary_ids": ["feide:dev@example.org", "nin:1"]});
     scene.app.sign_in("root").await.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), ids).await.data();
-    let (bearer, key) = (scene.bearer.as_str(), scene.key.as_str());
+    let bearer = scene.bearer.as_str();
+    let key = scene.key.as_str();
     for (expose, credential, expected) in [
         (json!(null), key, json!({})),
         (json!({"clientid": false, "userid": false, "scopes": false, "userid_sec": false}), key, json!({})),
@@ -125,10 +127,13 @@ async fn trust_is_sent_and_requireuser_takes_only_a_resource_key() {
 
 #[tokio::test]
 async fn a_pinned_certificate_is_the_only_one_trusted() {
-    let (files, usual, other) = (Home::new(), Authority::new(), Authority::new());
+    let files = Home::new();
+    let usual = Authority::new();
+    let other = Authority::new();
     files.write("ca.pem", usual.pem());
     let scene = Scene::with(&["--ca-certs", files.path("ca.pem").to_str().unwrap()]).await;
-    let (trusted, private) = (usual.issue("127.0.0.1"), other.issue("127.0.0.1"));
+    let trusted = usual.issue("127.0.0.1");
+    let private = other.issue("127.0.0.1");
     let backends = [backend_with(&trusted).await, backend_with(&private).await];
     // Each row finds the connections of the rows before it in the pool.
     for (pinned, expected) in [
@@ -182,8 +187,10 @@ async fn at_its_own_host_every_path_is_the_gatekeepers() {
 
 #[tokio::test]
 async fn one_gatekeeper_is_made_limited_called_and_closed_through_five_doors() {
-    let (app, backend) = (world::start_with(&OPEN_LOOPBACK).await, Backend::start().await);
-    let (ops, dev) = (app.sign_in("ops").await, app.sign_in("dev").await);
+    let app = world::start_with(&OPEN_LOOPBACK).await;
+    let backend = Backend::start().await;
+    let ops = app.sign_in("ops").await;
+    let dev = app.sign_in("dev").await;
     ops.gatekeeper("foo", json!({"endpoints": [backend.url], "expose": {"clientid": true, "userid": true}}))
         .await;
     app.party("ops")

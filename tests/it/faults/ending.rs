@@ -39,7 +39,8 @@ impl Ledger {
 /// None once the server is gone.
 async fn acknowledged(request: RequestBuilder) -> Option<Value> {
     let answer = request.send().await.ok()?;
-    let (status, text) = (answer.status(), answer.text().await.ok()?);
+    let status = answer.status();
+    let text = answer.text().await.ok()?;
     assert!(status.is_success(), "{status} {text}");
     Some(serde_json::from_str(&text).unwrap_or_default())
 }
@@ -81,8 +82,9 @@ async fn work(
 
 /// Ends the server at a random moment.
 async fn under_load(server: Client, random: &mut fastrand::Rng, end: impl AsyncFnOnce()) -> Ledger {
-    let (ledger, token, mut workers) =
-        (Arc::new(Mutex::default()), server.token("planner", "").await, JoinSet::new());
+    let ledger = Arc::new(Mutex::default());
+    let token = server.token("planner", "").await;
+    let mut workers = JoinSet::new();
     for _ in 0..12 {
         workers.spawn(work(server.clone(), ledger.clone(), token.clone(), random.fork()));
     }
@@ -97,7 +99,9 @@ async fn under_load(server: Client, random: &mut fastrand::Rng, end: impl AsyncF
 #[tokio::test(flavor = "multi_thread")]
 async fn whatever_was_acknowledged_is_there_after_kill_9() {
     let kills = std::env::var("KEYWARD_TEST_KILLS").map_or(4, |kills| kills.parse().unwrap());
-    let (home, mut random, mut ledgers) = (Home::new(), fastrand::Rng::with_seed(6749), Vec::new());
+    let home = Home::new();
+    let mut random = fastrand::Rng::with_seed(6749);
+    let mut ledgers = Vec::new();
     let mut server = home.node(&[]).await;
     for _ in 0..kills {
         ledgers.push(under_load(Client::clone(&server), &mut random, async || server.kill_9().await).await);

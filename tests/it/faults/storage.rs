@@ -9,7 +9,8 @@ use serde_json::json;
 use crate::support::{Answer, Authority, Client, Home, PostgresServer, Relay, eventually};
 
 async fn writes(node: &Client, doomed: &str) -> [Answer; 4] {
-    let (ops, application) = (node.ops(), json!({"name": format!("app {}", fastrand::u64(..))}));
+    let ops = node.ops();
+    let application = json!({"name": format!("app {}", fastrand::u64(..))});
     tokio::join!(
         node.ask("fresh", ""),
         node.revoke("fresh", doomed),
@@ -50,7 +51,8 @@ async fn only_warm_requests_work(node: &Client, [warm, doomed]: &[String; 2]) {
 async fn a_cut_or_frozen_connection_stops_only_writes_and_only_while_it_lasts() {
     let home = Home::postgres();
     let relay = Relay::to(home.postgres.as_ref().unwrap().url.as_str()).await;
-    let (mut node, other) = (home.node(&["--database-url", &relay.url]).await, home.node(&[]).await);
+    let mut node = home.node(&["--database-url", &relay.url]).await;
+    let other = home.node(&[]).await;
     for fail in [Relay::cut, Relay::freeze] {
         let tokens = warm_up(&node).await;
         fail(&relay);
@@ -69,7 +71,8 @@ async fn a_cut_or_frozen_connection_stops_only_writes_and_only_while_it_lasts() 
 async fn a_node_that_freezes_in_the_middle_of_a_change_does_not_keep_the_lock() {
     let home = Home::postgres();
     let relay = Relay::to(home.postgres.as_ref().unwrap().url.as_str()).await;
-    let (frozen, other) = (home.node(&["--database-url", &relay.url]).await, home.node(&[]).await);
+    let frozen = home.node(&["--database-url", &relay.url]).await;
+    let other = home.node(&[]).await;
     relay.hold(Some("pg_advisory_xact_lock"));
     let ops = frozen.ops();
     let stuck = tokio::spawn(async move { ops.post("/applications", json!({"name": "stuck"})).await.status });
@@ -83,7 +86,8 @@ async fn a_node_that_freezes_in_the_middle_of_a_change_does_not_keep_the_lock() 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs PostgreSQL's programs"]
 async fn postgres_is_verified_over_tls_and_may_stop_for_longer_than_the_grace() {
-    let (mut home, authority) = (Home::sqlite(), Authority::new());
+    let mut home = Home::sqlite();
+    let authority = Authority::new();
     let mut postgres = PostgresServer::new(&authority).await;
     home.set("KEYWARD_MASTER_KEY", &home.run(&["master-key", "generate"]).await.ok());
     home.write("ca.pem", authority.pem());
@@ -96,7 +100,8 @@ async fn postgres_is_verified_over_tls_and_may_stop_for_longer_than_the_grace() 
         home.run(&["export", "--database-url", &postgres.url(host, options)]).await.fails_with(cause);
     }
     home.set("KEYWARD_DATABASE_URL", &postgres.url("localhost", "sslmode=verify-full&sslrootcert=ca.pem"));
-    let (node, impatient) = (home.node(&[]).await, home.node(&["--outage-grace", "2"]).await);
+    let node = home.node(&[]).await;
+    let impatient = home.node(&["--outage-grace", "2"]).await;
     let tokens = warm_up(&node).await;
     assert_eq!(impatient.verdict(&tokens[0]).await, 200);
 
@@ -134,12 +139,13 @@ async fn a_full_disk_refuses_writes_damages_nothing_and_is_forgotten_once_there_
         let mut ballast = tempfile::tempfile_in(&disk).unwrap();
         while ballast.write_all(&[1; 4096]).is_ok() {}
 
-        let (mut tokens, mut applications) = (vec![warm.clone()], 0);
+        let mut tokens = vec![warm.clone()];
+        let mut applications = 0;
         eventually("the last page of each table is full", async || {
             let application =
                 json!({"name": format!("kept {}", fastrand::u64(..)), "description": "long ".repeat(300)});
-            let (token, change) =
-                (node.ask("fresh", "").await, node.ops().post("/applications", application).await);
+            let token = node.ask("fresh", "").await;
+            let change = node.ops().post("/applications", application).await;
             tokens.extend((token.status != 503).then(|| token.token()));
             applications += (change.status != 503).then(|| change.data()).iter().count();
             [token, change].iter().all(|answer| (answer.status, answer.header("retry-after")) == (503, "1"))

@@ -18,7 +18,8 @@ async fn status(world: &World) -> u16 {
 #[tokio::test]
 async fn an_accounts_endpoint_reaches_no_private_address_in_any_spelling() {
     let world = World::start().await;
-    let (ops, port) = (world.sign_in("ops").await, world.backend.port);
+    let ops = world.sign_in("ops").await;
+    let port = world.backend.port;
     // What the catalog set stays the catalog's, and leaves a connection in the pool.
     ops.patch("/apis/open", json!({"name": "Renamed", "endpoints": [world.backend.url]})).await.data();
     assert_eq!(status(&world).await, 200);

@@ -9,7 +9,8 @@ use crate::support::ids::gateway::{DEV_ACCOUNT, FORMULA_APP, PLANNER_TO_TIMETABL
 #[tokio::test]
 async fn a_sandbox_token_goes_only_where_there_is_a_sandbox() {
     let world = World::start().await;
-    let (sandbox, production) = (world.bearer("sandbox", "").await, world.bearer("planner", "").await);
+    let sandbox = world.bearer("sandbox", "").await;
+    let production = world.bearer("planner", "").await;
     let answer = world.call("GET", "/gk/open/a", &[&sandbox]).await;
     assert_eq!(
         (answer.field("target").as_str(), answer.seen("x-keyward-key-type")),
@@ -26,7 +27,8 @@ async fn a_sandbox_token_goes_only_where_there_is_a_sandbox() {
 #[tokio::test]
 async fn every_withdrawal_holds_from_the_next_call() {
     let world = World::start().await;
-    let (root, token) = (world.sign_in("root").await, world.bearer("planner", "write").await);
+    let root = world.sign_in("root").await;
+    let token = world.bearer("planner", "write").await;
     let verdicts = async || {
         let answers = [
             world.call("POST", "/timetable/1.0/stops", &[&token]).await,
@@ -66,8 +68,8 @@ async fn every_withdrawal_holds_from_the_next_call() {
 #[tokio::test]
 async fn a_token_serves_a_later_subscription_and_shows_each_backend_only_its_own_scopes() {
     let world = World::start().await;
-    let (silver, planner) =
-        (world.bearer("silver", "").await, world.bearer("planner", "read other device_a").await);
+    let silver = world.bearer("silver", "").await;
+    let planner = world.bearer("planner", "read other device_a").await;
     world.call("GET", "/gk/open/a", &[&silver]).await.assert_refusal(403, "900908");
     world
         .sign_in("guest")

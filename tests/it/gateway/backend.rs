@@ -44,7 +44,8 @@ impl Backend {
 
     pub async fn with(tls: Option<TlsAcceptor>) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (port, counts) = (listener.local_addr().unwrap().port(), Arc::<Counts>::default());
+        let port = listener.local_addr().unwrap().port();
+        let counts = Arc::<Counts>::default();
         let shared = counts.clone();
         let serving = tokio::spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {

@@ -30,9 +30,10 @@ async fn a_pass_has_every_identity_header_and_no_upstream_credential() {
 async fn each_check_reads_only_its_own_gateways_words() {
     let world = World::start().await;
     let token = world.bearer("planner", "").await;
-    let (forwarded, original) = (format!("x-forwarded-uri: {STOP}"), format!("x-original-uri: {STOP}"));
-    let (caddy, nginx) =
-        ([&token, "x-forwarded-method: GET", &forwarded], [&token, "x-original-method: GET", &original]);
+    let forwarded = format!("x-forwarded-uri: {STOP}");
+    let original = format!("x-original-uri: {STOP}");
+    let caddy = [&token, "x-forwarded-method: GET", &forwarded];
+    let nginx = [&token, "x-original-method: GET", &original];
     assert_eq!(world.call("POST", "/check/forwarded?key=ignored", &caddy).await.status, 200);
     assert_eq!(world.call("POST", "/check/nginx", &nginx).await.status, 200);
 
@@ -52,7 +53,8 @@ async fn each_check_reads_only_its_own_gateways_words() {
 #[tokio::test]
 async fn nginx_is_told_the_real_answer_in_headers() {
     let world = World::start().await;
-    let (token, uri) = (world.bearer("tin", "").await, format!("x-original-uri: {STOP}"));
+    let token = world.bearer("tin", "").await;
+    let uri = format!("x-original-uri: {STOP}");
     for (credential, status, real) in [("", 401, "401"), (&token, 200, ""), (&token, 403, "429")] {
         let answer = world.call("GET", "/check/nginx", &[credential, "x-original-method: GET", &uri]).await;
         assert_eq!(

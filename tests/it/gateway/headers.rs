@@ -8,7 +8,8 @@ use crate::connections::{read_until_closed, send};
 #[tokio::test]
 async fn the_backend_gets_its_own_credential_and_never_the_callers() {
     let world = World::start().await;
-    let (ops, key) = (world.sign_in("ops").await, "devs-resource-key");
+    let ops = world.sign_in("ops").await;
+    let key = "devs-resource-key";
     let sent = [
         format!("x-api-key: {key}"),
         format!("X_API_KEY: {key}"),
@@ -140,7 +141,8 @@ async fn an_answer_cannot_act_for_the_portals_origin() {
 #[tokio::test]
 async fn a_listed_origin_can_read_refusals_too_and_a_preflight_uses_no_quota() {
     let world = World::start().await;
-    let (token, origin) = (world.bearer("tin", "").await, "origin: https://app.example");
+    let token = world.bearer("tin", "").await;
+    let origin = "origin: https://app.example";
     let preflight = async |path, origin| {
         world.call("OPTIONS", path, &[&token, origin, "access-control-request-method: GET"]).await.status
     };
@@ -173,8 +175,8 @@ async fn a_method_override_is_passed_on_where_both_methods_are_allowed_and_is_ne
     world
         .edit(listed, &format!("{listed} {{ method = \"DELETE\", path = \"/stops\", scope = \"read\" }},"))
         .await;
-    let (writer, both) =
-        (world.bearer("planner", "write").await, world.bearer("planner", "write+read").await);
+    let writer = world.bearer("planner", "write").await;
+    let both = world.bearer("planner", "write+read").await;
     const STOPS: &str = "/timetable/1.0/stops";
 
     let merged = world.call("POST", "/gk/open/a", &[&writer, "x-http-method: MERGE"]).await;

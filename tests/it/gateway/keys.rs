@@ -35,8 +35,8 @@ async fn a_subscription_key_ends_with_whatever_it_hangs_on() {
 #[tokio::test]
 async fn a_subscription_key_ends_when_it_is_replaced_or_its_api_is_deleted() {
     let world = World::start().await;
-    let (old, other) =
-        (world.subscription_key(PLANNER_TO_TIMETABLE).await, world.subscription_key(PLANNER_TO_OPEN).await);
+    let old = world.subscription_key(PLANNER_TO_TIMETABLE).await;
+    let other = world.subscription_key(PLANNER_TO_OPEN).await;
     assert_eq!((status(&world, &old).await, status(&world, &other).await), (200, 403));
     let new = world.subscription_key(PLANNER_TO_TIMETABLE).await;
     assert_eq!(world.sign_in("ops").await.delete("/apis/open").await.status, 204);
@@ -49,7 +49,8 @@ async fn a_subscription_key_ends_when_it_is_replaced_or_its_api_is_deleted() {
 #[tokio::test]
 async fn a_resource_key_follows_its_life_cycle() {
     let world = World::start().await;
-    let (dev, key) = (world.sign_in("dev").await, "x-api-key: devs-resource-key");
+    let dev = world.sign_in("dev").await;
+    let key = "x-api-key: devs-resource-key";
     for (step, expected) in [("renew", 200), ("revoke", 401), ("restore", 200)] {
         dev.post(&format!("/api-keys/{DEVS_KEY}/{step}"), json!({})).await.data();
         assert_eq!(status(&world, key).await, expected, "{step}");

@@ -14,7 +14,8 @@ use crate::support::{Client, edit, eventually};
 async fn run(world: &World, command: impl FnOnce(&str) -> Command) -> (Client, Child) {
     let url = dead_end().1;
     let mut command = command(url.rsplit(':').next().unwrap());
-    let (home, log) = (world.home.path(""), world.home.path("gateway.log"));
+    let home = world.home.path("");
+    let log = world.home.path("gateway.log");
     command.current_dir(&home).envs(["HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"].map(|name| (name, &home)));
     let mut child = command.stderr(File::create(&log).unwrap()).kill_on_drop(true).spawn().unwrap();
     let gateway = Client::new(url);

@@ -56,7 +56,9 @@ async fn connections_are_reused_and_a_closed_one_is_no_failure() {
 
 #[tokio::test]
 async fn calls_rotate_and_move_on_from_an_endpoint_that_takes_no_connection() {
-    let (world, second, (_held, dead)) = (World::start().await, Backend::start().await, dead_end());
+    let world = World::start().await;
+    let second = Backend::start().await;
+    let (_held, dead) = dead_end();
     let token = world.bearer("planner", "").await;
     world.point_at(&[&world.backend.url, &second.url]).await;
     for _ in 0..6 {
@@ -89,7 +91,8 @@ async fn an_endpoint_that_lets_a_connection_time_out_is_tried_last() {
 
 #[tokio::test]
 async fn a_request_that_may_have_been_received_is_never_repeated() {
-    let (world, second) = (World::with(&["--upstream-timeout", "1"]).await, Backend::start().await);
+    let world = World::with(&["--upstream-timeout", "1"]).await;
+    let second = Backend::start().await;
     world.point_at(&[&world.backend.url, &second.url]).await;
     let token = world.bearer("planner", "").await;
     // The first two leave connections in the pool.
@@ -118,7 +121,8 @@ async fn an_endpoint_that_leads_back_to_the_gateway_is_cut_short() {
 
 #[tokio::test]
 async fn no_credential_reaches_the_log() {
-    let (home, backend) = (Home::new(), Backend::start().await);
+    let home = Home::new();
+    let backend = Backend::start().await;
     home.write("catalog.toml", catalog(&backend.url));
     let mut server = home.serve(&["--apply", "catalog.toml", "--log-level", "debug"]).await;
     for path in

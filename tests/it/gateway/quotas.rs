@@ -56,8 +56,10 @@ async fn the_windows_slide_and_retry_after_is_true() {
 #[tokio::test]
 async fn a_subscription_has_one_count_through_every_change_and_its_sandbox_another() {
     let world = World::start().await;
-    let (ops, dev) = (world.sign_in("ops").await, world.sign_in("dev").await);
-    let (token, key) = (world.bearer("planner", "").await, world.subscription_key(PLANNER_TO_OPEN).await);
+    let ops = world.sign_in("ops").await;
+    let dev = world.sign_in("dev").await;
+    let token = world.bearer("planner", "").await;
+    let key = world.subscription_key(PLANNER_TO_OPEN).await;
     assert_eq!(world.check("GET", "/gk/open/a", &[&key]).await.status, 200);
     ops.patch(formatcp!("/subscriptions/{PLANNER_TO_OPEN}"), json!({"profile": "Two"})).await.data();
     assert_eq!(passes(&world, "/gk/open/a", &token, 3).await, 1);
@@ -94,8 +96,10 @@ async fn counts_outlive_a_crash() {
     let backend = Backend::start().await;
     home.write("catalog.toml", catalog(&backend.url).replace("minute = 10, month = 25", "month = 10"));
     // The second server only looks on, since asking the first for usage would make it save.
-    let (mut server, witness) = (home.serve(&["--apply", "catalog.toml"]).await, home.serve(&[]).await);
-    let (token, ops) = (server.bearer("silver", "").await, witness.sign_in("ops").await);
+    let mut server = home.serve(&["--apply", "catalog.toml"]).await;
+    let witness = home.serve(&[]).await;
+    let token = server.bearer("silver", "").await;
+    let ops = witness.sign_in("ops").await;
     for saved in [3, 6] {
         assert_eq!(passes(&server, STOP, &token, 3).await, 3);
         let calls = async || {

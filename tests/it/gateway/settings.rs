@@ -50,7 +50,8 @@ async fn a_restart_leaves_a_changed_upstream_credential_until_the_file_changes_i
 
 #[tokio::test]
 async fn mistakes_are_named_through_either_door() {
-    let (world, home) = (World::start().await, Home::new());
+    let world = World::start().await;
+    let home = Home::new();
     let ops = world.sign_in("ops").await;
     for (fields, key, code) in [
         (json!({"type": "basic", "secret": "s"}), "username", "invalid"),
@@ -76,7 +77,8 @@ async fn mistakes_are_named_through_either_door() {
 #[tokio::test]
 async fn the_upstream_secret_goes_to_no_new_host_unless_it_is_given_again() {
     let world = World::start().await;
-    let (ops, (_held, elsewhere)) = (world.sign_in("ops").await, dead_end());
+    let ops = world.sign_in("ops").await;
+    let (_held, elsewhere) = dead_end();
     let mut edit = json!({"sandbox_endpoints": [elsewhere]});
     ops.patch("/apis/timetable", edit.clone())
         .await

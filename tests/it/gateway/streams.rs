@@ -104,8 +104,8 @@ async fn a_backend_cannot_open_a_tunnel_that_was_not_asked_for() {
 #[tokio::test]
 async fn a_client_that_has_left_is_not_waited_for_and_one_that_only_stopped_sending_is_answered() {
     let world = World::with(&["--upstream-timeout", "300"]).await;
-    let (waiting, mut listening) =
-        (begin(&world, "GET /gk/open/hang", "").await, begin(&world, "GET /gk/open/one-event", "").await);
+    let waiting = begin(&world, "GET /gk/open/hang", "").await;
+    let mut listening = begin(&world, "GET /gk/open/one-event", "").await;
     read_up_to(&mut listening, "data: first\n\n\r\n").await;
     drop((waiting, listening));
     eventually("the backend is let go", async || world.backend.closed() == 2).await;
@@ -120,7 +120,8 @@ async fn a_client_that_has_left_is_not_waited_for_and_one_that_only_stopped_send
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backends_refusal_of_an_upload_reaches_the_client() {
-    let (world, listener) = (World::start().await, TcpListener::bind("127.0.0.1:0").await.unwrap());
+    let world = World::start().await;
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     world.point_at(&[&format!("http://{}", listener.local_addr().unwrap())]).await;
     tokio::spawn(async move {
         while let Ok((mut stream, _)) = listener.accept().await {

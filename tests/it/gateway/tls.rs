@@ -24,12 +24,13 @@ pub async fn backend_with(certificate_and_key: &[String; 2]) -> Backend {
 
 #[tokio::test]
 async fn a_backends_certificate_must_be_trusted_and_for_its_name() {
-    let (files, trusted) = (Home::new(), Authority::new());
+    let files = Home::new();
+    let trusted = Authority::new();
     let as_notepad_saves_it = format!("\u{feff}{}", trusted.pem().replace('\n', "\r\n"));
     files.write("ca.pem", as_notepad_saves_it.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
     let world = World::with(&["--ca-certs", files.path("ca.pem").to_str().unwrap()]).await;
-    let (good, impostor) =
-        (backend_at_localhost(&trusted).await, backend_at_localhost(&Authority::new()).await);
+    let good = backend_at_localhost(&trusted).await;
+    let impostor = backend_at_localhost(&Authority::new()).await;
     let token = world.bearer("planner", "").await;
     for (host, backend, status) in
         [("127.0.0.1", &good, 502), ("localhost", &impostor, 502), ("localhost", &good, 200)]

@@ -74,8 +74,8 @@ async fn usage_is_for_the_applications_owner_and_the_apis_managers() {
     world.sign_in("dev").await.delete(formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}")).await;
     let ops = world.sign_in("ops").await;
     let second_hour = ops.get("/usage").await.column("hour")[1].as_str().unwrap().to_owned();
-    let (since, until) =
-        (format!("since={}", second_hour.replace(":00:00", ":30:00")), format!("until={second_hour}"));
+    let since = format!("since={}", second_hour.replace(":00:00", ":30:00"));
+    let until = format!("until={second_hour}");
     for (who, query, expected) in [
         ("root", "", json!([5, 6])),
         ("dev", "", json!([5])),
@@ -110,7 +110,8 @@ async fn csv_has_every_line_and_no_formula() {
     let csv = Answer::to(guest.request(Method::GET, "/usage").header("accept", "text/csv")).await;
     assert_eq!(csv.header("content-type"), "text/csv; charset=utf-8");
     let mut reader = csv::Reader::from_reader(csv.text.as_bytes());
-    let (columns, line) = (reader.headers().unwrap().clone(), reader.records().next().unwrap().unwrap());
+    let columns = reader.headers().unwrap().clone();
+    let line = reader.records().next().unwrap().unwrap();
     assert_eq!(columns.len(), json.as_object().unwrap().len());
     for (column, cell) in columns.iter().zip(&line) {
         let as_json = json[column].as_str().map_or(json[column].to_string(), str::to_owned);

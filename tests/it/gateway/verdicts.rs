@@ -150,7 +150,8 @@ pub async fn check_what_the_backend_gets(world: &World, call: impl AsyncFn(&str,
         "x-keyward-claims: forged",
         "connection: x-keyward-client-id, X-Keyward-Api",
     ];
-    let (token, key) = (world.bearer("planner", "").await, "x-api-key: devs-resource-key");
+    let token = world.bearer("planner", "").await;
+    let key = "x-api-key: devs-resource-key";
     let answer = call(
         "GET",
         "/timetable/1.0/stops/%C3%85sa%20B%3B%2C%40+?a=%2F&b",
@@ -176,7 +177,8 @@ pub async fn check_what_the_backend_gets(world: &World, call: impl AsyncFn(&str,
     );
     assert!(!answer.text.contains("resource-key"), "{}", answer.text);
 
-    let (prover, claims) = (Key::new(), json!({"claims": {"tenant": "north, {a}"}}));
+    let prover = Key::new();
+    let claims = json!({"claims": {"tenant": "north, {a}"}});
     world.sign_in("root").await.patch(formatcp!("/applications/{PLANNER_APP}"), claims).await.data();
     let bound = world.ask_with_proof("planner", &prover.proof(world.now())).await.token();
     let [scheme, proof] = prover.lines(world.now(), STOP, &bound);

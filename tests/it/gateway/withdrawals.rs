@@ -116,8 +116,8 @@ async fn every_withdrawal_ends_websockets_and_events() {
 async fn a_revoked_key_ends_its_streams_and_its_uploads_and_no_others() {
     let world = World::start().await;
     let key = world.subscription_key(PLANNER_TO_OPEN).await;
-    let (mut by_key, mut by_token) =
-        (Socket::open(&world, &key).await, Socket::open(&world, &world.bearer("planner", "").await).await);
+    let mut by_key = Socket::open(&world, &key).await;
+    let mut by_token = Socket::open(&world, &world.bearer("planner", "").await).await;
     let mut upload = send(
         &world,
         &format!("POST /gk/open/a HTTP/1.1\r\nhost: a\r\n{key}\r\ntransfer-encoding: chunked\r\n\r\n"),
@@ -215,7 +215,8 @@ async fn the_close_frame_comes_between_whole_messages_of_a_busy_socket() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_withdrawal_at_one_server_ends_the_streams_of_another() {
-    let (home, backend) = (Home::new(), Backend::start().await);
+    let home = Home::new();
+    let backend = Backend::start().await;
     home.write("world.toml", catalog(&backend.url));
     let [a, b] = home.nodes(&[]).await;
     let token = a.token("planner", "").await;

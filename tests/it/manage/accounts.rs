@@ -39,7 +39,8 @@ async fn a_first_start_says_how_to_make_an_account_and_the_shell_can_always_get_
 #[tokio::test]
 async fn usernames_are_unique_without_regard_to_case_and_nobody_gives_themselves_a_role() {
     let app = world::start().await;
-    let (root, dev) = (app.sign_in("root").await, app.sign_in("dev").await);
+    let root = app.sign_in("root").await;
+    let dev = app.sign_in("dev").await;
     root.post("/accounts", json!({"username": "Åsa"})).await.data();
     root.post("/accounts", json!({"username": " åSA"})).await.assert_errors(409, &["username taken"]);
     root.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"username": "OPS"}))
@@ -152,8 +153,9 @@ async fn a_management_key_cannot_get_itself_a_password() {
 #[tokio::test]
 async fn an_organizations_administrators_manage_its_members_and_what_is_in_it() {
     let app = world::start().await;
-    let (root, boss, guest) =
-        (app.sign_in("root").await, app.sign_in("boss").await, app.sign_in("guest").await);
+    let root = app.sign_in("root").await;
+    let boss = app.sign_in("boss").await;
+    let guest = app.sign_in("guest").await;
     root.post("/organizations", json!({"id": "Transit", "name": "Again"}))
         .await
         .assert_errors(409, &["id taken"]);

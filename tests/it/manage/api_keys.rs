@@ -95,7 +95,8 @@ async fn rotating_ends_the_old_key_at_once_or_after_the_overlap() {
 #[tokio::test]
 async fn an_owner_cannot_undo_an_administrators_revocation() {
     let app = world::start().await;
-    let (dev, root) = (app.sign_in("dev").await, app.sign_in("root").await);
+    let dev = app.sign_in("dev").await;
+    let root = app.sign_in("root").await;
     let key = dev.make_key("management").await;
     let act = async |user: &world::User, action| user.post(&at(&key, action), json!({})).await;
     act(&dev, "/revoke").await.data();

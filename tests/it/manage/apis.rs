@@ -11,7 +11,9 @@ use crate::support::ids::manage::{
 #[tokio::test]
 async fn an_api_is_seen_by_its_managers_and_once_published_by_the_roles_that_it_names() {
     let app = world::start().await;
-    let (guest, dev, ops) = (app.sign_in("guest").await, app.sign_in("dev").await, app.sign_in("ops").await);
+    let guest = app.sign_in("guest").await;
+    let dev = app.sign_in("dev").await;
+    let ops = app.sign_in("ops").await;
     let made = guest
         .post(
             "/apis",
@@ -68,7 +70,8 @@ async fn strangers_see_neither_endpoints_nor_usernames() {
 #[tokio::test]
 async fn only_a_publisher_chooses_contexts_and_scope_names_and_neither_may_clash() {
     let app = world::start().await;
-    let (ops, boss) = (app.sign_in("ops").await, app.sign_in("boss").await);
+    let ops = app.sign_in("ops").await;
+    let boss = app.sign_in("boss").await;
     let chosen =
         json!({"id": "maps", "context": "/maps", "scopes": [{"name": "gk_maps_tiles"}, {"name": "tiles"}]});
     ops.post("/apis", chosen.clone())
@@ -107,7 +110,8 @@ async fn an_endpoint_records_the_standing_of_whoever_set_it() {
 #[tokio::test]
 async fn a_deleted_apis_id_is_kept_for_its_last_owner_and_brings_no_client_back() {
     let app = world::start().await;
-    let (ops, guest) = (app.sign_in("ops").await, app.sign_in("guest").await);
+    let ops = app.sign_in("ops").await;
+    let guest = app.sign_in("guest").await;
     let token = app.token("planner", "scope=read").await;
     guest.post("/apis", json!({"id": "TIMETABLE"})).await.assert_errors(409, &["id taken"]);
     assert_eq!(ops.delete("/apis/timetable").await.status, 204);
@@ -131,7 +135,8 @@ async fn a_deleted_apis_id_is_kept_for_its_last_owner_and_brings_no_client_back(
 #[tokio::test]
 async fn only_the_apis_managers_grant_introspection() {
     let app = world::start().await;
-    let (ops, token) = (app.sign_in("ops").await, app.token("planner", "").await);
+    let ops = app.sign_in("ops").await;
+    let token = app.token("planner", "").await;
     assert_eq!(ops.delete(formatcp!("/apis/timetable/introspectors/{GATEWAY_APP}")).await.status, 204);
     assert!(!app.is_active("gateway", &token).await);
     assert_eq!(
@@ -150,7 +155,8 @@ async fn only_the_apis_managers_grant_introspection() {
 #[tokio::test]
 async fn an_api_with_profiles_has_exactly_one_default_and_every_subscription_has_one() {
     let app = world::start().await;
-    let (ops, dev) = (app.sign_in("ops").await, app.sign_in("dev").await);
+    let ops = app.sign_in("ops").await;
+    let dev = app.sign_in("dev").await;
     let subscription =
         dev.post("/subscriptions", json!({"application_id": PLANNER_APP, "api": "fares"})).await.data();
     assert_eq!(subscription["profile"], json!(null));

@@ -23,7 +23,8 @@ async fn token_for(app: &TestApp, pair: &Value) -> String {
 #[tokio::test]
 async fn the_default_application_stays_and_names_are_unique_per_owner() {
     let app = world::start_with(&["--max-per-account", "3"]).await;
-    let (dev, root) = (app.sign_in("dev").await, app.sign_in("root").await);
+    let dev = app.sign_in("dev").await;
+    let root = app.sign_in("root").await;
     dev.delete(formatcp!("/applications/{DEV_DEFAULT_APP}")).await.assert_errors(409, &["wrong_state"]);
     dev.patch(formatcp!("/applications/{DEV_DEFAULT_APP}"), json!({"name": "other"}))
         .await
@@ -42,7 +43,9 @@ async fn the_default_application_stays_and_names_are_unique_per_owner() {
 #[tokio::test]
 async fn only_an_admin_moves_an_application_and_an_owner_cannot_leave_the_organization_with_it() {
     let app = world::start().await;
-    let (dev, boss, root) = (app.sign_in("dev").await, app.sign_in("boss").await, app.sign_in("root").await);
+    let dev = app.sign_in("dev").await;
+    let boss = app.sign_in("boss").await;
+    let root = app.sign_in("root").await;
     dev.patch(
         formatcp!("/applications/{PLANNER_APP}"),
         json!({"owner_id": ROOT_ACCOUNT, "organization": null}),
@@ -95,7 +98,8 @@ async fn deleting_a_key_pair_or_an_application_ends_its_cached_tokens_before_the
 #[tokio::test]
 async fn without_an_overlap_the_old_secret_and_its_tokens_end_at_once() {
     let app = world::start().await;
-    let (dev, old) = (app.sign_in("dev").await, app.token("planner", "").await);
+    let dev = app.sign_in("dev").await;
+    let old = app.token("planner", "").await;
     let pair = dev.post(&format!("{KEYS}/rotate"), json!({})).await.data();
     assert_eq!(json!([pair["consumer_key"], pair["previous"]]), json!(["planner", null]));
     assert!(app.ask("planner", "").await.status == 401);
@@ -146,7 +150,8 @@ async fn live_tokens_are_listed_and_revoked_one_or_all() {
         &dev.post(formatcp!("/applications/{PLANNER_APP}/keys/sandbox"), json!({})).await.data(),
     )
     .await;
-    let (read, write) = (app.token("planner", "scope=read").await, app.token("planner", "scope=write").await);
+    let read = app.token("planner", "scope=read").await;
+    let write = app.token("planner", "scope=write").await;
     app.token("planner", "validity_period=1").await;
     let others = app.token("gateway", "").await;
     app.advance(1);
@@ -186,7 +191,8 @@ async fn live_tokens_are_listed_and_revoked_one_or_all() {
 #[tokio::test]
 async fn a_test_token_revokes_the_one_that_it_replaces_even_if_that_is_gone() {
     let app = world::start().await;
-    let (dev, running) = (app.sign_in("dev").await, app.token("planner", "").await);
+    let dev = app.sign_in("dev").await;
+    let running = app.token("planner", "").await;
     let first = dev.post(TOKENS, json!({})).await.data();
     let second = dev.post(TOKENS, json!({"scopes": ["write", "export"], "validity": -1})).await.data();
     assert_eq!(

@@ -8,7 +8,8 @@ use crate::support::{Home, edit};
 #[tokio::test]
 async fn the_trail_says_who_changed_what_and_when_and_is_filtered_by_each() {
     let app = world::start().await;
-    let (root, dev) = (app.sign_in("root").await, app.sign_in("dev").await);
+    let root = app.sign_in("root").await;
+    let dev = app.sign_in("dev").await;
     let key = dev.make_key("management").await;
     app.advance(10);
     let changed = app
@@ -79,7 +80,8 @@ async fn no_secret_reaches_the_trail_or_the_log() {
     let home = Home::new();
     home.write("catalog.toml", edit(WORLD, "planner-secret", "imported-secret"));
     let mut server = home.serve(&["--apply", "catalog.toml", "--log-level", "debug"]).await;
-    let (root, boss) = (server.sign_in("root").await, server.sign_in("boss").await);
+    let root = server.sign_in("root").await;
+    let boss = server.sign_in("boss").await;
     let key = super::integration_keys::make(&boss, json!({})).await.data();
     let link =
         root.post("/accounts", json!({"username": "ann"})).await.data()["password_link"]["url"].clone();

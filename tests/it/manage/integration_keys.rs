@@ -20,7 +20,8 @@ pub async fn make(maker: &User, more: Value) -> Answer {
 #[tokio::test]
 async fn only_an_organizations_administrator_makes_one_and_gives_it_no_role_that_they_lack() {
     let app = world::start().await;
-    let (boss, root) = (app.sign_in("boss").await, app.sign_in("root").await);
+    let boss = app.sign_in("boss").await;
+    let root = app.sign_in("root").await;
     make(&app.sign_in("dev").await, json!({})).await.assert_errors(403, &["organization forbidden"]);
     make(&app.sign_in("guest").await, json!({}))
         .await
@@ -123,7 +124,8 @@ async fn modules_and_sites_narrow_a_key() {
 #[tokio::test]
 async fn a_keys_sessions_end_with_the_key_and_with_its_makers_standing() {
     let app = world::start().await;
-    let (root, boss) = (app.sign_in("root").await, app.sign_in("boss").await);
+    let root = app.sign_in("root").await;
+    let boss = app.sign_in("boss").await;
     let key = make(&boss, json!({"roles": ["publisher", "Integration"]})).await.data();
     let revoked = app.sign_in_with_key(&key).await;
     root.post(&format!("/api-keys/{}/revoke", key["id"]), json!({})).await.data();

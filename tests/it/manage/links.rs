@@ -32,11 +32,13 @@ impl MailSink {
             connections: Arc::default(),
             mails,
         };
-        let (is_down, connections) = (sink.is_down.clone(), sink.connections.clone());
+        let is_down = sink.is_down.clone();
+        let connections = sink.connections.clone();
         tokio::spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {
                 let (reader, mut writer) = stream.into_split();
-                let (mut lines, mut mail) = (BufReader::new(reader).lines(), None::<String>);
+                let mut lines = BufReader::new(reader).lines();
+                let mut mail = None::<String>;
                 let _ = writer
                     .write_all(if is_down.load(Ordering::SeqCst) { b"421 no\r\n" } else { b"220 hi\r\n" })
                     .await;
@@ -97,7 +99,8 @@ async fn without_smtp_the_link_goes_to_the_administrator_and_works_once_for_thre
         assert_eq!(made["has_password"], false);
         token_in(made["password_link"]["url"].as_str().unwrap(), TestApp::ISSUER)
     };
-    let (prompt, late) = (invite("ann@example.org").await, invite("bob").await);
+    let prompt = invite("ann@example.org").await;
+    let late = invite("bob").await;
     app.advance(72 * 3600 - 1);
     use_link(&app, &prompt, "short").await.assert_errors(400, &["password invalid"]);
     assert_eq!(use_link(&app, &prompt, "ann-password").await.status, 204);
@@ -169,7 +172,8 @@ async fn a_forgotten_password_is_set_by_mail_and_the_answer_tells_nothing() {
         assert_eq!((answer.status, answer.text.as_str()), (202, ""));
     }
     assert_eq!(app.home.count("password_link").await, 3);
-    let (first, second) = (sink.next().await, sink.next().await);
+    let first = sink.next().await;
+    let second = sink.next().await;
     assert!(first.contains("To: dev@example.org"));
     assert!(dev.is_signed_in().await);
 
@@ -193,7 +197,8 @@ async fn requests_for_links_are_limited_per_address() {
 #[tokio::test]
 async fn a_reset_ends_the_password_at_once_and_a_new_address_or_a_disabling_ends_the_link() {
     let app = world::start().await;
-    let (root, dev) = (app.sign_in("root").await, app.sign_in("dev").await);
+    let root = app.sign_in("root").await;
+    let dev = app.sign_in("dev").await;
     let reset = async || {
         token_in(
             root.post(formatcp!("/accounts/{DEV_ACCOUNT}/reset"), json!({})).await.data()["password_link"]["url"].as_str().unwrap(),

@@ -184,12 +184,12 @@ async fn callers(app: &TestApp) -> (Vec<(usize, User)>, [String; 2]) {
             .await
             .header("authorization"),
     );
-    let (boss, management, resource) =
-        (app.sign_in("boss").await, dev.make_key("management").await, dev.make_key("resource").await);
-    let (integration, subscription) = (
-        integration_keys::make(&boss, json!({})).await.data(),
-        dev.post(formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}/key"), json!({})).await.data(),
-    );
+    let boss = app.sign_in("boss").await;
+    let management = dev.make_key("management").await;
+    let resource = dev.make_key("resource").await;
+    let integration = integration_keys::make(&boss, json!({})).await.data();
+    let subscription =
+        dev.post(formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}/key"), json!({})).await.data();
     boss.upload("/apis/timetable/openapi", r#"{"swagger": "2.0", "paths": {"/": {"get": {}}}}"#).await.data();
     let ops = app.sign_in("ops").await;
     let blocked = ops.start_again("timetable").await;
@@ -240,7 +240,8 @@ async fn every_caller_gets_what_the_table_says_and_a_refusal_changes_nothing() {
     let app = world::start().await;
     let (callers, [integration_key, resource_key]) = callers(&app).await;
     let restore = app.home.snapshot().await;
-    let (database, mut wrong) = (app.home.database().await, Vec::new());
+    let database = app.home.database().await;
+    let mut wrong = Vec::new();
     let count_events = async || texts(&database, "SELECT CAST(count(*) AS TEXT) FROM audit_event").await;
     for row in rows() {
         let mut path = IDS.iter().fold(row.path.to_owned(), |path, (name, id)| path.replace(name, id));

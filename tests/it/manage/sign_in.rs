@@ -27,8 +27,8 @@ async fn a_session_is_opened_at_either_path_and_lasts_an_hour_also_across_a_rest
             .json(&json!({"username": " DEV ", "password": "dev-password"})),
     )
     .await;
-    let (token, expires_at) =
-        (answer.data()["token"].as_str().unwrap().to_owned(), answer.data()["expires_at"].clone());
+    let token = answer.data()["token"].as_str().unwrap().to_owned();
+    let expires_at = answer.data()["expires_at"].clone();
     assert_eq!(answer.json, json!({"data": {"token": token, "expires_at": expires_at}}));
     assert_eq!(answer.header("cache-control"), "no-store");
 
@@ -78,7 +78,8 @@ async fn no_answer_tells_whether_a_username_exists() {
 #[tokio::test]
 async fn signing_out_ends_that_session_only() {
     let app = world::start().await;
-    let (one, other) = (app.sign_in("dev").await, app.sign_in("dev").await);
+    let one = app.sign_in("dev").await;
+    let other = app.sign_in("dev").await;
     assert_eq!(one.delete("/account/auth").await.status, 204);
     assert!(!one.is_signed_in().await);
     assert!(other.is_signed_in().await);
@@ -87,7 +88,8 @@ async fn signing_out_ends_that_session_only() {
 #[tokio::test]
 async fn a_new_password_replaces_the_callers_session_and_ends_the_others() {
     let app = world::start().await;
-    let (own, other) = (app.sign_in("dev").await, app.sign_in("dev").await);
+    let own = app.sign_in("dev").await;
+    let other = app.sign_in("dev").await;
     let change =
         |current, new| own.put("/account/password", json!({"current_password": current, "password": new}));
     change("wrong", "short").await.assert_errors(400, &["current_password invalid", "password invalid"]);
@@ -108,7 +110,9 @@ async fn a_new_password_replaces_the_callers_session_and_ends_the_others() {
 #[tokio::test]
 async fn changed_roles_end_the_accounts_sessions_and_replace_the_callers_own() {
     let app = world::start().await;
-    let (root, other, dev) = (app.sign_in("root").await, app.sign_in("root").await, app.sign_in("dev").await);
+    let root = app.sign_in("root").await;
+    let other = app.sign_in("root").await;
+    let dev = app.sign_in("dev").await;
     assert_eq!(
         root.patch(formatcp!("/accounts/{DEV_ACCOUNT}"), json!({"display_name": "Dev"}))
             .await
@@ -199,7 +203,8 @@ async fn a_flood_from_one_address_is_slowed_and_tokens_are_issued_meanwhile() {
 #[tokio::test]
 async fn a_request_that_was_under_way_when_its_session_ended_changes_nothing() {
     let app = world::start().await;
-    let (dev, body) = (app.sign_in("dev").await, r#"{"name": "late"}"#);
+    let dev = app.sign_in("dev").await;
+    let body = r#"{"name": "late"}"#;
     let authorization = dev.authorization.as_ref().unwrap();
     let head = format!(
         "POST /api/v2/applications HTTP/1.1\r\nhost: a\r\nauthorization: {authorization}\r\nexpect: 100-continue\r\ncontent-length: {}\r\n\r\n",
@@ -215,8 +220,9 @@ async fn a_request_that_was_under_way_when_its_session_ended_changes_nothing() {
 #[tokio::test]
 async fn past_a_thousand_sessions_the_oldest_ends() {
     let app = world::start().await;
-    let (oldest, next, other) =
-        (app.sign_in("dev").await, app.sign_in("dev").await, app.sign_in("ops").await);
+    let oldest = app.sign_in("dev").await;
+    let next = app.sign_in("dev").await;
+    let other = app.sign_in("ops").await;
     let digest = app.home.either("randomblob(32)", "sha256(int4send(i))");
     let many = format!(
         "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 998)

@@ -10,7 +10,8 @@ const KEY: &str = formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}/key");
 #[tokio::test]
 async fn a_subscription_is_pending_if_the_api_or_the_profile_needs_approval() {
     let app = world::start().await;
-    let (guest, ops) = (app.sign_in("guest").await, app.sign_in("ops").await);
+    let guest = app.sign_in("guest").await;
+    let ops = app.sign_in("ops").await;
     for (body, status, profile) in [
         (json!({"api": "Timetable"}), "active", json!("Silver")),
         (json!({"api": "timetable", "profile": "bronze"}), "active", json!("Bronze")),
@@ -34,7 +35,8 @@ async fn a_subscription_is_pending_if_the_api_or_the_profile_needs_approval() {
 #[tokio::test]
 async fn only_a_visible_published_api_takes_new_subscribers() {
     let app = world::start().await;
-    let (guest, ops) = (app.sign_in("guest").await, app.sign_in("ops").await);
+    let guest = app.sign_in("guest").await;
+    let ops = app.sign_in("ops").await;
     let subscribe = |body| guest.post("/subscriptions", body);
     subscribe(
         json!({"application_id": PLANNER_APP, "api": "timetable", "profile": "Tin", "scopes": ["read", "other"]}),
@@ -60,7 +62,8 @@ async fn only_a_visible_published_api_takes_new_subscribers() {
 #[tokio::test]
 async fn a_subscriber_asks_and_the_apis_managers_decide() {
     let app = world::start().await;
-    let (dev, ops) = (app.sign_in("dev").await, app.sign_in("ops").await);
+    let dev = app.sign_in("dev").await;
+    let ops = app.sign_in("ops").await;
     let ask =
         async |body| dev.post(formatcp!("/subscriptions/{PLANNER_TO_TIMETABLE}/requests"), body).await.data();
     assert_eq!(ask(json!({"profile": "Bronze"})).await["profile"], "Bronze");
@@ -93,7 +96,8 @@ async fn a_subscriber_asks_and_the_apis_managers_decide() {
 #[tokio::test]
 async fn a_decision_reaches_cached_tokens_before_the_answer() {
     let app = world::start().await;
-    let (dev, root) = (app.sign_in("dev").await, app.sign_in("root").await);
+    let dev = app.sign_in("dev").await;
+    let root = app.sign_in("root").await;
     let path = format!(
         "/subscriptions/{}",
         dev.post("/subscriptions", json!({"application_id": PLANNER_APP, "api": "hello"})).await.data()["id"]
@@ -128,7 +132,9 @@ async fn a_decision_reaches_cached_tokens_before_the_answer() {
 #[tokio::test]
 async fn a_block_outlives_unsubscribing_and_cannot_be_lifted_from_below() {
     let app = world::start().await;
-    let (dev, ops, boss) = (app.sign_in("dev").await, app.sign_in("ops").await, app.sign_in("boss").await);
+    let dev = app.sign_in("dev").await;
+    let ops = app.sign_in("ops").await;
+    let boss = app.sign_in("boss").await;
     assert_eq!(
         boss.patch(ONE, json!({"status": "production_blocked"})).await.data()["blocked_by"],
         "organization_admin"
@@ -156,7 +162,8 @@ async fn a_block_outlives_unsubscribing_and_cannot_be_lifted_from_below() {
 #[tokio::test]
 async fn a_subscriber_replaces_its_key_unless_the_apis_managers_have_revoked_it() {
     let app = world::start().await;
-    let (dev, ops) = (app.sign_in("dev").await, app.sign_in("ops").await);
+    let dev = app.sign_in("dev").await;
+    let ops = app.sign_in("ops").await;
     let issue = async |user: &world::User| user.post(KEY, json!({})).await;
     let first = issue(&dev).await.data();
     assert!(

@@ -7,8 +7,10 @@ use crate::support::TestApp;
 #[tokio::test]
 async fn a_new_password_or_pin_keeps_this_session_and_ends_the_others() {
     let app = start().await;
-    let (dev, elsewhere) = (app.at_portal("dev").await, app.at_portal("dev").await);
-    let (page, button) = (dev.open("account/security").await, "Change the password");
+    let dev = app.at_portal("dev").await;
+    let elsewhere = app.at_portal("dev").await;
+    let page = dev.open("account/security").await;
+    let button = "Change the password";
     let typed =
         |current, again| [("current_password", current), ("password", "a new password"), ("again", again)];
     page.submit(button, &typed("wrong", "a new password")).await.assert_marks("current_password", "is wrong");

@@ -53,7 +53,8 @@ async fn an_account_is_invited_given_roles_reset_disabled_and_deleted() {
 #[tokio::test]
 async fn an_organization_gets_members_and_an_integration_key() {
     let app = start().await;
-    let (root, dev) = (app.at_portal("root").await, app.at_portal("dev").await);
+    let root = app.at_portal("root").await;
+    let dev = app.at_portal("dev").await;
     let at = root
         .act("admin/organizations", "Create it", &[("id", "fc:ferries"), ("name", "Ferries")])
         .await
@@ -89,7 +90,8 @@ async fn an_organization_gets_members_and_an_integration_key() {
 #[tokio::test]
 async fn a_signing_key_is_rotated_and_retired_and_the_audit_trail_says_by_whom() {
     let app = start().await;
-    let (root, token) = (app.at_portal("root").await, app.token("planner", "").await);
+    let root = app.at_portal("root").await;
+    let token = app.token("planner", "").await;
     let old = app.kids().await.remove(0);
     assert_eq!(
         root.act("admin/signing-keys", "Rotate", &[("algorithm", "EdDSA")]).await.texts(".badge"),

@@ -10,7 +10,8 @@ const KEYS: &str = formatcp!("applications/{JOURNEY_PLANNER_APP}/keys/production
 #[tokio::test]
 async fn an_application_is_made_changed_and_deleted() {
     let app = start().await;
-    let (dev, api) = (app.at_portal("dev").await, app.sign_in("dev").await);
+    let dev = app.at_portal("dev").await;
+    let api = app.sign_in("dev").await;
     let fields = [
         ("name", "journey PLANNER"),
         ("organization", "transit"),
@@ -101,10 +102,8 @@ async fn a_test_token_takes_scopes_and_a_validity_and_live_tokens_are_revoked() 
     );
     made.submit("Regenerate", &[("validity", "0")]).await.assert_marks("validity", "whole number of seconds");
 
-    let (test, clients) = (
-        made.value("the access token"),
-        [app.token("planner", "").await, app.token("planner", "scope=device_2").await],
-    );
+    let test = made.value("the access token");
+    let clients = [app.token("planner", "").await, app.token("planner", "scope=device_2").await];
     assert!(!dev.open(KEYS).await.answer.text.contains(&clients[0]));
     made.follow("Revoke").await.agree("refused from this moment").await.succeeded();
     assert_eq!(

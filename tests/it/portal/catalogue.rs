@@ -5,7 +5,8 @@ use super::start;
 #[tokio::test]
 async fn the_catalogue_shows_what_the_viewer_is_offered() {
     let app = start().await;
-    let (guest, dev) = (app.tab(), app.at_portal("dev").await);
+    let guest = app.tab();
+    let dev = app.at_portal("dev").await;
     assert_eq!(app.get("/portal").await.status, 200);
     assert_eq!(guest.open("").await.texts(".offer h2"), ["Fares", "Hello", "Park and ride", "Timetable"]);
     assert_eq!(
@@ -88,7 +89,8 @@ async fn documentation_is_markdown_and_nothing_more() {
 #[tokio::test]
 async fn a_post_is_removed_by_its_author_or_the_apis_managers() {
     let app = start().await;
-    let (dev, ops) = (app.at_portal("dev").await, app.at_portal("ops").await);
+    let dev = app.at_portal("dev").await;
+    let ops = app.at_portal("ops").await;
     dev.open("apis/timetable/forum")
         .await
         .assert_says("Ask the first one")
@@ -128,7 +130,8 @@ async fn an_account_writes_at_most_sixty_posts_an_hour() {
 #[tokio::test]
 async fn each_account_has_one_rating_of_one_to_five_stars() {
     let app = start().await;
-    let (dev, ops) = (app.at_portal("dev").await, app.at_portal("ops").await);
+    let dev = app.at_portal("dev").await;
+    let ops = app.at_portal("ops").await;
     for (tab, stars) in [(&dev, "1"), (&dev, "4"), (&ops, "5")] {
         assert_eq!(
             tab.act("apis/timetable/forum", "Rate", &[("stars", stars)]).await.form("Rate").value("stars"),

@@ -47,7 +47,8 @@ async fn without_a_file_the_document_comes_from_the_resources() {
 #[tokio::test]
 async fn a_file_keeps_its_descriptions_and_loses_every_other_host() {
     let app = start().await;
-    let (ops, servers) = (app.sign_in("ops").await, json!([{"url": "https://evil.example"}]));
+    let ops = app.sign_in("ops").await;
+    let servers = json!([{"url": "https://evil.example"}]);
     let operation = json!({"summary": "Kept", "servers": servers, "schemes": ["http"], "x-backend": "evil.example", "callbacks": {"https://evil.example": {}}});
     let item = json!({"servers": servers, "get": operation});
     let third = json!({

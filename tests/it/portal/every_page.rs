@@ -39,8 +39,10 @@ async fn own_token(tab: &Tab) -> String {
 #[tokio::test]
 async fn every_page_is_guarded_and_nothing_changes_without_a_genuine_post() {
     let app = furnished().await;
-    let (root, dev) = (app.at_portal("root").await, app.at_portal("dev").await);
-    let (before, mut count) = (app.home.dump().await, 0);
+    let root = app.at_portal("root").await;
+    let dev = app.at_portal("dev").await;
+    let before = app.home.dump().await;
+    let mut count = 0;
     for (tab, other) in [(&root, &dev), (&dev, &root)] {
         let pages = tab.crawl().await;
         for page in &pages {
@@ -87,7 +89,8 @@ async fn a_stranger_opens_no_private_page_and_gets_no_form_through() {
     pages.extend(app.at_portal("root").await.crawl().await);
     app.apply(&format!("{}\n[[accounts]]\nusername = \"eve\"\npassword = \"eve-password\"", super::WORLD))
         .await;
-    let (eve, guest) = (app.at_portal("eve").await, app.tab());
+    let eve = app.at_portal("eve").await;
+    let guest = app.tab();
     let is_private = |place: &str| {
         let starts = [
             "applications/",
@@ -104,7 +107,8 @@ async fn a_stranger_opens_no_private_page_and_gets_no_form_through() {
             || place.ends_with("/remove") && place.starts_with("apis/"))
             && place != "applications/new"
     };
-    let (before, token) = (app.home.dump().await, own_token(&eve).await);
+    let before = app.home.dump().await;
+    let token = own_token(&eve).await;
     for page in pages.iter().filter(|page| is_private(&page.place)) {
         assert!(matches!(eve.open(&page.place).await.answer.status, 403 | 404), "{}", page.place);
         assert!(guest.open(&page.place).await.place.starts_with("sign-in?next="), "{}", page.place);
@@ -122,7 +126,8 @@ async fn a_stranger_opens_no_private_page_and_gets_no_form_through() {
 async fn nonsense_in_any_form_is_refused_with_what_was_typed_and_changes_nothing() {
     let app = furnished().await;
     let root = app.at_portal("root").await;
-    let (forms, before) = (forms_in(&root.crawl().await), app.home.dump().await);
+    let forms = forms_in(&root.crawl().await);
+    let before = app.home.dump().await;
     let mut count = 0;
     for form in forms {
         for field in &form.typed {
@@ -161,7 +166,8 @@ async fn markup_quotes_and_formulas_stay_text_on_every_page_and_in_the_csv() {
     const HOSTILE: &str = "=1+1\"'><script>x</script><i>";
     const SCOPE: &str = "=1+1'><script>x</script><i>";
     let app = furnished().await;
-    let (root, dev) = (app.at_portal("root").await, app.at_portal("dev").await);
+    let root = app.at_portal("root").await;
+    let dev = app.at_portal("dev").await;
     let mut changed = Vec::new();
     for form in [forms_in(&dev.crawl().await), forms_in(&root.crawl().await)].concat() {
         let tab = if form.value("_token") == own_token(&dev).await { &dev } else { &root };

@@ -44,7 +44,8 @@ async fn check_token(server: &Client, path: &str, token: &str) -> u16 {
 
 /// Adds what a catalog cannot, so that no list is empty. Gives the place of a password link.
 pub async fn furnish(server: &Client) -> String {
-    let (dev, root) = (server.at_portal("dev").await, server.at_portal("root").await);
+    let dev = server.at_portal("dev").await;
+    let root = server.at_portal("root").await;
     dev.act("apis/fares", "Subscribe", &[]).await;
     dev.act(
         formatcp!("subscriptions/{JOURNEY_PLANNER_TO_TIMETABLE}"),

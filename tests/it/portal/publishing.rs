@@ -15,7 +15,8 @@ const TIMETABLE: &str = "publishing/apis/timetable";
 #[tokio::test]
 async fn an_api_is_made_by_form_and_given_endpoints_scopes_resources_and_profiles() {
     let app = start().await;
-    let (dev, api) = (app.at_portal("dev").await, app.sign_in("dev").await);
+    let dev = app.at_portal("dev").await;
+    let api = app.sign_in("dev").await;
     let form = dev.open("publishing/new").await;
     assert!(form.all("[name=context]").is_empty());
     let taken = form
@@ -124,7 +125,8 @@ async fn saving_a_form_as_it_is_changes_nothing() {
 #[tokio::test]
 async fn a_change_that_would_stop_calls_asks_first() {
     let app = start().await;
-    let (root, token) = (app.at_portal("root").await, app.token("planner", "").await);
+    let root = app.at_portal("root").await;
+    let token = app.token("planner", "").await;
     for (tab, button, change, consequence) in [
         ("", "Save", ("context", "/other"), "Calls to /timetable/3 are refused"),
         ("/endpoints", "Save", ("endpoints", ""), "all production calls"),
@@ -150,10 +152,8 @@ async fn a_change_that_would_stop_calls_asks_first() {
 #[tokio::test]
 async fn a_file_is_imported_as_people_save_it_and_never_over_another_api() {
     let app = start().await;
-    let (ops, file) = (
-        app.at_portal("ops").await,
-        "swagger: '2.0'\r\ninfo: {title: Bikes}\r\npaths:\r\n  /docks/{id}.json: {get: {}}\r\n",
-    );
+    let ops = app.at_portal("ops").await;
+    let file = "swagger: '2.0'\r\ninfo: {title: Bikes}\r\npaths:\r\n  /docks/{id}.json: {get: {}}\r\n";
     let form = ops.open("publishing/import").await;
     form.upload("Import", &[("id", "timetable")], file.as_bytes()).await.assert_marks("id", "is taken");
     form.upload("Import", &[("id", "bikes")], b"").await.assert_marks("file", "is required");
@@ -170,8 +170,8 @@ async fn a_file_is_imported_as_people_save_it_and_never_over_another_api() {
     made.submit("Publish", &[]).await.succeeded();
     assert_eq!(app.tab().open("?q=bikes").await.texts(".offer h2"), ["Bikes"]);
 
-    let (resources, next) =
-        (made.follow("Resources").await, br#"{"swagger": "2.0", "paths": {"/new": {"put": {}}}}"#);
+    let resources = made.follow("Resources").await;
+    let next = br#"{"swagger": "2.0", "paths": {"/new": {"put": {}}}}"#;
     resources.upload("Replace them", &[], next).await.assert_marks("consent", "must be ticked");
     assert_eq!(
         resources.upload("Replace them", &[("consent", "on")], next).await.form("Save").value("resources"),
@@ -202,7 +202,8 @@ async fn a_logo_is_shown_to_whoever_sees_the_api() {
 #[tokio::test]
 async fn requests_wait_in_the_managers_queue_until_they_are_decided() {
     let app = start().await;
-    let (dev, ops) = (app.at_portal("dev").await, app.at_portal("ops").await);
+    let dev = app.at_portal("dev").await;
+    let ops = app.at_portal("ops").await;
     dev.act(
         formatcp!("subscriptions/{JOURNEY_PLANNER_TO_TIMETABLE}"),
         "Change the profile",

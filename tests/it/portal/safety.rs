@@ -15,7 +15,8 @@ async fn the_session_cookie_is_confined_and_secure_under_https() {
         ("https://keyward.example/auth", "__Secure-keyward", "/auth/portal", "; Secure"),
     ] {
         let app = start_with(&["--issuer", issuer, "--trusted-proxies", "127.0.0.1"]).await;
-        let (tab, scheme) = (app.tab(), issuer.split(':').next().unwrap());
+        let tab = app.tab();
+        let scheme = issuer.split(':').next().unwrap();
         let request = |method| tab.request(method, "sign-in").header("x-forwarded-proto", scheme);
         let page = tab.send(String::new(), request(Method::GET)).await;
         assert_eq!(page.attributes("base", "href"), [format!("{path}/")]);
@@ -80,7 +81,8 @@ async fn signing_in_takes_this_browsers_own_form_and_is_throttled() {
 #[tokio::test]
 async fn a_session_ends_at_sign_out_and_with_time_and_only_a_persons_counts() {
     let app = start().await;
-    let (dev, copy) = (app.at_portal("dev").await, app.tab());
+    let dev = app.at_portal("dev").await;
+    let copy = app.tab();
     *copy.cookies.lock().unwrap() = dev.cookies.lock().unwrap().clone();
     assert_eq!(copy.open("account").await.place, "account");
     dev.act("", "Sign out", &[]).await;

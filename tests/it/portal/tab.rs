@@ -108,7 +108,9 @@ impl Tab {
 
     /// Every page that links lead to, each of which must open.
     pub async fn crawl(&self) -> Vec<Page> {
-        let (mut queue, mut seen, mut pages) = (vec![String::new()], HashSet::new(), Vec::new());
+        let mut queue = vec![String::new()];
+        let mut seen = HashSet::new();
+        let mut pages = Vec::new();
         while let Some(place) = queue.pop() {
             // The statistics' and the audit trail's filters can be combined in very many ways.
             if seen.insert((place.split('?').next().unwrap().to_owned(), place.matches('=').count())) {
@@ -153,7 +155,8 @@ fn words(element: ElementRef<'_>) -> String {
 }
 
 fn read_form(form: ElementRef<'_>) -> Form {
-    let (mut values, mut typed) = (Vec::new(), Vec::new());
+    let mut values = Vec::new();
+    let mut typed = Vec::new();
     for control in select(form, "[name]") {
         let name = control.attr("name").unwrap().to_owned();
         let value = match (control.value().name(), control.attr("type").unwrap_or_default()) {
@@ -223,7 +226,8 @@ impl Page {
     }
 
     pub async fn upload(&self, button: &str, changes: &[(&str, &str)], file: &[u8]) -> Page {
-        let (form, mut body) = (self.form(button).with(changes), Vec::new());
+        let form = self.form(button).with(changes);
+        let mut body = Vec::new();
         for (name, value) in
             form.values.iter().map(|(name, value)| (name.as_str(), value.as_bytes())).chain([("file", file)])
         {

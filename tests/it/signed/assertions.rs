@@ -96,8 +96,10 @@ async fn a_setting_allows_only_the_issuer_as_audience() {
 
 #[tokio::test]
 async fn only_a_signature_by_a_registered_key_counts() {
-    let (key, stranger) = (Key::new(), Key::new());
-    let (world, publisher) = (trusting(&key, &[]).await, Publisher::of(&[stranger.jwk()]).await);
+    let key = Key::new();
+    let stranger = Key::new();
+    let world = trusting(&key, &[]).await;
+    let publisher = Publisher::of(&[stranger.jwk()]).await;
     let claims = world.claims(json!({}));
     let good = key.sign(&claims);
     let with_public_key_as_secret = jsonwebtoken::encode(
@@ -217,7 +219,9 @@ async fn a_disabled_owners_key_is_refused() {
 
 #[tokio::test]
 async fn wrong_signatures_are_throttled_as_wrong_secrets_are_and_keep_no_right_one_out() {
-    let (world, key, stranger) = (World::start().await, Key::new(), Key::new());
+    let world = World::start().await;
+    let key = Key::new();
+    let stranger = Key::new();
     world.dev().patch(PAIR, json!({"public_keys": [key.pem()]})).await.data();
     // Otherwise the change could come back through the feed later, and empty the cache again.
     world.catch_up().await;

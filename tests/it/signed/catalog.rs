@@ -15,7 +15,8 @@ pub fn with_key(key: &Key) -> String {
 
 #[tokio::test]
 async fn a_secret_stays_beside_the_keys_until_it_leaves_the_file() {
-    let (app, key) = (TestApp::start().await, Key::new());
+    let app = TestApp::start().await;
+    let key = Key::new();
     let statuses = async || {
         [
             app.ask("planner", "").await.status,
@@ -69,7 +70,8 @@ async fn a_pair_without_keys_gets_a_secret_which_only_false_ends() {
 
 #[tokio::test]
 async fn adding_a_key_does_not_bring_back_one_that_was_removed() {
-    let (world, [leaked, replacement, added]) = (World::start().await, [Key::new(), Key::new(), Key::new()]);
+    let world = World::start().await;
+    let [leaked, replacement, added] = [Key::new(), Key::new(), Key::new()];
     let state = async |keys: &[String]| world.edit(SECRET, &format!("public_keys = {keys:?}")).await;
     state(&[leaked.pem()]).await;
     world.dev().patch(PAIR, json!({"public_keys": [replacement.pem()]})).await.data();
@@ -83,11 +85,9 @@ async fn adding_a_key_does_not_bring_back_one_that_was_removed() {
 
 #[tokio::test]
 async fn an_export_states_it_all_again() {
-    let (key, catalog) = (
-        Key::new(),
-        planner_with(
-            "require_dpop = true\nclaims = { tenant = \"nörth\", n = [1, 2.5, { a = true }], since = 2020-01-02 }",
-        ),
+    let key = Key::new();
+    let catalog = planner_with(
+        "require_dpop = true\nclaims = { tenant = \"nörth\", n = [1, 2.5, { a = true }], since = 2020-01-02 }",
     );
     let catalog =
         edit(&catalog, SECRET, &format!("{SECRET}, public_keys = [{:?}, '{}']", key.pem(), Key::new().jwk()));
@@ -103,7 +103,8 @@ async fn an_export_states_it_all_again() {
         json!(["nörth", [1, 2.5, {"a": true}], "2020-01-02"])
     );
 
-    let (exported, copy) = (app.home.run(&["export"]).await.ok(), Home::new());
+    let exported = app.home.run(&["export"]).await.ok();
+    let copy = Home::new();
     assert!(
         ["require_dpop", "nörth", "keys?b=c", "k8s", "BEGIN PUBLIC KEY", "P-256"]
             .iter()
@@ -117,7 +118,8 @@ async fn an_export_states_it_all_again() {
 
 #[tokio::test]
 async fn a_mistake_names_its_field_and_nothing_is_written() {
-    let (home, key) = (Home::new(), Key::new());
+    let home = Home::new();
+    let key = Key::new();
     let pair = |fields: &str| edit(CATALOG, SECRET, fields);
     for (catalog, message) in [
         (pair(&format!("public_keys = [{:?}]", key.private_pem())), "public_keys[0]: is a private key"),

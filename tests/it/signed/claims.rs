@@ -8,7 +8,8 @@ use crate::gateway::world::{STOP, World};
 #[tokio::test]
 async fn they_are_in_the_jwt_in_introspection_and_in_a_header() {
     let world = World::start().await;
-    let (root, plain) = (world.sign_in("root").await, world.token("planner", "").await);
+    let root = world.sign_in("root").await;
+    let plain = world.token("planner", "").await;
     let stated = json!({"tenant": "nörth\r\nx-evil: 1", "tier": 3, "regions": ["a", {"b": true}]});
     assert_eq!(root.patch(PLANNER, json!({"claims": stated})).await.data()["claims"], stated);
     let token = world.token("planner", "").await;
@@ -19,8 +20,8 @@ async fn they_are_in_the_jwt_in_introspection_and_in_a_header() {
         assert!(stated.as_object().unwrap().iter().all(|(name, value)| seen[name] == *value), "{seen}");
     }
     let headers = [&format!("authorization: Bearer {token}"), "x-keyward-claims: {\"tenant\": \"forged\"}"];
-    let (proxied, checked) =
-        (world.call("GET", STOP, &headers).await, world.check("GET", STOP, &headers).await);
+    let proxied = world.call("GET", STOP, &headers).await;
+    let checked = world.check("GET", STOP, &headers).await;
     for header in [proxied.seen("x-keyward-claims").unwrap(), checked.header("x-keyward-claims")] {
         assert_eq!(serde_json::from_str::<Value>(header).unwrap(), stated);
     }
@@ -38,7 +39,8 @@ async fn they_are_in_the_jwt_in_introspection_and_in_a_header() {
 #[tokio::test]
 async fn only_an_administrator_changes_them() {
     let world = World::start().await;
-    let (dev, north) = (world.dev(), json!({"tenant": "north"}));
+    let dev = world.dev();
+    let north = json!({"tenant": "north"});
     dev.post("/applications", json!({"name": "new", "claims": north}))
         .await
         .assert_errors(403, &["claims forbidden"]);

@@ -20,7 +20,8 @@ async fn keyward_token_signs_with_a_key_file_as_people_save_it() {
     for key in ["RS256", "ES256", "EdDSA"].map(Key::of) {
         let home = Home::new();
         let server = serve(&home, &key, &[]).await;
-        let (url, hello) = (format!("{}/token", server.base), format!("{}/hello/2.0", server.base));
+        let url = format!("{}/token", server.base);
+        let hello = format!("{}/hello/2.0", server.base);
         let command = [
             "token",
             "--token-url",
@@ -44,7 +45,8 @@ async fn keyward_token_signs_with_a_key_file_as_people_save_it() {
 
 #[tokio::test]
 async fn keyward_token_names_the_issuer_or_sends_a_workloads_token() {
-    let (home, key) = (Home::new(), Key::new());
+    let home = Home::new();
+    let key = Key::new();
     let server = serve(&home, &key, &["--strict-assertion-audience"]).await;
     let url = format!("{}/token", server.base);
     let fetch = async |more: &[&str]| home.run(&[&["token", "--token-url", &url], more].concat()).await;

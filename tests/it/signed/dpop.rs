@@ -16,7 +16,8 @@ async fn bound_token(world: &World, key: &Key) -> String {
 
 /// One for each check of §4.3, with the cause that is to be named. `right` is what a good one claims.
 fn bad_proofs(key: &Key, now: i64, right: &Value) -> Vec<(String, &'static str)> {
-    let (none, url) = (json!({}), right["htu"].as_str().unwrap());
+    let none = json!({});
+    let url = right["htu"].as_str().unwrap();
     let with_header = |header| key.proof_with(now, &header, right);
     let with_claims = |changes: Value| {
         let mut claims = right.clone();
@@ -60,7 +61,8 @@ async fn a_proof_binds_the_token_which_is_reused_only_for_its_key() {
         let mut tokens = vec![world.token("planner", "").await];
         for key in ["RS256", "PS256", "ES256", "EdDSA"].map(Key::of) {
             let answer = world.ask_with_proof("planner", &key.proof(world.now())).await;
-            let (token, confirmation) = (answer.token(), json!({"jkt": key.thumbprint()}));
+            let token = answer.token();
+            let confirmation = json!({"jkt": key.thumbprint()});
             assert_eq!(answer.field("token_type"), "DPoP");
             assert!(format == "opaque" || claims(&token)["cnf"] == confirmation);
             let state = world.introspect("planner", &token).await.json;
@@ -76,7 +78,8 @@ async fn a_proof_binds_the_token_which_is_reused_only_for_its_key() {
 
 #[tokio::test]
 async fn the_token_endpoint_makes_every_check() {
-    let (world, key) = (World::start().await, Key::new());
+    let world = World::start().await;
+    let key = Key::new();
     let refused = |answer: Answer, cause| answer.assert_oauth_error(400, "invalid_dpop_proof", cause);
     for (proof, cause) in bad_proofs(&key, world.now(), &json!({"htu": format!("{ISSUER}/token")})) {
         refused(world.ask_with_proof("planner", &proof).await, cause);
@@ -94,10 +97,13 @@ async fn the_token_endpoint_makes_every_check() {
 
 #[tokio::test]
 async fn the_proxy_and_the_three_checks_make_every_check() {
-    let (mut world, key) = (World::start().await, Key::new());
-    let (token, bearer) = (bound_token(&world, &key).await, world.token("planner", "").await);
+    let mut world = World::start().await;
+    let key = Key::new();
+    let token = bound_token(&world, &key).await;
+    let bearer = world.token("planner", "").await;
     world.app.restart(&[]).await;
-    let (now, scheme) = (world.now(), format!("authorization: DPoP {token}"));
+    let now = world.now();
+    let scheme = format!("authorization: DPoP {token}");
     let right = json!({"htm": "GET", "htu": format!("{ISSUER}{STOP}"), "ath": sha256(&token)});
     for door in ["proxy", "forwarded", "nginx", "envoy"] {
         let target = format!("{STOP}?from=a");
@@ -165,7 +171,8 @@ async fn the_proxy_and_the_three_checks_make_every_check() {
 
 #[tokio::test]
 async fn a_proof_names_the_public_url_and_is_remembered_while_it_could_pass() {
-    let (world, key) = (World::start().await, Key::new());
+    let world = World::start().await;
+    let key = Key::new();
     let token = bound_token(&world, &key).await;
     world
         .sign_in("ops")
@@ -193,7 +200,8 @@ async fn a_proof_names_the_public_url_and_is_remembered_while_it_could_pass() {
 
 #[tokio::test]
 async fn an_application_that_requires_dpop_has_no_other_kind_of_token() {
-    let (world, key) = (World::start().await, Key::new());
+    let world = World::start().await;
+    let key = Key::new();
     let earlier = world.token("planner", "").await;
     assert_eq!(world.dev().patch(PLANNER, json!({"require_dpop": true})).await.data()["require_dpop"], true);
     world.ask("planner", "").await.assert_oauth_error(400, "invalid_dpop_proof", "requires DPoP");
@@ -220,7 +228,8 @@ async fn an_application_that_requires_dpop_has_no_other_kind_of_token() {
 
 #[tokio::test]
 async fn a_used_proof_stays_used_after_a_restart_or_a_crash() {
-    let (home, key) = (crate::support::Home::new(), Key::new());
+    let home = crate::support::Home::new();
+    let key = Key::new();
     let now = || chrono::Utc::now().timestamp();
     for is_clean in [true, false] {
         let mut server = home.node(&[]).await;

@@ -23,7 +23,8 @@ async fn ask(world: &World, key: &Key, kid: &str) -> Answer {
 
 #[tokio::test]
 async fn a_set_is_cached_and_fetched_again_at_a_bounded_rate() {
-    let (old, new) = (Key::new(), Key::of("EdDSA"));
+    let old = Key::new();
+    let new = Key::of("EdDSA");
     let publisher = Publisher::of(&[json!({"kty": "unheard-of"}), old.jwk_named("old")]).await;
     let world = trusting(&publisher).await;
     assert!(
@@ -94,7 +95,8 @@ async fn its_address_must_be_open_to_whoever_set_it() {
     let key = Key::new();
     let publisher = Publisher::of(&[key.jwk()]).await;
     let world = World::with(&["--allowed-upstreams", "127.0.0.1=role:trusted"]).await;
-    let (root, stated) = (world.sign_in("root").await, json!({"jwks_uri": publisher.keys_url()}));
+    let root = world.sign_in("root").await;
+    let stated = json!({"jwks_uri": publisher.keys_url()});
     root.patch(formatcp!("/applications/{PLANNER_APP}/keys/sandbox"), stated.clone()).await.data();
     world.assert(&key.sign(&world.claims(json!({"iss": "sandbox", "sub": "sandbox"}))), "").await.token();
 

@@ -10,8 +10,10 @@ use crate::support::ids::gateway::{DEV_DEFAULT_APP, PLANNER_APP};
 
 #[tokio::test]
 async fn a_client_moves_over_from_its_secret_and_each_credential_takes_its_own_tokens_along() {
-    let (world, [first, second]) = (World::start().await, [Key::new(), Key::new()]);
-    let (dev, by_secret) = (world.dev(), world.token("planner", "").await);
+    let world = World::start().await;
+    let [first, second] = [Key::new(), Key::new()];
+    let dev = world.dev();
+    let by_secret = world.token("planner", "").await;
     let sign = async |key: &Key| world.assert(&key.sign(&world.claims(json!({}))), "").await;
     dev.delete(&format!("{PAIR}/secret")).await.assert_errors(409, &["wrong_state"]);
     let pair = dev.patch(PAIR, json!({"public_keys": [first.pem(), second.pem()]})).await.data();
@@ -46,7 +48,8 @@ async fn a_client_moves_over_from_its_secret_and_each_credential_takes_its_own_t
 
 #[tokio::test]
 async fn a_pair_that_is_made_with_keys_has_no_secret() {
-    let (world, key) = (World::start().await, Key::new());
+    let world = World::start().await;
+    let key = Key::new();
     let pair = world
         .dev()
         .post(
@@ -67,8 +70,10 @@ async fn a_pair_that_is_made_with_keys_has_no_secret() {
 
 #[tokio::test]
 async fn a_private_or_unfit_key_is_refused_and_neither_stored_nor_repeated() {
-    let (world, key) = (World::start().await, Key::new());
-    let (root, before) = (world.sign_in("root").await, world.home.count("consumer_secret").await);
+    let world = World::start().await;
+    let key = Key::new();
+    let root = world.sign_in("root").await;
+    let before = world.home.count("consumer_secret").await;
     let short_rsa = json!({"kty": "RSA", "e": "AQAB", "n": "w".repeat(171) + "w"});
     for (stated, cause) in [
         (key.private_pem(), "private key"),
@@ -86,7 +91,8 @@ async fn a_private_or_unfit_key_is_refused_and_neither_stored_nor_repeated() {
         assert!(answer.text.contains(cause), "{}", answer.text);
         assert!(answer.text.len() < 200, "{}", answer.text);
     }
-    let (url, workload) = ("https://a.example/keys", json!({"issuer": "https://a.example", "subject": "a"}));
+    let url = "https://a.example/keys";
+    let workload = json!({"issuer": "https://a.example", "subject": "a"});
     for (stated, error) in [
         (json!({"public_keys": Vec::from_iter((0..11).map(|_| Key::new().pem()))}), "public_keys invalid"),
         (json!({"public_keys": [key.pem()], "jwks_uri": url}), "jwks_uri invalid"),
@@ -102,10 +108,12 @@ async fn a_private_or_unfit_key_is_refused_and_neither_stored_nor_repeated() {
 
 #[tokio::test]
 async fn the_portal_sets_keys_workloads_dpop_and_claims() {
-    let (world, key) = (World::start().await, Key::new());
-    let (dev, root) = (world.at_portal("dev").await, world.at_portal("root").await);
-    let (signing, private) =
-        (formatcp!("applications/{PLANNER_APP}/keys/production/signing"), key.private_pem());
+    let world = World::start().await;
+    let key = Key::new();
+    let dev = world.at_portal("dev").await;
+    let root = world.at_portal("root").await;
+    let signing = formatcp!("applications/{PLANNER_APP}/keys/production/signing");
+    let private = key.private_pem();
     let refused = dev.open(signing).await.submit("Save", &[("public_keys", &format!("{{}}{private}"))]).await;
     assert!(!refused.answer.text.contains(private.lines().nth(1).unwrap()));
     let both = format!("{}\r\n{:#}", Key::new().pem(), key.jwk());
@@ -127,10 +135,8 @@ async fn the_portal_sets_keys_workloads_dpop_and_claims() {
     assert!(world.is_active("sandbox", &token).await);
     assert!(world.ask("planner", "").await.status == 401);
 
-    let (new, workload) = (
-        formatcp!("applications/{DEV_DEFAULT_APP}/keys/sandbox/signing"),
-        [("workload.issuer", "https://ci.example"), ("workload.subject", "repo:shop")],
-    );
+    let new = formatcp!("applications/{DEV_DEFAULT_APP}/keys/sandbox/signing");
+    let workload = [("workload.issuer", "https://ci.example"), ("workload.subject", "repo:shop")];
     assert_eq!(dev.open(new).await.submit("Generate a consumer key", &workload).await.answer.status, 403);
     root.act(new, "Generate a consumer key", &workload).await.assert_says("Your program signs instead");
     dev.act(new, "Save", &[]).await.assert_says("repo:shop");

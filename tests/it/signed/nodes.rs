@@ -35,7 +35,8 @@ async fn each_proof_passes_once(nodes: &[Process; 2], key: &Key) {
 #[tokio::test]
 #[ignore = "needs PostgreSQL"]
 async fn an_assertion_or_a_proof_that_races_to_two_nodes_passes_once() {
-    let (home, key) = (Home::postgres(), Key::new());
+    let home = Home::postgres();
+    let key = Key::new();
     let nodes = home.nodes(&[]).await;
     nodes[0]
         .ops()
@@ -55,7 +56,9 @@ async fn an_assertion_or_a_proof_that_races_to_two_nodes_passes_once() {
 #[tokio::test]
 #[ignore = "needs PostgreSQL and Redis"]
 async fn proofs_go_to_redis_and_to_the_database_while_that_is_down() {
-    let (home, key, mut redis) = (Home::postgres(), Key::new(), RedisServer::new().await);
+    let home = Home::postgres();
+    let key = Key::new();
+    let mut redis = RedisServer::new().await;
     let nodes = home.nodes(&["--redis-url", &redis.url]).await;
     each_proof_passes_once(&nodes, &key).await;
     assert_eq!(home.count("used_jti").await, 0);

@@ -24,10 +24,10 @@ pub struct Publisher {
 impl Publisher {
     pub async fn of(keys: &[Value]) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (url, state) =
-            (format!("http://{}", listener.local_addr().unwrap()), Arc::<Mutex<State>>::default());
-        let (discovery, shared) =
-            (json!({"issuer": url, "jwks_uri": format!("{url}/keys")}).to_string(), state.clone());
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let state = Arc::<Mutex<State>>::default();
+        let discovery = json!({"issuer": url, "jwks_uri": format!("{url}/keys")}).to_string();
+        let shared = state.clone();
         let routes = Router::new().fallback(move |uri: Uri| {
             let mut state = shared.lock().unwrap();
             state.requests += 1;
@@ -53,7 +53,8 @@ impl Publisher {
 
     pub fn answer(&self, status: u16, body: String) {
         let mut state = self.state.lock().unwrap();
-        (state.status, state.body) = (status.try_into().unwrap(), body);
+        state.status = status.try_into().unwrap();
+        state.body = body;
     }
 
     pub fn requests(&self) -> usize {

@@ -11,7 +11,8 @@ const OPEN: &str = "http://keyward.example/gk/open";
 
 #[tokio::test]
 async fn a_token_has_only_the_audiences_and_scopes_of_the_apis_asked_for() {
-    let (world, mut tokens) = (World::start().await, Vec::new());
+    let world = World::start().await;
+    let mut tokens = Vec::new();
     for (asked, audience, scope) in [
         ("resource=".to_owned(), json!(["open", "timetable"]), "other read"),
         (format!("resource={TIMETABLE}"), json!([TIMETABLE, "timetable"]), "read"),
@@ -83,7 +84,8 @@ async fn an_unknown_unsubscribed_or_malformed_target_is_refused() {
 #[tokio::test]
 async fn no_api_gets_anothers_url_as_its_audience() {
     let world = World::start().await;
-    let (ops, root) = (world.sign_in("ops").await, world.sign_in("root").await);
+    let ops = world.sign_in("ops").await;
+    let root = world.sign_in("root").await;
     let publish = async |api, url| root.patch(&format!("/apis/{api}"), json!({"public_url": url})).await;
     let ask = async |url| world.ask("planner", &format!("resource={url}")).await;
     publish("open", TIMETABLE).await.data();

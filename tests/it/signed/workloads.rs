@@ -22,7 +22,8 @@ fn pod_token(world: &World, key: &Key, issuer: &str, changes: Value) -> String {
 
 #[tokio::test]
 async fn a_platforms_token_works_until_it_expires_and_only_for_its_subject_and_audience() {
-    let (key, world) = (Key::of("RS256"), World::start().await);
+    let key = Key::of("RS256");
+    let world = World::start().await;
     let issuer = Publisher::of(&[key.jwk_named("a")]).await;
     let root = world.sign_in("root").await;
     root.patch(PAIR, json!({"workload": {"issuer": issuer.url, "subject": SUBJECT}})).await.data();
@@ -68,7 +69,9 @@ async fn a_platforms_token_works_until_it_expires_and_only_for_its_subject_and_a
 
 #[tokio::test]
 async fn a_workload_that_two_key_pairs_trust_must_say_which_it_means() {
-    let (ours, theirs, world) = (Key::new(), Key::new(), World::start().await);
+    let ours = Key::new();
+    let theirs = Key::new();
+    let world = World::start().await;
     let root = world.sign_in("root").await;
     let trust = async |pair, key: &Key| {
         let workload =
@@ -89,8 +92,10 @@ async fn a_workload_that_two_key_pairs_trust_must_say_which_it_means() {
 
 #[tokio::test]
 async fn discovery_must_name_the_issuer_unless_the_keys_url_is_given() {
-    let (key, world) = (Key::new(), World::start().await);
-    let (publisher, root) = (Publisher::of(&[key.jwk()]).await, world.sign_in("root").await);
+    let key = Key::new();
+    let world = World::start().await;
+    let publisher = Publisher::of(&[key.jwk()]).await;
+    let root = world.sign_in("root").await;
     let issuer = format!("{}/tenant", publisher.url);
     for (jwks_uri, status) in [(None, 401), (Some(publisher.keys_url()), 200)] {
         root.patch(PAIR, json!({"workload": {"issuer": issuer, "subject": SUBJECT, "jwks_uri": jwks_uri}}))

@@ -60,7 +60,8 @@ impl TestApp {
             server.stop().await;
         }
         let path = |name| self.home.path(name).display().to_string();
-        let (data_dir, catalog) = (path("keyward-data"), path("catalog.toml"));
+        let data_dir = path("keyward-data");
+        let catalog = path("catalog.toml");
         let mut arguments = vec!["--listen", "127.0.0.1:0", "--data-dir", &data_dir, "--apply", &catalog];
         arguments.extend(self.home.postgres.iter().flat_map(|own| ["--database-url", own.url.as_str()]));
         if !flags.contains(&"--issuer") {

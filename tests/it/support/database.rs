@@ -20,7 +20,8 @@ pub struct ScratchDatabase {
 
 impl ScratchDatabase {
     pub fn new() -> Self {
-        let (mut url, name) = (Self::server(), format!("keyward_test_{}", fastrand::u64(..)));
+        let mut url = Self::server();
+        let name = format!("keyward_test_{}", fastrand::u64(..));
         Self::administer(format!("CREATE DATABASE {name}")).unwrap();
         url.set_path(&name);
         Self { url }
@@ -77,10 +78,8 @@ impl Home {
 
     /// Keeps out every write of a token or a change, until the connection is closed.
     pub async fn lock_database(&self) -> DatabaseConnection {
-        let (database, lock) = (
-            self.database().await,
-            self.either("BEGIN IMMEDIATE", "BEGIN; LOCK access_token, counter IN EXCLUSIVE MODE"),
-        );
+        let database = self.database().await;
+        let lock = self.either("BEGIN IMMEDIATE", "BEGIN; LOCK access_token, counter IN EXCLUSIVE MODE");
         database.execute_unprepared(lock).await.unwrap();
         database
     }
@@ -138,7 +137,8 @@ impl Home {
 
     /// Every value in the database, but for those that a server writes and deletes while it is idle.
     pub async fn dump(&self) -> Vec<String> {
-        let (database, mut rows) = (self.database().await, Vec::new());
+        let database = self.database().await;
+        let mut rows = Vec::new();
         for table in self
             .tables()
             .await

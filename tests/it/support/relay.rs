@@ -27,8 +27,8 @@ pub struct Relay {
 
 impl Relay {
     pub async fn to(server: &str) -> Self {
-        let (listener, mut url) =
-            (TcpListener::bind("127.0.0.1:0").await.unwrap(), url::Url::parse(server).unwrap());
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let mut url = url::Url::parse(server).unwrap();
         let target = url.socket_addrs(|| Some(5432)).unwrap();
         url.set_host(Some("127.0.0.1")).unwrap();
         url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
@@ -36,12 +36,13 @@ impl Relay {
         let shared = state.clone();
         let task = tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
-                let (number, state) = (shared.borrow().connections, shared.clone());
+                let number = shared.borrow().connections;
+                let state = shared.clone();
                 state.send_modify(|state| state.connections += 1);
                 let Ok(server) = TcpStream::connect(&target[..]).await else { continue };
                 [&client, &server].iter().for_each(|stream| drop(stream.set_nodelay(true)));
-                let ((from_client, to_client), (from_server, to_server)) =
-                    (client.into_split(), server.into_split());
+                let (from_client, to_client) = client.into_split();
+                let (from_server, to_server) = server.into_split();
                 tokio::spawn(async move {
                     let mut changes = state.subscribe();
                     tokio::select! {
@@ -88,7 +89,8 @@ async fn pass_on(
     state: &watch::Sender<State>,
     is_answer: bool,
 ) {
-    let (mut buffer, mut changes) = (vec![0; 65_536], state.subscribe());
+    let mut buffer = vec![0; 65_536];
+    let mut changes = state.subscribe();
     loop {
         let length = from.read(&mut buffer).await.unwrap_or(0);
         let is_held = |state: &State| {

@@ -77,7 +77,8 @@ pub struct PostgresServer {
 impl PostgresServer {
     pub async fn new(authority: &Authority) -> Self {
         let mut server = Self { directory: TempDir::new().unwrap(), port: free_port(), child: None };
-        let (path, [chain, key]) = (server.directory.path().to_owned(), authority.issue("localhost"));
+        let path = server.directory.path().to_owned();
+        let [chain, key] = authority.issue("localhost");
         let owner = geteuid().is_root().then_some(NOBODY);
         chown(&path, owner, owner).unwrap();
         Run::of(

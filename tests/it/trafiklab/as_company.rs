@@ -75,7 +75,8 @@ async fn start() -> (TestApp, Portal) {
 #[tokio::test]
 async fn a_change_through_any_other_door_is_announced() {
     let (app, portal) = start().await;
-    let (transit, root) = (app.transit(), app.sign_in("root").await);
+    let transit = app.transit();
+    let root = app.sign_in("root").await;
     let key = transit.create(EXPORT, "1", &[]).await;
     transit.put(&format!("keys/{key}"), json!({"Profile": "Gold"})).await.wrapped();
     transit
@@ -88,7 +89,8 @@ async fn a_change_through_any_other_door_is_announced() {
     assert_eq!(portal.calls(&app).await, [""; 0]);
 
     let subscription = root.get("/subscriptions?api=TrafiklabExportAPI").await.data()[0].take();
-    let (path, refresh) = (format!("/subscriptions/{}", subscription["id"]), [format!("keys/{key}/refresh")]);
+    let path = format!("/subscriptions/{}", subscription["id"]);
+    let refresh = [format!("keys/{key}/refresh")];
     for change in [json!({"profile": "Silver"}), json!({"status": "blocked"})] {
         root.patch(&path, change).await.data();
         assert_eq!(portal.calls(&app).await, refresh);

@@ -48,16 +48,20 @@ struct Pair {
 }
 
 async fn relay(mut from: TcpStream, to: String, line: Arc<Mutex<Line>>) -> std::io::Result<()> {
-    let (mut to, mut request, mut answer) = (TcpStream::connect(to).await?, [0; 8192], [0; 8192]);
+    let mut to = TcpStream::connect(to).await?;
+    let mut request = [0; 8192];
+    let mut answer = [0; 8192];
     loop {
         tokio::select! {
             length = from.read(&mut request) => {
-                let (length, is_down) = (length?, *line.lock() == Line::Down);
+                let length = length?;
+                let is_down = *line.lock() == Line::Down;
                 if length == 0 || is_down { return Ok(()) }
                 to.write_all(&request[..length]).await?;
             }
             length = to.read(&mut answer) => {
-                let (length, is_up) = (length?, *line.lock() == Line::Up);
+                let length = length?;
+                let is_up = *line.lock() == Line::Up;
                 if length == 0 { return Ok(()) }
                 if is_up { from.write_all(&answer[..length]).await? }
             }
@@ -67,13 +71,12 @@ async fn relay(mut from: TcpStream, to: String, line: Arc<Mutex<Line>>) -> std::
 
 impl Pair {
     async fn start() -> Self {
-        let (company, line) = (world::start().await, Arc::new(Mutex::new(Line::Up)));
+        let company = world::start().await;
+        let line = Arc::new(Mutex::new(Line::Up));
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (url, address, shared) = (
-            format!("http://{}", listener.local_addr().unwrap()),
-            company.address().to_owned(),
-            line.clone(),
-        );
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let address = company.address().to_owned();
+        let shared = line.clone();
         tokio::spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {
                 tokio::spawn(relay(stream, address.clone(), shared.clone()));
@@ -82,7 +85,8 @@ impl Pair {
         let portal = world::start_with(&portal_catalog(&url), &["--sync-timeout", "2"]).await;
         let pair = Self { dev: portal.sign_in("dev").await, portal, company, line };
         pair.settle().await;
-        let (manager, list) = (pair.portal.sign_in("transit").await, format!("/apis/{EXPORT}/profiles"));
+        let manager = pair.portal.sign_in("transit").await;
+        let list = format!("/apis/{EXPORT}/profiles");
         let copies = manager.get(&list).await;
         assert_eq!(copies.column("needs_approval"), json!([false, true]));
         manager
@@ -174,7 +178,8 @@ async fn the_provider_follows_a_subscription_from_beginning_to_end() {
 #[tokio::test(flavor = "multi_thread")]
 async fn whatever_stops_a_key_at_the_portal_deletes_it_at_the_provider() {
     let pair = Pair::start().await;
-    let (path, root) = (pair.subscribe("Silver").await, pair.portal.sign_in("root").await);
+    let path = pair.subscribe("Silver").await;
+    let root = pair.portal.sign_in("root").await;
     let keys_there = async || {
         pair.settle().await;
         pair.company.transit().keys(EXPORT).await.len()
@@ -219,7 +224,8 @@ async fn a_key_whose_creation_timed_out_is_adopted_or_else_deleted() {
 async fn a_refresh_pulls_whatever_the_provider_has_done_to_a_key() {
     let pair = Pair::start().await;
     let path = pair.subscribe("Silver").await;
-    let (key, (root, there)) = (pair.agreed().await[0].take(), pair.at_company().await);
+    let key = pair.agreed().await[0].take();
+    let (root, there) = pair.at_company().await;
     root.post("/apis/TrafiklabExportAPI/profiles", json!({"name": "Platina"})).await.data();
     for (change, expected) in [
         (json!({"profile": "Platina"}), json!([key, "Platina", true])),
@@ -251,7 +257,8 @@ async fn a_refresh_pulls_whatever_the_provider_has_done_to_a_key() {
 async fn a_change_of_profile_on_one_side_survives_a_call_from_the_other() {
     let pair = Pair::start().await;
     let path = pair.subscribe("Silver").await;
-    let (key, (root, there)) = (pair.agreed().await[0].take(), pair.at_company().await);
+    let key = pair.agreed().await[0].take();
+    let (root, there) = pair.at_company().await;
     root.patch(&there, json!({"profile": "Gold"})).await.data();
     pair.dev.patch(formatcp!("/applications/{SOLO_DEFAULT_APP}"), json!({"name": "Renamed"})).await.data();
     assert_eq!(pair.agreed().await[1], "Gold");
@@ -266,8 +273,9 @@ async fn a_change_of_profile_on_one_side_survives_a_call_from_the_other() {
 #[tokio::test(flavor = "multi_thread")]
 async fn profiles_are_the_providers_to_change_but_for_their_approval() {
     let pair = Pair::start().await;
-    let (manager, company, list) =
-        (pair.portal.sign_in("transit").await, pair.company.transit(), "/apis/TrafiklabExportAPI/profiles");
+    let manager = pair.portal.sign_in("transit").await;
+    let company = pair.company.transit();
+    let list = "/apis/TrafiklabExportAPI/profiles";
     let gold = format!("{list}/{}", manager.get(list).await.column("id")[1]);
     manager.patch(&gold, json!({"needs_approval": true})).await.data();
     for refused in [
@@ -298,7 +306,8 @@ async fn profiles_are_the_providers_to_change_but_for_their_approval() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_provider_that_is_named_later_issues_keys_for_the_subscriptions_that_are_there() {
     let pair = Pair::start().await;
-    let (root, api) = (pair.portal.sign_in("root").await, format!("/apis/{EXPORT}"));
+    let root = pair.portal.sign_in("root").await;
+    let api = format!("/apis/{EXPORT}");
     let mut provider = root.get(&api).await.data()["provider"].take();
     root.patch(&api, json!({"provider": null})).await.data();
     let path = pair.subscribe("Gold").await;

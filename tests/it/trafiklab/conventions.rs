@@ -16,8 +16,9 @@ async fn every_method_needs_a_password_and_reaches_only_the_callers_apis() {
     let app = world::start().await;
     let key = app.transit().create(EXPORT, "23134", &["42"]).await;
     let body = json!({"Name": "New", "RateLimit": {"Month": 1, "Minute": 1}, "Note": "", "Project": {"Id": "23134", "Name": "New"}});
-    let (spec, events, mut methods) =
-        (app.get("/openapi.json").await.json, app.home.count("audit_event").await, 0);
+    let spec = app.get("/openapi.json").await.json;
+    let events = app.home.count("audit_event").await;
+    let mut methods = 0;
     for (template, item) in
         spec["paths"].as_object().unwrap().iter().filter(|(path, _)| path.contains("/v1/apikeys/"))
     {
@@ -50,8 +51,10 @@ async fn every_method_needs_a_password_and_reaches_only_the_callers_apis() {
 #[tokio::test]
 async fn only_an_accounts_current_password_will_do() {
     let app = world::start().await;
-    let (solo, root) = (app.sign_in("solo").await, app.sign_in("root").await);
-    let (session, key) = (solo.authorization.clone().unwrap(), solo.make_key("management").await);
+    let solo = app.sign_in("solo").await;
+    let root = app.sign_in("root").await;
+    let session = solo.authorization.clone().unwrap();
+    let key = solo.make_key("management").await;
     solo.put("/account/pin", json!({"current_password": "solo-password", "pin": "123456"})).await;
     let status = async |password| app.party_with("SOLO", password).get("apis/solos/keys").await.status;
     assert_eq!(
@@ -146,7 +149,8 @@ async fn a_body_is_json_however_it_was_saved() {
 #[tokio::test]
 async fn whatever_is_unknown_gets_the_specifications_400_or_else_a_404() {
     let app = world::start().await;
-    let (transit, profile) = (app.transit(), json!({"Name": "a", "RateLimit": {"Month": 1, "Minute": 1}}));
+    let transit = app.transit();
+    let profile = json!({"Name": "a", "RateLimit": {"Month": 1, "Minute": 1}});
     for api in ["Unknown", "%FF", "a%20b"] {
         transit
             .post(&format!("apis/{api}/profiles"), &profile)
@@ -174,7 +178,8 @@ async fn whatever_is_unknown_gets_the_specifications_400_or_else_a_404() {
     }
     let other_kind = app.sign_in("root").await.make_key("resource").await;
     for key in ["730a655dd2ae44bb94c9c244a01cca2b", other_kind["key"].as_str().unwrap()] {
-        let (root, path) = (app.party("root"), format!("keys/{key}"));
+        let root = app.party("root");
+        let path = format!("keys/{key}");
         for answer in [root.get(&path).await, root.put(&path, "{}").await, root.delete(&path).await] {
             answer.assert_message(404, "There is no such key");
         }

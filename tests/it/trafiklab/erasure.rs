@@ -6,7 +6,8 @@ use crate::support::Home;
 #[tokio::test]
 async fn a_project_goes_with_its_last_key_and_its_usage_stays_without_its_name() {
     let app = world::start().await;
-    let (transit, root) = (app.transit(), app.sign_in("root").await);
+    let transit = app.transit();
+    let root = app.sign_in("root").await;
     let keys = [
         (EXPORT, transit.create(EXPORT, "1", &["42"]).await),
         ("Realtid", transit.create("Realtid", "1", &["42"]).await),
@@ -71,7 +72,8 @@ async fn after_a_clean_stop_nothing_that_was_deleted_is_in_the_files_or_the_log(
 #[tokio::test]
 async fn a_project_goes_with_its_last_key_through_any_door() {
     let app = world::start().await;
-    let (transit, root) = (app.transit(), app.sign_in("root").await);
+    let transit = app.transit();
+    let root = app.sign_in("root").await;
     for (api, project) in [(EXPORT, "1"), (EXPORT, "2"), ("Realtid", "2"), ("Realtid", "3")] {
         transit.create(api, project, &[project]).await;
     }

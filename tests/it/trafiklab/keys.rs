@@ -61,7 +61,8 @@ async fn of_thirty_racing_requests_one_makes_the_key_and_the_others_are_told_it(
 #[tokio::test]
 async fn a_key_needs_a_default_profile_and_a_sound_project() {
     let app = world::start().await;
-    let (transit, applications) = (app.transit(), app.home.count("application").await);
+    let transit = app.transit();
+    let applications = app.home.count("application").await;
     transit
         .try_create("Bare", "1", &[])
         .await
@@ -117,9 +118,10 @@ async fn an_update_stays_within_the_keys_api_and_project() {
 #[tokio::test]
 async fn neither_an_update_nor_a_second_key_lifts_a_block_or_a_revocation() {
     let app = world::start().await;
-    let (transit, root) = (app.transit(), app.sign_in("root").await);
-    let (blocked, revoked) =
-        (transit.create(EXPORT, "1", &[]).await, transit.create("Realtid", "1", &[]).await);
+    let transit = app.transit();
+    let root = app.sign_in("root").await;
+    let blocked = transit.create(EXPORT, "1", &[]).await;
+    let revoked = transit.create("Realtid", "1", &[]).await;
     let ids = root.get("/subscriptions?q=app").await.column("id");
     let ids = &ids.as_array().unwrap()[ids.as_array().unwrap().len() - 2..];
     assert_eq!(app.use_key("Realtid", &revoked).await.status, 200);
@@ -142,7 +144,9 @@ async fn neither_an_update_nor_a_second_key_lifts_a_block_or_a_revocation() {
 #[tokio::test]
 async fn a_project_is_one_application_of_its_own_organization() {
     let app = world::start().await;
-    let (transit, rival, root) = (app.transit(), app.party("rival"), app.sign_in("root").await);
+    let transit = app.transit();
+    let rival = app.party("rival");
+    let root = app.sign_in("root").await;
     transit.create(EXPORT, "23134", &["1"]).await;
     transit.create("Realtid", "23134", &["2"]).await;
     let rivals = rival.create("Rivals", "23134", &["3"]).await;
@@ -174,13 +178,14 @@ async fn without_an_organization_a_project_is_its_owners_and_holds_none_of_the_o
 #[tokio::test]
 async fn of_another_doors_application_only_the_subscription_and_its_key_are_reached() {
     let app = world::start().await;
-    let (transit, dev) = (app.transit(), app.sign_in("dev").await);
+    let transit = app.transit();
+    let dev = app.sign_in("dev").await;
     let key = dev.post(formatcp!("/subscriptions/{PLANNER_TO_REALTID}/key"), json!({})).await.data()["key"]
         .as_str()
         .unwrap()
         .to_owned();
-    let (path, before) =
-        (format!("keys/{key}"), dev.get(formatcp!("/applications/{PLANNER_APP}")).await.data());
+    let path = format!("keys/{key}");
+    let before = dev.get(formatcp!("/applications/{PLANNER_APP}")).await.data();
     let id = transit.keys("Realtid").await[0]["Project"].take();
     let edit = json!({"Note": "seen", "Project": {"Id": id, "Name": "Taken over", "Users": []}});
     assert_eq!(transit.put(&path, edit).await.wrapped()["Note"], "seen");

@@ -108,7 +108,8 @@ async fn there_is_always_exactly_one_default() {
 #[tokio::test]
 async fn names_are_unique_within_an_api_and_a_profile_in_use_stays() {
     let app = world::start().await;
-    let (transit, taken) = (app.transit(), "A profile with the specified Name already exists for the API");
+    let transit = app.transit();
+    let taken = "A profile with the specified Name already exists for the API";
     transit.post(PROFILES, profile("gold", None)).await.assert_message(409, taken);
     transit
         .put(formatcp!("profiles/{TRAFIKLAB_EXPORT_API_SILVER_PROFILE}"), profile("Gold", None))

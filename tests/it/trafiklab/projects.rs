@@ -15,8 +15,8 @@ async fn the_specifications_examples_work() {
         project("787", "Another cool app", json!(["Ongoing", "Launched"])),
     ];
     let mut projects = without_users.clone();
-    (projects[0]["Users"], projects[1]["Users"]) =
-        (json!([{"Id": "87987"}, {"Id": "42"}]), json!([{"Id": "87987"}]));
+    projects[0]["Users"] = json!([{"Id": "87987"}, {"Id": "42"}]);
+    projects[1]["Users"] = json!([{"Id": "87987"}]);
     for (api, project) in [(EXPORT, &projects[0]), (EXPORT, &projects[1]), ("Realtid", &projects[1])] {
         app.transit()
             .post(&format!("apis/{api}/keys"), json!({"Note": "", "Project": project}))
@@ -74,7 +74,8 @@ async fn a_project_that_uses_another_companys_api_shows_that_company_none_of_its
         boss.post("/subscriptions", json!({"application_id": id, "api": "Solos"})).await.data();
     let key = boss.post(&format!("/subscriptions/{}/key", subscription["id"]), json!({})).await.data();
 
-    let (solo, path) = (app.party("solo"), format!("keys/{}", key["key"].as_str().unwrap()));
+    let solo = app.party("solo");
+    let path = format!("keys/{}", key["key"].as_str().unwrap());
     let seen = solo.projects("Solos").await;
     assert_eq!(
         (seen[0]["Id"] == "23134", &seen[0]["Users"], solo.system("users/42").await.status),

@@ -39,10 +39,12 @@ impl System {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_portal_and_a_company_keep_in_step_through_outages_of_both() {
-    let (portal_home, company_home) = (Home::new(), Home::new());
-    let (authority, backend) = (Authority::new(), Backend::start().await);
-    let (portal, company) =
-        (System::at(portal_home, "127.0.0.2", &authority), System::at(company_home, "127.0.0.3", &authority));
+    let portal_home = Home::new();
+    let company_home = Home::new();
+    let authority = Authority::new();
+    let backend = Backend::start().await;
+    let portal = System::at(portal_home, "127.0.0.2", &authority);
+    let company = System::at(company_home, "127.0.0.3", &authority);
     portal.home.write("catalog.toml", portal_catalog(&company.client.base));
     let line = format!(
         "id = \"transit\"\nportal = {{ url = \"{}\", username = \"transit\", password = \"transit-password\" }}",
@@ -57,7 +59,8 @@ async fn a_portal_and_a_company_keep_in_step_through_outages_of_both() {
             &format!("id = \"{EXPORT}\"\nendpoints = [\"{}\"]", backend.url),
         ),
     );
-    let (at_portal, at_company) = (&portal.client, &company.client);
+    let at_portal = &portal.client;
+    let at_company = &company.client;
 
     // Subscribe, while the company is down.
     let mut portal_process = portal.start().await;
@@ -88,7 +91,8 @@ async fn a_portal_and_a_company_keep_in_step_through_outages_of_both() {
     assert_eq!(call().await.rate_limit()[0], "99");
     company_process.stop().await;
     let logs = portal_process.log() + &company_process.log();
-    (company_process, portal_process) = (company.start().await, portal.start().await);
+    company_process = company.start().await;
+    portal_process = portal.start().await;
     eventually("the portal has heard", async || {
         dev.get(&path).await.data()["profile"] == "Gold"
             && dev.get("/apis/TrafiklabExportAPI/profiles").await.column("minute") == json!([10, 99])

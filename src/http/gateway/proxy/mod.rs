@@ -16,7 +16,7 @@ use axum::response::{IntoResponse, Response};
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 
-use self::streams::{Upload, WatchedBody, Withdrawal};
+use self::streams::{AccessLostFuture, Upload, WatchedBody};
 use super::{ApiHost, GatewayError, credential};
 use crate::domain::apis::{Api, Endpoint};
 use crate::domain::gateway::ApiCall;
@@ -49,14 +49,14 @@ pub async fn forward(
     app: &App,
     call: &ApiCall<'_>,
     query: &str,
-    pass: AdmittedCall<'_>,
+    admitted: AdmittedCall<'_>,
     request: Request,
 ) -> Response {
-    let (outcome, response) = match exchange(app, call, query, &pass, request).await {
+    let (outcome, response) = match exchange(app, call, query, &admitted, request).await {
         Ok(response) => (Outcome::of_status(response.status().as_u16()), response),
         Err(Failure(outcome, error)) => (outcome, error.into_response()),
     };
-    pass.entry.finish(outcome);
+    admitted.entry.finish(outcome);
     response
 }
 
@@ -64,7 +64,7 @@ async fn exchange(
     app: &App,
     call: &ApiCall<'_>,
     query: &str,
-    pass: &AdmittedCall<'_>,
+    admitted: &AdmittedCall<'_>,
     request: Request,
 ) -> Result<Response, Failure> {
     let api = call.api;
@@ -80,20 +80,20 @@ async fn exchange(
     let upgrade = head.extensions.remove::<OnUpgrade>().filter(|_| request_head::asks_for_websocket(&head));
     let progress = head.extensions.get::<Peer>().map(|peer| peer.progress.clone()).unwrap_or_default();
 
-    let watch = || -> Withdrawal {
-        Box::pin(app.services.gateway.clone().wait_for_withdrawal(OpenStream::of(call, pass)))
+    let watch = || -> AccessLostFuture {
+        Box::pin(app.services.gateway.clone().wait_for_withdrawal(OpenStream::of(call, admitted)))
     };
     let withdrawal = streams::is_stream(&body).then(watch);
     let (upload, body) = Upload::begin(body, timeouts, withdrawal, &progress);
     let mut onward = hyper::Request::new(body);
     *onward.method_mut() = head.method.clone();
-    *onward.headers_mut() = request_head::rewrite(app, api, pass, &prefix, head, onward.body());
+    *onward.headers_mut() = request_head::rewrite(app, api, admitted, &prefix, head, onward.body());
     if upgrade.is_some() {
         request_head::switch_to_websocket(onward.headers_mut());
     }
 
     let target = credential::target_without_key(call.path.as_str(), query);
-    let endpoints = app.services.gateway.endpoints(api, pass.identity.caller.key_type);
+    let endpoints = app.services.gateway.endpoints(api, admitted.identity.caller.key_type);
     let (mut answer, connection) = deliver(app, api, endpoints, &target, onward, &upload).await?;
 
     let is_websocket = request_head::names_websocket(answer.headers());

@@ -24,7 +24,7 @@ const FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix
 pub fn rewrite(
     app: &App,
     api: &Api,
-    pass: &AdmittedCall<'_>,
+    admitted: &AdmittedCall<'_>,
     prefix: &str,
     head: Parts,
     body: &impl HttpBody,
@@ -54,8 +54,10 @@ pub fn rewrite(
         Some(length) => headers.insert(CONTENT_LENGTH, length.into()),
         None => headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked")),
     };
-    headers.extend(identity::headers(api, pass).filter(|header| !identity::is_empty_optional_header(header)));
-    headers.extend(dataporten::identity_headers(api, pass));
+    headers.extend(
+        identity::headers(api, admitted).filter(|header| !identity::is_empty_optional_header(header)),
+    );
+    headers.extend(dataporten::identity_headers(api, admitted));
     headers.extend(forwarded);
     headers.extend(HeaderValue::from_str(prefix).map(|prefix| (FORWARDED_PREFIX, prefix)));
     headers.append(VIA, HeaderValue::from_static(OWN_HOP));

@@ -23,7 +23,7 @@ use crate::service::gateway::StreamEnd;
 const LARGEST_MESSAGE: u64 = 64 << 10;
 
 /// A future that completes when a call in progress loses its access to the API.
-pub type Withdrawal = BoxFuture<'static, StreamEnd>;
+pub type AccessLostFuture = BoxFuture<'static, StreamEnd>;
 
 pub fn is_stream(body: &impl HttpBody) -> bool {
     body.size_hint().exact().is_none_or(|length| length > LARGEST_MESSAGE)
@@ -37,7 +37,7 @@ pub struct WatchedBody<B, H> {
     max_pause: Duration,
     waiting_since: Option<Instant>,
     alarm: LazyTimer,
-    withdrawal: Option<Withdrawal>,
+    withdrawal: Option<AccessLostFuture>,
     /// If true, a withdrawal ends the body normally. Otherwise the body fails, so it cannot look complete.
     may_end_anywhere: bool,
     is_withdrawn: bool,
@@ -46,7 +46,7 @@ pub struct WatchedBody<B, H> {
 }
 
 impl<B, H> WatchedBody<B, H> {
-    pub fn new(body: B, max_pause: Duration, withdrawal: Option<Withdrawal>, held: H) -> Self {
+    pub fn new(body: B, max_pause: Duration, withdrawal: Option<AccessLostFuture>, held: H) -> Self {
         Self {
             body,
             max_pause,
@@ -115,7 +115,7 @@ impl Upload {
     pub fn begin(
         body: Body,
         timeouts: Timeouts,
-        withdrawal: Option<Withdrawal>,
+        withdrawal: Option<AccessLostFuture>,
         progress: &RequestTracker,
     ) -> (Self, outbound::Body) {
         let stage = Arc::new(Mutex::new(Stage::Moved(Instant::now())));

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf, split};
 use tokio::time::{Instant, timeout};
 
-use super::streams::{Withdrawal, unless_idle};
+use super::streams::{AccessLostFuture, unless_idle};
 use super::websocket_frames::{FrameTracker, close_frame};
 use crate::service::gateway::StreamEnd;
 
@@ -72,7 +72,7 @@ pub async fn tunnel(
     client: OnUpgrade,
     backend: OnUpgrade,
     max_silence: Duration,
-    withdrawal: Withdrawal,
+    withdrawal: AccessLostFuture,
     _held: impl Send,
 ) {
     let Ok(Ok((client, backend))) = timeout(max_silence, async { tokio::try_join!(client, backend) }).await

@@ -155,7 +155,7 @@ impl CatalogRun<'_> {
         merge.plain_set("roles", entry.roles.as_deref(), &mut account.roles);
 
         let memo = password.as_ref().map(|hash| self.remembered_digest(merge, &hash.0));
-        if merge.decide("password", memo, password.is_none() || password == account.password) {
+        if merge.should_write("password", memo, password.is_none() || password == account.password) {
             account.password = password;
         }
 

@@ -31,7 +31,7 @@ impl CatalogRun<'_> {
             let mut key = found
                 .unwrap_or_else(|| ApiKey::new(entry.kind, entry.name.clone(), Some(owner), self.tx.now()));
             merge.name("name", &entry.name, &mut key.name);
-            if merge.decide("kind", Some(entry.kind), key.kind == entry.kind) {
+            if merge.should_write("kind", Some(entry.kind), key.kind == entry.kind) {
                 key.kind = entry.kind;
                 key.expires_at = entry.kind.default_expiry(self.tx.now());
             }
@@ -39,7 +39,7 @@ impl CatalogRun<'_> {
             let digest = entry.key.as_ref().map(|secret| self.tx.vault().api_key_digest(secret.expose()));
             let memo = entry.key.as_ref().map(|secret| self.remembered_digest(&merge, secret.expose()));
             let mut secret = None;
-            if merge.decide("key", memo, digest.is_none_or(|digest| digest.matches(&key.digest))) {
+            if merge.should_write("key", memo, digest.is_none_or(|digest| digest.matches(&key.digest))) {
                 secret = entry.key.clone();
                 if let Some(digest) = &digest
                     && self.tx.api_key_with_digest(digest).await?.is_some()

@@ -89,7 +89,7 @@ impl CatalogRun<'_> {
 
     /// Other interfaces reject a URL that is taken. This only warns, so that existing catalogs still apply.
     async fn warn_of_shared_urls(&mut self, drafts: &[Draft<'_>]) -> Result<()> {
-        let stated = self.tx.stated_urls().await?;
+        let stated = self.tx.public_url_claims().await?;
         for Draft { api, .. } in drafts.iter().filter(|draft| draft.needs_saving()) {
             let Some(location) =
                 api.public_url.as_ref().and_then(|url| NormalUrl::for_conflict_check(url.as_str()))
@@ -166,7 +166,7 @@ impl CatalogRun<'_> {
         let memo = upstream
             .as_ref()
             .map(|upstream| (&upstream.scheme, self.remembered_digest(merge, upstream.secret.expose())));
-        if merge.decide("upstream_credential", memo, api.upstream_credential == *upstream) {
+        if merge.should_write("upstream_credential", memo, api.upstream_credential == *upstream) {
             api.upstream_credential = upstream.clone();
             api.upstream_secret_is_readable = false;
         }
@@ -280,7 +280,11 @@ impl CatalogRun<'_> {
             merge.name("name", &entry.name, &mut profile.name);
             merge.settings(&entry.settings, &Profile::default(), profile);
             // The default changes only when the file names another.
-            if merge.decide("default", entry.default.then_some(true), profile.is_default || !entry.default) {
+            if merge.should_write(
+                "default",
+                entry.default.then_some(true),
+                profile.is_default || !entry.default,
+            ) {
                 default = Some(index);
             }
             draft.profiles.push((merge, index));
@@ -316,7 +320,7 @@ fn merge_public_url(merge: &mut Merge<'_>, entry: &ApiEntry, api: &mut Api) {
     }
     // `public_url_confirmed` applies only to the file's URL, not to one that someone set in its place.
     let is_files_url = entry.public_url.is_some() && api.public_url == entry.public_url;
-    if merge.decide(
+    if merge.should_write(
         "public_url_confirmed",
         entry.public_url_confirmed,
         !is_files_url || api.public_url_status == wanted,

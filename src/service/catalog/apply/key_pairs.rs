@@ -101,7 +101,8 @@ impl CatalogRun<'_> {
         Ok(additions)
     }
 
-    /// A key or secret removed from the file is kept, except a secret whose entry names a trusted signer.
+    /// A consumer key or a secret that is removed from the file stays in the database. The exception is an
+    /// entry that now has public keys or a workload: its client signs, so the secret ends.
     fn merge_key_pair(
         &self,
         merge: &mut Merge<'_>,
@@ -111,7 +112,7 @@ impl CatalogRun<'_> {
     ) -> NewPair {
         let mut new = NewPair::blank(application, entry.key_type);
         let key = entry.consumer_key.as_ref();
-        if merge.decide(
+        if merge.should_write(
             "consumer_key",
             key,
             key.is_none_or(|key| pair.is_some_and(|pair| pair.consumer_key == *key)),
@@ -129,7 +130,7 @@ impl CatalogRun<'_> {
             Some(None) => (Some(None), current.is_none()),
             None => (None, current.is_none() || entry.trust.is_empty()),
         };
-        if merge.decide("consumer_secret", memo, as_wanted) {
+        if merge.should_write("consumer_secret", memo, as_wanted) {
             new.secret =
                 Some(entry.consumer_secret.clone().flatten().map(|secret| (secret, SecretOrigin::Imported)));
         }

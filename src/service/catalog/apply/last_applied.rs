@@ -49,7 +49,7 @@ impl LastApplied {
     }
 
     pub fn close(&mut self, merge: Merge<'_>, object_id: i64) {
-        let (key, written) = merge.into_memory();
+        let (key, written) = merge.into_last_applied();
         let remembered = AppliedEntry { object_id, written };
         if self.before.get(&key) != Some(&remembered) {
             self.updates.insert(key, Some(remembered));

@@ -60,7 +60,7 @@ impl<'a> Merge<'a> {
         &self.key.1
     }
 
-    pub fn into_memory(self) -> (EntryKey, AppliedFields) {
+    pub fn into_last_applied(self) -> (EntryKey, AppliedFields) {
         (self.key, self.after)
     }
 
@@ -78,7 +78,12 @@ impl<'a> Merge<'a> {
 
     /// The basic merge rule. Returns true if the field should be written: its value in the file has
     /// changed since the last run, and the stored value does not already match (`as_wanted`).
-    pub fn decide(&mut self, field: &'static str, stated: Option<impl Serialize>, as_wanted: bool) -> bool {
+    pub fn should_write(
+        &mut self,
+        field: &'static str,
+        stated: Option<impl Serialize>,
+        as_wanted: bool,
+    ) -> bool {
         let stated = stated.map(|value| serde_json::to_value(value).unwrap_or_default());
         let file_changed = self.before.get(field) != stated.as_ref();
         match (as_wanted, file_changed) {
@@ -99,7 +104,7 @@ impl<'a> Merge<'a> {
         current: &mut T,
     ) {
         let wanted = stated.cloned().unwrap_or(default);
-        if self.decide(field, stated, *current == wanted) {
+        if self.should_write(field, stated, *current == wanted) {
             *current = wanted;
         }
     }
@@ -116,7 +121,7 @@ impl<'a> Merge<'a> {
     /// Merges the entry's identifying name. A change of case applies, but a rename made elsewhere is kept.
     pub fn name<N: Text + Clone>(&mut self, field: &'static str, stated: &N, current: &mut N) {
         if current.key() == stated.key() {
-            if self.decide(field, Some(stated.as_str()), current.as_str() == stated.as_str()) {
+            if self.should_write(field, Some(stated.as_str()), current.as_str() == stated.as_str()) {
                 *current = stated.clone();
             }
         } else {
@@ -135,7 +140,7 @@ impl<'a> Merge<'a> {
         NameResolver(noun, resolve): NameResolver<impl Fn(&N) -> Option<Id>>,
     ) {
         let wanted = stated.map_or(Ok(default), |name| resolve(name).map(Some).ok_or(name));
-        if self.decide(field, stated.map(Text::key), wanted.as_ref().is_ok_and(|id| id == current)) {
+        if self.should_write(field, stated.map(Text::key), wanted.as_ref().is_ok_and(|id| id == current)) {
             match wanted {
                 Ok(id) => *current = id,
                 Err(name) => self.reject_name(field, noun, name),
@@ -186,7 +191,8 @@ impl<'a> Merge<'a> {
         self.set(field, stated, current, NameResolver("label", |name: &N| Some(name.clone())));
     }
 
-    /// Returns true only in the first run in which `happens` is true. That run is recorded under `mark`.
+    /// For something that `apply` does once only. Returns true if `happens` is true and no earlier apply has
+    /// recorded `mark`, and records it.
     pub fn first_time(&mut self, mark: &str, happens: bool) -> bool {
         let happened = self.before.contains_key(mark);
         if happened || happens {

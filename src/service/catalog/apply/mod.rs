@@ -173,7 +173,7 @@ impl CatalogRun<'_> {
         let memo = stated.as_ref().map(|RemoteSystem { contact, password }| {
             (&contact.url, &contact.username, self.remembered_digest(merge, password.expose()))
         });
-        if merge.decide(field, memo, current == stated) {
+        if merge.should_write(field, memo, current == stated) {
             *current = stated.clone().map(|remote| remote.replacing(current.as_ref()));
         }
     }

@@ -85,7 +85,7 @@ impl CatalogRun<'_> {
         subscription: &mut Subscription,
     ) {
         let status = entry.status.unwrap_or_default();
-        if merge.decide("status", entry.status, subscription.status == status) {
+        if merge.should_write("status", entry.status, subscription.status == status) {
             // Start a new subscription at `Pending`, so that its first status does not count as a withdrawal.
             if !subscription.id.is_saved() {
                 subscription.status = SubscriptionStatus::Pending;

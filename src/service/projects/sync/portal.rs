@@ -83,7 +83,7 @@ impl SyncWorker {
         project_owner: ProjectOwner,
         news: &[(&ApiSummary, Project, Vec<UserId>)],
     ) -> Result<()> {
-        let mut tx = self.store.begin(Author::operator(Channel::Trafiklab)).await?;
+        let mut tx = self.store.begin(Author::operator(Channel::REMOTE_PORTAL)).await?;
         for (api, seen, users) in news {
             if tx.project(api, seen.application).await?.as_ref() == Some(seen) {
                 tx.save_project(project_owner, &mut Project { users: users.clone(), ..seen.clone() }).await?;

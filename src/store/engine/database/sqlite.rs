@@ -70,7 +70,7 @@ async fn open_once(
 }
 
 /// What is wrong with the file, if anything.
-pub async fn damage(db: &impl ConnectionTrait) -> Option<String> {
+pub async fn integrity_error(db: &impl ConnectionTrait) -> Option<String> {
     let found = db.query_one_raw(Statement::from_string(DbBackend::Sqlite, "PRAGMA quick_check(1)")).await;
     let found = found.and_then(|row| row.map(|row| row.try_get_by_index::<String>(0)).transpose());
     found.unwrap_or_else(|error| Some(error.to_string())).filter(|verdict| verdict != "ok")

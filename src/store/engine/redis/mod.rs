@@ -102,7 +102,7 @@ impl Redis {
         loop {
             sleep(PROBE_INTERVAL).await;
             if self.is_up() {
-                let _ = self.ask(async |mut connection| probe(&mut connection).await).await;
+                let _ = self.query(async |mut connection| probe(&mut connection).await).await;
             } else if self.reconnect().await.is_ok() {
                 tracing::info!("Redis is back");
             }
@@ -117,7 +117,7 @@ impl Redis {
     }
 
     /// None if Redis is down and not required, in which case this server decides locally.
-    async fn ask<T, F>(&self, question: impl FnOnce(MultiplexedConnection) -> F) -> Result<Option<T>>
+    async fn query<T, F>(&self, question: impl FnOnce(MultiplexedConnection) -> F) -> Result<Option<T>>
     where
         F: Future<Output = RedisResult<T>>,
     {

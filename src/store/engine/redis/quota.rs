@@ -45,7 +45,7 @@ impl Redis {
         let key = format!("{}:quota:{}:{}", self.prefix, i64::from(meter.of), meter.key_type);
         let call = invocation(&self.quota_script, &key, profile, own);
         let answer: Option<Vec<u64>> =
-            self.ask(|mut connection| async move { call.invoke_async(&mut connection).await }).await?;
+            self.query(|mut connection| async move { call.invoke_async(&mut connection).await }).await?;
         Ok(answer.map(|answer| decision(&answer, profile)))
     }
 }

@@ -27,7 +27,7 @@ impl Redis {
             call.key(self.throttle_key(*of)).arg(allowance.failures).arg(allowance.window.as_millis());
         }
         let wait: Option<u64> =
-            self.ask(|mut connection| async move { call.invoke_async(&mut connection).await }).await?;
+            self.query(|mut connection| async move { call.invoke_async(&mut connection).await }).await?;
         Ok(wait.map(|millis| (millis > 0).then(|| Duration::from_millis(millis))))
     }
 
@@ -43,11 +43,11 @@ impl Redis {
             steps.zrem(self.throttle_key(counter.of), failure.0.to_string());
         }
         steps.set_ex(self.throttle_key(origin) + ":familiar", 1, FAMILIAR_FOR.as_secs());
-        self.ask(|mut connection| async move { steps.exec_async(&mut connection).await }).await
+        self.query(|mut connection| async move { steps.exec_async(&mut connection).await }).await
     }
 
     pub async fn is_known_address(&self, origin: Fingerprint) -> Result<Option<bool>> {
         let exists = redis::Cmd::exists(self.throttle_key(origin) + ":familiar");
-        self.ask(|mut connection| async move { exists.query_async(&mut connection).await }).await
+        self.query(|mut connection| async move { exists.query_async(&mut connection).await }).await
     }
 }

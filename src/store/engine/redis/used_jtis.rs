@@ -17,6 +17,6 @@ impl Redis {
             .arg("NX")
             .arg("PX")
             .arg(life.as_millis());
-        self.ask(|mut connection| async move { set.query_async(&mut connection).await }).await
+        self.query(|mut connection| async move { set.query_async(&mut connection).await }).await
     }
 }

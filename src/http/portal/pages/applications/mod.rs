@@ -10,9 +10,9 @@ use axum::routing::get;
 
 use super::ROWS;
 use crate::domain::accounts::OrganizationSlug;
-use crate::domain::applications::{Application, ApplicationSettings, KeyType};
+use crate::domain::applications::{Application, ApplicationGroup, ApplicationSettings, KeyType};
 use crate::domain::subscriptions::Subscription;
-use crate::domain::values::{ApiId, ApplicationId, Group, Name, PageRequest};
+use crate::domain::values::{ApiId, ApplicationId, Name, PageRequest};
 use crate::http::App;
 use crate::http::portal::form_data::FormReader;
 use crate::http::portal::form_settings;
@@ -192,9 +192,9 @@ async fn fields(
     organization: Option<&OrganizationSlug>,
 ) -> Result<Vec<Field>, PageError> {
     let mut fields = vec![Field::line("name", "Name").required().value(&application.name)];
-    fields.extend(form_settings::fields::<ApplicationSettings>(application, Group::General));
+    fields.extend(form_settings::fields::<ApplicationSettings>(application, ApplicationGroup::General));
     fields.extend(organization_field(request, organization).await?);
-    fields.extend(form_settings::fields::<ApplicationSettings>(application, Group::Tokens));
+    fields.extend(form_settings::fields::<ApplicationSettings>(application, ApplicationGroup::Tokens));
     if request.actor()?.is_admin() {
         let claims =
             (!application.claims.is_empty()).then(|| format!("{:#}", serde_json::json!(application.claims)));
@@ -208,7 +208,7 @@ async fn fields(
 fn read(mut form: FormReader<'_>) -> Input<ApplicationEdit> {
     let edit = ApplicationEdit {
         name: form.required("name"),
-        settings: form_settings::read(&mut form, &[Group::General, Group::Tokens]),
+        settings: form_settings::read(&mut form, &[ApplicationGroup::General, ApplicationGroup::Tokens]),
         ownership: Ownership { owner: None, organization: form.clearable("organization") },
         claims: form.clearable("claims"),
         ..ApplicationEdit::default()

@@ -5,8 +5,7 @@ use axum::routing::{get, post};
 
 use super::{managed, managed_page, managed_url, save};
 use crate::domain::accounts::{OrganizationSlug, Role};
-use crate::domain::apis::{Api, ApiSettings, ApiStatus};
-use crate::domain::values::Group;
+use crate::domain::apis::{Api, ApiGroup, ApiSettings, ApiStatus};
 use crate::formats::logo;
 use crate::http::App;
 use crate::http::portal::form_data::{FILE, FormReader};
@@ -43,7 +42,7 @@ async fn fields(
     organization: Option<&OrganizationSlug>,
 ) -> Result<Vec<Field>, PageError> {
     let mut fields = vec![Field::line("name", "Name").required().value(&api.name)];
-    fields.extend(form_settings::fields::<ApiSettings>(api, Group::General));
+    fields.extend(form_settings::fields::<ApiSettings>(api, ApiGroup::General));
     if request.actor()?.has_role(&Role::publisher()) {
         fields.push(
             Field::line("context", "Context")
@@ -58,14 +57,14 @@ async fn fields(
             .value(api.status)
             .hint("A published or deprecated API can be called. Only a published one takes new subscribers."),
     );
-    fields.extend(form_settings::fields::<ApiSettings>(api, Group::Access));
+    fields.extend(form_settings::fields::<ApiSettings>(api, ApiGroup::Access));
     Ok(fields)
 }
 
 fn read(form: &mut FormReader<'_>) -> ApiEdit {
     ApiEdit {
         name: form.required("name"),
-        settings: form_settings::read(form, &[Group::General, Group::Access]),
+        settings: form_settings::read(form, &[ApiGroup::General, ApiGroup::Access]),
         context: form.optional("context"),
         ownership: Ownership { owner: None, organization: form.clearable("organization") },
         status: form.optional("status"),
@@ -197,14 +196,16 @@ async fn documentation(request: PortalRequest) -> Reply {
     let offer = managed(&request).await?;
     let api = &offer.api;
     let form = Form::new(managed_url(&api.slug, "/documentation"), "Save")
-        .fields(form_settings::fields::<ApiSettings>(api, Group::Documentation))
+        .fields(form_settings::fields::<ApiSettings>(api, ApiGroup::Documentation))
         .beside(link(api_url(&api.slug, "/documentation"), "See it as developers do").into());
     managed_page(&request, &offer).with(element("div", "card wide", [form.on(&request)])).show()
 }
 
 async fn save_documentation(request: PortalRequest) -> Reply {
     let mut form = request.form_reader();
-    let edit =
-        ApiEdit { settings: form_settings::read(&mut form, &[Group::Documentation]), ..ApiEdit::default() };
+    let edit = ApiEdit {
+        settings: form_settings::read(&mut form, &[ApiGroup::Documentation]),
+        ..ApiEdit::default()
+    };
     save(&request, form.input(edit), "/documentation", "The documentation is saved.").await
 }

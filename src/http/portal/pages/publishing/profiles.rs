@@ -4,8 +4,7 @@ use axum::Router;
 use axum::routing::get;
 
 use super::{managed, managed_page, managed_url};
-use crate::domain::apis::{Api, Profile, ProfileSettings};
-use crate::domain::values::Group;
+use crate::domain::apis::{Api, Profile, ProfileGroup, ProfileSettings};
 use crate::http::App;
 use crate::http::portal::form_settings;
 use crate::http::portal::page_error::{PageError, Reply};
@@ -63,12 +62,12 @@ fn form_page(request: &PortalRequest, api: &Api, title: &str, profile: &Profile)
     let may_become_default = !profile.is_default && !api.profiles.is_empty();
     let form = Form::new(&request.url, "Save the profile")
         .field(Field::line("name", "Name").required().value(&profile.name))
-        .fields(form_settings::fields::<ProfileSettings>(profile, Group::Limits))
+        .fields(form_settings::fields::<ProfileSettings>(profile, ProfileGroup::Limits))
         .fields(
             may_become_default
                 .then(|| Field::flag("default", "Make it the default for new subscriptions", false)),
         )
-        .fields(form_settings::fields::<ProfileSettings>(profile, Group::Access));
+        .fields(form_settings::fields::<ProfileSettings>(profile, ProfileGroup::Access));
     Page::form(Section::Publishing, title, link(&back, &api.name), form.cancel(&back).on(request)).show()
 }
 
@@ -76,7 +75,7 @@ fn read(request: &PortalRequest) -> Input<ProfileEdit> {
     let mut form = request.form_reader();
     let edit = ProfileEdit {
         name: form.required("name"),
-        settings: form_settings::read(&mut form, &[Group::Limits, Group::Access]),
+        settings: form_settings::read(&mut form, &[ProfileGroup::Limits, ProfileGroup::Access]),
         default: form.flag("default").then_some(true),
     };
     form.input(edit)

@@ -6,9 +6,9 @@ use axum::routing::get;
 use super::import::{consent_field, file_field};
 use super::{managed, managed_page, managed_url, save};
 use crate::domain::accounts::Role;
-use crate::domain::apis::{ApiSettings, Resource, UpstreamAuth, UpstreamScheme};
+use crate::domain::apis::{ApiGroup, ApiSettings, Resource, UpstreamAuth, UpstreamScheme};
 use crate::domain::applications::KeyType;
-use crate::domain::values::{Group, Invalid, RESOURCES};
+use crate::domain::values::{Invalid, RESOURCES};
 use crate::http::App;
 use crate::http::portal::form_data::FormReader;
 use crate::http::portal::form_settings;
@@ -84,7 +84,8 @@ async fn endpoints(request: PortalRequest) -> Reply {
                 api.is_url_confirmed().unwrap_or(true),
             )
         }))
-        .fields(form_settings::fields::<ApiSettings>(api, Group::Gateway));
+        .fields(form_settings::fields::<ApiSettings>(api, ApiGroup::Gateway))
+        .fields(form_settings::fields::<ApiSettings>(api, ApiGroup::Tls));
     managed_page(&request, &offer).with(card("Endpoints").with(form.on(&request))).show()
 }
 
@@ -107,7 +108,7 @@ async fn save_endpoints(request: PortalRequest) -> Reply {
         upstream_credential: form
             .clearable(KIND)
             .map(|kind| kind.map(|kind| read_credential(&mut form, kind))),
-        settings: form_settings::read(&mut form, &[Group::Gateway]),
+        settings: form_settings::read(&mut form, &[ApiGroup::Gateway, ApiGroup::Tls]),
         public_url: form.clearable("public_url"),
         public_url_confirmed: request
             .actor()?

@@ -5,8 +5,7 @@ use axum::routing::get;
 
 use super::{managed, managed_page, managed_url};
 use crate::domain::accounts::Role;
-use crate::domain::apis::{Api, Scope, ScopeName, ScopeSettings};
-use crate::domain::values::Group;
+use crate::domain::apis::{Api, Scope, ScopeGroup, ScopeName, ScopeSettings};
 use crate::http::App;
 use crate::http::portal::form_settings;
 use crate::http::portal::page_error::{PageError, Reply, reworded};
@@ -64,7 +63,7 @@ async fn edit_page(request: PortalRequest) -> Reply {
     let form = Form::new(&request.url, "Save the scope")
         .cancel(&back)
         .fields(old.is_none().then(|| name.required()))
-        .fields(form_settings::fields::<ScopeSettings>(&scope, Group::General));
+        .fields(form_settings::fields::<ScopeSettings>(&scope, ScopeGroup::General));
     let title = old.map_or_else(|| "New scope".to_owned(), |old| old.name.to_string());
     Page::form(Section::Publishing, title, link(&back, &api.name), form.on(&request)).show()
 }
@@ -74,7 +73,7 @@ async fn save(request: PortalRequest) -> Reply {
     let mut form = request.form_reader();
     let old = named(&request, &api)?;
     let back = managed_url(&api.slug, "/scopes");
-    let settings: ScopeSettings = form_settings::read(&mut form, &[Group::General]);
+    let settings: ScopeSettings = form_settings::read(&mut form, &[ScopeGroup::General]);
     let narrows = old.is_some_and(|old| {
         let keeps_roles = settings.roles.as_ref().is_none_or(|new| {
             new.is_empty() || (!old.roles.is_empty() && old.roles.iter().all(|role| new.contains(role)))

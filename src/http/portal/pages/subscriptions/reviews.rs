@@ -23,8 +23,8 @@ pub fn routes() -> Router<App> {
     Router::new()
         .route("/publishing/requests", get(queue))
         .route("/publishing/apis/{api}/subscribers", get(subscribers))
-        .route("/subscriptions/{subscription}/decide", post(decide))
-        .route("/subscriptions/{subscription}/standing", post(decide))
+        .route("/subscriptions/{subscription}/decide", post(review))
+        .route("/subscriptions/{subscription}/standing", post(review))
 }
 
 fn button(report: &Report, label: &str, field: &str, value: impl std::fmt::Display) -> Form {
@@ -45,7 +45,7 @@ fn approve_or_reject(
 }
 
 pub fn scope_buttons(request: &PortalRequest, report: &Report, scope: &Scope) -> Html {
-    let decide =
+    let review =
         |label, approval: Approval| button(report, label, "scope", &scope.name).hidden("approval", approval);
     match report
         .subscription
@@ -55,11 +55,11 @@ pub fn scope_buttons(request: &PortalRequest, report: &Report, scope: &Scope) ->
         .or((!scope.needs_approval).then_some(Approval::Approved))
     {
         Some(Approval::Pending) => row([
-            decide("Approve", Approval::Approved).primary().on(request),
-            decide("Reject", Approval::Rejected).on(request),
+            review("Approve", Approval::Approved).primary().on(request),
+            review("Reject", Approval::Rejected).on(request),
         ]),
-        Some(Approval::Approved) => decide("Withdraw", Approval::Rejected).danger().on(request),
-        Some(Approval::Rejected) | None => decide("Grant", Approval::Approved).on(request),
+        Some(Approval::Approved) => review("Withdraw", Approval::Rejected).danger().on(request),
+        Some(Approval::Rejected) | None => review("Grant", Approval::Approved).on(request),
     }
 }
 
@@ -193,7 +193,7 @@ async fn subscribers(request: PortalRequest) -> Reply {
         .show()
 }
 
-async fn decide(request: PortalRequest) -> Reply {
+async fn review(request: PortalRequest) -> Reply {
     let report = report(&request).await?;
     let back = request.form_page();
     let mut form = request.form_reader();
