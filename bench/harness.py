@@ -143,19 +143,19 @@ def catalog(backend_port: int) -> str:
 
 
 @contextmanager
-def resume(data_dir: Path, *flags: object, variables: Mapping[str, str] | None = None, core: str = SERVER_CORE) -> Iterator[Server]:
+def resume(data_dir: Path, *flags: object, variables: Mapping[str, str] | None = None, core: str = SERVER_CORE, binary: Path = BINARY) -> Iterator[Server]:
     """Keyward on the data that it has, once it has committed a token."""
     port = free_port()
-    with started([BINARY, "serve", "--listen", f"127.0.0.1:{port}", "--data-dir", data_dir, *flags], port, core, variables) as server:
+    with started([binary, "serve", "--listen", f"127.0.0.1:{port}", "--data-dir", data_dir, *flags], port, core, variables) as server:
         server.send(FRESH)
         yield server
 
 
 @contextmanager
-def serve(data_dir: Path, algorithm: str, backend_port: int, more_catalog: str = "", variables: Mapping[str, str] | None = None) -> Iterator[Server]:
+def serve(data_dir: Path, algorithm: str, backend_port: int, more_catalog: str = "", variables: Mapping[str, str] | None = None, binary: Path = BINARY) -> Iterator[Server]:
     file = data_dir.with_suffix(".catalog.toml")
     file.write_text(catalog(backend_port) + more_catalog)
-    with resume(data_dir, "--signing-algorithm", algorithm, "--apply", file, variables=variables) as server:
+    with resume(data_dir, "--signing-algorithm", algorithm, "--apply", file, variables=variables, binary=binary) as server:
         yield server
 
 

@@ -41,11 +41,13 @@ class Load:
     def sample(self) -> Sequence[Request]:
         return self.supply(SAMPLE) if self.supply else [self.requests[n % len(self.requests)] for n in range(SAMPLE)]
 
+    def for_round(self, seconds: int) -> Sequence[Request]:
+        return self.supply(SIGNED_A_SECOND * seconds) if self.supply else self.requests
+
     @contextmanager
     def wrk(self, seconds: int, *more: Path) -> Iterator[subprocess.Popen[str]]:
         with tempfile.NamedTemporaryFile("w", newline="") as file:
-            requests = self.supply(SIGNED_A_SECOND * seconds) if self.supply else self.requests
-            file.write("\0".join(request.on_the_wire() for request in requests))
+            file.write("\0".join(request.on_the_wire() for request in self.for_round(seconds)))
             file.flush()
             flags = ["-t1", f"-c{self.connections}", f"-d{seconds}s", "--timeout", "10s", "-s", str(ROOT / "bench/load.lua")]
             line = ["taskset", "-c", WRK_CORE, "wrk", *flags, self.server.url, "--", file.name, self.order, str(self.status), *map(str, more)]

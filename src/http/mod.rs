@@ -29,6 +29,7 @@ pub use self::shared::BodyLimits;
 use self::shared::{ErrorFormat, RouteError, compression, observe};
 use crate::domain::apis::ReservedPaths;
 use crate::domain::gateway::GatewayDomain;
+use crate::domain::values::Erased;
 use crate::service::Services;
 use crate::{compat, outbound};
 
@@ -68,11 +69,11 @@ pub struct Options {
 }
 
 pub struct AppState {
-    pub services: Services,
-    outbound: Arc<outbound::HttpClient>,
+    pub services: Erased<Services>,
+    outbound: Erased<Arc<outbound::HttpClient>>,
     pub options: Options,
-    builtins: gateway::Builtins,
-    requests: metrics::Requests,
+    builtins: Erased<gateway::Builtins>,
+    requests: Erased<metrics::Requests>,
 }
 
 pub type App = Arc<AppState>;
@@ -88,11 +89,11 @@ pub fn route_tables(
     options: Options,
 ) -> RouteTables {
     let app = Arc::new(AppState {
-        services,
-        outbound,
+        services: Erased::new(services),
+        outbound: Erased::new(outbound),
         options,
-        builtins: gateway::Builtins::new(),
-        requests: metrics::Requests::new(),
+        builtins: Erased::new(gateway::Builtins::new()),
+        requests: Erased::new(metrics::Requests::new()),
     });
     let common = Router::from(common_routes()).merge(metrics::guarded_routes());
     // Built on first use: these routes take a fifth of an idle server's memory, and many never need them.

@@ -28,6 +28,7 @@ use self::socket::Socket;
 pub use self::tls::TrustedRoots;
 use crate::domain::apis::PinnedCertificate;
 use crate::domain::values::AllowedAddresses;
+use crate::domain::values::Erased;
 
 /// After a connection to an origin times out, that origin is tried last for this long.
 const TIMEOUT_PENALTY: Duration = Duration::from_secs(30);
@@ -51,15 +52,20 @@ pub struct ConnectionRules<'a> {
 }
 
 pub struct HttpClient {
-    pool: Arc<Pool>,
-    trust: TrustedRoots,
+    pool: Erased<Arc<Pool>>,
+    trust: Erased<TrustedRoots>,
     connect_timeout: Duration,
     timed_out_at: Cache<String, Instant>,
 }
 
 impl HttpClient {
     pub fn start(trust: TrustedRoots, connect_timeout: Duration) -> Self {
-        Self { pool: Pool::start(), trust, connect_timeout, timed_out_at: Cache::new(MAX_TIMED_OUT_ORIGINS) }
+        Self {
+            pool: Erased::new(Pool::start()),
+            trust: Erased::new(trust),
+            connect_timeout,
+            timed_out_at: Cache::new(MAX_TIMED_OUT_ORIGINS),
+        }
     }
 
     /// `origin` is a URL's scheme, host and port.

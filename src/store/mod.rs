@@ -33,7 +33,7 @@ pub use self::instance::{MasterKeyLocation, MasterKeyRotation, OpenError, OpenMo
 use self::tokens::signing_keys::KeyRing;
 use crate::crypto::CryptoError;
 use crate::crypto::vault::Vault;
-use crate::domain::values::{Clock, Timestamp};
+use crate::domain::values::{Clock, Erased, Timestamp};
 
 /// Why the store cannot answer now. None of these is the caller's fault.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -75,11 +75,11 @@ pub struct Store {
     database: Database,
     vault: Vault,
     clock: Arc<dyn Clock>,
-    caches: Caches,
-    loaders: Loaders,
+    caches: Erased<Caches>,
+    loaders: Erased<Loaders>,
     feed: Feed,
-    watchers: Watchers,
-    key_ring: ArcSwap<KeyRing>,
+    watchers: Erased<Watchers>,
+    key_ring: Erased<ArcSwap<KeyRing>>,
     /// Held while the key ring is reloaded, so that an older result never replaces a newer one.
     key_ring_reload: tokio::sync::Mutex<()>,
     /// A random id that distinguishes this process's count batches from those of other processes.
@@ -100,10 +100,10 @@ impl Store {
             database,
             vault,
             clock,
-            caches: Caches::new(),
-            loaders: Loaders::default(),
-            watchers: Watchers::default(),
-            key_ring: ArcSwap::default(),
+            caches: Erased::new(Caches::new()),
+            loaders: Erased::new(Loaders::default()),
+            watchers: Erased::new(Watchers::default()),
+            key_ring: Erased::new(ArcSwap::default()),
             key_ring_reload: tokio::sync::Mutex::default(),
             node: fastrand::i64(..),
             adding_up: tokio::sync::Mutex::default(),

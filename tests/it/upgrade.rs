@@ -214,3 +214,24 @@ async fn an_upstream_secret_stays_readable_only_if_it_came_as_a_gatekeepers_trus
         assert_eq!(gatekeeper.json["trust"]["token"].is_string(), is_readable, "{wording}");
     }
 }
+
+#[tokio::test]
+async fn an_upstream_secret_that_either_release_replaces_is_hidden_from_both() {
+    for is_replaced_by_old_server in [true, false] {
+        let home = home_with(FORMAT_3).await;
+        home.execute(r#"UPDATE api SET wording = '{"trust":"usual"}' WHERE slug = 'timetable'"#).await;
+        let server = serve_format_2(&home, &[]).await;
+        let owner = server.sign_in("dev").await;
+        if is_replaced_by_old_server {
+            home.execute(r#"UPDATE api SET wording = '{"trust":null}' WHERE slug = 'timetable'"#).await;
+        } else {
+            let credential = json!({"upstream_credential": {"type": "bearer", "secret": "another-secret"}});
+            let request = owner.request_at(Method::PATCH, "/api/v2/apis/timetable").json(&credential);
+            assert_eq!(Answer::to(request).await.status, 200);
+        }
+        let gatekeeper = Answer::to(owner.request_at(Method::GET, "/apigkadm/apigks/timetable")).await;
+        assert_eq!(gatekeeper.json["trust"], json!({"type": "bearer"}));
+        let stored = home.query("SELECT wording FROM api WHERE slug = 'timetable'").await;
+        assert!(!stored[0].contains("usual"), "{stored:?}");
+    }
+}

@@ -15,7 +15,7 @@ use crate::service::shared::{Related, VisibleApi};
 /// What its managers and the public both see.
 #[derive(Serialize, ToSchema)]
 #[schema(as = DataportenDescription)]
-struct RelatedDataChanged {
+struct Description {
     id: String,
     name: String,
     descr: Option<String>,
@@ -23,7 +23,7 @@ struct RelatedDataChanged {
     scopedef: Option<ScopeDefinition>,
 }
 
-impl RelatedDataChanged {
+impl Description {
     fn new(api: &Api) -> Self {
         let sent = AsSent::of(api);
         // An API that was made in another way hides nothing.
@@ -48,13 +48,13 @@ impl RelatedDataChanged {
 #[schema(as = DataportenPublicGatekeeper)]
 pub struct PublicView {
     #[serde(flatten)]
-    described: RelatedDataChanged,
+    description: Description,
     owner: Owner,
 }
 
 impl PublicView {
     pub fn new(VisibleApi { api, .. }: VisibleApi, related: &Related) -> Self {
-        Self { described: RelatedDataChanged::new(&api), owner: Owner::new(api.owner, related) }
+        Self { description: Description::new(&api), owner: Owner::new(api.owner, related) }
     }
 }
 
@@ -62,7 +62,7 @@ impl PublicView {
 #[schema(as = DataportenGatekeeper)]
 pub struct GatekeeperView {
     #[serde(flatten)]
-    described: RelatedDataChanged,
+    description: Description,
     /// The account's id.
     owner: String,
     organization: Option<String>,
@@ -80,7 +80,7 @@ pub struct GatekeeperView {
 impl GatekeeperView {
     pub fn new(VisibleApi { api, .. }: VisibleApi, related: &Related) -> Self {
         Self {
-            described: RelatedDataChanged::new(&api),
+            description: Description::new(&api),
             owner: api.owner.to_string(),
             organization: api.organization.and_then(|id| related.organization(id)).map(ToString::to_string),
             requireuser: api.require_user,
@@ -96,12 +96,8 @@ impl GatekeeperView {
 
 fn trust(api: &Api) -> Option<Value> {
     let credential = api.upstream_credential.as_ref()?;
-    let password = if api.upstream_secret_is_readable && AsSent::of(api).trust == Some(TrustSpelling::Plural)
-    {
-        "passwords"
-    } else {
-        "password"
-    };
+    let password =
+        if AsSent::of(api).trust == Some(TrustSpelling::Plural) { "passwords" } else { "password" };
     let (mut trust, secret_field) = match &credential.scheme {
         UpstreamScheme::Bearer => (json!({"type": "bearer"}), "token"),
         UpstreamScheme::Basic { username } => (json!({"type": "basic", "username": username}), password),

@@ -9,7 +9,8 @@ use crate::service::gateway::AdmittedCall;
 
 /// Only for an API that has an exposure, and only those that it shows.
 pub fn identity_headers(api: &Api, admitted: &AdmittedCall<'_>) -> Vec<(HeaderName, HeaderValue)> {
-    let (Some(exposure), identity) = (&api.exposure, &admitted.identity) else { return Vec::new() };
+    let Some(exposure) = &api.exposure else { return Vec::new() };
+    let identity = &admitted.identity;
     let client = identity
         .consumer_key()
         .map_or_else(|| identity.caller.application.id.to_string(), ToString::to_string);

@@ -16,6 +16,9 @@ pub struct Annotation {
 }
 
 impl Annotations {
+    pub fn has(&self, key: &str) -> bool {
+        self.0.get(key).is_some_and(|value| !value.is_null())
+    }
     /// Returns whether the value changed. A stored null or false is the same as no annotation.
     pub fn set(&mut self, key: &str, value: Option<Value>) -> bool {
         let old = self.0.remove(key).filter(|old| !matches!(old, Value::Null | Value::Bool(false)));

@@ -31,11 +31,16 @@ pub struct PublicUrlClaim {
 }
 
 impl PublicUrlClaim {
-    /// Whether this URL stops another API using `place`. Only a publisher may nest one URL under another.
-    pub fn conflicts_with(&self, place: &NormalUrl, may_nest: bool) -> bool {
-        let own = NormalUrl::for_conflict_check(self.url.as_str())
-            .filter(|_| self.status != UrlStatus::Unconfirmed);
-        own.is_some_and(|own| own == *place || (!may_nest && own.overlaps(place)))
+    /// Whether the URL stops another API from using it.
+    pub fn is_exclusive(&self) -> bool {
+        self.status != UrlStatus::Unconfirmed
+    }
+}
+
+impl BaseUrl {
+    /// The form in which public URLs are compared.
+    pub fn for_conflict_check(&self) -> Option<NormalUrl> {
+        NormalUrl::for_conflict_check(self.as_str())
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod digest;
 pub mod encoding;
+mod erased;
 mod finding;
 mod id;
 mod issuer;
@@ -17,6 +18,7 @@ mod time;
 mod time_span;
 
 pub use self::digest::*;
+pub use self::erased::*;
 pub use self::finding::*;
 pub use self::id::*;
 pub use self::issuer::*;

@@ -34,7 +34,6 @@ impl Fields for AuditFilter {
 struct AuditEventView {
     id: i64,
     at: Timestamp,
-    #[serde(rename = "door")]
     door: Channel,
     /// Null for the operator, and for an integration key.
     actor_id: Option<i64>,

@@ -13,6 +13,7 @@ mod page_middleware;
 mod pages;
 mod portal_url;
 mod request;
+mod routing;
 mod ui;
 
 use axum::response::Response;

@@ -32,7 +32,7 @@ const TLS_HANDSHAKE: u8 = 0x16;
 type Ended = Result<(), Box<dyn std::error::Error + Send + Sync>>;
 
 pub struct Protocols {
-    site: RouteTable,
+    routes: RouteTable,
     tls: Option<TlsAcceptor>,
     http1: http1::Builder,
     http2: http2::Builder<TokioExecutor>,
@@ -40,7 +40,7 @@ pub struct Protocols {
 }
 
 impl Protocols {
-    pub fn new(site: RouteTable, tls: Option<TlsAcceptor>, limits: ConnectionLimits) -> Self {
+    pub fn new(routes: RouteTable, tls: Option<TlsAcceptor>, limits: ConnectionLimits) -> Self {
         let mut http1 = http1::Builder::new();
         let mut http2 = http2::Builder::new(TokioExecutor::new());
         // hyper's header timeout also runs while a connection is idle. `TimedSocket` enforces the real one.
@@ -52,7 +52,7 @@ impl Protocols {
             .timer(TokioTimer::new())
             .max_header_list_size(MAX_HEAD_BYTES)
             .max_concurrent_streams(MAX_STREAMS);
-        Self { site, tls, http1, http2, limits }
+        Self { routes, tls, http1, http2, limits }
     }
 
     /// A TLS port takes plain HTTP too, so that it can say "HTTPS Required", and answer probes and checks.
@@ -146,7 +146,7 @@ impl Protocols {
     ) -> impl Future<Output = Result<Response, Infallible>> + use<> {
         let serving = progress.begin_request();
         request.extensions_mut().insert(peer.clone());
-        let response = self.site.answer(request.map(Body::new));
+        let response = self.routes.answer(request.map(Body::new));
         async move {
             let _serving = serving;
             let response = response.await;

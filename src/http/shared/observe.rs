@@ -2,6 +2,7 @@
 //!
 //! The log has the route and never the path or the query, since either may hold a secret.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -40,14 +41,14 @@ pub struct LogCause(pub Unavailable);
 
 pub async fn layer(State(app): State<App>, request: Request, next: Next) -> Response {
     let route = request.extensions().get().cloned().map_or(Route::Unknown, Route::Matched);
-    observe(&app, route, request, |_, request| next.clone().run(request)).await
+    observe(&app, route, request, |_, request| next.run(request)).await
 }
 
 pub async fn observe<'a, F: Future<Output = Response>>(
     app: &'a App,
     route: Route,
     mut request: Request,
-    serve: impl Fn(&'a App, Request) -> F,
+    serve: impl FnOnce(&'a App, Request) -> F,
 ) -> Response {
     let started = Instant::now();
     let id = request
@@ -74,8 +75,8 @@ pub async fn observe<'a, F: Future<Output = Response>>(
         format().respond(app, RouteError::HttpsRequired)
     } else {
         let served = match &api_host {
-            Some(host) => Box::pin(panics::catch(request, |request| host.clone().serve(app, request))).await,
-            None => panics::catch(request, |request| serve(app, request)).await,
+            Some(host) => panics::catch(Box::pin(host.clone().serve(app, request))).await,
+            None => panics::catch(pin!(serve(app, request))).await,
         };
         served.unwrap_or_else(|| {
             tracing::error!(request_id = id.to_str().ok(), "a handler panicked");

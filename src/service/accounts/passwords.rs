@@ -184,7 +184,8 @@ impl AccountService {
         account: &Account,
         purpose: LinkPurpose,
     ) -> Result<SentLink> {
-        let (token, delivery): (LinkToken, _) = (generate_secret()?, self.delivery_to(account));
+        let token: LinkToken = generate_secret()?;
+        let delivery = self.delivery_to(account);
         let expires_at = tx.add_link(account.id, purpose, &token, delivery).await?;
         Ok(SentLink {
             url: (delivery == Delivery::ByHand).then(|| token.url(&self.issuer).into()),

@@ -46,29 +46,31 @@ pub async fn claim(
     api: &Api,
     validator: &mut Validator,
 ) -> Result<()> {
-    let Some(place) = api.public_url.as_ref().and_then(|url| NormalUrl::for_conflict_check(url.as_str()))
-    else {
+    let Some(url) = api.public_url.as_ref().and_then(BaseUrl::for_conflict_check) else {
         return Ok(());
     };
     let is_publisher = actor.has_role(&Role::publisher());
     let takes_it = actor.is_admin() && api.public_url_status == UrlStatus::Confirmed;
 
     for other in tx.public_url_claims().await?.into_iter().filter(|other| other.api != api.id) {
-        if takes_it && NormalUrl::for_conflict_check(other.url.as_str()).as_ref() == Some(&place) {
+        let Some(other_url) = other.url.for_conflict_check() else { continue };
+        // Only a publisher may nest one URL under another.
+        let conflicts = other_url == url || (!is_publisher && other_url.overlaps(&url));
+        if takes_it && other_url == url {
             if let Some(mut loser) = tx.api(other.api).await? {
                 loser.public_url = None;
                 loser.public_url_status = UrlStatus::Unconfirmed;
                 tx.save_apis(&mut [&mut loser]).await?;
                 tx.audit(AuditObject::api(&loser).updated(&["public_url"]));
             }
-        } else if other.conflicts_with(&place, is_publisher) {
+        } else if conflicts && other.is_exclusive() {
             validator.reject("public_url", Code::Taken, "is another API's, or lies under or above one");
             return Ok(());
         }
     }
 
-    let is_keywards = NormalUrl::for_conflict_check(issuer.as_str()).is_some_and(|own| own.overlaps(&place))
-        && NormalUrl::for_conflict_check(&issuer.url(api.context.as_str())).as_ref() != Some(&place);
+    let is_keywards = NormalUrl::for_conflict_check(issuer.as_str()).is_some_and(|own| own.overlaps(&url))
+        && NormalUrl::for_conflict_check(&issuer.url(api.context.as_str())).as_ref() != Some(&url);
     if is_keywards && !is_publisher {
         validator.reject(
             "public_url",

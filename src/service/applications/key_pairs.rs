@@ -86,13 +86,11 @@ impl KeyPairService {
         key_type: KeyType,
         input: Input<TrustEdit>,
     ) -> Result<KeyPairDetails> {
-        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
-        let application = find_fully_managed(&tx, actor, id).await?;
-        let pair = pair_of(&application, key_type)?;
+        let (mut tx, pair) = self.begin_change(actor, id, key_type).await?;
         let mut trust = pair.trust();
         let mut changed = input.apply_to(&mut trust, actor)?;
         if let Some((secret, origin)) = generate_missing_secret(&trust, !pair.secrets.is_empty())? {
-            tx.replace_secret(id, pair, &secret, origin).await?;
+            tx.replace_secret(id, &pair, &secret, origin).await?;
             changed.push("consumer_secret");
         }
         if !changed.is_empty() {
@@ -104,10 +102,8 @@ impl KeyPairService {
 
     /// Deletes the secret of a key pair whose client has moved to signed assertions.
     pub async fn delete_secret(&self, actor: &Actor, id: ApplicationId, key_type: KeyType) -> Result<()> {
-        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
-        let application = find_fully_managed(&tx, actor, id).await?;
-        let pair = pair_of(&application, key_type)?;
-        if pair.trusted.is_empty() {
+        let (mut tx, pair) = self.begin_change(actor, id, key_type).await?;
+        if pair.trust().needs_new_secret(false) {
             return Err(Error::new(
                 Code::WrongState,
                 "the key pair has nothing but its secret; give it public keys first, or delete it",
@@ -129,16 +125,14 @@ impl KeyPairService {
         key_type: KeyType,
         input: Input<Rotation>,
     ) -> Result<KeyPairDetails> {
-        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
-        let application = find_fully_managed(&tx, actor, id).await?;
-        let pair = pair_of(&application, key_type)?;
+        let (mut tx, pair) = self.begin_change(actor, id, key_type).await?;
         let secret = generate_secret()?;
         if pair.secrets.is_empty() {
             return Err(Error::new(Code::WrongState, "the key pair has no secret, since its client signs"));
         }
         match input.into_overlap()? {
-            Some(overlap) => tx.overlap_secret(id, pair, &secret, tx.now() + overlap).await?,
-            None => tx.replace_secret(id, pair, &secret, SecretOrigin::Generated).await?,
+            Some(overlap) => tx.overlap_secret(id, &pair, &secret, tx.now() + overlap).await?,
+            None => tx.replace_secret(id, &pair, &secret, SecretOrigin::Generated).await?,
         }
         tx.audit(AuditObject::of_application(ObjectType::KeyPair, pair.id, id).updated(&["consumer_secret"]));
         commit(tx, id, key_type).await
@@ -151,9 +145,7 @@ impl KeyPairService {
         id: ApplicationId,
         key_type: KeyType,
     ) -> Result<()> {
-        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
-        let application = find_fully_managed(&tx, actor, id).await?;
-        let pair = pair_of(&application, key_type)?;
+        let (mut tx, pair) = self.begin_change(actor, id, key_type).await?;
         if let [older @ .., _] = pair.secrets.as_slice()
             && !older.is_empty()
         {
@@ -166,12 +158,21 @@ impl KeyPairService {
     }
 
     pub async fn delete(&self, actor: &Actor, id: ApplicationId, key_type: KeyType) -> Result<()> {
-        let mut tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
-        let application = find_fully_managed(&tx, actor, id).await?;
-        let pair = pair_of(&application, key_type)?;
-        tx.delete_key_pair(id, pair).await?;
+        let (mut tx, pair) = self.begin_change(actor, id, key_type).await?;
+        tx.delete_key_pair(id, &pair).await?;
         tx.audit(AuditObject::of_application(ObjectType::KeyPair, pair.id, id).deleted());
         Ok(tx.commit().await?)
+    }
+
+    async fn begin_change(
+        &self,
+        actor: &Actor,
+        id: ApplicationId,
+        key_type: KeyType,
+    ) -> Result<(Tx<'_>, KeyPair)> {
+        let tx = authorize::begin_write(&self.store, actor, Module::Keys).await?;
+        let pair = pair_of(&find_fully_managed(&tx, actor, id).await?, key_type)?.clone();
+        Ok((tx, pair))
     }
 }
 

@@ -136,7 +136,7 @@ impl View<'_> {
     /// The APIs for each usable audience URL. If any API has a URL confirmed, only confirmed APIs get it.
     pub(in crate::store) async fn audience_urls(&self) -> Result<HashMap<NormalUrl, Vec<ApiId>>> {
         let mut stated = self.public_url_claims().await?;
-        stated.retain(|found| found.status != UrlStatus::Unconfirmed);
+        stated.retain(PublicUrlClaim::is_exclusive);
         let confirmed = stated.iter().filter(|found| found.status == UrlStatus::Confirmed);
         let confirmed: HashSet<_> =
             confirmed.filter_map(|found| NormalUrl::of_base(found.url.as_str())).collect();

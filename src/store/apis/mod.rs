@@ -10,13 +10,18 @@ use sea_orm::{ColumnTrait, EntityTrait, ExprTrait, NotSet, QueryFilter, QueryOrd
 
 use crate::crypto::vault::SealedFor;
 use crate::domain::apis::{
-    Api, ApiSlug, ApiWithdrawal, Endpoint, Profile, Resource, Resources, Scope, UpstreamCredential,
+    Annotations, Api, ApiSlug, ApiWithdrawal, Endpoint, Profile, Resource, Resources, Scope,
+    UpstreamCredential,
 };
 use crate::domain::projects::RemoteSystem;
 use crate::domain::values::{AccountId, ApiId, OrganizationId, ProfileId, RowId, ScopeId, Secret, Text};
 use crate::store::engine::feed::Change;
 use crate::store::engine::rows::{self, Children};
 use crate::store::{Result, Tx, View};
+
+/// A server of the last release shows the upstream secret if this annotation is set, and knows no column for
+/// that. So that the two can run side by side, a secret is readable only while both say so.
+const READABLE_IN_FORMAT_3: &str = "trust";
 
 impl View<'_> {
     pub(super) async fn contexts(&self) -> Result<HashMap<String, ApiId>> {
@@ -62,6 +67,7 @@ impl View<'_> {
         let mut resources = Children::load::<resource::Entity>(db, resource::Relation::Api, ids).await?;
         let mut profiles = Children::load::<profile::Entity>(db, profile::Relation::Api, ids).await?;
         let complete = |row: api::Model| {
+            let annotations: Annotations = rows::from_json(&row.annotations)?;
             Ok(Api {
                 provider: self.read_remote(
                     SealedFor::ProviderPassword(&Text::stored(row.slug.clone())),
@@ -75,8 +81,9 @@ impl View<'_> {
                 exposure: row.exposure.as_deref().map(rows::from_json).transpose()?,
                 pinned_certificate: row.pinned_certificate.map(Text::stored),
                 labels: row.labels.as_deref().map(rows::texts).transpose()?,
-                annotations: rows::from_json(&row.annotations)?,
-                upstream_secret_is_readable: row.upstream_secret_is_readable,
+                upstream_secret_is_readable: row.upstream_secret_is_readable
+                    && annotations.has(READABLE_IN_FORMAT_3),
+                annotations,
                 id: ApiId(row.id),
                 slug: Text::stored(row.slug),
                 name: Text::stored(row.name),
@@ -207,6 +214,9 @@ impl Tx<'_> {
     }
 
     async fn save_api_row(&self, api: &mut Api) -> Result<()> {
+        if !api.upstream_secret_is_readable {
+            api.annotations.set(READABLE_IN_FORMAT_3, None);
+        }
         let upstream = api.upstream_credential.as_ref();
         let seal = |upstream: &UpstreamCredential| {
             self.vault().seal(SealedFor::UpstreamSecret(&api.slug), upstream.secret.expose().as_bytes())

@@ -22,7 +22,6 @@ use crate::http::App;
 /// The rows on one page of a list.
 const ROWS: u32 = 25;
 
-/// A route that takes both GET and POST with one handler asks a question before it acts.
 pub fn routes() -> Router<App> {
     let all = [
         own::routes(),

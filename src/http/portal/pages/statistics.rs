@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use askama::Template;
 use axum::Router;
-use axum::routing::get;
 
 use super::applications::Picker;
 use crate::domain::apis::Profile;
@@ -14,6 +13,7 @@ use crate::http::App;
 use crate::http::portal::page_error::{PageError, Reply};
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::get;
 use crate::http::portal::ui::chart::{Plot, Series};
 use crate::http::portal::ui::*;
 use crate::http::shared::{csv_report, forbid_caching};

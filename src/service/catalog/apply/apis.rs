@@ -1,15 +1,17 @@
 //! APIs, with their scopes and profiles.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::CatalogRun;
 use super::merge::{Merge, NameResolver};
 use crate::domain::accounts::{Rank, Username};
-use crate::domain::apis::{Api, ApiPart, ApiStatus, Profile, RuleViolation, Scope, UrlStatus, conflicts};
+use crate::domain::apis::{
+    Api, ApiPart, ApiStatus, Profile, PublicUrlClaim, RuleViolation, Scope, UrlStatus, conflicts,
+};
 use crate::domain::applications::KeyType;
 use crate::domain::audit::{AuditObject, ObjectType};
 use crate::domain::subscriptions::{Block, Party};
-use crate::domain::values::{NormalUrl, Secret, SetterKind, Text};
+use crate::domain::values::{Secret, SetterKind, Text};
 use crate::formats::catalog::ApiEntry;
 use crate::formats::toml_file::Problem;
 use crate::store::Result;
@@ -89,19 +91,21 @@ impl CatalogRun<'_> {
 
     /// Other interfaces reject a URL that is taken. This only warns, so that existing catalogs still apply.
     async fn warn_of_shared_urls(&mut self, drafts: &[Draft<'_>]) -> Result<()> {
-        let stated = self.tx.public_url_claims().await?;
-        for Draft { api, .. } in drafts.iter().filter(|draft| draft.needs_saving()) {
-            let Some(location) =
-                api.public_url.as_ref().and_then(|url| NormalUrl::for_conflict_check(url.as_str()))
-            else {
-                continue;
-            };
-            if let Some(other) =
-                stated.iter().find(|other| other.api != api.id && other.conflicts_with(&location, true))
-            {
-                self.report
-                    .warnings
-                    .push(format!("the API {} has the public_url of the API {}", api.slug, other.slug));
+        let changed = drafts.iter().filter(|draft| draft.needs_saving()).map(|draft| &draft.api);
+        let changed = Vec::from_iter(changed.filter_map(|api| Some((api, api.public_url.as_ref()?))));
+        if changed.is_empty() {
+            return Ok(());
+        }
+        let mut holders = HashMap::<_, Vec<_>>::new();
+        for claim in self.tx.public_url_claims().await?.into_iter().filter(PublicUrlClaim::is_exclusive) {
+            holders.entry(claim.url.for_conflict_check()).or_default().push(claim);
+        }
+        holders.remove(&None);
+        for (api, url) in changed {
+            let mut claims = holders.get(&url.for_conflict_check()).into_iter().flatten();
+            if let Some(other) = claims.find(|other| other.api != api.id) {
+                let warning = format!("the API {} has the public_url of the API {}", api.slug, other.slug);
+                self.report.warnings.push(warning);
             }
         }
         Ok(())

@@ -106,7 +106,8 @@ impl SyncWorker {
         };
         let profile = local.subscription.profile.and_then(|id| session.api.profile(id));
         let (Some((key, secret)), Some(profile)) = (&local.key, profile) else { return Ok(()) };
-        let (Some(their_id), pushed) = (&profile.provider_id, Some(profile.id)) else { return Ok(()) };
+        let Some(their_id) = &profile.provider_id else { return Ok(()) };
+        let pushed = Some(profile.id);
         let theirs = session
             .provider
             .update_key(secret, key.note.as_str(), their_id.as_str(), local.project.clone())

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use futures_util::future::BoxFuture;
 use sea_orm::entity::prelude::async_trait::async_trait;
 use sea_orm::{
     ConnectOptions, ConnectionTrait, DatabaseConnection, DatabaseTransaction, DbBackend, DbErr, ExecResult,
@@ -12,6 +13,8 @@ use sea_orm::{
 use tokio::sync::{OwnedMutexGuard, Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
+
+use crate::domain::values::Erased;
 
 /// The most statements that may wait for one pool's connections.
 const QUEUE: usize = 1000;
@@ -25,78 +28,86 @@ struct AbortSignal(Option<CancellationToken>);
 
 impl AbortSignal {
     async fn run_abortable<T>(&self, work: impl Future<Output = Result<T, DbErr>>) -> Result<T, DbErr> {
-        let Some(line) = &self.0 else { return work.await };
-        if let Some(Ok(result)) = line.run_until_cancelled(timeout(LONGEST_STATEMENT, work)).await {
+        let Some(token) = &self.0 else { return work.await };
+        if let Some(Ok(result)) = token.run_until_cancelled(timeout(LONGEST_STATEMENT, work)).await {
             return result;
         }
-        line.cancel();
+        token.cancel();
         Err(DbErr::Conn(RuntimeErr::Internal("the server does not answer".to_owned())))
     }
 }
 
 struct AbortableConnections {
-    connections: DatabaseConnection,
+    connections: Erased<DatabaseConnection>,
     abort_signal: AbortSignal,
 }
 
 impl AbortableConnections {
-    async fn open(options: ConnectOptions) -> Result<Self, DbErr> {
-        // Boxed, since this future is large, and a debug build copies it onto the stack at every level above.
-        let connections = Box::pin(sea_orm::Database::connect(options)).await?;
-        let is_remote = connections.get_database_backend() == DbBackend::Postgres;
-        Ok(Self { connections, abort_signal: AbortSignal(is_remote.then(CancellationToken::new)) })
+    // Boxed, since this future is large, and a debug build copies it onto the stack at every level above.
+    fn open(options: ConnectOptions) -> BoxFuture<'static, Result<Self, DbErr>> {
+        Box::pin(async {
+            let connections = Erased::new(sea_orm::Database::connect(options).await?);
+            let is_remote = connections.get_database_backend() == DbBackend::Postgres;
+            Ok(Self { connections, abort_signal: AbortSignal(is_remote.then(CancellationToken::new)) })
+        })
     }
 }
 
 pub struct Pool {
-    link: ArcSwap<AbortableConnections>,
-    options: ConnectOptions,
-    places: Semaphore,
+    current: ArcSwap<AbortableConnections>,
+    options: Erased<ConnectOptions>,
+    queue: Semaphore,
 }
 
 impl Pool {
     pub async fn open(options: ConnectOptions) -> Result<Arc<Self>, DbErr> {
-        let link = ArcSwap::from_pointee(AbortableConnections::open(options.clone()).await?);
-        Ok(Arc::new(Self { link, options, places: Semaphore::new(QUEUE) }))
+        let current = ArcSwap::from_pointee(AbortableConnections::open(options.clone()).await?);
+        Ok(Arc::new(Self { current, options: Erased::new(options), queue: Semaphore::new(QUEUE) }))
     }
 
     /// Fails every running statement, and every new one until [`Self::resume`].
     pub fn abort_all(&self) {
-        self.link.load().abort_signal.0.iter().for_each(CancellationToken::cancel);
+        self.current.load().abort_signal.0.iter().for_each(CancellationToken::cancel);
     }
 
     /// Opens a new pool after an abort, since a frozen connection would occupy the old one for ever.
     pub async fn resume(&self) -> Result<(), DbErr> {
-        if self.link.load().abort_signal.0.as_ref().is_some_and(CancellationToken::is_cancelled) {
+        if self.current.load().abort_signal.0.as_ref().is_some_and(CancellationToken::is_cancelled) {
             let mut options = self.options.clone();
             options.connect_lazy(true);
-            self.link.store(AbortableConnections::open(options).await?.into());
+            self.current.store(AbortableConnections::open(options).await?.into());
         }
         Ok(())
     }
 
     /// The raw connections, without the statement timeout or the abort signal.
     pub fn unguarded(&self) -> DatabaseConnection {
-        self.link.load().connections.clone()
+        self.current.load().connections.clone()
     }
 
     pub(super) fn queue_permit(&self) -> Result<SemaphorePermit<'_>, DbErr> {
-        self.places
-            .try_acquire()
-            .map_err(|_| DbErr::Custom("too many requests are waiting for it".to_owned()))
+        self.queue.try_acquire().map_err(|_| DbErr::Custom("too many requests are waiting for it".to_owned()))
     }
 
-    pub(super) async fn begin(&self, options: TransactionOptions) -> Result<Transaction, DbErr> {
-        let _place = self.queue_permit()?;
-        let link = self.link.load_full();
-        let inner = link.abort_signal.run_abortable(link.connections.begin_with_options(options)).await?;
-        Ok(Transaction { inner, abort_signal: link.abort_signal.clone(), turn: None })
+    // Boxed, for the same reason as the fields are `Erased`.
+    pub(super) fn begin(&self, options: TransactionOptions) -> BoxFuture<'_, Result<Transaction, DbErr>> {
+        Box::pin(async move {
+            let _permit = self.queue_permit()?;
+            let current = self.current.load_full();
+            let inner =
+                current.abort_signal.run_abortable(current.connections.begin_with_options(options)).await?;
+            Ok(Transaction {
+                inner: Erased::new(inner),
+                abort_signal: current.abort_signal.clone(),
+                turn: None,
+            })
+        })
     }
 }
 
 /// Rolls back when dropped.
 pub struct Transaction {
-    inner: DatabaseTransaction,
+    inner: Erased<DatabaseTransaction>,
     abort_signal: AbortSignal,
     pub(super) turn: Option<OwnedMutexGuard<()>>,
 }
@@ -108,39 +119,43 @@ impl Transaction {
     }
 
     /// An error does not prove that the commit failed: the server may have committed anyway.
-    pub async fn commit(self) -> Result<(), DbErr> {
-        self.abort_signal.run_abortable(self.inner.commit()).await
+    pub fn commit(self) -> BoxFuture<'static, Result<(), DbErr>> {
+        Box::pin(async move {
+            // The next management change must wait until this one is committed.
+            let _turn = self.turn;
+            self.abort_signal.run_abortable(self.inner.into_inner().commit()).await
+        })
     }
 }
 
 #[async_trait]
 impl ConnectionTrait for Pool {
     fn get_database_backend(&self) -> DbBackend {
-        self.link.load().connections.get_database_backend()
+        self.current.load().connections.get_database_backend()
     }
 
     async fn execute_raw(&self, statement: Statement) -> Result<ExecResult, DbErr> {
-        let _place = self.queue_permit()?;
-        let link = self.link.load_full();
-        link.abort_signal.run_abortable(link.connections.execute_raw(statement)).await
+        let _permit = self.queue_permit()?;
+        let current = self.current.load_full();
+        current.abort_signal.run_abortable(current.connections.execute_raw(statement)).await
     }
 
     async fn execute_unprepared(&self, sql: &str) -> Result<ExecResult, DbErr> {
-        let _place = self.queue_permit()?;
-        let link = self.link.load_full();
-        link.abort_signal.run_abortable(link.connections.execute_unprepared(sql)).await
+        let _permit = self.queue_permit()?;
+        let current = self.current.load_full();
+        current.abort_signal.run_abortable(current.connections.execute_unprepared(sql)).await
     }
 
     async fn query_one_raw(&self, statement: Statement) -> Result<Option<QueryResult>, DbErr> {
-        let _place = self.queue_permit()?;
-        let link = self.link.load_full();
-        link.abort_signal.run_abortable(link.connections.query_one_raw(statement)).await
+        let _permit = self.queue_permit()?;
+        let current = self.current.load_full();
+        current.abort_signal.run_abortable(current.connections.query_one_raw(statement)).await
     }
 
     async fn query_all_raw(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
-        let _place = self.queue_permit()?;
-        let link = self.link.load_full();
-        link.abort_signal.run_abortable(link.connections.query_all_raw(statement)).await
+        let _permit = self.queue_permit()?;
+        let current = self.current.load_full();
+        current.abort_signal.run_abortable(current.connections.query_all_raw(statement)).await
     }
 }
 

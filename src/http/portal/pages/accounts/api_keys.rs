@@ -1,7 +1,6 @@
 //! Management, resource and integration keys.
 
 use axum::Router;
-use axum::routing::{get, post};
 
 use super::own::account_page;
 use crate::domain::accounts::{ApiKey, ApiKeyKind as Kind, ApiKeyStatus as Status};
@@ -13,6 +12,7 @@ use crate::http::portal::pages::ROWS;
 use crate::http::portal::pages::applications::key_pairs::{rotation, rotation_page};
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, get, get_and_post, post};
 use crate::http::portal::ui::*;
 use crate::service::accounts::api_keys::{ApiKeyFilter, Expiry, NewApiKey};
 use crate::service::shared::{Error, Related};
@@ -20,13 +20,13 @@ use crate::service::shared::{Error, Related};
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/account/keys", get(own_keys))
-        .route("/account/keys/new/{kind}", get(new_page).post(create))
+        .route("/account/keys/new/{kind}", get_and_post(new_page, create))
         .route("/keys/{key}", get(details))
         .route("/keys/{key}/renew", post(renew))
-        .route("/keys/{key}/rotate", get(rotate_page).post(rotate))
-        .route("/keys/{key}/revoke", get(revoke).post(revoke))
+        .route("/keys/{key}/rotate", get_and_post(rotate_page, rotate))
+        .route("/keys/{key}/revoke", confirmed(revoke))
         .route("/keys/{key}/restore", post(restore))
-        .route("/keys/{key}/delete", get(delete).post(delete))
+        .route("/keys/{key}/delete", confirmed(delete))
 }
 
 pub fn key_url(id: ApiKeyId, below: &str) -> PortalUrl {

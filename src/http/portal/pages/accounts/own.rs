@@ -1,7 +1,6 @@
 //! One's own account: its details, its password and its PIN.
 
 use axum::Router;
-use axum::routing::{get, post};
 
 use super::sign_in::new_password;
 use crate::domain::accounts::Account;
@@ -10,6 +9,7 @@ use crate::http::portal::form_data::FormReader;
 use crate::http::portal::page_error::Reply;
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, get, get_and_post, post};
 use crate::http::portal::ui::*;
 use crate::service::accounts::OwnAccountEdit;
 use crate::service::accounts::passwords::NewSecret;
@@ -18,11 +18,11 @@ const SECURITY: &str = "account/security";
 
 pub fn routes() -> Router<App> {
     Router::new()
-        .route("/account", get(details).post(update))
+        .route("/account", get_and_post(details, update))
         .route("/account/security", get(security))
         .route("/account/password", post(change_password))
         .route("/account/pin", post(set_pin))
-        .route("/account/pin/remove", get(remove_pin).post(remove_pin))
+        .route("/account/pin/remove", confirmed(remove_pin))
 }
 
 pub fn account_page(request: &PortalRequest) -> Page {

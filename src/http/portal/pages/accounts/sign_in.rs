@@ -3,7 +3,6 @@
 use axum::Router;
 use axum::http::StatusCode;
 use axum::response::{AppendHeaders, IntoResponse};
-use axum::routing::{get, post};
 
 use crate::domain::accounts::LinkToken;
 use crate::domain::audit::Channel;
@@ -13,6 +12,7 @@ use crate::http::portal::cookies::Cookie;
 use crate::http::portal::page_error::Reply;
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{get_and_post, post};
 use crate::http::portal::ui::{Field, Form, Page, card, facts, link, paragraph, row, text};
 use crate::service::accounts::passwords::{ForgottenPassword, PasswordFromLink};
 use crate::service::accounts::sessions::SignIn;
@@ -23,10 +23,10 @@ const SET_PASSWORD: &str = "set-password";
 
 pub fn routes() -> Router<App> {
     Router::new()
-        .route("/sign-in", get(sign_in_page).post(sign_in))
+        .route("/sign-in", get_and_post(sign_in_page, sign_in))
         .route("/sign-out", post(sign_out))
-        .route("/forgot-password", get(forgot_page).post(forgot))
-        .route("/set-password", get(set_password_page).post(set_password))
+        .route("/forgot-password", get_and_post(forgot_page, forgot))
+        .route("/set-password", get_and_post(set_password_page, set_password))
 }
 
 /// The sign-in page, with a way back to `place`.

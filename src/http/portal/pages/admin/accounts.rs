@@ -1,7 +1,6 @@
 //! Accounts and their roles.
 
 use axum::Router;
-use axum::routing::get;
 use secrecy::ExposeSecret;
 
 use super::admin_page;
@@ -15,6 +14,7 @@ use crate::http::portal::pages::accounts::api_keys::{key_list, of_account};
 use crate::http::portal::pages::accounts::own::{own_fields, read_own};
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, get, get_and_post};
 use crate::http::portal::ui::*;
 use crate::service::accounts::AccountEdit;
 use crate::service::accounts::passwords::SentLink;
@@ -24,10 +24,10 @@ const LIST: &str = "admin/accounts";
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/admin/accounts", get(list))
-        .route("/admin/accounts/new", get(new_page).post(create))
-        .route("/admin/accounts/{account}", get(details).post(update))
-        .route("/admin/accounts/{account}/reset", get(reset).post(reset))
-        .route("/admin/accounts/{account}/delete", get(delete).post(delete))
+        .route("/admin/accounts/new", get_and_post(new_page, create))
+        .route("/admin/accounts/{account}", get_and_post(details, update))
+        .route("/admin/accounts/{account}/reset", confirmed(reset))
+        .route("/admin/accounts/{account}/delete", confirmed(delete))
 }
 
 pub fn account_url(id: AccountId, below: &str) -> PortalUrl {

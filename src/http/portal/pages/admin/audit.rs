@@ -1,7 +1,6 @@
 //! The audit trail. Everyone has their part of it under their account.
 
 use axum::Router;
-use axum::routing::get;
 
 use super::accounts::account_url;
 use super::admin_page;
@@ -11,20 +10,21 @@ use crate::http::portal::page_error::Reply;
 use crate::http::portal::pages::ROWS;
 use crate::http::portal::pages::accounts::own::account_page;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::get;
 use crate::http::portal::ui::*;
 use crate::service::audit::AuditFilter;
 use crate::service::shared::Related;
 
 pub fn routes() -> Router<App> {
-    Router::new()
-        .route(
-            "/admin/audit",
-            get(async |request: PortalRequest| trail(&request, admin_page(&request)?).await),
-        )
-        .route(
-            "/account/activity",
-            get(async |request: PortalRequest| trail(&request, account_page(&request)).await),
-        )
+    Router::new().route("/admin/audit", get(whole_trail)).route("/account/activity", get(own_activity))
+}
+
+async fn whole_trail(request: PortalRequest) -> Reply {
+    trail(&request, admin_page(&request)?).await
+}
+
+async fn own_activity(request: PortalRequest) -> Reply {
+    trail(&request, account_page(&request)).await
 }
 
 async fn trail(request: &PortalRequest, page: Page) -> Reply {

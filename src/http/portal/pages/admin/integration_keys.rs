@@ -1,7 +1,6 @@
 //! Listing and making integration keys. Each one's own page is that of any key.
 
 use axum::Router;
-use axum::routing::get;
 
 use super::admin_page;
 use crate::domain::accounts::{ApiKeyKind, Module, Role};
@@ -10,6 +9,7 @@ use crate::http::App;
 use crate::http::portal::page_error::Reply;
 use crate::http::portal::pages::accounts::api_keys::{expiry_field, key_list, key_url, read_expiry};
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{get, get_and_post};
 use crate::http::portal::ui::*;
 use crate::service::accounts::api_keys::{ApiKeyFilter, NewApiKey};
 
@@ -19,7 +19,7 @@ const NEW: &str = "admin/integration-keys/new";
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/admin/integration-keys", get(list))
-        .route("/admin/integration-keys/new", get(new_page).post(create))
+        .route("/admin/integration-keys/new", get_and_post(new_page, create))
 }
 
 async fn list(request: PortalRequest) -> Reply {

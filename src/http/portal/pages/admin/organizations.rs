@@ -1,7 +1,6 @@
 //! Organizations and their members.
 
 use axum::Router;
-use axum::routing::{get, post};
 
 use super::admin_page;
 use crate::domain::accounts::{Organization, OrganizationSlug};
@@ -11,6 +10,7 @@ use crate::http::portal::page_error::{PageError, Reply, reworded};
 use crate::http::portal::pages::ROWS;
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, get_and_post, post};
 use crate::http::portal::ui::*;
 use crate::service::accounts::organizations::{Member, MemberEdit, OrganizationEdit};
 use crate::service::shared::{Code, Error, FieldError};
@@ -19,15 +19,12 @@ const LIST: &str = "admin/organizations";
 
 pub fn routes() -> Router<App> {
     Router::new()
-        .route("/admin/organizations", get(list).post(create))
-        .route("/admin/organizations/{organization}", get(details).post(rename))
-        .route("/admin/organizations/{organization}/delete", get(delete).post(delete))
+        .route("/admin/organizations", get_and_post(list, create))
+        .route("/admin/organizations/{organization}", get_and_post(details, rename))
+        .route("/admin/organizations/{organization}/delete", confirmed(delete))
         .route("/admin/organizations/{organization}/members", post(add_member))
         .route("/admin/organizations/{organization}/members/{account}", post(change_member))
-        .route(
-            "/admin/organizations/{organization}/members/{account}/remove",
-            get(remove_member).post(remove_member),
-        )
+        .route("/admin/organizations/{organization}/members/{account}/remove", confirmed(remove_member))
 }
 
 fn place(slug: &OrganizationSlug, below: &str) -> PortalUrl {

@@ -1,7 +1,6 @@
 //! The keys that sign tokens.
 
 use axum::Router;
-use axum::routing::get;
 
 use super::admin_page;
 use crate::domain::tokens::{Algorithm, KeyState, Kid};
@@ -10,6 +9,7 @@ use crate::http::App;
 use crate::http::portal::page_error::Reply;
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, get_and_post};
 use crate::http::portal::ui::*;
 use crate::service::KeyStatus;
 use crate::service::shared::Error;
@@ -19,8 +19,8 @@ const LIST: &str = "admin/signing-keys";
 
 pub fn routes() -> Router<App> {
     Router::new()
-        .route("/admin/signing-keys", get(list).post(rotate))
-        .route("/admin/signing-keys/{kid}/retire", get(retire).post(retire))
+        .route("/admin/signing-keys", get_and_post(list, rotate))
+        .route("/admin/signing-keys/{kid}/retire", confirmed(retire))
 }
 
 async fn list(request: PortalRequest) -> Reply {
@@ -68,8 +68,9 @@ async fn rotate(request: PortalRequest) -> Reply {
 }
 
 async fn retire(request: PortalRequest) -> Reply {
-    let (actor, kid, back): (_, Kid, _) =
-        (request.actor()?, request.path_param("kid")?, PortalUrl::new(LIST));
+    let actor = request.actor()?;
+    let kid: Kid = request.path_param("kid")?;
+    let back = PortalUrl::new(LIST);
     let found = request
         .services()
         .signing_keys

@@ -2,12 +2,12 @@
 
 use askama::Template;
 use axum::Router;
-use axum::routing::get;
 
 use super::overview::{logo, rating};
 use crate::http::App;
 use crate::http::portal::page_error::Reply;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::get;
 use crate::http::portal::ui::{self, Html, Page, Section, empty, link, no_match, pager, search_box};
 use crate::service::apis::listings::{ApiListing, ListingFilter};
 

@@ -4,7 +4,6 @@ use askama::Template;
 use axum::Router;
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use axum::response::IntoResponse;
-use axum::routing::{get, post};
 
 use super::overview::{api_page, api_url, offer, sign_in_to};
 use crate::domain::apis::Api;
@@ -16,6 +15,7 @@ use crate::http::portal::page_error::{PageError, Reply};
 use crate::http::portal::pages::applications::tokens::{NO_TEST_TOKEN, confirm_replacement, describe};
 use crate::http::portal::pages::applications::{Picker, keys_url};
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{get, post};
 use crate::http::portal::ui::*;
 use crate::service::applications::trust_edit::TrustEdit;
 use crate::service::tokens::application_tokens::TestToken;

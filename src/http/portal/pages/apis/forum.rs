@@ -2,7 +2,6 @@
 
 use askama::Template;
 use axum::Router;
-use axum::routing::{get, post};
 
 use super::overview::{api_page, api_url, offer, sign_in_to};
 use crate::domain::apis::{ApiSlug, Post};
@@ -12,15 +11,16 @@ use crate::http::portal::page_error::{PageError, Reply};
 use crate::http::portal::pages::ROWS;
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, get_and_post, post};
 use crate::http::portal::ui::{self, *};
 use crate::service::apis::forum::{NOT_YOURS_TO_REMOVE, PostDetails};
 use crate::service::shared::Error;
 
 pub fn routes() -> Router<App> {
     Router::new()
-        .route("/apis/{api}/forum", get(forum).post(add_question))
-        .route("/apis/{api}/forum/{post}", get(thread).post(reply))
-        .route("/apis/{api}/forum/{post}/remove", get(remove).post(remove))
+        .route("/apis/{api}/forum", get_and_post(forum, add_question))
+        .route("/apis/{api}/forum/{post}", get_and_post(thread, reply))
+        .route("/apis/{api}/forum/{post}/remove", confirmed(remove))
         .route("/apis/{api}/rating", post(rate))
 }
 

@@ -2,7 +2,6 @@
 
 use askama::Template;
 use axum::Router;
-use axum::routing::{get, post};
 
 use crate::domain::apis::{Api, ApiSlug, ApiStatus, Profile, Rating, Scope, SharedBy};
 use crate::domain::subscriptions::SubscriptionStatus;
@@ -15,6 +14,7 @@ use crate::http::portal::pages::publishing::managed_url;
 use crate::http::portal::pages::sign_in_before;
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{get, post};
 use crate::http::portal::ui::{self, *};
 use crate::service::apis::listings::ApiListing;
 use crate::service::shared::{Code, Error};

@@ -1,7 +1,6 @@
 //! An application's Production and Sandbox tabs, and its key pairs.
 
 use axum::Router;
-use axum::routing::{get, post};
 
 use super::{application, application_page, keys_url, tokens, trust};
 use crate::domain::applications::KeyType;
@@ -10,6 +9,7 @@ use crate::http::App;
 use crate::http::portal::page_error::{PageError, Reply};
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, get, get_and_post, post};
 use crate::http::portal::ui::*;
 use crate::service::applications::key_pairs::{KeyPairDetails, Rotation};
 use crate::service::applications::trust_edit::TrustEdit;
@@ -19,9 +19,9 @@ pub fn routes() -> Router<App> {
     Router::new()
         .route("/applications/{application}/keys/{type}", get(keys))
         .route("/applications/{application}/keys/{type}/generate", post(generate))
-        .route("/applications/{application}/keys/{type}/rotate", get(rotate_page).post(rotate))
-        .route("/applications/{application}/keys/{type}/end-overlap", get(end_overlap).post(end_overlap))
-        .route("/applications/{application}/keys/{type}/delete", get(delete).post(delete))
+        .route("/applications/{application}/keys/{type}/rotate", get_and_post(rotate_page, rotate))
+        .route("/applications/{application}/keys/{type}/end-overlap", confirmed(end_overlap))
+        .route("/applications/{application}/keys/{type}/delete", confirmed(delete))
 }
 
 /// The key pair that the path names, and its tab.
@@ -32,7 +32,8 @@ pub async fn named(request: &PortalRequest) -> Result<(ApplicationId, KeyType, P
 }
 
 async fn keys(request: PortalRequest) -> Reply {
-    let (application, key_type): (_, KeyType) = (application(&request).await?, request.path_param("type")?);
+    let application = application(&request).await?;
+    let key_type: KeyType = request.path_param("type")?;
     let page = application_page(&request, &application);
     let here = keys_url(application.id, key_type);
     if application.key_pair(key_type).is_none() {

@@ -6,7 +6,6 @@ pub mod tokens;
 pub mod trust;
 
 use axum::Router;
-use axum::routing::get;
 
 use super::ROWS;
 use crate::domain::accounts::OrganizationSlug;
@@ -19,6 +18,7 @@ use crate::http::portal::form_settings;
 use crate::http::portal::page_error::{PageError, Reply};
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, get, get_and_post};
 use crate::http::portal::ui::*;
 use crate::service::applications::{ApplicationEdit, ApplicationFilter};
 use crate::service::shared::{Input, Ownership};
@@ -26,9 +26,9 @@ use crate::service::shared::{Input, Ownership};
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/applications", get(list))
-        .route("/applications/new", get(new_page).post(create))
-        .route("/applications/{application}/settings", get(settings).post(update))
-        .route("/applications/{application}/delete", get(delete).post(delete))
+        .route("/applications/new", get_and_post(new_page, create))
+        .route("/applications/{application}/settings", get_and_post(settings, update))
+        .route("/applications/{application}/delete", confirmed(delete))
 }
 
 pub fn application_url(id: ApplicationId, below: &str) -> PortalUrl {

@@ -2,7 +2,6 @@
 
 use askama::Template;
 use axum::Router;
-use axum::routing::get;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{application, application_page, application_url};
@@ -11,6 +10,7 @@ use crate::domain::values::{Issuer, Text};
 use crate::http::App;
 use crate::http::portal::page_error::Reply;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::get;
 use crate::http::portal::ui::*;
 
 /// What is left cannot end a string, or mean anything to a shell.

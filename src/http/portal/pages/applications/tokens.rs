@@ -1,7 +1,6 @@
 //! A key pair's test token, and its live tokens.
 
 use axum::Router;
-use axum::routing::{get, post};
 
 use super::key_pairs::named;
 use crate::domain::applications::{Application, KeyType};
@@ -12,6 +11,7 @@ use crate::http::portal::form_settings::FOREVER_WARNING;
 use crate::http::portal::page_error::{PageError, Reply};
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, post};
 use crate::http::portal::ui::*;
 use crate::service::tokens::application_tokens::{TestToken, TokenFilter};
 
@@ -22,8 +22,8 @@ pub const NO_TEST_TOKEN: &str = "This application requires DPoP, so only a progr
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/applications/{application}/keys/{type}/test-token", post(generate))
-        .route("/applications/{application}/keys/{type}/tokens/{token}/revoke", get(revoke).post(revoke))
-        .route("/applications/{application}/keys/{type}/revoke-tokens", get(revoke_all).post(revoke_all))
+        .route("/applications/{application}/keys/{type}/tokens/{token}/revoke", confirmed(revoke))
+        .route("/applications/{application}/keys/{type}/revoke-tokens", confirmed(revoke_all))
 }
 
 fn validity(token: &Token) -> Validity {

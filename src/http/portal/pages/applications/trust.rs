@@ -1,7 +1,6 @@
 //! The public keys or the workload that a key pair trusts, in place of a secret.
 
 use axum::Router;
-use axum::routing::get;
 
 use super::application;
 use super::key_pairs::named;
@@ -11,15 +10,15 @@ use crate::http::App;
 use crate::http::portal::form_data::FormReader;
 use crate::http::portal::page_error::Reply;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, get_and_post};
 use crate::http::portal::ui::*;
 use crate::service::applications::trust_edit::{TrustEdit, WorkloadEdit};
 use crate::service::shared::Input;
 
 pub fn routes() -> Router<App> {
-    Router::new().route("/applications/{application}/keys/{type}/signing", get(edit).post(save)).route(
-        "/applications/{application}/keys/{type}/delete-secret",
-        get(delete_secret).post(delete_secret),
-    )
+    Router::new()
+        .route("/applications/{application}/keys/{type}/signing", get_and_post(edit, save))
+        .route("/applications/{application}/keys/{type}/delete-secret", confirmed(delete_secret))
 }
 
 pub fn summary(trust: &Trust) -> Html {

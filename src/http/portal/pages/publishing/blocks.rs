@@ -1,7 +1,6 @@
 //! An API's standing blocks.
 
 use axum::Router;
-use axum::routing::{get, post};
 
 use super::{managed, managed_page, managed_url};
 use crate::domain::apis::Api;
@@ -10,6 +9,7 @@ use crate::http::App;
 use crate::http::portal::page_error::Reply;
 use crate::http::portal::pages::ROWS;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{get, post};
 use crate::http::portal::ui::*;
 use crate::service::shared::Related;
 

@@ -1,7 +1,6 @@
 //! Making an API by form, and its details, logo and documentation.
 
 use axum::Router;
-use axum::routing::{get, post};
 
 use super::{managed, managed_page, managed_url, save};
 use crate::domain::accounts::{OrganizationSlug, Role};
@@ -15,19 +14,20 @@ use crate::http::portal::pages::apis::overview::api_url;
 use crate::http::portal::pages::applications::organization_field;
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, get_and_post, post};
 use crate::http::portal::ui::*;
 use crate::service::apis::edit::ApiEdit;
 use crate::service::shared::{FieldError, Ownership};
 
 pub fn routes() -> Router<App> {
     Router::new()
-        .route("/publishing/new", get(new_page).post(create))
-        .route("/publishing/apis/{api}", get(details).post(update))
+        .route("/publishing/new", get_and_post(new_page, create))
+        .route("/publishing/apis/{api}", get_and_post(details, update))
         .route("/publishing/apis/{api}/publish", post(publish))
-        .route("/publishing/apis/{api}/delete", get(delete).post(delete))
+        .route("/publishing/apis/{api}/delete", confirmed(delete))
         .route("/publishing/apis/{api}/logo", post(upload_logo))
-        .route("/publishing/apis/{api}/logo/remove", get(remove_logo).post(remove_logo))
-        .route("/publishing/apis/{api}/documentation", get(documentation).post(save_documentation))
+        .route("/publishing/apis/{api}/logo/remove", confirmed(remove_logo))
+        .route("/publishing/apis/{api}/documentation", get_and_post(documentation, save_documentation))
 }
 
 pub fn id_field() -> Field {

@@ -1,7 +1,6 @@
 //! Making an API from an OpenAPI file, and bringing one up to date from it.
 
 use axum::Router;
-use axum::routing::{get, post};
 
 use super::details::id_field;
 use super::{managed, managed_url};
@@ -10,6 +9,7 @@ use crate::http::App;
 use crate::http::portal::form_data::FILE;
 use crate::http::portal::page_error::{Reply, reworded};
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{get_and_post, post};
 use crate::http::portal::ui::*;
 use crate::service::shared::{Code, Error, FieldError};
 
@@ -17,7 +17,7 @@ const CONSENT: &str = "consent";
 
 pub fn routes() -> Router<App> {
     Router::new()
-        .route("/publishing/import", get(import_page).post(create))
+        .route("/publishing/import", get_and_post(import_page, create))
         .route("/publishing/apis/{api}/import", post(update))
 }
 

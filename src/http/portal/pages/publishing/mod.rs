@@ -8,7 +8,6 @@ mod routing;
 mod scopes;
 
 use axum::Router;
-use axum::routing::get;
 
 use super::ROWS;
 use super::apis::overview::{api_url, heading, rating};
@@ -17,6 +16,7 @@ use crate::http::App;
 use crate::http::portal::page_error::{PageError, Reply};
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::get;
 use crate::http::portal::ui::*;
 use crate::service::apis::edit::ApiEdit;
 use crate::service::apis::listings::{ApiListing, ListingFilter};

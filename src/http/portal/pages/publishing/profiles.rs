@@ -1,7 +1,6 @@
 //! An API's rate-limit profiles.
 
 use axum::Router;
-use axum::routing::get;
 
 use super::{managed, managed_page, managed_url};
 use crate::domain::apis::{Api, Profile, ProfileGroup, ProfileSettings};
@@ -10,6 +9,7 @@ use crate::http::portal::form_settings;
 use crate::http::portal::page_error::{PageError, Reply};
 use crate::http::portal::pages::apis::overview::profile_cells;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, get, get_and_post};
 use crate::http::portal::ui::*;
 use crate::service::apis::profiles::{LastProfile, ProfileEdit};
 use crate::service::shared::Input;
@@ -17,9 +17,9 @@ use crate::service::shared::Input;
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/publishing/apis/{api}/profiles", get(list))
-        .route("/publishing/apis/{api}/profiles/new", get(new_page).post(create))
-        .route("/publishing/apis/{api}/profiles/{profile}", get(edit_page).post(update))
-        .route("/publishing/apis/{api}/profiles/{profile}/delete", get(delete).post(delete))
+        .route("/publishing/apis/{api}/profiles/new", get_and_post(new_page, create))
+        .route("/publishing/apis/{api}/profiles/{profile}", get_and_post(edit_page, update))
+        .route("/publishing/apis/{api}/profiles/{profile}/delete", confirmed(delete))
 }
 
 async fn named(request: &PortalRequest) -> Result<(Api, Profile), PageError> {

@@ -1,7 +1,6 @@
 //! Where an API's calls go, and which are let through: its endpoints and its resources.
 
 use axum::Router;
-use axum::routing::get;
 
 use super::import::{consent_field, file_field};
 use super::{managed, managed_page, managed_url, save};
@@ -14,6 +13,7 @@ use crate::http::portal::form_data::FormReader;
 use crate::http::portal::form_settings;
 use crate::http::portal::page_error::Reply;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::get_and_post;
 use crate::http::portal::ui::*;
 use crate::service::apis::edit::{ApiEdit, ResourceEdit, UpstreamEdit};
 
@@ -28,8 +28,8 @@ const NAMED: usize = 5;
 
 pub fn routes() -> Router<App> {
     Router::new()
-        .route("/publishing/apis/{api}/endpoints", get(endpoints).post(save_endpoints))
-        .route("/publishing/apis/{api}/resources", get(resources).post(save_resources))
+        .route("/publishing/apis/{api}/endpoints", get_and_post(endpoints, save_endpoints))
+        .route("/publishing/apis/{api}/resources", get_and_post(resources, save_resources))
 }
 
 async fn endpoints(request: PortalRequest) -> Reply {

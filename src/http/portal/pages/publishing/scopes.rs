@@ -1,7 +1,6 @@
 //! An API's scopes. A scope's name may hold any character, so it goes in the query.
 
 use axum::Router;
-use axum::routing::get;
 
 use super::{managed, managed_page, managed_url};
 use crate::domain::accounts::Role;
@@ -11,6 +10,7 @@ use crate::http::portal::form_settings;
 use crate::http::portal::page_error::{PageError, Reply, reworded};
 use crate::http::portal::pages::apis::overview::scope_terms;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, get, get_and_post};
 use crate::http::portal::ui::*;
 use crate::service::apis::edit::ScopeEdit;
 use crate::service::shared::{Error, FieldError};
@@ -18,8 +18,8 @@ use crate::service::shared::{Error, FieldError};
 pub fn routes() -> Router<App> {
     Router::new()
         .route("/publishing/apis/{api}/scopes", get(list))
-        .route("/publishing/apis/{api}/scopes/edit", get(edit_page).post(save))
-        .route("/publishing/apis/{api}/scopes/delete", get(delete).post(delete))
+        .route("/publishing/apis/{api}/scopes/edit", get_and_post(edit_page, save))
+        .route("/publishing/apis/{api}/scopes/delete", confirmed(delete))
 }
 
 /// None for a new one.

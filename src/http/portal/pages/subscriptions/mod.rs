@@ -4,7 +4,6 @@ pub mod reviews;
 
 use askama::Template;
 use axum::Router;
-use axum::routing::{get, post};
 
 use super::apis::overview::{api_url, profile_field};
 use super::applications::{application, application_page, application_url, keys_url};
@@ -18,6 +17,7 @@ use crate::http::App;
 use crate::http::portal::page_error::{PageError, Reply};
 use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{confirmed, get, post};
 use crate::http::portal::ui::{self, *};
 use crate::service::subscriptions::reports::SubscriptionReport as Report;
 use crate::service::subscriptions::{ChangeRequest, SubscriptionQuery};
@@ -30,8 +30,8 @@ pub fn routes() -> Router<App> {
         .route("/subscriptions/{subscription}", get(details))
         .route("/subscriptions/{subscription}/ask", post(request_change))
         .route("/subscriptions/{subscription}/key", post(issue_key))
-        .route("/subscriptions/{subscription}/key/revoke", get(revoke_key).post(revoke_key))
-        .route("/subscriptions/{subscription}/end", get(unsubscribe).post(unsubscribe))
+        .route("/subscriptions/{subscription}/key/revoke", confirmed(revoke_key))
+        .route("/subscriptions/{subscription}/end", confirmed(unsubscribe))
 }
 
 pub fn subscription_url(id: SubscriptionId, below: &str) -> PortalUrl {

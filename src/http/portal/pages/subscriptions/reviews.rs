@@ -1,7 +1,6 @@
 //! Subscriptions as an API's managers have them: the queue of requests, the subscribers, and deciding.
 
 use axum::Router;
-use axum::routing::{get, post};
 
 use super::{report, statistics_url, subscription_url};
 use crate::domain::apis::Scope;
@@ -15,6 +14,7 @@ use crate::http::portal::pages::ROWS;
 use crate::http::portal::pages::apis::overview::{api_url, profile_field};
 use crate::http::portal::pages::publishing::{managed, managed_page, publishing_page};
 use crate::http::portal::request::PortalRequest;
+use crate::http::portal::routing::{get, post};
 use crate::http::portal::ui::*;
 use crate::service::subscriptions::reports::SubscriptionReport as Report;
 use crate::service::subscriptions::{ReviewDecision, ScopeDecision, SubscriptionQuery};
