@@ -1,25 +1,8 @@
 //! The command line: parse the arguments, call a service, print the result.
 
-mod accounts;
-mod apply;
-mod assertion;
-mod backup;
-mod config;
-mod credentials;
-mod demo;
-mod doctor;
-mod export;
+mod commands;
+mod flags;
 mod logging;
-mod master_key;
-mod migrate_database;
-mod network_warnings;
-mod portal;
-mod secret_input;
-pub mod serve;
-mod settings;
-mod signing_keys;
-mod storage;
-mod token;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
@@ -29,6 +12,11 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use tokio::runtime::Builder;
 
+pub use self::commands::serve;
+use self::commands::{
+    accounts, apply, backup, credentials, doctor, export, master_key, migrate_database, signing_keys, token,
+};
+use self::flags::{config, settings, storage};
 use crate::service::cores;
 
 /// An OAuth2 client-credentials token service and API key manager.

@@ -40,7 +40,7 @@ pub fn with_variables(command: Command) -> Command {
             flag = flag.value_parser(BoolishValueParser::new());
         }
         let name = format!("KEYWARD_{}", key.to_uppercase());
-        let is_blank = std::env::var_os(&name).is_some() && super::variable(&name).is_none();
+        let is_blank = std::env::var_os(&name).is_some() && crate::cli::variable(&name).is_none();
         if is_blank { flag } else { flag.env(name).hide_env_values(true) }
     })
 }

@@ -2,8 +2,9 @@
 
 use std::time::{Duration, SystemTime};
 
-use super::settings::Settings;
-use super::{apply, print};
+use super::apply;
+use crate::cli::flags::settings::Settings;
+use crate::cli::print;
 use crate::domain::apis::{PublicUrlClaim, UrlStatus};
 use crate::domain::values::{Finding, Issuer, NormalUrl, Severity, Text};
 

@@ -14,7 +14,7 @@ use lettre::message::Mailbox;
 use super::config::WithoutEcho;
 use super::portal::PortalFlags;
 use super::storage::StorageFlags;
-use super::{logging, variable};
+use crate::cli::{logging, variable};
 use crate::domain::apis::ScopeLimits;
 use crate::domain::gateway::GatewayDomain;
 use crate::domain::tokens::{Algorithm, JwtType, Validity};

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::print;
-use super::storage::StorageFlags;
+use crate::cli::flags::storage::StorageFlags;
+use crate::cli::print;
 use crate::domain::values::{Clock, SystemClock};
 
 #[derive(Args)]

@@ -2,8 +2,8 @@
 
 use clap::Subcommand;
 
-use super::print;
-use super::storage::StorageFlags;
+use crate::cli::flags::storage::StorageFlags;
+use crate::cli::print;
 use crate::crypto::master_key::MasterKey;
 use crate::domain::values::{Clock, SystemClock};
 use crate::service::{MasterKeyLocation, MasterKeyRotation};

@@ -16,8 +16,9 @@ use reqwest::redirect::Policy;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use super::assertion::AssertionFlags;
-use super::{print, secret_input};
+use crate::cli::flags::assertion::AssertionFlags;
+use crate::cli::flags::secret_input;
+use crate::cli::print;
 use crate::domain::tokens::ASSERTION_TYPE;
 use crate::domain::values::Secret;
 

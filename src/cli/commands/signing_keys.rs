@@ -2,9 +2,9 @@
 
 use clap::{Args, Subcommand};
 
-use super::print;
-use super::settings::SigningFlags;
-use super::storage::StorageFlags;
+use crate::cli::flags::settings::SigningFlags;
+use crate::cli::flags::storage::StorageFlags;
+use crate::cli::print;
 use crate::domain::audit::{Author, Channel};
 use crate::domain::tokens::Kid;
 use crate::service::{Activation, KeyStatus, OpenMode, Operator};

@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Read};
 use anyhow::{Context, bail, ensure};
 use zeroize::Zeroizing;
 
-use super::variable;
+use crate::cli::variable;
 use crate::domain::values::encoding;
 
 const MAX_BYTES: u64 = 1 << 20;

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::print;
+use crate::cli::print;
 use crate::domain::values::{Issuer, Secret};
 use crate::service::Operator;
 use crate::service::applications::credentials::RevealError;

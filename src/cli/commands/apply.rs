@@ -6,8 +6,8 @@ use std::sync::Arc;
 use clap::Args;
 use secrecy::ExposeSecret;
 
-use super::print;
-use super::storage::StorageFlags;
+use crate::cli::flags::storage::StorageFlags;
+use crate::cli::print;
 use crate::domain::values::{Clock, SystemClock};
 use crate::formats::catalog::Catalog;
 use crate::formats::toml_file::TomlFile;

@@ -2,8 +2,8 @@
 
 use clap::Args;
 
-use super::print;
-use super::storage::StorageFlags;
+use crate::cli::flags::storage::StorageFlags;
+use crate::cli::print;
 use crate::domain::accounts::Username;
 use crate::domain::values::{Name, Secret};
 use crate::service::OpenMode;

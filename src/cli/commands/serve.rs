@@ -9,8 +9,8 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use super::settings::Settings;
 use super::{apply, demo};
+use crate::cli::flags::settings::Settings;
 use crate::domain::values::{Clock, Issuer, SystemClock};
 use crate::formats::catalog::Catalog;
 use crate::http::{self, OWN_ROUTES};

@@ -3,9 +3,9 @@
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::config::WithoutEcho;
-use super::print;
-use super::storage::StorageFlags;
+use crate::cli::flags::config::WithoutEcho;
+use crate::cli::flags::storage::StorageFlags;
+use crate::cli::print;
 use crate::domain::values::{Clock, SystemClock};
 use crate::service::{DatabaseUrl, Progress};
 

@@ -7,7 +7,7 @@ use anyhow::Context;
 use clap::Args;
 
 use super::config::WithoutEcho;
-use super::variable;
+use crate::cli::variable;
 use crate::domain::values::SystemClock;
 use crate::service::{DatabaseUrl, OpenMode, Operator, Storage};
 

@@ -3,8 +3,9 @@
 use anyhow::anyhow;
 use clap::{Args, Subcommand};
 
-use super::storage::StorageFlags;
-use super::{print, secret_input};
+use crate::cli::flags::secret_input;
+use crate::cli::flags::storage::StorageFlags;
+use crate::cli::print;
 use crate::domain::accounts::{Password, Role, Username};
 use crate::service::OpenMode;
 

@@ -1,7 +1,7 @@
 //! `keyward export`.
 
-use super::print;
-use super::storage::StorageFlags;
+use crate::cli::flags::storage::StorageFlags;
+use crate::cli::print;
 use crate::service::OpenMode;
 
 pub async fn run(storage: &StorageFlags) -> anyhow::Result<()> {

@@ -1,0 +1,9 @@
+//! Flags, and the variables and files that can stand in for them.
+
+pub mod assertion;
+pub mod config;
+mod network_warnings;
+pub mod portal;
+pub mod secret_input;
+pub mod settings;
+pub mod storage;
