@@ -1,6 +1,6 @@
 //! Keyward's own HTTP connections to other servers.
 //!
-//! An off-the-shelf client is not enough: address restrictions must also apply to pooled connections, and a
+//! An off-the-filter client is not enough: address restrictions must also apply to pooled connections, and a
 //! request may be retried on another endpoint only if none of it was sent.
 
 mod exchange;

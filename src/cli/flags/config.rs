@@ -132,7 +132,7 @@ mod tests {
 
     #[test]
     fn the_manual_has_every_flag_with_its_default() {
-        let manual = include_str!("../../docs/settings.md");
+        let manual = include_str!("../../../docs/settings.md");
         let mut flags = all_flags(&Cli::command());
         for row in manual.lines().filter_map(|line| line.strip_prefix("| `--")) {
             let flag = flags.remove(&row.split(['`', ' ']).next().unwrap().replace('-', "_"));

@@ -212,25 +212,25 @@ mod tests {
     }
 
     proptest! {
-            #![proptest_config(crate::domain::seeded())]
+        #![proptest_config(crate::domain::seeded())]
 
-            #[test]
-            fn order_repeats_and_spacing_do_not_matter(mut names in prop::collection::vec("[a-c_:]{1,3}", 0..20)) {
-                let first = ScopeSet::parse(&names.join(" "), LIMITS).unwrap();
-                names.reverse();
-                names.extend(names.clone());
-                prop_assert_eq!(&first, &ScopeSet::parse(&format!(" {} ", names.join("  ")), LIMITS).unwrap());
-                prop_assert!(first.to_string().split(' ').is_sorted());
-            }
+        #[test]
+        fn order_repeats_and_spacing_do_not_matter(mut names in prop::collection::vec("[a-c_:]{1,3}", 0..20)) {
+            let first = ScopeSet::parse(&names.join(" "), LIMITS).unwrap();
+            names.reverse();
+            names.extend(names.clone());
+            prop_assert_eq!(&first, &ScopeSet::parse(&format!(" {} ", names.join("  ")), LIMITS).unwrap());
+            prop_assert!(first.to_string().split(' ').is_sorted());
+        }
 
-            #[test]
-            fn whatever_parses_reads_back_the_same(parameter in "[ -~\t\u{e5}]{0,12}") {
-                if let Ok(set) = ScopeSet::parse(&parameter, LIMITS) {
-                    let written = set.to_string();
-                    prop_assert!(written.is_ascii());
-    prop_assert!(!written.contains(['"', '\\', '\t']));
-                    prop_assert_eq!(ScopeSet::stored(&written), set);
-                }
+        #[test]
+        fn whatever_parses_reads_back_the_same(parameter in "[ -~\t\u{e5}]{0,12}") {
+            if let Ok(set) = ScopeSet::parse(&parameter, LIMITS) {
+                let written = set.to_string();
+                prop_assert!(written.is_ascii());
+                prop_assert!(!written.contains(['"', '\\', '\t']));
+                prop_assert_eq!(ScopeSet::stored(&written), set);
             }
         }
+    }
 }

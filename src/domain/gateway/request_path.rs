@@ -238,26 +238,26 @@ mod tests {
     }
 
     proptest! {
-            #![proptest_config(ProptestConfig { cases: 20_000, ..crate::domain::seeded() })]
+        #![proptest_config(ProptestConfig { cases: 20_000, ..crate::domain::seeded() })]
 
-            #[test]
-            fn no_backend_can_tidy_an_accepted_path_into_another(
-                path in prop::string::string_regex("(/(a|\\.|\\.|%2e|%25|%252|2e|2f|f|5c|00|;|%3b|%5c|．|／){0,4}){1,3}").unwrap(),
-                steps in prop::collection::vec(0..4u8, 0..6),
-            ) {
-                if let Ok(accepted) = RequestPath::parse(&path) {
-                    let read = steps.into_iter().fold(path.clone(), |path, step| tidy(&path, step));
-                    prop_assert!(!read.contains("//"), "{read}");
-    prop_assert!(!read.contains('\0'), "{read}");
-                    prop_assert!(read.split('/').all(|part| part != "." && part != ".."), "{read}");
-                    prop_assert_eq!(read.matches('/').count(), accepted.segments().len());
-                }
-            }
-
-            #[test]
-            fn any_encoded_name_passes(name in prop::string::string_regex("[a-zåäöéßñжλ日本][a-zA-Z0-9åäöéßñжλ日本 .,;:'&+#?-]{0,12}").unwrap()) {
-                let path = format!("/{}/x", utf8_percent_encode(&name, NON_ALPHANUMERIC));
-                prop_assert!(RequestPath::parse(&path).is_ok());
+        #[test]
+        fn no_backend_can_tidy_an_accepted_path_into_another(
+            path in prop::string::string_regex("(/(a|\\.|\\.|%2e|%25|%252|2e|2f|f|5c|00|;|%3b|%5c|．|／){0,4}){1,3}").unwrap(),
+            steps in prop::collection::vec(0..4u8, 0..6),
+        ) {
+            if let Ok(accepted) = RequestPath::parse(&path) {
+                let read = steps.into_iter().fold(path.clone(), |path, step| tidy(&path, step));
+                prop_assert!(!read.contains("//"), "{read}");
+                prop_assert!(!read.contains('\0'), "{read}");
+                prop_assert!(read.split('/').all(|part| part != "." && part != ".."), "{read}");
+                prop_assert_eq!(read.matches('/').count(), accepted.segments().len());
             }
         }
+
+        #[test]
+        fn any_encoded_name_passes(name in prop::string::string_regex("[a-zåäöéßñжλ日本][a-zA-Z0-9åäöéßñжλ日本 .,;:'&+#?-]{0,12}").unwrap()) {
+            let path = format!("/{}/x", utf8_percent_encode(&name, NON_ALPHANUMERIC));
+            prop_assert!(RequestPath::parse(&path).is_ok());
+        }
+    }
 }

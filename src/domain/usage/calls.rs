@@ -19,8 +19,8 @@ impl CallCounts {
         self.counts.entry((meter.key_type, count.period)).or_default().push((meter.of, count));
     }
 
-    pub fn add_usage(&mut self, meter: MeterId, heading: UsageKey, stats: CallStats) {
-        self.usage.entry((meter.key_type, heading)).or_default().push((meter.of, stats));
+    pub fn add_usage(&mut self, meter: MeterId, key: UsageKey, stats: CallStats) {
+        self.usage.entry((meter.key_type, key)).or_default().push((meter.of, stats));
     }
 
     pub fn add(&mut self, other: Self) {

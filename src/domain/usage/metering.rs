@@ -128,6 +128,6 @@ pub struct UsageRecord {
     pub key_type: KeyType,
     pub api: ApiSlug,
     pub application: (ApplicationId, Name),
-    pub heading: UsageKey,
+    pub key: UsageKey,
     pub stats: CallStats,
 }

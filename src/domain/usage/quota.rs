@@ -252,49 +252,49 @@ mod tests {
     }
 
     proptest! {
-            #![proptest_config(crate::domain::seeded())]
+        #![proptest_config(crate::domain::seeded())]
 
-            #[test]
-            fn it_agrees_with_a_list_of_every_call_to_within_a_bucket(steps in prop::collection::vec(step(), 0..300)) {
-                let mut now = START;
-                let mut limits = profile(Some(5), Some(20));
-                let mut saved = Vec::new();
-                let mut quota = Quota::restore(Vec::new());
-                let mut passed = Vec::<Timestamp>::new();
-                for step in steps {
-                    // The calls still allowed after those in `passed`, with windows extended by `slack` buckets.
-                    let room = |passed: &[Timestamp], slack: u32| {
-                        [Period::Minute, Period::Month].into_iter().filter_map(|period| {
-                            let window = period.window() + period.bucket() * slack;
-                            let calls = passed.iter().filter(|at| **at + window > now).count() as u64;
-                            Some(period.limit(Some(&limits))?.calls().saturating_sub(calls))
-                        }).min()
-                    };
-                    match step {
-                        Step::Wait(millis) => now = now + Duration::from_millis(millis),
-                        Step::Change(minute, month) => limits = profile(minute, month),
-                        Step::Save => saved.extend(quota.take_unsaved()),
-                        Step::Restart => {
-                            saved.extend(quota.take_unsaved());
-                            quota = Quota::restore(saved.clone());
-                        }
-                        Step::Call => match quota.take(Some(&limits), now) {
-                            Ok(balance) => {
-                                prop_assert_ne!(room(&passed, 0), Some(0));
-                                passed.push(now);
-                                let remaining = balance.map(|balance| balance.remaining);
-                                prop_assert!((room(&passed, 1)..=room(&passed, 0)).contains(&remaining));
-                            }
-                            Err(RemainingQuota { reset, .. }) => {
-                                prop_assert_eq!(room(&passed, 1), Some(0));
-                                saved.extend(quota.take_unsaved());
-                                let passes_after = |wait| Quota::restore(saved.clone()).take(Some(&limits), now + wait).is_ok();
-                                prop_assert!(passes_after(reset));
-    prop_assert!(!passes_after(reset - Duration::from_millis(1)));
-                            }
-                        },
+        #[test]
+        fn it_agrees_with_a_list_of_every_call_to_within_a_bucket(steps in prop::collection::vec(step(), 0..300)) {
+            let mut now = START;
+            let mut limits = profile(Some(5), Some(20));
+            let mut saved = Vec::new();
+            let mut quota = Quota::restore(Vec::new());
+            let mut passed = Vec::<Timestamp>::new();
+            for step in steps {
+                // The calls still allowed after those in `passed`, with windows extended by `slack` buckets.
+                let room = |passed: &[Timestamp], slack: u32| {
+                    [Period::Minute, Period::Month].into_iter().filter_map(|period| {
+                        let window = period.window() + period.bucket() * slack;
+                        let calls = passed.iter().filter(|at| **at + window > now).count() as u64;
+                        Some(period.limit(Some(&limits))?.calls().saturating_sub(calls))
+                    }).min()
+                };
+                match step {
+                    Step::Wait(millis) => now = now + Duration::from_millis(millis),
+                    Step::Change(minute, month) => limits = profile(minute, month),
+                    Step::Save => saved.extend(quota.take_unsaved()),
+                    Step::Restart => {
+                        saved.extend(quota.take_unsaved());
+                        quota = Quota::restore(saved.clone());
                     }
+                    Step::Call => match quota.take(Some(&limits), now) {
+                        Ok(balance) => {
+                            prop_assert_ne!(room(&passed, 0), Some(0));
+                            passed.push(now);
+                            let remaining = balance.map(|balance| balance.remaining);
+                            prop_assert!((room(&passed, 1)..=room(&passed, 0)).contains(&remaining));
+                        }
+                        Err(RemainingQuota { reset, .. }) => {
+                            prop_assert_eq!(room(&passed, 1), Some(0));
+                            saved.extend(quota.take_unsaved());
+                            let passes_after = |wait| Quota::restore(saved.clone()).take(Some(&limits), now + wait).is_ok();
+                            prop_assert!(passes_after(reset));
+                            prop_assert!(!passes_after(reset - Duration::from_millis(1)));
+                        }
+                    },
                 }
             }
         }
+    }
 }

@@ -212,13 +212,13 @@ text_type!(Markdown, |raw| prose(raw, 100_000));
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::domain::applications::{ConsumerSecret, KeyType};
 
     #[test]
     fn deserializing_checks_as_parsing_does() {
         assert_eq!(serde_json::from_str::<Name>("\" a \"").unwrap().as_str(), "a");
         assert_eq!(serde_json::from_str::<Name>("\"\"").unwrap_err().to_string(), "must not be empty");
     }
-    use crate::domain::applications::{ConsumerSecret, KeyType};
 
     #[test]
     fn names_are_trimmed_bounded_and_plain() {

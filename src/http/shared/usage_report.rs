@@ -48,18 +48,18 @@ pub struct UsageLine {
 
 impl UsageLine {
     pub fn new(
-        UsageRecord { subscription, key_type, api, application, heading, stats, .. }: UsageRecord,
+        UsageRecord { subscription, key_type, api, application, key, stats, .. }: UsageRecord,
     ) -> Self {
         let millis = |time: Duration| time.as_micros() as f64 / 1000.0;
         Self {
-            hour: heading.hour,
+            hour: key.hour,
             subscription_id: subscription.0,
             api: api.to_string(),
             application_id: application.0.0,
             application: application.1.to_string(),
             key_type,
-            resource: heading.resource.map(|name| name.to_string()),
-            outcome: heading.outcome,
+            resource: key.resource.map(|name| name.to_string()),
+            outcome: key.outcome,
             calls: stats.calls,
             mean_latency_ms: millis(stats.mean_latency()),
             max_latency_ms: millis(stats.max_latency),
@@ -82,7 +82,7 @@ pub async fn csv_report(
         async move { app.services.usage.list_after(&actor, &asked.0, &asked.1, last).await }
     };
     let batches = stream::try_unfold((after(None).await?, after), |(lines, after)| async move {
-        let Some(last) = lines.last().map(|line| (line.heading.hour, line.id)) else { return Ok(None) };
+        let Some(last) = lines.last().map(|line| (line.key.hour, line.id)) else { return Ok(None) };
         let text = to_csv(lines)?;
         let next = after(Some(last)).await.map_err(|_| io::Error::other("cannot read the usage"))?;
         io::Result::Ok(Some((text, (next, after))))

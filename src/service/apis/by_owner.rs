@@ -48,19 +48,19 @@ async fn find_administered(
 
 pub async fn summaries_of(view: &View<'_>, actor: &Actor, whose: OwnerFilter) -> Result<Vec<ApiSummary>> {
     let is_chosen = owner_predicate(view, actor, whose).await?;
-    let mut heads = view.api_summaries().await?;
-    heads.retain(|api| {
+    let mut summaries = view.api_summaries().await?;
+    summaries.retain(|api| {
         is_chosen(Some(api.owner), api.organization) && actor.authority.rank_over_api(api).is_some()
     });
-    Ok(heads)
+    Ok(summaries)
 }
 
 async fn load_whole(
     view: &View<'_>,
-    heads: &[ApiSummary],
+    summaries: &[ApiSummary],
     is_managed: bool,
 ) -> Result<WithRelated<Page<VisibleApi>>> {
-    let apis = view.apis(&Vec::from_iter(heads.iter().map(|api| api.id))).await?;
+    let apis = view.apis(&Vec::from_iter(summaries.iter().map(|api| api.id))).await?;
     load_related(
         view,
         Page {
@@ -102,13 +102,13 @@ impl ApiService {
         let view = self.store.view().await?;
         let listed = view.apis_labelled(label).await?;
         let cap = self.max_public_replies;
-        let heads = view
+        let summaries = view
             .api_summaries()
             .await?
             .into_iter()
             .filter(|api| api.is_open_to_all() && listed.contains(&api.id));
         let page = PageRequest { number: 1, size: at_most.unwrap_or(cap).min(cap), search };
-        load_whole(&view, &page.paginate(heads, |api| format!("{}\n{}", api.slug, api.name)).items, false)
+        load_whole(&view, &page.paginate(summaries, |api| format!("{}\n{}", api.slug, api.name)).items, false)
             .await
     }
 

@@ -320,10 +320,10 @@ async fn check_rules(
     validator: &mut Validator,
 ) -> Result<()> {
     let mut scopes = HashMap::<_, Vec<_>>::new();
-    let heads = view.api_summaries().await?;
+    let summaries = view.api_summaries().await?;
     let holders = view.scope_holders(api).await?;
     holders.iter().for_each(|(holder, name)| scopes.entry(*holder).or_default().push(name));
-    let others = heads.iter().filter(|other| other.id != api.id);
+    let others = summaries.iter().filter(|other| other.id != api.id);
     let others = others.map(|other| UniqueNames {
         slug: &other.slug,
         context: &other.context,

@@ -35,22 +35,22 @@ impl ApiService {
     pub async fn listings(
         &self,
         viewer: Viewer<'_>,
-        shelf: ListingFilter,
+        filter: ListingFilter,
         page: &PageRequest,
     ) -> Result<Page<ApiListing>> {
         let view = view_for(&self.store, viewer).await?;
-        let mut heads = view.api_summaries().await?;
-        heads.retain(|api| match shelf {
+        let mut summaries = view.api_summaries().await?;
+        summaries.retain(|api| match filter {
             ListingFilter::Callable => api.status.is_callable() && sees(viewer, api),
             ListingFilter::Managed => manages(viewer, api),
         });
-        heads.sort_by_cached_key(|api| api.name.key());
-        let ids = Vec::from_iter(heads.iter().filter(|_| page.search.is_some()).map(|api| api.id));
+        summaries.sort_by_cached_key(|api| api.name.key());
+        let ids = Vec::from_iter(summaries.iter().filter(|_| page.search.is_some()).map(|api| api.id));
         let descriptions = view.api_descriptions(&ids).await?;
         let text_of = |api: &ApiSummary| {
             format!("{}\n{}\n{}", api.slug, api.name, descriptions.get(&api.id).map_or("", Text::as_str))
         };
-        let Page { items, total } = page.paginate(heads, text_of).map(|api| api.id);
+        let Page { items, total } = page.paginate(summaries, text_of).map(|api| api.id);
 
         let mut apis = view.apis(&items).await?;
         apis.sort_by_key(|api| items.iter().position(|id| *id == api.id));
@@ -64,8 +64,8 @@ impl ApiService {
     }
 
     pub async fn managed_listing(&self, actor: &Actor, slug: &ApiSlug) -> Result<ApiListing> {
-        let offer = self.listing(Some(actor), slug).await?;
-        Ok(ApiListing { api: require_manager(actor, offer.api)?, ..offer })
+        let listing = self.listing(Some(actor), slug).await?;
+        Ok(ApiListing { api: require_manager(actor, listing.api)?, ..listing })
     }
 
     pub async fn logo(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<Vec<u8>> {
@@ -110,7 +110,7 @@ async fn to_listings(view: &View<'_>, viewer: Viewer<'_>, apis: Vec<Api>) -> Res
     let organizations: HashMap<_, _> =
         view.organizations().await?.into_iter().map(|found| (found.id, found)).collect();
     let organization = |api: &Api| organizations.get(&api.organization?);
-    let offer = |api: Api| ApiListing {
+    let listing = |api: Api| ApiListing {
         is_managed: manages(viewer, &api.summary()),
         publisher: organization(&api).map(|found| &found.name).or(owners.get(&api.owner)).cloned(),
         organization: organization(&api).map(|found| found.slug.clone()),
@@ -118,7 +118,7 @@ async fn to_listings(view: &View<'_>, viewer: Viewer<'_>, apis: Vec<Api>) -> Res
         has_logo: logos.contains(&api.id),
         api,
     };
-    Ok(apis.into_iter().map(offer).collect())
+    Ok(apis.into_iter().map(listing).collect())
 }
 
 pub(super) async fn view_for<'a>(store: &'a Store, viewer: Viewer<'_>) -> Result<View<'a>> {

@@ -60,15 +60,15 @@ impl ApiService {
                 && filter.status.is_none_or(|status| status == api.status)
                 && filter.managed.is_none_or(|wanted| wanted == is_managed)
         };
-        let heads = page.paginate(view.api_summaries().await?.into_iter().filter(is_wanted), |api| {
+        let summaries = page.paginate(view.api_summaries().await?.into_iter().filter(is_wanted), |api| {
             format!("{}\n{}", api.slug, api.name)
         });
-        let apis = view.apis(&heads.items.iter().map(|api| api.id).collect::<Vec<_>>()).await?;
+        let apis = view.apis(&summaries.items.iter().map(|api| api.id).collect::<Vec<_>>()).await?;
         load_related(
             &view,
             Page {
                 items: apis.into_iter().map(|api| VisibleApi::by(&actor.authority, api)).collect(),
-                total: heads.total,
+                total: summaries.total,
             },
         )
         .await

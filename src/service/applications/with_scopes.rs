@@ -140,8 +140,8 @@ impl ApplicationService {
             scope_requests::review_scopes(&mut tx, actor, &application, field, names, grants).await?;
         }
         let application = find_unchecked(&tx, id).await?;
-        let heads = tx.api_summaries().await?;
-        let mut managed = heads.iter().filter(|api| actor.authority.rank_over_api(api).is_some());
+        let summaries = tx.api_summaries().await?;
+        let mut managed = summaries.iter().filter(|api| actor.authority.rank_over_api(api).is_some());
         if !managed
             .any(|api| application.subscriptions.iter().any(|own| own.api == api.id && own.is_current()))
         {

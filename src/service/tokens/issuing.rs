@@ -65,7 +65,7 @@ struct Grant<'a> {
     scope: String,
     audience: Vec<String>,
     restrictions: TokenRestrictions,
-    terms: FormatAndValidity,
+    format_and_validity: FormatAndValidity,
     now: Timestamp,
 }
 
@@ -139,7 +139,7 @@ impl TokenService {
             scopes,
             audience: entitlements.audience(&self.issuer, &restrictions.targets),
             restrictions,
-            terms: FormatAndValidity::for_request(
+            format_and_validity: FormatAndValidity::for_request(
                 &client.caller.application,
                 request.validity,
                 self.policy.max_validity,
@@ -149,12 +149,12 @@ impl TokenService {
     }
 
     fn reuse_key(&self, grant: &Grant<'_>) -> ReuseKey {
-        let numbers = format!("{} {}", grant.client.secret, grant.terms.validity.seconds());
+        let numbers = format!("{} {}", grant.client.secret, grant.format_and_validity.validity.seconds());
         let parts = [
             &numbers,
             &grant.scope,
             self.issuer.as_str(),
-            grant.terms.format.as_str(),
+            grant.format_and_validity.format.as_str(),
             self.policy.jwt_type.as_str(),
         ];
         let audience = grant.audience.iter().map(String::as_str);
@@ -173,7 +173,7 @@ impl TokenService {
         grant: &Grant<'_>,
         reuse_key: Option<ReuseKey>,
     ) -> Result<Option<Arc<ReusableToken>>, IssueError> {
-        let _place = self
+        let _permit = self
             .token_limit
             .reserve_slot(&self.store, grant.client, grant.now)
             .await?
@@ -183,8 +183,8 @@ impl TokenService {
             random: random::bytes().map_err(Unavailable::from)?,
         };
         let issued_at = grant.now.whole_second();
-        let expires_at = issued_at + grant.terms.validity.duration();
-        let (text, signing_key) = match grant.terms.format {
+        let expires_at = issued_at + grant.format_and_validity.validity.duration();
+        let (text, signing_key) = match grant.format_and_validity.format {
             TokenFormat::Opaque => (handle.opaque_token(), None),
             TokenFormat::Jwt => {
                 self.sign(grant, &handle, issued_at, expires_at).await.map(|(text, key)| (text, Some(key)))?
@@ -229,7 +229,7 @@ impl TokenService {
         };
         let input = signer.signing_input(self.policy.jwt_type, &claims)?;
         let text = if signer.is_slow() {
-            let _place = self.signing_queue.try_acquire().map_err(|_| Unavailable::Busy)?;
+            let _permit = self.signing_queue.try_acquire().map_err(|_| Unavailable::Busy)?;
             let _expected = self.writer.expect_token();
             self.signers.run(move || signer.sign(input)).await?
         } else {

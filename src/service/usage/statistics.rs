@@ -62,13 +62,14 @@ impl UsageService {
     /// The APIs that the actor manages, or that the actor's applications have subscribed to, sorted by name.
     pub async fn apis_in_use(&self, actor: &Actor) -> Result<Vec<ApiSummary>> {
         let view = authorize::begin_read(&self.store, actor, Module::Subscriptions).await?;
-        let mut heads = view.api_summaries().await?;
+        let mut summaries = view.api_summaries().await?;
         if !actor.is_admin() {
             let subscribed = view.apis_subscribed_to(&actor.authority).await?;
-            heads.retain(|api| subscribed.contains(&api.id) || actor.authority.rank_over_api(api).is_some());
+            summaries
+                .retain(|api| subscribed.contains(&api.id) || actor.authority.rank_over_api(api).is_some());
         }
-        heads.sort_by_cached_key(|api| api.name.key());
-        Ok(heads)
+        summaries.sort_by_cached_key(|api| api.name.key());
+        Ok(summaries)
     }
 }
 

@@ -215,10 +215,10 @@ async fn add_slice(db: &Transaction, calls: &CallCounts, slice: &[MeterOwner]) -
             }
         }
     }
-    for (&(key_type, ref heading), lines) in &calls.usage {
+    for (&(key_type, ref key), lines) in &calls.usage {
         for (of, stats) in lines_between(lines, first, last) {
             let id = of.subscription().filter(|id| subscriptions.contains(&id.0));
-            usage_rows.extend(id.map(|id| usage_row(id, key_type, heading, stats)));
+            usage_rows.extend(id.map(|id| usage_row(id, key_type, key, stats)));
         }
     }
     rows::upsert_all(db, count_rows, &add_counts()).await?;
@@ -241,17 +241,17 @@ fn count_row(subscription: SubscriptionId, key_type: KeyType, count: &BucketCoun
 fn usage_row(
     subscription: SubscriptionId,
     key_type: KeyType,
-    heading: &UsageKey,
+    key: &UsageKey,
     stats: &CallStats,
 ) -> usage::ActiveModel {
     let micros = |time: Duration| Set(time.as_micros().try_into().unwrap_or(i64::MAX));
     usage::ActiveModel {
         id: NotSet,
         subscription_id: Set(subscription.0),
-        hour: Set(heading.hour.0),
+        hour: Set(key.hour.0),
         key_type: Set(key_type.to_string()),
-        resource: Set(heading.resource.clone().unwrap_or_default().to_string()),
-        outcome: Set(heading.outcome.to_string()),
+        resource: Set(key.resource.clone().unwrap_or_default().to_string()),
+        outcome: Set(key.outcome.to_string()),
         calls: Set(stats.calls.try_into().unwrap_or(i64::MAX)),
         total_micros: micros(stats.total_latency),
         max_micros: micros(stats.max_latency),

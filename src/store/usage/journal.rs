@@ -175,8 +175,8 @@ pub(super) fn read_calls(taken_at: Timestamp, counts: &str, usage: &str) -> Resu
                 },
             )
         };
-        let heading = UsageKey { hour: Timestamp(hour), resource, outcome };
-        read.usage.insert((key_type, heading), lines.into_iter().map(line).collect());
+        let key = UsageKey { hour: Timestamp(hour), resource, outcome };
+        read.usage.insert((key_type, key), lines.into_iter().map(line).collect());
     }
     Ok(read)
 }

@@ -147,7 +147,7 @@ impl View<'_> {
                 key_type: rows::parse(&line.key_type)?,
                 api,
                 application,
-                heading: UsageKey {
+                key: UsageKey {
                     hour: Timestamp(line.hour),
                     outcome: rows::parse(&line.outcome)?,
                     resource: Some(line.resource).filter(|name| !name.is_empty()).map(Text::stored),

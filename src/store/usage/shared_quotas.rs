@@ -2,14 +2,17 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use keyward_entity::{application, quota_count, shared_count, shared_quota, subscription};
-use sea_orm::sea_query::OnConflict;
-use sea_orm::{ColumnTrait, Condition, ConnectionTrait, EntityTrait, NotSet, QueryFilter, Set};
+use keyward_entity::{application, membership, quota_count, shared_count, shared_quota, subscription};
+use sea_orm::sea_query::{Expr, ExprTrait, Func, OnConflict};
+use sea_orm::{
+    ColumnTrait, Condition, ConnectionTrait, EntityTrait, JoinType, NotSet, QueryFilter, QuerySelect,
+    RelationTrait, Set,
+};
 
 use crate::domain::applications::KeyType;
 use crate::domain::subscriptions::Party;
 use crate::domain::usage::{BucketCount, Period};
-use crate::domain::values::{ApiId, SharedQuotaId, Text, Timestamp};
+use crate::domain::values::{ApiId, OrganizationId, SharedQuotaId, Text, Timestamp};
 use crate::store::engine::cache::get_or_load;
 use crate::store::engine::database::Transaction;
 use crate::store::engine::{listing, rows};
@@ -73,11 +76,27 @@ fn applications_of(owner: &Party) -> Condition {
     }
 }
 
+/// Leaves out a subscription whose maker owns its application and has left the organization, as
+/// `Caller::quota_owner` does.
+fn not_left_behind(organization: OrganizationId) -> Condition {
+    use application::Column::{FormerOwnerId, OwnerId};
+    let maker = subscription::Column::MakerId;
+    let members = membership::Entity::find().filter(membership::Column::OrganizationId.eq(organization.0));
+    let owner = Func::coalesce([OwnerId.into_expr(), FormerOwnerId.into_expr(), Expr::val(0)]);
+    Condition::any()
+        .add(maker.is_null())
+        .add(maker.in_subquery(listing::ids(members, membership::Column::AccountId)))
+        .add(ExprTrait::ne(maker.into_expr(), owner))
+}
+
 /// The calls from before the profile was shared count too.
 async fn copy_earlier_counts(db: &Transaction, id: SharedQuotaId, api: ApiId, owner: &Party) -> Result<()> {
     let applications =
         listing::ids(application::Entity::find().filter(applications_of(owner)), application::Column::Id);
+    let organization = if let Party::Organization(id) = owner { Some(*id) } else { None };
     let subscriptions = subscription::Entity::find()
+        .join(JoinType::InnerJoin, subscription::Relation::Application.def())
+        .filter(Condition::all().add_option(organization.map(not_left_behind)))
         .filter(subscription::Column::ApplicationId.in_subquery(applications))
         .filter(listing::without_index(subscription::Column::ApiId.eq(api.0)));
     let theirs = quota_count::Column::SubscriptionId

@@ -168,6 +168,8 @@ async fn someone_who_has_left_an_organization_does_not_spend_its_quota() {
         2
     );
     assert_eq!(passes(&app, "metered", &ann.start_again("metered").await.key).await, 0);
+    // The organization's quota begins with the saved counts of its applications.
+    eventually("the calls are saved", async || app.home.count("quota_count").await > 0).await;
     let bobs = app.sign_in("bob").await.start_with("metered", json!({"organization": "transit"})).await;
     assert_eq!(passes(&app, "metered", &bobs.key).await, 2);
 }

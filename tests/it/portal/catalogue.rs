@@ -8,13 +8,13 @@ async fn the_catalogue_shows_what_the_viewer_is_offered() {
     let guest = app.tab();
     let dev = app.at_portal("dev").await;
     assert_eq!(app.get("/portal").await.status, 200);
-    assert_eq!(guest.open("").await.texts(".offer h2"), ["Fares", "Hello", "Park and ride", "Timetable"]);
+    assert_eq!(guest.open("").await.texts(".listing h2"), ["Fares", "Hello", "Park and ride", "Timetable"]);
     assert_eq!(
-        dev.open("").await.texts(".offer h2"),
+        dev.open("").await.texts(".listing h2"),
         ["Fares", "Hello", "Park and ride", "Timetable", "Vehicle positions"]
     );
     let found = dev.open("?q=FERRY").await;
-    assert!(found.texts(".offer").len() == 1);
+    assert!(found.texts(".listing").len() == 1);
     assert!(found.text().contains("Timetable Version 3.1 · Regional Transit"));
     dev.open("?q=%25").await.assert_says("Nothing matches “%”");
     assert_eq!(dev.open("apis/draft").await.answer.status, 404);
@@ -30,7 +30,7 @@ async fn a_long_catalogue_has_pages_that_keep_the_search() {
     app.apply(&format!("{}{more}", super::WORLD)).await;
     let second = app.tab().open("?q=line-").await.assert_says("1 to 24 of 30").follow("Next").await;
     assert_eq!(
-        (second.place.as_str(), second.texts(".offer h2")[0].as_str()),
+        (second.place.as_str(), second.texts(".listing h2")[0].as_str()),
         ("?q=line-&page=2", "line-34")
     );
 }

@@ -166,9 +166,9 @@ async fn a_file_is_imported_as_people_save_it_and_never_over_another_api() {
         .assert_says("will match all of /docks/{id}")
         .follow("Go on to the API")
         .await;
-    assert_eq!(app.tab().open("?q=bikes").await.all(".offer").len(), 0);
+    assert_eq!(app.tab().open("?q=bikes").await.all(".listing").len(), 0);
     made.submit("Publish", &[]).await.succeeded();
-    assert_eq!(app.tab().open("?q=bikes").await.texts(".offer h2"), ["Bikes"]);
+    assert_eq!(app.tab().open("?q=bikes").await.texts(".listing h2"), ["Bikes"]);
 
     let resources = made.follow("Resources").await;
     let next = br#"{"swagger": "2.0", "paths": {"/new": {"put": {}}}}"#;
@@ -187,7 +187,7 @@ async fn a_logo_is_shown_to_whoever_sees_the_api() {
     page.upload("Upload", &[], &vec![0; 5_000_001]).await.assert_marks("file", "at most 5 MB");
     let saved = page.upload("Upload", &[], &picture(8, 8, ImageFormat::Jpeg)).await.succeeded();
     let dev = app.at_portal("dev").await;
-    let address = dev.open("").await.attributes(".offer img", "src").pop().unwrap();
+    let address = dev.open("").await.attributes(".listing img", "src").pop().unwrap();
     assert_eq!(
         (
             dev.open(&address).await.answer.header("content-type"),
@@ -196,7 +196,7 @@ async fn a_logo_is_shown_to_whoever_sees_the_api() {
         ("image/png", 404)
     );
     saved.follow("Remove").await.agree("The picture is deleted").await.succeeded();
-    assert!(dev.open("").await.all(".offer img").is_empty());
+    assert!(dev.open("").await.all(".listing img").is_empty());
 }
 
 #[tokio::test]

@@ -85,16 +85,17 @@ async fn exchange(
     };
     let withdrawal = streams::is_stream(&body).then(watch);
     let (upload, body) = Upload::begin(body, timeouts, withdrawal, &progress);
-    let mut onward = hyper::Request::new(body);
-    *onward.method_mut() = head.method.clone();
-    *onward.headers_mut() = request_head::rewrite(app, api, admitted, &prefix, head, onward.body());
+    let mut upstream_request = hyper::Request::new(body);
+    *upstream_request.method_mut() = head.method.clone();
+    *upstream_request.headers_mut() =
+        request_head::rewrite(app, api, admitted, &prefix, head, upstream_request.body());
     if upgrade.is_some() {
-        request_head::switch_to_websocket(onward.headers_mut());
+        request_head::switch_to_websocket(upstream_request.headers_mut());
     }
 
     let target = credential::target_without_key(call.path.as_str(), query);
     let endpoints = app.services.gateway.endpoints(api, admitted.identity.caller.key_type);
-    let (mut answer, connection) = deliver(app, api, endpoints, &target, onward, &upload).await?;
+    let (mut answer, connection) = deliver(app, api, endpoints, &target, upstream_request, &upload).await?;
 
     let is_websocket = request_head::names_websocket(answer.headers());
     let mut response = Response::default();
@@ -160,9 +161,9 @@ async fn deliver(
         };
         *request.uri_mut() = uri;
         request.headers_mut().insert(HOST, host);
-        let terms = ConnectionRules { destinations: &destinations, pinned: api.pinned_certificate.as_ref() };
+        let rules = ConnectionRules { destinations: &destinations, pinned: api.pinned_certificate.as_ref() };
         loop {
-            let mut connection = match app.outbound.connection(url.origin, &terms).await {
+            let mut connection = match app.outbound.connection(url.origin, &rules).await {
                 Ok(connection) => connection,
                 Err(cause) => {
                     warn(&cause);

@@ -72,34 +72,34 @@ mod tests {
     use super::*;
 
     proptest! {
-            #![proptest_config(crate::domain::seeded())]
+        #![proptest_config(crate::domain::seeded())]
 
-            #[test]
-            fn it_finds_the_ends_of_another_librarys_frames_however_they_are_cut(
-                frames in prop::collection::vec((prop::sample::select(vec![0, 1, 125, 126, 300, 65_535, 65_536]), any::<bool>()), 1..5),
-                cuts in prop::collection::vec(prop_oneof![1..16usize, 1..40_000usize], 1..20),
-            ) {
-                let mut bytes = Vec::new();
-                let mut ends = Vec::new();
-                for (length, is_masked) in frames {
-                    let mut frame = Frame::message(vec![0x88; length], OpCode::Data(Data::Binary), true);
-                    frame.header_mut().mask = is_masked.then_some([0, 0x7e, 0x7f, 0xff]);
-                    frame.format(&mut bytes).unwrap();
-                    ends.push(bytes.len());
-                }
-                let mut tracker = FrameTracker::default();
-                let mut at = 0;
-                for cut in cuts.into_iter().chain([bytes.len()]) {
-                    let next = bytes.len().min(at + cut);
-                    tracker.advance(&bytes[at..next]);
-                    at = next;
-                    prop_assert_eq!(tracker.is_between_frames(), ends.contains(&at));
-                    prop_assert!(ends.contains(&at) || !ends.iter().any(|end| (at + 1..at + tracker.rest_of_frame()).contains(end)));
-                }
-                prop_assert!(!tracker.has_closed);
-                tracker.advance(&close_frame(1008, "why", Some([1, 2, 3, 4])));
-                prop_assert!(tracker.has_closed);
-    prop_assert!(tracker.is_between_frames());
+        #[test]
+        fn it_finds_the_ends_of_another_librarys_frames_however_they_are_cut(
+            frames in prop::collection::vec((prop::sample::select(vec![0, 1, 125, 126, 300, 65_535, 65_536]), any::<bool>()), 1..5),
+            cuts in prop::collection::vec(prop_oneof![1..16usize, 1..40_000usize], 1..20),
+        ) {
+            let mut bytes = Vec::new();
+            let mut ends = Vec::new();
+            for (length, is_masked) in frames {
+                let mut frame = Frame::message(vec![0x88; length], OpCode::Data(Data::Binary), true);
+                frame.header_mut().mask = is_masked.then_some([0, 0x7e, 0x7f, 0xff]);
+                frame.format(&mut bytes).unwrap();
+                ends.push(bytes.len());
             }
+            let mut tracker = FrameTracker::default();
+            let mut at = 0;
+            for cut in cuts.into_iter().chain([bytes.len()]) {
+                let next = bytes.len().min(at + cut);
+                tracker.advance(&bytes[at..next]);
+                at = next;
+                prop_assert_eq!(tracker.is_between_frames(), ends.contains(&at));
+                prop_assert!(ends.contains(&at) || !ends.iter().any(|end| (at + 1..at + tracker.rest_of_frame()).contains(end)));
+            }
+            prop_assert!(!tracker.has_closed);
+            tracker.advance(&close_frame(1008, "why", Some([1, 2, 3, 4])));
+            prop_assert!(tracker.has_closed);
+            prop_assert!(tracker.is_between_frames());
         }
+    }
 }

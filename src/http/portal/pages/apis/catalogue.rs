@@ -20,7 +20,7 @@ pub fn routes() -> Router<App> {
 #[derive(Template)]
 #[template(path = "pages/catalogue.html")]
 struct Cards {
-    offers: Vec<ApiListing>,
+    listings: Vec<ApiListing>,
 }
 
 async fn catalogue(request: PortalRequest) -> Reply {
@@ -47,7 +47,7 @@ async fn catalogue(request: PortalRequest) -> Reply {
     let cards: Html = if found.items.is_empty() {
         no_match(&request).unwrap_or(nothing)
     } else {
-        Cards { offers: found.items }.into()
+        Cards { listings: found.items }.into()
     };
     Page::new(Section::Catalogue, "APIs")
         .lead(lead)

@@ -5,7 +5,7 @@ use axum::Router;
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use axum::response::IntoResponse;
 
-use super::overview::{api_page, api_url, offer, sign_in_to};
+use super::overview::{api_page, api_url, sign_in_to, visible_listing};
 use crate::domain::apis::Api;
 use crate::domain::applications::{Application, KeyType};
 use crate::domain::subscriptions::{Subscription, SubscriptionStatus};
@@ -45,10 +45,10 @@ struct TokenField<'a> {
 }
 
 async fn console(request: PortalRequest) -> Reply {
-    let offer = offer(&request).await?;
-    let api = &offer.api;
+    let listing = visible_listing(&request).await?;
+    let api = &listing.api;
     let (choice, credential) = credentials(&request, api).await?;
-    let mut page = Page { has_console: true, ..api_page(&request, &offer) };
+    let mut page = Page { has_console: true, ..api_page(&request, &listing) };
     if api.endpoints.is_empty() && api.builtin.is_none() {
         page = page.with(caution(match &api.public_url {
             Some(url) => format!("This API is served at {url}, and the console sends your token to no other host. Copy the token, and call it from your own machine."),
@@ -139,7 +139,7 @@ async fn credential(
 /// The token gets every scope of this API that it can.
 async fn generate(request: PortalRequest) -> Reply {
     let actor = request.actor()?;
-    let api = offer(&request).await?.api;
+    let api = visible_listing(&request).await?.api;
     let mut form = request.form_reader();
     let id = form.required("application");
     let key_type = form.required("keys");

@@ -3,7 +3,7 @@
 use askama::Template;
 use axum::Router;
 
-use super::overview::{api_page, api_url, offer, sign_in_to};
+use super::overview::{api_page, api_url, sign_in_to, visible_listing};
 use crate::domain::apis::{ApiSlug, Post};
 use crate::domain::values::{PageRequest, PostId};
 use crate::http::App;
@@ -46,9 +46,9 @@ fn post_form(request: &PortalRequest, title: &str, label: &str, submit: &str, pu
 }
 
 async fn forum(request: PortalRequest) -> Reply {
-    let offer = offer(&request).await?;
+    let listing = visible_listing(&request).await?;
     let paging = request.paging(ROWS)?;
-    let api = &offer.api.slug;
+    let api = &listing.api.slug;
     let questions = request.services().forum.list_questions(request.viewer(), api, &paging).await?;
     let mut list = Vec::from_iter(
         questions.items.iter().map(|shown| PostCard { api, shown, links_to_thread: true }.into()),
@@ -67,7 +67,7 @@ async fn forum(request: PortalRequest) -> Reply {
         post_form(&request, "Ask a question", "Question", "Post the question", "ask"),
         rating_card(&request, api).await?,
     ];
-    api_page(&request, &offer)
+    api_page(&request, &listing)
         .with(element("div", "columns", [element("div", "stack", list), element("div", "stack", aside)]))
         .show()
 }
@@ -90,9 +90,9 @@ async fn rating_card(request: &PortalRequest, api: &ApiSlug) -> Result<Html, Pag
 }
 
 async fn thread(request: PortalRequest) -> Reply {
-    let offer = offer(&request).await?;
+    let listing = visible_listing(&request).await?;
     let paging = request.paging(ROWS)?;
-    let api = &offer.api.slug;
+    let api = &listing.api.slug;
     let (question, replies) =
         request.services().forum.thread(request.viewer(), api, request.path_param("post")?, &paging).await?;
     if let Some(id) = question.post.question {
@@ -103,7 +103,7 @@ async fn thread(request: PortalRequest) -> Reply {
         pager(&request, &paging, replies.total),
         post_form(&request, "Reply", "Your reply", "Post the reply", "reply"),
     ];
-    api_page(&request, &offer)
+    api_page(&request, &listing)
         .with(element("p", "parent", [link(api_url(api, "/forum"), "All questions").into()]))
         .with(show(&question))
         .with(element("div", "stack replies", replies.items.iter().map(show).chain(below)))

@@ -35,7 +35,7 @@ pub fn api_url(api: &ApiSlug, below: &str) -> PortalUrl {
 }
 
 /// A guest may well see it once signed in, so is asked to, whether or not it exists.
-pub async fn offer(request: &PortalRequest) -> Result<ApiListing, PageError> {
+pub async fn visible_listing(request: &PortalRequest) -> Result<ApiListing, PageError> {
     request.services().apis.listing(request.viewer(), &request.path_param("api")?).await.map_err(|error| {
         match error {
             Error::Refused(field_errors)
@@ -51,24 +51,24 @@ pub async fn offer(request: &PortalRequest) -> Result<ApiListing, PageError> {
 #[derive(Template)]
 #[template(path = "pages/api_heading.html")]
 struct Heading<'a> {
-    offer: &'a ApiListing,
+    listing: &'a ApiListing,
 }
 
-pub fn heading(offer: &ApiListing) -> Option<Html> {
-    Some(Heading { offer }.into())
+pub fn heading(listing: &ApiListing) -> Option<Html> {
+    Some(Heading { listing }.into())
 }
 
 #[derive(Template)]
 #[template(path = "pages/api_logo.html")]
 struct Logo<'a> {
-    offer: &'a ApiListing,
+    listing: &'a ApiListing,
     initial: String,
 }
 
 /// Without one, the first letter of the name stands on a tile.
-pub fn logo(offer: &ApiListing) -> Html {
-    let initial = offer.api.name.as_str().chars().find(|letter| letter.is_alphanumeric());
-    Logo { offer, initial: initial.into_iter().flat_map(char::to_uppercase).collect() }.into()
+pub fn logo(listing: &ApiListing) -> Html {
+    let initial = listing.api.name.as_str().chars().find(|letter| letter.is_alphanumeric());
+    Logo { listing, initial: initial.into_iter().flat_map(char::to_uppercase).collect() }.into()
 }
 
 #[derive(Template)]
@@ -81,9 +81,9 @@ pub fn rating(rating: &Rating) -> Html {
     Stars { rating: *rating }.into()
 }
 
-pub fn api_page(request: &PortalRequest, offer: &ApiListing) -> Page {
-    let api = &offer.api;
-    let tab = |below, label| (api_url(&offer.api.slug, below).to_string(), label);
+pub fn api_page(request: &PortalRequest, listing: &ApiListing) -> Page {
+    let api = &listing.api;
+    let tab = |below, label| (api_url(&listing.api.slug, below).to_string(), label);
     let tabs = [
         tab("", "Overview"),
         tab("/console", "API Console"),
@@ -91,8 +91,8 @@ pub fn api_page(request: &PortalRequest, offer: &ApiListing) -> Page {
         tab("/forum", "Forum"),
     ];
     let actions =
-        Vec::from_iter(offer.is_managed.then(|| link(managed_url(&api.slug, ""), "Manage").button()));
-    Page { heading: heading(offer), actions, ..Page::new(Section::Catalogue, &api.name) }
+        Vec::from_iter(listing.is_managed.then(|| link(managed_url(&api.slug, ""), "Manage").button()));
+    Page { heading: heading(listing), actions, ..Page::new(Section::Catalogue, &api.name) }
         .under(link("./", "APIs"))
         .tabs(request, tabs)
 }
@@ -102,8 +102,8 @@ pub fn sign_in_to(request: &PortalRequest, purpose: &str) -> Html {
 }
 
 async fn overview(request: PortalRequest) -> Reply {
-    let offer = offer(&request).await?;
-    let api = &offer.api;
+    let listing = visible_listing(&request).await?;
+    let api = &listing.api;
     let issuer = request.issuer();
     let urls = facts([
         ("Base URL", copyable("the base URL", &api.url(issuer))),
@@ -131,7 +131,10 @@ async fn overview(request: PortalRequest) -> Reply {
         element("div", "stack", main),
         element("div", "stack aside", [subscribe_card(&request, api).await?]),
     ];
-    api_page(&request, &offer).with(about.unwrap_or_default()).with(element("div", "columns", columns)).show()
+    api_page(&request, &listing)
+        .with(about.unwrap_or_default())
+        .with(element("div", "columns", columns))
+        .show()
 }
 
 fn resources(request: &PortalRequest, api: &Api) -> Result<Html, PageError> {
@@ -258,9 +261,9 @@ async fn subscribe(request: PortalRequest) -> Reply {
 }
 
 async fn documentation(request: PortalRequest) -> Reply {
-    let offer = offer(&request).await?;
-    let api = &offer.api;
-    let content = match (api.documentation.as_str().is_empty(), offer.is_managed) {
+    let listing = visible_listing(&request).await?;
+    let api = &listing.api;
+    let content = match (api.documentation.as_str().is_empty(), listing.is_managed) {
         (false, _) => element("article", "card prose", [markdown::render(&api.documentation)]),
         (true, true) => {
             let write = link(managed_url(&api.slug, "/documentation"), "Write it").primary();
@@ -279,7 +282,7 @@ async fn documentation(request: PortalRequest) -> Reply {
             )
         }
     };
-    api_page(&request, &offer).with(content).show()
+    api_page(&request, &listing).with(content).show()
 }
 
 async fn logo_file(request: PortalRequest) -> Reply {

@@ -2,7 +2,7 @@
 
 use axum::Router;
 
-use super::{managed, managed_page, managed_url};
+use super::{managed_listing, managed_page, managed_url};
 use crate::domain::apis::Api;
 use crate::domain::subscriptions::Block;
 use crate::http::App;
@@ -20,11 +20,11 @@ pub fn routes() -> Router<App> {
 }
 
 async fn list(request: PortalRequest) -> Reply {
-    let offer = managed(&request).await?;
+    let listing = managed_listing(&request).await?;
     let paging = request.paging(ROWS)?;
     let blocks =
-        request.services().subscriptions.list_blocks(request.actor()?, &offer.api.slug, &paging).await?;
-    let rows = blocks.map_each(|block, related| cells(&request, &offer.api, &block, related));
+        request.services().subscriptions.list_blocks(request.actor()?, &listing.api.slug, &paging).await?;
+    let rows = blocks.map_each(|block, related| cells(&request, &listing.api, &block, related));
     let nothing = no_match(&request).unwrap_or_else(|| {
         empty("No block stands", "When you block a subscriber, it shows here until you lift it.", None)
     });
@@ -32,7 +32,7 @@ async fn list(request: PortalRequest) -> Reply {
     let blocks = card("Standing blocks").lead(
         "A block also holds for new subscriptions of the same owner or maker, and outlives its application.",
     );
-    managed_page(&request, &offer)
+    managed_page(&request, &listing)
         .with(blocks.with(table.or(nothing)))
         .with(pager(&request, &paging, rows.total))
         .show()

@@ -2,7 +2,7 @@
 
 use axum::Router;
 
-use super::{managed, managed_page, managed_url, save};
+use super::{managed_listing, managed_page, managed_url, save};
 use crate::domain::accounts::{OrganizationSlug, Role};
 use crate::domain::apis::{Api, ApiGroup, ApiSettings, ApiStatus};
 use crate::formats::logo;
@@ -98,14 +98,14 @@ async fn create(request: PortalRequest) -> Reply {
 }
 
 async fn details(request: PortalRequest) -> Reply {
-    let offer = managed(&request).await?;
-    let api = &offer.api;
-    let at = |below| managed_url(&offer.api.slug, below);
-    let form = Form::new(at(""), "Save").fields(fields(&request, api, offer.organization.as_ref()).await?);
+    let listing = managed_listing(&request).await?;
+    let api = &listing.api;
+    let at = |below| managed_url(&listing.api.slug, below);
+    let form = Form::new(at(""), "Save").fields(fields(&request, api, listing.organization.as_ref()).await?);
     let file = Field::file("Picture", "image/png,image/jpeg,image/gif,image/webp", logo::MAX_BYTES)
         .hint("PNG, JPEG, GIF or WebP, of at most 5 MB. A square one looks best.");
     let mut logo = card("Logo").with(Form::new(at("/logo"), "Upload").plain().field(file).on(&request));
-    if offer.has_logo {
+    if listing.has_logo {
         logo = logo.action(link(at("/logo/remove"), "Remove").danger());
     }
     let removal = card("Delete")
@@ -115,11 +115,11 @@ async fn details(request: PortalRequest) -> Reply {
         card("Details").with(form.on(&request)).html(),
         element("div", "stack", [logo.html(), removal.html()]),
     ];
-    managed_page(&request, &offer).with(element("div", "columns", columns)).show()
+    managed_page(&request, &listing).with(element("div", "columns", columns)).show()
 }
 
 async fn update(request: PortalRequest) -> Reply {
-    let api = managed(&request).await?.api;
+    let api = managed_listing(&request).await?.api;
     let mut form = request.form_reader();
     let mut edit = read(&mut form);
     if request.form_data().value("context").is_some_and(|context| context.trim().is_empty()) {
@@ -155,7 +155,7 @@ async fn publish(request: PortalRequest) -> Reply {
 }
 
 async fn delete(request: PortalRequest) -> Reply {
-    let api = managed(&request).await?.api;
+    let api = managed_listing(&request).await?.api;
     let consequence = "Every call to it is refused from this moment. Its subscriptions and their keys, its statistics and its forum are deleted. This cannot be undone.";
     Confirmation {
         title: &format!("Delete {}?", api.name),
@@ -169,7 +169,7 @@ async fn delete(request: PortalRequest) -> Reply {
 }
 
 async fn upload_logo(request: PortalRequest) -> Reply {
-    let api = managed(&request).await?.api;
+    let api = managed_listing(&request).await?.api;
     let mut form = request.form_reader();
     let file = form.file();
     let saved = request.services().apis.set_logo(request.actor()?, &api.slug, form.finish(file)?).await;
@@ -183,7 +183,7 @@ async fn upload_logo(request: PortalRequest) -> Reply {
 }
 
 async fn remove_logo(request: PortalRequest) -> Reply {
-    let api = managed(&request).await?.api;
+    let api = managed_listing(&request).await?.api;
     let back = managed_url(&api.slug, "");
     let consequence = "The picture is deleted, and the first letter of the name stands in its place.";
     Confirmation { title: "Remove the logo?", consequence, yes: "Remove the logo", back: &back }
@@ -193,12 +193,12 @@ async fn remove_logo(request: PortalRequest) -> Reply {
 }
 
 async fn documentation(request: PortalRequest) -> Reply {
-    let offer = managed(&request).await?;
-    let api = &offer.api;
+    let listing = managed_listing(&request).await?;
+    let api = &listing.api;
     let form = Form::new(managed_url(&api.slug, "/documentation"), "Save")
         .fields(form_settings::fields::<ApiSettings>(api, ApiGroup::Documentation))
         .beside(link(api_url(&api.slug, "/documentation"), "See it as developers do").into());
-    managed_page(&request, &offer).with(element("div", "card wide", [form.on(&request)])).show()
+    managed_page(&request, &listing).with(element("div", "card wide", [form.on(&request)])).show()
 }
 
 async fn save_documentation(request: PortalRequest) -> Reply {

@@ -3,7 +3,7 @@
 use axum::Router;
 
 use super::details::id_field;
-use super::{managed, managed_url};
+use super::{managed_listing, managed_url};
 use crate::domain::apis::ApiSlug;
 use crate::http::App;
 use crate::http::portal::form_data::FILE;
@@ -56,7 +56,7 @@ async fn create(request: PortalRequest) -> Reply {
 }
 
 async fn update(request: PortalRequest) -> Reply {
-    let api = managed(&request).await?.api;
+    let api = managed_listing(&request).await?.api;
     let mut form = request.form_reader();
     if !form.flag(CONSENT) {
         form.reject(CONSENT, "must be ticked");

@@ -38,7 +38,7 @@ pub fn managed_url(api: &ApiSlug, below: &str) -> PortalUrl {
     PortalUrl::new(format!("publishing/apis/{api}{below}"))
 }
 
-pub async fn managed(request: &PortalRequest) -> Result<ApiListing, PageError> {
+pub async fn managed_listing(request: &PortalRequest) -> Result<ApiListing, PageError> {
     Ok(request.services().apis.managed_listing(request.actor()?, &request.path_param("api")?).await?)
 }
 
@@ -53,8 +53,8 @@ pub fn publishing_page(request: &PortalRequest) -> Page {
         )
 }
 
-pub fn managed_page(request: &PortalRequest, offer: &ApiListing) -> Page {
-    let api = &offer.api;
+pub fn managed_page(request: &PortalRequest, listing: &ApiListing) -> Page {
+    let api = &listing.api;
     let tabs = [
         ("", "Details"),
         ("/endpoints", "Endpoints"),
@@ -65,7 +65,7 @@ pub fn managed_page(request: &PortalRequest, offer: &ApiListing) -> Page {
         ("/subscribers", "Subscribers"),
         ("/blocks", "Blocks"),
     ];
-    let mut page = Page { heading: heading(offer), ..Page::new(Section::Publishing, &api.name) }
+    let mut page = Page { heading: heading(listing), ..Page::new(Section::Publishing, &api.name) }
         .under(link("publishing", "Publishing"))
         .action(link(api_url(&api.slug, ""), "View its page").button())
         .tabs(request, tabs.map(|(below, label)| (managed_url(&api.slug, below).to_string(), label)));
@@ -93,13 +93,13 @@ async fn list(request: PortalRequest) -> Reply {
     let paging = request.paging(ROWS)?;
     let rows =
         request.services().apis.listings(Some(request.actor()?), ListingFilter::Managed, &paging).await?.map(
-            |offer| {
-                let api = &offer.api;
+            |listing| {
+                let api = &listing.api;
                 [
                     captioned(link(managed_url(&api.slug, ""), &api.name), &api.context),
                     text(&api.version),
                     badge(api.status),
-                    rating(&offer.rating),
+                    rating(&listing.rating),
                 ]
             },
         );

@@ -2,7 +2,7 @@
 
 use axum::Router;
 
-use super::{managed, managed_page, managed_url};
+use super::{managed_listing, managed_page, managed_url};
 use crate::domain::apis::{Api, Profile, ProfileGroup, ProfileSettings};
 use crate::http::App;
 use crate::http::portal::form_settings;
@@ -23,16 +23,16 @@ pub fn routes() -> Router<App> {
 }
 
 async fn named(request: &PortalRequest) -> Result<(Api, Profile), PageError> {
-    let api = managed(request).await?.api;
+    let api = managed_listing(request).await?.api;
     let profile =
         request.services().profiles.get(request.actor()?, &api.slug, request.path_param("profile")?).await?;
     Ok((api, profile))
 }
 
 async fn list(request: PortalRequest) -> Reply {
-    let offer = managed(&request).await?;
-    let here = managed_url(&offer.api.slug, "/profiles");
-    let rows = offer.api.profiles.iter().map(|profile| {
+    let listing = managed_listing(&request).await?;
+    let here = managed_url(&listing.api.slug, "/profiles");
+    let rows = listing.api.profiles.iter().map(|profile| {
         let [name, minute, month] = profile_cells(profile);
         let own = format!("{here}/{}", profile.id);
         [
@@ -48,7 +48,7 @@ async fn list(request: PortalRequest) -> Reply {
         None,
     );
     let table = Table::new(["Profile", "Calls a minute", "Calls in 30 days", ""], rows).numbers(1..3);
-    managed_page(&request, &offer)
+    managed_page(&request, &listing)
         .with(
             card("Profiles")
                 .action(link(format!("{here}/new"), "New profile").primary())
@@ -82,7 +82,7 @@ fn read(request: &PortalRequest) -> Input<ProfileEdit> {
 }
 
 async fn new_page(request: PortalRequest) -> Reply {
-    form_page(&request, &managed(&request).await?.api, "New profile", &Profile::default())
+    form_page(&request, &managed_listing(&request).await?.api, "New profile", &Profile::default())
 }
 
 async fn create(request: PortalRequest) -> Reply {

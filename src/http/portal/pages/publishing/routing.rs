@@ -3,7 +3,7 @@
 use axum::Router;
 
 use super::import::{consent_field, file_field};
-use super::{managed, managed_page, managed_url, save};
+use super::{managed_listing, managed_page, managed_url, save};
 use crate::domain::accounts::Role;
 use crate::domain::apis::{ApiGroup, ApiSettings, Resource, UpstreamAuth, UpstreamScheme};
 use crate::domain::applications::KeyType;
@@ -33,8 +33,8 @@ pub fn routes() -> Router<App> {
 }
 
 async fn endpoints(request: PortalRequest) -> Reply {
-    let offer = managed(&request).await?;
-    let api = &offer.api;
+    let listing = managed_listing(&request).await?;
+    let api = &listing.api;
     let (kind, username, header) = match api.upstream_credential.as_ref().map(|credential| &credential.scheme)
     {
         None => (None, None, None),
@@ -86,7 +86,7 @@ async fn endpoints(request: PortalRequest) -> Reply {
         }))
         .fields(form_settings::fields::<ApiSettings>(api, ApiGroup::Gateway))
         .fields(form_settings::fields::<ApiSettings>(api, ApiGroup::Tls));
-    managed_page(&request, &offer).with(card("Endpoints").with(form.on(&request))).show()
+    managed_page(&request, &listing).with(card("Endpoints").with(form.on(&request))).show()
 }
 
 fn read_credential(form: &mut FormReader<'_>, kind: UpstreamAuth) -> UpstreamEdit {
@@ -100,7 +100,7 @@ fn read_credential(form: &mut FormReader<'_>, kind: UpstreamAuth) -> UpstreamEdi
 }
 
 async fn save_endpoints(request: PortalRequest) -> Reply {
-    let api = managed(&request).await?.api;
+    let api = managed_listing(&request).await?.api;
     let mut form = request.form_reader();
     let edit = ApiEdit {
         endpoints: form.list("endpoints"),
@@ -156,9 +156,9 @@ fn parse(line: &str) -> Result<Resource, Invalid> {
 }
 
 async fn resources(request: PortalRequest) -> Reply {
-    let offer = managed(&request).await?;
-    let at = |below| managed_url(&offer.api.slug, below);
-    let lines = Vec::from_iter(offer.api.resources.iter().map(line));
+    let listing = managed_listing(&request).await?;
+    let at = |below| managed_url(&listing.api.slug, below);
+    let lines = Vec::from_iter(listing.api.resources.iter().map(line));
     let field = Field::code("resources", "Resources", lines.len().clamp(6, 24) as u8 + 2).value(lines.join("\n")).hint(
         "One on each line: a method, a path and the scope that it needs, if any. For example GET /stops/{id}, or POST /files/* write. \
          With no lines, every call is passed on.",
@@ -173,11 +173,11 @@ async fn resources(request: PortalRequest) -> Reply {
         element("div", "card wide", [Form::new(at("/resources"), "Save").field(field).on(&request)]),
         element("div", "stack", [import.html()]),
     ];
-    managed_page(&request, &offer).with(element("div", "columns", columns)).show()
+    managed_page(&request, &listing).with(element("div", "columns", columns)).show()
 }
 
 async fn save_resources(request: PortalRequest) -> Reply {
-    let api = managed(&request).await?.api;
+    let api = managed_listing(&request).await?.api;
     let mut form = request.form_reader();
     let wanted = form.list_of("resources", RESOURCES, parse);
     let wanted = form.finish(wanted)?;

@@ -2,7 +2,7 @@
 
 use axum::Router;
 
-use super::{managed, managed_page, managed_url};
+use super::{managed_listing, managed_page, managed_url};
 use crate::domain::accounts::Role;
 use crate::domain::apis::{Api, Scope, ScopeGroup, ScopeName, ScopeSettings};
 use crate::http::App;
@@ -29,9 +29,9 @@ fn named<'a>(request: &PortalRequest, api: &'a Api) -> Result<Option<&'a Scope>,
 }
 
 async fn list(request: PortalRequest) -> Reply {
-    let offer = managed(&request).await?;
-    let at = |below| managed_url(&offer.api.slug, below);
-    let rows = offer.api.scopes.iter().map(|scope| {
+    let listing = managed_listing(&request).await?;
+    let at = |below| managed_url(&listing.api.slug, below);
+    let rows = listing.api.scopes.iter().map(|scope| {
         let buttons = row([
             link(at("/scopes/edit").with("name", &scope.name), "Edit").button(),
             link(at("/scopes/delete").with("name", &scope.name), "Delete").danger(),
@@ -46,11 +46,11 @@ async fn list(request: PortalRequest) -> Reply {
     let scopes = card("Scopes")
         .action(link(at("/scopes/edit"), "New scope").primary())
         .with(Table::new(["Scope", "Granted to", ""], rows).or(nothing));
-    managed_page(&request, &offer).with(scopes).show()
+    managed_page(&request, &listing).with(scopes).show()
 }
 
 async fn edit_page(request: PortalRequest) -> Reply {
-    let api = managed(&request).await?.api;
+    let api = managed_listing(&request).await?.api;
     let old = named(&request, &api)?;
     let back = managed_url(&api.slug, "/scopes");
     let scope = old.cloned().unwrap_or_default();
@@ -69,7 +69,7 @@ async fn edit_page(request: PortalRequest) -> Reply {
 }
 
 async fn save(request: PortalRequest) -> Reply {
-    let api = managed(&request).await?.api;
+    let api = managed_listing(&request).await?.api;
     let mut form = request.form_reader();
     let old = named(&request, &api)?;
     let back = managed_url(&api.slug, "/scopes");
@@ -102,7 +102,7 @@ async fn save(request: PortalRequest) -> Reply {
 }
 
 async fn delete(request: PortalRequest) -> Reply {
-    let api = managed(&request).await?.api;
+    let api = managed_listing(&request).await?.api;
     let scope = named(&request, &api)?.ok_or_else(|| Error::not_found("scope"))?;
     let back = managed_url(&api.slug, "/scopes");
     let consequence = "Tokens lose it from this moment, and every approval of it is forgotten.";

@@ -12,7 +12,7 @@ use crate::http::App;
 use crate::http::portal::page_error::Reply;
 use crate::http::portal::pages::ROWS;
 use crate::http::portal::pages::apis::overview::{api_url, profile_field};
-use crate::http::portal::pages::publishing::{managed, managed_page, publishing_page};
+use crate::http::portal::pages::publishing::{managed_listing, managed_page, publishing_page};
 use crate::http::portal::request::PortalRequest;
 use crate::http::portal::routing::{get, post};
 use crate::http::portal::ui::*;
@@ -144,10 +144,10 @@ async fn queue(request: PortalRequest) -> Reply {
 }
 
 async fn subscribers(request: PortalRequest) -> Reply {
-    let offer = managed(&request).await?;
+    let listing = managed_listing(&request).await?;
     let paging = request.paging(ROWS)?;
     let query = SubscriptionQuery {
-        api: Some(offer.api.slug.clone()),
+        api: Some(listing.api.slug.clone()),
         incoming: true,
         ..SubscriptionQuery::default()
     };
@@ -179,10 +179,10 @@ async fn subscribers(request: PortalRequest) -> Reply {
         empty(
             "No subscribers yet",
             advice,
-            Some(link(api_url(&offer.api.slug, ""), "Open its page").button()),
+            Some(link(api_url(&listing.api.slug, ""), "Open its page").button()),
         )
     });
-    managed_page(&request, &offer)
+    managed_page(&request, &listing)
         .with(search_box(&request, "Search the subscribers", &[]))
         .with(
             Table::new(["Application", "Status", "Profile", "Calls in 30 days", ""], rows)
