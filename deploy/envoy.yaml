@@ -50,7 +50,13 @@ static_resources:
                           allowed_upstream_headers:
                             patterns: [{ prefix: x-keyward- }]
                           allowed_client_headers_on_success:
-                            patterns: [{ prefix: ratelimit- }, { prefix: access-control- }, { exact: vary }]
+                            patterns:
+                              - prefix: ratelimit-
+                              - prefix: access-control-
+                              - exact: vary
+                              - exact: deprecation
+                              - exact: sunset
+                              - exact: link
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

@@ -17,6 +17,8 @@ pub struct Model {
     pub digest: Vec<u8>,
     pub sealed: Vec<u8>,
     pub scope: String,
+    /// JSON: the ids of the scopes that those names stand for, and of the APIs in a JWT's `aud`.
+    pub grants: Option<String>,
     /// JSON: the DPoP key and the APIs that the token is bound to, if any.
     #[sea_orm(column_name = "bounds")]
     pub restrictions: Option<String>,

@@ -22,7 +22,13 @@ pub struct Model {
     pub withdrawn_by: Option<String>,
     /// The status that the withdrawal gave the API.
     pub withdrawn_to: Option<String>,
+    pub deprecated_at: Option<i64>,
+    pub sunset_at: Option<i64>,
+    /// The slug of the API's first version. Null if this is the first.
+    pub version_of: Option<String>,
     pub context: String,
+    /// Set on the default version: the context without the version.
+    pub default_context: Option<String>,
     pub public_url: Option<String>,
     /// Whether the URL may be a token's audience.
     pub public_url_status: String,
@@ -45,6 +51,11 @@ pub struct Model {
     /// Sealed.
     pub provider_password: Option<Vec<u8>>,
     pub require_user: bool,
+    /// In seconds.
+    pub max_jwt_validity: Option<i64>,
+    pub public_limit: Option<i64>,
+    /// The ended subscription under which calls to public resources are counted.
+    pub public_subscription_id: Option<i64>,
     /// JSON: what the backend is told about the caller. Null hides nothing.
     pub exposure: Option<String>,
     pub pinned_certificate: Option<String>,

@@ -9,6 +9,8 @@ pub struct Model {
     pub api_id: i64,
     /// Stored as JSON, even if the file was YAML.
     pub openapi: String,
+    /// JSON: how the file was read.
+    pub options: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]

@@ -10,7 +10,11 @@ pub struct Model {
     pub api_id: i64,
     pub method: String,
     pub path: String,
+    /// A scope's name, or alternatives as JSON. To an earlier release that is a scope which nobody holds.
     pub scope: Option<String>,
+    pub is_public: bool,
+    /// Whether a last `{name+}` matches one segment, as it did in an earlier release.
+    pub is_legacy: bool,
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]

@@ -1,4 +1,4 @@
-//! A scope. Its name belongs to exactly one API.
+//! A scope of an API. Another API may have one of the same name.
 
 use sea_orm::entity::prelude::*;
 
@@ -13,6 +13,8 @@ pub struct Model {
     /// A JSON list. Unless the list is empty, the application's owner must hold one of the roles.
     pub roles: String,
     pub needs_approval: bool,
+    /// Whether a release made it in which scope names were unique.
+    pub is_legacy: bool,
 }
 
 #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]

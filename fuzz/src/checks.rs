@@ -7,7 +7,7 @@ use percent_encoding::percent_decode;
 use url::{Url, form_urlencoded};
 
 use crate::crypto::dpop;
-use crate::domain::apis::{Method, Resource, Resources, ScopeLimits, ScopeName, ScopeSet};
+use crate::domain::apis::{Resource, Resources, ScopeLimits, ScopeName, ScopeSet};
 use crate::domain::applications::{CustomClaims, PublicKey};
 use crate::domain::gateway::RequestPath;
 use crate::domain::tokens::{ProofContext, TokenHandle, Validity};
@@ -69,7 +69,7 @@ pub fn paths(input: &[u8]) {
     let mut resources = Resources::default();
     let Some(Ok(path)) = lines.next().map(RequestPath::parse) else { return };
     for template in lines.filter_map(|line| line.parse().ok()) {
-        let _ = resources.push(Resource { method: Method::Get, path: template, scope: None });
+        let _ = resources.push(Resource::new("GET".parse().unwrap(), template, Default::default()));
     }
     let is_listed = resources.is_empty() || resources.iter().any(|resource| resource.path.matches(path.segments()));
     assert!(is_listed || resources.route("GET", &path).is_err());

@@ -12,7 +12,7 @@ use super::gateway::Gateway;
 use super::tokens::TokenService;
 use super::{Operator, Services};
 use crate::store::engine::leases::LeaseName;
-use crate::store::usage::counts::AddUpMode;
+use crate::store::usage::counts::JournalCompaction;
 
 /// Short enough that a crash loses less than a second of counts, including the time that a save takes.
 const COUNTS_INTERVAL: Duration = Duration::from_millis(500);
@@ -101,7 +101,7 @@ async fn add_up_calls(operator: Operator) {
     let mut failing = false;
     loop {
         sleep(SAVE_INTERVAL).await;
-        let added = operator.store.add_up_calls(AddUpMode::IfDue).await;
+        let added = operator.store.add_up_calls(JournalCompaction::IfDue).await;
         if let (Err(error), false) = (&added, failing) {
             tracing::warn!(%error, "cannot add up the saved calls; usage lags until then");
         }
@@ -147,6 +147,6 @@ async fn save_counts(operator: Operator, gateway: Arc<Gateway>, stop: Cancellati
     }
     // If the last save failed, leave the adding up to the next start.
     if !failing {
-        let _ = operator.store.add_up_calls(AddUpMode::Now).await;
+        let _ = operator.store.add_up_calls(JournalCompaction::Now).await;
     }
 }

@@ -27,7 +27,7 @@ use super::tokens::application_tokens::ApplicationTokenService;
 use super::tokens::signing_key_admin::SigningKeyService;
 use super::tokens::{TokenPolicy, TokenService};
 use super::usage::UsageService;
-use crate::domain::apis::ReservedPaths;
+use crate::domain::apis::{Limit, ReservedPaths};
 use crate::domain::values::{AllowedRange, Issuer, ThrottleLimit, Timestamp};
 use crate::outbound;
 use crate::store::Store;
@@ -35,6 +35,7 @@ use crate::store::engine::redis::{Redis, RedisOptions};
 use crate::store::engine::throttles::Throttles;
 
 const KNOWN_PASSWORDS: usize = 10_000;
+const FILE_REVIEWS: usize = 10_000;
 
 pub struct ServiceOptions {
     pub issuer: Issuer,
@@ -47,6 +48,8 @@ pub struct ServiceOptions {
     pub wrong_passwords: ThrottleLimit,
     pub max_per_account: u64,
     pub max_public_replies: u32,
+    pub max_public_calls: Limit,
+    pub max_file_bytes: usize,
     pub sends_mail: bool,
     pub key_publish_delay: Duration,
 }
@@ -102,7 +105,8 @@ impl Services {
             issuer(),
             options.tokens,
         );
-        let gateway = Gateway::new(store(), redis.clone(), tokens.clone(), issuer());
+        let gateway =
+            Gateway::new(store(), redis.clone(), tokens.clone(), issuer(), options.max_public_calls);
         let sync_worker = SyncWorker::new(store(), addresses.clone(), outbound, options.sync);
         let usage = Arc::new(UsageService { store: store(), gateway: gateway.clone() });
         let sessions = Arc::new(SessionService {
@@ -129,8 +133,10 @@ impl Services {
                 reserved_paths: options.reserved_paths,
                 limit,
                 max_public_replies: options.max_public_replies,
+                max_file_bytes: options.max_file_bytes,
                 file_parsers: BlockingPool::new("files", 1),
-                console_lock: Default::default(),
+                file_reviews: Cache::new(FILE_REVIEWS),
+                stored_file_lock: Default::default(),
             },
             profiles: ProfileService { store: store(), usage: usage.clone() },
             forum: ForumService { store: store() },

@@ -235,3 +235,80 @@ async fn an_upstream_secret_that_either_release_replaces_is_hidden_from_both() {
         assert!(!stored[0].contains("usual"), "{stored:?}");
     }
 }
+
+#[tokio::test]
+async fn an_upgrade_changes_nothing_that_was_imported_and_the_doctor_lists_what_is_not_enforced() {
+    let home = home_with(FORMAT_3).await;
+    let file = json!({
+        "swagger": "2.0",
+        "securityDefinitions": {"o": {"type": "oauth2", "scopes": {"read": "", "export": ""}, "x-scopes-bindings": {"export": "admin"}}},
+        "paths": {"/all": {"get": {"security": [{"o": ["read", "export"]}]}}, "/a/{id}:cancel": {"get": {}}, "/files/{rest+}": {"get": {}}},
+    });
+    home.execute(&format!(
+        "INSERT INTO api_description VALUES (1, '{file}');
+         INSERT INTO resource VALUES (3, 1, 'GET', '/all', 'read'), (4, 1, 'GET', '/a/{{id}}', NULL), (5, 1, 'GET', '/files/{{rest+}}', NULL)"
+    ))
+    .await;
+    let server = serve_format_2(&home, &[]).await;
+    let token = server.bearer("planner", "read").await;
+    let verdicts = async || {
+        let verdict =
+            async |path| server.check("GET", &format!("/gk/timetable{path}"), &[&token]).await.status;
+        [
+            verdict("/all").await,
+            verdict("/a/7:purge").await,
+            verdict("/files/a").await,
+            verdict("/files/a/b").await,
+        ]
+    };
+    assert_eq!(verdicts().await, [200, 200, 200, 404]);
+    let report = home.run(&["doctor"]).await.stdout;
+    for part in [
+        "the API timetable asks for more",
+        "keeps out: GET /all.",
+        "does not: export.",
+        "the file says: GET /a/{id}:cancel.",
+    ] {
+        assert!(report.contains(part), "{part} in {report}");
+    }
+    assert!(!report.contains("the API fares"), "{report}");
+
+    // Sending the resources back as they are is no edit.
+    let dev = server.sign_in("dev").await;
+    let resources = dev.get("/apis/timetable").await.data()["resources"].take();
+    dev.patch("/apis/timetable", json!({"name": "Renamed", "resources": resources})).await.data();
+    assert_eq!(verdicts().await, [200, 200, 200, 404]);
+
+    assert_eq!(dev.get("/apis/timetable/openapi").await.data()["unenforced"].as_array().unwrap().len(), 3);
+    assert_eq!(dev.post("/apis/timetable/openapi", json!({})).await.data()["name"], "Renamed");
+    assert_eq!(verdicts().await, [403, 404, 200, 200]);
+    assert!(!home.run(&["doctor"]).await.stdout.contains("asks for more"));
+}
+
+#[tokio::test]
+async fn the_third_formats_tokens_and_approvals_stay_with_the_api_that_had_the_name() {
+    let home = home_with(FORMAT_3).await;
+    home.execute(
+        "UPDATE access_token SET scope = 'export' WHERE id = 1;
+         UPDATE sqlite_sequence SET seq = 9 WHERE name = 'scope';
+         INSERT INTO resource VALUES (3, 1, 'GET', '/export', 'export');
+         UPDATE api SET status = 'published', owner_id = 2 WHERE slug = 'fares';
+         INSERT INTO subscription (application_id, api_id, status, created_at, updated_at) VALUES (3, 2, 'active', 1, 1)",
+    )
+    .await;
+    let server = serve_format_2(&home, &[]).await;
+    let jwt = format!("authorization: Bearer {}", noted(FORMAT_2, "jwt"));
+    let verdicts = async || {
+        [
+            server.check("GET", "/gk/timetable/export", &[&jwt]).await.status,
+            server.check("GET", "/gk/fares/prices", &[&jwt]).await.status,
+        ]
+    };
+    assert_eq!(verdicts().await, [200, 200]);
+
+    let defined =
+        home.try_apply("[[apis]]\nid = \"fares\"\nowner = \"dev\"\nscopes = [{ name = \"export\" }]").await;
+    assert!(format!("{defined:?}").contains("1 live JWT carries"), "{defined:?}");
+    crate::support::eventually("the server hears of it", async || verdicts().await == [200, 401]).await;
+    assert_eq!(home.query("SELECT CAST(id AS TEXT) FROM scope ORDER BY scope.id").await, ["1", "2", "10"]);
+}

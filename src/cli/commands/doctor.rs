@@ -5,17 +5,19 @@ use std::time::{Duration, SystemTime};
 use super::apply;
 use crate::cli::flags::settings::Settings;
 use crate::cli::print;
-use crate::domain::apis::{PublicUrlClaim, UrlStatus};
+use crate::domain::apis::{Api, OpenApiFile, PublicUrlClaim, UrlStatus};
 use crate::domain::values::{Finding, Issuer, NormalUrl, Severity, Text};
+use crate::formats::openapi;
 
 const RENEW_WITHIN_DAYS: u64 = 14;
 
 pub async fn run(settings: &Settings) -> anyhow::Result<()> {
     let has_tls = !matches!(settings.tls(), Ok(None));
     let issuer = settings.issuer.clone().unwrap_or_else(|| Issuer::for_listener(settings.listen, has_tls));
+    let mut imports = Vec::new();
     let (database, master_key, public_urls) = match settings.storage.storage() {
         Ok(storage) => {
-            let found = storage.examine().await;
+            let found = storage.examine(&mut |api, file| imports.extend(check_import(api, file))).await;
             (found.database, found.master_key, found.public_urls)
         }
         Err(error) => (
@@ -29,6 +31,7 @@ pub async fn run(settings: &Settings) -> anyhow::Result<()> {
         ("database", database),
         ("master key", master_key),
         ("public URLs", check_public_urls(&public_urls, &issuer)),
+        ("imports", imports),
         ("certificate", vec![check_certificate(settings, &issuer)]),
         ("SMTP", vec![check_mail(settings, &issuer).await]),
         ("Redis", vec![check_redis(settings).await]),
@@ -90,6 +93,22 @@ fn check_public_urls(stated: &[PublicUrlClaim], issuer: &Issuer) -> Vec<Finding>
         ))
     };
     stated.iter().filter_map(recheck).collect()
+}
+
+fn check_import(api: &Api, file: &OpenApiFile) -> Option<Finding> {
+    let unenforced = openapi::review(api, file).unenforced;
+    let slug = &api.slug;
+    (!unenforced.is_empty()).then(|| {
+        Finding::warning(
+            format!(
+                "the OpenAPI file of the API {slug} asks for more than is enforced\n{}",
+                unenforced.join("\n")
+            ),
+            format!(
+                "Import it again, in the portal under Publishing or with POST /api/v2/apis/{slug}/openapi."
+            ),
+        )
+    })
 }
 
 fn check_certificate(settings: &Settings, issuer: &Issuer) -> Finding {

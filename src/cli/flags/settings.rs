@@ -15,7 +15,7 @@ use super::config::WithoutEcho;
 use super::portal::PortalFlags;
 use super::storage::StorageFlags;
 use crate::cli::{logging, variable};
-use crate::domain::apis::ScopeLimits;
+use crate::domain::apis::{Limit, ScopeLimits};
 use crate::domain::gateway::GatewayDomain;
 use crate::domain::tokens::{Algorithm, JwtType, Validity};
 use crate::domain::values::{AllowedRange, Issuer, ThrottleLimit, network};
@@ -167,8 +167,8 @@ struct LimitFlags {
     /// The size of a JSON body for the management API
     #[arg(long, value_name = "BYTES", default_value = "2097152", value_parser = count::<usize>)]
     max_json_bytes: usize,
-    /// The size of an OpenAPI file
-    #[arg(long, value_name = "BYTES", default_value = "8388608", value_parser = count::<usize>)]
+    /// The size of an OpenAPI file, and of what is read from a zip of them
+    #[arg(long, value_name = "BYTES", default_value = "33554432", value_parser = count::<usize>)]
     max_file_bytes: usize,
     /// The applications, the APIs, and the API keys that an account may make
     #[arg(long, value_name = "N", default_value = "10000", value_parser = count::<u64>)]
@@ -176,6 +176,9 @@ struct LimitFlags {
     /// The gatekeepers in one answer from /apigkadm/public
     #[arg(long, value_name = "N", default_value = "1000", value_parser = count::<u32>)]
     max_public_replies: u32,
+    /// The calls to one API's public resources from one address in any minute, unless the API has a public_limit
+    #[arg(long, value_name = "N", default_value = "600")]
+    max_public_calls: Limit,
     /// The wrong passwords for one account in any minute
     #[arg(long, value_name = "N", default_value = "10", value_parser = count::<usize>)]
     max_wrong_passwords: usize,
@@ -197,7 +200,7 @@ struct LimitFlags {
     /// The time that a request's headers may take to arrive
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds::<1>)]
     header_timeout: Duration,
-    /// The time that a request's body may take to arrive
+    /// The time that a request's body may take to arrive. An uploaded file may take six times that
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds::<1>)]
     body_timeout: Duration,
     /// The time that a connection may be idle, or leave an answer unread
@@ -255,6 +258,8 @@ impl Settings {
             wrong_passwords: per_minute(self.limits.max_wrong_passwords),
             max_per_account: self.limits.max_per_account,
             max_public_replies: self.limits.max_public_replies,
+            max_public_calls: self.limits.max_public_calls,
+            max_file_bytes: self.limits.max_file_bytes,
             key_publish_delay: self.signing.key_publish_delay,
             sends_mail: self.accounts.smtp_url.is_some(),
         })
@@ -291,13 +296,14 @@ impl Settings {
         let metrics_token = variable("KEYWARD_METRICS_TOKEN")
             .map(|text| text.trim().parse::<http::MetricsToken>())
             .transpose();
-        let body = |bytes| BodyLimits { bytes, time: self.limits.body_timeout };
+        let time = self.limits.body_timeout;
+        let body = |bytes, setting, time| BodyLimits { bytes, setting: Some(setting), time };
         Ok(http::Options {
             metrics_token: metrics_token
                 .map_err(|reason| anyhow::anyhow!("KEYWARD_METRICS_TOKEN {reason}"))?,
-            form_limits: body(self.limits.max_form_bytes),
-            json_limits: body(self.limits.max_json_bytes),
-            file_limits: body(self.limits.max_file_bytes),
+            form_limits: body(self.limits.max_form_bytes, "--max-form-bytes", time),
+            json_limits: body(self.limits.max_json_bytes, "--max-json-bytes", time),
+            file_limits: body(self.limits.max_file_bytes, "--max-file-bytes", 6 * time),
             trusted_proxies: self.trusted_proxies.clone(),
             gateway_domain: self.gateway.gateway_domain.clone(),
             portal: Assets::new(brand),

@@ -154,12 +154,12 @@ async fn exists(auth: Authenticated<SessionOnly>, Id(slug): Id<ApiSlug>) -> Resu
 #[utoipa::path(get, path = "/apigkadm/public", security(()), params(PublicQuery), responses((status = OK, description = "The gatekeepers.", body = Vec<PublicView>)))]
 async fn list_public(
     State(app): State<App>,
-    Query(asked): Query<PublicQuery>,
+    Query(parameters): Query<PublicQuery>,
 ) -> Result<Json<Vec<PublicView>>, Message> {
     let found = app
         .services
         .apis
-        .list_public(PUBLIC_LABEL, asked.query, asked.max_replies.map(|Count(count)| count))
+        .list_public(PUBLIC_LABEL, parameters.query, parameters.max_replies.map(|Count(count)| count))
         .await?;
     Ok(Json(found.map_each(PublicView::new).items))
 }

@@ -7,10 +7,9 @@ use crate::domain::values::Text;
 use crate::http::gateway::identity::{escaped, plain};
 use crate::service::gateway::AdmittedCall;
 
-/// Only for an API that has an exposure, and only those that it shows.
+/// Only for an API that has an exposure, and only those that it shows. A public call has none.
 pub fn identity_headers(api: &Api, admitted: &AdmittedCall<'_>) -> Vec<(HeaderName, HeaderValue)> {
-    let Some(exposure) = &api.exposure else { return Vec::new() };
-    let identity = &admitted.identity;
+    let (Some(exposure), Some(identity)) = (&api.exposure, &admitted.identity) else { return Vec::new() };
     let client = identity
         .consumer_key()
         .map_or_else(|| identity.caller.application.id.to_string(), ToString::to_string);

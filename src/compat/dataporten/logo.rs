@@ -73,6 +73,7 @@ async fn upload_logo(
     let boundary = multipart::boundary(request.headers());
     let limits = BodyLimits {
         bytes: MAX_BYTES + boundary.as_ref().map_or(0, |_| FRAMING_BYTES),
+        setting: None,
         ..auth.app.options.file_limits
     };
     let mut file = body::read(request.into_body(), limits).await?;
@@ -82,7 +83,7 @@ async fn upload_logo(
             .ok_or_else(|| ErrorList::malformed("the multipart body has no whole field named logo"))?;
     }
     if file.len() > MAX_BYTES {
-        return Err(BodyError::TooLarge(MAX_BYTES).into());
+        return Err(BodyError::TooLarge { bytes: MAX_BYTES, setting: None }.into());
     }
     auth.services().apis.set_logo(&auth.actor, &slug, file).await?;
     Ok(Json("OK"))

@@ -1,19 +1,20 @@
 //! An API with its endpoints, scopes, resources and profiles.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::{
-    Annotations, ApiPart, Builtin, Context, Endpoint, Exposure, PinnedCertificate, Profile, ReservedPaths,
-    Resources, RuleViolation, Scope, ScopeName, UniqueNames, UpstreamCredential, UrlStatus, WebOrigin,
+    Annotations, ApiPart, Builtin, Context, Endpoint, Exposure, Limit, PinnedCertificate, Profile,
+    ReservedPaths, Resources, RuleViolation, Scope, ScopeName, UpstreamCredential, UrlStatus, WebOrigin,
 };
 use crate::domain::accounts::{Rank, Roles};
 use crate::domain::applications::KeyType;
 use crate::domain::projects::RemoteSystem;
 use crate::domain::subscriptions::Subscription;
+use crate::domain::tokens::Validity;
 use crate::domain::values::{
     AccountId, ApiId, Description, Invalid, Issuer, Markdown, Name, OrganizationId, Presentation, ProfileId,
-    SetterKind, Text, Timestamps, UrlParts, Visibility, base_url, choice_type, ensure, identifier, label,
-    settings, text_type,
+    RowId, SetterKind, SubscriptionId, Text, Timestamp, Timestamps, UrlParts, Visibility, base_url,
+    choice_type, ensure, identifier, label, settings, text_type,
 };
 
 text_type!(
@@ -80,6 +81,13 @@ pub struct Api {
     pub status: ApiStatus,
     /// Cleared when the API is published again.
     pub withdrawal: Option<ApiWithdrawal>,
+    pub deprecated_at: Option<Timestamp>,
+    pub sunset_at: Option<Timestamp>,
+    /// The first version of this API. None if this is the first.
+    pub version_of: Option<ApiSlug>,
+    pub is_default_version: bool,
+    /// Oldest first. They are loaded with the API, and not saved with it.
+    pub other_versions: Vec<ApiSummary>,
     pub context: Context,
     pub public_url: Option<BaseUrl>,
     pub public_url_status: UrlStatus,
@@ -100,6 +108,11 @@ pub struct Api {
     pub provider: Option<RemoteSystem>,
     /// Whether the API accepts only credentials that identify a user, which means resource keys.
     pub require_user: bool,
+    pub max_jwt_validity: Option<Validity>,
+    /// The calls to public resources from one address in any minute. None leaves it to the server's setting.
+    pub public_limit: Option<Limit>,
+    /// The subscription under which calls to public resources are counted. The store makes it when it is needed.
+    pub public_subscription: Option<SubscriptionId>,
     pub exposure: Option<Exposure>,
     pub pinned_certificate: Option<PinnedCertificate>,
     pub labels: Option<Vec<Name>>,
@@ -111,7 +124,7 @@ pub struct Api {
 }
 
 settings! {
-    ApiSettings for Api, in ApiGroup { General, Documentation, Access, Gateway, Tls } {
+    ApiSettings for Api, in ApiGroup { General, Documentation, Access, Versions, Gateway, Tls } {
         version: Version = Presentation::new(ApiGroup::General).doc("1.0 by default.").form("Version", "").always_exported();
         description: Description = Presentation::new(ApiGroup::General)
             .form("Description", "A sentence or two, for its card in the catalogue.");
@@ -126,6 +139,9 @@ settings! {
             .doc("Roles. With none, everyone sees it.")
             .form("Visible to these roles", "One on each line. With none, everyone sees it, also before signing in.")
             .visibility(Visibility::ManagersOnly);
+        sunset_at: Option<Timestamp> = Presentation::new(ApiGroup::Versions)
+            .doc("When it is to be closed. While it is deprecated, its answers say so in `Sunset`.")
+            .form("Sunset", "When you will close it, such as 2030-01-31. Callers are told while it is deprecated. It does not close by itself.");
         cors_origins: BTreeSet<WebOrigin> = Presentation::new(ApiGroup::Gateway)
             .doc("The web origins whose pages may call it, or `*`.")
             .form("Web origins", "The sites whose pages may call it, one on each line, such as https://app.example.org or *.")
@@ -139,6 +155,14 @@ settings! {
         end_streams_at_expiry: bool = Presentation::new(ApiGroup::Gateway)
             .doc("Whether an open WebSocket or stream ends when its credential expires.")
             .form("End an open WebSocket or stream when its token or key expires", "")
+            .visibility(Visibility::NotInLists);
+        max_jwt_validity: Option<Validity> = Presentation::new(ApiGroup::Gateway)
+            .doc("It is left out of the `aud` of any JWT that lives longer.")
+            .form("Longest JWT, in seconds", "For a backend that validates JWTs itself. One that lives longer does not name this API in aud.")
+            .visibility(Visibility::NotInLists);
+        public_limit: Option<Limit> = Presentation::new(ApiGroup::Gateway)
+            .doc("The calls to its public resources from one address in any minute. Null is the server's `--max-public-calls`.")
+            .form("Public calls a minute", "From one address, to the resources that need no credential. Left empty, the operator's limit holds.")
             .visibility(Visibility::NotInLists);
         pinned_certificate: Option<PinnedCertificate> = Presentation::new(ApiGroup::Tls)
             .doc("The only one to trust for its endpoints, as PEM.")
@@ -155,11 +179,23 @@ pub struct ApiSummary {
     pub owner: AccountId,
     pub organization: Option<OrganizationId>,
     pub status: ApiStatus,
+    pub version: Version,
+    pub version_of: Option<ApiSlug>,
     pub context: Context,
+    pub default_context: Option<Context>,
+    pub public_url: Option<BaseUrl>,
     pub visible_to: Roles,
 }
 
+fn url_of(public_url: Option<&BaseUrl>, context: &str, issuer: &Issuer) -> String {
+    public_url.map_or_else(|| issuer.url(context), ToString::to_string)
+}
+
 impl ApiSummary {
+    /// The URL at which clients call the API.
+    pub fn url(&self, issuer: &Issuer) -> String {
+        url_of(self.public_url.as_ref(), self.context.as_str(), issuer)
+    }
     /// Whether the API may be shown to someone who is not signed in.
     pub fn is_open_to_all(&self) -> bool {
         self.status.is_callable() && self.visible_to.is_empty()
@@ -183,12 +219,20 @@ impl Api {
     }
 
     pub fn summary(&self) -> ApiSummary {
-        let Self { id, owner, organization, status, .. } = *self;
-        let slug = self.slug.clone();
-        let name = self.name.clone();
-        let context = self.context.clone();
-        let visible_to = self.visible_to.clone();
-        ApiSummary { id, slug, name, owner, organization, status, context, visible_to }
+        ApiSummary {
+            id: self.id,
+            slug: self.slug.clone(),
+            name: self.name.clone(),
+            owner: self.owner,
+            organization: self.organization,
+            status: self.status,
+            version: self.version.clone(),
+            version_of: self.version_of.clone(),
+            context: self.context.clone(),
+            default_context: self.default_context(),
+            public_url: self.public_url.clone(),
+            visible_to: self.visible_to.clone(),
+        }
     }
 
     /// Fails if `status` makes the API more available than a higher rank has allowed. A higher rank can
@@ -216,6 +260,11 @@ impl Api {
         Ok(())
     }
 
+    /// The withdrawal, if someone above `rank` made it and it stops all calls.
+    pub fn withdrawal_by_higher_rank(&self, rank: Rank) -> Option<ApiWithdrawal> {
+        self.withdrawal.filter(|withdrawal| withdrawal.by > rank && !withdrawal.to.is_callable())
+    }
+
     pub fn withdrawn_by(&self) -> Option<Rank> {
         self.withdrawal.map(|withdrawal| withdrawal.by)
     }
@@ -232,19 +281,22 @@ impl Api {
 
     /// The URL at which clients call the API.
     pub fn url(&self, issuer: &Issuer) -> String {
-        self.public_url.as_ref().map_or_else(|| issuer.url(self.context.as_str()), ToString::to_string)
+        self.url_at(self.context.as_str(), issuer)
+    }
+
+    /// Like `url`, for a call that came in at `context`, which may be the default version's second one.
+    pub fn url_at(&self, context: &str, issuer: &Issuer) -> String {
+        url_of(self.public_url.as_ref(), context, issuer)
     }
 
     pub fn profile_named(&self, name: &Name) -> Option<&Profile> {
         self.profiles.iter().find(|profile| profile.name.key() == name.key())
     }
 
-    pub fn unique_names(&self) -> UniqueNames<'_> {
-        UniqueNames {
-            slug: &self.slug,
-            context: &self.context,
-            scopes: self.scopes.iter().map(|scope| &scope.name).collect(),
-        }
+    /// The scopes that have been added since the API was last saved. None for a new API, which no token is for.
+    pub fn new_scope_names(&self) -> Vec<ScopeName> {
+        let new = self.scopes.iter().filter(|scope| self.id.is_saved() && !scope.id.is_saved());
+        new.map(|scope| scope.name.clone()).collect()
     }
 
     pub fn scope(&self, name: &ScopeName) -> Option<&Scope> {
@@ -292,11 +344,15 @@ impl Api {
             violations.extend(result.err().map(|reason| RuleViolation { part, reason }))
         };
         check(ApiPart::Context, self.context.check_usable_by(&self.slug, reserved));
+        if self.is_default_version {
+            check(ApiPart::DefaultVersion, self.check_default_context(reserved));
+        }
         for scope in &self.scopes {
             check(ApiPart::Scope(scope.name.clone()), scope.name.check_definable_by(&self.slug));
         }
+        let defined: HashSet<_> = self.scopes.iter().map(|scope| &scope.name).collect();
         for (index, resource) in self.resources.iter().enumerate() {
-            if let Some(name) = resource.scope.as_ref().filter(|name| self.scope(name).is_none()) {
+            if let Some(name) = resource.access.scopes().find(|name| !defined.contains(name)) {
                 check(
                     ApiPart::Resource(index),
                     Err(Invalid::new(format!("\"{name}\" is not a scope of this API"))),
@@ -309,6 +365,13 @@ impl Api {
             ensure(self.profiles.is_empty() || defaults == 1, "exactly one profile must be the default"),
         );
         violations
+    }
+
+    fn check_default_context(&self, reserved: ReservedPaths) -> Result<(), Invalid> {
+        let lacking = "needs a context of the version and at least one more segment, such as /timetable/2.0";
+        let context = self.default_context().ok_or(Invalid::new(lacking))?;
+        let result = context.check_usable_by(&self.slug, reserved);
+        result.map_err(|reason| Invalid::new(format!("needs the context {context}, which {reason}")))
     }
 }
 

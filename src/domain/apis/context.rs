@@ -55,8 +55,9 @@ fn is_under(path: &str, prefix: &str) -> bool {
 
 /// Every prefix of `path` that could be an API's context, shortest first.
 pub fn prefixes(path: &str) -> impl Iterator<Item = &str> {
-    let ends = path.match_indices('/').map(|(at, _)| at).chain([path.len()]);
-    ends.take_while(|end| *end <= 200).map(|end| &path[..end])
+    let ends =
+        (0..=path.len().min(200)).filter(|end| path.as_bytes().get(*end).is_none_or(|byte| *byte == b'/'));
+    ends.map(|end| &path[..end])
 }
 
 #[cfg(test)]

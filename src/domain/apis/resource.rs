@@ -1,94 +1,89 @@
 //! The methods and paths of an API.
 
-use serde::Serialize;
+use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use super::ScopeName;
-use crate::domain::gateway::Segment;
-use crate::domain::values::{Choice, Text, choice_type, ensure, label, text_type};
-
-choice_type!(Method {
-    Get = "GET",
-    Head = "HEAD",
-    Post = "POST",
-    Put = "PUT",
-    Patch = "PATCH",
-    Delete = "DELETE",
-    Options = "OPTIONS",
-});
+use super::{Access, PathTemplate};
+use crate::domain::values::{Text, ensure, identifier, label, text_type};
 
 text_type!(
-    /// A path below the context. `{name}` matches one segment, and a trailing `/*` the rest of the path.
-    PathTemplate,
+    /// An HTTP method, in upper case.
+    Method,
     |raw| {
-        let path = label(raw, 500)?;
-        ensure(path.starts_with('/'), "must start with a slash")?;
-        let plain = path.chars().all(|c| c.is_ascii_graphic() && !"?#\\".contains(c));
-        ensure(plain, "must be a percent-encoded path, without a query")?;
-        let fixed = path.strip_suffix("/*").unwrap_or(&path);
-        ensure(!fixed.contains('*'), "may have * only as its whole last segment")?;
-        ensure(path.matches('{').count() <= 20, "may have at most 20 parameters")?;
-        let well_formed = fixed.split('/').all(|segment| !segment.contains(['{', '}']) || is_parameter(segment));
-        ensure(well_formed, "may have a parameter only as a whole segment, as in /stops/{id}")?;
-        Ok(path)
+        let name = identifier(raw, 24, "-_")?.to_ascii_uppercase();
+        ensure(Method::may_be_forwarded(&name), "must not be TRACE, TRACK or CONNECT, which are never passed on")?;
+        Ok(name)
     }
 );
 
-fn is_parameter(segment: &str) -> bool {
-    let name = segment.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
-    name.is_some_and(|name| !name.is_empty() && !name.contains(['{', '}']))
-}
+impl Method {
+    /// In the order in which they are listed.
+    pub const COMMON: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
 
-/// One segment of a template.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum TemplateSegment<'a> {
-    Literal(&'a str),
-    Parameter,
-    Rest,
-}
-
-impl PathTemplate {
-    pub fn parts(&self) -> impl Iterator<Item = TemplateSegment<'_>> {
-        self.0.split('/').skip(1).map(|segment| match segment {
-            "*" => TemplateSegment::Rest,
-            _ if is_parameter(segment) => TemplateSegment::Parameter,
-            _ => TemplateSegment::Literal(segment),
-        })
+    pub fn common() -> impl Iterator<Item = Self> {
+        Self::COMMON.iter().map(|name| Self((*name).to_owned()))
     }
 
-    pub fn is_open_ended(&self) -> bool {
-        self.0.ends_with('*')
-    }
-
-    /// Letter case and a trailing slash are significant. `/files/*` matches `/files/`, and not `/files`.
-    pub fn matches(&self, path: &[Segment<'_>]) -> bool {
-        let mut segments = path.iter();
-        for part in self.parts() {
-            match (part, segments.next()) {
-                (TemplateSegment::Rest, Some(_)) => return true,
-                (TemplateSegment::Parameter, Some(segment)) if !segment.raw.is_empty() => {}
-                (TemplateSegment::Literal(text), Some(segment)) if segment.equals_decoded(text) => {}
-                _ => return false,
-            }
-        }
-        segments.next().is_none()
+    /// False for the methods that would echo the upstream credential to the caller, or open a tunnel.
+    pub fn may_be_forwarded(name: &str) -> bool {
+        !["TRACE", "TRACK", "CONNECT"].iter().any(|never| never.eq_ignore_ascii_case(name))
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Resource {
     pub method: Method,
     pub path: PathTemplate,
-    pub scope: Option<ScopeName>,
+    pub access: Access,
+    /// The path as it was stored, if it ends in `{name+}` and dates from when that meant one segment.
+    /// `path` then has `{name}`.
+    pub legacy_path: Option<PathTemplate>,
 }
 
 text_type!(
     /// A resource's method and path, as in `GET /stops/{id}`.
     ResourceName,
-    |raw| label(raw, 510)
+    |raw| label(raw, 530)
 );
 
 impl Resource {
+    pub fn new(method: Method, path: PathTemplate, access: Access) -> Self {
+        Self { method, path, access, legacy_path: None }
+    }
+
+    /// For a resource that was stored when `{name+}` meant one segment.
+    pub fn with_legacy_meaning(self) -> Self {
+        match self.path.as_str().strip_suffix("+}").filter(|_| self.path.is_open_ended()) {
+            Some(start) => {
+                Self { path: Text::stored(format!("{start}}}")), legacy_path: Some(self.path), ..self }
+            }
+            None => self,
+        }
+    }
+
+    /// The path as its publisher wrote it.
+    pub fn written_path(&self) -> &PathTemplate {
+        self.legacy_path.as_ref().unwrap_or(&self.path)
+    }
+
     pub fn name(&self) -> ResourceName {
-        ResourceName([self.method.as_str(), " ", self.path.as_str()].concat())
+        ResourceName([self.method.as_str(), " ", self.written_path().as_str()].concat())
+    }
+}
+
+/// The catalog compares this with what it applied last. So a resource that an earlier release could state
+/// must be written as that release wrote it.
+impl Serialize for Resource {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut fields = serializer.serialize_map(None)?;
+        fields.serialize_entry("method", &self.method)?;
+        fields.serialize_entry("path", self.written_path())?;
+        fields.serialize_entry("scope", &self.access.only_scope())?;
+        if let Some(security) = self.access.long_form() {
+            fields.serialize_entry("security", security)?;
+        }
+        if self.access.is_public() {
+            fields.serialize_entry("public", &true)?;
+        }
+        fields.end()
     }
 }

@@ -13,11 +13,13 @@ use crate::domain::values::{
 /// What a token reports when it holds no scope, in sorted order.
 pub const DEFAULT_SCOPES: [&str; 2] = ["am_application_scope", "default"];
 
+pub const MAX_SCOPE_NAME: usize = 128;
+
 text_type!(
     /// Compared exactly, as RFC 6749 demands.
     ScopeName,
     |raw| {
-        let name = label(raw, 128)?;
+        let name = label(raw, MAX_SCOPE_NAME)?;
         ensure(is_scope_token(&name), "may contain only visible ASCII, without quotes or backslashes")?;
         Ok(name)
     }
@@ -31,6 +33,11 @@ impl ScopeName {
     /// `gk_<id>`, or with a subscope `gk_<id>_<subscope>`.
     pub fn prefixed(api: &ApiSlug, subscope: Option<&str>) -> Self {
         Self(subscope.map_or_else(|| format!("gk_{api}"), |subscope| format!("gk_{api}_{subscope}")))
+    }
+
+    /// The name that another version of the API has for this scope. Only a `gk_` name differs.
+    pub fn in_version(&self, from: &ApiSlug, to: &ApiSlug) -> Self {
+        if self.has_prefix_of(from) { Self::prefixed(to, self.subscope()) } else { self.clone() }
     }
 
     /// The API's id, if the name is exactly `gk_<id>`.
@@ -108,6 +115,10 @@ impl ScopeSet {
         self.0.contains(name)
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &ScopeName> {
         self.0.iter()
     }
@@ -143,6 +154,8 @@ pub struct Scope {
     /// The application's owner must hold one of these roles. Empty means that no role is needed.
     pub roles: Roles,
     pub needs_approval: bool,
+    /// Whether it dates from when no two APIs had one scope name, and tokens recorded only names.
+    pub is_legacy: bool,
 }
 
 settings! {

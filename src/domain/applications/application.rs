@@ -65,8 +65,12 @@ settings! {
 }
 
 impl Application {
+    pub fn with_default_settings() -> Self {
+        Self { token_reuse: true, ..Self::default() }
+    }
+
     pub fn new(owner: AccountId, name: Name) -> Self {
-        Self { owner: Some(owner), name, token_reuse: true, ..Self::default() }
+        Self { owner: Some(owner), name, ..Self::with_default_settings() }
     }
 
     /// The application that every account starts with.

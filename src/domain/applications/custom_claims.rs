@@ -40,13 +40,13 @@ const RESERVED: [&str; 22] = [
 ];
 
 #[derive(Debug, PartialEq)]
-struct Stated {
+struct ClaimsJson {
     members: Map<String, Value>,
     ascii_json: String,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct CustomClaims(Option<Arc<Stated>>);
+pub struct CustomClaims(Option<Arc<ClaimsJson>>);
 
 impl CustomClaims {
     pub fn checked(value: &Value) -> Result<Self, Invalid> {
@@ -70,7 +70,9 @@ impl CustomClaims {
     }
 
     pub fn stored(members: Map<String, Value>) -> Self {
-        Self((!members.is_empty()).then(|| Arc::new(Stated { ascii_json: ascii_json(&members), members })))
+        Self(
+            (!members.is_empty()).then(|| Arc::new(ClaimsJson { ascii_json: ascii_json(&members), members })),
+        )
     }
 
     pub fn is_empty(&self) -> bool {

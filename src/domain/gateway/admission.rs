@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::RequestPath;
 use crate::domain::accounts::Account;
-use crate::domain::apis::{Api, Method, Resource, RouteMismatch, Scope, ScopeName};
+use crate::domain::apis::{Api, Method, Resource, RouteMismatch, Scope, ScopeName, Security};
 use crate::domain::applications::{ConsumerKey, KeyType};
 use crate::domain::subscriptions::{Caller, Subscription, SubscriptionStatus};
 use crate::domain::tokens::{Thumbprint, Token};
@@ -18,6 +18,8 @@ pub enum Refusal {
     /// The token's DPoP binding does not match how the token was sent, or the proof uses a different key.
     WrongBinding(&'static str),
     InvalidProof(Invalid),
+    /// The JWT names a scope that the API has defined since, and would overstate to an offline validator.
+    OutdatedJwt,
     ApiUnavailable,
     /// The token is restricted to other APIs.
     OtherTarget,
@@ -29,12 +31,17 @@ pub enum Refusal {
     MethodNotAllowed {
         allowed: Vec<Method>,
     },
-    MissingScope(ScopeName),
+    MissingScope {
+        needed: Security,
+        /// The alternative that the caller comes nearest to meeting.
+        nearest: Vec<ScopeName>,
+    },
     /// A method override names a method that the resource lacks, or that needs a scope the caller lacks.
     OverrideNotAllowed(String),
     /// The API has no endpoint for the proxy, so only an external gateway can serve it.
     NoEndpoint,
     Throttled(RemainingQuota),
+    AddressThrottled(RemainingQuota),
 }
 
 impl Refusal {
@@ -44,6 +51,7 @@ impl Refusal {
             | Self::InvalidCredential
             | Self::WrongBinding(_)
             | Self::InvalidProof(_)
+            | Self::OutdatedJwt
             | Self::OtherTarget
             | Self::NotSubscribed
             | Self::NoSandbox
@@ -54,8 +62,8 @@ impl Refusal {
             | Self::OverrideNotAllowed(_)
             | Self::NoEndpoint => Outcome::NoResource,
             Self::Blocked => Outcome::Blocked,
-            Self::MissingScope(_) => Outcome::MissingScope,
-            Self::Throttled(_) => Outcome::Throttled,
+            Self::MissingScope { .. } => Outcome::MissingScope,
+            Self::Throttled(_) | Self::AddressThrottled(_) => Outcome::Throttled,
         }
     }
 }
@@ -73,7 +81,9 @@ pub struct ApiCall<'a> {
     pub method: &'a str,
     /// Methods named by method overrides. The backend may or may not obey them, so all must be allowed.
     pub method_overrides: &'a [String],
-    /// The part of the path after the API's context.
+    /// The API's context, or the default version's second one.
+    pub context: &'a str,
+    /// The part of the path after the context.
     pub path: &'a RequestPath<'a>,
 }
 
@@ -122,8 +132,7 @@ impl Identity {
 
     /// A token holds only its issued scopes. An API key holds all that its application qualifies for.
     pub fn has_scope(&self, subscription: &Subscription, scope: &Scope) -> bool {
-        let is_withheld =
-            matches!(&self.credential, Credential::Token(token) if !token.scopes.contains(&scope.name));
+        let is_withheld = matches!(&self.credential, Credential::Token(token) if !token.holds(scope));
         !is_withheld && self.caller.qualifies(subscription, scope)
     }
 }
@@ -141,11 +150,12 @@ pub fn admit<'a>(
         return Err(Refusal::OtherTarget);
     }
     let subscription = identity.subscription(api).ok_or(Refusal::NotSubscribed)?;
+    if matches!(&identity.credential, Credential::Token(token) if token.names_ungranted_scope_of(api, subscription))
+    {
+        return Err(Refusal::OutdatedJwt);
+    }
     check_status(subscription, key_type)?;
-    let has_backend = match call.gateway {
-        GatewayKind::Proxy => api.builtin.is_some() || api.endpoints_for(key_type).next().is_some(),
-        GatewayKind::OtherGateway => key_type == KeyType::Production || api.gateway_routes_sandbox,
-    };
+    let has_backend = has_backend(call, key_type);
     if !has_backend && key_type == KeyType::Sandbox {
         return Err(Refusal::NoSandbox);
     }
@@ -157,17 +167,38 @@ pub fn admit<'a>(
         RouteMismatch::Method { allowed } => Refusal::MethodNotAllowed { allowed },
     })?;
     *matched = route.resource;
-    let is_held = |name| api.scope(name).is_some_and(|scope| identity.has_scope(subscription, scope));
-    if let Some(name) = route.scopes.into_iter().find(|name| !is_held(name)) {
-        return Err(Refusal::MissingScope(name.clone()));
+    let is_held =
+        |name: &ScopeName| api.scope(name).is_some_and(|scope| identity.has_scope(subscription, scope));
+    if let Some(needed) = route.unmet(is_held) {
+        let nearest = needed.nearest_alternative(is_held).to_vec();
+        return Err(Refusal::MissingScope { needed: needed.clone(), nearest });
     }
     for method in call.method_overrides {
         match api.resources.route(method, call.path) {
-            Ok(route) if route.scopes.iter().all(|name| is_held(name)) => *matched = route.resource,
+            Ok(route) if route.unmet(is_held).is_none() => *matched = route.resource,
             _ => return Err(Refusal::OverrideNotAllowed(method.clone())),
         }
     }
     if has_backend { Ok(()) } else { Err(Refusal::NoEndpoint) }
+}
+
+/// The resource of a call that needs no credential. None if [`admit`] has to decide.
+pub fn public_resource<'a>(call: &ApiCall<'a>) -> Option<&'a Arc<Resource>> {
+    let api = call.api;
+    if !api.resources.has_public() || !api.status.is_callable() || !has_backend(call, KeyType::Production) {
+        return None;
+    }
+    let public =
+        |method| api.resources.route(method, call.path).ok().filter(|route| route.is_public)?.resource;
+    call.method_overrides.iter().try_fold(public(call.method)?, |_, method| public(method))
+}
+
+fn has_backend(call: &ApiCall<'_>, key_type: KeyType) -> bool {
+    let api = call.api;
+    match call.gateway {
+        GatewayKind::Proxy => api.builtin.is_some() || api.endpoints_for(key_type).next().is_some(),
+        GatewayKind::OtherGateway => key_type == KeyType::Production || api.gateway_routes_sandbox,
+    }
 }
 
 /// The checks that do not depend on the request.

@@ -48,16 +48,35 @@ impl<'a> Segment<'a> {
     fn unwrapped(raw: &'a str, text: Cow<'a, str>) -> Self {
         let bare = text.split(';').next().unwrap_or_default().trim_end_matches(['.', ' ']).trim();
         let is_unchanged = bare.len() == text.len() && !bare.contains(char::is_uppercase);
-        // Convert to upper case first, as some backends do when comparing, so that `ı` becomes `i`.
-        let loose =
-            if is_unchanged && bare.is_ascii() { text } else { bare.to_uppercase().to_lowercase().into() };
+        let loose = if is_unchanged && bare.is_ascii() { text } else { fold_case(bare).into() };
         Self { raw, loose }
+    }
+
+    /// A piece of a path template, fully decoded and in lower case.
+    pub fn folded(piece: &str) -> String {
+        fold_case(&decode_fully(piece).unwrap_or(piece.into()))
+    }
+
+    /// The segment in lower case, after each amount of decoding that a backend might do.
+    pub fn readings(&self) -> Vec<Cow<'_, str>> {
+        let mut readings = vec![Cow::from(self.loose.as_ref())];
+        if self.loose != self.raw {
+            let once = percent_decode_str(self.raw).decode_utf8_lossy();
+            readings.extend([Self::folded(self.raw), fold_case(&once), fold_case(self.raw)].map(Cow::from));
+            readings.dedup();
+        }
+        readings
     }
 
     /// Whether the segment equals `other` after one round of percent-decoding, which every backend does.
     pub fn equals_decoded(&self, other: &str) -> bool {
         self.raw == other || percent_decode_str(self.raw).eq(percent_decode_str(other))
     }
+}
+
+/// Converts to upper case first, as some backends do when comparing, so that `ı` becomes `i`.
+fn fold_case(text: &str) -> String {
+    text.to_uppercase().to_lowercase()
 }
 
 /// A path with no dot segments or hidden slashes, however a backend decodes or normalizes it.

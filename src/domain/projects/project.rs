@@ -63,7 +63,7 @@ impl ProjectOwner {
 
     pub fn new_application(self, id: ProjectId) -> Application {
         let (owner, organization) = self.owner_and_organization();
-        Application { owner, organization, project_id: Some(id), token_reuse: true, ..Application::default() }
+        Application { owner, organization, project_id: Some(id), ..Application::with_default_settings() }
     }
 }
 

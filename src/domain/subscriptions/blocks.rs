@@ -115,7 +115,7 @@ impl Subscription {
     }
 
     /// The rank needed to lift all of the subscription's withdrawals. None if there are none.
-    pub fn block_rank(&self) -> Option<Rank> {
+    pub fn rank_to_lift_withdrawals(&self) -> Option<Rank> {
         let scopes = self.withdrawn_scopes().map(|(_, rank)| rank);
         scopes
             .chain(self.access_withdrawn_by())
@@ -240,7 +240,7 @@ impl Subscription {
 
     /// Restores what was withdrawn. A downgraded profile stays, but the subscriber may choose another.
     pub fn lift_withdrawals(&mut self, by: Rank) -> Result<(), Invalid> {
-        ensure(self.block_rank() <= Some(by), "was made by someone above you")?;
+        ensure(self.rank_to_lift_withdrawals() <= Some(by), "was made by someone above you")?;
         if self.denials.is_unapproved {
             self.status = SubscriptionStatus::Pending;
             self.blocked_by = None;

@@ -1,13 +1,14 @@
 //! What an application is currently entitled to. Shared by token issuing, introspection and admission.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{Party, Subscription, SubscriptionStatus};
 use crate::domain::accounts::Account;
-use crate::domain::apis::{Api, Scope, ScopeName, ScopeSet};
+use crate::domain::apis::{Api, Scope, ScopeSet};
 use crate::domain::applications::{Application, KeyType};
-use crate::domain::tokens::Targets;
-use crate::domain::values::{ApiId, Issuer};
+use crate::domain::tokens::{Targets, Token, Validity};
+use crate::domain::values::{ApiId, Issuer, ScopeId};
 
 /// An application acting through one type of key.
 #[derive(Clone, Debug)]
@@ -43,6 +44,14 @@ impl Caller {
     }
 }
 
+/// The scopes that a caller is granted. One name stands for a scope of each API that grants it.
+pub struct GrantedScopes {
+    pub names: ScopeSet,
+    pub ids: Vec<ScopeId>,
+    /// Whether the names alone say which scopes are meant, as they did for every token of an earlier release.
+    pub are_all_legacy: bool,
+}
+
 /// A caller, with the APIs to which its subscriptions are active.
 pub struct Entitlements<'a> {
     pub caller: &'a Caller,
@@ -55,15 +64,54 @@ impl Entitlements<'_> {
         self
     }
 
-    pub fn allows(&self, name: &ScopeName) -> bool {
-        name.is_device()
-            || self.active.iter().any(|(subscription, api)| {
-                api.scope(name).is_some_and(|scope| self.caller.qualifies(subscription, scope))
-            })
+    /// The scopes named in `asked` that pass `is_eligible`, and that the caller qualifies for.
+    pub fn grant(&self, requested: &ScopeSet, is_eligible: impl Fn(&Scope) -> bool) -> GrantedScopes {
+        let mut scopes = Vec::new();
+        for (subscription, api) in self.active.iter().filter(|_| !requested.is_empty()) {
+            let named = api.scopes.iter().filter(|scope| requested.contains(&scope.name));
+            scopes.extend(
+                named.filter(|scope| is_eligible(scope) && self.caller.qualifies(subscription, scope)),
+            );
+        }
+        let names = requested
+            .iter()
+            .filter(|name| name.is_device() || scopes.iter().any(|scope| scope.name == **name));
+        GrantedScopes {
+            names: names.cloned().collect(),
+            ids: scopes.iter().map(|scope| scope.id).collect(),
+            are_all_legacy: scopes.iter().all(|scope| scope.is_legacy),
+        }
     }
 
-    pub fn grant(&self, asked: &ScopeSet) -> ScopeSet {
-        asked.iter().filter(|name| self.allows(name)).cloned().collect()
+    /// What `token` still holds, as told to the introspector of the `guarded` APIs. A name is left out if one of
+    /// those APIs defines it and none of them granted it.
+    pub fn held_by(&self, token: &Token, guarded: &BTreeSet<ApiId>) -> GrantedScopes {
+        let held = self.grant(&token.scopes, |scope| token.holds(scope));
+        let apis = self.active.iter().filter(|(_, api)| !held.ids.is_empty() && guarded.contains(&api.id));
+        let named = apis.flat_map(|(_, api)| &api.scopes).filter(|scope| held.names.contains(&scope.name));
+        let (granted, refused): (Vec<_>, Vec<_>) = named.partition(|scope| held.ids.contains(&scope.id));
+        if refused.is_empty() {
+            return held;
+        }
+        let has_name = |scopes: &[&Scope], scope: &Scope| scopes.iter().any(|other| other.name == scope.name);
+        self.grant(&token.scopes, |scope| {
+            token.holds(scope) && (has_name(&granted, scope) || !has_name(&refused, scope))
+        })
+    }
+
+    /// Leaves out each API whose `max_jwt_validity` is shorter.
+    pub fn allowing_jwts_of(mut self, validity: Validity) -> Self {
+        self.active.retain(|(_, api)| api.max_jwt_validity.is_none_or(|max| validity <= max));
+        self
+    }
+
+    /// Leaves out each API that defines one of the granted names and did not grant it. A validator that sees
+    /// only the names would take it for that API's own scope.
+    pub fn without_scope_name_clashes(mut self, granted: &GrantedScopes) -> Self {
+        let is_overstated =
+            |scope: &Scope| granted.names.contains(&scope.name) && !granted.ids.contains(&scope.id);
+        self.active.retain(|(_, api)| granted.ids.is_empty() || !api.scopes.iter().any(is_overstated));
+        self
     }
 
     /// Sorted. A sandbox audience has a suffix, so that offline validators cannot mistake it for production.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::Denials;
+use super::{Denials, ProfileDowngrade};
 use crate::domain::accounts::Rank;
 use crate::domain::apis::{Api, Profile, Scope};
 use crate::domain::applications::KeyType;
@@ -84,6 +84,43 @@ impl Subscription {
             }
         }
         new
+    }
+
+    /// What is kept of the subscription once it has ended.
+    pub fn ended(&self, now: Timestamp) -> Self {
+        let mut ended = Self { ended_at: Some(now), requested_profile: None, ..self.clone() };
+        ended.approvals.retain(|_, approval| *approval == Approval::Rejected);
+        ended
+    }
+
+    /// The same subscription to `copy`, a new version that has the scopes and profiles of `api` in their order.
+    pub fn in_version(&self, api: &Api, copy: &Api) -> Self {
+        let scope = |id| Some(api.scopes.iter().zip(&copy.scopes).find(|(old, _)| old.id == id)?.1.id);
+        let profile = |id| Some(api.profiles.iter().zip(&copy.profiles).find(|(old, _)| old.id == id)?.1.id);
+        let downgrade =
+            |old: ProfileDowngrade| Some(ProfileDowngrade { profile: profile(old.profile)?, ..old });
+        Self {
+            id: SubscriptionId::default(),
+            api: copy.id,
+            profile: self.profile.and_then(profile),
+            requested_profile: self.requested_profile.and_then(profile),
+            approvals: self
+                .approvals
+                .iter()
+                .filter_map(|(id, approval)| Some((scope(*id)?, *approval)))
+                .collect(),
+            denials: Denials {
+                profile: self.denials.profile.and_then(downgrade),
+                scopes: self
+                    .denials
+                    .scopes
+                    .iter()
+                    .filter_map(|(id, denial)| Some((scope(*id)?, *denial)))
+                    .collect(),
+                ..self.denials
+            },
+            ..*self
+        }
     }
 
     /// Requesting the current profile cancels any pending request for another profile.

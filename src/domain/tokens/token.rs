@@ -7,10 +7,12 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
 use serde::{Deserialize, Serialize};
 
 use super::{Targets, Thumbprint, Validity};
-use crate::domain::apis::ScopeSet;
+use crate::domain::apis::{Api, Scope, ScopeSet};
 use crate::domain::applications::{Application, CustomClaims, KeyType, TokenFormat};
+use crate::domain::subscriptions::Subscription;
 use crate::domain::values::{
-    ApplicationId, Digest, SecretId, SigningKeyId, Timestamp, TokenId, choice_type, secret_type,
+    ApiId, ApplicationId, Digest, ScopeId, SecretId, SigningKeyId, Timestamp, TokenId, choice_type,
+    secret_type,
 };
 
 /// Lets secret scanners and people recognise a Keyward token.
@@ -125,14 +127,46 @@ pub struct FormatAndValidity {
 }
 
 impl FormatAndValidity {
-    pub fn for_request(application: &Application, asked: Option<Validity>, max: Option<Validity>) -> Self {
-        let asked = asked.unwrap_or(application.token_validity);
+    pub fn for_request(
+        application: &Application,
+        requested: Option<Validity>,
+        max: Option<Validity>,
+    ) -> Self {
+        let requested = requested.unwrap_or(application.token_validity);
         // Offline validators cannot see a revocation, so a briefly leaked secret must not be able to obtain a
         // JWT that lives longer than the application's owner chose.
-        let format =
-            if asked > application.token_validity { TokenFormat::Opaque } else { application.token_format };
-        Self { format, validity: max.map_or(asked, |max| asked.min(max)) }
+        let format = if requested > application.token_validity {
+            TokenFormat::Opaque
+        } else {
+            application.token_format
+        };
+        Self { format, validity: max.map_or(requested, |max| requested.min(max)) }
     }
+}
+
+/// How many live JWTs an API refuses because they carry the name of a scope that it has just defined.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct OutdatedJwts(pub u64);
+
+impl OutdatedJwts {
+    pub fn warning(self) -> Option<String> {
+        let subject = match self.0 {
+            0 => return None,
+            1 => "1 live JWT carries".to_owned(),
+            count => format!("{count} live JWTs carry"),
+        };
+        Some(format!(
+            "{subject} the name of a new scope. The gateway now answers such a JWT with 401 at this API, and its client gets a new one when it asks."
+        ))
+    }
+}
+
+/// What a token's scope names stood for when it was issued, since several APIs may have one name.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct TokenGrants {
+    pub scopes: Vec<ScopeId>,
+    /// The APIs in a JWT's `aud`. Empty for an opaque token.
+    pub audience: Vec<ApiId>,
 }
 
 #[derive(Clone, Debug)]
@@ -144,6 +178,8 @@ pub struct Token {
     pub signing_key: Option<SigningKeyId>,
     pub digest: Digest,
     pub scopes: ScopeSet,
+    /// None if the token has no scope of any API, or dates from when no two APIs had one scope name.
+    pub grants: Option<TokenGrants>,
     pub restrictions: TokenRestrictions,
     pub issued_at: Timestamp,
     pub expires_at: Timestamp,
@@ -156,6 +192,29 @@ impl Token {
 
     pub fn format(&self) -> TokenFormat {
         if self.signing_key.is_some() { TokenFormat::Jwt } else { TokenFormat::Opaque }
+    }
+
+    /// Whether the token was issued with this very scope, and not with another API's of the same name.
+    pub fn holds(&self, scope: &Scope) -> bool {
+        match &self.grants {
+            Some(grants) => grants.scopes.contains(&scope.id),
+            None => scope.is_legacy && self.scopes.contains(&scope.name),
+        }
+    }
+
+    /// Whether this is a JWT for `api` that names one of its scopes without holding it. That happens when the
+    /// API defines the name after the JWT was issued.
+    pub fn names_ungranted_scope_of(&self, api: &Api, subscription: &Subscription) -> bool {
+        let is_for_api = match &self.grants {
+            Some(grants) => grants.audience.contains(&api.id),
+            // An earlier release did not record the audience, which was every API subscribed to.
+            None => {
+                self.format() == TokenFormat::Jwt
+                    && !self.scopes.is_empty()
+                    && subscription.timestamps.created_at.whole_second() <= self.issued_at
+            }
+        };
+        is_for_api && api.scopes.iter().any(|scope| self.scopes.contains(&scope.name) && !self.holds(scope))
     }
 
     pub fn is_expired(&self, now: Timestamp) -> bool {
@@ -204,10 +263,10 @@ mod tests {
         }
 
         #[test]
-        fn no_jwt_outlasts_the_applications_validity(own in 1..100i64, asked in -1..100i64, max in prop::option::of(1..100i64)) {
+        fn no_jwt_outlasts_the_applications_validity(own in 1..100i64, requested in -1..100i64, max in prop::option::of(1..100i64)) {
             let application = Application { token_validity: own.try_into().unwrap(), ..Default::default() };
             let max = max.map(|max| max.try_into().unwrap());
-            let terms = FormatAndValidity::for_request(&application, asked.try_into().ok(), max);
+            let terms = FormatAndValidity::for_request(&application, requested.try_into().ok(), max);
             prop_assert!(terms.format == TokenFormat::Opaque || terms.validity <= application.token_validity);
             prop_assert!(max.is_none_or(|max| terms.validity <= max));
         }

@@ -3,7 +3,7 @@
 use super::{remote, settings, unique};
 use crate::domain::accounts::{OrganizationSlug, Username};
 use crate::domain::apis::{
-    ApiSettings, ApiSlug, ApiStatus, BaseUrl, Builtin, Context, Exposure, ProfileSettings, Resource,
+    Access, ApiSettings, ApiSlug, ApiStatus, BaseUrl, Builtin, Context, Exposure, ProfileSettings, Resource,
     Resources, ScopeName, ScopeSettings, UpstreamCredential, UpstreamScheme,
 };
 use crate::domain::projects::RemoteSystem;
@@ -18,6 +18,8 @@ pub struct ApiEntry {
     pub organization: Option<OrganizationSlug>,
     pub status: Option<ApiStatus>,
     pub context: Option<Context>,
+    pub version_of: Option<ApiSlug>,
+    pub default_version: Option<bool>,
     pub public_url: Option<BaseUrl>,
     pub public_url_confirmed: Option<bool>,
     pub blocked_accounts: Option<Vec<Username>>,
@@ -53,6 +55,8 @@ impl ApiEntry {
             organization: table.optional("organization"),
             status: table.optional("status"),
             context: table.optional("context"),
+            version_of: table.optional("version_of"),
+            default_version: table.optional("default_version"),
             public_url: table.optional("public_url"),
             public_url_confirmed: table.optional("public_url_confirmed"),
             blocked_accounts: table.list("blocked_accounts", RESOURCES),
@@ -96,8 +100,13 @@ fn read_resources(table: &mut Table<'_>) -> Option<(Resources, Vec<Location>)> {
     let read = |table: &mut Table<'_>| {
         let method = table.required("method");
         let path = table.required("path");
-        let scope = table.optional("scope");
-        Some((Resource { method: method?, path: path?, scope }, table.location()))
+        let access = Access::from_fields(
+            table.optional("scope"),
+            table.optional("security"),
+            table.optional("public") == Some(true),
+        );
+        let access = access.map_err(|(field, reason)| table.report(table.location().problem(field, reason)));
+        Some((Resource::new(method?, path?, access.ok()?), table.location()))
     };
     let mut resources = Resources::default();
     let mut places = Vec::new();

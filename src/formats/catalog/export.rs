@@ -187,9 +187,11 @@ impl Names<'_> {
         });
         let resources = api.resources.iter().map(|resource| {
             vec![
-                ("method", plain(resource.method)),
+                ("method", plain(&resource.method)),
                 ("path", plain(&resource.path)),
-                ("scope", plain(&resource.scope)),
+                ("scope", plain(resource.access.only_scope())),
+                ("security", plain(resource.access.long_form())),
+                ("public", flag(resource.access.is_public())),
             ]
         });
         let profiles = api.profiles.iter().map(|profile| {
@@ -213,6 +215,11 @@ impl Names<'_> {
             ("public_url_confirmed", plain(is_unconfirmed.then_some(false))),
             ("builtin", plain(api.builtin)),
         ]);
+        fields.extend([
+            ("version_of", plain(&api.version_of)),
+            ("default_version", flag(api.is_default_version)),
+        ]);
+        fields.extend(group(ApiGroup::Versions));
         fields.extend(group(ApiGroup::Access));
         fields.extend([
             ("endpoints", plain(api.endpoint_urls(KeyType::Production))),

@@ -69,11 +69,9 @@ impl Catalog {
         unique(root, "id", self.organizations.iter().map(|entry| (entry.id.key(), &entry.location)));
         unique(root, "username", self.accounts.iter().map(|entry| (entry.username.key(), &entry.location)));
         unique(root, "id", self.apis.iter().map(|entry| (entry.id.key(), &entry.location)));
-        unique(
-            root,
-            "name",
-            self.apis.iter().flat_map(|api| &api.scopes).map(|entry| (&entry.name, &entry.location)),
-        );
+        for api in &self.apis {
+            unique(root, "name", api.scopes.iter().map(|entry| (&entry.name, &entry.location)));
+        }
         unique(
             root,
             "name",

@@ -1,17 +1,39 @@
 //! The OpenAPI document that the portal's console shows. Its one server is the gateway, whatever a file says.
 
+use std::collections::{BTreeSet, HashMap};
+
 use serde_json::{Map, Value, json};
 
-use super::document;
-use crate::domain::apis::{Api, Method, Resource, TemplateSegment};
-use crate::domain::values::{Choice, Text};
+use super::archive::BUNDLED;
+use super::operations::{self, ADDITIONAL, METHODS};
+use super::{Object, references, scalar};
+use crate::domain::apis::{Access, Api, Method, Resource};
+use crate::domain::values::Text;
 
 const ANY_PATH: &str = "path";
+
+const ROOT: [&str; 8] =
+    ["openapi", "info", "tags", "consumes", "produces", "definitions", "parameters", "responses"];
+const COMPONENTS: [&str; 7] =
+    ["schemas", "responses", "parameters", "examples", "requestBodies", "headers", "mediaTypes"];
+const PATH_ITEM: [&str; 3] = ["summary", "description", "parameters"];
+const OPERATION: [&str; 10] = [
+    "tags",
+    "summary",
+    "description",
+    "operationId",
+    "parameters",
+    "requestBody",
+    "responses",
+    "deprecated",
+    "consumes",
+    "produces",
+];
 
 /// `base` is the API's path at the gateway.
 pub fn document(api: &Api, file: Option<&str>, base: &str) -> String {
     let file = file.and_then(|file| serde_json::from_str(file).ok());
-    let mut root = file.map_or_else(|| generated_from_resources(api), sanitized);
+    let mut root = file.map_or_else(|| generated_from_resources(api), |file| sanitized(api, &file));
     if root["openapi"].is_null() {
         root["swagger"] = "2.0".into();
         root["basePath"] = base.into();
@@ -22,93 +44,172 @@ pub fn document(api: &Api, file: Option<&str>, base: &str) -> String {
 }
 
 /// Keeps only what describes the calls. Servers, security schemes and extensions may reveal backends.
-fn sanitized(file: Value) -> Value {
-    const ROOT: [&str; 8] =
-        ["openapi", "info", "tags", "consumes", "produces", "definitions", "parameters", "responses"];
-    const COMPONENTS: [&str; 6] =
-        ["schemas", "responses", "parameters", "examples", "requestBodies", "headers"];
-    const OPERATION: [&str; 10] = [
-        "tags",
-        "summary",
-        "description",
-        "operationId",
-        "parameters",
-        "requestBody",
-        "responses",
-        "deprecated",
-        "consumes",
-        "produces",
-    ];
-
-    let mut root = only(&file, &ROOT);
+fn sanitized(api: &Api, file: &Value) -> Value {
+    let mut root = only(file, &Object::or_null(file, file), &ROOT);
     // YAML parses `openapi: 3.0` as a number, which Swagger UI does not accept.
-    if let Some(version) = crate::formats::openapi::scalar(&root["openapi"]) {
+    if let Some(version) = scalar(&root["openapi"]) {
         root["openapi"] = if version.matches('.').count() < 2 { "3.0.3".to_owned() } else { version }.into();
-        root["components"] = only(&file["components"], &COMPONENTS);
+        root["components"] = only(file, &Object::or_null(file, &file["components"]), &COMPONENTS);
     }
-    // References can make many paths share one large item, so it is copied only once.
+    root["paths"] = paths(api, file).into();
+    keep_what_is_referred_to(&mut root, file);
+    link_pictures(&mut root);
+    root
+}
+
+fn paths(api: &Api, file: &Value) -> Map<String, Value> {
+    let enforced: HashMap<_, _> =
+        api.resources.iter().map(|it| ((it.method.key(), it.path.shape()), &it.access)).collect();
+    // References can make many paths share one large item or operation, so each is copied only once.
+    let mut first_use = HashMap::new();
+    let mut earlier_use = |object: &Object<'_>, pointer: String| {
+        let first: &String =
+            first_use.entry(std::ptr::from_ref(object.value())).or_insert_with(|| pointer.clone());
+        (*first != pointer).then(|| json!({"$ref": first}))
+    };
     let mut paths = Map::new();
-    let mut first_use = std::collections::HashMap::new();
-    for (path, item) in super::members(&file["paths"]).filter(|(path, _)| path.starts_with('/')) {
-        let Some(item) = document::resolve(&file, item) else { continue };
-        let first = *first_use.entry(std::ptr::from_ref(item)).or_insert(path);
-        let mut kept = json!({"$ref": format!("#/paths/{}", first.replace('~', "~0").replace('/', "~1"))});
-        if first == path {
-            kept = only(item, &["summary", "description", "parameters"]);
-            for method in Method::ALL
-                .iter()
-                .map(|method| method.as_str().to_lowercase())
-                .filter(|method| item[method].is_object())
-            {
-                kept[&method] = only(&item[&method], &OPERATION);
-            }
+    for (path, item) in
+        Object::or_null(file, &file["paths"]).members().filter(|(path, _)| path.starts_with('/'))
+    {
+        let item = Object::or_null(file, item);
+        let pointer = format!("#/paths/{}", path.replace('~', "~0").replace('/', "~1"));
+        if let Some(reference) = earlier_use(&item, pointer.clone()) {
+            paths.insert(path.clone(), reference);
+            continue;
+        }
+        let shape = operations::template(path).map(|path| path.shape()).unwrap_or_default();
+        let mut copy = |method: &str, pointer: String, operation: &Value| {
+            let operation = Object::or_null(file, operation);
+            earlier_use(&operation, pointer).unwrap_or_else(|| {
+                let mut kept = only(file, &operation, &OPERATION);
+                if let Some(need) =
+                    enforced.get(&(method.to_lowercase(), shape.clone())).and_then(|access| need(access))
+                {
+                    kept["description"] =
+                        format!("{need}.\n\n{}", kept["description"].as_str().unwrap_or_default())
+                            .trim()
+                            .into();
+                }
+                kept
+            })
+        };
+        let mut kept = only(file, &item, &PATH_ITEM);
+        for method in METHODS
+            .into_iter()
+            .filter(|method| Method::may_be_forwarded(method) && item.get(method).is_object())
+        {
+            kept[method] = copy(method, format!("{pointer}/{method}"), item.get(method));
+        }
+        for (method, operation) in Object::or_null(file, item.get(ADDITIONAL)).members() {
+            kept[ADDITIONAL][method] = copy(method, format!("{pointer}/{ADDITIONAL}/{method}"), operation);
         }
         paths.insert(path.clone(), kept);
     }
-    root["paths"] = paths.into();
-    link_pictures(&mut root);
-    root
+    paths
+}
+
+/// Of a zip's other files, copies only the parts that `root` refers to. A reference to anywhere else becomes a
+/// note, since the browser would fetch it.
+fn keep_what_is_referred_to(root: &mut Value, file: &Value) {
+    let mut indexes = HashMap::new();
+    let mut parts: Vec<Value> = Vec::new();
+    // Parts may lie inside each other, so what is copied is limited to a multiple of the whole.
+    let mut room = 4 * size(file);
+    let mut redirect = |object: &mut Value, parts: &mut Vec<Value>| {
+        let reference = object["$ref"].as_str().unwrap_or_default().to_owned();
+        if reference.starts_with('#') && !reference.starts_with(&format!("#/{BUNDLED}/")) {
+            return;
+        }
+        let index = *indexes.entry(reference.clone()).or_insert_with(|| {
+            let part = references::target(file, &reference).filter(|_| room > 0)?;
+            room = room.saturating_sub(size(part));
+            parts.push(part.clone());
+            Some(parts.len() - 1)
+        });
+        match index {
+            Some(index) => object["$ref"] = format!("#/{BUNDLED}/{index}").into(),
+            None => *object = json!({"description": "This is described in another file."}),
+        }
+    };
+    references::visit_all(root, &mut |object| redirect(object, &mut parts));
+    let mut next = 0;
+    while let Some(mut part) = parts.get_mut(next).map(Value::take) {
+        references::visit_all(&mut part, &mut |object| redirect(object, &mut parts));
+        parts[next] = part;
+        next += 1;
+    }
+    if !parts.is_empty() {
+        root[BUNDLED] = parts.into();
+    }
+}
+
+/// Roughly the bytes of its JSON.
+fn size(value: &Value) -> usize {
+    8 + match value {
+        Value::String(text) => text.len(),
+        Value::Array(items) => items.iter().map(size).sum(),
+        Value::Object(members) => members.iter().map(|(name, member)| name.len() + size(member)).sum(),
+        _ => 0,
+    }
 }
 
 /// Turns images in descriptions into links, since showing an image would send a request to another host.
 fn link_pictures(value: &mut Value) {
     match value {
-        Value::Array(items) => items.iter_mut().for_each(link_pictures),
-        Value::Object(members) => {
-            if let Some(Value::String(text)) = members.get_mut("description") {
-                *text = text.replace("![", "[").replace("<img", "&lt;img");
-            }
-            members.values_mut().for_each(link_pictures);
+        Value::String(text) if text.contains("![") || text.contains("<img") => {
+            *text = text.replace("![", "[").replace("<img", "&lt;img");
         }
+        Value::Array(items) => items.iter_mut().for_each(link_pictures),
+        Value::Object(members) => members.values_mut().for_each(link_pictures),
         _ => {}
     }
 }
 
-fn only(object: &Value, names: &[&str]) -> Value {
-    names.iter().filter_map(|name| Some((*name, object.get(name)?.clone()))).collect()
+fn only(file: &Value, object: &Object<'_>, names: &[&str]) -> Value {
+    let member = |name: &str| match (name, object.all(name).next()?) {
+        // Swagger UI follows no reference in these.
+        ("info" | "tags", member) => Some(Object::or_null(file, member).value().clone()),
+        (_, member) => Some(member.clone()),
+    };
+    names.iter().filter_map(|name| Some((*name, member(name)?))).collect()
+}
+
+fn need(access: &Access) -> Option<String> {
+    match access {
+        Access::Public => Some("Needs no credential".to_owned()),
+        Access::Subscriber(_) => access.security().map(|security| format!("Needs {}", security.in_words())),
+    }
 }
 
 fn generated_from_resources(api: &Api) -> Value {
-    let everything = [Method::Get, Method::Post, Method::Put, Method::Patch, Method::Delete]
-        .map(|method| Resource { method, path: Text::stored("/*".to_owned()), scope: None });
+    let everything = ["GET", "POST", "PUT", "PATCH", "DELETE"].map(|method| {
+        Resource::new(Text::stored(method.to_owned()), Text::stored("/*".to_owned()), Access::default())
+    });
     let mut resources: Vec<&Resource> = api.resources.iter().collect();
     if resources.is_empty() {
         resources.extend(&everything);
     }
     let mut paths = json!({});
+    let mut version = "3.0.3";
     for resource in resources {
-        let path = resource.path.as_str().replace('*', &format!("{{{ANY_PATH}}}"));
-        paths[path][resource.method.as_str().to_lowercase()] = operation(api, resource);
+        let item = &mut paths[resource.path.as_str().replace('*', &format!("{{{ANY_PATH}}}"))];
+        if !Method::COMMON.contains(&resource.method.as_str()) {
+            version = "3.2.0";
+        }
+        match resource.method.key() {
+            method if METHODS.contains(&method.as_str()) => item[method] = operation(api, resource),
+            _ => item[ADDITIONAL][resource.method.as_str()] = operation(api, resource),
+        }
     }
-    json!({"openapi": "3.0.3", "info": {"title": api.name, "version": api.version}, "paths": paths})
+    json!({"openapi": version, "info": {"title": api.name, "version": api.version}, "paths": paths})
 }
 
-fn operation(api: &Api, Resource { method, path, scope }: &Resource) -> Value {
-    let names = path.as_str().split('/').skip(1).zip(path.parts()).filter_map(|(segment, part)| match part {
-        TemplateSegment::Literal(_) => None,
-        TemplateSegment::Parameter => Some(segment.trim_matches(['{', '}'])),
-        TemplateSegment::Rest => Some(ANY_PATH),
-    });
+fn operation(api: &Api, Resource { method, path, access, .. }: &Resource) -> Value {
+    let mut seen = BTreeSet::new();
+    let names = path
+        .parameter_names()
+        .chain(path.as_str().ends_with('*').then_some(ANY_PATH))
+        .filter(|name| seen.insert(*name));
     let mut parameters = Vec::from_iter(
         names.map(|name| json!({"name": name, "in": "path", "required": true, "schema": {"type": "string"}})),
     );
@@ -118,11 +219,11 @@ fn operation(api: &Api, Resource { method, path, scope }: &Resource) -> Value {
     }
     let mut operation = json!({
         "tags": ["Resources"],
-        "summary": scope.as_ref().map(|scope| format!("Needs the scope {scope}")).unwrap_or_default(),
+        "summary": need(access).unwrap_or_default(),
         "parameters": parameters,
         "responses": {"default": {"description": "The API's answer, or the gateway's refusal."}},
     });
-    if matches!(method, Method::Post | Method::Put | Method::Patch) {
+    if matches!(method.as_str(), "POST" | "PUT" | "PATCH" | "QUERY") {
         operation["requestBody"] =
             json!({"content": {"application/json": {"schema": {"type": "object"}, "example": {}}}});
     }

@@ -1,4 +1,4 @@
-//! Reading an OpenAPI file into plain data, whether it is JSON or YAML, and following its references.
+//! Reading one file into plain data, whether it is JSON or YAML.
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -6,22 +6,47 @@ use serde_json::Value;
 
 use crate::domain::values::encoding;
 
-/// Limits YAML alias expansion to what the largest allowed file could hold without aliases.
-const MAX_NODES: usize = 1_000_000;
-const MAX_TEXT_BYTES: usize = 16 << 20;
-const MAX_REFERENCE_HOPS: usize = 16;
-
-pub fn parse(bytes: &[u8]) -> Result<Value, String> {
-    let text = encoding::decode(bytes).map_err(|error| format!("line {}: {error}", error.line))?;
-    if !text.trim_start().starts_with('{') {
-        return parse_yaml(&text);
-    }
-    // Fall back to YAML, whose flow style also starts with a brace.
-    serde_json::from_str(&text)
-        .or_else(|error| parse_yaml(&text).map_err(|_| format!("the file is not valid JSON: {error}")))
+/// A parsed value takes far more memory than its text, so their number is limited too. Real files have one
+/// for about every 40 bytes.
+pub fn max_values(max_bytes: usize) -> usize {
+    (max_bytes / 32).max(1_000_000)
 }
 
-fn parse_yaml(text: &str) -> Result<Value, String> {
+pub fn too_many_values(max_values: usize) -> String {
+    format!("the description has more than {max_values} values; a larger --max-file-bytes allows more")
+}
+
+pub fn parse(bytes: &[u8], max_values: usize) -> Result<Value, String> {
+    let text = encoding::decode(bytes).map_err(|error| format!("line {}: {error}", error.line))?;
+    if !text.trim_start().starts_with(['{', '[']) {
+        return parse_yaml(&text, max_values);
+    }
+    if count_json_values(&text) > max_values {
+        return Err(too_many_values(max_values));
+    }
+    // Fall back to YAML, whose flow style also starts with a brace.
+    serde_json::from_str(&text).or_else(|error| {
+        parse_yaml(&text, max_values).map_err(|_| format!("the file is not valid JSON: {error}"))
+    })
+}
+
+/// Every value but the first follows a comma or an opening bracket that is not in a string.
+fn count_json_values(text: &str) -> usize {
+    let mut bytes = text.bytes();
+    let mut is_in_string = false;
+    let mut count = 1;
+    while let Some(byte) = bytes.next() {
+        match (byte, is_in_string) {
+            (b'"', _) => is_in_string = !is_in_string,
+            (b'\\', true) => _ = bytes.next(),
+            (b',' | b'{' | b'[', false) => count += 1,
+            _ => {}
+        }
+    }
+    count
+}
+
+fn parse_yaml(text: &str, max_values: usize) -> Result<Value, String> {
     #[derive(Deserialize)]
     struct Head {
         info: Info,
@@ -32,55 +57,23 @@ fn parse_yaml(text: &str) -> Result<Value, String> {
         version: String,
     }
 
-    let mut root: Value = from_yaml(text)?;
+    let mut root: Value = from_yaml(text, max_values)?;
     // As a number, `version: 1.10` would lose its last digit.
     if root["info"]["version"].is_number() {
-        root["info"]["version"] = from_yaml::<Head>(text)?.info.version.into();
+        root["info"]["version"] = from_yaml::<Head>(text, max_values)?.info.version.into();
     }
     Ok(root)
 }
 
-fn from_yaml<T: DeserializeOwned>(text: &str) -> Result<T, String> {
+fn from_yaml<T: DeserializeOwned>(text: &str, max_values: usize) -> Result<T, String> {
+    // YAML counts each key as a node too.
+    let nodes = 2 * max_values;
     let options = serde_saphyr::options! {
-        budget: serde_saphyr::budget! { max_nodes: MAX_NODES, max_events: 2 * MAX_NODES, max_total_scalar_bytes: MAX_TEXT_BYTES, enforce_alias_anchor_ratio: false },
-        alias_limits: serde_saphyr::alias_limits! { max_total_replayed_events: MAX_NODES / 4 },
+        budget: serde_saphyr::budget! { max_nodes: nodes, max_events: 2 * nodes, max_total_scalar_bytes: 32 * max_values, enforce_alias_anchor_ratio: false },
+        alias_limits: serde_saphyr::alias_limits! { max_total_replayed_events: max_values / 4 },
         strict_booleans: true,
         with_snippet: false,
     };
     serde_saphyr::from_str_with_options(text, options)
         .map_err(|error| format!("the file is not valid YAML, or its aliases expand too far: {error}"))
-}
-
-/// Collects up to 20 `$ref`s that point outside the file, each with its location.
-pub fn remote_references(value: &Value, place: &mut Vec<String>, found: &mut Vec<(String, String)>) {
-    let mut descend = |name: String, child: &Value, found: &mut Vec<_>| {
-        if child.is_object() || child.is_array() {
-            place.push(name);
-            remote_references(child, place, found);
-            place.pop();
-        }
-    };
-    match value {
-        Value::Array(items) => {
-            items.iter().enumerate().for_each(|(index, item)| descend(index.to_string(), item, found))
-        }
-        Value::Object(members) => {
-            members.iter().for_each(|(name, member)| descend(name.clone(), member, found))
-        }
-        _ => {}
-    }
-    if let Some(target) = value["$ref"].as_str().filter(|target| !target.starts_with('#') && found.len() < 20)
-    {
-        found.push((place.join("."), target.to_owned()));
-    }
-}
-
-/// Follows `$ref`s from `value`. None if a reference is dangling, circular or nested too deeply.
-pub fn resolve<'a>(root: &'a Value, mut value: &'a Value) -> Option<&'a Value> {
-    for _ in 0..MAX_REFERENCE_HOPS {
-        let Some(target) = value["$ref"].as_str() else { return Some(value) };
-        value = root
-            .pointer(&percent_encoding::percent_decode_str(target.strip_prefix('#')?).decode_utf8().ok()?)?;
-    }
-    None
 }

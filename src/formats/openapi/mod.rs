@@ -1,80 +1,149 @@
-//! What Keyward takes from an OpenAPI 2 or 3 file: its paths and its OAuth scopes. Nothing is fetched.
+//! What Keyward takes from an OpenAPI 2 or 3 file: its operations, and what a caller needs for each.
+//!
+//! A part that bears on who may call is enforced, or refuses the file. No other part can refuse it.
+//! Nothing is fetched.
 
+mod archive;
 pub mod console;
 mod document;
+mod findings;
+mod info;
+mod operations;
+mod references;
+mod requirements;
+mod review;
+mod scope_names;
+mod scopes;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::fmt::Display;
-use std::str::FromStr;
+use std::collections::HashMap;
 
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::Value;
 
-use crate::domain::apis::{Method, PathTemplate, Resource, Resources, ScopeName, Version};
-use crate::domain::values::{Choice, Invalid, LIST_ITEMS, Markdown, Name, RESOURCES, Text, text};
+use self::findings::Findings;
+pub use self::findings::{ImportProblem, Warning, Warnings};
+pub use self::info::{Info, Suggestions};
+use self::operations::Operation;
+use self::references::Object;
+use self::requirements::Requirements;
+pub use self::review::{FileReview, review};
+pub use self::scope_names::Naming;
+pub use self::scopes::DescribedScope;
+use crate::domain::apis::{ImportOptions, OpenApiFile, Resource, Resources};
+use crate::domain::values::RESOURCES;
 
-const ESCAPED_IN_PATHS: &AsciiSet = &CONTROLS.add(b' ');
+pub struct Upload<'a> {
+    /// JSON, YAML, or a zip of such files.
+    pub bytes: &'a [u8],
+    /// The path of the main file in a zip.
+    pub root: Option<&'a str>,
+    /// The most that is unpacked from a zip.
+    pub max_bytes: usize,
+}
 
-/// The most security schemes in a file, and the most requirements or scopes in an operation. References let
-/// many operations share one long list, so without a limit the work would be quadratic.
-const SECURITY_ITEMS: usize = 100;
-
-/// The place in the file, which may be empty, and what is wrong there.
-pub type ImportProblem = (String, String);
-
-#[derive(Default)]
 pub struct Description {
-    pub title: Option<Name>,
-    pub version: Option<Version>,
-    pub documentation: Option<Markdown>,
-    pub scopes: BTreeMap<ScopeName, text::Description>,
-    pub resources: Resources,
-    pub warnings: Vec<String>,
-    /// The whole file, converted to JSON.
-    pub json: String,
+    pub info: Info,
+    pub suggestions: Suggestions,
+    pub scopes: Vec<DescribedScope>,
+    pub resources: Vec<Resource>,
+    pub warnings: Warnings,
 }
 
 impl Description {
-    pub fn parse(bytes: &[u8]) -> Result<Self, Vec<ImportProblem>> {
-        let whole = |message: &str| vec![(String::new(), message.to_owned())];
-        let root = document::parse(bytes).map_err(|message| whole(&message))?;
-        let major = |field: &str| {
-            scalar(&root[field]).and_then(|version| version.split('.').next().map(str::to_owned))
-        };
-        let schemes = match (major("openapi").as_deref(), major("swagger").as_deref()) {
-            (Some("3"), _) => &root["components"]["securitySchemes"],
-            (None, Some("2")) => &root["securityDefinitions"],
-            _ => {
-                return Err(whole(
-                    "the file is not OpenAPI 2 or 3: it needs `swagger: \"2.0\"` or `openapi: 3.x.y`",
-                ));
-            }
-        };
-        let mut remote = Vec::new();
-        document::remote_references(&root, &mut Vec::new(), &mut remote);
-        if !remote.is_empty() {
-            let refuse = |(place, target): ImportProblem| {
-                (
-                    place,
-                    format!(
-                        "refers to \"{target:.200}\", outside the file. Keyward fetches nothing: bundle it into one file"
-                    ),
-                )
-            };
-            return Err(remote.into_iter().map(refuse).collect());
-        }
-
-        let mut reader =
-            Reader { root: &root, found: Self::default(), oauth_schemes: BTreeSet::new(), flaws: Vec::new() };
-        reader.read_info();
-        reader.read_schemes(schemes);
-        reader.read_paths();
-        if reader.flaws.is_empty() {
-            Ok(Self { json: root.to_string(), ..reader.found })
+    pub fn parse(
+        upload: &Upload<'_>,
+        options: ImportOptions,
+    ) -> Result<(Self, OpenApiFile), Vec<ImportProblem>> {
+        let root = if archive::is_zip(upload.bytes) {
+            archive::bundle(upload)
         } else {
-            Err(reader.flaws)
+            document::parse(upload.bytes, document::max_values(upload.max_bytes))
+        };
+        let root = root.map_err(|message| vec![ImportProblem::of_file(message)])?;
+        Ok((Self::read(&root, options)?, OpenApiFile { json: root.to_string(), options }))
+    }
+
+    pub fn of_stored(file: &OpenApiFile) -> Result<Self, Vec<ImportProblem>> {
+        let root = serde_json::from_str(&file.json).map_err(|error| vec![ImportProblem::of_file(error)])?;
+        Self::read(&root, file.options)
+    }
+
+    fn read(root: &Value, options: ImportOptions) -> Result<Self, Vec<ImportProblem>> {
+        let Some(spec_version) = SpecVersion::of(root) else {
+            let message = "the file is not OpenAPI 2 or 3: it needs `swagger: \"2.0\"` or `openapi: 3.x.y`";
+            return Err(vec![ImportProblem::of_file(message)]);
+        };
+        let mut findings = Findings::default();
+        let info = Info::read(root, &mut findings.warnings);
+        let operations = operations::list(root, &mut findings);
+        // An API without resources lets every path through, so a file with no operations is refused.
+        if findings.problems.is_empty() && !(1..=RESOURCES).contains(&operations.len()) {
+            findings.refuse("paths", format!("must have from 1 to {RESOURCES} operations"));
+        }
+        if !findings.problems.is_empty() {
+            return Err(findings.problems);
+        }
+        let mut requirements = Requirements::new(root, spec_version, options, &mut findings);
+        let resources = to_resources(&operations, &mut requirements, &mut findings);
+        let scopes = requirements.into_scopes(&mut findings);
+        if !findings.problems.is_empty() {
+            return Err(findings.problems);
+        }
+        Ok(Self {
+            info,
+            suggestions: Suggestions::read(root, spec_version),
+            scopes,
+            resources,
+            warnings: findings.warnings,
+        })
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum SpecVersion {
+    Swagger2,
+    OpenApi3,
+}
+
+impl SpecVersion {
+    fn of(root: &Value) -> Option<Self> {
+        let major = |field: &str| Some(scalar(&root[field])?.trim().split('.').next()?.to_owned());
+        match (major("openapi").as_deref(), major("swagger").as_deref()) {
+            (Some("3"), _) => Some(Self::OpenApi3),
+            (None, Some("2")) => Some(Self::Swagger2),
+            _ => None,
         }
     }
+}
+
+/// Operations that no call can tell apart become one resource, which needs what each of them needs.
+fn to_resources<'a>(
+    operations: &[Operation<'a>],
+    requirements: &mut Requirements<'a>,
+    findings: &mut Findings,
+) -> Vec<Resource> {
+    let mut resources: Vec<Resource> = Vec::new();
+    let mut by_shape = HashMap::new();
+    for operation in operations {
+        let Some(access) = requirements.of(operation, findings) else { continue };
+        let index = *by_shape.entry((&operation.method, operation.path.shape())).or_insert(resources.len());
+        match resources.get_mut(index) {
+            None => resources.push(Resource::new(operation.method.clone(), operation.path.clone(), access)),
+            Some(earlier) => {
+                findings.warnings.add(Warning::SameOperation, operation);
+                match earlier.access.and(&access) {
+                    Ok(both) => earlier.access = both,
+                    Err(reason) => findings.refuse(&operation.place, reason),
+                }
+            }
+        }
+    }
+    let mut checked = Resources::default();
+    for resource in &resources {
+        if let Err(reason) = checked.push(resource.clone()) {
+            findings.refuse(&format!("paths.{}", resource.path), reason);
+        }
+    }
+    resources
 }
 
 /// YAML reads `swagger: 2.0` as a number.
@@ -86,166 +155,9 @@ fn members(value: &Value) -> impl Iterator<Item = (&String, &Value)> {
     value.as_object().into_iter().flatten()
 }
 
-struct Reader<'a> {
-    root: &'a Value,
-    found: Description,
-    oauth_schemes: BTreeSet<&'a str>,
-    flaws: Vec<ImportProblem>,
+fn items(value: &Value) -> impl Iterator<Item = &Value> {
+    value.as_array().into_iter().flatten()
 }
 
-impl<'a> Reader<'a> {
-    fn flaw(&mut self, place: &str, message: impl Display) {
-        self.flaws.push((format!("{place:.600}"), message.to_string()));
-    }
-
-    fn parse<T: FromStr<Err = Invalid>>(&mut self, place: &str, text: &str) -> Option<T> {
-        text.parse().map_err(|reason| self.flaw(place, reason)).ok()
-    }
-
-    fn resolve(&mut self, place: &str, value: &'a Value) -> &'a Value {
-        document::resolve(self.root, value).unwrap_or_else(|| {
-            self.flaw(place, "has a $ref that leads nowhere");
-            &Value::Null
-        })
-    }
-
-    fn read_info(&mut self) {
-        let text = |field| scalar(&self.root["info"][field]).filter(|text| !text.trim().is_empty());
-        let title = text("title");
-        let version = text("version");
-        let description = text("description");
-        self.found.title = title.and_then(|text| self.parse("info.title", &text));
-        self.found.version = version.and_then(|text| self.parse("info.version", &text));
-        self.found.documentation = description.and_then(|text| self.parse("info.description", &text));
-    }
-
-    fn read_schemes(&mut self, schemes: &'a Value) {
-        if members(schemes).count() > SECURITY_ITEMS {
-            return self.flaw("", format!("the file may have at most {SECURITY_ITEMS} security schemes"));
-        }
-        for (name, scheme) in members(schemes) {
-            let place = format!("security scheme {name}");
-            let scheme = self.resolve(&place, scheme);
-            if scheme["type"] == "oauth2" || scheme["type"] == "openIdConnect" {
-                self.oauth_schemes.insert(name);
-                let flows =
-                    members(&scheme["flows"]).take(SECURITY_ITEMS).map(|(_, flow)| flow).chain([scheme]);
-                for (scope, text) in flows.flat_map(|flow| members(&flow["scopes"])).take(4 * LIST_ITEMS + 1)
-                {
-                    self.define_scope(&place, scope, text.as_str().unwrap_or_default());
-                }
-            }
-        }
-    }
-
-    /// A reserved name, such as the `default` in WSO2's files, stands for no scope.
-    fn define_scope(&mut self, place: &str, name: &str, text: &str) -> Option<ScopeName> {
-        let name: ScopeName = name
-            .parse()
-            .map_err(|reason| self.flaw(place, format!("the scope \"{name:.200}\" {reason}")))
-            .ok()?;
-        if name.is_reserved() {
-            return None;
-        }
-        if !self.found.scopes.contains_key(&name) && self.found.scopes.len() <= LIST_ITEMS {
-            let description = self.parse(place, text).unwrap_or_default();
-            self.found.scopes.insert(name.clone(), description);
-            if self.found.scopes.len() > LIST_ITEMS {
-                self.flaw(place, format!("an API may have at most {LIST_ITEMS} scopes"));
-            }
-        }
-        Some(name)
-    }
-
-    fn read_paths(&mut self) {
-        let mut operations = Vec::new();
-        for (path, item) in members(&self.root["paths"]).filter(|(name, _)| !name.starts_with("x-")) {
-            let item = self.resolve(&format!("paths.{path}"), item);
-            let listed =
-                Method::ALL.iter().map(|method| (path, *method, &item[method.as_str().to_lowercase()]));
-            operations.extend(listed.filter(|(.., operation)| operation.is_object()));
-        }
-        // Refuse a file with no operations, because an API without resources lets every path through.
-        if !(1..=RESOURCES).contains(&operations.len()) {
-            return self.flaw("paths", format!("must have from 1 to {RESOURCES} operations"));
-        }
-        let inherited = self.scopes_asked("security", &self.root["security"]);
-        let mut shapes = HashMap::new();
-        for (path, method, operation) in operations {
-            let place = format!("paths.{path}.{}", method.as_str().to_lowercase());
-            let scope = self.scope_of(&place, operation, &inherited);
-            let Some(path) = self.template(&place, path) else { continue };
-            let shape: Vec<_> = path
-                .as_str()
-                .split('/')
-                .map(|segment| if segment.starts_with('{') { "{}" } else { segment })
-                .collect();
-            match shapes.insert((method, shape.join("/")), scope.clone()) {
-                Some(earlier) if earlier == scope => {}
-                Some(_) => {
-                    self.flaw(&place, "cannot be told apart from another path, which needs another scope")
-                }
-                None => self
-                    .found
-                    .resources
-                    .push(Resource { method, path, scope })
-                    .unwrap_or_else(|reason| self.flaw(&place, reason)),
-            }
-        }
-    }
-
-    fn scopes_asked(&mut self, place: &str, security: &'a Value) -> Vec<&'a str> {
-        let some = |list: &'a Value| list.as_array().into_iter().flatten().take(SECURITY_ITEMS + 1);
-        let requirements: Vec<_> = some(security).flat_map(members).take(SECURITY_ITEMS + 1).collect();
-        let of_oauth = requirements.iter().filter(|(scheme, _)| self.oauth_schemes.contains(scheme.as_str()));
-        let named: Vec<_> = of_oauth.flat_map(|(_, scopes)| some(scopes)).take(SECURITY_ITEMS + 1).collect();
-        if [some(security).count(), requirements.len(), named.len()]
-            .iter()
-            .any(|count| *count > SECURITY_ITEMS)
-        {
-            self.flaw(place, format!("may name at most {SECURITY_ITEMS} requirements and scopes"));
-        }
-        let mut names: Vec<_> = named.into_iter().filter_map(Value::as_str).collect();
-        names.retain(|name| !name.parse::<ScopeName>().is_ok_and(|name| name.is_reserved()));
-        names.dedup();
-        names
-    }
-
-    /// A resource has only one scope: WSO2's `x-scope` if present, or else the first under `security`.
-    fn scope_of(&mut self, place: &str, operation: &'a Value, inherited: &[&'a str]) -> Option<ScopeName> {
-        let asked = match (
-            operation["x-scope"].as_str().filter(|name| !name.is_empty()),
-            operation.get("security"),
-        ) {
-            (Some(name), _) => vec![name],
-            (None, Some(security)) => self.scopes_asked(place, security),
-            (None, None) => inherited.to_vec(),
-        };
-        let scope = self.define_scope(place, asked.first()?, "")?;
-        if asked.len() > 1 {
-            self.found
-                .warnings
-                .push(format!("{place} names several scopes, and will need only the first, {scope}"));
-        }
-        Some(scope)
-    }
-
-    /// A parameter stands for a whole segment, so `{name}.json` is widened to `{name}`.
-    fn template(&mut self, place: &str, path: &str) -> Option<PathTemplate> {
-        let widen = |segment: &str| {
-            segment
-                .split_once('{')
-                .and_then(|(_, rest)| rest.split_once('}'))
-                .map(|(name, _)| format!("{{{name}}}"))
-        };
-        let widened = path
-            .split('/')
-            .map(|segment| widen(segment).unwrap_or_else(|| segment.to_owned()))
-            .collect::<Vec<_>>()
-            .join("/");
-        if widened != path {
-            self.found.warnings.push(format!("{place} will match all of {widened}"));
-        }
-        self.parse(place, &utf8_percent_encode(&widened, ESCAPED_IN_PATHS).to_string())
-    }
-}
+#[cfg(test)]
+mod tests;

@@ -4,20 +4,22 @@ use std::env::{self, VarError};
 use std::str::FromStr;
 
 use serde_json::{Number, Value};
+use toml::Spanned;
 use toml::de::DeValue;
 use zeroize::Zeroizing;
 
 use crate::domain::accounts::{ApiKeyKind, Email, OrganizationSlug, Role, Username};
 use crate::domain::apis::{
     ApiSlug, ApiStatus, BaseUrl, Builtin, Context, CredentialHeader, Limit, Method, PathTemplate,
-    PinnedCertificate, ScopeName, SecondaryExposure, SecondaryId, SharedBy, UpstreamAuth, Version, WebOrigin,
+    PinnedCertificate, ScopeName, SecondaryExposure, SecondaryId, Security, SharedBy, UpstreamAuth, Version,
+    WebOrigin,
 };
 use crate::domain::applications::{
     ConsumerKey, CustomClaims, ExternalIssuer, KeySetUrl, KeyType, PublicKey, TokenFormat, WorkloadSubject,
 };
 use crate::domain::subscriptions::SubscriptionStatus;
 use crate::domain::tokens::Validity;
-use crate::domain::values::{Description, Invalid, Markdown, Name, ensure};
+use crate::domain::values::{Description, Invalid, Markdown, Name, Timestamp, ensure};
 
 pub trait FromToml: Sized {
     fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid>;
@@ -82,6 +84,35 @@ impl FromToml for Limit {
 impl FromToml for Validity {
     fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
         number(value)?.try_into()
+    }
+}
+
+/// TOML's own date or time, or one in quotes.
+impl FromToml for Timestamp {
+    fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
+        match value {
+            DeValue::Datetime(time) => time.to_string().parse(),
+            other => other.as_str().unwrap_or_default().parse(),
+        }
+    }
+}
+
+impl FromToml for Security {
+    fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
+        let expected =
+            || Invalid::new(r#"must be a list of lists of scopes, such as [["read", "write"], ["admin"]]"#);
+        let alternative = |value: &Spanned<DeValue<'_>>| {
+            value
+                .get_ref()
+                .as_array()
+                .ok_or_else(expected)?
+                .iter()
+                .map(|name| ScopeName::from_toml(name.get_ref()))
+                .collect()
+        };
+        Self::checked(
+            value.as_array().ok_or_else(expected)?.iter().map(alternative).collect::<Result<_, _>>()?,
+        )
     }
 }
 

@@ -136,8 +136,9 @@ async fn check_envoy(app: &App, request: Request) -> Response {
     let uri = request.uri().clone();
     let path = uri.path().strip_prefix(ENVOY).unwrap_or_default();
     let query = uri.query().unwrap_or_default();
-    let asked = OriginalRequest { gateway: GatewayKind::OtherGateway, method: method.as_str(), path, query };
-    finish(answer(app, &asked, request).await)
+    let original =
+        OriginalRequest { gateway: GatewayKind::OtherGateway, method: method.as_str(), path, query };
+    finish(answer(app, &original, request).await)
 }
 
 async fn by_headers(app: &App, [method, uri]: [&str; 2], request: Request) -> Result<Response, GatewayError> {

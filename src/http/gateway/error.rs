@@ -15,7 +15,7 @@ use crate::crypto::public_key::ClientAlgorithm;
 use crate::domain::gateway::Refusal;
 use crate::domain::tokens::TokenType;
 use crate::domain::usage::{Period, RemainingQuota};
-use crate::domain::values::{Choice, choice_type};
+use crate::domain::values::{Choice, Text, choice_type};
 use crate::http::retry_after;
 use crate::http::shared::{BodyError, HTTPS_REQUIRED, INTERNAL_ERROR, LogCause, LogRefusal, RouteError};
 use crate::service::Unavailable;
@@ -136,12 +136,12 @@ impl GatewayError {
         Self::new(StatusCode::GATEWAY_TIMEOUT, Code::Timeout, description)
     }
 
-    fn throttled(balance: RemainingQuota) -> Self {
+    fn throttled(whose: &str, balance: RemainingQuota) -> Self {
         let span = match balance.period {
             Period::Minute => "60 seconds",
             Period::Month => "30 days",
         };
-        let description = format!("the subscription's limit of {} calls in {span} is reached", balance.limit);
+        let description = format!("{whose} limit of {} calls in {span} is reached", balance.limit);
         let (name, seconds) = retry_after(balance.reset);
         let error = Self::new(StatusCode::TOO_MANY_REQUESTS, Code::Throttled, description);
         Self { rate_limit: Some(RateLimit(balance).into()), ..error.with_header(name, seconds) }
@@ -203,6 +203,12 @@ impl GatewayError {
                 format!("the DPoP proof {reason}"),
             )
             .with_challenge(scheme, ", error=\"invalid_dpop_proof\""),
+            Refusal::OutdatedJwt => Self::new(
+                StatusCode::UNAUTHORIZED,
+                Code::InvalidCredentials,
+                "the token names a scope that this API has defined since it was issued; get a new token",
+            )
+            .with_challenge(scheme, INVALID_TOKEN),
             Refusal::OtherTarget => Self::new(
                 StatusCode::FORBIDDEN,
                 Code::Forbidden,
@@ -239,18 +245,22 @@ impl GatewayError {
             Refusal::OverrideNotAllowed(method) => Self::bad_request(format!(
                 "a method override asks for {method:.40}, which this caller may not use at this path"
             )),
-            Refusal::Throttled(balance) => Self::throttled(balance),
+            Refusal::Throttled(balance) => Self::throttled("the subscription's", balance),
+            Refusal::AddressThrottled(balance) => Self::throttled("this address's", balance),
             Refusal::UnknownResource => Self::not_found(),
             Refusal::MethodNotAllowed { allowed } => Self::wrong_method().with_header(
                 ALLOW,
                 allowed.iter().map(|method| method.as_str()).collect::<Vec<_>>().join(", "),
             ),
-            Refusal::MissingScope(scope) => Self::new(
-                StatusCode::FORBIDDEN,
-                Code::MissingScope,
-                format!("this resource needs the scope {scope}"),
-            )
-            .with_challenge(scheme, &format!(", error=\"insufficient_scope\", scope=\"{scope}\"")),
+            Refusal::MissingScope { needed, nearest } => {
+                let attributes = format!(", error=\"insufficient_scope\", scope=\"{}\"", nearest.join(" "));
+                Self::new(
+                    StatusCode::FORBIDDEN,
+                    Code::MissingScope,
+                    format!("this resource needs {}", needed.in_words()),
+                )
+                .with_challenge(scheme, &attributes)
+            }
         }
     }
 }

@@ -6,6 +6,7 @@ use axum::http::{HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use crate::domain::apis::Api;
+use crate::domain::gateway::Identity;
 use crate::domain::values::{Choice, Text};
 use crate::service::gateway::AdmittedCall;
 
@@ -33,16 +34,24 @@ pub fn is_empty_optional_header((name, value): &(HeaderName, HeaderValue)) -> bo
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
 /// The identity headers. A header is empty if the call has no such value, or the API's exposure hides it.
+/// All are empty for a call to a public resource.
 pub fn headers(
     api: &Api,
     admitted: &AdmittedCall<'_>,
 ) -> impl Iterator<Item = (HeaderName, HeaderValue)> + use<> {
-    let identity = &admitted.identity;
+    let values = match &admitted.identity {
+        Some(identity) => values(api, identity, admitted),
+        None => std::array::from_fn(|_| HeaderValue::from_static("")),
+    };
+    NAMES.iter().cloned().zip(values)
+}
+
+fn values(api: &Api, identity: &Identity, admitted: &AdmittedCall<'_>) -> [HeaderValue; 9] {
     let application =
         Some(&identity.caller.application).filter(|_| api.exposes(|exposure| exposure.clientid));
     let user = identity.user().filter(|_| api.exposes(|exposure| exposure.userid));
     let scopes = admitted.scopes.iter().filter(|_| api.exposes(|exposure| exposure.scopes));
-    let values = [
+    [
         plain(api.slug.as_str()),
         plain(application.and(identity.consumer_key()).map_or("", Text::as_str)),
         escaped(application.map_or("", |application| application.name.as_str())),
@@ -52,8 +61,7 @@ pub fn headers(
         HeaderValue::from_static(identity.caller.key_type.as_str()),
         escaped(user.map_or("", |account| account.username.as_str())),
         plain(application.map_or("", |application| application.claims.ascii_json())),
-    ];
-    NAMES.iter().cloned().zip(values)
+    ]
 }
 
 pub fn plain(text: &str) -> HeaderValue {

@@ -4,6 +4,7 @@ mod builtins;
 mod check;
 mod cors;
 mod credential;
+mod deprecation;
 mod error;
 mod hello;
 pub mod identity;
@@ -12,7 +13,6 @@ mod proxy;
 mod rate_limit;
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
 use axum::Extension;
 use axum::extract::Request;
@@ -26,13 +26,13 @@ use self::cors::Cors;
 pub use self::error::GatewayError;
 pub use self::proxy::Timeouts;
 use self::rate_limit::RateLimit;
-use crate::domain::apis::{Api, ApiSlug, Context};
+use crate::domain::apis::{ApiSlug, Context};
 use crate::domain::gateway::{ApiCall, GatewayKind, Identity, RequestPath};
 use crate::domain::tokens::TokenType;
 use crate::domain::values::Text;
 use crate::http::App;
-use crate::http::shared::{LogApi, LogClient};
-use crate::service::gateway::Admission;
+use crate::http::shared::{LogApi, LogClient, client_address};
+use crate::service::gateway::{Admission, LocatedCall};
 
 /// The client's request. Behind another gateway, this differs from the `/check` request that Keyward gets.
 struct OriginalRequest<'a> {
@@ -77,41 +77,43 @@ async fn serve_below(app: &App, context: &str, request: Request) -> Response {
     } else {
         format!("{context}/{}", uri.path().strip_prefix('/').unwrap_or("/")).into()
     };
-    let asked = OriginalRequest {
+    let original = OriginalRequest {
         gateway: GatewayKind::Proxy,
         method: method.as_str(),
         path: &path,
         query: uri.query().unwrap_or_default(),
     };
-    answer(app, &asked, request).await
+    answer(app, &original, request).await
 }
 
-async fn answer(app: &App, asked: &OriginalRequest<'_>, request: Request) -> Response {
-    let (api, path) = match locate(app, asked.path).await {
+async fn answer(app: &App, original: &OriginalRequest<'_>, request: Request) -> Response {
+    let LocatedCall { api, context, path } = match locate(app, original.path).await {
         Ok(found) => found,
         Err(error) => return error.into_response(),
     };
     let cors = Cors::of(&api, request.headers());
     let call = ApiCall {
         api: &api,
-        gateway: asked.gateway,
-        method: asked.method,
+        gateway: original.gateway,
+        method: original.method,
         method_overrides: &[],
+        context,
         path: &path,
     };
     let mut response = match cors.answer_preflight(&call, request.headers()) {
         Some(answer) => answer.into_response(),
-        None => admit_and_forward(app, &call, asked.query, request).await.into_response(),
+        None => admit_and_forward(app, &call, original.query, request).await.into_response(),
     };
     cors.mark(response.headers_mut());
+    deprecation::mark(&api, &app.services.issuer, response.headers_mut());
     response.extensions_mut().insert(LogApi(api));
     response
 }
 
-async fn locate<'p>(app: &App, path: &'p str) -> Result<(Arc<Api>, RequestPath<'p>), GatewayError> {
+async fn locate<'p>(app: &App, path: &'p str) -> Result<LocatedCall<'p>, GatewayError> {
     let path =
         RequestPath::parse(path).map_err(|reason| GatewayError::bad_request(format!("the path {reason}")))?;
-    app.services.gateway.api_at(path).await?.ok_or_else(GatewayError::not_found)
+    app.services.gateway.locate(path).await?.ok_or_else(GatewayError::not_found)
 }
 
 async fn admit_and_forward(
@@ -126,9 +128,18 @@ async fn admit_and_forward(
     }
     let method_overrides = method_override::find(&head.headers, query)?;
     let call = &ApiCall { method_overrides: &method_overrides, ..*call };
-    let presented = credential::find(&head.headers, query)?;
+    let gateway = &app.services.gateway;
+    let address = || client_address(&head.extensions, &head.headers, &app.options.trusted_proxies).into();
+    let mut presented = None;
+    let admission = match gateway.admit_if_public(call, address).await? {
+        Some(admission) => admission,
+        None => {
+            presented = credential::find(&head.headers, query)?;
+            gateway.admit(presented.as_ref(), call).await?
+        }
+    };
     let log = |identity: &Identity| identity.consumer_key().cloned().map(LogClient).map(Extension);
-    let admitted = match app.services.gateway.admit(presented.as_ref(), call).await? {
+    let admitted = match admission {
         Admission::Admitted(admitted) => admitted,
         Admission::Refused(refusal, identity) => {
             let is_dpop = presented.is_some_and(|presented| presented.proof.is_some());
@@ -137,7 +148,7 @@ async fn admit_and_forward(
             return Ok((identity.as_ref().and_then(log), error).into_response());
         }
     };
-    let notes = (log(&admitted.identity), admitted.balance.map(RateLimit));
+    let notes = (admitted.identity.as_ref().and_then(log), admitted.balance.map(RateLimit));
     let request = Request::from_parts(head, body);
     let response = match (call.gateway, call.api.builtin) {
         (GatewayKind::OtherGateway, _) => check::passed(call, query, admitted),

@@ -74,9 +74,9 @@ fn url(auth: &Authenticated, path: &str) -> String {
     auth.issuer().url(&format!("{PREFIX}{path}"))
 }
 
-pub fn page_response(Page { items, total }: Page<impl Serialize>, asked: &PageRequest) -> Reply {
+pub fn page_response(Page { items, total }: Page<impl Serialize>, page: &PageRequest) -> Reply {
     Ok(Json(PageResponse {
-        pagination: Pagination { page_size: asked.size, page_no: asked.number, total },
+        pagination: Pagination { page_size: page.size, page_no: page.number, total },
         data: items,
     })
     .into_response())

@@ -12,7 +12,9 @@ use crate::domain::accounts::Role;
 use crate::domain::apis::{Limit, PinnedCertificate, SharedBy, Version, WebOrigin};
 use crate::domain::applications::TokenFormat;
 use crate::domain::tokens::Validity;
-use crate::domain::values::{Description, Markdown, Setting, SettingVisitor, Settings, Visibility, VisitAll};
+use crate::domain::values::{
+    Description, Markdown, Setting, SettingVisitor, Settings, Timestamp, Visibility, VisitAll,
+};
 use crate::http::shared::{FieldVisitor, FromJson, TokenValidity, typed};
 
 /// Declares the settings as fields of a request's body.
@@ -105,7 +107,7 @@ impl<V: HasSettings<Settings: VisitAll<Describe>>> PartialSchema for WithSetting
                 if visibility == Visibility::ManagersOnly {
                     property = nullable(property);
                     property["description"] = "Shown only to its managers.".into();
-                } else if !property["type"].is_array() {
+                } else if !property["type"].is_array() && property["oneOf"].is_null() {
                     own.required.push(name.to_owned());
                 }
                 own.properties.insert(name.to_owned(), typed(property));
@@ -153,6 +155,7 @@ written_as! {
     Limit => |_| json!({"type": "integer", "format": "int64"});
     Description, Markdown, PinnedCertificate, Role, Version, WebOrigin => |_| json!({"type": "string"});
     SharedBy, TokenFormat => reference::<Self>;
+    Timestamp => |_| json!({"type": "string", "format": "date-time"});
 }
 
 impl ToJson for Validity {
@@ -189,6 +192,8 @@ fn reference<T: ToSchema>(components: &mut Components) -> Value {
 fn nullable(mut schema: Value) -> Value {
     if schema["type"].is_string() {
         schema["type"] = json!([schema["type"], "null"]);
+    } else if schema["$ref"].is_string() {
+        schema = json!({"oneOf": [schema, {"type": "null"}]});
     }
     schema
 }

@@ -43,7 +43,7 @@ pub fn owns(path: &str) -> bool {
 /// Serves `POST /token` directly, bypassing the router.
 pub async fn token(app: &App, request: Request) -> Response {
     match ClientRequest::from_request(request, app).await {
-        Ok(asked) => token::token(State(app.clone()), asked).await,
+        Ok(client_request) => token::token(State(app.clone()), client_request).await,
         Err(error) => error.into_response(),
     }
 }
@@ -51,7 +51,7 @@ pub async fn token(app: &App, request: Request) -> Response {
 /// Serves `POST /introspect` directly, bypassing the router.
 pub async fn introspect(app: &App, request: Request) -> Response {
     match ClientRequest::from_request(request, app).await {
-        Ok(asked) => introspect::introspect(State(app.clone()), asked).await,
+        Ok(client_request) => introspect::introspect(State(app.clone()), client_request).await,
         Err(error) => error.into_response(),
     }
 }

@@ -9,7 +9,9 @@ use super::ui::Field;
 use crate::domain::apis::{Limit, PinnedCertificate, SharedBy, Version};
 use crate::domain::applications::TokenFormat;
 use crate::domain::tokens::Validity;
-use crate::domain::values::{Description, Invalid, Markdown, Setting, SettingVisitor, Settings, VisitAll};
+use crate::domain::values::{
+    Description, Invalid, Markdown, Setting, SettingVisitor, Settings, Timestamp, VisitAll,
+};
 
 pub const FOREVER_WARNING: &str = "A token with -1 never expires. Whoever gets hold of it can use it until it is revoked, so keep it to tests.";
 
@@ -90,6 +92,8 @@ form_values! {
     Validity: |form, name| form.optional(name),
         |name, label, seconds| Field::line(name, label).required().value(i64::from(*seconds)).warning("-1", FOREVER_WARNING);
     Option<Limit>: |form, name| form.clearable(name), |name, label, limit| Field::line(name, label).values(limit.map(i64::from));
+    Option<Validity>: |form, name| form.clearable(name), |name, label, seconds| Field::line(name, label).values(seconds.map(i64::from));
+    Option<Timestamp>: |form, name| form.clearable(name), |name, label, time| Field::line(name, label).values(time);
     Option<PinnedCertificate>: |form, name| form.clearable(name), |name, label, pem| Field::code(name, label, 6).values(pem);
 }
 

@@ -151,7 +151,7 @@ impl From<Error> for ErrorList {
 impl From<BodyError> for ErrorList {
     fn from(error: BodyError) -> Self {
         match error {
-            BodyError::TooLarge(_) => Self::one(error.status(), "Limit", "too_large", error),
+            BodyError::TooLarge { .. } => Self::one(error.status(), "Limit", "too_large", error),
             BodyError::TooSlow(_) | BodyError::Stalled(_) => {
                 Self::one(error.status(), "Limit", "too_slow", error)
             }
@@ -202,7 +202,10 @@ mod tests {
         all.extend(
             [Error::Throttled(Duration::ZERO), Error::Unavailable(Unavailable::Busy)].map(ErrorList::from),
         );
-        all.extend([BodyError::TooLarge(0), BodyError::TooSlow(Duration::ZERO)].map(ErrorList::from));
+        all.extend(
+            [BodyError::TooLarge { bytes: 0, setting: None }, BodyError::TooSlow(Duration::ZERO)]
+                .map(ErrorList::from),
+        );
         for ErrorList { status, entries, .. } in all {
             let row = format!("| `{}` | {} | {} |", entries[0].code, status.as_u16(), entries[0].kind);
             assert!(include_str!("../../../docs/management.md").contains(&row), "{row}");

@@ -14,7 +14,7 @@ use axum::response::Response;
 use super::{ErrorFormat, RouteError, came_by_https, client_address, panics, takes_plain_http};
 use crate::domain::apis::{Api, Method};
 use crate::domain::applications::ConsumerKey;
-use crate::domain::values::{Choice, Text};
+use crate::domain::values::Text;
 use crate::http::App;
 use crate::http::gateway::ApiHost;
 use crate::http::metrics::Route;
@@ -59,11 +59,7 @@ pub async fn observe<'a, F: Future<Output = Response>>(
         .unwrap_or_else(new_id);
     let api_host = ApiHost::of(app, &request);
     let route = if api_host.is_some() { Route::Unknown } else { route };
-    let method = Method::ALL
-        .iter()
-        .map(|method| method.as_str())
-        .find(|name| *name == request.method())
-        .unwrap_or("other");
+    let method = Method::COMMON.into_iter().find(|name| *name == request.method()).unwrap_or("other");
     let address = client_address(request.extensions(), request.headers(), &app.options.trusted_proxies);
 
     // For the backend, if the call is proxied.

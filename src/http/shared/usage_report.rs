@@ -74,12 +74,12 @@ pub async fn csv_report(
     query: UsageQuery,
     page: PageRequest,
 ) -> Result<Response, Error> {
-    let asked = Arc::new((query, PageRequest { size: CSV_BATCH, ..page }));
+    let selection = Arc::new((query, PageRequest { size: CSV_BATCH, ..page }));
     let after = move |last| {
         let app = app.clone();
         let actor = actor.clone();
-        let asked = asked.clone();
-        async move { app.services.usage.list_after(&actor, &asked.0, &asked.1, last).await }
+        let selection = selection.clone();
+        async move { app.services.usage.list_after(&actor, &selection.0, &selection.1, last).await }
     };
     let batches = stream::try_unfold((after(None).await?, after), |(lines, after)| async move {
         let Some(last) = lines.last().map(|line| (line.key.hour, line.id)) else { return Ok(None) };

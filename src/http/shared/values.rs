@@ -15,7 +15,8 @@ use crate::domain::accounts::{
 };
 use crate::domain::apis::{
     ApiSlug, ApiStatus, BaseUrl, Context, CredentialHeader, Exposure, Limit, Method, PathTemplate,
-    PinnedCertificate, ScopeName, SecondaryId, SharedBy, UpstreamAuth, UpstreamSecret, Version, WebOrigin,
+    PinnedCertificate, PublicOperations, ScopeListMeaning, ScopeName, SecondaryId, Security, SharedBy,
+    UpstreamAuth, UpstreamSecret, Version, WebOrigin,
 };
 use crate::domain::applications::{
     CustomClaims, ExternalIssuer, KeySetUrl, KeyType, MAX_KEYS, PublicKey, RedirectUri, TokenFormat,
@@ -142,11 +143,12 @@ choices!(
     Approval,
     Format,
     KeyType,
-    Method,
     Module,
     ObjectType,
     Outcome,
+    PublicOperations,
     Rank,
+    ScopeListMeaning,
     SharedBy,
     SubscriptionStatus,
     TokenFormat,
@@ -189,7 +191,19 @@ scalars!(|value| structure(value).and_then(Self::checked), exposure_schema() => 
 scalars!(text, json!({"type": "string", "minLength": 1}) => ExternalIssuer, WorkloadSubject);
 scalars!(text, json!({"type": "string", "format": "uri", "examples": ["https://client.example.org/jwks.json"]}) => KeySetUrl);
 scalars!(Self::checked, json!({"type": "object", "examples": [{"tenant": "north"}]}) => CustomClaims);
-components!(CustomClaims, Exposure, Timestamp);
+scalars!(text, json!({"type": "string", "pattern": "^[A-Za-z0-9_-]{1,24}$", "examples": ["GET"]}) => Method);
+components!(CustomClaims, Exposure, Method, Timestamp);
+
+impl FromJson for Security {
+    fn read(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self> {
+        let checked = Self::checked(Vec::read(value, key, field_errors)?);
+        checked.map_err(|reason| field_errors.push(FieldError::at(key, Code::Invalid, reason))).ok()
+    }
+
+    fn schema() -> Value {
+        <Vec<Vec<ScopeName>> as FromJson>::schema()
+    }
+}
 
 impl JsonScalar for PublicKey {
     const MAX_IN_A_LIST: usize = MAX_KEYS;

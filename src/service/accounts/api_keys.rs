@@ -48,8 +48,13 @@ pub type RevealedApiKey = (WithRelated<ApiKey>, ApiKeySecret);
 
 impl Expiry {
     /// The requested expiry. None if neither field was given, or the request was rejected.
-    fn asked(self, kind: ApiKeyKind, now: Timestamp, validator: &mut Validator) -> Option<Option<Timestamp>> {
-        let (field, asked) = match (self.expires_at, self.validity) {
+    fn requested_expiry(
+        self,
+        kind: ApiKeyKind,
+        now: Timestamp,
+        validator: &mut Validator,
+    ) -> Option<Option<Timestamp>> {
+        let (field, requested) = match (self.expires_at, self.validity) {
             (Some(_), Some(_)) => {
                 validator.reject("validity", Code::Invalid, "cannot be given together with expires_at");
                 return None;
@@ -57,8 +62,8 @@ impl Expiry {
             (_, Some(span)) => ("validity", Some(now + span.0)),
             (at, None) => ("expires_at", at?),
         };
-        kind.check_expiry(asked, now)
-            .map(|()| asked)
+        kind.check_expiry(requested, now)
+            .map(|()| requested)
             .map_err(|reason| validator.reject(field, Code::Invalid, reason))
             .ok()
     }
@@ -114,8 +119,9 @@ impl ApiKeyService {
             validator.resolved("owner_id", tx.account(owner).await?, "is not the id of an account");
         }
         let mut key = ApiKey::new(kind, new.name.take().unwrap_or_default(), Some(owner), tx.now());
-        key.expires_at =
-            std::mem::take(&mut new.expiry).asked(kind, tx.now(), &mut validator).unwrap_or(key.expires_at);
+        key.expires_at = std::mem::take(&mut new.expiry)
+            .requested_expiry(kind, tx.now(), &mut validator)
+            .unwrap_or(key.expires_at);
         match kind {
             ApiKeyKind::Integration => key.integration = integration(&tx, actor, new, &mut validator).await?,
             ApiKeyKind::Subscription => validator.reject(
@@ -249,7 +255,7 @@ pub(super) fn renew(
     now: Timestamp,
 ) -> Result<Vec<&'static str>> {
     let by_default = key.expires_at.map(|end| end.max(key.fresh_expiry(now).unwrap_or(end)));
-    let expires_at = expiry.asked(key.kind, now, &mut validator).unwrap_or(by_default);
+    let expires_at = expiry.requested_expiry(key.kind, now, &mut validator).unwrap_or(by_default);
     validator.set("expires_at", Some(expires_at), &mut key.expires_at);
     validator.finish()
 }

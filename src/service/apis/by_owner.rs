@@ -65,7 +65,10 @@ async fn load_whole(
         view,
         Page {
             total: apis.len() as u64,
-            items: apis.into_iter().map(|api| VisibleApi { api, is_managed }).collect(),
+            items: apis
+                .into_iter()
+                .map(|api| VisibleApi { api, is_managed, outdated_jwts: Default::default() })
+                .collect(),
         },
     )
     .await

@@ -1,10 +1,11 @@
 //! Listings of the APIs that a viewer may see. The viewer need not be signed in.
 
-use std::collections::HashMap;
+use std::cmp::Reverse;
+use std::collections::{HashMap, HashSet};
 
 use super::{ApiService, require_manager};
 use crate::domain::accounts::{AccessMode, Actor, Module, OrganizationSlug};
-use crate::domain::apis::{Api, ApiSlug, ApiSummary, Rating};
+use crate::domain::apis::{Api, ApiSlug, ApiStatus, ApiSummary, Rating};
 use crate::domain::values::{Name, Page, PageRequest, Text};
 use crate::formats::openapi::console;
 use crate::service::shared::{Error, Result, check_module};
@@ -21,11 +22,13 @@ pub struct ApiListing {
     pub organization: Option<OrganizationSlug>,
     pub rating: Rating,
     pub has_logo: bool,
+    /// The API's other versions that the viewer may see, oldest first.
+    pub other_versions: Vec<ApiSummary>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ListingFilter {
-    /// The visible APIs whose status allows calls.
+    /// The visible APIs whose status allows calls. Of an API's versions, it is the one that a newcomer should take.
     Callable,
     Managed,
 }
@@ -44,12 +47,17 @@ impl ApiService {
             ListingFilter::Callable => api.status.is_callable() && sees(viewer, api),
             ListingFilter::Managed => manages(viewer, api),
         });
-        summaries.sort_by_cached_key(|api| api.name.key());
         let ids = Vec::from_iter(summaries.iter().filter(|_| page.search.is_some()).map(|api| api.id));
         let descriptions = view.api_descriptions(&ids).await?;
         let text_of = |api: &ApiSummary| {
             format!("{}\n{}\n{}", api.slug, api.name, descriptions.get(&api.id).map_or("", Text::as_str))
         };
+        summaries =
+            PageRequest { number: 1, size: u32::MAX, ..page.clone() }.paginate(summaries, text_of).items;
+        if filter == ListingFilter::Callable {
+            summaries = best_versions(summaries);
+        }
+        summaries.sort_by_cached_key(|api| (api.name.key(), api.id));
         let Page { items, total } = page.paginate(summaries, text_of).map(|api| api.id);
 
         let mut apis = view.apis(&items).await?;
@@ -75,16 +83,25 @@ impl ApiService {
 
     /// The OpenAPI JSON for the portal's console, based on the API's uploaded file if it has one.
     pub async fn console_document(&self, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<String> {
-        // Lock before loading the file, which can be large, so that waiting requests do not each hold one.
-        let _turn = self.console_lock.lock().await;
+        let _turn = self.stored_file_lock.lock().await;
         let view = view_for(&self.store, viewer).await?;
         let api = find_listed(&view, viewer, slug).await?;
         let file = view.openapi_file(api.id).await?;
         let base = self.issuer.path(api.context.as_str());
         drop(view);
-        let write = move || console::document(&api, file.as_ref().map(|file| file.get()), &base);
+        let write = move || console::document(&api, file.as_ref().map(|file| file.json.as_str()), &base);
         Ok(self.file_parsers.run(write).await?)
     }
+}
+
+/// One version of each API: a published one if there is any, and of those the default or else the highest.
+fn best_versions(mut apis: Vec<ApiSummary>) -> Vec<ApiSummary> {
+    apis.sort_by_cached_key(|api| {
+        Reverse((api.status == ApiStatus::Published, api.default_context.is_some(), api.version_order()))
+    });
+    let mut seen = HashSet::new();
+    apis.retain(|api| seen.insert(api.first_version().clone()));
+    apis
 }
 
 fn sees(viewer: Viewer<'_>, api: &ApiSummary) -> bool {
@@ -116,6 +133,7 @@ async fn to_listings(view: &View<'_>, viewer: Viewer<'_>, apis: Vec<Api>) -> Res
         organization: organization(&api).map(|found| found.slug.clone()),
         rating: ratings.get(&api.id).copied().unwrap_or_default(),
         has_logo: logos.contains(&api.id),
+        other_versions: api.other_versions.iter().filter(|other| sees(viewer, other)).cloned().collect(),
         api,
     };
     Ok(apis.into_iter().map(listing).collect())

@@ -1,25 +1,30 @@
 //! APIs.
 
 pub mod by_owner;
+mod checks;
 pub mod edit;
 pub mod forum;
-mod import;
+pub mod import;
 pub mod listings;
 mod logos;
 pub mod profiles;
 mod public_urls;
 mod scopes;
+pub mod versions;
 
 use std::sync::Arc;
 
+use quick_cache::sync::Cache;
 use tokio::sync::Mutex;
 
 use self::edit::ApiEdit;
+use self::import::CachedReview;
 use crate::domain::accounts::{Actor, Module};
 use crate::domain::apis::{Api, ApiSlug, ApiStatus, ApiSummary, ReservedPaths};
 use crate::domain::applications::Application;
 use crate::domain::audit::AuditObject;
-use crate::domain::values::{ApplicationId, Issuer, LIST_ITEMS, Page, PageRequest};
+use crate::domain::tokens::OutdatedJwts;
+use crate::domain::values::{ApiId, ApplicationId, Issuer, LIST_ITEMS, Page, PageRequest};
 use crate::service::applications;
 use crate::service::shared::{
     BlockingPool, Code, Error, Input, ObjectLimit, Result, Validator, VisibleApi, WithRelated, authorize,
@@ -41,9 +46,12 @@ pub struct ApiService {
     pub(in crate::service) reserved_paths: ReservedPaths,
     pub(in crate::service) limit: ObjectLimit,
     pub(in crate::service) max_public_replies: u32,
+    pub(in crate::service) max_file_bytes: usize,
     /// Parses uploaded files, one at a time, since that can take much memory.
     pub(in crate::service) file_parsers: BlockingPool,
-    pub(in crate::service) console_lock: Mutex<()>,
+    /// Held from before a stored file is loaded, so that waiting requests do not each hold one.
+    pub(in crate::service) stored_file_lock: Mutex<()>,
+    pub(in crate::service) file_reviews: Cache<ApiId, CachedReview>,
 }
 
 impl ApiService {
@@ -91,8 +99,8 @@ impl ApiService {
             validator.missing("id");
         }
         let mut api = self.new_api(&tx, actor, slug, &mut validator).await?;
-        self.save(&mut tx, actor, Input(edit, validator), &mut api).await?;
-        commit(tx, actor, &api).await
+        let outdated = self.save(&mut tx, actor, Input(edit, validator), &mut api).await?;
+        commit(tx, actor, &api, outdated).await
     }
 
     pub async fn update(
@@ -104,8 +112,8 @@ impl ApiService {
         let mut tx = authorize::begin_write(&self.store, actor, Module::Apis).await?;
         let mut api = find_managed(&tx, actor, slug).await?;
         validator.keep_id(edit.id.as_ref(), slug);
-        self.save(&mut tx, actor, Input(edit, validator), &mut api).await?;
-        commit(tx, actor, &api).await
+        let outdated = self.save(&mut tx, actor, Input(edit, validator), &mut api).await?;
+        commit(tx, actor, &api, outdated).await
     }
 
     pub async fn delete(&self, actor: &Actor, slug: &ApiSlug) -> Result<()> {
@@ -223,8 +231,16 @@ pub(super) fn require_manager(actor: &Actor, api: Api) -> Result<Api> {
         .ok_or_else(|| Error::forbidden("only the API's managers may do that"))
 }
 
-pub(super) async fn commit(tx: Tx<'_>, actor: &Actor, api: &Api) -> Result<WithRelated<VisibleApi>> {
-    let saved = tx.api(api.id).await?.map(|api| VisibleApi::by(&actor.authority, api));
+pub(super) async fn commit(
+    tx: Tx<'_>,
+    actor: &Actor,
+    api: &Api,
+    outdated_jwts: OutdatedJwts,
+) -> Result<WithRelated<VisibleApi>> {
+    let saved = tx
+        .api(api.id)
+        .await?
+        .map(|api| VisibleApi { outdated_jwts, ..VisibleApi::by(&actor.authority, api) });
     commit_with_related(tx, saved).await
 }
 

@@ -4,6 +4,7 @@ use super::edit::{ApiEdit, ScopeEdit};
 use super::{ApiService, find_managed};
 use crate::domain::accounts::{Actor, Module};
 use crate::domain::apis::{ApiSlug, Scope, ScopeName, ScopeSettings};
+use crate::domain::tokens::OutdatedJwts;
 use crate::domain::values::{LIST_ITEMS, Settings};
 use crate::service::shared::{Code, Error, Input, Result, authorize};
 
@@ -15,7 +16,7 @@ impl ApiService {
         slug: &ApiSlug,
         old: Option<&ScopeName>,
         Input(new, mut validator): Input<Option<ScopeEdit>>,
-    ) -> Result<()> {
+    ) -> Result<OutdatedJwts> {
         let mut tx = authorize::begin_write(&self.store, actor, Module::Apis).await?;
         let mut api = find_managed(&tx, actor, slug).await?;
         let place = match old {
@@ -23,7 +24,9 @@ impl ApiService {
             None => Some(api.scopes.len()..api.scopes.len()),
         };
         let mut scopes: Vec<_> = api.scopes.iter().map(unchanged).collect();
-        if new.is_none() && api.resources.iter().any(|resource| resource.scope.as_ref() == old) {
+        if new.is_none()
+            && api.resources.iter().any(|resource| resource.access.scopes().any(|name| Some(name) == old))
+        {
             return Err(Error::new(
                 Code::InUse,
                 "some of the API's resources need this scope; change them first",
@@ -37,14 +40,16 @@ impl ApiService {
                 format!("is one too many: an API may have at most {LIST_ITEMS} scopes"),
             );
         }
-        self.save(
-            &mut tx,
-            actor,
-            Input(ApiEdit { scopes: Some(scopes), ..ApiEdit::default() }, validator),
-            &mut api,
-        )
-        .await?;
-        Ok(tx.commit().await?)
+        let outdated = self
+            .save(
+                &mut tx,
+                actor,
+                Input(ApiEdit { scopes: Some(scopes), ..ApiEdit::default() }, validator),
+                &mut api,
+            )
+            .await?;
+        tx.commit().await?;
+        Ok(outdated)
     }
 }
 

@@ -210,7 +210,10 @@ pub(super) async fn write(
     // Moving the application in would make its standing blocks apply to the whole organization.
     if let Some(organization) = application.organization.filter(|id| before.organization != Some(*id))
         && actor.authority.rank_over_organization(organization).is_none()
-        && application.subscriptions.iter().any(|subscription| subscription.block_rank().is_some())
+        && application
+            .subscriptions
+            .iter()
+            .any(|subscription| subscription.rank_to_lift_withdrawals().is_some())
     {
         validator.reject(
             "organization",

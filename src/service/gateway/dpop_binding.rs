@@ -23,7 +23,7 @@ impl Gateway {
             }
             (Some(key), Some(sent)) => (key, sent.clone()),
         };
-        let base = &call.api.url(&self.issuer);
+        let base = &call.api.url_at(call.context, &self.issuer);
         let proof_context = ProofContext {
             method: call.method,
             base,

@@ -6,6 +6,7 @@ mod dpop_binding;
 mod endpoints;
 mod meters;
 mod open_streams;
+mod public_calls;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -17,7 +18,8 @@ pub use self::credentials::PresentedCredential;
 use self::meters::Meters;
 pub use self::meters::UsageRecorder;
 pub use self::open_streams::{OpenStream, StreamEnd};
-use crate::domain::apis::{Api, Profile, ScopeName, SharedBy};
+use self::public_calls::AddressLimits;
+use crate::domain::apis::{Api, Limit, Profile, ScopeName, SharedBy};
 use crate::domain::applications::KeyType;
 use crate::domain::gateway::{ApiCall, Identity, Refusal, RequestPath, admit};
 use crate::domain::subscriptions::{Caller, Subscription};
@@ -34,6 +36,7 @@ pub struct Gateway {
     tokens: Arc<TokenService>,
     issuer: Issuer,
     meters: Meters,
+    address_limits: AddressLimits,
     /// The round-robin counter of each API that has several endpoints.
     round_robin_counters: Cache<(ApiId, KeyType), Arc<AtomicUsize>>,
 }
@@ -46,12 +49,27 @@ pub enum Admission<'a> {
 
 /// A call that was admitted and counted against its quota.
 pub struct AdmittedCall<'a> {
-    pub identity: Identity,
+    /// None for a call to a public resource.
+    pub identity: Option<Identity>,
     pub profile: Option<&'a Profile>,
     /// Only this API's, so that no backend learns what the caller may do elsewhere.
     pub scopes: Vec<&'a ScopeName>,
     pub balance: Option<RemainingQuota>,
     pub entry: UsageRecorder<'a>,
+}
+
+impl AdmittedCall<'_> {
+    pub fn key_type(&self) -> KeyType {
+        self.identity.as_ref().map_or(KeyType::Production, |identity| identity.caller.key_type)
+    }
+}
+
+/// The API that a path belongs to.
+pub struct LocatedCall<'p> {
+    pub api: Arc<Api>,
+    pub context: &'p str,
+    /// The rest of the path.
+    pub path: RequestPath<'p>,
 }
 
 impl Gateway {
@@ -60,8 +78,10 @@ impl Gateway {
         redis: Option<Arc<Redis>>,
         tokens: Arc<TokenService>,
         issuer: Issuer,
+        max_public_calls: Limit,
     ) -> Arc<Self> {
         Arc::new(Self {
+            address_limits: AddressLimits::new(max_public_calls, redis.clone()),
             meters: Meters::new(store.clone(), redis),
             issuer,
             store,
@@ -70,11 +90,13 @@ impl Gateway {
         })
     }
 
-    /// The API under whose context `path` lies, and the rest of the path.
-    pub async fn api_at<'p>(&self, path: RequestPath<'p>) -> Result<Option<(Arc<Api>, RequestPath<'p>)>> {
+    pub async fn locate<'p>(&self, path: RequestPath<'p>) -> Result<Option<LocatedCall<'p>>> {
         self.store.check_fresh()?;
-        let Some(api) = self.store.api_at(path.as_str()).await? else { return Ok(None) };
-        Ok(path.below(api.context.as_str()).map(|rest| (api, rest)))
+        let Some((api, context)) = self.store.api_at(path.as_str()).await? else { return Ok(None) };
+        let is_served = context == api.context.as_str()
+            || (api.default_context().is_some_and(|own| own.as_str() == context)
+                && !api.could_be_under_a_version(&path));
+        Ok(path.below(context).filter(|_| is_served).map(|path| LocatedCall { api, context, path }))
     }
 
     /// Decisions are not cached. Each is computed from cached objects, which are evicted when they change.
@@ -116,7 +138,13 @@ impl Gateway {
                 let held = call.api.scopes.iter().filter(|scope| identity.has_scope(subscription, scope));
                 let mut scopes: Vec<_> = held.map(|scope| &scope.name).collect();
                 scopes.sort_unstable();
-                Ok(Admission::Admitted(AdmittedCall { identity, profile, scopes, balance, entry }))
+                Ok(Admission::Admitted(AdmittedCall {
+                    identity: Some(identity),
+                    profile,
+                    scopes,
+                    balance,
+                    entry,
+                }))
             }
             Err(refusal) => {
                 entry.finish(refusal.outcome());

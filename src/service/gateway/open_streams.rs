@@ -7,9 +7,11 @@ use tokio::time::sleep;
 
 use super::{AdmittedCall, Gateway};
 use crate::domain::apis::ScopeName;
-use crate::domain::gateway::{ApiCall, Credential, GatewayKind, Identity, RequestPath, admit};
+use crate::domain::gateway::{
+    ApiCall, Credential, GatewayKind, Identity, RequestPath, admit, public_resource,
+};
 use crate::domain::tokens::Token;
-use crate::domain::values::{ApiId, Digest, Timestamp};
+use crate::domain::values::{ApiId, Digest, Text, Timestamp};
 use crate::store::{Result, StoreError};
 
 /// Most bodies are complete within this delay, and so never need a watch.
@@ -19,7 +21,8 @@ const RETRY_FOR: Duration = Duration::from_secs(10);
 
 /// The details of an admitted call that are needed to check it again.
 pub struct OpenStream {
-    identity: Identity,
+    /// None for a call to a public resource.
+    identity: Option<Identity>,
     api: ApiId,
     method: String,
     method_overrides: Vec<String>,
@@ -65,7 +68,7 @@ impl Gateway {
     /// Returns when the stream has to end.
     pub async fn wait_for_withdrawal(self: Arc<Self>, mut stream: OpenStream) -> StreamEnd {
         sleep(FIRST_CHECK).await;
-        let mut watch = self.store.watch(&stream.identity, stream.api);
+        let mut watch = self.store.watch(stream.identity.as_ref(), stream.api);
         // The token may have been revoked before the watch began.
         let mut may_be_revoked = true;
         let mut failing_since = None;
@@ -77,7 +80,7 @@ impl Gateway {
                 Ok(StreamStatus::GoesOn { until }) => {
                     may_be_revoked = false;
                     failing_since = None;
-                    watch.follow_owner_of(&stream.identity);
+                    stream.identity.iter().for_each(|identity| watch.follow_owner_of(identity));
                     watch.wait(until).await;
                 }
                 Err(StoreError::Stale) => return StreamEnd::Unverifiable,
@@ -91,22 +94,27 @@ impl Gateway {
 
     async fn recheck(&self, stream: &mut OpenStream, may_be_revoked: bool) -> Result<StreamStatus> {
         self.store.check_fresh()?;
-        let held = match &stream.identity.credential {
-            Credential::Token(token) => self.held_token(token, may_be_revoked).await?,
-            Credential::SubscriptionKey(_, key) | Credential::ResourceKey(key) => self.held_key(key).await?,
-        };
-        let (Some(held), Some(api), Ok(path)) =
-            (held, self.store.api(stream.api).await?, RequestPath::parse(&stream.path))
+        let (Some(api), Ok(path)) = (self.store.api(stream.api).await?, RequestPath::parse(&stream.path))
         else {
             return Ok(StreamStatus::Ends);
         };
         let call = ApiCall {
+            context: api.context.as_str(),
             api: &api,
             gateway: GatewayKind::Proxy,
             method: &stream.method,
             method_overrides: &stream.method_overrides,
             path: &path,
         };
+        let held = match stream.identity.as_ref().map(|identity| &identity.credential) {
+            None if public_resource(&call).is_some() => return Ok(StreamStatus::GoesOn { until: None }),
+            None => None,
+            Some(Credential::Token(token)) => self.held_token(token, may_be_revoked).await?,
+            Some(Credential::SubscriptionKey(_, key) | Credential::ResourceKey(key)) => {
+                self.held_key(key).await?
+            }
+        };
+        let Some(held) = held else { return Ok(StreamStatus::Ends) };
         let is_admitted = admit(&held.identity, &call, &mut None).is_ok();
         let keeps_scopes = held.identity.subscription(&api).is_some_and(|subscription| {
             stream
@@ -119,7 +127,7 @@ impl Gateway {
         if !is_admitted || !keeps_scopes || until.is_some_and(|end| end <= self.store.now()) {
             return Ok(StreamStatus::Ends);
         }
-        stream.identity = held.identity;
+        stream.identity = Some(held.identity);
         Ok(StreamStatus::GoesOn { until })
     }
 

@@ -64,7 +64,7 @@ impl ObjectLimit {
     }
 }
 
-/// The `area` of accounts and their keys. It is no module, so no integration key has access to it.
+/// Accounts and their keys belong to no [`Module`], so integration keys cannot reach them.
 pub const NO_MODULE: Option<Module> = None;
 
 pub fn check_module(actor: &Actor, area: Option<Module>, intent: AccessMode) -> Result<()> {

@@ -3,7 +3,7 @@
 use crate::domain::accounts::{Account, Rank};
 use crate::domain::applications::Application;
 use crate::domain::audit::AuditObject;
-use crate::domain::subscriptions::{Approval, Subscription, SubscriptionStatus};
+use crate::domain::subscriptions::{Subscription, SubscriptionStatus};
 use crate::domain::values::ApplicationId;
 use crate::store::{Result, Tx, View};
 
@@ -37,10 +37,7 @@ pub async fn removed_last_admin(view: &View<'_>, before: &Account) -> Result<boo
 
 /// Keeps the row, so that a block or a rejection still applies. A key that a manager revoked is kept too.
 pub async fn end_subscription(tx: &mut Tx<'_>, subscription: &Subscription) -> Result<()> {
-    let mut ended =
-        Subscription { ended_at: Some(tx.now()), requested_profile: None, ..subscription.clone() };
-    ended.approvals.retain(|_, approval| *approval == Approval::Rejected);
-    tx.save_subscription(&mut ended).await?;
+    tx.save_subscription(&mut subscription.ended(tx.now())).await?;
     for mut key in tx.subscription_keys(&[subscription.id]).await? {
         if key.may_be_restored_by(Rank::Subscriber) {
             tx.delete_api_key(&key).await?;

@@ -9,6 +9,7 @@ use crate::domain::apis::Api;
 use crate::domain::applications::Application;
 use crate::domain::audit::AuditEntry;
 use crate::domain::subscriptions::Subscription;
+use crate::domain::tokens::OutdatedJwts;
 use crate::domain::values::{
     AccountId, ApiId, ApplicationId, Name, OrganizationId, Page, SubscriptionId, Timestamp,
 };
@@ -91,11 +92,17 @@ pub trait HasRelated {
 pub struct VisibleApi {
     pub api: Api,
     pub is_managed: bool,
+    /// What the change did, if this is the answer to one.
+    pub outdated_jwts: OutdatedJwts,
 }
 
 impl VisibleApi {
     pub fn by(authority: &Authority, api: Api) -> Self {
-        Self { is_managed: authority.rank_over_api(&api.summary()).is_some(), api }
+        Self {
+            is_managed: authority.rank_over_api(&api.summary()).is_some(),
+            api,
+            outdated_jwts: OutdatedJwts::default(),
+        }
     }
 }
 

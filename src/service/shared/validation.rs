@@ -31,6 +31,11 @@ impl Validator {
         Self { mode, field_errors, changed: Vec::new() }
     }
 
+    /// For a request that makes an object from another, where a field that is left out stays as it is there.
+    pub fn into_patch(self) -> Self {
+        Self { mode: UpdateMode::Patch, ..self }
+    }
+
     pub fn reject(&mut self, key: impl Into<String>, code: Code, message: impl Display) {
         self.field_errors.push(FieldError::at(key, code, message));
     }
@@ -48,7 +53,7 @@ impl Validator {
         given.or((self.mode == UpdateMode::Replace).then_some(default)).filter(|_| !self.has_error_for(field))
     }
 
-    /// Sets `current` to the value that `wanted` picks. True if it changed.
+    /// Sets `current` to `given`, or to `default` if a replace omits it. True if it changed.
     pub fn field<T: PartialEq>(
         &mut self,
         field: &'static str,

@@ -37,8 +37,10 @@ impl SubscriptionService {
         let mut tx = authorize::begin_write(&self.store, actor, Module::Subscriptions).await?;
         let api = find_managed(&tx, actor, slug).await?;
         let rank = rank_at_api(actor, &api);
-        let before =
-            tx.subscription(id).await?.filter(|found| found.api == api.id && found.block_rank().is_some());
+        let before = tx
+            .subscription(id)
+            .await?
+            .filter(|found| found.api == api.id && found.rank_to_lift_withdrawals().is_some());
         let before = before.ok_or_else(|| Error::not_found("block"))?;
 
         let mut subscription = before.clone();
@@ -73,20 +75,36 @@ pub async fn begin_subscription(
     // A manager subscribes for many customers, and a block on one must not hold up the next.
     let maker = actor.person().filter(|_| actor.authority.rank_over_api(&api.summary()).is_none());
     subscription.maker = maker.map(|account| account.id);
-    let blocking = blocks_against(view, application, &subscription).await?;
+    let mut blocking = blocks_against(view, application, api, &subscription).await?;
     subscription.hold_if_blocked(&blocking);
+    // Scopes and profiles are each version's own.
+    blocking.retain(|other| other.api == api.id);
     subscription.inherit_withdrawals(api, &blocking, rank_at_api(actor, api));
     Ok(subscription)
 }
 
+/// The blocks at `api`, and the later ones at its other versions. An earlier one was copied when the version was
+/// made, and the copy is lifted by itself.
 async fn blocks_against(
     view: &View<'_>,
     application: &Application,
+    api: &Api,
     subscription: &Subscription,
 ) -> Result<Vec<Subscription>> {
     let mut parties = application.parties();
     parties.extend(subscription.maker.map(Party::Account));
-    Ok(view.blocks_against(subscription.api, &parties).await?)
+    let mut blocking = Vec::new();
+    for other in view.blocks_at_any_api(&parties).await? {
+        if other.api == api.id {
+            blocking.push(other);
+        } else if api.other_versions.iter().any(|version| version.id == other.api)
+            && let Some(version) = view.api(other.api).await?
+            && other.timestamps.updated_at > version.timestamps.created_at.max(api.timestamps.created_at)
+        {
+            blocking.push(other);
+        }
+    }
+    Ok(blocking)
 }
 
 /// The inner error is for a rank that is too low.
@@ -114,7 +132,8 @@ async fn check_release(
         return Ok(Ok(()));
     }
     let application = view.application(before.application).await?.unwrap_or_default();
-    let blocking = blocks_against(view, &application, before).await?;
+    let api = view.api(before.api).await?.ok_or_else(|| Error::not_found("API"))?;
+    let blocking = blocks_against(view, &application, &api, before).await?;
     let holds = |other: &Subscription| other.id != before.id && other.access_withdrawn_by() > Some(rank);
     Ok(ensure(!blocking.iter().any(holds), "is held by a block that someone above you made"))
 }
@@ -139,8 +158,12 @@ pub async fn end_downgrades_to(tx: &mut Tx<'_>, api: &Api, profile: ProfileId, r
 
 /// Deleting an API erases every decision about it, so it requires the highest rank that made one.
 pub async fn check_may_delete(view: &View<'_>, api: &Api, rank: Rank) -> Result<()> {
-    let blocks =
-        view.subscriptions_with_blocks(api.id).await?.iter().filter_map(Subscription::block_rank).max();
+    let blocks = view
+        .subscriptions_with_blocks(api.id)
+        .await?
+        .iter()
+        .filter_map(Subscription::rank_to_lift_withdrawals)
+        .max();
     let reason = if let Some(withdrawal) = api.withdrawal.filter(|withdrawal| withdrawal.by > rank) {
         format!("set the API to {}", withdrawal.to)
     } else if blocks > Some(rank) {

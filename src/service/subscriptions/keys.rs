@@ -6,7 +6,7 @@ use crate::domain::accounts::{Actor, ApiKey, ApiKeySecret, Module, Rank};
 use crate::domain::audit::AuditObject;
 use crate::domain::projects::{SyncTask, VerbatimText};
 use crate::domain::subscriptions::SubscriptionStatus;
-use crate::domain::values::{Secret, SubscriptionId};
+use crate::domain::values::{Secret, SubscriptionId, Timestamp};
 use crate::service::shared::{Code, Error, Result, authorize};
 use crate::store::{Tx, View};
 
@@ -81,7 +81,17 @@ pub async fn remove_old_key(tx: &mut Tx<'_>, id: SubscriptionId, by: Rank) -> Re
 
 pub async fn add_key(tx: &mut Tx<'_>, id: SubscriptionId, note: VerbatimText) -> Result<()> {
     let mut key = ApiKey { note, ..ApiKey::for_subscription(id, tx.now()) };
-    Ok(tx.save_api_key(&mut key, Some(&ApiKeySecret::new(random::alphanumeric(32)?))).await?)
+    Ok(tx.save_api_key(&mut key, Some(&new_secret()?)).await?)
+}
+
+/// Adds a key that is already revoked, so that issuing a live one needs the revoker's rank.
+pub async fn add_revoked_key(tx: &mut Tx<'_>, id: SubscriptionId, revoked: (Timestamp, Rank)) -> Result<()> {
+    let mut key = ApiKey { revoked: Some(revoked), ..ApiKey::for_subscription(id, tx.now()) };
+    Ok(tx.save_api_key(&mut key, Some(&new_secret()?)).await?)
+}
+
+fn new_secret() -> Result<ApiKeySecret> {
+    Ok(ApiKeySecret::new(random::alphanumeric(32)?))
 }
 
 async fn key_of(view: &View<'_>, id: SubscriptionId) -> Result<ApiKey> {

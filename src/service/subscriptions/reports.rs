@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use super::{SubscriptionQuery, SubscriptionService};
 use crate::domain::accounts::{Actor, ApiKey, ApiKeySecret, Module};
-use crate::domain::apis::{Api, SharedBy};
+use crate::domain::apis::{Api, ApiSummary, SharedBy};
 use crate::domain::applications::KeyType;
 use crate::domain::subscriptions::{Caller, Party, Subscription};
 use crate::domain::usage::{MeterId, MeterOwner, Period};
-use crate::domain::values::{Name, Page, PageRequest, SubscriptionId};
+use crate::domain::values::{Name, Page, PageRequest, SubscriptionId, Timestamp};
 use crate::service::shared::{Error, Result, WithRelated, authorize};
 use crate::service::usage::statistics::QuotaCounts;
 use crate::store::View;
@@ -21,6 +21,10 @@ pub struct SubscriptionReport {
     pub subscriber: Option<Name>,
     pub key: Option<(ApiKey, ApiKeySecret)>,
     pub is_manager: bool,
+    /// Rounded down to the hour. None if usage records no call.
+    pub last_call: Option<Timestamp>,
+    /// The API's successor, if the API is deprecated and the application does not subscribe to the successor.
+    pub next_version: Option<ApiSummary>,
     counted: QuotaCounts,
     /// The call counts of the owner's shared quota. Empty unless the profile is shared by owner.
     shared: HashMap<(KeyType, Period), u64>,
@@ -72,6 +76,7 @@ impl SubscriptionService {
         let ids = Vec::from_iter(items.iter().map(|subscription| subscription.id));
         let mut counted = view.calls_counted(&ids).await?;
         let mut keys = view.subscription_keys(&ids).await?;
+        let last_calls = view.last_calls(&ids).await?;
         let mut reports = Vec::new();
         for subscription in items {
             let (Some(api), Some((name, owner))) =
@@ -89,7 +94,16 @@ impl SubscriptionService {
             {
                 shared = view.shared_calls_counted(api.id, &owner).await?;
             }
+            let mut next_version = api.deprecated_since().and(api.successor());
+            if let Some(next) = next_version
+                && let Some(application) = view.application(subscription.application).await?
+                && application.subscription(next.id).is_some()
+            {
+                next_version = None;
+            }
             reports.push(SubscriptionReport {
+                last_call: last_calls.get(&subscription.id).copied(),
+                next_version: next_version.cloned(),
                 shared,
                 is_manager: actor.authority.rank_over_api(&api.summary()).is_some(),
                 api: api.clone(),

@@ -71,26 +71,38 @@ fn unknown(field: &str, name: &ScopeName) -> Error {
 
 async fn resolve(
     view: &View<'_>,
+    application: &Application,
     field: &str,
     names: &[ScopeName],
+    may_mean: impl Fn(&Api) -> bool,
 ) -> Result<BTreeMap<ApiId, RequestedAccess>> {
+    let listed =
+        Vec::from_iter(names.iter().filter_map(ScopeName::api_named_by_prefix).map(|slug| slug.key()));
+    let mut loaded = BTreeMap::<ApiId, Api>::new();
     let mut all = BTreeMap::<ApiId, RequestedAccess>::new();
     for name in names {
-        let known = all.values().find(|named| named.api.scope(name).is_some()).map(|named| named.api.id);
-        let named = match known.and_then(|id| all.get_mut(&id)) {
-            Some(named) => named,
-            None => {
-                let api = view.api_with_scope(name).await?.ok_or_else(|| unknown(field, name))?;
-                all.entry(api.id).or_insert(RequestedAccess {
-                    api,
-                    subscription: false,
-                    scopes: BTreeSet::new(),
-                })
-            }
+        let holders = view.apis_with_scope(name).await?;
+        let missing = Vec::from_iter(holders.iter().copied().filter(|id| !loaded.contains_key(id)));
+        loaded.extend(view.apis(&missing).await?.into_iter().map(|api| (api.id, api)));
+        let holders = Vec::from_iter(holders.iter().filter_map(|id| loaded.get(id)));
+        // Several APIs may have the name. Prefer one that is allowed here, then one that the list names, then one
+        // where the client has requested the scope, then one that it subscribes to.
+        let closeness = |api: &Api| {
+            let subscription = application.subscription(api.id);
+            let approval =
+                subscription.zip(api.scope(name)).and_then(|(found, scope)| found.approvals.get(&scope.id));
+            (may_mean(api), listed.contains(&api.slug.key()), approval.is_some(), subscription.is_some())
         };
-        match named.api.scope(name).filter(|_| name.api_named_by_prefix().is_none()) {
-            Some(scope) => _ = named.scopes.insert(scope.id),
-            None => named.subscription = true,
+        let best = holders.iter().map(|api| closeness(api)).max().ok_or_else(|| unknown(field, name))?;
+        let (_, _, is_recorded, _) = best;
+        let meant = holders.into_iter().filter(|api| closeness(api) == best);
+        for api in meant.take(if is_recorded { usize::MAX } else { 1 }) {
+            let new = || RequestedAccess { api: api.clone(), subscription: false, scopes: BTreeSet::new() };
+            let named = all.entry(api.id).or_insert_with(new);
+            match api.scope(name).filter(|_| name.api_named_by_prefix().is_none()) {
+                Some(scope) => _ = named.scopes.insert(scope.id),
+                None => named.subscription = true,
+            }
         }
     }
     Ok(all)
@@ -104,7 +116,8 @@ pub async fn request(
     wanted: &[ScopeName],
 ) -> Result<()> {
     const FIELD: &str = "scopes_requested";
-    let wanted = resolve(tx, FIELD, wanted).await?;
+    let is_known = |api: &Api| actor.sees_api(&api.summary()) || application.subscription(api.id).is_some();
+    let wanted = resolve(tx, application, FIELD, wanted, is_known).await?;
     check_room_to_subscribe(wanted.len().saturating_sub(1))
         .map_err(|reason| Error::at(FIELD, Code::LimitReached, reason))?;
     let kept: BTreeSet<_> = wanted.keys().copied().collect();
@@ -153,8 +166,9 @@ pub async fn review_scopes(
     names: &[ScopeName],
     grants: bool,
 ) -> Result<()> {
+    let is_managed = |api: &Api| actor.authority.rank_over_api(&api.summary()).is_some();
     for RequestedAccess { api, subscription: is_named, scopes } in
-        resolve(tx, field, names).await?.into_values()
+        resolve(tx, application, field, names, is_managed).await?.into_values()
     {
         let api = require_manager(actor, api)?;
         let before = application.subscription(api.id);

@@ -130,12 +130,12 @@ impl ApplicationTokenService {
         &self,
         actor: &Actor,
         id: ApplicationId,
-        Input(asked, mut validator): Input<TestToken>,
+        Input(requested, mut validator): Input<TestToken>,
     ) -> Result<TokenDetails> {
         check_module(actor, Some(Module::Keys), AccessMode::Change)?;
         let application = Arc::new(find_fully_managed(&self.store.view().await?, actor, id).await?);
-        let key_type = asked.key_type.unwrap_or(KeyType::Production);
-        let names: Vec<_> = asked.scopes.iter().flatten().map(Text::as_str).collect();
+        let key_type = requested.key_type.unwrap_or(KeyType::Production);
+        let names: Vec<_> = requested.scopes.iter().flatten().map(Text::as_str).collect();
         let scopes = ScopeSet::parse(&names.join(" "), self.tokens.policy().scope_limits)
             .map_err(|reason| validator.reject("scopes", Code::Invalid, reason));
         let pair = application
@@ -159,7 +159,7 @@ impl ApplicationTokenService {
                 &client,
                 &TokenRequest {
                     scopes: scopes.unwrap_or_default(),
-                    validity: asked.validity,
+                    validity: requested.validity,
                     ..TokenRequest::default()
                 },
             )
@@ -169,7 +169,7 @@ impl ApplicationTokenService {
         let mut tx = authorize::begin(&self.store, actor).await?;
         let replaced =
             find_fully_managed(&tx, actor, id).await?.key_pair(key_type).and_then(|pair| pair.test_token);
-        for old in [replaced, asked.replaces].into_iter().flatten().filter(|old| *old != token.id) {
+        for old in [replaced, requested.replaces].into_iter().flatten().filter(|old| *old != token.id) {
             if tx.revoke_token(id, old).await? {
                 tx.audit(AuditObject::of_application(ObjectType::Token, old, id).deleted());
             }

@@ -44,7 +44,9 @@ impl TokenService {
         let Some(LiveToken { token, holder, handle }) = self.live_token(unverified_token).await? else {
             return Ok(None);
         };
-        let entitlements = self.entitlements(&holder.caller).await?.narrowed_to(&token.restrictions.targets);
+        let mut entitlements =
+            self.entitlements(&holder.caller).await?.narrowed_to(&token.restrictions.targets);
+        entitlements.active.retain(|(subscription, api)| !token.names_ungranted_scope_of(api, subscription));
         let asker = &client.caller.application;
         let guards_its_api = || {
             let mut apis = entitlements.active.iter().map(|(_, api)| api);
@@ -54,9 +56,12 @@ impl TokenService {
         if asker.id != token.application && !guards_its_api() {
             return Ok(None);
         }
+        let held = entitlements.held_by(&token, &asker.introspects);
         Ok(Some(Introspection {
-            scopes: entitlements.grant(&token.scopes),
-            audience: entitlements.audience(&self.issuer, &token.restrictions.targets),
+            audience: entitlements
+                .without_scope_name_clashes(&held)
+                .audience(&self.issuer, &token.restrictions.targets),
+            scopes: held.names,
             key_type: holder.caller.key_type,
             consumer_key: holder.consumer_key,
             claims: holder.caller.application.claims.clone(),

@@ -9,11 +9,12 @@ use crate::crypto::random;
 use crate::crypto::vault::DigestKind;
 use crate::domain::apis::{ScopeName, ScopeSet};
 use crate::domain::applications::TokenFormat;
+use crate::domain::subscriptions::GrantedScopes;
 use crate::domain::tokens::{
-    AccessToken, Claims, FormatAndValidity, ReuseKey, Target, Thumbprint, Token, TokenHandle,
+    AccessToken, Claims, FormatAndValidity, ReuseKey, Target, Thumbprint, Token, TokenGrants, TokenHandle,
     TokenRestrictions, TokenType, Validity,
 };
-use crate::domain::values::{Choice, Secret, SigningKeyId, Text, Timestamp};
+use crate::domain::values::{ApiId, Choice, Secret, SigningKeyId, Text, Timestamp};
 use crate::service::Unavailable;
 use crate::store::tokens::ReusableToken;
 use crate::store::{Result, with_timeout};
@@ -61,8 +62,10 @@ impl From<Unavailable> for IssueError {
 /// Everything that decides what a token says.
 struct Grant<'a> {
     client: &'a AuthenticatedClient,
-    scopes: ScopeSet,
+    scopes: GrantedScopes,
     scope: String,
+    /// The APIs in a JWT's `aud`. Listed only if the token has a scope of some API.
+    audience_ids: Vec<ApiId>,
     audience: Vec<String>,
     restrictions: TokenRestrictions,
     format_and_validity: FormatAndValidity,
@@ -127,29 +130,44 @@ impl TokenService {
             restrictions.targets = Box::pin(self.targets(&request.targets, &entitlements)).await?;
         }
         let entitlements = entitlements.narrowed_to(&restrictions.targets);
-        let scopes = entitlements.grant(&request.scopes);
+        let scopes = entitlements.grant(&request.scopes, |_| true);
         if self.policy.strict_scopes
-            && let Some(refused) = request.scopes.iter().find(|name| !scopes.contains(name))
+            && let Some(refused) = request.scopes.iter().find(|name| !scopes.names.contains(name))
         {
             return Err(IssueError::ScopeRefused(refused.clone()));
         }
+        let format_and_validity = FormatAndValidity::for_request(
+            &client.caller.application,
+            request.validity,
+            self.policy.max_validity,
+        );
+        let mut in_audience = entitlements.without_scope_name_clashes(&scopes);
+        let mut audience_ids = Vec::new();
+        if format_and_validity.format == TokenFormat::Jwt {
+            in_audience = in_audience.allowing_jwts_of(format_and_validity.validity);
+            audience_ids
+                .extend(in_audience.active.iter().filter(|_| !scopes.ids.is_empty()).map(|(_, api)| api.id));
+        }
         Ok(Grant {
             client,
-            scope: scopes.to_string(),
+            scope: scopes.names.to_string(),
             scopes,
-            audience: entitlements.audience(&self.issuer, &restrictions.targets),
+            audience_ids,
+            audience: in_audience.audience(&self.issuer, &restrictions.targets),
             restrictions,
-            format_and_validity: FormatAndValidity::for_request(
-                &client.caller.application,
-                request.validity,
-                self.policy.max_validity,
-            ),
+            format_and_validity,
             now: self.store.now(),
         })
     }
 
     fn reuse_key(&self, grant: &Grant<'_>) -> ReuseKey {
-        let numbers = format!("{} {}", grant.client.secret, grant.format_and_validity.validity.seconds());
+        let mut numbers = format!("{} {}", grant.client.secret, grant.format_and_validity.validity.seconds());
+        if !grant.scopes.are_all_legacy {
+            for id in &grant.scopes.ids {
+                numbers.push(' ');
+                numbers.push_str(itoa::Buffer::new().format(id.0));
+            }
+        }
         let parts = [
             &numbers,
             &grant.scope,
@@ -158,7 +176,7 @@ impl TokenService {
             self.policy.jwt_type.as_str(),
         ];
         let audience = grant.audience.iter().map(String::as_str);
-        // Restrictions and claims are added only if present, so stored plain tokens keep their reuse keys.
+        // Scope ids, restrictions and claims are added only if needed, so stored plain tokens keep their reuse keys.
         let restrictions = grant.restrictions.to_json();
         let claims = &grant.client.caller.application.claims;
         let restrictions = restrictions.iter().flat_map(|json| ["bounds", json]);
@@ -197,7 +215,11 @@ impl TokenService {
             secret: grant.client.secret,
             signing_key,
             digest,
-            scopes: grant.scopes.clone(),
+            scopes: grant.scopes.names.clone(),
+            grants: (!grant.scopes.ids.is_empty()).then(|| TokenGrants {
+                scopes: grant.scopes.ids.clone(),
+                audience: grant.audience_ids.clone(),
+            }),
             restrictions: grant.restrictions.clone(),
             issued_at,
             expires_at,

@@ -47,9 +47,9 @@ struct Slot {
 type SlotWithKeyCount = (Arc<Slot>, usize);
 
 #[derive(Clone)]
-struct ByKeys;
+struct KeyCountWeighter;
 
-impl Weighter<KeySetCacheKey, SlotWithKeyCount> for ByKeys {
+impl Weighter<KeySetCacheKey, SlotWithKeyCount> for KeyCountWeighter {
     fn weight(&self, _: &KeySetCacheKey, (_, keys): &SlotWithKeyCount) -> u64 {
         1 + *keys as u64
     }
@@ -58,12 +58,16 @@ impl Weighter<KeySetCacheKey, SlotWithKeyCount> for ByKeys {
 pub struct KeySets {
     parsed: Cache<PublicKey, Arc<VerifyingKey>>,
     outbound: Arc<outbound::HttpClient>,
-    slots: Arc<Cache<KeySetCacheKey, SlotWithKeyCount, ByKeys>>,
+    slots: Arc<Cache<KeySetCacheKey, SlotWithKeyCount, KeyCountWeighter>>,
 }
 
 impl KeySets {
     pub fn new(outbound: Arc<outbound::HttpClient>) -> Self {
-        Self { parsed: Cache::new(SETS), outbound, slots: Cache::with_weighter(SETS, KEYS, ByKeys).into() }
+        Self {
+            parsed: Cache::new(SETS),
+            outbound,
+            slots: Cache::with_weighter(SETS, KEYS, KeyCountWeighter).into(),
+        }
     }
 
     /// Parses a public key that is stored with a key pair, and caches the result.

@@ -13,11 +13,11 @@ impl TokenService {
     /// An unknown API and an unsubscribed one get the same answer, so that hidden APIs cannot be probed.
     pub async fn targets(
         &self,
-        asked: &BTreeSet<Target>,
+        requested: &BTreeSet<Target>,
         entitlements: &Entitlements<'_>,
     ) -> Result<Targets, IssueError> {
         let mut targets = Targets::default();
-        for target in asked {
+        for target in requested {
             let mut subscribed = entitlements.active.iter().map(|(_, api)| api);
             let (found, url) = match target {
                 Target::Audience(slug) => (subscribed.find(|api| api.slug.key() == slug.key()), None),
@@ -38,7 +38,7 @@ impl TokenService {
             return Ok(None);
         };
         if let Some(path) = NormalUrl::of_base(issuer.as_str()).and_then(|base| url.path_below(&base))
-            && let Some(api) = self.store.api_at(&path).await?
+            && let Some((api, _)) = self.store.api_at(&path).await?
         {
             return Ok((NormalUrl::of_base(&api.url(issuer)) == Some(url)).then_some(api.id));
         }

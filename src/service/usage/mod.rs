@@ -13,7 +13,7 @@ use crate::service::gateway::Gateway;
 use crate::service::shared::{Result, authorize};
 use crate::store::subscriptions::SubscriptionFilter;
 use crate::store::usage::UsageFilter;
-use crate::store::usage::counts::AddUpMode;
+use crate::store::usage::counts::JournalCompaction;
 use crate::store::{Store, View};
 
 /// How long a report waits for the latest calls to be saved, before it goes without them.
@@ -67,7 +67,7 @@ impl UsageService {
         let store = self.store.clone();
         let work = async move {
             gateway.save_counts().await?;
-            store.add_up_calls(AddUpMode::IfDue).await
+            store.add_up_calls(JournalCompaction::IfDue).await
         };
         let _ = tokio::time::timeout(SAVE_TIMEOUT, tokio::spawn(work)).await;
     }

@@ -1,15 +1,14 @@
-//! Lookups across all APIs, such as by scope name or URL, and each API's logo, OpenAPI file and tombstone.
+//! Lookups across all APIs, such as by scope name or URL, and each API's logo and tombstone.
 
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use keyward_entity::api::{ActiveModel, Column, Entity};
-use keyward_entity::{api_description as description, api_logo, api_tombstone as tombstone, scope};
+use keyward_entity::{api_logo, api_tombstone as tombstone, scope};
 use sea_orm::{ColumnTrait, ConnectionTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Set};
-use serde_json::value::RawValue;
 
 use crate::domain::accounts::Rank;
-use crate::domain::apis::{Api, ApiSlug, ApiSummary, DeletedApi, PublicUrlClaim, ScopeName, UrlStatus};
+use crate::domain::apis::{Api, ApiSlug, DeletedApi, PublicUrlClaim, ScopeName, UrlStatus};
 use crate::domain::values::{AccountId, ApiId, Description, NormalUrl, OrganizationId, Text};
 use crate::store::engine::feed::Change;
 use crate::store::engine::rows;
@@ -32,57 +31,14 @@ pub(in crate::store) async fn public_url_claims(db: &impl ConnectionTrait) -> Re
 }
 
 impl View<'_> {
-    /// Oldest first.
-    pub async fn api_summaries(&self) -> Result<Vec<ApiSummary>> {
-        type Row = (i64, String, String, i64, Option<i64>, String, String, String);
-        let columns = [
-            Column::Id,
-            Column::Slug,
-            Column::Name,
-            Column::OwnerId,
-            Column::OrganizationId,
-            Column::Status,
-            Column::Context,
-            Column::VisibleTo,
-        ];
-        let found: Vec<Row> = Entity::find()
-            .select_only()
-            .columns(columns)
-            .order_by_asc(Column::Id)
-            .into_tuple()
-            .all(&self.db)
-            .await?;
-        let read = |(id, slug, name, owner, organization, status, context, visible_to): Row| {
-            Ok(ApiSummary {
-                id: ApiId(id),
-                slug: Text::stored(slug),
-                name: Text::stored(name),
-                owner: AccountId(owner),
-                organization: organization.map(OrganizationId),
-                status: rows::parse(&status)?,
-                context: Text::stored(context),
-                visible_to: rows::texts(&visible_to)?,
-            })
-        };
-        found.into_iter().map(read).collect()
-    }
-
-    /// Which APIs have scopes with the same names as this one's.
-    pub async fn scope_holders(&self, api: &Api) -> Result<Vec<(ApiId, ScopeName)>> {
-        let names: Vec<_> = api.scopes.iter().map(|scope| scope.name.to_string()).collect();
-        let found = rows::select_in::<scope::Entity>(&self.db, scope::Column::Name, &names).await?;
-        Ok(found.into_iter().map(|row| (ApiId(row.api_id), Text::stored(row.name))).collect())
-    }
-
-    /// A scope named `gk_<id>` belongs to the API with that id, even if the API does not list it.
-    pub async fn api_with_scope(&self, name: &ScopeName) -> Result<Option<Api>> {
+    /// The APIs that have a scope of this name, oldest scope first. `gk_<id>` belongs to the API with that id, even
+    /// if the API does not list it.
+    pub async fn apis_with_scope(&self, name: &ScopeName) -> Result<Vec<ApiId>> {
         if let Some(slug) = name.api_named_by_prefix() {
-            return self.api_named(&slug).await;
+            return Ok(Vec::from_iter(self.api_named(&slug).await?.map(|api| api.id)));
         }
-        match rows::select_in::<scope::Entity>(&self.db, scope::Column::Name, &[name.as_str()]).await?.pop() {
-            Some(row) => self.api(ApiId(row.api_id)).await,
-            None => Ok(None),
-        }
+        let found = rows::select_in::<scope::Entity>(&self.db, scope::Column::Name, &[name.as_str()]).await?;
+        Ok(found.iter().map(|row| ApiId(row.api_id)).collect())
     }
 
     pub async fn apis_labelled(&self, label: &str) -> Result<HashSet<ApiId>> {
@@ -150,22 +106,9 @@ impl View<'_> {
         }
         Ok(holders)
     }
-
-    pub async fn openapi_file(&self, api: ApiId) -> Result<Option<Box<RawValue>>> {
-        description::Entity::find_by_id(api.0)
-            .one(&self.db)
-            .await?
-            .map(|row| rows::from_json(&row.openapi))
-            .transpose()
-    }
 }
 
 impl Tx<'_> {
-    pub async fn save_openapi_file(&self, api: ApiId, openapi: String) -> Result<()> {
-        let row = description::ActiveModel { api_id: Set(api.0), openapi: Set(openapi) };
-        rows::replace(&self.db, description::Column::ApiId, api.0, vec![row]).await
-    }
-
     /// `Last-Modified` has whole seconds, so the API's `updated_at` advances to at least the next second.
     pub async fn save_logo(&self, api: &Api, png: Option<Vec<u8>>) -> Result<()> {
         let row = png.map(|png| api_logo::ActiveModel { api_id: Set(api.id.0), png: Set(png) });
@@ -185,6 +128,7 @@ impl Tx<'_> {
         }
         self.mark_changed(Change::Api(api.id));
         self.mark_changed(Change::Contexts);
+        self.leave_versions(api).await?;
         tombstone::Entity::delete_by_id(api.slug.key()).exec(&self.db).await?;
         let row = tombstone::ActiveModel {
             slug_key: Set(api.slug.key()),

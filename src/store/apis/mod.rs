@@ -2,6 +2,9 @@
 
 mod forum;
 pub mod index;
+pub mod openapi_files;
+mod resources;
+mod summaries;
 
 use std::collections::HashMap;
 
@@ -10,11 +13,12 @@ use sea_orm::{ColumnTrait, EntityTrait, ExprTrait, NotSet, QueryFilter, QueryOrd
 
 use crate::crypto::vault::SealedFor;
 use crate::domain::apis::{
-    Annotations, Api, ApiSlug, ApiWithdrawal, Endpoint, Profile, Resource, Resources, Scope,
-    UpstreamCredential,
+    Annotations, Api, ApiSlug, ApiStatus, ApiWithdrawal, Endpoint, Profile, Scope, UpstreamCredential,
 };
 use crate::domain::projects::RemoteSystem;
-use crate::domain::values::{AccountId, ApiId, OrganizationId, ProfileId, RowId, ScopeId, Secret, Text};
+use crate::domain::values::{
+    AccountId, ApiId, OrganizationId, ProfileId, RowId, ScopeId, Secret, SubscriptionId, Text, Timestamp,
+};
 use crate::store::engine::feed::Change;
 use crate::store::engine::rows::{self, Children};
 use crate::store::{Result, Tx, View};
@@ -23,11 +27,25 @@ use crate::store::{Result, Tx, View};
 /// that. So that the two can run side by side, a secret is readable only while both say so.
 const READABLE_IN_FORMAT_3: &str = "trust";
 
+pub struct ContextHolder {
+    pub api: ApiId,
+    pub is_default_context: bool,
+}
+
 impl View<'_> {
-    pub(super) async fn contexts(&self) -> Result<HashMap<String, ApiId>> {
-        let select = api::Entity::find().select_only().columns([api::Column::Context, api::Column::Id]);
-        let pairs: Vec<(String, i64)> = select.into_tuple().all(&self.db).await?;
-        Ok(pairs.into_iter().map(|(context, id)| (context, ApiId(id))).collect())
+    pub(super) async fn contexts(&self) -> Result<HashMap<String, ContextHolder>> {
+        let columns = [api::Column::Id, api::Column::Context, api::Column::DefaultContext];
+        let found: Vec<(i64, String, Option<String>)> =
+            api::Entity::find().select_only().columns(columns).into_tuple().all(&self.db).await?;
+        let mut contexts = HashMap::new();
+        for (id, context, default_context) in found {
+            let holder = |is_default_context| ContextHolder { api: ApiId(id), is_default_context };
+            contexts.insert(context, holder(false));
+            if let Some(context) = default_context {
+                contexts.entry(context).or_insert(holder(true));
+            }
+        }
+        Ok(contexts)
     }
 
     pub async fn all_apis(&self) -> Result<Vec<Api>> {
@@ -78,6 +96,9 @@ impl View<'_> {
                 cors_origins: rows::texts(&row.cors_origins)?,
                 gateway_routes_sandbox: row.gateway_routes_sandbox,
                 require_user: row.require_user,
+                max_jwt_validity: row.max_jwt_validity.map(rows::convert).transpose()?,
+                public_limit: row.public_limit.map(rows::convert).transpose()?,
+                public_subscription: row.public_subscription_id.map(SubscriptionId),
                 exposure: row.exposure.as_deref().map(rows::from_json).transpose()?,
                 pinned_certificate: row.pinned_certificate.map(Text::stored),
                 labels: row.labels.as_deref().map(rows::texts).transpose()?,
@@ -94,6 +115,11 @@ impl View<'_> {
                 owner: AccountId(row.owner_id),
                 organization: row.organization_id.map(OrganizationId),
                 status: rows::parse(&row.status)?,
+                deprecated_at: row.deprecated_at.map(Timestamp),
+                sunset_at: row.sunset_at.map(Timestamp),
+                version_of: row.version_of.map(Text::stored),
+                is_default_version: row.default_context.is_some(),
+                other_versions: Vec::new(),
                 context: Text::stored(row.context),
                 public_url: row.public_url.map(Text::stored),
                 public_url_status: rows::parse(&row.public_url_status)?,
@@ -104,11 +130,13 @@ impl View<'_> {
                 visible_to: rows::texts(&row.visible_to)?,
                 endpoints: endpoints.take(row.id).map(read_endpoint).collect::<Result<_>>()?,
                 scopes: scopes.take(row.id).map(read_scope).collect::<Result<_>>()?,
-                resources: read_resources(resources.take(row.id))?,
+                resources: resources::read_all(resources.take(row.id))?,
                 profiles: profiles.take(row.id).map(read_profile).collect::<Result<_>>()?,
             })
         };
-        found.into_iter().map(complete).collect()
+        let mut apis = found.into_iter().map(complete).collect::<Result<Vec<_>>>()?;
+        self.load_other_versions(&mut apis).await?;
+        Ok(apis)
     }
 
     fn read_upstream_credential(&self, row: &api::Model) -> Result<Option<UpstreamCredential>> {
@@ -142,20 +170,8 @@ fn read_scope(row: scope::Model) -> Result<Scope> {
         description: Text::stored(row.description),
         roles: rows::texts(&row.roles)?,
         needs_approval: row.needs_approval,
+        is_legacy: row.is_legacy,
     })
-}
-
-fn read_resources(found: impl Iterator<Item = resource::Model>) -> Result<Resources> {
-    let mut resources = Resources::default();
-    for row in found {
-        let resource = Resource {
-            method: rows::parse(&row.method)?,
-            path: Text::stored(row.path),
-            scope: row.scope.map(Text::stored),
-        };
-        resources.push(resource).map_err(rows::damaged)?;
-    }
-    Ok(resources)
 }
 
 fn read_profile(row: profile::Model) -> Result<Profile> {
@@ -173,14 +189,8 @@ fn read_profile(row: profile::Model) -> Result<Profile> {
 }
 
 impl Tx<'_> {
-    /// Saves several APIs together, so that a scope name can move from one API to another.
     pub async fn save_apis(&mut self, apis: &mut [&mut Api]) -> Result<()> {
-        for api in apis.iter().filter(|api| api.id.is_saved()) {
-            let kept: Vec<_> = api.scopes.iter().map(|scope| scope.id.0).collect();
-            let gone = scope::Column::ApiId.eq(api.id.0).and(scope::Column::Id.is_not_in(kept));
-            scope::Entity::delete_many().filter(gone).exec(&self.db).await?;
-        }
-        for api in apis {
+        for api in apis.iter_mut() {
             let stored = if api.provider.is_some() { self.api(api.id).await? } else { None };
             let old_provider = stored.and_then(|stored| stored.provider);
             let url = |provider: &Option<RemoteSystem>| {
@@ -192,17 +202,32 @@ impl Tx<'_> {
             }
             let places = api::Entity::find_by_id(api.id.0).select_only().columns([
                 api::Column::Context,
+                api::Column::DefaultContext,
                 api::Column::PublicUrl,
                 api::Column::PublicUrlStatus,
             ]);
-            let before: Option<(String, Option<String>, String)> = places.into_tuple().one(&self.db).await?;
+            let before: Option<(String, Option<String>, Option<String>, String)> =
+                places.into_tuple().one(&self.db).await?;
             let public_url = api.public_url.as_ref().map(ToString::to_string);
-            if before != Some((api.context.to_string(), public_url, api.public_url_status.to_string())) {
+            let default_context = api.default_context().map(|context| context.to_string());
+            if before
+                != Some((
+                    api.context.to_string(),
+                    default_context,
+                    public_url,
+                    api.public_url_status.to_string(),
+                ))
+            {
                 self.mark_changed(Change::Contexts);
             }
             self.save_api_row(api).await?;
             self.sync_targets = None;
-            self.save_routing(api).await?;
+            if api.resources.has_public() && api.public_subscription.is_none() {
+                api.public_subscription = Some(self.add_public_subscription(api.id).await?);
+                self.save_api_row(api).await?;
+            }
+            self.save_endpoints(api).await?;
+            self.save_resources(api).await?;
             self.save_scopes(api).await?;
             self.save_profiles(api).await?;
             if api.provider != old_provider {
@@ -210,13 +235,15 @@ impl Tx<'_> {
             }
             self.mark_changed(Change::Api(api.id));
         }
-        Ok(())
+        self.mark_versions_changed(apis).await
     }
 
     async fn save_api_row(&self, api: &mut Api) -> Result<()> {
         if !api.upstream_secret_is_readable {
             api.annotations.set(READABLE_IN_FORMAT_3, None);
         }
+        api.deprecated_at =
+            (api.status == ApiStatus::Deprecated).then(|| api.deprecated_at.unwrap_or(self.now()));
         let upstream = api.upstream_credential.as_ref();
         let seal = |upstream: &UpstreamCredential| {
             self.vault().seal(SealedFor::UpstreamSecret(&api.slug), upstream.secret.expose().as_bytes())
@@ -234,7 +261,11 @@ impl Tx<'_> {
             owner_id: Set(api.owner.0),
             organization_id: Set(api.organization.map(RowId::get)),
             status: Set(api.status.to_string()),
+            deprecated_at: Set(api.deprecated_at.map(|at| at.0)),
+            sunset_at: Set(api.sunset_at.map(|at| at.0)),
+            version_of: Set(api.version_of.as_ref().map(ToString::to_string)),
             context: Set(api.context.to_string()),
+            default_context: Set(api.default_context().map(|context| context.to_string())),
             public_url: Set(api.public_url.as_ref().map(ToString::to_string)),
             public_url_status: Set(api.public_url_status.to_string()),
             withdrawn_by: Set(api.withdrawal.map(|withdrawal| withdrawal.by.to_string())),
@@ -249,6 +280,9 @@ impl Tx<'_> {
             upstream_secret: Set(upstream.map(seal).transpose()?),
             provider: Set(provider),
             require_user: Set(api.require_user),
+            max_jwt_validity: Set(api.max_jwt_validity.map(i64::from)),
+            public_limit: Set(api.public_limit.map(i64::from)),
+            public_subscription_id: Set(api.public_subscription.map(RowId::get)),
             exposure: Set(api.exposure.as_ref().map(rows::to_json).transpose()?),
             pinned_certificate: Set(api.pinned_certificate.as_ref().map(ToString::to_string)),
             labels: Set(api.labels.as_ref().map(rows::to_json).transpose()?),
@@ -262,7 +296,7 @@ impl Tx<'_> {
         rows::save(&self.db, &mut api.id, row).await
     }
 
-    async fn save_routing(&self, api: &Api) -> Result<()> {
+    async fn save_endpoints(&self, api: &Api) -> Result<()> {
         let endpoints = api.endpoints.iter().map(|endpoint| endpoint::ActiveModel {
             id: NotSet,
             api_id: Set(api.id.0),
@@ -272,20 +306,15 @@ impl Tx<'_> {
             set_by_id: Set(endpoint.set_by.map(RowId::get)),
             setter_deleted: Set(endpoint.setter_deleted),
         });
-        rows::replace(&self.db, endpoint::Column::ApiId, api.id.0, endpoints.collect()).await?;
-
-        let resources = api.resources.iter().map(|resource| resource::ActiveModel {
-            id: NotSet,
-            api_id: Set(api.id.0),
-            method: Set(resource.method.to_string()),
-            path: Set(resource.path.to_string()),
-            scope: Set(resource.scope.as_ref().map(ToString::to_string)),
-        });
-        rows::replace(&self.db, resource::Column::ApiId, api.id.0, resources.collect()).await
+        rows::replace(&self.db, endpoint::Column::ApiId, api.id.0, endpoints.collect()).await
     }
 
     async fn save_scopes(&self, api: &mut Api) -> Result<()> {
+        let kept = api.scopes.iter().map(|scope| scope.id.0);
+        let gone = scope::Column::ApiId.eq(api.id.0).and(scope::Column::Id.is_not_in(kept));
+        scope::Entity::delete_many().filter(gone).exec(&self.db).await?;
         for scope in &mut api.scopes {
+            scope.is_legacy &= scope.id.is_saved();
             let row = scope::ActiveModel {
                 id: rows::id(scope.id),
                 api_id: Set(api.id.0),
@@ -293,6 +322,7 @@ impl Tx<'_> {
                 description: Set(scope.description.to_string()),
                 roles: Set(rows::to_json(&scope.roles)?),
                 needs_approval: Set(scope.needs_approval),
+                is_legacy: Set(scope.is_legacy),
             };
             rows::save(&self.db, &mut scope.id, row).await?;
         }

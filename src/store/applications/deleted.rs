@@ -9,11 +9,14 @@ use crate::domain::accounts::{Authority, Rank};
 use crate::domain::applications::Application;
 use crate::domain::projects::SubscriptionChange;
 use crate::domain::subscriptions::{Party, Subscription, SubscriptionStatus};
-use crate::domain::values::{AccountId, ApiId, RowId, Text, Timestamp};
+use crate::domain::values::{AccountId, ApiId, ApplicationId, RowId, SubscriptionId, Text, Timestamp};
 use crate::store::engine::feed::Change;
 use crate::store::engine::{listing, rows};
 use crate::store::subscriptions::blocks;
 use crate::store::{Result, Tx};
+
+/// The application that usage reports name for calls to public resources.
+const PUBLIC_CALLS: &str = "(public calls)";
 
 /// Deleted applications that `authority` covered at deletion. Not for an authority over everything.
 pub(in crate::store) fn formerly_within(authority: &Authority) -> Select<Entity> {
@@ -56,7 +59,9 @@ impl Tx<'_> {
             return rows::delete_in::<Entity>(&self.db, Column::Id, &[id]).await;
         }
 
-        for subscription in application.subscriptions.iter().filter(|found| found.block_rank().is_some()) {
+        for subscription in
+            application.subscriptions.iter().filter(|found| found.rank_to_lift_withdrawals().is_some())
+        {
             self.note_parties(application, subscription).await?;
         }
         let ended = subscription::ActiveModel {
@@ -114,6 +119,30 @@ impl Tx<'_> {
             self.note_erasure().await?;
         }
         Ok(())
+    }
+
+    /// Adds the subscription under which an API's public calls are counted. It is ended, and belongs to a deleted
+    /// application that all APIs share, so only usage reports show it.
+    pub(in crate::store) async fn add_public_subscription(&mut self, api: ApiId) -> Result<SubscriptionId> {
+        // The purge never reaches this time.
+        let never = Timestamp::LAST.0;
+        let application = match Entity::find().filter(Column::DeletedAt.eq(never)).one(&self.db).await? {
+            Some(row) => ApplicationId(row.id),
+            None => {
+                let mut new = Application::new(AccountId::default(), Text::stored(PUBLIC_CALLS.to_owned()));
+                new.owner = None;
+                self.save_application(&mut new).await?;
+                let deleted =
+                    ActiveModel { id: Set(new.id.0), deleted_at: Set(Some(never)), ..Default::default() };
+                Entity::update(deleted).exec(&self.db).await?;
+                new.id
+            }
+        };
+
+        let mut subscription =
+            Subscription { application, api, ended_at: Some(self.now()), ..Subscription::default() };
+        self.save_subscription(&mut subscription).await?;
+        Ok(subscription.id)
     }
 
     /// Adds a block from the catalog, stored as an ended subscription of a nameless, deleted application.

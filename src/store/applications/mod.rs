@@ -166,7 +166,9 @@ impl Tx<'_> {
             .await?;
         }
         // The application may have a new owner, to whom its blocks must apply too.
-        for subscription in application.subscriptions.iter().filter(|found| found.block_rank().is_some()) {
+        for subscription in
+            application.subscriptions.iter().filter(|found| found.rank_to_lift_withdrawals().is_some())
+        {
             self.note_parties(application, subscription).await?;
         }
         self.mark_changed(Change::Application(application.id));

@@ -20,6 +20,7 @@ use crate::domain::values::{
     TokenId,
 };
 use crate::store::accounts::api_keys::GatewayKey;
+use crate::store::apis::ContextHolder;
 use crate::store::applications::trust::WorkloadTag;
 use crate::store::tokens::ReusableToken;
 use crate::store::{Result, Store, StoreError, with_timeout};
@@ -80,7 +81,7 @@ pub struct Caches {
     pub gateway_keys: CountingCache<Fingerprint, Arc<GatewayKey>>,
     /// Neither the slug nor the id of an organization ever changes.
     organizations: CountingCache<OrganizationId, OrganizationSlug>,
-    contexts: CountingCache<(), Arc<HashMap<String, ApiId>>>,
+    contexts: CountingCache<(), Arc<HashMap<String, ContextHolder>>>,
     public_urls: CountingCache<(), Arc<HashMap<NormalUrl, Vec<ApiId>>>>,
     /// Never invalidated, since a shared quota's id never changes and is never reused.
     pub shared_quotas: CountingCache<(ApiId, Party), SharedQuotaId>,
@@ -99,7 +100,10 @@ impl Caches {
         let token_size = SizeWeighter(|token: &Arc<Token>| {
             let urls = token.restrictions.targets.0.values().flatten().map(Text::as_str);
             let texts = token.scopes.iter().map(Text::as_str).chain(urls);
-            250 + 400 * token.restrictions.targets.0.len() + texts.map(|text| 200 + text.len()).sum::<usize>()
+            let ids = token.grants.as_ref().map_or(0, |grants| grants.scopes.len() + grants.audience.len());
+            300 + 8 * ids
+                + 400 * token.restrictions.targets.0.len()
+                + texts.map(|text| 200 + text.len()).sum::<usize>()
         });
         let reusable_size = SizeWeighter(|reusable: &Arc<ReusableToken>| 200 + reusable.text.expose().len());
         Self {
@@ -187,14 +191,21 @@ impl Store {
         get_or_load(&self.caches.organizations, &id, load).await
     }
 
-    /// The API under whose context `path` lies.
-    pub async fn api_at(&self, path: &str) -> Result<Option<Arc<Api>>> {
+    /// The API under whose context `path` lies, and that context.
+    pub async fn api_at<'p>(&self, path: &'p str) -> Result<Option<(Arc<Api>, &'p str)>> {
         let load = || async { Result::<_>::Ok(Some(Arc::new(self.view().await?.contexts().await?))) };
         let contexts = get_or_load(&self.caches.contexts, &(), load).await?.unwrap_or_default();
-        let Some(id) = context::prefixes(path).find_map(|context| contexts.get(context)) else {
-            return Ok(None);
-        };
-        self.api(*id).await
+        let mut found = None;
+        for context in context::prefixes(path) {
+            let Some(holder) = contexts.get(context) else { continue };
+            found = Some((holder.api, context));
+            // Only a default version's context has others under it.
+            if !holder.is_default_context {
+                break;
+            }
+        }
+        let Some((id, context)) = found else { return Ok(None) };
+        Ok(self.api(id).await?.map(|api| (api, context)))
     }
 
     /// The APIs whose tokens may have this `public_url` as their audience.

@@ -66,18 +66,22 @@ pub struct Watch<'a> {
 }
 
 impl Store {
-    pub fn watch(&self, identity: &Identity, api: ApiId) -> Watch<'_> {
-        let application = &identity.caller.application;
-        let mut changes = vec![Change::Everything, Change::Api(api), Change::Application(application.id)];
-        changes.extend(application.owner.map(Change::Account));
-        match &identity.credential {
-            Credential::Token(token) => changes.extend([
-                Change::Token(token.id),
-                Change::purged_token(&self.vault, application.id, token.id),
-                Change::SigningKeys,
-            ]),
-            Credential::SubscriptionKey(_, key) | Credential::ResourceKey(key) => {
-                changes.push(Change::ApiKey(key.fingerprint()))
+    /// A call to a public resource has no identity.
+    pub fn watch(&self, identity: Option<&Identity>, api: ApiId) -> Watch<'_> {
+        let mut changes = vec![Change::Everything, Change::Api(api)];
+        if let Some(Identity { caller, credential }) = identity {
+            let application = &caller.application;
+            changes.push(Change::Application(application.id));
+            changes.extend(application.owner.map(Change::Account));
+            match credential {
+                Credential::Token(token) => changes.extend([
+                    Change::Token(token.id),
+                    Change::purged_token(&self.vault, application.id, token.id),
+                    Change::SigningKeys,
+                ]),
+                Credential::SubscriptionKey(_, key) | Credential::ResourceKey(key) => {
+                    changes.push(Change::ApiKey(key.fingerprint()))
+                }
             }
         }
         let id = WatchId(self.watchers.next_id.fetch_add(1, Ordering::Relaxed));

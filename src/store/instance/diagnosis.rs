@@ -7,9 +7,9 @@ use sea_orm::ConnectionTrait;
 
 use super::format::{self, Format};
 use super::{MasterKeyLocation, OpenError, OpenMode, Result, Storage};
-use crate::domain::apis::PublicUrlClaim;
+use crate::domain::apis::{Api, OpenApiFile, PublicUrlClaim};
 use crate::domain::values::Finding;
-use crate::store::apis::index;
+use crate::store::apis::{index, openapi_files};
 use crate::store::engine::database::{DatabaseUrl, sqlite};
 use crate::store::engine::rows;
 
@@ -23,9 +23,10 @@ pub struct Diagnosis {
 }
 
 impl Storage {
-    pub async fn examine(&self) -> Diagnosis {
+    /// Also shows `visit_file` each imported OpenAPI file, unless the database has an earlier format.
+    pub async fn examine(&self, visit_file: &mut dyn FnMut(&Api, &OpenApiFile)) -> Diagnosis {
         let mut found = Diagnosis { database: Vec::new(), master_key: Vec::new(), public_urls: Vec::new() };
-        match self.examine_database(&mut found).await {
+        match self.examine_database(&mut found, visit_file).await {
             Ok(()) => {}
             Err(OpenError::NoDatabase(location)) => {
                 let advice = "The first `keyward serve` sets it up. If it should be there, check --data-dir and --database-url.";
@@ -55,7 +56,11 @@ impl Storage {
         found
     }
 
-    async fn examine_database(&self, found: &mut Diagnosis) -> Result<()> {
+    async fn examine_database(
+        &self,
+        found: &mut Diagnosis,
+        visit_file: &mut dyn FnMut(&Api, &OpenApiFile),
+    ) -> Result<()> {
         let database = self.connect(OpenMode::Existing).await?;
         found.database = match self.url() {
             DatabaseUrl::Sqlite(path) => examine_sqlite(database.reader(), &path).await,
@@ -68,6 +73,7 @@ impl Storage {
             }
             Format::Current => {
                 found.public_urls = index::public_url_claims(database.reader()).await?;
+                openapi_files::visit_all(database.reader(), visit_file).await?;
                 Finding::fine(format!("{}, in this release's format", self.url().location()))
             }
         });

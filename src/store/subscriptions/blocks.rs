@@ -57,6 +57,12 @@ fn blocks_at(api: ApiId) -> Select<Entity> {
 impl View<'_> {
     /// The subscriptions to `api` whose withdrawals apply to any of `parties`.
     pub async fn blocks_against(&self, api: ApiId, parties: &[Party]) -> Result<Vec<Subscription>> {
+        let mut found = self.blocks_at_any_api(parties).await?;
+        found.retain(|subscription| subscription.api == api);
+        Ok(found)
+    }
+
+    pub async fn blocks_at_any_api(&self, parties: &[Party]) -> Result<Vec<Subscription>> {
         let keys = Vec::from_iter(parties.iter().map(|party| party_key(self.vault(), party)));
         let noted = rows::select_in::<party::Entity>(&self.db, party::Column::Party, &keys).await?;
         let mut ids = Vec::from_iter(noted.iter().map(|row| SubscriptionId(row.subscription_id)));
@@ -66,9 +72,13 @@ impl View<'_> {
         }
         ids.sort_unstable();
         ids.dedup();
-        let mut found = self.subscriptions(&ids).await?;
-        found.retain(|subscription| subscription.api == api);
-        Ok(found)
+        self.subscriptions(&ids).await
+    }
+
+    /// Includes the ended ones.
+    pub async fn subscriptions_to(&self, api: ApiId) -> Result<Vec<Subscription>> {
+        self.subscriptions(&self.subscription_ids(Entity::find().filter(Column::ApiId.eq(api.0))).await?)
+            .await
     }
 
     pub async fn subscriptions_with_blocks(&self, api: ApiId) -> Result<Vec<Subscription>> {
@@ -164,6 +174,20 @@ impl Tx<'_> {
             party: Set(party_key(self.vault(), party)),
         };
         rows::upsert_all(&self.db, Vec::from_iter(parties.iter().map(row)), OnConflict::new().do_nothing())
+            .await
+    }
+
+    /// Makes the block of `to` apply to the parties of the block of `from`, and to no others.
+    pub async fn copy_parties(&self, from: SubscriptionId, to: SubscriptionId) -> Result<()> {
+        let found =
+            rows::select_in::<party::Entity>(&self.db, party::Column::SubscriptionId, &[from.0]).await?;
+        // The block of a project from an earlier database format has no party row.
+        if found.is_empty() {
+            return Ok(());
+        }
+        let copy =
+            |row: party::Model| party::ActiveModel { subscription_id: Set(to.0), party: Set(row.party) };
+        rows::replace(&self.db, party::Column::SubscriptionId, to.0, found.into_iter().map(copy).collect())
             .await
     }
 

@@ -194,7 +194,7 @@ impl Tx<'_> {
             });
             rows::replace(&self.db, approval::Column::SubscriptionId, id, approvals.collect()).await?;
         }
-        if subscription.block_rank().is_some() {
+        if subscription.rank_to_lift_withdrawals().is_some() {
             if let Some(application) = self.application(subscription.application).await? {
                 self.note_parties(&application, subscription).await?;
             }

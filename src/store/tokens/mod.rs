@@ -1,5 +1,6 @@
 //! Finding and counting access tokens.
 
+mod outdated;
 pub mod signing_keys;
 pub mod used_jtis;
 pub mod writer;
@@ -152,10 +153,14 @@ impl View<'_> {
     }
 
     fn live_tokens(&self, secrets: &[SecretId]) -> Select<Entity> {
+        self.unexpired_tokens().filter(Column::SecretId.is_in(rows::raw(secrets)))
+    }
+
+    /// Leaves out the JWTs of retired keys too.
+    fn unexpired_tokens(&self) -> Select<Entity> {
         let published = signing_key::Entity::find().filter(signing_key::Column::RetiredAt.is_null());
         let published = Column::SigningKeyId.in_subquery(listing::ids(published, signing_key::Column::Id));
         Entity::find()
-            .filter(Column::SecretId.is_in(rows::raw(secrets)))
             .filter(Column::ExpiresAt.gt(self.now().0))
             .filter(Column::SigningKeyId.is_null().or(published))
     }
@@ -184,6 +189,7 @@ fn read(row: &Model) -> Result<Token> {
         signing_key: row.signing_key_id.map(SigningKeyId),
         digest: rows::digest(&row.digest)?,
         scopes: ScopeSet::stored(&row.scope),
+        grants: row.grants.as_deref().map(rows::from_json).transpose()?,
         restrictions: row.restrictions.as_deref().map(rows::from_json).transpose()?.unwrap_or_default(),
         issued_at: Timestamp(row.issued_at),
         expires_at: Timestamp(row.expires_at),

@@ -102,6 +102,7 @@ impl TokenWriter {
             digest: token.digest.0.to_vec(),
             sealed: self.store.vault.seal(SealedFor::Token(token.id), text.expose().as_bytes())?,
             scope: token.scopes.to_string(),
+            grants: token.grants.as_ref().map(rows::to_json).transpose()?,
             restrictions: token.restrictions.to_json(),
             issued_at: token.issued_at.0,
             expires_at: token.expires_at.0,

@@ -35,7 +35,7 @@ const INTERVAL: Duration = Duration::from_secs(10);
 const SLICE: usize = 250;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum AddUpMode {
+pub enum JournalCompaction {
     IfDue,
     Now,
 }
@@ -96,7 +96,7 @@ impl Store {
     }
 
     /// Safe to cancel at any point. The next call, in any process, resumes the work.
-    pub async fn add_up_calls(&self, when: AddUpMode) -> Result<()> {
+    pub async fn add_up_calls(&self, when: JournalCompaction) -> Result<()> {
         let _alone = self.adding_up.lock().await;
         // Another round is needed after finishing an interrupted run, or after losing a race.
         for _ in 0..8 {
@@ -115,7 +115,7 @@ impl Store {
 
             let are_many = waiting.iter().map(|(_, lines, _)| lines).sum::<i64>() > FEW_LINES;
             let mut _lease = None;
-            if are_many && when == AddUpMode::IfDue {
+            if are_many && when == JournalCompaction::IfDue {
                 // The absolute age, since the clock may have stepped back.
                 if is_halfway || Duration::from_millis(age.unsigned_abs()) >= INTERVAL {
                     _lease = self.try_lease(LeaseName::Counts).await?;

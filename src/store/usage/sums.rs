@@ -69,6 +69,15 @@ impl View<'_> {
         Ok(ids.into_iter().map(|id| (SubscriptionId(id), totals.remove(&id).unwrap_or_default())).collect())
     }
 
+    /// The hour of each subscription's last recorded call. Pass at most one page of subscriptions.
+    pub async fn last_calls(&self, ids: &[SubscriptionId]) -> Result<HashMap<SubscriptionId, Timestamp>> {
+        let select = Entity::find().filter(Column::SubscriptionId.is_in(rows::raw(ids))).select_only();
+        let select =
+            select.column(Column::SubscriptionId).expr(Column::Hour.max()).group_by(Column::SubscriptionId);
+        let found: Vec<(i64, i64)> = select.into_tuple().all(&self.db).await?;
+        Ok(found.into_iter().map(|(id, hour)| (SubscriptionId(id), Timestamp(hour))).collect())
+    }
+
     /// The calls that currently count against each limit. Pass at most one page of subscriptions.
     pub async fn calls_counted(&self, ids: &[SubscriptionId]) -> Result<HashMap<(MeterId, Period), u64>> {
         use count::Column::{

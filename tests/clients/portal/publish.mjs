@@ -49,7 +49,10 @@ await atBrowser(issuer, async (arrive) => {
   await publisher.fill({ Id: "bikes" });
   await publisher.field("File").setInputFiles({ name: "bikes.yaml", mimeType: "application/yaml", buffer: Buffer.from(file) });
   await publisher.press("Import");
-  await publisher.inspect("imported");
+  assert.equal(await publisher.field("Endpoint").inputValue(), `${elsewhere}/root`);
+  await publisher.inspect("addresses");
+  await publisher.follow("Skip");
+await publisher.inspect("imported");
   await publisher.field("Each new subscription needs my approval").check();
   await publisher.press("Save");
   await publisher.follow("Add an endpoint");

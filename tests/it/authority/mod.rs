@@ -6,6 +6,7 @@ mod model;
 mod projects;
 mod public_urls;
 mod quotas;
+mod versions;
 
 use serde_json::{Value, json};
 

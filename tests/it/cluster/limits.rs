@@ -192,3 +192,16 @@ async fn a_node_that_has_missed_batches_keeps_the_calls_that_it_could_not_save()
     saved(&home, 10).await;
     assert_eq!(node.verdict(&token).await, 429);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs redis-server"]
+async fn with_redis_an_address_has_one_limit_on_public_calls_at_all_nodes() {
+    let home = Home::new();
+    let redis = RedisServer::new().await;
+    let nodes = home.nodes::<2>(&["--redis-url", &redis.url, "--max-public-calls", "5"]).await;
+    redis_is(true, &nodes).await;
+    let public = json!({"resources": [{"method": "GET", "path": "/stops", "public": true}]});
+    nodes[0].ops().patch("/apis/timetable", public).await.data();
+    nodes[1].comes_to(200, "none").await;
+    assert_eq!(passes(&nodes, "none", 10).await, 4);
+}

@@ -39,7 +39,7 @@ impl User {
         self.dataporten("PATCH", &format!("{GATEKEEPERS}{id}"), edit).await.with_status(200)
     }
 
-    async fn client(&self, name: &str, scopes: &[&str]) -> Value {
+    pub async fn client(&self, name: &str, scopes: &[&str]) -> Value {
         self.dataporten("POST", "/clientadm/clients/", json!({"name": name, "scopes_requested": scopes}))
             .await
             .with_status(201)

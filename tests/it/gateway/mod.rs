@@ -8,6 +8,7 @@ mod headers;
 mod keys;
 mod other_gateways;
 mod proxy;
+mod public;
 mod quotas;
 mod settings;
 mod streams;

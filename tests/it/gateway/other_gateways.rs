@@ -64,6 +64,26 @@ async fn check_passing_on(world: &World, gateway: &Client) {
     assert_eq!(posted.field("body"), "a body");
     let refused = gateway.call("GET", STOP, &["x-api-key: devs-resource-key", "x-status: 403"]).await;
     assert_eq!((refused.status, refused.json["method"].as_str()), (403, Some("GET")));
+
+    world.add_public_resources().await;
+    let public = gateway
+        .call("GET", super::public::STATUS, &["x-keyward-user: forged", "x-keyward-client-id: forged"])
+        .await;
+    assert_eq!(public.status, 200, "{}", public.text);
+    assert!(!public.text.contains("forged"), "{}", public.text);
+    assert!(!public.text.contains("{rp."), "{}", public.text);
+}
+
+async fn check_deprecation_reaches_the_client(world: &World, gateway: &Client) {
+    let root = world.sign_in("root").await;
+    root.post("/apis/timetable/versions", serde_json::json!({"id": "next", "version": "2"})).await.data();
+    root.patch("/apis/timetable", serde_json::json!({"status": "deprecated", "sunset_at": "2099-01-01"}))
+        .await
+        .data();
+    let answer = gateway.call("GET", STOP, &["x-api-key: devs-resource-key"]).await;
+    assert!(answer.header("deprecation").starts_with('@'));
+    assert_eq!(answer.header("sunset"), "Thu, 01 Jan 2099 00:00:00 GMT");
+    assert!(answer.header("link").ends_with("/gk/next>; rel=\"successor-version\""));
 }
 
 async fn check_only_the_list_decides_cors(gateway: &Client) {
@@ -98,6 +118,7 @@ async fn nginx_gives_the_tables_verdicts() {
     .await;
     check_gateway(&world, &gateway).await;
     check_only_the_list_decides_cors(&gateway).await;
+    check_deprecation_reaches_the_client(&world, &gateway).await;
     let target =
         "/timetable/1.0/stops/%C3%A5?key=&from=a%20b&key=devs-resource-key&monkey=c&%6Bey=devs-resource-key";
     assert_eq!(gateway.call("GET", target, &[]).await.field("target"), "/stops/%C3%A5?from=a%20b&monkey=c");
@@ -120,6 +141,7 @@ async fn caddy_gives_the_tables_verdicts() {
     .await;
     check_gateway(&world, &gateway).await;
     check_only_the_list_decides_cors(&gateway).await;
+    check_deprecation_reaches_the_client(&world, &gateway).await;
 }
 
 #[tokio::test]
@@ -139,6 +161,7 @@ async fn envoy_gives_the_tables_verdicts() {
     })
     .await;
     check_gateway(&world, &gateway).await;
+    check_deprecation_reaches_the_client(&world, &gateway).await;
 }
 
 #[tokio::test]

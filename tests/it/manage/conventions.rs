@@ -130,7 +130,7 @@ async fn validation_reports_every_bad_field_at_once_and_writes_nothing() {
             .await
             .assert_errors(400, &["name invalid"]);
     }
-    let body = json!({"id": "a b", "endpoints": ["http://a", "ftp://b"], "scopes": [{"roles": [1]}, 2], "resources": [{"method": "FETCH", "path": "x"}]});
+    let body = json!({"id": "a b", "endpoints": ["http://a", "ftp://b"], "scopes": [{"roles": [1]}, 2], "resources": [{"method": "GET IT", "path": "x"}]});
     dev.post("/apis", body).await.assert_errors(
         400,
         &[

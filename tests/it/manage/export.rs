@@ -12,7 +12,7 @@ use crate::support::ids::manage::{
 use crate::support::{Home, edit};
 
 /// Applying the export here changes nothing, and on an empty instance makes the same catalogue.
-async fn check_export(home: &Home) -> String {
+pub async fn check_export(home: &Home) -> String {
     let export = home.run(&["export"]).await.ok();
     let catalogue = async || {
         Vec::from_iter(

@@ -44,7 +44,7 @@ fn openapi_2() -> String {
         "securityDefinitions": {"oauth": {"type": "oauth2", "flow": "application", "scopes": {"ferries:read": "Läs", "ferries:write": "Write"}}},
         "paths": {
             "/ferries": {"parameters": [], "get": {"security": [{"oauth": ["ferries:read"]}]}, "post": {"x-scope": "ferries:write"}},
-            "/status": {"get": {}},
+            "/status": {"get": {"security": []}},
         },
     });
     serde_json::to_string_pretty(&file).unwrap()
@@ -77,7 +77,9 @@ async fn either_version_imports_the_same_however_it_was_saved() {
             resource("POST", "/ferries", json!("ferries:write")),
             resource("GET", "/status", json!(null))
         ],
-        [],
+        [
+            "The file asks for no credential here. Any subscriber may call, and nobody else. To let everyone call, import with public=open: GET /status."
+        ],
     ]);
     for clean in [OPENAPI_3.to_owned(), openapi_2()] {
         let windows = format!("\u{feff}{}", clean.replace('\n', "\r\n"));
@@ -115,7 +117,7 @@ async fn an_update_keeps_what_a_file_cannot_say() {
 }
 
 #[tokio::test]
-async fn what_can_only_be_approximated_is_said() {
+async fn only_a_publisher_keeps_a_files_scope_names() {
     let app = world::start().await;
     let file = edit(
         &edit(OPENAPI_3, "oauth: [ferries:write]", "oauth: [ferries:write, ferries:read]"),
@@ -124,34 +126,40 @@ async fn what_can_only_be_approximated_is_said() {
     );
     let api = app.sign_in("guest").await.upload("/apis/f/openapi", file).await.data();
     assert_eq!(
-        json!([api["resources"][1]["scope"], api["resources"][2]["path"]]),
-        json!(["gk_f_ferries:write", "/k%C3%B6/{id}"])
+        json!([api["resources"][1]["security"], api["resources"][2]["path"]]),
+        json!([[["gk_f_ferries:write", "gk_f_ferries:read"]], "/k%C3%B6/{id}.json"])
     );
-    let warnings = api["warnings"].to_string();
-    for part in ["names several scopes", "will match all of /kö/{id}", "is named gk_f_ferries:read"] {
-        assert!(warnings.contains(part), "{warnings}");
-    }
+    let warning = api["warnings"][1].as_str().unwrap();
+    assert!(
+        warning.ends_with("ferries:read to gk_f_ferries:read, ferries:write to gk_f_ferries:write."),
+        "{warning}"
+    );
 }
 
 #[tokio::test]
-async fn a_remote_reference_is_refused_by_name_and_never_fetched() {
+async fn a_remote_reference_is_never_fetched_and_refuses_the_file_only_if_it_bears_on_access() {
     let app = world::start().await;
     let boss = app.sign_in("boss").await;
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     listener.set_nonblocking(true).unwrap();
     for target in [format!("http://{}/ok.yaml#/a", listener.local_addr().unwrap()), "common.yaml".to_owned()]
     {
-        let answer = boss
-            .upload(
-                "/apis/ferries/openapi",
-                edit(OPENAPI_3, "{ description: OK }", &format!("{{ $ref: \"{target}\" }}")),
-            )
-            .await;
-        answer.assert_errors(
-            400,
-            &["paths./ferries.get.responses.200 invalid", "paths./ferries.post.responses.200 invalid"],
-        );
-        assert!(answer.text.contains(&target));
+        let reference = format!("{{ $ref: \"{target}\" }}");
+        boss.upload("/apis/ferries/openapi", edit(OPENAPI_3, "{ description: OK }", &reference)).await.data();
+        boss.patch("/apis/ferries", json!({"status": "published"})).await.data();
+        let console = app.get("/portal/apis/ferries/openapi.json").await;
+        assert!(console.json["paths"]["/ferries"]["get"]["responses"]["200"].is_object(), "{}", console.text);
+        assert!(!console.text.contains(&target), "{}", console.text);
+
+        for (part, place) in [
+            ("{ security: [] }", "paths./status.get"),
+            ("[{ key: [] }, { oauth: [ferries:write] }]", "paths./ferries.post.security"),
+            ("{ type: apiKey, in: header, name: key }", "paths./ferries.post.security[0].key"),
+        ] {
+            let answer = boss.upload("/apis/ferries/openapi", edit(OPENAPI_3, part, &reference)).await;
+            answer.assert_errors(400, &[&format!("{place} invalid")]);
+            assert!(answer.text.contains(&target));
+        }
     }
     assert_eq!(listener.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
 }
@@ -173,20 +181,21 @@ async fn a_bomb_or_a_broken_file_is_refused_with_its_cause_and_makes_nothing() {
         (String::new(), "not OpenAPI 2 or 3"),
         (
             edit(OPENAPI_3, "security: []", &format!("security: [{}]", "{},".repeat(101))),
-            "at most 100 requirements",
+            "at most 100 alternatives",
         ),
         ("swagger: '1.2'".to_owned(), "not OpenAPI 2 or 3"),
         ("openapi: 3.1.0\npaths: {}".to_owned(), "from 1 to 10000 operations"),
         (edit(OPENAPI_3, "#/components/x-status", "#/paths/~1status"), "leads nowhere"),
-        (edit(OPENAPI_3, "/status:", "status:"), "must start with a slash"),
+        (edit(OPENAPI_3, "/status:", &format!("/{}:", "s".repeat(500))), "at most 500 characters"),
+        (openapi_2()[..200].to_owned(), "not valid JSON"),
+        (edit(&openapi_2(), "\"2.0\"", "\"2.0\" \"a\""), "not valid JSON"),
+        (format!("[{}", openapi_2()), "not valid JSON"),
     ] {
         let answer = boss.upload("/apis/ferries/openapi", file).await;
         assert!(answer.status == 400, "{cause}: {}", answer.text);
         assert!(answer.text.contains(cause), "{cause}: {}", answer.text);
     }
-    boss.upload("/apis/ferries/openapi", OPENAPI_3.replace("ferries:read", "read"))
-        .await
-        .assert_errors(409, &["scopes[1].name taken"]);
+
     assert_eq!(boss.get("/apis/ferries").await.status, 404);
 }
 

@@ -7,7 +7,7 @@ mod apis;
 mod applications;
 mod audit;
 mod conventions;
-mod export;
+pub mod export;
 mod import;
 mod integration_keys;
 pub mod links;

@@ -7,11 +7,13 @@ mod brand;
 mod browser;
 mod catalogue;
 mod console;
+mod descriptions;
 mod every_page;
 mod publishing;
 mod safety;
 mod statistics;
 pub mod tab;
+mod versions;
 
 use const_format::formatcp;
 use reqwest::Method;

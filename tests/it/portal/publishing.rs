@@ -153,7 +153,8 @@ async fn a_change_that_would_stop_calls_asks_first() {
 async fn a_file_is_imported_as_people_save_it_and_never_over_another_api() {
     let app = start().await;
     let ops = app.at_portal("ops").await;
-    let file = "swagger: '2.0'\r\ninfo: {title: Bikes}\r\npaths:\r\n  /docks/{id}.json: {get: {}}\r\n";
+    let file =
+        "swagger: '2.0'\r\ninfo: {title: Bikes}\r\npaths:\r\n  /docks/{id}.json: {get: {security: []}}\r\n";
     let form = ops.open("publishing/import").await;
     form.upload("Import", &[("id", "timetable")], file.as_bytes()).await.assert_marks("id", "is taken");
     form.upload("Import", &[("id", "bikes")], b"").await.assert_marks("file", "is required");
@@ -163,7 +164,7 @@ async fn a_file_is_imported_as_people_save_it_and_never_over_another_api() {
     let made = form
         .upload("Import", &[("id", "bikes")], &utf16)
         .await
-        .assert_says("will match all of /docks/{id}")
+        .assert_says("GET /docks/{id}.json")
         .follow("Go on to the API")
         .await;
     assert_eq!(app.tab().open("?q=bikes").await.all(".listing").len(), 0);

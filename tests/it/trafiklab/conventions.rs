@@ -119,7 +119,7 @@ async fn a_body_is_json_however_it_was_saved() {
     }
     send("application/json", vec![b' '; 1001])
         .await
-        .assert_message(413, "The body is larger than 1000 bytes");
+        .assert_message(413, "The body is larger than 1000 bytes, the server's --max-json-bytes");
     send("application/json", b"{\"Name\": \"\xe5\"}".to_vec())
         .await
         .assert_message(400, "Incorrectly formatted body");

@@ -21,7 +21,6 @@ use super::{ApiHost, GatewayError, credential};
 use crate::domain::apis::{Api, Endpoint};
 use crate::domain::gateway::ApiCall;
 use crate::domain::usage::Outcome;
-use crate::domain::values::Text;
 use crate::http::App;
 use crate::http::shared::Peer;
 use crate::outbound::{self, ConnectError, Connection, ConnectionRules, SendError};
@@ -75,7 +74,7 @@ async fn exchange(
     }
     let prefix = match head.extensions.get::<ApiHost>() {
         Some(_) => String::new(),
-        None => [app.services.issuer.path_prefix(), api.context.as_str()].concat(),
+        None => [app.services.issuer.path_prefix(), call.context].concat(),
     };
     let upgrade = head.extensions.remove::<OnUpgrade>().filter(|_| request_head::asks_for_websocket(&head));
     let progress = head.extensions.get::<Peer>().map(|peer| peer.progress.clone()).unwrap_or_default();
@@ -94,7 +93,7 @@ async fn exchange(
     }
 
     let target = credential::target_without_key(call.path.as_str(), query);
-    let endpoints = app.services.gateway.endpoints(api, admitted.identity.caller.key_type);
+    let endpoints = app.services.gateway.endpoints(api, admitted.key_type());
     let (mut answer, connection) = deliver(app, api, endpoints, &target, upstream_request, &upload).await?;
 
     let is_websocket = request_head::names_websocket(answer.headers());

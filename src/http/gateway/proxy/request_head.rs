@@ -55,7 +55,8 @@ pub fn rewrite(
         None => headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked")),
     };
     headers.extend(
-        identity::headers(api, admitted).filter(|header| !identity::is_empty_optional_header(header)),
+        identity::headers(api, admitted)
+            .filter(|header| admitted.identity.is_none() || !identity::is_empty_optional_header(header)),
     );
     headers.extend(dataporten::identity_headers(api, admitted));
     headers.extend(forwarded);

@@ -1,32 +1,34 @@
-//! APIs, their OpenAPI files, and who may introspect their tokens.
+//! APIs, their versions, and who may introspect their tokens.
 
+mod openapi;
 pub mod profiles;
 mod view;
 
-use axum::extract::Request;
 use serde::Serialize;
-use serde_json::value::RawValue;
+
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use self::view::{ApiSummaryView, ApiView};
-use super::envelope::{
-    ItemResponse, Linked, Links, PageResponse, Reply, created, item_response, no_content, page_response,
-};
+use super::envelope::{ItemResponse, PageResponse, Reply, created, item_response, no_content, page_response};
 use crate::domain::apis::ApiSlug;
 use crate::domain::values::ApplicationId;
 use crate::http::App;
-use crate::http::shared::{Authenticated, Body, FieldVisitor, Fields, Id, Ids, List, Paging, body, queries};
+use crate::http::shared::{
+    Authenticated, Body, FieldVisitor, Fields, Id, Ids, List, Paging, bodies, queries,
+};
 use crate::service::apis::ApiFilter;
 use crate::service::apis::edit::ApiEdit;
+use crate::service::apis::versions::NewVersion;
 use crate::service::shared::{VisibleApi, WithRelated};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
         .routes(routes!(list_apis, create_api))
         .routes(routes!(read_api, update_api, delete_api))
-        .routes(routes!(read_openapi, import_openapi))
+        .routes(routes!(create_version))
+        .merge(openapi::routes())
         .routes(routes!(list_introspectors))
         .routes(routes!(add_introspector, remove_introspector))
 }
@@ -82,44 +84,30 @@ async fn delete_api(auth: Authenticated, Id(slug): Id<ApiSlug>) -> Reply {
     no_content()
 }
 
-#[derive(Serialize, ToSchema)]
-struct OpenApiFile {
-    api: String,
-    #[schema(value_type = Object)]
-    document: Box<RawValue>,
-}
+bodies!(NewVersion = "VersionInput");
 
-impl Linked for OpenApiFile {
-    fn links(&self) -> Links {
-        Links(format!("/apis/{}/openapi", self.api), vec![("api", format!("/apis/{}", self.api))])
+impl Fields for NewVersion {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
+        visit.required("id", &mut self.id, "Each version is an API with an id of its own.");
+        visit.required("version", &mut self.version, "");
+        visit.optional("context", &mut self.context, "`/gk/<id>`, unless a publisher chooses another.");
+        visit.optional(
+            "copy_subscriptions",
+            &mut self.copy_subscriptions,
+            "False by default. Blocks are copied either way.",
+        );
+        visit.optional(
+            "default_version",
+            &mut self.is_default,
+            "Whether it is also served at its context without its version.",
+        );
     }
 }
 
-/// Read the OpenAPI file that an API was last imported from.
-#[utoipa::path(get, path = "/apis/{api}/openapi", responses((status = OK, body = ItemResponse<OpenApiFile>)))]
-async fn read_openapi(auth: Authenticated, Id(slug): Id<ApiSlug>) -> Reply {
-    item_response(
-        &auth,
-        OpenApiFile {
-            document: auth.services().apis.openapi_file(&auth.actor, &slug).await?,
-            api: slug.to_string(),
-        },
-    )
-}
-
-/// Make or update an API from an OpenAPI 2 or 3 file, whose paths and OAuth scopes replace the API's.
-#[utoipa::path(
-    put,
-    path = "/apis/{api}/openapi",
-    request_body(description = "The file itself.", content((Object = "application/json"), (String = "application/yaml"))),
-    responses((status = OK, body = ItemResponse<ApiView>), (status = CREATED, body = ItemResponse<ApiView>)),
-)]
-async fn import_openapi(auth: Authenticated, Id(slug): Id<ApiSlug>, request: Request) -> Reply {
-    let file = body::read(request.into_body(), auth.app.options.file_limits).await?;
-    let imported = auth.services().apis.import_openapi(&auth.actor, slug, file).await?;
-    let mut api = view(&auth, imported.api);
-    api.fields.warnings = Some(imported.warnings);
-    if imported.is_new { created(&auth, api) } else { item_response(&auth, api) }
+/// Make a new version of an API, with copies of its scopes, resources, profiles, endpoints and restrictions.
+#[utoipa::path(post, path = "/apis/{api}/versions", request_body = NewVersion, responses((status = CREATED, body = ItemResponse<ApiView>)))]
+async fn create_version(auth: Authenticated, Id(slug): Id<ApiSlug>, Body(input): Body<NewVersion>) -> Reply {
+    created(&auth, view(&auth, auth.services().apis.create_version(&auth.actor, &slug, input).await?))
 }
 
 #[derive(Serialize, ToSchema)]

@@ -5,11 +5,11 @@ use utoipa::ToSchema;
 
 use crate::domain::accounts::Rank;
 use crate::domain::apis::{
-    ApiSettings, ApiStatus, Exposure, Method, Resource, Scope, ScopeSettings, UpstreamCredential,
+    ApiSettings, ApiStatus, Exposure, Method, Resource, Scope, ScopeSettings, Security, UpstreamCredential,
     UpstreamScheme,
 };
 use crate::domain::applications::KeyType;
-use crate::domain::values::{Issuer, Visibility};
+use crate::domain::values::{Issuer, Timestamp, Visibility};
 use crate::http::manage::envelope::{Linked, Links, Owner, Times, texts};
 use crate::http::manage::remote::RemoteView;
 use crate::http::manage::settings::{self, HasSettings, WithSettings};
@@ -26,7 +26,14 @@ impl Fields for ApiEdit {
         "managed",
         "default_profile",
         "withdrawn_by",
+        "version_of",
+        "default_context",
+        "deprecated_at",
+        "successor",
         "warnings",
+        "outdated_jwts",
+        "suggested_context",
+        "suggested_endpoint",
         "created_at",
         "updated_at",
     ];
@@ -50,6 +57,7 @@ impl Fields for ApiEdit {
             &mut self.context,
             "Its path. `/gk/<id>`, unless a publisher chooses another.",
         );
+        visit.optional("default_version", &mut self.is_default_version, "Whether it is also served at its context without its version. Only a publisher sets it, and another version then stops being the default.");
         visit.optional(
             "public_url",
             &mut self.public_url,
@@ -120,9 +128,19 @@ impl Fields for ResourceEdit {
         visit.required(
             "path",
             &mut self.path,
-            "`{name}` stands for one segment, and a last `/*` for any rest.",
+            "`{name}` stands for one segment or a part of one. A last `{name+}` or `/*` stands for any rest.",
         );
-        visit.optional("scope", &mut self.scope, "");
+        visit.optional(
+            "scope",
+            &mut self.scope,
+            "The one scope that a caller needs. It is the short form of `security`.",
+        );
+        visit.optional(
+            "security",
+            &mut self.security,
+            "Alternatives. A caller needs all the scopes of one of them.",
+        );
+        visit.optional("public", &mut self.is_public, "Whether it needs no credential.");
     }
 }
 
@@ -137,6 +155,11 @@ pub struct ApiSummaryFields {
     organization: Option<String>,
     status: ApiStatus,
     context: String,
+    /// The id of the API's first version. Null if this is the first.
+    version_of: Option<String>,
+    default_version: bool,
+    /// The second context of the default version.
+    default_context: Option<String>,
     public_url: Option<String>,
     /// Where clients call it.
     url: String,
@@ -158,6 +181,10 @@ pub type ApiView = WithSettings<ApiFields>;
 pub struct ApiFields {
     #[serde(flatten)]
     summary: ApiSummaryView,
+    /// Null unless it is deprecated.
+    deprecated_at: Option<Timestamp>,
+    /// The id of the newest published version, if that is newer than this one.
+    successor: Option<String>,
     scopes: Vec<ScopeView>,
     resources: Vec<ResourceView>,
     expose: Option<Exposure>,
@@ -181,9 +208,18 @@ pub struct ApiFields {
     /// Shown only to its managers, and never with the password.
     #[serde(skip_serializing_if = "Option::is_none")]
     provider: Option<Option<RemoteView>>,
-    /// Only after an import: where Keyward could only come close to what the file says.
+    /// Only after an import, or a change with `outdated_jwts`: what its author should know, one item for each kind.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub warnings: Option<Vec<String>>,
+    /// Only after a change that added scopes: the live JWTs that carry one's name, and are now refused at this API.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    outdated_jwts: Option<u64>,
+    /// Only after an import: the path of the file's `basePath` or `servers`. It has not been set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub suggested_context: Option<Option<String>>,
+    /// Only after an import: the URL of the file's `host` or `servers`. It has not been set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub suggested_endpoint: Option<Option<String>>,
 }
 
 impl HasSettings for ApiFields {
@@ -228,11 +264,19 @@ impl HasSettings for ScopeFields {
 struct ResourceView {
     method: Method,
     path: String,
+    /// The one scope that a caller needs. Null if it needs none, or if `security` is there.
     scope: Option<String>,
+    /// Alternatives, where `scope` cannot say everything. A caller needs all the scopes of one of them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Vec<Vec<String>>>)]
+    security: Option<Security>,
+    /// True if it needs no credential, and otherwise left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    public: Option<bool>,
 }
 
 impl ApiSummaryView {
-    pub fn new(VisibleApi { api, is_managed }: &VisibleApi, related: &Related, issuer: &Issuer) -> Self {
+    pub fn new(VisibleApi { api, is_managed, .. }: &VisibleApi, related: &Related, issuer: &Issuer) -> Self {
         let fields = ApiSummaryFields {
             id: api.slug.to_string(),
             name: api.name.to_string(),
@@ -240,6 +284,9 @@ impl ApiSummaryView {
             organization: api.organization.and_then(|id| related.organization(id)).map(ToString::to_string),
             status: api.status,
             context: api.context.to_string(),
+            version_of: api.version_of.as_ref().map(ToString::to_string),
+            default_version: api.is_default_version,
+            default_context: api.default_context().map(|context| context.to_string()),
             url: api.url(issuer),
             public_url: api.public_url.as_ref().map(ToString::to_string),
             default_profile: api.default_profile().map(|profile| profile.name.to_string()),
@@ -252,16 +299,20 @@ impl ApiSummaryView {
 
 impl ApiView {
     pub fn new(seen: &VisibleApi, related: &Related, issuer: &Issuer) -> Self {
-        let VisibleApi { api, is_managed } = seen;
+        let VisibleApi { api, is_managed, outdated_jwts } = seen;
         let scope =
             |scope: &Scope| ScopeView::of(ScopeFields { name: scope.name.to_string() }, scope, *is_managed);
-        let resource = |Resource { method, path, scope }: &Resource| ResourceView {
-            method: *method,
-            path: path.to_string(),
-            scope: scope.as_ref().map(ToString::to_string),
+        let resource = |resource @ Resource { method, access, .. }: &Resource| ResourceView {
+            method: method.clone(),
+            path: resource.written_path().to_string(),
+            scope: access.only_scope().map(ToString::to_string),
+            security: access.long_form().cloned(),
+            public: access.is_public().then_some(true),
         };
         let fields = ApiFields {
             summary: ApiSummaryView::new(seen, related, issuer),
+            deprecated_at: api.deprecated_since(),
+            successor: api.successor().map(|next| next.slug.to_string()),
             scopes: api.scopes.iter().map(scope).collect(),
             resources: api.resources.iter().map(resource).collect(),
             endpoints: is_managed.then(|| texts(api.endpoint_urls(KeyType::Production))),
@@ -272,7 +323,10 @@ impl ApiView {
             public_url_confirmed: api.is_url_confirmed(),
             withdrawn_by: is_managed.then(|| api.withdrawn_by()),
             labels: is_managed.then(|| api.labels.as_ref().map(texts)),
-            warnings: None,
+            warnings: outdated_jwts.warning().map(|warning| vec![warning]),
+            outdated_jwts: Some(outdated_jwts.0).filter(|count| *count > 0),
+            suggested_context: None,
+            suggested_endpoint: None,
         };
         Self::of(fields, api, *is_managed)
     }

@@ -63,7 +63,7 @@ impl BlockView {
             status: subscription.access_withdrawn_by().map(|_| subscription.status),
             withdrawn_scopes: texts(api.into_iter().flat_map(|api| block.withdrawn_scopes(api))),
             lowered_profile: api.and_then(|api| block.lowered_profile(api)).map(ToString::to_string),
-            blocked_by: subscription.block_rank(),
+            blocked_by: subscription.rank_to_lift_withdrawals(),
             updated_at: subscription.timestamps.updated_at,
         }
     }

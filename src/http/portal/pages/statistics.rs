@@ -24,7 +24,7 @@ pub fn routes() -> Router<App> {
     Router::new().route("/statistics", get(statistics)).route("/statistics.csv", get(download))
 }
 
-fn asked(request: &PortalRequest) -> Result<(UsageQuery, ChartSpan), PageError> {
+fn parse_query(request: &PortalRequest) -> Result<(UsageQuery, ChartSpan), PageError> {
     let span: ChartSpan = request.query("span")?.unwrap_or_default();
     let api = request.query("api")?;
     let application = request.query("application")?;
@@ -49,7 +49,7 @@ struct Report {
 }
 
 async fn statistics(request: PortalRequest) -> Reply {
-    let (query, span) = asked(&request)?;
+    let (query, span) = parse_query(&request)?;
     let found = request.services().usage.statistics(request.actor()?, &query, span).await?;
     let page = Page::new(Section::Statistics, "Statistics")
         .lead("Calls from your applications, and to the APIs that you manage. Times are in UTC.")
@@ -122,7 +122,7 @@ async fn filters(
             .value(span),
         Field::select("api", "API")
             .options([("", "All")])
-            .options(apis.iter().map(|api| (&api.slug, &api.name)))
+            .options(apis.iter().map(|api| (&api.slug, format!("{} {}", api.name, api.version))))
             .values(&query.api),
         Field::select("application", "Application")
             .options([("", "All")])
@@ -202,7 +202,7 @@ async fn download(request: PortalRequest) -> Reply {
     let report = csv_report(
         request.app().clone(),
         request.actor()?.clone(),
-        asked(&request)?.0,
+        parse_query(&request)?.0,
         PageRequest::first(1),
     )
     .await?;

@@ -40,6 +40,9 @@ impl Draft<'_> {
         let entry = self.entry;
         let (location, field, fallback) = match part {
             ApiPart::Context => (None, "", "context"),
+            ApiPart::Version => (None, "", "version"),
+            ApiPart::VersionOf => (None, "", "version_of"),
+            ApiPart::DefaultVersion => (None, "", "default_version"),
             ApiPart::Profiles => (None, "", "profiles"),
             ApiPart::Scope(name) => (
                 entry.scopes.iter().find(|scope| scope.name == name).map(|scope| &scope.location),
@@ -47,8 +50,11 @@ impl Draft<'_> {
                 "scopes",
             ),
             ApiPart::Resource(index) => {
-                let as_stated = entry.resources.as_ref() == Some(&self.api.resources);
-                (entry.resource_locations.get(index).filter(|_| as_stated), "scope", "resources")
+                let resource = self.api.resources.iter().nth(index);
+                let as_stated =
+                    entry.resources.as_ref().and_then(|stated| stated.iter().nth(index)) == resource;
+                let field = resource.map_or("scope", |resource| resource.access.field());
+                (entry.resource_locations.get(index).filter(|_| as_stated), field, "resources")
             }
         };
         location.map_or_else(
@@ -68,6 +74,12 @@ impl CatalogRun<'_> {
         self.check(&mut drafts);
         if !self.problems.is_empty() {
             return Ok(());
+        }
+        for Draft { api, .. } in &drafts {
+            let outdated = self.tx.count_outdated_jwts(api.id, &api.new_scope_names()).await?;
+            self.report
+                .warnings
+                .extend(outdated.warning().map(|warning| format!("the API {}: {warning}", api.slug)));
         }
         let mut changed: Vec<_> =
             drafts.iter_mut().filter(|draft| draft.needs_saving()).map(|draft| &mut draft.api).collect();
@@ -120,12 +132,19 @@ impl CatalogRun<'_> {
         }
         let drafted: HashSet<_> = drafts.iter().map(|draft| draft.api.id).collect();
         let others = self.apis.objects.values().filter(|api| !drafted.contains(&api.id));
-        let all: Vec<_> =
-            drafts.iter().map(|draft| &draft.api).chain(others).map(Api::unique_names).collect();
+        let all: Vec<_> = drafts.iter().map(|draft| &draft.api).chain(others).map(Api::summary).collect();
         for (index, fault) in conflicts(&all) {
-            self.problems.extend(
-                drafts.get(index).filter(|draft| draft.needs_saving()).map(|draft| draft.locate(fault)),
-            );
+            // Making a first version a later one breaks the `version_of` of its versions, which may be unchanged.
+            let at_fault = match fault.part {
+                ApiPart::VersionOf => drafts
+                    .iter()
+                    .position(|draft| Some(&draft.api.slug) == all[index].version_of.as_ref())
+                    .filter(|first| drafts[*first].needs_saving()),
+                _ => None,
+            };
+            let changed = drafts.get(index).filter(|draft| draft.needs_saving());
+            self.problems
+                .extend(changed.or(at_fault.map(|first| &drafts[first])).map(|draft| draft.locate(fault)));
         }
     }
 
@@ -163,7 +182,12 @@ impl CatalogRun<'_> {
         merge.settings(&entry.settings, &default, api);
         merge_status(merge, entry, api);
         merge.field("context", entry.context.as_ref(), default.context, &mut api.context);
-        merge.field("resources", entry.resources.as_ref(), default.resources, &mut api.resources);
+        merge.optional("version_of", entry.version_of.as_ref(), &mut api.version_of);
+        merge.field("default_version", entry.default_version.as_ref(), false, &mut api.is_default_version);
+        let resources = entry.resources.clone().unwrap_or_default().keeping_legacy_paths_of(&api.resources);
+        if merge.should_write("resources", entry.resources.as_ref(), api.resources == resources) {
+            api.resources = resources;
+        }
         merge_public_url(merge, entry, api);
         merge.optional("builtin", entry.builtin.as_ref(), &mut api.builtin);
         let upstream = &entry.upstream_credential;

@@ -61,7 +61,14 @@ async fn console(request: PortalRequest) -> Reply {
 /// The choice of application and keys, and what follows from it.
 async fn credentials(request: &PortalRequest, api: &Api) -> Result<(Html, Html), PageError> {
     if request.viewer().is_none() {
-        return Ok((sign_in_to(request, "make calls"), Html::default()));
+        let public = api
+            .resources
+            .has_public()
+            .then(|| paragraph("The resources that need no credential work without signing in."));
+        return Ok((
+            public.into_iter().chain([sign_in_to(request, "make calls")]).collect(),
+            Html::default(),
+        ));
     }
     let picker = Picker::load(request).await?;
     let (subscribed, _) = picker.split(api.id);
@@ -164,11 +171,11 @@ async fn generate(request: PortalRequest) -> Reply {
         .map(|(_, scope)| scope.name)
         .take(request.app().services.tokens.policy().scope_limits.count)
         .collect();
-    let asked = TestToken { key_type: Some(key_type), scopes: Some(scopes), ..TestToken::default() };
+    let requested = TestToken { key_type: Some(key_type), scopes: Some(scopes), ..TestToken::default() };
     request
         .services()
         .application_tokens
-        .create_test_token(actor, id, request.form_reader().input(asked))
+        .create_test_token(actor, id, request.form_reader().input(requested))
         .await?;
     request.redirect_with_notice(&back, "The token is filled in. Open a resource below, and choose Execute.")
 }

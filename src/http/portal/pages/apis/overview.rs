@@ -4,7 +4,7 @@ use askama::Template;
 use axum::Router;
 
 use crate::domain::apis::{Api, ApiSlug, ApiStatus, Profile, Rating, Scope, SharedBy};
-use crate::domain::subscriptions::SubscriptionStatus;
+use crate::domain::subscriptions::{Subscription, SubscriptionStatus};
 use crate::domain::values::Text;
 use crate::http::App;
 use crate::http::portal::assets;
@@ -107,6 +107,13 @@ async fn overview(request: PortalRequest) -> Reply {
     let issuer = request.issuer();
     let urls = facts([
         ("Base URL", copyable("the base URL", &api.url(issuer))),
+        (
+            "Default version at",
+            api.default_context()
+                .filter(|_| api.public_url.is_none())
+                .map(|context| copyable("the default version's URL", &issuer.url(context.as_str())))
+                .unwrap_or_default(),
+        ),
         ("Token URL", copyable("the token URL", &issuer.url("/token"))),
         ("Revocation URL", copyable("the revocation URL", &issuer.url("/revoke"))),
     ]);
@@ -129,12 +136,30 @@ async fn overview(request: PortalRequest) -> Reply {
         (!api.description.as_str().is_empty()).then(|| element("p", "lead plain", [text(&api.description)]));
     let columns = [
         element("div", "stack", main),
-        element("div", "stack aside", [subscribe_card(&request, api).await?]),
+        element("div", "stack aside", [subscribe_card(&request, api).await?, versions_card(&listing)]),
     ];
     api_page(&request, &listing)
+        .with(deprecation(
+            api,
+            api.successor()
+                .map(|next| link(api_url(&next.slug, ""), format!("Go to version {}", next.version)).into()),
+        ))
         .with(about.unwrap_or_default())
         .with(element("div", "columns", columns))
         .show()
+}
+
+/// Empty unless the API is deprecated. `next` leads on to its successor.
+pub fn deprecation(api: &Api, next: Option<Html>) -> Html {
+    if api.status != ApiStatus::Deprecated {
+        return Html::default();
+    }
+    let sunset =
+        api.sunset_at.map(|at| format!(" Its sunset is on {}.", wording::time(at))).unwrap_or_default();
+    let successor = api.successor().map(|next| format!(" Its successor is version {}.", next.version));
+    let notice =
+        text(format!("Version {} is deprecated.{sunset}{}", api.version, successor.unwrap_or_default()));
+    element("div", "callout caution row spread", [notice].into_iter().chain(next))
 }
 
 fn resources(request: &PortalRequest, api: &Api) -> Result<Html, PageError> {
@@ -142,10 +167,14 @@ fn resources(request: &PortalRequest, api: &Api) -> Result<Html, PageError> {
     let found = crate::domain::values::PageRequest { search: None, ..paging.clone() }
         .paginate(api.resources.iter(), |_| String::new());
     let rows = found.items.iter().map(|resource| {
-        let method = element("span", "method", [text(resource.method)]);
+        let method = element("span", "method", [text(&resource.method)]);
         [
             element("span", "resource", [method, code(&resource.path)]),
-            resource.scope.as_ref().map_or_else(|| muted("None"), code),
+            match resource.access.security() {
+                Some(security) => code(security),
+                None if resource.access.is_public() => tag("Public"),
+                None => muted("None"),
+            },
         ]
     });
     let nothing = paragraph("Every method and path under the base URL is passed on to the API.");
@@ -155,6 +184,19 @@ fn resources(request: &PortalRequest, api: &Api) -> Result<Html, PageError> {
         no_match(request).unwrap_or_default()
     });
     Ok(card("Resources").with(table).with(pager(request, &paging, found.total)).html())
+}
+
+fn versions_card(listing: &ApiListing) -> Html {
+    let mut versions = Vec::from_iter(&listing.other_versions);
+    versions.sort_by_cached_key(|version| version.version_order());
+    let rows = versions
+        .iter()
+        .rev()
+        .map(|other| [link(api_url(&other.slug, ""), &other.version).into(), badge(other.status)]);
+    if listing.other_versions.is_empty() {
+        return Html::default();
+    }
+    card("Other versions").with(Table::new(["Version", "Status"], rows)).html()
 }
 
 pub fn scope_terms(scope: &Scope) -> Html {
@@ -248,6 +290,10 @@ async fn subscribe(request: PortalRequest) -> Reply {
     };
     let made =
         request.services().subscriptions.subscribe(request.actor()?, form.input(new)).await?.into_value();
+    subscribed(&request, &made)
+}
+
+pub fn subscribed(request: &PortalRequest, made: &Subscription) -> Reply {
     let notice = match made.status {
         SubscriptionStatus::Active => {
             "You are subscribed. Generate keys, or try the API in its console.".to_owned()

@@ -5,7 +5,7 @@ use axum::Router;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{application, application_page, application_url};
-use crate::domain::apis::{Api, ApiSlug, Method};
+use crate::domain::apis::{Api, ApiSlug, Method, ScopeName};
 use crate::domain::values::{Issuer, Text};
 use crate::http::App;
 use crate::http::portal::page_error::Reply;
@@ -32,24 +32,28 @@ struct Example {
     token_url: String,
     method: Method,
     url: String,
-    scope: Option<String>,
+    scopes: Vec<String>,
 }
 
 impl Example {
     fn of(api: &Api, issuer: &Issuer) -> Self {
-        let resource = api
-            .resources
-            .iter()
-            .min_by_key(|resource| (resource.method != Method::Get, resource.scope.is_some()));
+        let resource = api.resources.iter().min_by_key(|resource| {
+            (resource.method.as_str() != "GET", resource.access.is_public(), resource.access.scopes().count())
+        });
         let path = resource.map_or("/", |resource| resource.path.as_str()).replace(['{', '}', '*'], "");
         let is_plain =
             |scope: &String| utf8_percent_encode(scope, ESCAPED).eq([scope.as_str()]) && !scope.contains('%');
-        let scope = resource.and_then(|resource| resource.scope.as_ref()).map(ToString::to_string);
+        let scopes = resource
+            .and_then(|resource| resource.access.security())
+            .map(|security| security.nearest_alternative(|_| false));
+        let plain =
+            |name: &ScopeName| Some(name.to_string()).filter(is_plain).unwrap_or_else(|| "SCOPE".to_owned());
         Self {
             token_url: issuer.url("/token"),
-            method: resource.map_or(Method::Get, |resource| resource.method),
+            method: resource
+                .map_or_else(|| Text::stored("GET".to_owned()), |resource| resource.method.clone()),
             url: format!("{}{}", api.url(issuer), utf8_percent_encode(&path, ESCAPED)),
-            scope: scope.map(|scope| Some(scope).filter(is_plain).unwrap_or_else(|| "SCOPE".to_owned())),
+            scopes: scopes.into_iter().flatten().map(plain).collect(),
         }
     }
 }
@@ -101,8 +105,9 @@ async fn snippets(request: PortalRequest) -> Reply {
             ))
             .show();
     };
-    let choice =
-        Field::select("api", "API").options(apis.iter().map(|api| (&api.slug, &api.name))).value(&api.slug);
+    let choice = Field::select("api", "API")
+        .options(apis.iter().map(|api| (&api.slug, format!("{} {}", api.name, api.version))))
+        .value(&api.slug);
     let choice = (apis.len() > 1)
         .then(|| Form::query(application_url(application.id, "/code"), "Show").field(choice).on(&request));
     let lead = "Put the keys from the Production or the Sandbox tab in the variables CONSUMER_KEY and CONSUMER_SECRET.";

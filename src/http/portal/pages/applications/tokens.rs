@@ -138,13 +138,13 @@ pub async fn confirm_replacement(
 async fn generate(request: PortalRequest) -> Reply {
     let (id, key_type, back) = named(&request).await?;
     let mut form = request.form_reader();
-    let asked = TestToken {
+    let requested = TestToken {
         key_type: Some(key_type),
         scopes: form.list("scopes"),
         validity: form.required("validity"),
         replaces: None,
     };
-    let input = form.checked(asked)?;
+    let input = form.checked(requested)?;
     confirm_replacement(&request, id, key_type, &back).await?;
     request.services().application_tokens.create_test_token(request.actor()?, id, input).await?;
     request.redirect_with_notice(&back, "The test token is generated.")

@@ -55,7 +55,7 @@ fn cells(request: &PortalRequest, api: &Api, block: &Block, related: &Related) -
         captioned(text(wording::application(subscription.application, &block.application)), deleted),
         if parties.is_empty() { muted("The project") } else { text(parties) },
         row(withdrawn),
-        text(subscription.block_rank().map(wording::label).unwrap_or_default()),
+        text(subscription.rank_to_lift_withdrawals().map(wording::label).unwrap_or_default()),
         Form::button(lift, "Lift").on(request),
     ]
 }

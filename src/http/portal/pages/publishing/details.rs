@@ -157,8 +157,10 @@ async fn publish(request: PortalRequest) -> Reply {
 async fn delete(request: PortalRequest) -> Reply {
     let api = managed_listing(&request).await?.api;
     let consequence = "Every call to it is refused from this moment. Its subscriptions and their keys, its statistics and its forum are deleted. This cannot be undone.";
+    let version =
+        if api.other_versions.is_empty() { String::new() } else { format!(", version {}", api.version) };
     Confirmation {
-        title: &format!("Delete {}?", api.name),
+        title: &format!("Delete {}{version}?", api.name),
         consequence,
         yes: "Delete the API",
         back: &managed_url(&api.slug, ""),

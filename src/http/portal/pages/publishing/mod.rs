@@ -2,10 +2,12 @@
 
 mod blocks;
 mod details;
+mod endpoints;
 mod import;
 mod profiles;
-mod routing;
+mod resources;
 mod scopes;
+mod versions;
 
 use axum::Router;
 
@@ -28,8 +30,10 @@ pub fn routes() -> Router<App> {
         details::routes(),
         import::routes(),
         profiles::routes(),
-        routing::routes(),
+        endpoints::routes(),
+        resources::routes(),
         scopes::routes(),
+        versions::routes(),
     ];
     parts.into_iter().fold(Router::new().route("/publishing", get(list)), Router::merge)
 }
@@ -49,7 +53,11 @@ pub fn publishing_page(request: &PortalRequest) -> Page {
         .action(link("publishing/new", "New API").primary())
         .tabs(
             request,
-            [("publishing".to_owned(), "Your APIs"), ("publishing/requests".to_owned(), "Requests")],
+            [
+                ("publishing".to_owned(), "Your APIs"),
+                ("publishing/requests".to_owned(), "Requests"),
+                ("publishing/unenforced".to_owned(), "Files to import again"),
+            ],
         )
 }
 
@@ -62,12 +70,14 @@ pub fn managed_page(request: &PortalRequest, listing: &ApiListing) -> Page {
         ("/scopes", "Scopes"),
         ("/profiles", "Profiles"),
         ("/documentation", "Documentation"),
+        ("/versions", "Versions"),
         ("/subscribers", "Subscribers"),
         ("/blocks", "Blocks"),
     ];
     let mut page = Page { heading: heading(listing), ..Page::new(Section::Publishing, &api.name) }
         .under(link("publishing", "Publishing"))
         .action(link(api_url(&api.slug, ""), "View its page").button())
+        .action(link(managed_url(&api.slug, "/versions/new"), "New version").button())
         .tabs(request, tabs.map(|(below, label)| (managed_url(&api.slug, below).to_string(), label)));
     if api.status == ApiStatus::Created {
         page = page.action(Form::button(managed_url(&api.slug, "/publish"), "Publish").primary().on(request));

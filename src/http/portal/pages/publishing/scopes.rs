@@ -55,7 +55,8 @@ async fn edit_page(request: PortalRequest) -> Reply {
     let back = managed_url(&api.slug, "/scopes");
     let scope = old.cloned().unwrap_or_default();
     let name = match request.actor()?.has_role(&Role::publisher()) {
-        true => Field::line("name", "Name").hint("No other API may have a scope of the same name."),
+        true => Field::line("name", "Name")
+            .hint("Another API may have a scope of the same name. Each is granted by itself."),
         false => Field::line("name", "Name")
             .value(format!("gk_{}_", api.slug))
             .hint(format!("It begins with gk_{}, since only a publisher chooses freely.", api.slug)),
@@ -95,10 +96,13 @@ async fn save(request: PortalRequest) -> Reply {
         .await;
     // The service names a field by its place in the list of scopes.
     let own_key = |key: String| key.rsplit('.').next().unwrap_or_default().to_owned();
-    saved.map_err(|error| {
+    let outdated = saved.map_err(|error| {
         reworded(error, |field_error| FieldError { key: field_error.key.map(own_key), ..field_error })
     })?;
-    request.redirect_with_notice(&back, "The scope is saved.")
+    request.redirect_with_notice(
+        &back,
+        format!("The scope is saved. {}", outdated.warning().unwrap_or_default()).trim(),
+    )
 }
 
 async fn delete(request: PortalRequest) -> Reply {

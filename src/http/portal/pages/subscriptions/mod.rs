@@ -5,7 +5,7 @@ pub mod reviews;
 use askama::Template;
 use axum::Router;
 
-use super::apis::overview::{api_url, profile_field};
+use super::apis::overview::{api_url, deprecation, profile_field, subscribed};
 use super::applications::{application, application_page, application_url, keys_url};
 use super::publishing::managed_url;
 use crate::domain::apis::Scope;
@@ -19,8 +19,9 @@ use crate::http::portal::portal_url::PortalUrl;
 use crate::http::portal::request::PortalRequest;
 use crate::http::portal::routing::{confirmed, get, post};
 use crate::http::portal::ui::{self, *};
+use crate::service::shared::Error;
 use crate::service::subscriptions::reports::SubscriptionReport as Report;
-use crate::service::subscriptions::{ChangeRequest, SubscriptionQuery};
+use crate::service::subscriptions::{ChangeRequest, NewSubscription, SubscriptionQuery};
 
 const CARDS: u32 = 10;
 
@@ -29,6 +30,7 @@ pub fn routes() -> Router<App> {
         .route("/applications/{application}", get(list))
         .route("/subscriptions/{subscription}", get(details))
         .route("/subscriptions/{subscription}/ask", post(request_change))
+        .route("/subscriptions/{subscription}/successor", post(subscribe_to_successor))
         .route("/subscriptions/{subscription}/key", post(issue_key))
         .route("/subscriptions/{subscription}/key/revoke", confirmed(revoke_key))
         .route("/subscriptions/{subscription}/end", confirmed(unsubscribe))
@@ -117,6 +119,44 @@ fn summary(request: &PortalRequest, report: &Report) -> Html {
     ])
 }
 
+/// Tells a subscriber that the API is deprecated, with a button that subscribes to its successor.
+fn deprecation_for(request: &PortalRequest, report: &Report) -> Html {
+    let subscribe = report.next_version.as_ref().map(|next| {
+        let form = Form::button(
+            subscription_url(report.subscription.id, "/successor"),
+            format!("Subscribe to version {}", next.version),
+        );
+        form.primary().on(request)
+    });
+    deprecation(&report.api, subscribe)
+}
+
+/// Asks for the same profile and scopes, as far as the successor has them.
+async fn subscribe_to_successor(request: PortalRequest) -> Reply {
+    let Report { subscription, api, .. } = report(&request).await?;
+    let next = api.successor().ok_or_else(|| Error::not_found("newer version"))?;
+    let next = request.services().apis.listing(request.viewer(), &next.slug).await?.api;
+    let has_asked =
+        |scope: &&Scope| subscription.approvals.get(&scope.id).is_some_and(|it| *it != Approval::Rejected);
+    let scopes =
+        api.scopes.iter().filter(has_asked).map(|scope| scope.name.in_version(&api.slug, &next.slug));
+    let requested = ChangeRequest {
+        profile: api
+            .profile_of(&subscription)
+            .and_then(|own| next.profile_named(&own.name))
+            .map(|same| same.name.clone()),
+        scopes: Some(scopes.filter(|name| next.scope(name).is_some()).collect()),
+    };
+    let new =
+        NewSubscription { application: Some(subscription.application), api: Some(next.slug), requested };
+    let made = request
+        .services()
+        .subscriptions
+        .subscribe(request.actor()?, request.form_reader().input(new))
+        .await?;
+    subscribed(&request, &made.into_value())
+}
+
 async fn list(request: PortalRequest) -> Reply {
     let application = application(&request).await?;
     let paging = request.paging(CARDS)?;
@@ -141,7 +181,8 @@ async fn list(request: PortalRequest) -> Reply {
         let subscription = card(format!("{} {}", report.api.name, report.api.version))
             .action(link(console, "Try it").button())
             .action(link(subscription_url(report.subscription.id, ""), "Manage").button());
-        page = page.with(subscription.with(summary(&request, report)));
+        page =
+            page.with(subscription.with(deprecation_for(&request, report)).with(summary(&request, report)));
     }
     page.with(pager(&request, &paging, reports.total)).show()
 }

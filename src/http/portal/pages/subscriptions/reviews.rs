@@ -124,7 +124,7 @@ async fn queue(request: PortalRequest) -> Reply {
         let cells = |(request, buttons)| {
             [
                 subscriber(report),
-                text(&report.api.name),
+                captioned(text(&report.api.name), &report.api.version),
                 request,
                 time(report.subscription.timestamps.updated_at),
                 buttons,
@@ -162,6 +162,10 @@ async fn subscribers(request: PortalRequest) -> Reply {
                 .profile_of(&report.subscription)
                 .map_or_else(|| muted("None"), |profile| text(&profile.name)),
             link(statistics_url(report).with("span", "month"), wording::number(calls)).into(),
+            report.last_call.map_or_else(
+                || muted("None"),
+                |hour| element("span", "nowrap", [text(wording::time_as(hour, "%-d %b %Y"))]),
+            ),
             match report.subscription.status {
                 Status::Active => button(report, "Block", "status", Status::Blocked).danger().on(&request),
                 Status::Pending => {
@@ -185,7 +189,7 @@ async fn subscribers(request: PortalRequest) -> Reply {
     managed_page(&request, &listing)
         .with(search_box(&request, "Search the subscribers", &[]))
         .with(
-            Table::new(["Application", "Status", "Profile", "Calls in 30 days", ""], rows)
+            Table::new(["Application", "Status", "Profile", "Calls in 30 days", "Last call", ""], rows)
                 .numbers(3..4)
                 .or(nothing),
         )

@@ -1,13 +1,12 @@
-//! Where an API's calls go, and which are let through: its endpoints and its resources.
+//! Where an API's calls go.
 
 use axum::Router;
 
-use super::import::{consent_field, file_field};
 use super::{managed_listing, managed_page, managed_url, save};
 use crate::domain::accounts::Role;
-use crate::domain::apis::{ApiGroup, ApiSettings, Resource, UpstreamAuth, UpstreamScheme};
+use crate::domain::apis::{ApiGroup, ApiSettings, UpstreamAuth, UpstreamScheme};
 use crate::domain::applications::KeyType;
-use crate::domain::values::{Invalid, RESOURCES};
+
 use crate::http::App;
 use crate::http::portal::form_data::FormReader;
 use crate::http::portal::form_settings;
@@ -15,7 +14,7 @@ use crate::http::portal::page_error::Reply;
 use crate::http::portal::request::PortalRequest;
 use crate::http::portal::routing::get_and_post;
 use crate::http::portal::ui::*;
-use crate::service::apis::edit::{ApiEdit, ResourceEdit, UpstreamEdit};
+use crate::service::apis::edit::{ApiEdit, UpstreamEdit};
 
 const CONFIRMED: &str = "public_url_confirmed";
 const KIND: &str = "upstream_credential.type";
@@ -23,13 +22,8 @@ const USERNAME: &str = "upstream_credential.username";
 const HEADER: &str = "upstream_credential.header";
 const SECRET: &str = "upstream_credential.secret";
 
-/// How many of the resources that would stop are named.
-const NAMED: usize = 5;
-
 pub fn routes() -> Router<App> {
-    Router::new()
-        .route("/publishing/apis/{api}/endpoints", get_and_post(endpoints, save_endpoints))
-        .route("/publishing/apis/{api}/resources", get_and_post(resources, save_resources))
+    Router::new().route("/publishing/apis/{api}/endpoints", get_and_post(endpoints, save_endpoints))
 }
 
 async fn endpoints(request: PortalRequest) -> Reply {
@@ -135,101 +129,4 @@ async fn save_endpoints(request: PortalRequest) -> Reply {
         .require(&request)?;
     }
     save(&request, input, "/endpoints", "The endpoints are saved.").await
-}
-
-fn line(resource: &Resource) -> String {
-    resource.scope.iter().fold(resource.name().to_string(), |line, scope| format!("{line} {scope}"))
-}
-
-fn parse(line: &str) -> Result<Resource, Invalid> {
-    let part = |name: &'static str| move |reason| Invalid::new(format!("the {name} {reason}"));
-    let words: Vec<_> = line.split_whitespace().take(4).collect();
-    let ([method, path] | [method, path, _]) = words[..] else {
-        return Err(Invalid::new("must be a method, a path and perhaps a scope, with spaces between"));
-    };
-    let scope = words.get(2).map(|scope| scope.parse()).transpose().map_err(part("scope"))?;
-    Ok(Resource {
-        method: method.parse().map_err(part("method"))?,
-        path: path.parse().map_err(part("path"))?,
-        scope,
-    })
-}
-
-async fn resources(request: PortalRequest) -> Reply {
-    let listing = managed_listing(&request).await?;
-    let at = |below| managed_url(&listing.api.slug, below);
-    let lines = Vec::from_iter(listing.api.resources.iter().map(line));
-    let field = Field::code("resources", "Resources", lines.len().clamp(6, 24) as u8 + 2).value(lines.join("\n")).hint(
-        "One on each line: a method, a path and the scope that it needs, if any. For example GET /stops/{id}, or POST /files/* write. \
-         With no lines, every call is passed on.",
-    );
-    let import = card("From an OpenAPI file").with(
-        Form::new(at("/import"), "Replace them")
-            .danger()
-            .fields([file_field(&request), consent_field()])
-            .on(&request),
-    );
-    let columns = [
-        element("div", "card wide", [Form::new(at("/resources"), "Save").field(field).on(&request)]),
-        element("div", "stack", [import.html()]),
-    ];
-    managed_page(&request, &listing).with(element("div", "columns", columns)).show()
-}
-
-async fn save_resources(request: PortalRequest) -> Reply {
-    let api = managed_listing(&request).await?.api;
-    let mut form = request.form_reader();
-    let wanted = form.list_of("resources", RESOURCES, parse);
-    let wanted = form.finish(wanted)?;
-    let kept: std::collections::HashSet<_> = wanted.iter().map(line).collect();
-    let lost = Vec::from_iter(api.resources.iter().map(line).filter(|old| !kept.contains(old)));
-    let consequence = match (&lost[..], wanted.is_empty()) {
-        ([], false) if api.resources.is_empty() => {
-            "Calls to any other method or path than these are refused from this moment.".to_owned()
-        }
-        ([], _) => String::new(),
-        (_, true) => {
-            "With no resources, every call is passed on to the backend, and none needs a scope.".to_owned()
-        }
-        (lost, false) => format!(
-            "Calls may be refused from this moment, since {} removed or changed: {}{}.",
-            wording::count(lost.len() as u64, "line is", "lines are"),
-            wording::listed(lost.iter().take(NAMED)),
-            if lost.len() > NAMED { " and more" } else { "" }
-        ),
-    };
-    if api.status.is_callable() && !consequence.is_empty() {
-        Confirmation {
-            title: "Save these resources?",
-            consequence: &consequence,
-            yes: "Save",
-            back: &managed_url(&api.slug, "/resources"),
-        }
-        .require(&request)?;
-    }
-    let edit = |Resource { method, path, scope }| ResourceEdit {
-        method: Some(method),
-        path: Some(path),
-        scope: Some(scope),
-    };
-    let edit = ApiEdit { resources: Some(wanted.into_iter().map(edit).collect()), ..ApiEdit::default() };
-    save(&request, request.form_reader().input(edit), "/resources", "The resources are saved.").await
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-
-    proptest! {
-        #![proptest_config(crate::domain::seeded())]
-
-        #[test]
-        fn whatever_parses_reads_back_from_its_line(typed in r"(get|POST|x)[ \t]+/[a/*{}]{0,5}([ \t]+[a:]{1,2}){0,2}") {
-            if let Ok(resource) = parse(&typed) {
-                prop_assert_eq!(parse(&line(&resource)), Ok(resource));
-            }
-        }
-    }
 }
