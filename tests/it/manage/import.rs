@@ -78,7 +78,7 @@ async fn either_version_imports_the_same_however_it_was_saved() {
             resource("GET", "/status", json!(null))
         ],
         [
-            "The file asks for no credential here. Any subscriber may call, and nobody else. To let everyone call, import with public=open: GET /status."
+            "The file asks for no credential here. Any subscriber may call, and nobody else. To let everyone call, choose that in the portal's form, or import with public=open: GET /status."
         ],
     ]);
     for clean in [OPENAPI_3.to_owned(), openapi_2()] {
@@ -154,12 +154,15 @@ async fn a_remote_reference_is_never_fetched_and_refuses_the_file_only_if_it_bea
         for (part, place) in [
             ("{ security: [] }", "paths./status.get"),
             ("[{ key: [] }, { oauth: [ferries:write] }]", "paths./ferries.post.security"),
-            ("{ type: apiKey, in: header, name: key }", "paths./ferries.post.security[0].key"),
         ] {
             let answer = boss.upload("/apis/ferries/openapi", edit(OPENAPI_3, part, &reference)).await;
             answer.assert_errors(400, &[&format!("{place} invalid")]);
             assert!(answer.text.contains(&target));
         }
+
+        let file = edit(OPENAPI_3, "{ type: apiKey, in: header, name: key }", &reference);
+        let api = boss.upload("/apis/ferries/openapi", file).await.data();
+        assert_eq!(api["resources"][1]["scope"], "ferries:write");
     }
     assert_eq!(listener.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
 }
