@@ -131,7 +131,7 @@ impl Actor {
             api.status.is_callable()
                 && (api.visible_to.is_empty() || !api.visible_to.is_disjoint(&account.roles))
         };
-        self.authority.rank_over_api(api).is_some() || self.person().is_some_and(is_offered)
+        self.authority.manages_api(api) || self.person().is_some_and(is_offered)
     }
 
     pub fn sees_organization(&self, organization: OrganizationId) -> bool {
@@ -200,6 +200,10 @@ impl Authority {
 
     pub fn rank_over_organization(&self, organization: OrganizationId) -> Option<Rank> {
         self.rank_over(None, Some(organization))
+    }
+
+    pub fn manages_api(&self, api: &ApiSummary) -> bool {
+        self.rank_over_api(api).is_some()
     }
 
     pub fn rank_over_api(&self, api: &ApiSummary) -> Option<Rank> {

@@ -64,7 +64,7 @@ impl Entitlements<'_> {
         self
     }
 
-    /// The scopes named in `asked` that pass `is_eligible`, and that the caller qualifies for.
+    /// The scopes named in `requested` that pass `is_eligible`, and that the caller qualifies for.
     pub fn grant(&self, requested: &ScopeSet, is_eligible: impl Fn(&Scope) -> bool) -> GrantedScopes {
         let mut scopes = Vec::new();
         for (subscription, api) in self.active.iter().filter(|_| !requested.is_empty()) {

@@ -36,11 +36,20 @@ impl PageRequest {
 
     /// Filters and pages an in-memory list. The search is matched against the result of `text_of`.
     pub fn paginate<T>(&self, all: impl IntoIterator<Item = T>, text_of: impl Fn(&T) -> String) -> Page<T> {
+        self.page_of(self.search_in(all, text_of))
+    }
+
+    /// The first step of `paginate`, for a list that is changed between the search and the paging.
+    pub fn search_in<T>(&self, all: impl IntoIterator<Item = T>, text_of: impl Fn(&T) -> String) -> Vec<T> {
         // The Greek capital sigma has two lower-case forms, which must match each other.
         let fold = |text: &str| text.to_lowercase().replace('ς', "σ");
         let search = self.search.as_ref().map(|search| fold(search.as_str()));
         let is_found = |item: &T| search.as_ref().is_none_or(|search| fold(&text_of(item)).contains(search));
-        let found: Vec<_> = all.into_iter().filter(is_found).collect();
+        all.into_iter().filter(is_found).collect()
+    }
+
+    /// Ignores the search.
+    pub fn page_of<T>(&self, found: Vec<T>) -> Page<T> {
         let total = found.len() as u64;
         let skip = self.offset().try_into().unwrap_or(usize::MAX);
         Page { items: found.into_iter().skip(skip).take(self.size as usize).collect(), total }

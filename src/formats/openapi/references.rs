@@ -30,13 +30,13 @@ impl<'a> Object<'a> {
         let mut layers = vec![value];
         while let Some(reference) = value.get("$ref") {
             let reference = reference.as_str().ok_or("has a $ref that is not text")?;
-            if let Some(cause) = value[UNREADABLE].as_str().filter(|_| !reference.starts_with('#')) {
-                return Err(format!("refers to \"{reference:.200}\": {cause}"));
-            }
             if !reference.starts_with('#') {
-                return Err(format!(
-                    "refers to \"{reference:.200}\", outside the file. Keyward fetches nothing: send all the files as one zip"
-                ));
+                return Err(match value[UNREADABLE].as_str() {
+                    Some(cause) => format!("refers to \"{reference:.200}\": {cause}"),
+                    None => format!(
+                        "refers to \"{reference:.200}\", outside the file. Keyward fetches nothing: send all the files as one zip"
+                    ),
+                });
             }
             let next = target(root, reference).filter(|_| layers.len() <= MAX_HOPS);
             value = next.ok_or("has a $ref that leads nowhere")?;

@@ -49,9 +49,7 @@ async fn find_administered(
 pub async fn summaries_of(view: &View<'_>, actor: &Actor, whose: OwnerFilter) -> Result<Vec<ApiSummary>> {
     let is_chosen = owner_predicate(view, actor, whose).await?;
     let mut summaries = view.api_summaries().await?;
-    summaries.retain(|api| {
-        is_chosen(Some(api.owner), api.organization) && actor.authority.rank_over_api(api).is_some()
-    });
+    summaries.retain(|api| is_chosen(Some(api.owner), api.organization) && actor.authority.manages_api(api));
     Ok(summaries)
 }
 

@@ -153,9 +153,7 @@ impl ApiService {
         let with_files = view.apis_with_openapi_files().await?;
         let mut apis = view.api_summaries().await?;
         drop(view);
-        apis.retain(|api| {
-            actor.authority.rank_over_api(api).is_some() && with_files.binary_search(&api.id).is_ok()
-        });
+        apis.retain(|api| actor.authority.manages_api(api) && with_files.binary_search(&api.id).is_ok());
         let mut found = Vec::new();
         for api in apis {
             let review = self.review(api.id).await?;

@@ -52,13 +52,12 @@ impl ApiService {
         let text_of = |api: &ApiSummary| {
             format!("{}\n{}\n{}", api.slug, api.name, descriptions.get(&api.id).map_or("", Text::as_str))
         };
-        summaries =
-            PageRequest { number: 1, size: u32::MAX, ..page.clone() }.paginate(summaries, text_of).items;
+        summaries = page.search_in(summaries, text_of);
         if filter == ListingFilter::Callable {
             summaries = best_versions(summaries);
         }
         summaries.sort_by_cached_key(|api| (api.name.key(), api.id));
-        let Page { items, total } = page.paginate(summaries, text_of).map(|api| api.id);
+        let Page { items, total } = page.page_of(summaries).map(|api| api.id);
 
         let mut apis = view.apis(&items).await?;
         apis.sort_by_key(|api| items.iter().position(|id| *id == api.id));
@@ -109,7 +108,7 @@ fn sees(viewer: Viewer<'_>, api: &ApiSummary) -> bool {
 }
 
 pub fn manages(viewer: Viewer<'_>, api: &ApiSummary) -> bool {
-    viewer.is_some_and(|actor| actor.authority.rank_over_api(api).is_some())
+    viewer.is_some_and(|actor| actor.authority.manages_api(api))
 }
 
 pub(super) async fn find_listed(view: &View<'_>, viewer: Viewer<'_>, slug: &ApiSlug) -> Result<Api> {

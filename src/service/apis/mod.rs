@@ -63,7 +63,7 @@ impl ApiService {
     ) -> Result<WithRelated<Page<VisibleApi>>> {
         let view = authorize::begin_read(&self.store, actor, Module::Apis).await?;
         let is_wanted = |api: &ApiSummary| {
-            let is_managed = actor.authority.rank_over_api(api).is_some();
+            let is_managed = actor.authority.manages_api(api);
             actor.sees_api(api)
                 && filter.status.is_none_or(|status| status == api.status)
                 && filter.managed.is_none_or(|wanted| wanted == is_managed)

@@ -150,11 +150,8 @@ pub(super) async fn find_fully_managed(
     let application = find_managed(view, actor, id).await?;
     if actor.integration_organization().is_some() {
         let apis = view.api_summaries().await?;
-        let within: HashSet<_> = apis
-            .iter()
-            .filter(|api| actor.authority.rank_over_api(api).is_some())
-            .map(|api| api.id)
-            .collect();
+        let within: HashSet<_> =
+            apis.iter().filter(|api| actor.authority.manages_api(api)).map(|api| api.id).collect();
         let subscribed = application
             .subscriptions
             .iter()

@@ -141,7 +141,7 @@ impl ApplicationService {
         }
         let application = find_unchecked(&tx, id).await?;
         let summaries = tx.api_summaries().await?;
-        let mut managed = summaries.iter().filter(|api| actor.authority.rank_over_api(api).is_some());
+        let mut managed = summaries.iter().filter(|api| actor.authority.manages_api(api));
         if !managed
             .any(|api| application.subscriptions.iter().any(|own| own.api == api.id && own.is_current()))
         {

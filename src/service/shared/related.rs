@@ -99,7 +99,7 @@ pub struct VisibleApi {
 impl VisibleApi {
     pub fn by(authority: &Authority, api: Api) -> Self {
         Self {
-            is_managed: authority.rank_over_api(&api.summary()).is_some(),
+            is_managed: authority.manages_api(&api.summary()),
             api,
             outdated_jwts: OutdatedJwts::default(),
         }

@@ -105,7 +105,7 @@ impl SubscriptionService {
                 last_call: last_calls.get(&subscription.id).copied(),
                 next_version: next_version.cloned(),
                 shared,
-                is_manager: actor.authority.rank_over_api(&api.summary()).is_some(),
+                is_manager: actor.authority.manages_api(&api.summary()),
                 api: api.clone(),
                 application: name.clone(),
                 subscriber: owner.and_then(|owner| related.display_name(owner)).cloned(),

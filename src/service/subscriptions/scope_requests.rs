@@ -166,7 +166,7 @@ pub async fn review_scopes(
     names: &[ScopeName],
     grants: bool,
 ) -> Result<()> {
-    let is_managed = |api: &Api| actor.authority.rank_over_api(&api.summary()).is_some();
+    let is_managed = |api: &Api| actor.authority.manages_api(&api.summary());
     for RequestedAccess { api, subscription: is_named, scopes } in
         resolve(tx, application, field, names, is_managed).await?.into_values()
     {

@@ -65,8 +65,7 @@ impl UsageService {
         let mut summaries = view.api_summaries().await?;
         if !actor.is_admin() {
             let subscribed = view.apis_subscribed_to(&actor.authority).await?;
-            summaries
-                .retain(|api| subscribed.contains(&api.id) || actor.authority.rank_over_api(api).is_some());
+            summaries.retain(|api| subscribed.contains(&api.id) || actor.authority.manages_api(api));
         }
         summaries.sort_by_cached_key(|api| api.name.key());
         Ok(summaries)

@@ -164,8 +164,7 @@ pub fn deprecation(api: &Api, next: Option<Html>) -> Html {
 
 fn resources(request: &PortalRequest, api: &Api) -> Result<Html, PageError> {
     let paging = request.paging(RESOURCES_SHOWN)?;
-    let found = crate::domain::values::PageRequest { search: None, ..paging.clone() }
-        .paginate(api.resources.iter(), |_| String::new());
+    let found = paging.page_of(api.resources.iter().collect());
     let rows = found.items.iter().map(|resource| {
         let method = element("span", "method", [text(&resource.method)]);
         [
