@@ -49,6 +49,9 @@ static_resources:
                         authorization_response:
                           allowed_upstream_headers:
                             patterns: [{ prefix: x-keyward- }]
+                          # Metadata, unlike a header, cannot come from the client.
+                          dynamic_metadata_from_headers:
+                            patterns: [{ exact: x-keyward-target }, { exact: x-keyward-key-header }]
                           allowed_client_headers_on_success:
                             patterns:
                               - prefix: ratelimit-
@@ -57,6 +60,23 @@ static_resources:
                               - exact: deprecation
                               - exact: sunset
                               - exact: link
+                  # Removes the key from wherever Keyward found it.
+                  - name: envoy.filters.http.lua
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.lua.v3.Lua
+                      clear_route_cache: false
+                      default_source_code:
+                        inline_string: |
+                          function envoy_on_request(request)
+                            local found = request:streamInfo():dynamicMetadata():get("envoy.filters.http.ext_authz") or {}
+                            local headers, target = request:headers(), found["x-keyward-target"]
+                            headers:remove("x-keyward-target")
+                            headers:remove("x-keyward-key-header")
+                            if found["x-keyward-key-header"] then headers:remove(found["x-keyward-key-header"]) end
+                            if target then
+                              headers:replace(":path", headers:get(":path"):match("^[^?]*") .. (target:match("%?.*") or ""))
+                            end
+                          end
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

@@ -35,6 +35,10 @@ http:
           Authorization: ""
           DPoP: ""
           X-API-Key: ""
+          # One line like this for each further header in an API's api_key_in. Traefik cannot change a query.
+          apikey: ""
+          X-Keyward-Key-Header: ""
+          X-Keyward-Target: ""
           # A tunnel to HTTP/2 would carry further calls that nobody checks.
           Upgrade: ""
     timetable-context:

@@ -41,6 +41,16 @@ pub struct Model {
     /// A JSON list.
     pub cors_origins: String,
     pub gateway_routes_sandbox: bool,
+    /// A JSON list. Null is the default list.
+    pub api_key_in: Option<String>,
+    pub allow_encoded_slashes: bool,
+    pub allow_irregular_paths: bool,
+    pub protocol: String,
+    pub upstream_http2: bool,
+    /// In seconds.
+    pub upstream_timeout: Option<i64>,
+    /// JSON.
+    pub health_check: Option<String>,
     /// How the upstream credential is sent, as JSON.
     pub upstream_scheme: Option<String>,
     /// Sealed.

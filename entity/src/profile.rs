@@ -1,4 +1,4 @@
-//! A named pair of rate limits of an API.
+//! A named set of rate limits of an API.
 
 use sea_orm::entity::prelude::*;
 
@@ -9,8 +9,12 @@ pub struct Model {
     pub id: i64,
     pub api_id: i64,
     pub name: String,
+    pub per_second: Option<i64>,
     pub per_minute: Option<i64>,
+    pub per_hour: Option<i64>,
+    pub per_day: Option<i64>,
     pub per_month: Option<i64>,
+    pub per_calendar_month: Option<i64>,
     pub shared_by: String,
     pub is_default: bool,
     pub needs_approval: bool,

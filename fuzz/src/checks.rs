@@ -7,20 +7,24 @@ use percent_encoding::percent_decode;
 use url::{Url, form_urlencoded};
 
 use crate::crypto::dpop;
-use crate::domain::apis::{Resource, Resources, ScopeLimits, ScopeName, ScopeSet};
+use crate::domain::apis::{KeyLocations, Resource, Resources, ScopeLimits, ScopeName, ScopeSet};
 use crate::domain::applications::{CustomClaims, PublicKey};
-use crate::domain::gateway::RequestPath;
+use crate::domain::gateway::{RequestPath, Segment};
 use crate::domain::tokens::{ProofContext, TokenHandle, Validity};
 use crate::domain::values::{Text, TimeSpan, Timestamp};
 use crate::http::shared::authorization;
-use crate::http::gateway::credential;
+use crate::http::gateway::credential::{self, KeyFields};
+use crate::service::gateway::KnownKey;
 use crate::http::oauth::form::Form;
 
 /// The input as a header, as a form and as a query.
 pub fn credentials(input: &[u8]) {
     let with_header = |value| HeaderMap::from_iter([(AUTHORIZATION, value)]);
     if let Ok(headers) = HeaderValue::from_bytes(input).map(with_header) {
-        let _ = credential::find(&headers, "key=a");
+        let locations = KeyLocations::checked(vec!["header:Authorization".parse().unwrap()]).unwrap();
+        if let Ok(token) = credential::token(&headers) {
+            let _ = KeyFields::find(&locations, &headers, "key=a").credential(token, &[], true);
+        }
         if let Ok(Some(basic)) = authorization::basic(&headers) {
             let again = format!("Basic {}", BASE64_STANDARD.encode([&basic.user[..], b":", &basic.password].concat()));
             let again = authorization::basic(&with_header(again.parse().unwrap())).unwrap().unwrap();
@@ -41,10 +45,12 @@ pub fn credentials(input: &[u8]) {
         Err(refusal) => assert!(refusal.0.bytes().all(|byte| matches!(byte, b' '..=b'~') && !b"\"\\".contains(&byte))),
     }
     if let Ok(query) = str::from_utf8(input) {
-        let _ = credential::find(&HeaderMap::new(), query);
-        let passed_on = credential::target_without_key("", query);
-        let mut pairs = form_urlencoded::parse(passed_on.strip_prefix('?').unwrap_or_default().as_bytes());
-        assert!(pairs.all(|(name, _)| name != "key" && name != "authkey"));
+        let no_headers = HeaderMap::new();
+        let fields = KeyFields::find(&KeyLocations::default(), &no_headers, query);
+        let keys = Vec::from_iter(fields.in_doubt(None).into_iter().map(|value| KnownKey { value: value.into(), may_call: true }));
+        let passed_on = fields.remove(None, &keys).query;
+        let mut pairs = form_urlencoded::parse(passed_on.as_bytes());
+        assert!(pairs.all(|(name, value)| (name != "key" && name != "authkey") || keys.iter().all(|key| key.value != value)));
     }
 }
 
@@ -71,7 +77,10 @@ pub fn paths(input: &[u8]) {
     for template in lines.filter_map(|line| line.parse().ok()) {
         let _ = resources.push(Resource::new("GET".parse().unwrap(), template, Default::default()));
     }
-    let is_listed = resources.is_empty() || resources.iter().any(|resource| resource.path.matches(path.segments()));
+    let twin = path.as_str().strip_suffix('/').map_or(format!("{}/", path.as_str()), str::to_owned);
+    let twin = Vec::from_iter(twin.split('/').skip(1).map(Segment::unchecked));
+    let matches = |resource: &Resource| resource.path.matches(path.segments()) || resource.path.matches(&twin);
+    let is_listed = resources.is_empty() || resources.iter().any(matches);
     assert!(is_listed || resources.route("GET", &path).is_err());
 
     // However often a backend decodes it, a URL parser finds as many segments.

@@ -34,6 +34,11 @@ mod http {
 
 mod service {
     pub mod gateway {
+        pub struct KnownKey {
+            pub value: String,
+            pub may_call: bool,
+        }
+
         pub struct PresentedCredential<'a> {
             pub unverified: std::borrow::Cow<'a, str>,
             pub as_token: bool,

@@ -14,6 +14,7 @@ mod m0008_signed_clients;
 mod m0009_standing_decisions;
 mod m0010_readable_secrets;
 mod m0011_requirements_and_versions;
+mod m0012_traffic;
 
 use sea_orm_migration::MigrationTrait;
 pub use sea_orm_migration::MigratorTrait;
@@ -34,6 +35,7 @@ impl MigratorTrait for Migrator {
             Box::new(m0009_standing_decisions::Migration),
             Box::new(m0010_readable_secrets::Migration),
             Box::new(m0011_requirements_and_versions::Migration),
+            Box::new(m0012_traffic::Migration),
         ]
     }
 }

@@ -22,7 +22,9 @@ use prometheus_client::registry::Registry;
 use super::App;
 use super::gateway::GatewayError;
 use super::shared::authorization;
+use crate::domain::apis::EndpointState;
 use crate::domain::values::{Secret, secret_type};
+use crate::service::gateway::health::EndpointStatus;
 use crate::service::monitoring::ServerStatus;
 
 const PATH: &str = "/metrics";
@@ -160,6 +162,11 @@ fn describe(readings: ServerStatus) -> Registry {
         ConstGauge::new(readings.feed_lag.as_secs_f64()),
     );
     registry.register("ready", "Whether /readyz passes", ConstGauge::new(i64::from(readings.is_ready)));
+    registry.register(
+        "endpoint_up",
+        "Whether an endpoint passes its API's health check",
+        endpoints_up(readings.endpoints),
+    );
     if let Some(is_up) = readings.redis_is_up {
         registry.register(
             "redis_up",
@@ -168,6 +175,23 @@ fn describe(readings: ServerStatus) -> Registry {
         );
     }
     registry
+}
+
+/// An endpoint is named by its origin, since a path may hold a secret.
+fn endpoints_up(mut endpoints: Vec<EndpointStatus>) -> Family<[(&'static str, String); 3], Gauge> {
+    let family = Family::<_, Gauge>::default();
+    endpoints.retain(|endpoint| endpoint.state != EndpointState::Unchecked);
+    // Of two endpoints with one origin, the one that is down is set last.
+    endpoints.sort_by_key(|endpoint| endpoint.state == EndpointState::Down);
+    for EndpointStatus { api, key_type, url, state } in endpoints {
+        let labels = [
+            ("api", api.to_string()),
+            ("key_type", key_type.to_string()),
+            ("endpoint", url.parts().origin.to_owned()),
+        ];
+        family.get_or_create(&labels).set((state == EndpointState::Up).into());
+    }
+    family
 }
 
 fn by_label<M: TypedMetric + Default>() -> Family<[(&'static str, &'static str); 1], M> {

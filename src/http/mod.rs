@@ -10,6 +10,7 @@ pub mod portal;
 pub mod server;
 pub mod shared;
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
@@ -27,7 +28,7 @@ pub use self::metrics::MetricsToken;
 use self::server::route_table::RouteTable;
 pub use self::shared::BodyLimits;
 use self::shared::{ErrorFormat, RouteError, compression, observe};
-use crate::domain::apis::ReservedPaths;
+use crate::domain::apis::{ReservedPaths, WebOrigin};
 use crate::domain::gateway::GatewayDomain;
 use crate::domain::values::Erased;
 use crate::service::Services;
@@ -63,8 +64,10 @@ pub struct Options {
     pub file_limits: BodyLimits,
     pub trusted_proxies: Vec<IpNet>,
     pub timeouts: Timeouts,
+    pub preserve_header_case: bool,
     pub portal: portal::Assets,
     pub gateway_domain: Option<GatewayDomain>,
+    pub token_cors_origins: BTreeSet<WebOrigin>,
     pub metrics_token: Option<MetricsToken>,
 }
 

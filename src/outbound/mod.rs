@@ -1,13 +1,17 @@
 //! Keyward's own HTTP connections to other servers.
 //!
-//! An off-the-filter client is not enough: address restrictions must also apply to pooled connections, and a
-//! request may be retried on another endpoint only if none of it was sent.
+//! A ready-made client is not enough: address restrictions must also apply to pooled connections, and only
+//! some requests may be sent twice.
 
+mod connection;
 mod exchange;
+mod header_options;
+pub mod health_check;
 pub mod key_api;
 pub mod key_set;
 mod pinning;
 mod pool;
+mod retry;
 mod socket;
 mod tls;
 
@@ -21,14 +25,17 @@ use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
 use url::{Host, Url};
 
+use self::connection::OpenConnection;
+pub use self::connection::{Body, BodyError};
 pub use self::exchange::{AnswerLimits, ExchangeError};
-pub use self::pool::{Body, BodyError, Connection, SendError};
-use self::pool::{OpenConnection, Pool};
+pub use self::header_options::HeaderOptions;
+use self::pool::Pool;
+pub use self::pool::{Connection, SendError};
+pub use self::retry::{PendingRequest, Retry};
 use self::socket::Socket;
 pub use self::tls::TrustedRoots;
-use crate::domain::apis::PinnedCertificate;
-use crate::domain::values::AllowedAddresses;
-use crate::domain::values::Erased;
+use crate::domain::apis::{Api, PinnedCertificate};
+use crate::domain::values::{AllowedAddresses, Erased};
 
 /// After a connection to an origin times out, that origin is tried last for this long.
 const TIMEOUT_PENALTY: Duration = Duration::from_secs(30);
@@ -44,26 +51,57 @@ pub enum ConnectError {
     Failed(#[from] io::Error),
 }
 
+impl ConnectError {
+    pub fn is_untrusted_certificate(&self) -> bool {
+        let Self::Failed(error) = self else { return false };
+        matches!(
+            error.get_ref().and_then(|cause| cause.downcast_ref()),
+            Some(rustls::Error::InvalidCertificate(_))
+        )
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum HttpVersion {
+    Http1,
+    /// With prior knowledge in the clear. Over TLS the server may choose HTTP/1.1 instead.
+    Http2,
+}
+
 /// What a connection must satisfy, whether it is new or from the pool.
 pub struct ConnectionRules<'a> {
     pub destinations: &'a AllowedAddresses,
     /// If set, the only certificate to trust, in place of the usual certificate authorities.
     pub pinned: Option<&'a PinnedCertificate>,
+    pub version: HttpVersion,
+}
+
+impl<'a> ConnectionRules<'a> {
+    pub fn plain(destinations: &'a AllowedAddresses) -> Self {
+        Self { destinations, pinned: None, version: HttpVersion::Http1 }
+    }
+
+    pub fn for_endpoint_of(api: &'a Api, destinations: &'a AllowedAddresses) -> Self {
+        let version = if api.uses_http2() { HttpVersion::Http2 } else { HttpVersion::Http1 };
+        Self { destinations, pinned: api.pinned_certificate.as_ref(), version }
+    }
 }
 
 pub struct HttpClient {
     pool: Erased<Arc<Pool>>,
     trust: Erased<TrustedRoots>,
     connect_timeout: Duration,
+    headers: HeaderOptions,
     timed_out_at: Cache<String, Instant>,
 }
 
 impl HttpClient {
-    pub fn start(trust: TrustedRoots, connect_timeout: Duration) -> Self {
+    pub fn start(trust: TrustedRoots, connect_timeout: Duration, headers: HeaderOptions) -> Self {
         Self {
             pool: Erased::new(Pool::start()),
             trust: Erased::new(trust),
             connect_timeout,
+            headers,
             timed_out_at: Cache::new(MAX_TIMED_OUT_ORIGINS),
         }
     }
@@ -72,12 +110,13 @@ impl HttpClient {
     pub async fn connection(
         &self,
         origin: &str,
-        terms: &ConnectionRules<'_>,
+        rules: &ConnectionRules<'_>,
+        retry: Retry,
     ) -> Result<Connection, ConnectError> {
-        if let Some(idle) = self.pool.reuse(origin, terms) {
+        if let Some(idle) = self.pool.reuse(origin, rules, retry) {
             return Ok(idle);
         }
-        let opened = timeout(self.connect_timeout, Box::pin(self.open(origin, terms))).await;
+        let opened = timeout(self.connect_timeout, Box::pin(self.open(origin, rules))).await;
         let opened = opened.unwrap_or(Err(ConnectError::TimedOut));
         if matches!(opened, Err(ConnectError::TimedOut)) {
             self.timed_out_at.insert(origin.to_owned(), Instant::now());
@@ -89,28 +128,17 @@ impl HttpClient {
         self.timed_out_at.get(origin).is_some_and(|at| at.elapsed() < TIMEOUT_PENALTY)
     }
 
-    async fn open(&self, origin: &str, terms: &ConnectionRules<'_>) -> Result<OpenConnection, ConnectError> {
+    async fn open(&self, origin: &str, rules: &ConnectionRules<'_>) -> Result<OpenConnection, ConnectError> {
         let url = Url::parse(origin).map_err(io::Error::other)?;
-        let host = match url.host() {
-            Some(Host::Ipv6(address)) => address.to_string(),
-            _ => url.host_str().unwrap_or_default().to_owned(),
-        };
         // Resolve once and connect to the checked addresses, so that DNS rebinding cannot bypass the check.
-        let resolved = lookup_host((host.as_str(), url.port_or_known_default().unwrap_or_default())).await?;
-        let allowed: Vec<_> = resolved.filter(|address| terms.destinations.include(address.ip())).collect();
-        let (stream, address) = self.first_to_answer(&allowed).await?;
+        let (stream, address) = self.first_to_answer(&resolve(&url, rules.destinations).await?).await?;
         stream.set_nodelay(true)?;
         let stream = Socket(stream);
-        Ok(match url.scheme() {
-            "https" => {
-                OpenConnection::over(
-                    self.trust.secure(host, stream, terms.pinned).await?,
-                    address.ip(),
-                    terms,
-                )
-                .await?
-            }
-            _ => OpenConnection::over(stream, address.ip(), terms).await?,
+        Ok(if url.scheme() == "https" {
+            let (stream, version) = self.trust.secure(host_of(&url), stream, rules).await?;
+            OpenConnection::over(stream, version, address.ip(), rules, self.headers).await?
+        } else {
+            OpenConnection::over(stream, rules.version, address.ip(), rules, self.headers).await?
         })
     }
 
@@ -129,4 +157,23 @@ impl HttpClient {
         }
         Err(failure)
     }
+}
+
+fn host_of(url: &Url) -> String {
+    match url.host() {
+        Some(Host::Ipv6(address)) => address.to_string(),
+        _ => url.host_str().unwrap_or_default().to_owned(),
+    }
+}
+
+/// The URL's addresses that are among `destinations`.
+async fn resolve(url: &Url, destinations: &AllowedAddresses) -> io::Result<Vec<SocketAddr>> {
+    let resolved = lookup_host((host_of(url), url.port_or_known_default().unwrap_or_default())).await?;
+    Ok(resolved.filter(|address| destinations.include(address.ip())).collect())
+}
+
+/// Whether `origin` resolves, and only to addresses outside `destinations`.
+pub async fn is_forbidden(origin: &str, destinations: &AllowedAddresses) -> bool {
+    let Ok(url) = Url::parse(origin) else { return false };
+    resolve(&url, destinations).await.is_ok_and(|allowed| allowed.is_empty())
 }

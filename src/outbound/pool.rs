@@ -1,84 +1,36 @@
-//! Open connections, and keeping them for the next request.
+//! Keeping open connections for the next request.
 
 use std::collections::HashMap;
-use std::io;
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
-use http_body_util::combinators::UnsyncBoxBody;
+use hyper::Response;
 use hyper::body::Incoming;
-use hyper::client::conn::http1::{Builder, SendRequest};
-use hyper::{Request, Response};
-use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::runtime::Handle;
 use tokio::time::{sleep, timeout};
-use tokio_util::task::AbortOnDropHandle;
 
 use super::ConnectionRules;
-use crate::domain::apis::PinnedCertificate;
+use super::connection::{Failure, OpenConnection};
+use super::retry::{PendingRequest, Retry};
 
-/// Below the 5-second idle timeout of Node, Apache and uvicorn. A request sent just as the server closes
-/// cannot be retried, because the server may have received it.
-const MAX_IDLE_TIME: Duration = Duration::from_secs(4);
 const MAX_IDLE_PER_ORIGIN: usize = 512;
-
-/// The most that a connection buffers in each direction, which also limits a response's headers.
-const BUFFER_BYTES: usize = 64 << 10;
 
 /// How long a request's body may take to finish sending after the response has ended.
 const WIND_DOWN: Duration = Duration::from_secs(30);
 
-pub type BodyError = Box<dyn std::error::Error + Send + Sync>;
-pub type Body = UnsyncBoxBody<Bytes, BodyError>;
-
 pub enum SendError {
-    /// The connection had closed before any of the request was written.
-    NotSent(Box<Request<Body>>),
-    /// The server may have received the request.
+    /// A kept connection had been closed. Send this on another one.
+    Stale(Box<PendingRequest>),
+    /// A new connection closed before any of the request was written.
+    NotSent(Box<PendingRequest>),
+    /// The server may have received the request, and it must not be sent again.
     Failed(hyper::Error),
-}
-
-/// Dropping this value closes the connection.
-pub struct OpenConnection {
-    sender: SendRequest<Body>,
-    address: IpAddr,
-    pinned: Option<PinnedCertificate>,
-    _driver: AbortOnDropHandle<()>,
-}
-
-impl OpenConnection {
-    pub async fn over(
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-        address: IpAddr,
-        terms: &ConnectionRules<'_>,
-    ) -> io::Result<Self> {
-        let handshake =
-            Builder::new().max_buf_size(BUFFER_BYTES).writev(false).handshake(TokioIo::new(stream));
-        let (sender, connection) = handshake.await.map_err(io::Error::other)?;
-        // The error can be dropped, because hyper also reports it through the response or its body.
-        let driver = tokio::spawn(async move { drop(connection.with_upgrades().await) });
-        Ok(Self { sender, address, pinned: terms.pinned.cloned(), _driver: AbortOnDropHandle::new(driver) })
-    }
-
-    fn meets(&self, terms: &ConnectionRules<'_>) -> bool {
-        terms.destinations.include(self.address) && self.pinned.as_ref() == terms.pinned
-    }
 }
 
 struct Idle {
     link: OpenConnection,
     origin: Arc<str>,
-    since: Instant,
-}
-
-impl Idle {
-    fn is_usable(&self) -> bool {
-        self.link.sender.is_ready() && self.since.elapsed() < MAX_IDLE_TIME
-    }
 }
 
 #[derive(Default)]
@@ -97,18 +49,30 @@ impl Pool {
     }
 
     fn close_stale(&self) {
+        let now = Instant::now();
         self.0.lock().retain(|_, idle| {
-            idle.retain(Idle::is_usable);
+            idle.retain(|Idle { link, .. }| link.is_ready() && link.is_fresh(true, now));
             !idle.is_empty()
         });
     }
 
-    /// Checks `terms`, because an idle connection may have been opened for another API under other rules.
-    pub fn reuse(self: &Arc<Self>, origin: &str, terms: &ConnectionRules<'_>) -> Option<Connection> {
+    /// Checks `rules`, because an idle connection may have been opened for another API under other rules.
+    pub fn reuse(
+        self: &Arc<Self>,
+        origin: &str,
+        rules: &ConnectionRules<'_>,
+        retry: Retry,
+    ) -> Option<Connection> {
+        if retry == Retry::Used {
+            return None;
+        }
+        let now = Instant::now();
+        let is_usable = |Idle { link, .. }: &Idle| {
+            link.is_fresh(retry == Retry::Allowed, now) && link.is_ready() && link.meets(rules)
+        };
         let mut all = self.0.lock();
         let idle = all.get_mut(origin)?;
-        let newest = idle.iter().rposition(|idle| idle.is_usable() && idle.link.meets(terms))?;
-        let Idle { link, origin, .. } = idle.remove(newest);
+        let Idle { link, origin } = idle.remove(idle.iter().rposition(is_usable)?);
         Some(Connection { link: Some(link), origin, pool: self.clone(), is_reused: true })
     }
 
@@ -117,10 +81,13 @@ impl Pool {
     }
 
     fn keep(&self, origin: Arc<str>, link: OpenConnection) {
+        if !link.may_be_kept() {
+            return;
+        }
         let mut all = self.0.lock();
         let idle = all.entry(origin.clone()).or_default();
         if idle.len() < MAX_IDLE_PER_ORIGIN {
-            idle.push(Idle { link, origin, since: Instant::now() });
+            idle.push(Idle { link, origin });
         }
     }
 }
@@ -130,33 +97,44 @@ pub struct Connection {
     link: Option<OpenConnection>,
     origin: Arc<str>,
     pool: Arc<Pool>,
-    pub is_reused: bool,
+    is_reused: bool,
 }
 
 impl Connection {
-    pub async fn send(&mut self, request: Request<Body>) -> Result<Response<Incoming>, SendError> {
+    pub async fn send(&mut self, pending: PendingRequest) -> Result<Response<Incoming>, SendError> {
         // Taken out of `self` while waiting, so that cancelling this future closes the connection at once.
-        let Some(mut link) = self.link.take() else { return Err(SendError::NotSent(request.into())) };
-        let answer =
-            link.sender.try_send_request(request).await.map_err(|mut error| match error.take_message() {
-                Some(request) => SendError::NotSent(request.into()),
-                None => SendError::Failed(error.into_error()),
-            })?;
-        self.link = Some(link);
-        Ok(answer)
+        let Some(mut link) = self.link.take() else { return Err(SendError::NotSent(pending.into())) };
+        let second_attempt = self.is_reused.then(|| pending.second_attempt()).flatten();
+        let retry = pending.retry;
+        match link.send(&self.origin, pending.request).await {
+            Ok(answer) => {
+                self.link = Some(link);
+                Ok(answer)
+            }
+            Err(Failure::NotSent(request)) => {
+                let unsent = Box::new(PendingRequest { request: *request, retry });
+                Err(if self.is_reused { SendError::Stale(unsent) } else { SendError::NotSent(unsent) })
+            }
+            Err(Failure::Unanswered(_)) if let Some(again) = second_attempt => {
+                Err(SendError::Stale(again.into()))
+            }
+            Err(Failure::Unanswered(error) | Failure::Broken(error)) => Err(SendError::Failed(error)),
+        }
     }
 }
 
 impl Drop for Connection {
     fn drop(&mut self) {
         let Some(mut link) = self.link.take() else { return };
-        if link.sender.is_ready() {
+        if link.is_ready() {
             self.pool.keep(self.origin.clone(), link);
-        } else if let Ok(runtime) = Handle::try_current() {
+        } else if link.may_be_kept()
+            && let Ok(runtime) = Handle::try_current()
+        {
             let pool = self.pool.clone();
             let origin = self.origin.clone();
             runtime.spawn(async move {
-                if let Ok(Ok(())) = timeout(WIND_DOWN, link.sender.ready()).await {
+                if let Ok(Ok(())) = timeout(WIND_DOWN, link.ready()).await {
                     pool.keep(origin, link);
                 }
             });

@@ -16,9 +16,13 @@ use tokio_rustls::client::TlsStream;
 
 use super::pinning::Pinned;
 use super::socket::Socket;
+use super::{ConnectionRules, HttpVersion};
 use crate::crypto::pem;
 use crate::domain::apis::PinnedCertificate;
 use crate::domain::values::Text;
+
+const HTTP2: &[u8] = b"h2";
+const HTTP1: &[u8] = b"http/1.1";
 
 /// The system's certificate authorities, and the operator's own.
 #[derive(Default)]
@@ -39,19 +43,26 @@ impl TrustedRoots {
         &self,
         host: String,
         stream: Socket,
-        pinned: Option<&PinnedCertificate>,
-    ) -> io::Result<TlsStream<Socket>> {
+        rules: &ConnectionRules<'_>,
+    ) -> io::Result<(TlsStream<Socket>, HttpVersion)> {
         let make = || async {
             let extra = self.extra.clone();
             spawn_blocking(move || connector(Verifier::new_with_extra_roots(extra, provider())?))
                 .await?
                 .map_err(io::Error::other)
         };
-        let connector = match pinned {
+        let connector = match rules.pinned {
             Some(pinned) => pinned_connector(pinned).map_err(io::Error::other)?,
             None => self.connector.get_or_try_init(make).await?.clone(),
         };
-        connector.connect(ServerName::try_from(host).map_err(io::Error::other)?, stream).await
+        let offered = match rules.version {
+            HttpVersion::Http1 => vec![HTTP1.to_vec()],
+            HttpVersion::Http2 => vec![HTTP2.to_vec(), HTTP1.to_vec()],
+        };
+        let name = ServerName::try_from(host).map_err(io::Error::other)?;
+        let stream = connector.with_alpn(offered).connect(name, stream).await?;
+        let is_http2 = stream.get_ref().1.alpn_protocol() == Some(HTTP2);
+        Ok((stream, if is_http2 { HttpVersion::Http2 } else { HttpVersion::Http1 }))
     }
 }
 
@@ -67,8 +78,8 @@ fn pinned_connector(pinned: &PinnedCertificate) -> anyhow::Result<TlsConnector> 
 fn connector(verifier: impl ServerCertVerifier + 'static) -> Result<TlsConnector, rustls::Error> {
     let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     // rustls requires `dangerous()` for any custom verifier. Certificates are still verified.
-    let mut config =
+    let config =
         builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth();
-    config.alpn_protocols = vec![b"http/1.1".to_vec()];
+
     Ok(Arc::new(config).into())
 }

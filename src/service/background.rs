@@ -54,6 +54,7 @@ impl Background {
         background.tasks.spawn(purge(operator.clone(), schedule));
         background.tasks.spawn(add_up_calls(operator.clone()));
         background.tasks.spawn(load_other_servers_counts(gateway.clone()));
+        background.tasks.spawn(gateway.health.clone().run());
         if let Some(redis) = monitor.redis.clone() {
             background.tasks.spawn(async move { redis.keep_connected().await });
         }

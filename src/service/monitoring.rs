@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Unavailable;
+use super::gateway::health::{EndpointStatus, HealthChecker};
 use crate::store::engine::redis::Redis;
 use crate::store::{CacheStats, Store};
 
@@ -19,11 +20,14 @@ pub struct ServerStatus {
     pub outboxes: Vec<(&'static str, u64)>,
     /// None without Redis.
     pub redis_is_up: Option<bool>,
+    /// Those that have a health check.
+    pub endpoints: Vec<EndpointStatus>,
 }
 
 pub struct Monitor {
     pub(super) store: Arc<Store>,
     pub(super) redis: Option<Arc<Redis>>,
+    pub(super) health: Arc<HealthChecker>,
 }
 
 impl Monitor {
@@ -43,6 +47,7 @@ impl Monitor {
                 .into_iter()
                 .flat_map(|(mails, jobs)| [("mail", mails), ("sync", jobs)])
                 .collect(),
+            endpoints: self.health.statuses(),
             redis_is_up: self.redis.as_ref().map(|redis| redis.is_up()),
         }
     }

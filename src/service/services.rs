@@ -18,6 +18,7 @@ use super::applications::ApplicationService;
 use super::applications::key_pairs::KeyPairService;
 use super::audit::AuditService;
 use super::gateway::Gateway;
+use super::gateway::health::HealthChecker;
 use super::monitoring::Monitor;
 use super::projects::ProjectService;
 use super::projects::sync::{self, SyncWorker};
@@ -49,6 +50,7 @@ pub struct ServiceOptions {
     pub max_per_account: u64,
     pub max_public_replies: u32,
     pub max_public_calls: Limit,
+    pub upstream_timeout: Duration,
     pub max_file_bytes: usize,
     pub sends_mail: bool,
     pub key_publish_delay: Duration,
@@ -105,8 +107,16 @@ impl Services {
             issuer(),
             options.tokens,
         );
-        let gateway =
-            Gateway::new(store(), redis.clone(), tokens.clone(), issuer(), options.max_public_calls);
+        let health =
+            HealthChecker::new(store(), addresses.clone(), outbound.clone(), options.upstream_timeout);
+        let gateway = Gateway::new(
+            store(),
+            redis.clone(),
+            tokens.clone(),
+            health.clone(),
+            issuer(),
+            options.max_public_calls,
+        );
         let sync_worker = SyncWorker::new(store(), addresses.clone(), outbound, options.sync);
         let usage = Arc::new(UsageService { store: store(), gateway: gateway.clone() });
         let sessions = Arc::new(SessionService {
@@ -117,7 +127,7 @@ impl Services {
             known_passwords: Cache::new(KNOWN_PASSWORDS),
         });
         Self {
-            monitor: Monitor { store: store(), redis },
+            monitor: Monitor { store: store(), redis, health: health.clone() },
             accounts: AccountService {
                 store: store(),
                 issuer: issuer(),
@@ -130,6 +140,8 @@ impl Services {
             apis: ApiService {
                 store: store(),
                 issuer: issuer(),
+                addresses: addresses.clone(),
+                health,
                 reserved_paths: options.reserved_paths,
                 limit,
                 max_public_replies: options.max_public_replies,

@@ -8,7 +8,7 @@ use crate::support::{Home, edit};
 const MISTAKES: &[(&str, &str, &str)] = &[
     ("token_validity =", "token_valdity =", "applications[0].token_valdity: unknown field; did you mean \"token_validity\"?"),
     ("[[api_keys]]", "[[apikeys]]", "apikeys: unknown field; did you mean \"api_keys\"?"),
-    ("month = 10_000", "colour = 1", "apis[0].profiles[0].colour: unknown field; the fields here are name, minute,"),
+    ("month = 10_000", "colour = 1", "apis[0].profiles[0].colour: unknown field; the fields here are name, second, minute,"),
     ("[[organizations]]", "[organizations]", "organizations: must be a list: write [[organizations]]"),
     ("{ api = \"sailings\", ", "{ ", "applications[0].subscriptions[0].api: is required"),
     ("= 900", "= 0", "applications[0].token_validity: must be a whole number of seconds"),

@@ -44,6 +44,7 @@ mod signed;
 mod signing_keys;
 mod support;
 mod token_command;
+mod traffic;
 mod trafiklab;
 mod upgrade;
 mod validity;

@@ -15,7 +15,7 @@ use super::config::WithoutEcho;
 use super::portal::PortalFlags;
 use super::storage::StorageFlags;
 use crate::cli::{logging, variable};
-use crate::domain::apis::{Limit, ScopeLimits};
+use crate::domain::apis::{Limit, ScopeLimits, WebOrigin};
 use crate::domain::gateway::GatewayDomain;
 use crate::domain::tokens::{Algorithm, JwtType, Validity};
 use crate::domain::values::{AllowedRange, Issuer, ThrottleLimit, network};
@@ -23,7 +23,7 @@ use crate::http::portal::{Assets, Brand};
 use crate::http::server::ConnectionLimits;
 use crate::http::server::tls::{CertificateFiles, Tls};
 use crate::http::{self, BodyLimits, Timeouts};
-use crate::outbound::{self, TrustedRoots};
+use crate::outbound::{self, HeaderOptions, TrustedRoots};
 use crate::service::accounts::mail::{Mailer, SmtpUrl};
 use crate::service::background::Schedule;
 use crate::service::projects::sync;
@@ -106,6 +106,9 @@ struct TokenFlags {
     /// Shorten any token that would live longer than this
     #[arg(long, value_name = "SECONDS", allow_negative_numbers = true)]
     max_token_validity: Option<Validity>,
+    /// The web origins whose pages may call /token and /revoke, or *
+    #[arg(long, value_name = "ORIGIN,…", value_delimiter = ',')]
+    token_cors_origins: Vec<WebOrigin>,
     /// How often dead tokens and old usage are deleted
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds::<1>)]
     purge_interval: Duration,
@@ -125,12 +128,15 @@ pub struct GatewayFlags {
     /// The time that connecting to one endpoint may take
     #[arg(long, value_name = "SECONDS", default_value = "5", value_parser = seconds::<1>)]
     upstream_connect_timeout: Duration,
-    /// The time that a backend may take to begin its answer
+    /// The time that a backend may take to begin its answer, unless its API has an upstream_timeout
     #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds::<1>)]
     upstream_timeout: Duration,
     /// The time that a proxied answer or WebSocket may be silent
     #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = seconds::<1>)]
     stream_timeout: Duration,
+    /// Keep the letter case of header names in HTTP/1.1, for backends and clients that need it
+    #[arg(long)]
+    preserve_header_case: bool,
     /// How long usage is kept
     #[arg(long, value_name = "DAYS", default_value = "90", value_parser = days)]
     usage_retention_days: Duration,
@@ -197,12 +203,18 @@ struct LimitFlags {
     /// The connections that are open at once
     #[arg(long, value_name = "N", default_value = "10000", value_parser = count::<usize>)]
     max_connections: usize,
+    /// The header lines of a request, and of a backend's answer
+    #[arg(long, value_name = "N", default_value = "100", value_parser = |raw: &str| number::<usize>(raw, 16, 10_000))]
+    max_headers: usize,
     /// The time that a request's headers may take to arrive
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds::<1>)]
     header_timeout: Duration,
     /// The time that a request's body may take to arrive. An uploaded file may take six times that
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds::<1>)]
     body_timeout: Duration,
+    /// The time for which the rest of a refused upload is read and dropped, so that its sender gets the refusal
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds::<1>)]
+    drain_timeout: Duration,
     /// The time that a connection may be idle, or leave an answer unread
     #[arg(long, value_name = "SECONDS", default_value = "75", value_parser = seconds::<1>)]
     idle_timeout: Duration,
@@ -259,6 +271,7 @@ impl Settings {
             max_per_account: self.limits.max_per_account,
             max_public_replies: self.limits.max_public_replies,
             max_public_calls: self.limits.max_public_calls,
+            upstream_timeout: self.gateway.upstream_timeout,
             max_file_bytes: self.limits.max_file_bytes,
             key_publish_delay: self.signing.key_publish_delay,
             sends_mail: self.accounts.smtp_url.is_some(),
@@ -289,7 +302,8 @@ impl Settings {
                 .with_context(|| format!("cannot use {} (see --ca-certs)", file.display()))?,
             None => TrustedRoots::default(),
         };
-        Ok(outbound::HttpClient::start(trust, self.gateway.upstream_connect_timeout).into())
+        Ok(outbound::HttpClient::start(trust, self.gateway.upstream_connect_timeout, self.header_options())
+            .into())
     }
 
     pub fn http(&self, brand: Brand) -> anyhow::Result<http::Options> {
@@ -306,6 +320,8 @@ impl Settings {
             file_limits: body(self.limits.max_file_bytes, "--max-file-bytes", 6 * time),
             trusted_proxies: self.trusted_proxies.clone(),
             gateway_domain: self.gateway.gateway_domain.clone(),
+            token_cors_origins: self.tokens.token_cors_origins.iter().cloned().collect(),
+            preserve_header_case: self.gateway.preserve_header_case,
             portal: Assets::new(brand),
             timeouts: Timeouts {
                 upstream: self.gateway.upstream_timeout,
@@ -316,8 +332,21 @@ impl Settings {
     }
 
     pub fn connection_limits(&self) -> ConnectionLimits {
-        let LimitFlags { max_connections, header_timeout, idle_timeout, stop_timeout, .. } = self.limits;
-        ConnectionLimits { max_connections, header_timeout, idle_timeout, stop_timeout }
+        let LimitFlags { max_connections, header_timeout, drain_timeout, idle_timeout, stop_timeout, .. } =
+            self.limits;
+        let headers = self.header_options();
+        ConnectionLimits {
+            max_connections,
+            headers,
+            header_timeout,
+            drain_timeout,
+            idle_timeout,
+            stop_timeout,
+        }
+    }
+
+    fn header_options(&self) -> HeaderOptions {
+        HeaderOptions { max_lines: self.limits.max_headers, preserve_case: self.gateway.preserve_header_case }
     }
 }
 

@@ -6,8 +6,8 @@ use super::annotations::{self, TrustSpelling};
 use super::scope_definition::ScopeDefinition;
 use crate::domain::accounts::{OrganizationSlug, Username};
 use crate::domain::apis::{
-    ApiSettings, ApiSlug, ApiStatus, BaseUrl, CredentialHeader, DATAPORTEN_AUTH, Exposure, PinnedCertificate,
-    UpstreamAuth, UpstreamSecret,
+    ApiSettings, ApiSlug, ApiStatus, CredentialHeader, DATAPORTEN_AUTH, EndpointUrl, Exposure,
+    PinnedCertificate, UpstreamAuth, UpstreamSecret,
 };
 use crate::domain::values::{
     Choice, Description, Invalid, Name, Text, UrlParts, base_url, choice_type, ensure, text_type,
@@ -222,7 +222,7 @@ text_type!(HostUrl, |raw| {
     Ok(url)
 });
 
-impl From<HostUrl> for BaseUrl {
+impl From<HostUrl> for EndpointUrl {
     fn from(url: HostUrl) -> Self {
         Self::stored(url.0)
     }

@@ -1,6 +1,7 @@
 //! API keys. Each kind is accepted only by the interface that it is meant for.
 
 use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -27,8 +28,11 @@ choice_type!(ApiKeyStatus { Active = "active", Expired = "expired", Revoked = "r
 secret_type!(
     /// A key is looked up by its value alone, so it must be too long to guess.
     ApiKeySecret,
-    16..=255
+    KEY_LENGTHS
 );
+
+/// In characters.
+pub const KEY_LENGTHS: RangeInclusive<usize> = 16..=255;
 
 /// What an integration key may do inside its organization.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

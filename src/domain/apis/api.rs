@@ -1,19 +1,22 @@
 //! An API with its endpoints, scopes, resources and profiles.
 
 use std::collections::{BTreeSet, HashSet};
+use std::time::Duration;
 
 use super::{
-    Annotations, ApiPart, Builtin, Context, Endpoint, Exposure, Limit, PinnedCertificate, Profile,
-    ReservedPaths, Resources, RuleViolation, Scope, ScopeName, UpstreamCredential, UrlStatus, WebOrigin,
+    Annotations, ApiPart, Builtin, Context, Endpoint, EndpointUrl, Exposure, HealthCheck, KeyLocations,
+    Limit, PinnedCertificate, Profile, Protocol, ReservedPaths, Resource, Resources, RuleViolation, Scope,
+    ScopeName, UpstreamCredential, UrlStatus, WebOrigin,
 };
 use crate::domain::accounts::{Rank, Roles};
 use crate::domain::applications::KeyType;
+use crate::domain::gateway::PathRules;
 use crate::domain::projects::RemoteSystem;
 use crate::domain::subscriptions::Subscription;
 use crate::domain::tokens::Validity;
 use crate::domain::values::{
     AccountId, ApiId, Description, Invalid, Issuer, Markdown, Name, OrganizationId, Presentation, ProfileId,
-    RowId, SetterKind, SubscriptionId, Text, Timestamp, Timestamps, UrlParts, Visibility, base_url,
+    RowId, Seconds, SetterKind, SubscriptionId, Text, Timestamp, Timestamps, UrlParts, Visibility, base_url,
     choice_type, ensure, identifier, label, settings, text_type,
 };
 
@@ -101,6 +104,14 @@ pub struct Api {
     pub upstream_credential: Option<UpstreamCredential>,
     /// Whether the API's managers may read the upstream credential's secret back.
     pub upstream_secret_is_readable: bool,
+    pub protocol: Protocol,
+    pub upstream_http2: bool,
+    /// None leaves it to the server's setting.
+    pub upstream_timeout: Option<Seconds>,
+    pub health_check: Option<HealthCheck>,
+    pub api_key_in: KeyLocations,
+    pub allow_encoded_slashes: bool,
+    pub allow_irregular_paths: bool,
     pub cors_origins: BTreeSet<WebOrigin>,
     /// Whether the gateway that asks `/check` keeps sandbox calls away from production.
     pub gateway_routes_sandbox: bool,
@@ -124,7 +135,7 @@ pub struct Api {
 }
 
 settings! {
-    ApiSettings for Api, in ApiGroup { General, Documentation, Access, Versions, Gateway, Tls } {
+    ApiSettings for Api, in ApiGroup { General, Documentation, Access, Versions, Backend, Gateway, Tls } {
         version: Version = Presentation::new(ApiGroup::General).doc("1.0 by default.").form("Version", "").always_exported();
         description: Description = Presentation::new(ApiGroup::General)
             .form("Description", "A sentence or two, for its card in the catalogue.");
@@ -142,6 +153,34 @@ settings! {
         sunset_at: Option<Timestamp> = Presentation::new(ApiGroup::Versions)
             .doc("When it is to be closed. While it is deprecated, its answers say so in `Sunset`.")
             .form("Sunset", "When you will close it, such as 2030-01-31. Callers are told while it is deprecated. It does not close by itself.");
+        protocol: Protocol = Presentation::new(ApiGroup::Backend)
+            .doc("`http` by default. With `grpc`, the context is the service's name, and the backend gets the whole path.")
+            .form("Protocol", "For gRPC, first set the context to the service's name, such as /demo.Echo.")
+            .visibility(Visibility::NotInLists);
+        upstream_http2: bool = Presentation::new(ApiGroup::Backend)
+            .doc("Whether its endpoints are called in HTTP/2. A WebSocket always uses HTTP/1.1.")
+            .form("Call the endpoints in HTTP/2", "")
+            .visibility(Visibility::ManagersOnly);
+        upstream_timeout: Option<Seconds> = Presentation::new(ApiGroup::Backend)
+            .doc("How long an endpoint may take to begin its answer. Null is the server's `--upstream-timeout`.")
+            .form("Timeout, in seconds", "How long an endpoint may take to begin its answer. Left empty, the operator's limit holds.")
+            .visibility(Visibility::ManagersOnly);
+        health_check: Option<HealthCheck> = Presentation::new(ApiGroup::Backend)
+            .doc("An endpoint that fails it gets no calls until it passes again.")
+            .form("Health check's path", "Such as /health. An endpoint that fails the check gets no calls until it passes again.")
+            .visibility(Visibility::ManagersOnly);
+        api_key_in: KeyLocations = Presentation::new(ApiGroup::Gateway)
+            .doc("Where a call may have its API key: `header:NAME` or `query:NAME`. `header:X-API-Key`, `query:key` and `query:authkey` by default.")
+            .form("Where a key comes", "One on each line, such as header:apikey or query:apikey. With none, only tokens are taken.")
+            .visibility(Visibility::NotInLists);
+        allow_encoded_slashes: bool = Presentation::new(ApiGroup::Gateway)
+            .doc("Whether a path may have an encoded slash or backslash, such as `%2F`.")
+            .form("Allow encoded slashes in paths, such as %2F", "")
+            .visibility(Visibility::NotInLists);
+        allow_irregular_paths: bool = Presentation::new(ApiGroup::Gateway)
+            .doc("Whether a path may have a doubled slash, a backslash, or an encoded control character other than NUL.")
+            .form("Allow doubled slashes, backslashes and encoded control characters in paths", "")
+            .visibility(Visibility::NotInLists);
         cors_origins: BTreeSet<WebOrigin> = Presentation::new(ApiGroup::Gateway)
             .doc("The web origins whose pages may call it, or `*`.")
             .form("Web origins", "The sites whose pages may call it, one on each line, such as https://app.example.org or *.")
@@ -206,6 +245,18 @@ impl Api {
     /// Whether the API's backend is sent the given part of the caller's identity.
     pub fn exposes(&self, part: impl Fn(&Exposure) -> Option<bool>) -> bool {
         self.exposure.as_ref().is_none_or(|exposure| part(exposure) == Some(true))
+    }
+
+    pub fn path_rules(&self) -> PathRules {
+        PathRules { encoded_slashes: self.allow_encoded_slashes, irregular: self.allow_irregular_paths }
+    }
+
+    pub fn upstream_timeout_or(&self, default: Duration) -> Duration {
+        self.upstream_timeout.map_or(default, Seconds::duration)
+    }
+
+    pub fn uses_http2(&self) -> bool {
+        self.upstream_http2 || self.protocol == Protocol::Grpc
     }
 
     pub fn new(slug: ApiSlug) -> Self {
@@ -318,23 +369,30 @@ impl Api {
         self.endpoints.iter().filter(move |endpoint| endpoint.key_type == key_type)
     }
 
-    pub fn endpoint_urls(&self, key_type: KeyType) -> Vec<BaseUrl> {
+    pub fn endpoint_urls(&self, key_type: KeyType) -> Vec<EndpointUrl> {
         self.endpoints_for(key_type).map(|endpoint| endpoint.url.clone()).collect()
+    }
+
+    /// The endpoint that has this URL, with or without a last slash.
+    pub fn endpoint_like(&self, key_type: KeyType, url: &EndpointUrl) -> Option<&Endpoint> {
+        self.endpoints_for(key_type).find(|endpoint| endpoint.url.differs_at_most_in_last_slash(url))
     }
 
     /// A URL that was already an endpoint keeps its original setter kind and `set_by`.
     pub fn set_endpoints(
         &mut self,
         key_type: KeyType,
-        urls: Vec<BaseUrl>,
+        urls: Vec<EndpointUrl>,
         setter_kind: SetterKind,
         set_by: Option<AccountId>,
     ) {
-        let old: Vec<_> = self.endpoints.extract_if(.., |e| e.key_type == key_type).collect();
-        self.endpoints.extend(urls.into_iter().map(|url| {
-            let kept = old.iter().find(|endpoint| endpoint.url == url).cloned();
-            kept.unwrap_or(Endpoint { key_type, url, setter_kind, set_by, setter_deleted: false })
-        }));
+        let endpoint = |url| match self.endpoint_like(key_type, &url) {
+            Some(kept) => Endpoint { url, ..*kept },
+            None => Endpoint { key_type, url, setter_kind, set_by, setter_deleted: false },
+        };
+        let endpoints = Vec::from_iter(urls.into_iter().map(endpoint));
+        self.endpoints.retain(|endpoint| endpoint.key_type != key_type);
+        self.endpoints.extend(endpoints);
     }
 
     /// Checks the rules that involve several fields of one API.
@@ -359,12 +417,34 @@ impl Api {
                 );
             }
         }
+        if self.protocol == Protocol::Grpc {
+            check(ApiPart::Protocol, self.check_grpc());
+        }
         let defaults = self.profiles.iter().filter(|profile| profile.is_default).count();
         check(
             ApiPart::Profiles,
             ensure(self.profiles.is_empty() || defaults == 1, "exactly one profile must be the default"),
         );
         violations
+    }
+
+    /// A gRPC client posts to `/service/method`, and cannot be told any other path.
+    fn check_grpc(&self) -> Result<(), Invalid> {
+        ensure(self.builtin.is_none(), "cannot be grpc for a built-in backend")?;
+        ensure(
+            self.context.as_str().matches('/').count() == 1,
+            "can be grpc only if the context is the service's name, such as /demo.Echo",
+        )?;
+        let is_callable = |resource: &&Resource| {
+            resource.method.as_str() == "POST" && resource.path.as_str().matches('/').count() == 1
+        };
+        match self.resources.iter().find(|resource| !is_callable(resource)) {
+            Some(resource) => Err(Invalid::new(format!(
+                "can be grpc only if each resource is POST and a method's name, such as POST /Say; {} is not",
+                resource.name()
+            ))),
+            None => Ok(()),
+        }
     }
 
     fn check_default_context(&self, reserved: ReservedPaths) -> Result<(), Invalid> {

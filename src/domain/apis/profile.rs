@@ -3,7 +3,10 @@
 use serde::Serialize;
 
 use crate::domain::projects::RemoteProfileId;
-use crate::domain::values::{Invalid, Name, Presentation, ProfileId, Timestamps, choice_type, settings};
+use crate::domain::usage::Period;
+use crate::domain::values::{
+    Choice, Invalid, Name, Presentation, ProfileId, Timestamps, choice_type, settings,
+};
 
 choice_type!(
     /// Whose calls count together against a profile's limits.
@@ -49,8 +52,12 @@ impl std::str::FromStr for Limit {
 pub struct Profile {
     pub id: ProfileId,
     pub name: Name,
+    pub second: Option<Limit>,
     pub minute: Option<Limit>,
+    pub hour: Option<Limit>,
+    pub day: Option<Limit>,
     pub month: Option<Limit>,
+    pub calendar_month: Option<Limit>,
     pub shared_by: SharedBy,
     pub is_default: bool,
     pub provider_id: Option<RemoteProfileId>,
@@ -60,12 +67,24 @@ pub struct Profile {
 
 settings! {
     ProfileSettings for Profile, in ProfileGroup { Limits, Access } {
+        second: Option<Limit> = Presentation::new(ProfileGroup::Limits)
+            .doc("Calls in any second. Null is no limit.")
+            .form("Calls a second", "Leave a field empty for no limit. A call needs room under every limit.");
         minute: Option<Limit> = Presentation::new(ProfileGroup::Limits)
             .doc("Calls in any minute. Null is no limit.")
-            .form("Calls a minute", "Leave it empty for no limit.");
+            .form("Calls a minute", "");
+        hour: Option<Limit> = Presentation::new(ProfileGroup::Limits)
+            .doc("Calls in any hour. Null is no limit.")
+            .form("Calls an hour", "");
+        day: Option<Limit> = Presentation::new(ProfileGroup::Limits)
+            .doc("Calls in any 24 hours. Null is no limit.")
+            .form("Calls in 24 hours", "");
         month: Option<Limit> = Presentation::new(ProfileGroup::Limits)
             .doc("Calls in any 30 days. Null is no limit.")
-            .form("Calls in 30 days", "Leave it empty for no limit.");
+            .form("Calls in 30 days", "");
+        calendar_month: Option<Limit> = Presentation::new(ProfileGroup::Limits)
+            .doc("Calls since the first of the month, in UTC. Null is no limit.")
+            .form("Calls in a calendar month", "The count starts again on the first, at midnight UTC.");
         shared_by: SharedBy = Presentation::new(ProfileGroup::Limits)
             .doc("`subscription` by default. With `owner`, all of an account's or organization's applications share one count.")
             .form("Count calls by", "By owner, all of an account's or organization's applications share one count, so a new application gets no new quota.");
@@ -73,24 +92,28 @@ settings! {
     }
 }
 
-const MINUTES_IN_30_DAYS: u64 = 30 * 24 * 60;
-
 impl Profile {
+    pub fn limits(&self) -> impl Iterator<Item = (Period, Limit)> {
+        Period::ALL.iter().filter_map(|period| Some((*period, period.limit(Some(self))?)))
+    }
+
     pub fn has_limit(&self) -> bool {
-        self.minute.is_some() || self.month.is_some()
+        self.limits().next().is_some()
+    }
+
+    /// The most calls that all of the limits together allow in one window of `period`.
+    fn most_calls_in(&self, period: Period) -> u64 {
+        let allowed = self.limits().map(|(limited, limit)| limit.calls() * period.windows_of(limited));
+        allowed.min().unwrap_or(u64::MAX)
     }
 
     /// True if this profile is more generous in any one respect, so two profiles can each exceed the other.
     pub fn allows_more_than(&self, other: &Self) -> bool {
-        let calls = |limit: Option<Limit>| limit.map_or(u64::MAX, Limit::calls);
-        // The effective limit per minute is capped by the monthly limit.
-        let minute = |profile: &Self| calls(profile.minute).min(calls(profile.month));
-        let month =
-            |profile: &Self| calls(profile.month).min(minute(profile).saturating_mul(MINUTES_IN_30_DAYS));
         let is_less_shared = self.shared_by == SharedBy::Subscription && other.shared_by == SharedBy::Owner;
-        minute(self) > minute(other)
-            || month(self) > month(other)
-            || (is_less_shared && other.has_limit() && month(self) > 0)
+        other.limits().any(|(period, _)| {
+            let most = self.most_calls_in(period);
+            most > other.most_calls_in(period) || (is_less_shared && most > 0)
+        })
     }
 }
 

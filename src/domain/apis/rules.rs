@@ -91,6 +91,7 @@ pub enum ApiPart {
     /// The scopes of the resource at this index.
     Resource(usize),
     Profiles,
+    Protocol,
 }
 
 #[derive(Debug)]

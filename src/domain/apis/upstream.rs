@@ -3,16 +3,56 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use zeroize::Zeroizing;
 
-use super::BaseUrl;
 use crate::domain::accounts::Username;
 use crate::domain::applications::KeyType;
 use crate::domain::gateway::header_name;
 use crate::domain::values::{
-    AccountId, Invalid, Secret, SetterKind, Text, choice_type, ensure, identifier, secret_type, stored,
-    text_type,
+    AccountId, Invalid, Secret, SetterKind, Text, UrlParts, base_url, choice_type, ensure, identifier,
+    secret_type, stored, text_type,
 };
 
 choice_type!(UpstreamAuth { Bearer = "bearer", Basic = "basic", Header = "header" });
+
+choice_type!(
+    #[derive(Default)]
+    Protocol {
+        #[default]
+        Http = "http",
+        Grpc = "grpc",
+    }
+);
+
+text_type!(
+    /// A path's last slash is kept, since a backend may tell `/graphql/` from `/graphql`.
+    EndpointUrl,
+    |raw| {
+        let url = base_url(raw)?;
+        let keeps_slash = raw.trim_end().ends_with('/') && !UrlParts::of(&url).path.is_empty();
+        Ok(if keeps_slash { url + "/" } else { url })
+    }
+);
+
+impl EndpointUrl {
+    /// The path has no last slash.
+    pub fn parts(&self) -> UrlParts<'_> {
+        UrlParts::of(self.without_last_slash())
+    }
+
+    fn without_last_slash(&self) -> &str {
+        self.0.trim_end_matches('/')
+    }
+
+    pub fn differs_at_most_in_last_slash(&self, other: &Self) -> bool {
+        self.without_last_slash() == other.without_last_slash()
+    }
+
+    /// The path and query to ask for. `rest` is what a call has after the context, which may be nothing or a query.
+    pub fn target(&self, rest: &str) -> String {
+        let path = self.parts().path;
+        let wants_slash = !rest.starts_with('/') && (path.is_empty() || self.0.ends_with('/'));
+        [path, if wants_slash { "/" } else { "" }, rest].concat()
+    }
+}
 
 pub const DATAPORTEN_AUTH: &str = "X-Dataporten-Auth";
 
@@ -112,7 +152,7 @@ choice_type!(
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Endpoint {
     pub key_type: KeyType,
-    pub url: BaseUrl,
+    pub url: EndpointUrl,
     pub setter_kind: SetterKind,
     pub set_by: Option<AccountId>,
     /// Whether the setter's account was deleted and was no active member of the API's organization. Otherwise

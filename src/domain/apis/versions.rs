@@ -131,10 +131,12 @@ impl Api {
     pub fn could_be_under_a_version(&self, path: &RequestPath<'_>) -> bool {
         let contexts = self.other_versions.iter().map(|other| &other.context).chain([&self.context]);
         contexts.into_iter().any(|context| {
-            let mut segments = path.segments().iter();
-            let mut own = context.as_str().split('/').skip(1);
-            own.all(|text| {
-                segments.next().is_some_and(|segment| segment.loose == Segment::unchecked(text).loose)
+            path.readings().any(|segments| {
+                let mut segments = segments.iter();
+                let mut own = context.as_str().split('/').skip(1);
+                own.all(|text| {
+                    segments.next().is_some_and(|segment| segment.loose == Segment::unchecked(text).loose)
+                })
             })
         })
     }

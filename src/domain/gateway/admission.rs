@@ -1,10 +1,11 @@
 //! The one rule that decides whether a call reaches an API. The first check that fails decides.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::RequestPath;
 use crate::domain::accounts::Account;
-use crate::domain::apis::{Api, Method, Resource, RouteMismatch, Scope, ScopeName, Security};
+use crate::domain::apis::{Api, Method, Protocol, Resource, RouteMismatch, Scope, ScopeName, Security};
 use crate::domain::applications::{ConsumerKey, KeyType};
 use crate::domain::subscriptions::{Caller, Subscription, SubscriptionStatus};
 use crate::domain::tokens::{Thumbprint, Token};
@@ -85,6 +86,16 @@ pub struct ApiCall<'a> {
     pub context: &'a str,
     /// The part of the path after the context.
     pub path: &'a RequestPath<'a>,
+}
+
+impl ApiCall<'_> {
+    /// The path to append to an endpoint's own.
+    pub fn backend_path(&self) -> Cow<'_, str> {
+        match self.api.protocol {
+            Protocol::Http => self.path.as_sent().into(),
+            Protocol::Grpc => [self.context, self.path.as_sent()].concat().into(),
+        }
+    }
 }
 
 /// A live credential of a kind that calls APIs.

@@ -1,6 +1,7 @@
 //! The rules that decide whether a call reaches an API.
 
 mod admission;
+pub mod grpc;
 pub mod header_name;
 mod host;
 mod request_path;

@@ -1,6 +1,7 @@
 //! The path of a call, and the ways in which a backend might read it.
 //!
-//! A path is forwarded unchanged, so any path that a backend could read as a different one is refused.
+//! A path is forwarded unchanged, so any path that a backend could read as a different one is refused. An API may
+//! allow some of those, and the call then needs what each reading of its path needs.
 
 use std::borrow::Cow;
 
@@ -14,7 +15,18 @@ const MAX_BYTES: usize = 8192;
 /// The most layers of nested encoding that a segment may have.
 const MAX_LAYERS: usize = 6;
 
-#[derive(Debug)]
+/// A call is matched once for each alias of its path.
+const MAX_ALIASES: usize = 64;
+
+/// What an API allows in a path. Nothing allows a dot segment.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct PathRules {
+    pub encoded_slashes: bool,
+    /// Doubled slashes, backslashes, and encoded control characters other than NUL.
+    pub irregular: bool,
+}
+
+#[derive(Clone, Debug)]
 pub struct Segment<'a> {
     pub raw: &'a str,
     /// The segment as the most lenient backend would read it: fully decoded, in lower case, and without
@@ -28,7 +40,13 @@ impl<'a> Segment<'a> {
         Self::unwrapped(raw, decode_fully(raw).unwrap_or(raw.into()))
     }
 
-    fn checked(raw: &'a str, is_last: bool) -> Result<Self, Invalid> {
+    /// Sets `has_aliases` if a backend could find other segments in the path because of this one.
+    fn checked(
+        raw: &'a str,
+        is_last: bool,
+        rules: PathRules,
+        has_aliases: &mut bool,
+    ) -> Result<Self, Invalid> {
         // Fast path: every backend reads these characters in the same way.
         if !raw.is_empty() && raw.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_'))
         {
@@ -38,10 +56,24 @@ impl<'a> Segment<'a> {
         ensure(escapes_are_whole, "has a % that two hex digits do not follow")?;
         ensure(!raw.contains([' ', '#']), "has a space or a # that is not percent-encoded")?;
         let text = decode_fully(raw)?;
-        ensure(!text.contains(SLASHES), "has a backslash or an encoded slash")?;
-        ensure(!text.contains(|c: char| c.is_ascii_control()), "has a NUL or another control character")?;
-        ensure(!is_dot_segment(&text), "has a . or .. segment")?;
-        ensure(is_last || !(text.is_empty() || text.starts_with(';')), "has a doubled slash")?;
+        ensure(
+            !text.contains('\0') && !raw.contains(|c: char| c.is_ascii_control()),
+            "has a NUL, or a control character that is not percent-encoded",
+        )?;
+        ensure(!text.split(SLASHES).any(is_dot_segment), "has a . or .. segment")?;
+        let encoded_slashes = (rules.encoded_slashes, "allow_encoded_slashes");
+        let irregular = (rules.irregular, "allow_irregular_paths");
+        for (is_there, what, (is_allowed, setting)) in [
+            (text.matches(SLASHES).count() > raw.matches('\\').count(), "an encoded slash", encoded_slashes),
+            (raw.contains('\\'), "a backslash", irregular),
+            (text.contains(|c: char| c.is_ascii_control()), "a control character", irregular),
+            (!is_last && (text.is_empty() || text.starts_with(';')), "a doubled slash", irregular),
+        ] {
+            if is_there && !is_allowed {
+                return Err(Invalid::new(format!("has {what}, which an API takes only with {setting}")));
+            }
+            *has_aliases |= is_there;
+        }
         Ok(Self::unwrapped(raw, text))
     }
 
@@ -79,34 +111,46 @@ fn fold_case(text: &str) -> String {
     text.to_uppercase().to_lowercase()
 }
 
-/// A path with no dot segments or hidden slashes, however a backend decodes or normalizes it.
+/// A path with no dot segments, however a backend decodes or normalizes it.
 #[derive(Debug)]
 pub struct RequestPath<'a> {
     text: &'a str,
     segments: Vec<Segment<'a>>,
+    /// The other paths that a backend may take it for. Empty unless `PathRules` allowed something in it.
+    aliases: Vec<String>,
+    /// Whether the call ended at the context. `text` is then a slash, which the call did not have.
+    is_bare: bool,
 }
 
 impl<'a> RequestPath<'a> {
     /// `text` must not include the query.
     pub fn parse(text: &'a str) -> Result<Self, Invalid> {
+        Self::parse_by(PathRules::default(), text)
+    }
+
+    pub fn parse_by(rules: PathRules, text: &'a str) -> Result<Self, Invalid> {
         if text.len() > MAX_BYTES {
             return Err(Invalid::new(format!("is longer than {MAX_BYTES} bytes")));
         }
         let mut raw =
             text.strip_prefix('/').ok_or(Invalid::new("must start with a slash"))?.split('/').peekable();
         let mut segments = Vec::with_capacity(8);
+        let mut has_aliases = false;
         while let Some(segment) = raw.next() {
-            segments.push(Segment::checked(segment, raw.peek().is_none())?);
+            segments.push(Segment::checked(segment, raw.peek().is_none(), rules, &mut has_aliases)?);
         }
-        Ok(Self { text, segments })
+        let aliases = if has_aliases { aliases_of(text)? } else { Vec::new() };
+        Ok(Self { text, segments, aliases, is_bare: false })
     }
 
     /// The rest of the path after `context`. None if the path is not under `context`.
     pub fn below(mut self, context: &str) -> Option<Self> {
         match self.text.strip_prefix(context)? {
-            "" => Self::parse("/").ok(),
+            "" => Self::parse("/").ok().map(|root| Self { is_bare: true, ..root }),
             text if text.starts_with('/') => {
                 self.segments.drain(..context.matches('/').count());
+                // A context has only plain characters, so every alias begins with it too.
+                self.aliases.iter_mut().for_each(|alias| drop(alias.drain(..context.len())));
                 Some(Self { text, ..self })
             }
             _ => None,
@@ -117,9 +161,59 @@ impl<'a> RequestPath<'a> {
         self.text
     }
 
+    /// Like `as_str`, but empty for a call that ended at the context.
+    pub fn as_sent(&self) -> &'a str {
+        if self.is_bare { "" } else { self.text }
+    }
+
     pub fn segments(&self) -> &[Segment<'a>] {
         &self.segments
     }
+
+    /// The segments of each other path that a backend may take this one for.
+    pub fn aliases(&self) -> impl Iterator<Item = Vec<Segment<'_>>> {
+        self.aliases.iter().map(|alias| alias.split('/').skip(1).map(Segment::unchecked).collect())
+    }
+
+    /// The path's own segments, and then those of each alias.
+    pub fn readings(&self) -> impl Iterator<Item = Cow<'_, [Segment<'_>]>> {
+        std::iter::once(Cow::from(self.segments())).chain(self.aliases().map(Cow::from))
+    }
+}
+
+/// What backends do to a path before they route it. Each may do any of these, in any order.
+const NORMALIZATIONS: [fn(&str) -> String; 7] = [
+    |path| percent_decode_str(path).decode_utf8_lossy().into_owned(),
+    |path| decode_fully(path).unwrap_or(path.into()).into_owned(),
+    |path| path.replace('\\', "/"),
+    |path| path.replace(SLASHES, "/"),
+    |path| path.replace(|c: char| c.is_ascii_control(), ""),
+    |path| {
+        Vec::from_iter(path.split('/').map(|segment| segment.split(';').next().unwrap_or_default())).join("/")
+    },
+    |path| {
+        let mut characters = Vec::from_iter(path.chars());
+        characters.dedup_by(|next, kept| (*next, *kept) == ('/', '/'));
+        String::from_iter(characters)
+    },
+];
+
+/// Each alias has its `%` encoded, so that matching, which decodes once, sees what the backend sees.
+fn aliases_of(path: &str) -> Result<Vec<String>, Invalid> {
+    let mut found = vec![path.to_owned()];
+    let mut next = 0;
+    while let Some(path) = found.get(next) {
+        for alias in NORMALIZATIONS.map(|normalize| normalize(path)) {
+            if !found.contains(&alias) {
+                // Removing a control character can put an escape together.
+                ensure(!alias.split(SLASHES).any(is_dot_segment), "has a . or .. segment")?;
+                found.push(alias);
+            }
+        }
+        ensure(found.len() <= MAX_ALIASES, "can be read in too many ways")?;
+        next += 1;
+    }
+    Ok(found.iter().skip(1).map(|alias| alias.replace('%', "%25")).collect())
 }
 
 /// Includes the Unicode look-alikes that Windows converts to real slashes.
@@ -194,7 +288,21 @@ mod tests {
         let cases: [(&str, &[&str]); 7] = [
             (
                 "segment",
-                &[".", "..", "%2e", ".%2E", "%252e%252e", "%25%32%65", "..;", "..;a=b", "..%3Bx", ".;"],
+                &[
+                    ".%09.",
+                    "..%2fa",
+                    "a%5C.",
+                    ".",
+                    "..",
+                    "%2e",
+                    ".%2E",
+                    "%252e%252e",
+                    "%25%32%65",
+                    "..;",
+                    "..;a=b",
+                    "..%3Bx",
+                    ".;",
+                ],
             ),
             (
                 "segment",
@@ -204,7 +312,7 @@ mod tests {
                 "slash",
                 &["", ";", ";a", "%3b", "a%2fb", "a%2F", "a\\b", "%5c", "%255C", "%25%32%66", "%EF%BC%8F"],
             ),
-            ("control", &["%00", "a%2500", ".%09.", "a%0d%0a", "%7f", "\t"]),
+            ("control", &["%00", "a%2500", "a%0d%0a", "%7f", "\t"]),
             ("overlong", &["%c0%ae%c0%ae", "%C0%AF", "%c1%9c", "%e0%80%af", "%25c0%25af", "%f0%80%80%ae"]),
             ("hex digits", &["%", "%2", "%zz", "%u002e", "%%32%65", "%+1"]),
             ("too many", &["%25252525252525252e"]),
@@ -270,6 +378,21 @@ mod tests {
                 prop_assert!(!read.contains('\0'), "{read}");
                 prop_assert!(read.split('/').all(|part| part != "." && part != ".."), "{read}");
                 prop_assert_eq!(read.matches('/').count(), accepted.segments().len());
+            }
+        }
+
+        #[test]
+        fn with_everything_allowed_no_backend_finds_a_dot_segment_or_a_path_that_is_no_alias(
+            path in prop::string::string_regex("(/(a|a|\\.|%2e|%25|2f|%2F|;|%3b|%5c|\\\\|／){0,4}){1,3}").unwrap(),
+            steps in prop::collection::vec(0..3u8, 0..6),
+        ) {
+            let rules = PathRules { encoded_slashes: true, irregular: true };
+            if let Ok(accepted) = RequestPath::parse_by(rules, &path) {
+                let read = steps.into_iter().fold(path.clone(), |path, step| tidy(&path, step));
+                prop_assert!(read.split('/').all(|part| part != "." && part != ".."), "{read}");
+                let loosely = |segments: &[Segment<'_>]| Vec::from_iter(segments.iter().map(|it| it.loose.to_string()));
+                let read = loosely(&Vec::from_iter(read.split('/').skip(1).map(Segment::unchecked)));
+                prop_assert!(accepted.readings().any(|reading| loosely(&reading) == read), "{read:?}");
             }
         }
 

@@ -35,9 +35,11 @@ impl CallCounts {
     /// `width` wide. A wider bucket keeps calls counted for longer, so a quota is never exceeded.
     pub fn condense(&mut self, width: Duration, now: Timestamp) {
         for ((_, period), lines) in &mut self.counts {
-            let place =
-                |(id, count): &(_, BucketCount)| (*id, count.last_call.floor(period.bucket().max(width)));
-            lines.retain(|(_, count)| now < count.last_call + period.window());
+            // A bucket that is wider than the window would bring expired calls back.
+            let width = if width < period.window() { period.bucket().max(width) } else { period.bucket() };
+            let place = |(id, count): &(_, BucketCount)| (*id, count.last_call.floor(width));
+            let oldest = period.kept_since(now);
+            lines.retain(|(_, count)| count.last_call >= oldest);
             lines.sort_by_key(|(id, count)| (*id, count.last_call));
             lines.dedup_by(|next, kept| (place(next) == place(kept)).then(|| kept.1.add(next.1)).is_some());
         }

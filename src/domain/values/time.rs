@@ -5,7 +5,7 @@ use std::ops::{Add, Sub};
 use std::str::FromStr;
 use std::time::{Duration, UNIX_EPOCH};
 
-use chrono::{DateTime, NaiveDate, NaiveDateTime, SecondsFormat, Utc};
+use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, SecondsFormat, Utc};
 
 use super::Invalid;
 
@@ -29,6 +29,12 @@ impl Timestamp {
     /// Rounds down to the start of the second, hour or other `span`.
     pub fn floor(self, span: Duration) -> Self {
         Self(self.0 - self.0.rem_euclid(millis(span).max(1)))
+    }
+
+    /// In UTC.
+    pub fn start_of_month(self) -> Self {
+        const DAY: Duration = Duration::from_hours(24);
+        self.floor(DAY) - DAY * DateTime::from_timestamp_millis(self.0).map_or(0, |time| time.day0())
     }
 
     /// ISO 8601 in UTC, always with three decimals.

@@ -3,8 +3,8 @@
 use super::{remote, settings, unique};
 use crate::domain::accounts::{OrganizationSlug, Username};
 use crate::domain::apis::{
-    Access, ApiSettings, ApiSlug, ApiStatus, BaseUrl, Builtin, Context, Exposure, ProfileSettings, Resource,
-    Resources, ScopeName, ScopeSettings, UpstreamCredential, UpstreamScheme,
+    Access, ApiSettings, ApiSlug, ApiStatus, BaseUrl, Builtin, Context, EndpointUrl, Exposure,
+    ProfileSettings, Resource, Resources, ScopeName, ScopeSettings, UpstreamCredential, UpstreamScheme,
 };
 use crate::domain::projects::RemoteSystem;
 use crate::domain::values::{LIST_ITEMS, Name, RESOURCES, Text};
@@ -25,8 +25,8 @@ pub struct ApiEntry {
     pub blocked_accounts: Option<Vec<Username>>,
     pub blocked_organizations: Option<Vec<OrganizationSlug>>,
     pub builtin: Option<Builtin>,
-    pub endpoints: Option<Vec<BaseUrl>>,
-    pub sandbox_endpoints: Option<Vec<BaseUrl>>,
+    pub endpoints: Option<Vec<EndpointUrl>>,
+    pub sandbox_endpoints: Option<Vec<EndpointUrl>>,
     pub upstream_credential: Option<UpstreamCredential>,
     pub provider: Option<RemoteSystem>,
     pub expose: Option<Exposure>,

@@ -30,6 +30,8 @@ type Fields = Vec<(&'static str, Field)>;
 
 enum Field {
     Plain(Value),
+    /// For a list whose default is not empty.
+    EmptyList,
     /// Written one table per line, so that changing one table changes one line in a diff.
     Tables(Vec<Fields>),
 }
@@ -66,7 +68,8 @@ impl<S: Settings, T: Serialize + PartialEq> SettingVisitor<S, T> for Export<'_, 
         if presentation.group == self.group
             && (presentation.is_always_exported || value(self.object) != value(self.default))
         {
-            self.fields.push((name, plain(value(self.object))));
+            let value = json!(value(self.object));
+            self.fields.push((name, if value == json!([]) { Field::EmptyList } else { Field::Plain(value) }));
         }
     }
 }
@@ -123,16 +126,15 @@ fn is_exportable(application: &Application) -> bool {
     application.owner.is_some() && application.project_id.is_none()
 }
 
-/// Empty values are left out, since empty is their default. `keys` has another default, so `[]` is written.
+/// Empty values are left out, since empty is their default.
 fn assignments(fields: Fields) -> Result<Vec<String>, toml::ser::Error> {
     let mut lines = Vec::new();
     for (name, field) in fields {
         match field {
             Field::Plain(value) if value.is_null() || value == "" || value == json!([]) => {}
             Field::Plain(value) => lines.push(format!("{name} = {}", toml::Value::try_from(value)?)),
-            Field::Tables(tables) if tables.is_empty() => {
-                lines.extend((name == "keys").then(|| "keys = []".to_owned()))
-            }
+            Field::EmptyList => lines.push(format!("{name} = []")),
+            Field::Tables(tables) if tables.is_empty() => {}
             Field::Tables(tables) => {
                 let rows = tables
                     .into_iter()
@@ -225,6 +227,7 @@ impl Names<'_> {
             ("endpoints", plain(api.endpoint_urls(KeyType::Production))),
             ("sandbox_endpoints", plain(api.endpoint_urls(KeyType::Sandbox))),
         ]);
+        fields.extend(group(ApiGroup::Backend));
         fields.extend(group(ApiGroup::Gateway));
         fields.extend([
             ("blocked_accounts", plain(blocked_accounts)),
@@ -277,7 +280,14 @@ impl Names<'_> {
                     subscriptions.filter_map(|subscription| self.subscription_entry(subscription)).collect(),
                 ),
             ),
-            ("keys", Field::Tables(keys.collect())),
+            (
+                "keys",
+                if application.key_pairs.is_empty() {
+                    Field::EmptyList
+                } else {
+                    Field::Tables(keys.collect())
+                },
+            ),
         ]);
         fields
     }

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{Object, SpecVersion, Warning, Warnings, items, members, scalar};
-use crate::domain::apis::{BaseUrl, Context, Version};
+use crate::domain::apis::{Context, EndpointUrl, Version};
 use crate::domain::values::{Markdown, Name, Text};
 
 pub struct Info {
@@ -44,7 +44,7 @@ pub(super) fn fitted<T: std::str::FromStr>(text: &str, name: &str, warnings: &mu
 #[derive(Clone, Default)]
 pub struct Suggestions {
     pub context: Option<Context>,
-    pub endpoint: Option<BaseUrl>,
+    pub endpoint: Option<EndpointUrl>,
 }
 
 impl Suggestions {
@@ -62,7 +62,10 @@ impl Suggestions {
                     .collect()
             }
         };
-        let endpoints = Vec::from_iter(urls.iter().filter_map(|url| url.parse::<BaseUrl>().ok()));
+        // A server's last slash means nothing in OpenAPI, where every path begins with one.
+        let endpoints =
+            urls.iter().filter_map(|url| url.trim().trim_end_matches('/').parse::<EndpointUrl>().ok());
+        let endpoints = Vec::from_iter(endpoints);
         let endpoint = endpoints.iter().find(|url| url.as_str().starts_with("https:")).or(endpoints.first());
         let path = endpoint.map(|url| url.parts().path).or(urls.first().map(String::as_str));
         Self { context: path.and_then(|path| path.parse().ok()), endpoint: endpoint.cloned() }

@@ -10,16 +10,16 @@ use zeroize::Zeroizing;
 
 use crate::domain::accounts::{ApiKeyKind, Email, OrganizationSlug, Role, Username};
 use crate::domain::apis::{
-    ApiSlug, ApiStatus, BaseUrl, Builtin, Context, CredentialHeader, Limit, Method, PathTemplate,
-    PinnedCertificate, ScopeName, SecondaryExposure, SecondaryId, Security, SharedBy, UpstreamAuth, Version,
-    WebOrigin,
+    ApiSlug, ApiStatus, BaseUrl, Builtin, Context, CredentialHeader, EndpointUrl, HealthCheckPath,
+    KeyLocations, Limit, Method, PathTemplate, PinnedCertificate, Protocol, ScopeName, SecondaryExposure,
+    SecondaryId, Security, SharedBy, UpstreamAuth, Version, WebOrigin,
 };
 use crate::domain::applications::{
     ConsumerKey, CustomClaims, ExternalIssuer, KeySetUrl, KeyType, PublicKey, TokenFormat, WorkloadSubject,
 };
 use crate::domain::subscriptions::SubscriptionStatus;
 use crate::domain::tokens::Validity;
-use crate::domain::values::{Description, Invalid, Markdown, Name, Timestamp, ensure};
+use crate::domain::values::{Description, Invalid, Markdown, Name, Seconds, Timestamp, ensure};
 
 pub trait FromToml: Sized {
     fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid>;
@@ -38,9 +38,9 @@ macro_rules! written_as_text {
 
 written_as_text! {
     ApiKeyKind, ApiSlug, ApiStatus, BaseUrl, Builtin, ConsumerKey, Context, CredentialHeader, Description,
-    Email, ExternalIssuer, KeySetUrl, KeyType, Markdown, Method, Name, OrganizationSlug, PathTemplate,
-    PinnedCertificate, PublicKey, Role, ScopeName, SecondaryId, SharedBy, SubscriptionStatus, TokenFormat,
-    UpstreamAuth, Username, Version, WebOrigin, WorkloadSubject
+    Email, EndpointUrl, ExternalIssuer, HealthCheckPath, KeySetUrl, KeyType, Markdown, Method, Name,
+    OrganizationSlug, PathTemplate, PinnedCertificate, Protocol, PublicKey, Role, ScopeName, SecondaryId,
+    SharedBy, SubscriptionStatus, TokenFormat, UpstreamAuth, Username, Version, WebOrigin, WorkloadSubject
 }
 
 fn text<'a>(value: &'a DeValue<'_>) -> Result<&'a str, Invalid> {
@@ -84,6 +84,23 @@ impl FromToml for Limit {
 impl FromToml for Validity {
     fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
         number(value)?.try_into()
+    }
+}
+
+impl FromToml for Seconds {
+    fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
+        value.as_str().map_or_else(|| number(value)?.try_into(), str::parse)
+    }
+}
+
+impl FromToml for KeyLocations {
+    fn from_toml(value: &DeValue<'_>) -> Result<Self, Invalid> {
+        let items = value.as_array().ok_or(Invalid::new(r#"must be a list, such as ["header:apikey"]"#))?;
+        let read = |(index, item): (usize, &Spanned<DeValue<'_>>)| {
+            let location = text(item.get_ref()).and_then(str::parse);
+            location.map_err(|reason| Invalid::new(format!("item {} {reason}", index + 1)))
+        };
+        Self::checked(items.iter().enumerate().map(read).collect::<Result<_, _>>()?)
     }
 }
 

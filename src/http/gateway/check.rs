@@ -1,16 +1,19 @@
 //! The `/check` routes, where another gateway asks whether to admit a call. Each route reads only the headers
 //! that its gateway sets, since a client could forge the other gateways' headers.
 
+use std::borrow::Cow;
+
 use axum::body::{Body, to_bytes};
 use axum::extract::Request;
-use axum::http::header::CACHE_CONTROL;
+use axum::http::header::{AUTHORIZATION, CACHE_CONTROL};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use utoipa::OpenApi;
 
+use super::credential::WithoutKeys;
 use super::error::Failures;
-use super::{GatewayError, OriginalRequest, answer, credential, identity};
-use crate::domain::apis::Api;
+use super::{GatewayError, OriginalRequest, answer, identity};
+use crate::domain::apis::{Api, DEFAULT_KEY_HEADER};
 use crate::domain::gateway::{ApiCall, GatewayKind, JWT_ASSERTION, header_name};
 use crate::domain::usage::Outcome;
 use crate::http::App;
@@ -18,6 +21,7 @@ use crate::service::gateway::AdmittedCall;
 
 const ENVOY: &str = "/check/envoy";
 const TARGET: HeaderName = HeaderName::from_static("x-keyward-target");
+const KEY_HEADER: HeaderName = HeaderName::from_static("x-keyward-key-header");
 const REAL_STATUS: HeaderName = HeaderName::from_static("x-keyward-status");
 const REAL_BODY: HeaderName = HeaderName::from_static("x-keyward-error");
 
@@ -179,14 +183,33 @@ pub(super) fn refuse_disguised_headers(api: &Api, headers: &HeaderMap) -> Result
     }
 }
 
-pub(super) fn passed(call: &ApiCall<'_>, query: &str, admitted: AdmittedCall<'_>) -> Response {
+/// Tells the gateway where the call has a key, unless that is in a header that every gateway removes.
+pub(super) fn passed(
+    call: &ApiCall<'_>,
+    rest: &WithoutKeys<'_>,
+    admitted: AdmittedCall<'_>,
+) -> Result<Response, GatewayError> {
     let mut response = Response::default();
-    response.headers_mut().reserve(16);
-    response.headers_mut().extend(identity::headers(call.api, &admitted));
-    let target = credential::target_without_key(call.path.as_str(), query);
+    let headers = response.headers_mut();
+    headers.reserve(16);
+    headers.extend(identity::headers(call.api, &admitted));
+    let is_unusual = |name: &&HeaderName| **name != AUTHORIZATION && **name != DEFAULT_KEY_HEADER;
+    for name in rest.key_headers.iter().filter(is_unusual) {
+        if headers.insert(KEY_HEADER, name.clone().into()).is_some() {
+            admitted.entry.finish(Outcome::ClientError);
+            return Err(GatewayError::bad_request("the request has a key in two headers; send it in one"));
+        }
+    }
+    let path = call.backend_path();
+    let target = rest.target(if path.is_empty() { "/" } else { &path });
+    if matches!(rest.query, Cow::Owned(_)) {
+        // Caddy would read a brace as the start of a placeholder.
+        let escaped = target.replace('{', "%7B").replace('}', "%7D");
+        headers.extend(HeaderValue::from_bytes(escaped.as_bytes()).map(|target| (TARGET, target)));
+    }
     response.extensions_mut().insert(Target(target));
     admitted.entry.finish(Outcome::Ok);
-    response
+    Ok(response)
 }
 
 fn finish(mut response: Response) -> Response {

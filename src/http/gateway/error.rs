@@ -1,7 +1,6 @@
 //! The gateway's refusals: WSO2's codes in the body, and RFC 6750's challenge in the header.
 
 use std::fmt::Display;
-use std::time::Duration;
 
 use axum::http::header::{ALLOW, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderName, StatusCode};
@@ -114,6 +113,32 @@ impl GatewayError {
         self.with_header(WWW_AUTHENTICATE, challenge(scheme, attributes))
     }
 
+    /// Appends to the description.
+    pub(super) fn adding(self, advice: &str) -> Self {
+        Self { description: self.description + advice, ..self }
+    }
+
+    pub(super) fn unknown_transfer_coding() -> Self {
+        let description =
+            "the only Transfer-Encoding taken is chunked; use Content-Encoding for a compressed body";
+        Self::new(StatusCode::NOT_IMPLEMENTED, Code::Unclassified, description)
+    }
+
+    /// For a request that hyper could not read.
+    pub fn unreadable(status: StatusCode) -> Self {
+        let description = match status {
+            StatusCode::URI_TOO_LONG => "the URL is too long",
+            StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE => {
+                "the request line and the headers are larger than 64 KiB, or have more lines than the server's --max-headers"
+            }
+            _ => {
+                "the request is not valid HTTP/1.1; in a URL, percent-encode a double quote as %22, < as %3C, > as %3E, \
+                 ` as %60, a space as %20, and any byte that is not UTF-8"
+            }
+        };
+        Self::new(status, Code::Unclassified, description)
+    }
+
     pub fn bad_request(description: impl Display) -> Self {
         Self::new(StatusCode::BAD_REQUEST, Code::Unclassified, description)
             .with_challenge(TokenType::Bearer, ", error=\"invalid_request\"")
@@ -131,15 +156,18 @@ impl GatewayError {
         Self::new(StatusCode::BAD_GATEWAY, Code::Unreachable, description)
     }
 
-    pub(super) fn gateway_timeout(waited: Duration) -> Self {
-        let description = format!("the backend did not answer within {} s", waited.as_secs());
+    pub(super) fn gateway_timeout(description: impl Display) -> Self {
         Self::new(StatusCode::GATEWAY_TIMEOUT, Code::Timeout, description)
     }
 
     fn throttled(whose: &str, balance: RemainingQuota) -> Self {
         let span = match balance.period {
+            Period::Second => "a second",
             Period::Minute => "60 seconds",
+            Period::Hour => "an hour",
+            Period::Day => "24 hours",
             Period::Month => "30 days",
+            Period::CalendarMonth => "a calendar month",
         };
         let description = format!("{whose} limit of {} calls in {span} is reached", balance.limit);
         let (name, seconds) = retry_after(balance.reset);
@@ -180,7 +208,7 @@ impl GatewayError {
             Refusal::MissingCredential => Self::new(
                 StatusCode::UNAUTHORIZED,
                 Code::MissingCredentials,
-                "send an access token as Authorization: Bearer <token>, or an API key as X-API-Key or ?key=",
+                "send an access token as Authorization: Bearer <token>",
             )
             .with_challenge(scheme, ""),
             Refusal::InvalidCredential => Self::new(

@@ -9,11 +9,14 @@ use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
 use crate::domain::accounts::Role;
-use crate::domain::apis::{Limit, PinnedCertificate, SharedBy, Version, WebOrigin};
+use crate::domain::apis::{
+    HealthCheck, KeyLocations, Limit, PinnedCertificate, Protocol, SharedBy, Version, WebOrigin,
+};
 use crate::domain::applications::TokenFormat;
 use crate::domain::tokens::Validity;
 use crate::domain::values::{
-    Description, Markdown, Setting, SettingVisitor, Settings, Timestamp, Visibility, VisitAll,
+    Description, Markdown, Seconds, Setting, SettingVisitor, Settings, TimeSpan, Timestamp, Visibility,
+    VisitAll,
 };
 use crate::http::shared::{FieldVisitor, FromJson, TokenValidity, typed};
 
@@ -154,7 +157,8 @@ written_as! {
     bool => |_| json!({"type": "boolean"});
     Limit => |_| json!({"type": "integer", "format": "int64"});
     Description, Markdown, PinnedCertificate, Role, Version, WebOrigin => |_| json!({"type": "string"});
-    SharedBy, TokenFormat => reference::<Self>;
+    KeyLocations => |_| json!({"type": "array", "items": {"type": "string"}});
+    Protocol, SharedBy, TokenFormat => reference::<Self>;
     Timestamp => |_| json!({"type": "string", "format": "date-time"});
 }
 
@@ -165,6 +169,27 @@ impl ToJson for Validity {
 
     fn describe(components: &mut Components) -> Value {
         reference::<TokenValidity>(components)
+    }
+}
+
+impl ToJson for Seconds {
+    fn to_json(&self) -> Value {
+        TimeSpan(self.duration()).to_string().into()
+    }
+
+    fn describe(_: &mut Components) -> Value {
+        json!({"type": "string", "examples": ["00:00:30"]})
+    }
+}
+
+impl ToJson for HealthCheck {
+    fn to_json(&self) -> Value {
+        json!({"path": self.path, "interval": self.interval.to_json(), "from_root": self.from_root})
+    }
+
+    fn describe(components: &mut Components) -> Value {
+        let properties = json!({"path": {"type": "string"}, "interval": Seconds::describe(components), "from_root": {"type": "boolean"}});
+        json!({"type": "object", "required": ["path", "interval", "from_root"], "properties": properties})
     }
 }
 

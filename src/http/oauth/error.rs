@@ -87,6 +87,11 @@ impl OAuthError {
         Self::new(Code::InvalidRequest, description)
     }
 
+    pub fn foreign_origin() -> Self {
+        let error = Self::invalid_request("this origin is not among the server's --token-cors-origins");
+        Self { status: StatusCode::FORBIDDEN, ..error }
+    }
+
     pub fn missing(parameter: &str) -> Self {
         Self::invalid_request(format!("the parameter {parameter} is missing"))
     }

@@ -40,6 +40,11 @@ pub fn owns(path: &str) -> bool {
     PREFIXES.iter().any(|prefix| is_under(path, prefix))
 }
 
+/// Whether pages of the origins in `--token-cors-origins` may call this path. Any page may read the metadata.
+pub fn is_open_to_listed_origins(path: &str) -> bool {
+    matches!(path, "/token" | "/revoke")
+}
+
 /// Serves `POST /token` directly, bypassing the router.
 pub async fn token(app: &App, request: Request) -> Response {
     match ClientRequest::from_request(request, app).await {

@@ -2,14 +2,13 @@
 
 use std::convert::Infallible;
 use std::net::IpAddr;
-use std::pin::{Pin, pin};
-use std::task::{Context, Poll};
+use std::pin::pin;
 use std::time::Duration;
 
-use axum::body::{Body, HttpBody};
+use axum::body::Body;
+use axum::extract::Request;
 use axum::response::Response;
-use bytes::Bytes;
-use hyper::body::{Frame, Incoming, SizeHint};
+use hyper::body::Incoming;
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
@@ -21,13 +20,20 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use super::ConnectionLimits;
+use super::bodies::{InFlightBody, TrackedRequestBody};
+use super::parse_errors::ExplainedParseErrors;
 use super::route_table::RouteTable;
 use super::socket_timeouts::{InFlightGuard, RequestTracker, TimedSocket};
 use crate::http::shared::Peer;
 
 const MAX_HEAD_BYTES: u32 = 64 << 10;
 const MAX_STREAMS: u32 = 128;
+/// A stream whose backend has stopped reading holds its share of the connection's window, and no more.
+const STREAM_WINDOW_BYTES: u32 = 256 << 10;
+const CONNECTION_WINDOW_BYTES: u32 = 4 << 20;
 const TLS_HANDSHAKE: u8 = 0x16;
+/// How a client with prior knowledge begins HTTP/2 (RFC 9113 §3.4).
+const HTTP2_PREFACE: [u8; 4] = *b"PRI ";
 
 type Ended = Result<(), Box<dyn std::error::Error + Send + Sync>>;
 
@@ -48,8 +54,16 @@ impl Protocols {
         http1.max_buf_size(MAX_HEAD_BYTES as usize).half_close(true);
         // Answers are small, and one buffer is quicker to send than a list of them.
         http1.writev(false);
+        http1
+            .preserve_header_case(limits.headers.preserve_case)
+            .title_case_headers(limits.headers.preserve_case);
+        if let Some(lines) = limits.headers.custom_max_lines() {
+            http1.max_headers(lines);
+        }
         http2
             .timer(TokioTimer::new())
+            .initial_stream_window_size(STREAM_WINDOW_BYTES)
+            .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
             .max_header_list_size(MAX_HEAD_BYTES)
             .max_concurrent_streams(MAX_STREAMS);
         Self { routes, tls, http1, http2, limits }
@@ -63,18 +77,17 @@ impl Protocols {
         address: IpAddr,
         stop: CancellationToken,
     ) -> Ended {
-        let mut first = [0];
-        if self.tls.is_some() {
-            let peek = timeout(self.limits.header_timeout, stream.peek(&mut first));
-            let Some(peeked) = stop.run_until_cancelled(peek).await else { return Ok(()) };
-            peeked??;
-        }
-        let tls = self.tls.as_ref().filter(|_| first == [TLS_HANDSHAKE]);
+        let mut first = [0; HTTP2_PREFACE.len()];
+        let peek = timeout(self.limits.header_timeout, stream.peek(&mut first));
+        let Some(peeked) = stop.run_until_cancelled(peek).await else { return Ok(()) };
+        peeked??;
+        let tls = self.tls.as_ref().filter(|_| first[0] == TLS_HANDSHAKE);
         let peer = Peer { address, is_encrypted: tls.is_some(), progress: RequestTracker::default() };
         let stream = TimedSocket::new(stream, slot, peer.progress.clone(), &self.limits);
         match tls {
             // Boxed, so that the TLS state does not add to the size of a plain connection's future.
             Some(tls) => Box::pin(self.serve_tls(tls, stream, peer, stop)).await,
+            None if first == HTTP2_PREFACE => Box::pin(self.serve_http2(stream, peer, stop)).await,
             None => self.serve_http1(stream, peer, stop).await,
         }
     }
@@ -103,7 +116,11 @@ impl Protocols {
         peer: Peer,
         stop: CancellationToken,
     ) -> Ended {
-        let service = service_fn(|request| self.answer(request, &peer, &peer.progress));
+        let service = service_fn(|request: hyper::Request<Incoming>| {
+            let request = request.map(|body| TrackedRequestBody::wrap(body, &peer.progress));
+            self.answer(request, &peer, &peer.progress, InFlightBody::http1)
+        });
+        let stream = ExplainedParseErrors::new(stream, peer.progress.clone());
         let mut connection = pin!(self.http1.serve_connection(TokioIo::new(stream), service).with_upgrades());
         if let Some(ended) = stop.run_until_cancelled(connection.as_mut()).await {
             return Ok(ended?);
@@ -121,12 +138,9 @@ impl Protocols {
         // Turn the socket's header timeout off, since HTTP/2 also sends frames between requests.
         let _untimed = peer.progress.begin_request();
         let streams = RequestTracker::default();
-        let service = service_fn(|request| {
-            let answer = self.answer(request, &peer, &streams);
-            let streams = streams.clone();
-            async move {
-                answer.await.map(|answer| answer.map(|body| InFlightBody { body, streams, _waiting: None }))
-            }
+        let service = service_fn(|request: hyper::Request<Incoming>| {
+            let tracker = streams.clone();
+            self.answer(request.map(Body::new), &peer, &streams, |body, _| InFlightBody::http2(body, tracker))
         });
         let mut connection = pin!(self.http2.serve_connection(TokioIo::new(stream), service));
         let timeouts = tokio::select! {
@@ -138,22 +152,22 @@ impl Protocols {
         Ok(timeout(timeouts, connection).await??)
     }
 
-    fn answer(
+    fn answer<F: FnOnce(Body, InFlightGuard) -> InFlightBody>(
         &self,
-        mut request: hyper::Request<Incoming>,
+        mut request: Request,
         peer: &Peer,
         progress: &RequestTracker,
-    ) -> impl Future<Output = Result<Response, Infallible>> + use<> {
+        track: F,
+    ) -> impl Future<Output = Result<Response<InFlightBody>, Infallible>> + use<F> {
         let serving = progress.begin_request();
         request.extensions_mut().insert(peer.clone());
-        let response = self.routes.answer(request.map(Body::new));
+        let response = self.routes.answer(request);
         async move {
-            let _serving = serving;
             let response = response.await;
             // Yield, so that all ready requests are handled before any response is written. Batching the two
             // phases keeps each one in the processor's caches.
             tokio::task::yield_now().await;
-            Ok(response)
+            Ok(response.map(|body| track(body, serving)))
         }
     }
 }
@@ -167,36 +181,5 @@ async fn until_idle(streams: &RequestTracker, limit: Duration) {
             pause = streams.pause();
             since = Instant::now();
         }
-    }
-}
-
-/// An HTTP/2 response body. Its connection counts as busy while the body waits for data to send, but not
-/// while the body waits for the client to read.
-struct InFlightBody {
-    body: Body,
-    streams: RequestTracker,
-    _waiting: Option<InFlightGuard>,
-}
-
-impl HttpBody for InFlightBody {
-    type Data = Bytes;
-    type Error = axum::Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
-        let hold = self.streams.begin_request();
-        let polled = Pin::new(&mut self.body).poll_frame(cx);
-        self._waiting = polled.is_pending().then_some(hold);
-        polled
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
     }
 }

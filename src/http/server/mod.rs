@@ -1,6 +1,8 @@
 //! Accepts connections, and stops without cutting off the requests that are under way.
 
+mod bodies;
 mod connection;
+mod parse_errors;
 pub mod route_table;
 pub mod socket_timeouts;
 pub mod tls;
@@ -19,13 +21,16 @@ use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 use self::connection::Protocols;
 use self::route_table::RouteTable;
 use self::tls::Tls;
+use crate::outbound::HeaderOptions;
 
 const BACKLOG: u32 = 4096;
 
 #[derive(Clone, Copy)]
 pub struct ConnectionLimits {
     pub max_connections: usize,
+    pub headers: HeaderOptions,
     pub header_timeout: Duration,
+    pub drain_timeout: Duration,
     pub idle_timeout: Duration,
     pub stop_timeout: Duration,
 }

@@ -3,7 +3,7 @@
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -17,7 +17,10 @@ use super::ConnectionLimits;
 
 /// Closing a socket that has unread data resets it, and the client may then never see the answer,
 /// such as a refusal of the very body that it is still sending. So the rest is read and dropped,
-/// until a pause this long or the header timeout.
+/// until a pause this long or the drain timeout.
+const DRAIN_PAUSE: Duration = Duration::from_secs(10);
+
+/// The same where no body is known to be on its way, until a pause this long or the header timeout.
 const LINGER_PAUSE: Duration = Duration::from_millis(100);
 
 /// A client that has closed its sending side may still be reading, as `nc` does. If nothing is written to it
@@ -33,6 +36,7 @@ pub struct RequestTracker(Arc<RequestCounts>);
 struct RequestCounts {
     taken: AtomicU64,
     released: AtomicU64,
+    has_unread_body: AtomicBool,
 }
 
 pub struct InFlightGuard(RequestTracker);
@@ -41,6 +45,11 @@ impl RequestTracker {
     pub fn begin_request(&self) -> InFlightGuard {
         self.0.taken.fetch_add(1, Ordering::Relaxed);
         InFlightGuard(self.clone())
+    }
+
+    /// Whether the latest request's body has not been read to its end.
+    pub fn set_unread_body(&self, is_unread: bool) {
+        self.0.has_unread_body.store(is_unread, Ordering::Relaxed);
     }
 
     /// A number that identifies the current idle period. None while a request is in progress.
@@ -76,6 +85,7 @@ pub struct TimedSocket {
     _slot: OwnedSemaphorePermit,
     progress: RequestTracker,
     header_timeout: Duration,
+    drain_timeout: Duration,
     idle_timeout: Duration,
     /// The idle period (`Progress::pause`) in which the latest request's head began to arrive, and when.
     head: (u64, Instant),
@@ -100,6 +110,7 @@ impl TimedSocket {
             _slot: slot,
             progress,
             header_timeout: limits.header_timeout,
+            drain_timeout: limits.drain_timeout,
             idle_timeout: limits.idle_timeout,
             head: (0, Instant::now()),
             write_stalled_at: None,
@@ -190,14 +201,20 @@ impl AsyncWrite for TimedSocket {
             ready!(Pin::new(&mut this.stream).poll_shutdown(cx))?;
         }
         let (began, last_data) = this.lingering.get_or_insert_with(|| (Instant::now(), Instant::now()));
+        let (max_pause, max_time) = if this.progress.0.has_unread_body.load(Ordering::Relaxed) {
+            (DRAIN_PAUSE, this.drain_timeout)
+        } else {
+            (LINGER_PAUSE, this.header_timeout)
+        };
+        let end = *began + max_time;
         let mut scrap = [0; 8192];
-        while began.elapsed() < this.header_timeout {
+        while Instant::now() < end {
             let mut buffer = ReadBuf::new(&mut scrap);
             match Pin::new(&mut this.stream).poll_read(cx, &mut buffer) {
                 Poll::Ready(Ok(())) if !buffer.filled().is_empty() => *last_data = Instant::now(),
                 Poll::Ready(_) => break,
                 Poll::Pending => {
-                    return this.read_alarm.poll::<()>(cx, *last_data + LINGER_PAUSE).map(|_| Ok(()));
+                    return this.read_alarm.poll::<()>(cx, end.min(*last_data + max_pause)).map(|_| Ok(()));
                 }
             }
         }

@@ -1,4 +1,5 @@
-//! What every request goes through: its id, the HTTPS check, routing by host, the access log and metrics.
+//! What every request goes through: its id, the HTTPS check, routing by host, CORS at the token
+//! endpoint, the access log and metrics.
 //!
 //! The log has the route and never the path or the query, since either may hold a secret.
 
@@ -9,15 +10,16 @@ use std::time::Instant;
 use axum::extract::{Request, State};
 use axum::http::{HeaderName, HeaderValue};
 use axum::middleware::Next;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 
-use super::{ErrorFormat, RouteError, came_by_https, client_address, panics, takes_plain_http};
+use super::{Cors, ErrorFormat, RouteError, came_by_https, client_address, panics, takes_plain_http};
 use crate::domain::apis::{Api, Method};
 use crate::domain::applications::ConsumerKey;
 use crate::domain::values::Text;
-use crate::http::App;
-use crate::http::gateway::ApiHost;
+use crate::http::gateway::{ApiHost, grpc};
 use crate::http::metrics::Route;
+use crate::http::oauth::OAuthError;
+use crate::http::{App, oauth};
 use crate::service::Unavailable;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -66,9 +68,16 @@ pub async fn observe<'a, F: Future<Output = Response>>(
     request.headers_mut().insert(REQUEST_ID, id.clone());
     let uri = request.uri().clone();
     let format = || if api_host.is_some() { ErrorFormat::Gateway } else { ErrorFormat::of(uri.path()) };
+    let is_grpc = route.pattern().is_none() && grpc::is_call(&request);
+    let cors = (api_host.is_none() && oauth::is_open_to_listed_origins(uri.path()))
+        .then(|| Cors::of(&app.options.token_cors_origins, request.headers()));
     let mut response = if lacks_https(app, &request) && (api_host.is_some() || !takes_plain_http(uri.path()))
     {
         format().respond(app, RouteError::HttpsRequired)
+    } else if let Some(answer) =
+        cors.as_ref().and_then(|cors| cors.answer_preflight(method, request.headers()))
+    {
+        answer.map_err(|_| OAuthError::foreign_origin()).into_response()
     } else {
         let served = match &api_host {
             Some(host) => panics::catch(Box::pin(host.clone().serve(app, request))).await,
@@ -107,7 +116,11 @@ pub async fn observe<'a, F: Future<Output = Response>>(
     let is_an_apis = route.pattern().is_none() && notes.get::<LogApi>().is_some();
     app.requests.record(if is_an_apis { Route::Api } else { route }, response.status(), time);
     response.headers_mut().insert(REQUEST_ID, id);
-    response
+    if let Some(cors) = cors {
+        cors.mark(response.headers_mut());
+    }
+    // Last, so that the log and the metrics have a refusal's HTTP status.
+    if is_grpc { Box::pin(grpc::translate_refusal(response)).await } else { response }
 }
 
 fn lacks_https(app: &App, request: &Request) -> bool {

@@ -8,15 +8,16 @@ use serde_json::{Value, json};
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
-use super::{Fields, Format, JsonReader, object_schema, typed};
+use super::{FieldVisitor, Fields, Format, JsonReader, object_schema, typed};
 use crate::domain::accounts::{
     ApiKeyKind, ApiKeySecret, ApiKeyStatus, Email, LinkToken, Module, OrganizationSlug, Password,
     PasswordAttempt, Pin, Rank, Role, Username,
 };
 use crate::domain::apis::{
-    ApiSlug, ApiStatus, BaseUrl, Context, CredentialHeader, Exposure, Limit, Method, PathTemplate,
-    PinnedCertificate, PublicOperations, ScopeListMeaning, ScopeName, SecondaryId, Security, SharedBy,
-    UpstreamAuth, UpstreamSecret, Version, WebOrigin,
+    ApiSlug, ApiStatus, BaseUrl, Context, CredentialHeader, EndpointState, EndpointUrl, Exposure,
+    HealthCheck, HealthCheckPath, KeyLocation, KeyLocations, Limit, Method, PathTemplate, PinnedCertificate,
+    Protocol, PublicOperations, ScopeListMeaning, ScopeName, SecondaryId, Security, SharedBy, UpstreamAuth,
+    UpstreamSecret, Version, WebOrigin,
 };
 use crate::domain::applications::{
     CustomClaims, ExternalIssuer, KeySetUrl, KeyType, MAX_KEYS, PublicKey, RedirectUri, TokenFormat,
@@ -28,7 +29,7 @@ use crate::domain::tokens::Validity;
 use crate::domain::usage::Outcome;
 use crate::domain::values::{
     AccountId, ApiKeyId, ApplicationId, Choice, Description, Invalid, LIST_ITEMS, Markdown, Name, ProfileId,
-    RESOURCES, RowId, Search, SubscriptionId, TimeSpan, Timestamp, TokenId, ensure,
+    RESOURCES, RowId, Search, Seconds, SubscriptionId, TimeSpan, Timestamp, TokenId, ensure,
 };
 use crate::service::apis::edit::{ResourceEdit, ScopeEdit, UpstreamEdit};
 use crate::service::applications::trust_edit::WorkloadEdit;
@@ -141,11 +142,13 @@ choices!(
     ApiKeyStatus,
     ApiStatus,
     Approval,
+    EndpointState,
     Format,
     KeyType,
     Module,
     ObjectType,
     Outcome,
+    Protocol,
     PublicOperations,
     Rank,
     ScopeListMeaning,
@@ -176,9 +179,11 @@ scalars!(text, json!({"type": "string", "minLength": 8, "format": "password"}) =
 scalars!(text, json!({"type": "string", "pattern": "^[0-9]{6,32}$"}) => Pin);
 scalars!(text, json!({"type": "string", "pattern": "^[A-Za-z0-9-]{1,64}$"}) => ApiSlug);
 scalars!(text, json!({"type": "string", "pattern": "^[A-Za-z0-9_.:-]{1,64}$"}) => OrganizationSlug);
-scalars!(text, json!({"type": "string", "pattern": "^/"}) => Context, PathTemplate);
+scalars!(text, json!({"type": "string", "pattern": "^/"}) => Context, HealthCheckPath, PathTemplate);
 scalars!(text, json!({"type": "string", "format": "email"}) => Email);
-scalars!(text, json!({"type": "string", "format": "uri", "examples": ["https://backend.example.org"]}) => BaseUrl);
+scalars!(text, json!({"type": "string", "format": "uri", "examples": ["https://backend.example.org"]}) => BaseUrl, EndpointUrl);
+scalars!(text, json!({"type": "string", "pattern": "^(header|query):", "examples": ["header:apikey"]}) => KeyLocation);
+scalars!(seconds, json!({"oneOf": [<TimeSpan as JsonScalar>::schema(), {"type": "integer", "minimum": 1, "maximum": Seconds::MAX}]}) => Seconds);
 scalars!(text, json!({"type": "string", "format": "date-time"}) => Timestamp);
 scalars!(text, json!({"type": "string", "pattern": TIME_SPAN, "examples": ["01:00:00"]}) => TimeSpan);
 scalars!(|value: &Value| value.as_bool().ok_or(Invalid::new("must be true or false")), json!({"type": "boolean"}) => bool);
@@ -205,6 +210,43 @@ impl FromJson for Security {
     }
 }
 
+impl FromJson for KeyLocations {
+    fn read(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self> {
+        let checked = Self::checked(Vec::read(value, key, field_errors)?);
+        checked.map_err(|reason| field_errors.push(FieldError::at(key, Code::Invalid, reason))).ok()
+    }
+
+    fn schema() -> Value {
+        <Vec<KeyLocation> as FromJson>::schema()
+    }
+}
+
+#[derive(Default)]
+struct HealthCheckFields {
+    path: Option<HealthCheckPath>,
+    interval: Option<Seconds>,
+    from_root: Option<bool>,
+}
+
+impl Fields for HealthCheckFields {
+    fn fields(&mut self, visit: &mut impl FieldVisitor) {
+        visit.required("path", &mut self.path, "It is appended to each endpoint, as a call's path is.");
+        visit.optional("interval", &mut self.interval, "10 seconds by default.");
+        visit.optional("from_root", &mut self.from_root, "Whether `path` replaces an endpoint's own path.");
+    }
+}
+
+impl FromJson for HealthCheck {
+    fn read(value: &Value, key: &str, field_errors: &mut Vec<FieldError>) -> Option<Self> {
+        let HealthCheckFields { path, interval, from_root } = object(value, key, field_errors)?;
+        Some(Self::new(path?, interval, from_root))
+    }
+
+    fn schema() -> Value {
+        object_schema::<HealthCheckFields>()
+    }
+}
+
 impl JsonScalar for PublicKey {
     const MAX_IN_A_LIST: usize = MAX_KEYS;
 
@@ -227,6 +269,10 @@ fn exposure_schema() -> Value {
     let flag = json!({"type": "boolean"});
     let secondary = json!({"oneOf": [flag, {"type": "array", "items": {"type": "string"}}]});
     json!({"type": "object", "properties": {"clientid": flag, "userid": flag, "scopes": flag, "groups": flag, "userid_sec": secondary}})
+}
+
+fn seconds(value: &Value) -> Result<Seconds, Invalid> {
+    value.as_str().map_or_else(|| integer(value)?.try_into(), str::parse)
 }
 
 /// A token lives whole seconds, so a fraction is dropped.

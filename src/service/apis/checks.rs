@@ -114,6 +114,7 @@ pub async fn check_rules(
         ApiPart::VersionOf => "version_of".to_owned(),
         ApiPart::DefaultVersion => "default_version".to_owned(),
         ApiPart::Profiles => "profiles".to_owned(),
+        ApiPart::Protocol => "protocol".to_owned(),
         ApiPart::Scope(name) => format!(
             "scopes[{}].name",
             api.scopes.iter().position(|scope| scope.name == name).unwrap_or_default()

@@ -1,11 +1,11 @@
 //! Changing an API's fields.
 
-use super::{ApiService, checks, public_urls, versions};
+use super::{ApiService, checks, endpoints, public_urls, versions};
 use crate::domain::accounts::{Actor, Rank, Username};
 use crate::domain::apis::{
-    Access, Annotation, Api, ApiSettings, ApiSlug, ApiStatus, BaseUrl, Context, CredentialHeader, Exposure,
-    Method, PathTemplate, PrefixedScope, Resource, Resources, Scope, ScopeName, ScopeSettings, Security,
-    UpstreamAuth, UpstreamCredential, UpstreamScheme, UpstreamSecret, UrlStatus,
+    Access, Annotation, Api, ApiSettings, ApiSlug, ApiStatus, BaseUrl, Context, CredentialHeader,
+    EndpointUrl, Exposure, Method, PathTemplate, PrefixedScope, Resource, Resources, Scope, ScopeName,
+    ScopeSettings, Security, UpstreamAuth, UpstreamCredential, UpstreamScheme, UpstreamSecret, UrlStatus,
 };
 use crate::domain::applications::KeyType;
 use crate::domain::audit::AuditObject;
@@ -27,8 +27,8 @@ pub struct ApiEdit {
     pub is_default_version: Option<bool>,
     pub public_url: Option<Option<BaseUrl>>,
     pub public_url_confirmed: Option<Option<bool>>,
-    pub endpoints: Option<Vec<BaseUrl>>,
-    pub sandbox_endpoints: Option<Vec<BaseUrl>>,
+    pub endpoints: Option<Vec<EndpointUrl>>,
+    pub sandbox_endpoints: Option<Vec<EndpointUrl>>,
     pub upstream_credential: Option<Option<UpstreamEdit>>,
     pub provider: Option<Option<RemoteEdit>>,
     pub exposure: Option<Option<Exposure>>,
@@ -95,6 +95,7 @@ impl ApiService {
         if !states_secret && !actor.is_admin() && !api.upstream_secret_is_readable {
             checks::check_secret_is_restated_for_new_hosts(&before, api, &mut validator);
         }
+        endpoints::check_health_check_stays_below(actor, &before, api, &mut validator);
         // An invalid id also makes the default context and scope prefix invalid, so skip their checks.
         if !validator.has_error_for("id") {
             checks::check_names(actor, &before, api, &mut validator);

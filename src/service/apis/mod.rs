@@ -3,6 +3,7 @@
 pub mod by_owner;
 mod checks;
 pub mod edit;
+mod endpoints;
 pub mod forum;
 pub mod import;
 pub mod listings;
@@ -26,9 +27,10 @@ use crate::domain::audit::AuditObject;
 use crate::domain::tokens::OutdatedJwts;
 use crate::domain::values::{ApiId, ApplicationId, Issuer, LIST_ITEMS, Page, PageRequest};
 use crate::service::applications;
+use crate::service::gateway::health::HealthChecker;
 use crate::service::shared::{
-    BlockingPool, Code, Error, Input, ObjectLimit, Result, Validator, VisibleApi, WithRelated, authorize,
-    commit_with_related, lifecycle, load_related,
+    AddressPolicy, BlockingPool, Code, Error, Input, ObjectLimit, Result, Validator, VisibleApi, WithRelated,
+    authorize, commit_with_related, lifecycle, load_related,
 };
 use crate::service::subscriptions::blocks;
 use crate::store::{Store, Tx, View};
@@ -43,6 +45,8 @@ pub struct ApiFilter {
 pub struct ApiService {
     pub(in crate::service) store: Arc<Store>,
     pub(in crate::service) issuer: Issuer,
+    pub(in crate::service) addresses: Arc<AddressPolicy>,
+    pub(in crate::service) health: Arc<HealthChecker>,
     pub(in crate::service) reserved_paths: ReservedPaths,
     pub(in crate::service) limit: ObjectLimit,
     pub(in crate::service) max_public_replies: u32,
@@ -87,19 +91,18 @@ impl ApiService {
         load_related(&view, VisibleApi::by(&actor.authority, find_visible(&view, actor, slug).await?)).await
     }
 
-    pub async fn create(
-        &self,
-        actor: &Actor,
-        Input(edit, mut validator): Input<ApiEdit>,
-    ) -> Result<WithRelated<VisibleApi>> {
+    pub async fn create(&self, actor: &Actor, mut input: Input<ApiEdit>) -> Result<WithRelated<VisibleApi>> {
+        let forbidden = self.forbidden_origins(actor, &input.0).await?;
         let mut tx = authorize::begin_write(&self.store, actor, Module::Apis).await?;
+        let Input(edit, validator) = &mut input;
         // Without an id the other fields are still worth checking.
         let slug = edit.id.clone().unwrap_or_default();
         if edit.id.is_none() {
             validator.missing("id");
         }
-        let mut api = self.new_api(&tx, actor, slug, &mut validator).await?;
-        let outdated = self.save(&mut tx, actor, Input(edit, validator), &mut api).await?;
+        let mut api = self.new_api(&tx, actor, slug, validator).await?;
+        forbidden.reject_new(&api, &mut input);
+        let outdated = self.save(&mut tx, actor, input, &mut api).await?;
         commit(tx, actor, &api, outdated).await
     }
 
@@ -107,12 +110,15 @@ impl ApiService {
         &self,
         actor: &Actor,
         slug: &ApiSlug,
-        Input(edit, mut validator): Input<ApiEdit>,
+        mut input: Input<ApiEdit>,
     ) -> Result<WithRelated<VisibleApi>> {
+        let forbidden = self.forbidden_origins(actor, &input.0).await?;
         let mut tx = authorize::begin_write(&self.store, actor, Module::Apis).await?;
         let mut api = find_managed(&tx, actor, slug).await?;
+        let Input(edit, validator) = &mut input;
         validator.keep_id(edit.id.as_ref(), slug);
-        let outdated = self.save(&mut tx, actor, Input(edit, validator), &mut api).await?;
+        forbidden.reject_new(&api, &mut input);
+        let outdated = self.save(&mut tx, actor, input, &mut api).await?;
         commit(tx, actor, &api, outdated).await
     }
 

@@ -148,7 +148,7 @@ async fn save(
         api.set_default_profile(index);
     }
     let changed = validator.finish()?;
-    if changed.iter().any(|field| !["needs_approval", "shared_by"].contains(field)) {
+    if changed.iter().any(|field| ["name", "minute", "month", "default"].contains(field)) {
         require_not_mirrored(&api)?;
     }
     if !changed.is_empty() {

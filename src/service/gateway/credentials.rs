@@ -19,7 +19,28 @@ pub struct PresentedCredential<'a> {
     pub proof: Option<Result<&'a str, Invalid>>,
 }
 
+/// A value in a request that is one of Keyward's API keys.
+pub struct KnownKey {
+    pub value: String,
+    /// False for a key that is revoked or expired, or that manages Keyward.
+    pub may_call: bool,
+}
+
 impl Gateway {
+    /// Tells Keyward's keys from values that are meant for the backend.
+    pub async fn known_keys(&self, unverified: Vec<&str>) -> Result<Vec<KnownKey>> {
+        let digests = Vec::from_iter(unverified.iter().map(|value| self.store.vault().api_key_digest(value)));
+        let mut known = Vec::new();
+        for (value, is_key) in unverified.into_iter().zip(self.store.are_api_keys(&digests).await?) {
+            if is_key {
+                known.push(KnownKey {
+                    value: value.to_owned(),
+                    may_call: self.identify_key(value).await?.is_some(),
+                });
+            }
+        }
+        Ok(known)
+    }
     /// None unless the credential is live, and of a kind that may call APIs.
     pub(super) async fn identify(&self, presented: &PresentedCredential<'_>) -> Result<Option<Identity>> {
         if presented.as_token

@@ -5,13 +5,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::Gateway;
-use crate::domain::apis::{Api, Endpoint};
+use crate::domain::apis::{Api, Endpoint, EndpointState};
 use crate::domain::applications::KeyType;
 
 impl Gateway {
-    /// The endpoints in the order in which to try them. The first one rotates with each call (round robin).
+    /// The endpoints that are not down, in the order in which to try them. The first one rotates with each call (round robin).
     pub fn endpoints<'a>(&self, api: &'a Api, key_type: KeyType) -> Vec<&'a Endpoint> {
         let mut endpoints: Vec<_> = api.endpoints_for(key_type).collect();
+        if api.health_check.is_some() {
+            endpoints.retain(|endpoint| self.health.health_of(api, endpoint).state != EndpointState::Down);
+        }
         if let count @ 2.. = endpoints.len() {
             let Ok(turn) = self
                 .round_robin_counters

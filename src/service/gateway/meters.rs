@@ -3,16 +3,17 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::mem::{replace, take};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use quick_cache::{DefaultHashBuilder, Lifecycle, UnitWeighter};
 
+use super::Gateway;
 use crate::domain::apis::{Profile, Resource};
 use crate::domain::usage::{
-    BucketCount, CallCounts, CallStats, HOUR, MeterId, MeterOwner, Outcome, Quota, QuotaDecision,
-    RemainingQuota, UsageKey,
+    BucketCount, CallCounts, CallStats, CountedPeriods, HOUR, MeterId, MeterOwner, Outcome, Quota,
+    QuotaDecision, QuotaRules, RemainingQuota, UsageKey,
 };
 use crate::domain::values::{SharedQuotaId, Timestamp};
 use crate::store::engine::redis::{ConnectionEpoch, Decision, OwnCounts, Redis};
@@ -33,8 +34,9 @@ struct State {
     quota: Quota,
     /// The last batch included in the summed counts that this meter was loaded from.
     loaded_with: BatchId,
-    /// The connection on which Redis has seen every call counted here. None if Redis may have missed some.
-    in_redis: Option<ConnectionEpoch>,
+    /// The connection on which Redis has seen every call counted here, and in which periods. None if Redis
+    /// may have missed some.
+    in_redis: Option<(ConnectionEpoch, CountedPeriods)>,
     usage: BTreeMap<(Timestamp, Outcome, Option<Arc<Resource>>), CallStats>,
     is_queued: bool,
 }
@@ -96,7 +98,7 @@ impl Meters {
             meter: self.meter(id).await?,
             resource,
             began,
-            outcome: Outcome::Abandoned,
+            outcome: Some(Outcome::Abandoned),
         })
     }
 
@@ -132,6 +134,19 @@ impl Meters {
             self.queue.lock().push(meter.clone());
         }
         change(&mut state, self.store.now())
+    }
+
+    fn record(
+        &self,
+        meter: &Arc<Meter>,
+        resource: Option<Arc<Resource>>,
+        outcome: Outcome,
+        latency: Duration,
+    ) {
+        self.change(meter, |state, now| {
+            let stats = state.usage.entry((now.floor(HOUR), outcome, resource)).or_default();
+            stats.add(CallStats::of_one(latency));
+        });
     }
 
     pub async fn save(&self) -> Result<()> {
@@ -216,19 +231,31 @@ pub struct UsageRecorder<'a> {
     meter: Arc<Meter>,
     resource: Option<Arc<Resource>>,
     began: Instant,
-    outcome: Outcome,
+    /// None once a `DeferredUsage` has taken over.
+    outcome: Option<Outcome>,
+}
+
+/// Like `UsageRecorder`, for a call whose outcome is known only at the end of its response.
+pub struct DeferredUsage {
+    gateway: Arc<Gateway>,
+    meter: Arc<Meter>,
+    resource: Option<Arc<Resource>>,
+    /// Until the response began. None while it has not.
+    latency: Option<Duration>,
+    began: Instant,
+    pub outcome: Outcome,
 }
 
 impl Meters {
-    async fn take_quota(&self, meter: &Arc<Meter>, profile: Option<&Profile>) -> Result<QuotaDecision> {
-        if let Some(redis) = self.redis.as_ref().filter(|_| profile.is_some_and(Profile::has_limit))
-            && let Some(verdict) = Box::pin(self.take_quota_in_redis(redis, meter, profile)).await?
+    async fn take_quota(&self, meter: &Arc<Meter>, rules: QuotaRules<'_>) -> Result<QuotaDecision> {
+        if let Some(redis) = self.redis.as_ref().filter(|_| rules.profile.is_some_and(Profile::has_limit))
+            && let Some(verdict) = Box::pin(self.take_quota_in_redis(redis, meter, rules)).await?
         {
             return Ok(verdict);
         }
         Ok(self.change(meter, |state, now| {
             state.in_redis = None;
-            state.quota.take(profile, now)
+            state.quota.take(rules, now)
         }))
     }
 
@@ -237,19 +264,21 @@ impl Meters {
         &self,
         redis: &Redis,
         meter: &Arc<Meter>,
-        profile: Option<&Profile>,
+        rules: QuotaRules<'_>,
     ) -> Result<Option<QuotaDecision>> {
-        let epoch = Some(redis.epoch());
+        let epoch = Some((redis.epoch(), rules.counted));
         let is_behind = redis.is_up() && meter.state.lock().in_redis != epoch;
         for with_own in [is_behind, true] {
             let own = with_own
-                .then(|| self.change(meter, |state, now| OwnCounts::of(&mut state.quota, now)))
+                .then(|| self.change(meter, |state, now| OwnCounts::of(&mut state.quota, rules.counted, now)))
                 .transpose()?;
-            match redis.take_quota(meter.id, profile, own.as_ref()).await? {
+            match redis.take_quota(meter.id, rules, own.as_ref()).await? {
                 Some(Decision::Made(verdict)) => {
                     self.change(meter, |state, now| {
                         state.in_redis = epoch;
-                        let _ = verdict.map(|_| state.quota.take(None, now));
+                        if verdict.is_ok() {
+                            state.quota.record(rules.counted, now);
+                        }
                     });
                     return Ok(Some(verdict));
                 }
@@ -262,8 +291,8 @@ impl Meters {
 }
 
 impl UsageRecorder<'_> {
-    pub(super) async fn take_quota(&self, profile: Option<&Profile>) -> Result<QuotaDecision> {
-        self.meters.take_quota(&self.meter, profile).await
+    pub(super) async fn take_quota(&self, rules: QuotaRules<'_>) -> Result<QuotaDecision> {
+        self.meters.take_quota(&self.meter, rules).await
     }
 
     /// The subscription's own count is checked too, so that moving an application to another owner does
@@ -271,34 +300,56 @@ impl UsageRecorder<'_> {
     pub(super) async fn take_shared_quota(
         &self,
         shared: SharedQuotaId,
-        profile: Option<&Profile>,
+        rules: QuotaRules<'_>,
     ) -> Result<QuotaDecision> {
         let shared = self.meters.meter(MeterId { of: MeterOwner::Shared(shared), ..self.meter.id }).await?;
-        if let Err(spent) = self.meters.change(&self.meter, |state, now| state.quota.check(profile, now)) {
+        if let Err(spent) = self.meters.change(&self.meter, |state, now| state.quota.check(rules, now)) {
             return Ok(Err(spent));
         }
-        let verdict = self.meters.take_quota(&shared, profile).await?;
+        let verdict = self.meters.take_quota(&shared, rules).await?;
         Ok(verdict.map(|owners| {
             let own = self.meters.change(&self.meter, |state, now| {
                 state.in_redis = None;
-                let _ = state.quota.take(None, now);
-                state.quota.balance(profile, now)
+                state.quota.record(rules.counted, now);
+                state.quota.balance(rules.profile, now)
             });
             RemainingQuota::tightest(owners.into_iter().chain(own))
         }))
     }
 
     pub fn finish(mut self, outcome: Outcome) {
-        self.outcome = outcome;
+        self.outcome = Some(outcome);
+    }
+
+    pub fn defer(&mut self, gateway: Arc<Gateway>) -> DeferredUsage {
+        DeferredUsage {
+            gateway,
+            meter: self.meter.clone(),
+            resource: self.resource.take(),
+            latency: None,
+            began: self.began,
+            outcome: self.outcome.take().unwrap_or(Outcome::Abandoned),
+        }
+    }
+}
+
+impl DeferredUsage {
+    pub fn response_began(&mut self) {
+        self.latency = Some(self.began.elapsed());
     }
 }
 
 impl Drop for UsageRecorder<'_> {
     fn drop(&mut self) {
-        let resource = self.resource.take();
-        let stats = CallStats::of_one(self.began.elapsed());
-        self.meters.change(&self.meter, |state, now| {
-            state.usage.entry((now.floor(HOUR), self.outcome, resource)).or_default().add(stats);
-        });
+        if let Some(outcome) = self.outcome {
+            self.meters.record(&self.meter, self.resource.take(), outcome, self.began.elapsed());
+        }
+    }
+}
+
+impl Drop for DeferredUsage {
+    fn drop(&mut self) {
+        let latency = self.latency.unwrap_or_else(|| self.began.elapsed());
+        self.gateway.meters.record(&self.meter, self.resource.take(), self.outcome, latency);
     }
 }

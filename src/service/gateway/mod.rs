@@ -4,6 +4,7 @@
 mod credentials;
 mod dpop_binding;
 mod endpoints;
+pub mod health;
 mod meters;
 mod open_streams;
 mod public_calls;
@@ -14,17 +15,18 @@ use std::time::Instant;
 
 use quick_cache::sync::Cache;
 
-pub use self::credentials::PresentedCredential;
+pub use self::credentials::{KnownKey, PresentedCredential};
+use self::health::HealthChecker;
 use self::meters::Meters;
-pub use self::meters::UsageRecorder;
+pub use self::meters::{DeferredUsage, UsageRecorder};
 pub use self::open_streams::{OpenStream, StreamEnd};
 use self::public_calls::AddressLimits;
 use crate::domain::apis::{Api, Limit, Profile, ScopeName, SharedBy};
 use crate::domain::applications::KeyType;
 use crate::domain::gateway::{ApiCall, Identity, Refusal, RequestPath, admit};
 use crate::domain::subscriptions::{Caller, Subscription};
-use crate::domain::usage::{MeterId, MeterOwner, RemainingQuota, quota};
-use crate::domain::values::{ApiId, Issuer, Text};
+use crate::domain::usage::{MeterId, MeterOwner, QuotaRules, RemainingQuota, quota};
+use crate::domain::values::{ApiId, Invalid, Issuer, Text};
 use crate::service::tokens::TokenService;
 use crate::store::engine::redis::Redis;
 use crate::store::{Result, Store};
@@ -36,6 +38,7 @@ pub struct Gateway {
     tokens: Arc<TokenService>,
     issuer: Issuer,
     meters: Meters,
+    pub(super) health: Arc<HealthChecker>,
     address_limits: AddressLimits,
     /// The round-robin counter of each API that has several endpoints.
     round_robin_counters: Cache<(ApiId, KeyType), Arc<AtomicUsize>>,
@@ -77,6 +80,7 @@ impl Gateway {
         store: Arc<Store>,
         redis: Option<Arc<Redis>>,
         tokens: Arc<TokenService>,
+        health: Arc<HealthChecker>,
         issuer: Issuer,
         max_public_calls: Limit,
     ) -> Arc<Self> {
@@ -85,18 +89,24 @@ impl Gateway {
             meters: Meters::new(store.clone(), redis),
             issuer,
             store,
+            health,
             tokens,
             round_robin_counters: Cache::new(ROTATIONS),
         })
     }
 
-    pub async fn locate<'p>(&self, path: RequestPath<'p>) -> Result<Option<LocatedCall<'p>>> {
+    /// The inner error says why the path is refused. The API's own rules decide that, so it is found first.
+    pub async fn locate<'p>(&self, path: &'p str) -> Result<Result<Option<LocatedCall<'p>>, Invalid>> {
         self.store.check_fresh()?;
-        let Some((api, context)) = self.store.api_at(path.as_str()).await? else { return Ok(None) };
-        let is_served = context == api.context.as_str()
-            || (api.default_context().is_some_and(|own| own.as_str() == context)
-                && !api.could_be_under_a_version(&path));
-        Ok(path.below(context).filter(|_| is_served).map(|path| LocatedCall { api, context, path }))
+        let Some((api, context)) = self.store.api_at(path).await? else {
+            return Ok(RequestPath::parse(path).map(|_| None));
+        };
+        Ok(RequestPath::parse_by(api.path_rules(), path).map(|path| {
+            let is_served = context == api.context.as_str()
+                || (api.default_context().is_some_and(|own| own.as_str() == context)
+                    && !api.could_be_under_a_version(&path));
+            path.below(context).filter(|_| is_served).map(|path| LocatedCall { api, context, path })
+        }))
     }
 
     /// Decisions are not cached. Each is computed from cached objects, which are evicted when they change.
@@ -128,7 +138,7 @@ impl Gateway {
         let profile = call.api.profile_of(subscription);
         let verdict = match admitted {
             Ok(()) => self
-                .take_quota(&entry, &identity.caller, subscription, profile)
+                .take_quota(&entry, &identity.caller, subscription, QuotaRules::at(call.api, profile))
                 .await?
                 .map_err(Refusal::Throttled),
             Err(refusal) => Err(refusal),
@@ -158,19 +168,17 @@ impl Gateway {
         entry: &UsageRecorder<'_>,
         caller: &Caller,
         subscription: &Subscription,
-        profile: Option<&Profile>,
+        rules: QuotaRules<'_>,
     ) -> Result<quota::QuotaDecision> {
-        if profile.is_some_and(|profile| profile.shared_by == SharedBy::Owner)
+        if rules.profile.is_some_and(|profile| profile.shared_by == SharedBy::Owner)
             && let Some(owner) = caller.quota_owner(subscription)
         {
             let take = async {
-                entry
-                    .take_shared_quota(self.store.shared_quota(subscription.api, owner).await?, profile)
-                    .await
+                entry.take_shared_quota(self.store.shared_quota(subscription.api, owner).await?, rules).await
             };
             return Box::pin(take).await;
         }
-        entry.take_quota(profile).await
+        entry.take_quota(rules).await
     }
 
     /// Call it once before serving, and then from one task.

@@ -94,8 +94,8 @@ impl Gateway {
 
     async fn recheck(&self, stream: &mut OpenStream, may_be_revoked: bool) -> Result<StreamStatus> {
         self.store.check_fresh()?;
-        let (Some(api), Ok(path)) = (self.store.api(stream.api).await?, RequestPath::parse(&stream.path))
-        else {
+        let Some(api) = self.store.api(stream.api).await? else { return Ok(StreamStatus::Ends) };
+        let Ok(path) = RequestPath::parse_by(api.path_rules(), &stream.path) else {
             return Ok(StreamStatus::Ends);
         };
         let call = ApiCall {

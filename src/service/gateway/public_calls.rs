@@ -12,7 +12,7 @@ use crate::crypto::vault::DigestKind;
 use crate::domain::apis::{Api, Limit, Profile, Resource};
 use crate::domain::applications::KeyType;
 use crate::domain::gateway::{ApiCall, Refusal, public_resource};
-use crate::domain::usage::{MeterId, MeterOwner, Period, Quota, QuotaDecision, RemainingQuota};
+use crate::domain::usage::{MeterId, MeterOwner, Period, Quota, QuotaDecision, QuotaRules, RemainingQuota};
 use crate::domain::values::{ApiId, ClientAddress, Fingerprint, ThrottleCounter, ThrottleLimit};
 use crate::store::Result;
 use crate::store::engine::redis::Redis;
@@ -76,7 +76,7 @@ impl Gateway {
         let profile = Profile { minute: Some(limit), ..Profile::default() };
         let new = || Ok::<_, Infallible>(Arc::new(Mutex::new(Quota::restore(Vec::new()))));
         let Ok(quota) = quotas.get_or_insert_with(&(api.id, address), new);
-        let has_room = quota.lock().check(Some(&profile), self.store.now()).is_ok();
+        let has_room = quota.lock().check(QuotaRules::of(&profile), self.store.now()).is_ok();
         if let Some(redis) = redis.as_ref().filter(|_| has_room) {
             // Named by a keyed digest, so that Redis holds no address.
             let name = ["public", &api.id.to_string(), &address.to_string()];
@@ -92,6 +92,6 @@ impl Gateway {
                 return Ok(Err(RemainingQuota::new(Period::Minute, limit, limit.calls(), wait)));
             }
         }
-        Ok(quota.lock().take(Some(&profile), self.store.now()))
+        Ok(quota.lock().take(QuotaRules::of(&profile), self.store.now()))
     }
 }

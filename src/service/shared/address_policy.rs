@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::domain::accounts::Roles;
+use crate::domain::apis::{Api, Endpoint};
 use crate::domain::values::{AccountId, AllowedAddresses, AllowedRange, OrganizationId, SetterKind};
 use crate::store::{Result, Store};
 
@@ -13,6 +14,10 @@ pub struct AddressPolicy {
 }
 
 impl AddressPolicy {
+    pub async fn destinations_of_endpoint(&self, api: &Api, endpoint: &Endpoint) -> Result<AllowedAddresses> {
+        let organization = api.organization.filter(|_| !endpoint.setter_deleted);
+        self.destinations(endpoint.setter_kind, endpoint.set_by, organization).await
+    }
     /// The addresses that a URL may resolve to, by the current roles and organizations of the account that
     /// set it. `organization` is that of the object that the URL was set on.
     pub async fn destinations(

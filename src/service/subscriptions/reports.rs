@@ -8,7 +8,7 @@ use crate::domain::accounts::{Actor, ApiKey, ApiKeySecret, Module};
 use crate::domain::apis::{Api, ApiSummary, SharedBy};
 use crate::domain::applications::KeyType;
 use crate::domain::subscriptions::{Caller, Party, Subscription};
-use crate::domain::usage::{MeterId, MeterOwner, Period};
+use crate::domain::usage::{CountedPeriods, MeterId, MeterOwner, Period};
 use crate::domain::values::{Name, Page, PageRequest, SubscriptionId, Timestamp};
 use crate::service::shared::{Error, Result, WithRelated, authorize};
 use crate::service::usage::statistics::QuotaCounts;
@@ -88,11 +88,19 @@ impl SubscriptionService {
                 Some(key) => Some(view.reveal_api_key(&key).await.map(|secret| (key, secret))?),
                 None => None,
             };
+            let profile = api.profile_of(&subscription);
+            let periods = CountedPeriods::of(profile);
+            if periods != CountedPeriods::ALWAYS {
+                let of = MeterOwner::Subscription(subscription.id);
+                for ((key_type, period), calls) in view.calls_counted_in(subscription.id, periods).await? {
+                    counted.insert((MeterId { of, key_type }, period), calls);
+                }
+            }
             let mut shared = HashMap::new();
-            if api.profile_of(&subscription).is_some_and(|profile| profile.shared_by == SharedBy::Owner)
+            if profile.is_some_and(|profile| profile.shared_by == SharedBy::Owner)
                 && let Some(owner) = quota_owner(&view, &subscription).await?
             {
-                shared = view.shared_calls_counted(api.id, &owner).await?;
+                shared = view.shared_calls_counted(api.id, &owner, periods).await?;
             }
             let mut next_version = api.deprecated_since().and(api.successor());
             if let Some(next) = next_version

@@ -1,5 +1,6 @@
 //! API keys.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use keyward_entity::api_key::{ActiveModel, Column, Entity, Model};
@@ -19,7 +20,7 @@ use crate::domain::values::{
 use crate::store::engine::cache::get_or_load;
 use crate::store::engine::feed::Change;
 use crate::store::engine::{listing, rows};
-use crate::store::{Result, Store, Tx, View};
+use crate::store::{Result, Store, Tx, View, with_timeout};
 
 #[derive(Default)]
 pub struct ApiKeyFilter {
@@ -40,7 +41,30 @@ pub struct GatewayKey {
     pub application: ApplicationId,
 }
 
+/// More values than this in one call are looked up in one read, and are not cached.
+const CACHED_LOOKUPS: usize = 4;
+
 impl Store {
+    /// For each digest, whether it is that of an API key of any kind, in any state.
+    pub async fn are_api_keys(&self, digests: &[Digest]) -> Result<Vec<bool>> {
+        if digests.len() > CACHED_LOOKUPS {
+            return with_timeout(self.read_are_api_keys(digests)).await;
+        }
+        let mut answers = Vec::new();
+        for digest in digests {
+            let load = || async { Result::<_>::Ok(self.read_are_api_keys(&[*digest]).await?.pop()) };
+            answers
+                .push(get_or_load(&self.caches.is_api_key, &digest.fingerprint(), load).await? == Some(true));
+        }
+        Ok(answers)
+    }
+
+    async fn read_are_api_keys(&self, digests: &[Digest]) -> Result<Vec<bool>> {
+        let wanted = Vec::from_iter(digests.iter().map(|digest| digest.0.to_vec()));
+        let found = rows::select_in::<Entity>(self.database.reader(), Column::Digest, &wanted).await?;
+        let found: HashSet<_> = found.into_iter().map(|row| row.digest).collect();
+        Ok(wanted.iter().map(|digest| found.contains(digest)).collect())
+    }
     /// Also returns revoked and expired keys. The caller must check the status.
     pub async fn gateway_key(&self, digest: &Digest) -> Result<Option<Arc<GatewayKey>>> {
         let load = || async {

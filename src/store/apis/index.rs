@@ -41,6 +41,12 @@ impl View<'_> {
         Ok(found.iter().map(|row| ApiId(row.api_id)).collect())
     }
 
+    pub(in crate::store) async fn apis_with_health_check(&self) -> Result<Vec<ApiId>> {
+        let select =
+            Entity::find().filter(Column::HealthCheck.is_not_null()).select_only().column(Column::Id);
+        Ok(select.into_tuple::<i64>().all(&self.db).await?.into_iter().map(ApiId).collect())
+    }
+
     pub async fn apis_labelled(&self, label: &str) -> Result<HashSet<ApiId>> {
         let select = Entity::find()
             .filter(Column::Labels.is_not_null())

@@ -13,7 +13,8 @@ use sea_orm::{ColumnTrait, EntityTrait, ExprTrait, NotSet, QueryFilter, QueryOrd
 
 use crate::crypto::vault::SealedFor;
 use crate::domain::apis::{
-    Annotations, Api, ApiSlug, ApiStatus, ApiWithdrawal, Endpoint, Profile, Scope, UpstreamCredential,
+    Annotations, Api, ApiSlug, ApiStatus, ApiWithdrawal, Endpoint, KeyLocations, Profile, Scope,
+    UpstreamCredential,
 };
 use crate::domain::projects::RemoteSystem;
 use crate::domain::values::{
@@ -95,6 +96,19 @@ impl View<'_> {
                 upstream_credential: self.read_upstream_credential(&row)?,
                 cors_origins: rows::texts(&row.cors_origins)?,
                 gateway_routes_sandbox: row.gateway_routes_sandbox,
+                api_key_in: row
+                    .api_key_in
+                    .as_deref()
+                    .map(rows::from_json)
+                    .transpose()?
+                    .map(KeyLocations::stored)
+                    .unwrap_or_default(),
+                allow_encoded_slashes: row.allow_encoded_slashes,
+                allow_irregular_paths: row.allow_irregular_paths,
+                protocol: rows::parse(&row.protocol)?,
+                upstream_http2: row.upstream_http2,
+                upstream_timeout: row.upstream_timeout.map(rows::convert).transpose()?,
+                health_check: row.health_check.as_deref().map(rows::from_json).transpose()?,
                 require_user: row.require_user,
                 max_jwt_validity: row.max_jwt_validity.map(rows::convert).transpose()?,
                 public_limit: row.public_limit.map(rows::convert).transpose()?,
@@ -175,11 +189,16 @@ fn read_scope(row: scope::Model) -> Result<Scope> {
 }
 
 fn read_profile(row: profile::Model) -> Result<Profile> {
+    let limit = |calls: Option<i64>| calls.map(rows::convert).transpose();
     Ok(Profile {
         id: ProfileId(row.id),
         name: Text::stored(row.name),
-        minute: row.per_minute.map(rows::convert).transpose()?,
-        month: row.per_month.map(rows::convert).transpose()?,
+        second: limit(row.per_second)?,
+        minute: limit(row.per_minute)?,
+        hour: limit(row.per_hour)?,
+        day: limit(row.per_day)?,
+        month: limit(row.per_month)?,
+        calendar_month: limit(row.per_calendar_month)?,
         shared_by: rows::parse(&row.shared_by)?,
         is_default: row.is_default,
         provider_id: row.provider_id.map(Text::stored),
@@ -276,6 +295,13 @@ impl Tx<'_> {
             visible_to: Set(rows::to_json(&api.visible_to)?),
             cors_origins: Set(rows::to_json(&api.cors_origins)?),
             gateway_routes_sandbox: Set(api.gateway_routes_sandbox),
+            api_key_in: Set(Some(rows::to_json(&api.api_key_in)?)),
+            allow_encoded_slashes: Set(api.allow_encoded_slashes),
+            allow_irregular_paths: Set(api.allow_irregular_paths),
+            protocol: Set(api.protocol.to_string()),
+            upstream_http2: Set(api.upstream_http2),
+            upstream_timeout: Set(api.upstream_timeout.map(i64::from)),
+            health_check: Set(api.health_check.as_ref().map(rows::to_json).transpose()?),
             upstream_scheme: Set(upstream.map(|upstream| rows::to_json(&upstream.scheme)).transpose()?),
             upstream_secret: Set(upstream.map(seal).transpose()?),
             provider: Set(provider),
@@ -343,8 +369,12 @@ impl Tx<'_> {
                 id: rows::id(profile.id),
                 api_id: Set(api.id.0),
                 name: Set(profile.name.to_string()),
+                per_second: Set(profile.second.map(i64::from)),
                 per_minute: Set(profile.minute.map(i64::from)),
+                per_hour: Set(profile.hour.map(i64::from)),
+                per_day: Set(profile.day.map(i64::from)),
                 per_month: Set(profile.month.map(i64::from)),
+                per_calendar_month: Set(profile.calendar_month.map(i64::from)),
                 shared_by: Set(profile.shared_by.to_string()),
                 is_default: Set(profile.is_default),
                 provider_id: Set(profile.provider_id.as_ref().map(ToString::to_string)),

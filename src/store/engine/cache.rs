@@ -79,6 +79,9 @@ pub struct Caches {
     accounts: CountingCache<AccountId, Arc<Account>>,
     apis: CountingCache<ApiId, Arc<Api>>,
     pub gateway_keys: CountingCache<Fingerprint, Arc<GatewayKey>>,
+    /// Whether a value is any kind of API key. It may still say so of a key that has been deleted.
+    pub is_api_key: CountingCache<Fingerprint, bool>,
+    health_checked: CountingCache<(), Arc<[ApiId]>>,
     /// Neither the slug nor the id of an organization ever changes.
     organizations: CountingCache<OrganizationId, OrganizationSlug>,
     contexts: CountingCache<(), Arc<HashMap<String, ContextHolder>>>,
@@ -110,6 +113,8 @@ impl Caches {
             accounts: Cache::new(OBJECTS).into(),
             apis: Cache::new(OBJECTS).into(),
             gateway_keys: Cache::new(OBJECTS).into(),
+            is_api_key: Cache::new(OBJECTS).into(),
+            health_checked: Cache::new(16).into(),
             organizations: Cache::new(OBJECTS).into(),
             contexts: Cache::new(16).into(),
             public_urls: Cache::new(16).into(),
@@ -126,6 +131,8 @@ impl Caches {
         self.accounts.clear();
         self.apis.clear();
         self.gateway_keys.clear();
+        self.is_api_key.clear();
+        self.health_checked.clear();
         self.organizations.clear();
         self.contexts.clear();
         self.public_urls.clear();
@@ -184,6 +191,12 @@ impl Store {
     pub async fn api(&self, id: ApiId) -> Result<Option<Arc<Api>>> {
         let load = || async { Ok(self.view().await?.api(id).await?.map(Arc::new)) };
         get_or_load(&self.caches.apis, &id, load).await
+    }
+
+    pub async fn apis_with_health_check(&self) -> Result<Arc<[ApiId]>> {
+        let load =
+            || async { Result::<_>::Ok(Some(self.view().await?.apis_with_health_check().await?.into())) };
+        Ok(get_or_load(&self.caches.health_checked, &(), load).await?.unwrap_or_default())
     }
 
     pub async fn organization_slug(&self, id: OrganizationId) -> Result<Option<OrganizationSlug>> {
@@ -257,10 +270,10 @@ impl Store {
         for change in changes {
             match change {
                 Change::Account(id) => drop(caches.accounts.remove(id)),
-                Change::Api(id) => drop(caches.apis.remove(id)),
+                Change::Api(id) => drop((caches.apis.remove(id), caches.health_checked.remove(&()))),
                 Change::Contexts => drop((caches.contexts.remove(&()), caches.public_urls.remove(&()))),
                 Change::Workloads => caches.workloads.clear(),
-                Change::ApiKey(key) => drop(caches.gateway_keys.remove(key)),
+                Change::ApiKey(key) => drop((caches.gateway_keys.remove(key), caches.is_api_key.remove(key))),
                 Change::Application(id) => drop(caches.applications.remove(id)),
                 Change::Token(id) => drop(caches.tokens.remove(id)),
                 Change::Everything => caches.clear(),

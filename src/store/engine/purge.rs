@@ -42,7 +42,7 @@ impl Store {
         let old = used_jti::Column::ExpiresAt.lte((now - used_jtis::MARGIN).0);
         self.delete_all(used_jti::Entity::find().filter(old), used_jti::Column::Id).await?;
         for period in Period::ALL {
-            let oldest = (now - period.window() - period.bucket()).0;
+            let oldest = (period.kept_since(now) - period.bucket()).0;
             let select = shared_count::Entity::find()
                 .filter(shared_count::Column::Period.eq(period.as_str()))
                 .filter(shared_count::Column::BucketStart.lt(oldest));

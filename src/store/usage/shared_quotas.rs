@@ -1,6 +1,6 @@
 //! The quotas that all of an owner's applications share at an API.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
 use keyward_entity::{application, membership, quota_count, shared_count, shared_quota, subscription};
 use sea_orm::sea_query::{Expr, ExprTrait, Func, OnConflict};
@@ -9,9 +9,10 @@ use sea_orm::{
     RelationTrait, Set,
 };
 
+use super::sums::{PeriodTotals, totals};
 use crate::domain::applications::KeyType;
 use crate::domain::subscriptions::Party;
-use crate::domain::usage::{BucketCount, Period};
+use crate::domain::usage::{BucketCount, CountedPeriods, Period};
 use crate::domain::values::{ApiId, OrganizationId, SharedQuotaId, Text, Timestamp};
 use crate::store::engine::cache::get_or_load;
 use crate::store::engine::database::Transaction;
@@ -143,19 +144,15 @@ impl View<'_> {
         &self,
         api: ApiId,
         owner: &Party,
-    ) -> Result<HashMap<(KeyType, Period), u64>> {
+        counted: CountedPeriods,
+    ) -> Result<PeriodTotals> {
         let id = find(&self.db, api, &party_key(self.vault(), owner)).await?;
         let column = shared_count::Column::SharedQuotaId;
-        let mut sums = HashMap::new();
-        for row in
-            rows::select_in::<shared_count::Entity>(&self.db, column, &rows::raw(id.as_slice())).await?
-        {
-            let count = read_count(&row.period, row.last_call_at, row.calls)?;
-            if self.now() < count.last_call + count.period.window() {
-                *sums.entry((rows::parse(&row.key_type)?, count.period)).or_default() +=
-                    u64::from(count.calls);
-            }
-        }
-        Ok(sums)
+        let found =
+            rows::select_in::<shared_count::Entity>(&self.db, column, &rows::raw(id.as_slice())).await?;
+        let read = |row: shared_count::Model| {
+            Ok((rows::parse(&row.key_type)?, read_count(&row.period, row.last_call_at, row.calls)?))
+        };
+        Ok(totals(&found.into_iter().map(read).collect::<Result<Vec<_>>>()?, counted, self.now()))
     }
 }

@@ -6,12 +6,34 @@ use keyward_entity::quota_count as count;
 use keyward_entity::usage::{Column, Entity};
 use sea_orm::{ColumnTrait, Condition, EntityTrait, Order, QueryFilter, QueryOrder, QuerySelect, Select};
 
+use super::shared_quotas::read_count;
 use super::{UsageFilter, read_call_stats};
 use crate::domain::accounts::Authority;
-use crate::domain::usage::{HourlySum, MeterId, MeterOwner, Period, Totals};
+use crate::domain::applications::KeyType;
+use crate::domain::usage::{
+    BucketCount, CountedPeriods, HourlySum, MeterId, MeterOwner, Period, Quota, Totals,
+};
 use crate::domain::values::{Choice, PageRequest, SubscriptionId, Timestamp};
 use crate::store::engine::{listing, rows};
 use crate::store::{Result, View};
+
+pub type PeriodTotals = HashMap<(KeyType, Period), u64>;
+
+/// Adds up saved counts as the gateway does when it loads them.
+pub(super) fn totals(
+    saved: &[(KeyType, BucketCount)],
+    counted: CountedPeriods,
+    now: Timestamp,
+) -> PeriodTotals {
+    let of_key_type = |key_type: &KeyType| {
+        let key_type = *key_type;
+        let own = saved.iter().filter(|(of, _)| *of == key_type).map(|(_, count)| *count);
+        Quota::restore(own.collect())
+            .totals(counted, now)
+            .map(move |(period, calls)| ((key_type, period), calls))
+    };
+    KeyType::ALL.iter().flat_map(of_key_type).collect()
+}
 
 /// Groups by `columns`, and selects them followed by the three numbers of a `CallStats`.
 fn summed_by<const N: usize>(select: Select<Entity>, columns: [Column; N]) -> Select<Entity> {
@@ -78,16 +100,30 @@ impl View<'_> {
         Ok(found.into_iter().map(|(id, hour)| (SubscriptionId(id), Timestamp(hour))).collect())
     }
 
-    /// The calls that currently count against each limit. Pass at most one page of subscriptions.
+    /// The calls of one subscription that count in each of these periods now. It reads every bucket.
+    pub async fn calls_counted_in(
+        &self,
+        id: SubscriptionId,
+        counted: CountedPeriods,
+    ) -> Result<PeriodTotals> {
+        let found =
+            rows::select_in::<count::Entity>(&self.db, count::Column::SubscriptionId, &[id.0]).await?;
+        let read = |row: count::Model| {
+            Ok((rows::parse(&row.key_type)?, read_count(&row.period, row.last_call_at, row.calls)?))
+        };
+        Ok(totals(&found.into_iter().map(read).collect::<Result<Vec<_>>>()?, counted, self.now()))
+    }
+
+    /// The calls that currently count in the periods that are always counted. Pass at most one page of subscriptions.
     pub async fn calls_counted(&self, ids: &[SubscriptionId]) -> Result<HashMap<(MeterId, Period), u64>> {
         use count::Column::{
             Calls, KeyType, LastCallAt, Period as PeriodName, SubscriptionId as Subscription,
         };
-        let counts_still = Period::ALL.iter().fold(Condition::any(), |any, period| {
+        let counts_still = CountedPeriods::ALWAYS.iter().fold(Condition::any(), |any, period| {
             any.add(
                 Condition::all()
                     .add(PeriodName.eq(period.as_str()))
-                    .add(LastCallAt.gt((self.now() - period.window()).0)),
+                    .add(LastCallAt.gte(period.start(self.now()).0)),
             )
         });
         let columns = [Subscription, KeyType, PeriodName];

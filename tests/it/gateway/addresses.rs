@@ -24,10 +24,19 @@ async fn an_accounts_endpoint_reaches_no_private_address_in_any_spelling() {
     ops.patch("/apis/open", json!({"name": "Renamed", "endpoints": [world.backend.url]})).await.data();
     assert_eq!(status(&world).await, 200);
     for host in ["127.0.0.1", "localhost", "2130706433", "0x7f.1", "[::ffff:127.0.0.1]"] {
-        set_endpoint(&ops, format!("http://{host}:{port}/own")).await;
+        let url = format!("http://{host}:{port}/own");
+        let refused = ops.patch("/apis/open", json!({"sandbox_endpoints": [url]})).await;
+        refused.assert_errors(400, &["sandbox_endpoints[0] invalid"]);
+        assert!(refused.text.contains("allowed_upstreams"), "{host}: {}", refused.text);
+        ops.post("/apis", json!({"id": "new", "endpoints": [url]}))
+            .await
+            .assert_errors(400, &["endpoints[0] invalid"]);
+
+        // As one that was saved while its name led elsewhere.
+        world.home.execute(&format!("UPDATE endpoint SET url = '{url}', standing = 'account'")).await;
+        ops.patch("/apis/open", json!({"name": host})).await.data();
         let answer = world.call("GET", "/gk/open/a", &[&world.bearer("planner", "").await]).await;
-        assert!(answer.status == 502, "{host}: {}", answer.text);
-        assert!(answer.text.contains("has not opened"), "{host}: {}", answer.text);
+        assert!(answer.status == 502 && answer.text.contains("has not opened"), "{host}: {}", answer.text);
     }
     assert_eq!((world.backend.connections(), world.backend.requests()), (1, 1));
 
@@ -39,10 +48,11 @@ async fn an_accounts_endpoint_reaches_no_private_address_in_any_spelling() {
 async fn a_range_is_open_for_as_long_as_the_setter_has_the_role() {
     let world =
         World::with(&["--allowed-upstreams", "127.0.0.1=role:insider,127.0.0.2=organization:transit"]).await;
-    set_endpoint(&world.sign_in("ops").await, format!("{}/own", world.backend.url)).await;
     let root = world.sign_in("root").await;
+    root.patch(formatcp!("/accounts/{OPS_ACCOUNT}"), json!({"roles": ["insider"]})).await.data();
+    set_endpoint(&world.sign_in("ops").await, format!("{}/own", world.backend.url)).await;
     for (edit, expected) in [
-        (json!({}), 502),
+        (json!({"roles": []}), 502),
         (json!({"roles": ["Insider"]}), 200),
         (json!({"disabled": true}), 502),
         (json!({"disabled": false}), 200),

@@ -11,9 +11,10 @@ use axum::body::Body;
 use futures_util::{SinkExt, StreamExt, stream};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
+use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper::{Request, Response};
-use hyper_util::rt::TokioIo;
+use hyper_util::rt::{TokioExecutor, TokioIo};
 use serde_json::json;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpSocket};
@@ -51,9 +52,12 @@ impl Backend {
             while let Ok((stream, _)) = listener.accept().await {
                 shared.connections.fetch_add(1, Ordering::SeqCst);
                 match &tls {
-                    None => serve(stream, shared.clone()),
+                    None => serve(stream, false, shared.clone()),
                     Some(tls) => {
-                        tls.accept(stream).await.into_iter().for_each(|stream| serve(stream, shared.clone()))
+                        if let Ok(stream) = tls.accept(stream).await {
+                            let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+                            serve(stream, is_http2, shared.clone());
+                        }
                     }
                 }
             }
@@ -87,16 +91,17 @@ pub fn dead_end() -> (TcpSocket, String) {
     (socket, url)
 }
 
-fn serve(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, counts: Arc<Counts>) {
+fn serve(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, is_http2: bool, counts: Arc<Counts>) {
     tokio::spawn(async move {
         let service = service_fn(|request| {
             counts.requests.fetch_add(1, Ordering::SeqCst);
             answer(request)
         });
-        let _ = hyper::server::conn::http1::Builder::new()
-            .serve_connection(TokioIo::new(stream), service)
-            .with_upgrades()
-            .await;
+        let stream = TokioIo::new(stream);
+        let _ = match is_http2 {
+            true => http2::Builder::new(TokioExecutor::new()).serve_connection(stream, service).await,
+            false => http1::Builder::new().serve_connection(stream, service).with_upgrades().await,
+        };
         counts.closed.fetch_add(1, Ordering::SeqCst);
     });
 }
@@ -139,7 +144,10 @@ async fn describe(request: Request<Incoming>) -> io::Result<String> {
             .or_insert(value.to_string());
     }
     let body = String::from_utf8_lossy(&body.to_bytes()).into_owned();
-    Ok(json!({"method": head.method.as_str(), "target": head.uri.to_string(), "headers": headers, "body": body}).to_string())
+    let (method, target, version) =
+        (head.method.as_str(), head.uri.to_string(), format!("{:?}", head.version));
+    Ok(json!({"method": method, "target": target, "version": version, "headers": headers, "body": body})
+        .to_string())
 }
 
 /// It greets with the caller's client id, and then echoes.

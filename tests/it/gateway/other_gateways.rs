@@ -39,6 +39,7 @@ fn with_addresses(world: &World, shipped: &str) -> String {
 async fn check_gateway(world: &World, gateway: &Client) {
     check_table(world, async |method, target, headers| gateway.call(method, target, headers).await).await;
     check_passing_on(world, gateway).await;
+    check_keys_are_removed(world, gateway, true).await;
 }
 
 async fn check_passing_on(world: &World, gateway: &Client) {
@@ -74,6 +75,46 @@ async fn check_passing_on(world: &World, gateway: &Client) {
     assert!(!public.text.contains("{rp."), "{}", public.text);
 }
 
+/// Traefik cannot change a query, and removes a header whatever it holds.
+async fn check_keys_are_removed(world: &World, gateway: &Client, is_exact: bool) {
+    world.configure("timetable", serde_json::json!({"api_key_in": ["header:apikey", "query:apikey"]})).await;
+    let forged = ["x-keyward-target: /disruptions?forged", "x-keyward-key-header: x-keyward-user"];
+    let answer = gateway.call("GET", STOP, &["apikey: devs-resource-key", forged[0], forged[1]]).await;
+    assert_eq!((answer.seen("apikey"), answer.seen("x-keyward-user")), (None, Some("dev")));
+    assert_eq!(answer.field("target"), "/stops/1");
+    if is_exact {
+        for (rest, passed_on) in [
+            ("?apikey=KEY", ""),
+            (
+                "%C3%A5%20%3B%3F%25+?a=%2F+b&apikey=KEY&key=colour&c",
+                "%C3%A5%20%3B%3F%25+?a=%2F+b&key=colour&c",
+            ),
+            ("?%61pikey=KEY&authkey=KEY&next=/a?b", "?next=/a?b"),
+        ] {
+            let answer = gateway
+                .call("GET", &format!("{STOP}{}", rest.replace("KEY", "devs-resource-key")), &["apikey: own"])
+                .await;
+            assert_eq!(
+                (answer.field("target"), answer.seen("apikey")),
+                (format!("/stops/1{passed_on}"), Some("own"))
+            );
+        }
+        // Caddy must not take the query out of the path too.
+        let echoed = gateway
+            .call("GET", &format!("{STOP}apikey=devs-resource-key?apikey=devs-resource-key"), &[])
+            .await;
+        assert!(echoed.field("target").starts_with("/stops/1apikey="), "{}", echoed.text);
+        let braces =
+            gateway.call("GET", &format!("{STOP}?apikey=devs-resource-key&a={{env.HOME}}"), &[]).await;
+        assert!(braces.field("target").contains("env.HOME"), "{}", braces.text);
+    }
+    gateway.call("GET", "/timetable/1.0/stops/hang-up", &["apikey: devs-resource-key"]).await;
+    let log = std::fs::read_to_string(world.home.path("gateway.log")).unwrap();
+    assert!(!log.contains("resource-key"), "{log}");
+    let default = ["header:X-API-Key", "query:key", "query:authkey"];
+    world.configure("timetable", serde_json::json!({"api_key_in": default})).await;
+}
+
 async fn check_deprecation_reaches_the_client(world: &World, gateway: &Client) {
     let root = world.sign_in("root").await;
     root.post("/apis/timetable/versions", serde_json::json!({"id": "next", "version": "2"})).await.data();
@@ -107,6 +148,7 @@ async fn nginx_gives_the_tables_verdicts() {
     let world = World::start().await;
     let (gateway, _nginx) = run(&world, |port| {
         let site = edit(include_str!("../../../deploy/nginx.conf"), "listen 8000", "listen <own>");
+        let site = edit(&site, "/var/log/nginx/access.log", "access.log");
         world.home.write("site.conf", with_addresses(&world, &site).replace("<own>", &format!("127.0.0.1:{port}")));
         let paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path {kind};")).concat();
         let main = format!("daemon off; master_process off; pid nginx.pid; events {{}} http {{ access_log off; {paths} include site.conf; }}");
@@ -122,6 +164,8 @@ async fn nginx_gives_the_tables_verdicts() {
     let target =
         "/timetable/1.0/stops/%C3%A5?key=&from=a%20b&key=devs-resource-key&monkey=c&%6Bey=devs-resource-key";
     assert_eq!(gateway.call("GET", target, &[]).await.field("target"), "/stops/%C3%A5?from=a%20b&monkey=c");
+    let log = std::fs::read_to_string(world.home.path("access.log")).unwrap();
+    assert!(log.contains(STOP) && !log.contains('?'), "{log}");
 }
 
 #[tokio::test]
@@ -130,10 +174,8 @@ async fn caddy_gives_the_tables_verdicts() {
     let world = World::start().await;
     let (gateway, _caddy) = run(&world, |port| {
         let site = edit(include_str!("../../../deploy/Caddyfile"), ":8000 {", ":<own> {\nbind 127.0.0.1");
-        world.home.write(
-            "Caddyfile",
-            format!("{{\nadmin off\n}}\n{}", with_addresses(&world, &site).replace("<own>", port)),
-        );
+        let site = edit(&site, "\tlog {", "\tadmin off\n\tlog {");
+        world.home.write("Caddyfile", with_addresses(&world, &site).replace("<own>", port));
         let mut caddy = Command::new("caddy");
         caddy.args(["run", "--config", "Caddyfile"]);
         caddy
@@ -182,4 +224,5 @@ async fn traefik_gives_the_tables_verdicts() {
     // On a pass it gives the client no limits and no CORS headers.
     check_rows(&world, async |method, target, headers| gateway.call(method, target, headers).await).await;
     check_passing_on(&world, &gateway).await;
+    check_keys_are_removed(&world, &gateway, false).await;
 }

@@ -90,7 +90,7 @@ async fn an_endpoint_that_lets_a_connection_time_out_is_tried_last() {
 }
 
 #[tokio::test]
-async fn a_request_that_may_have_been_received_is_never_repeated() {
+async fn a_post_that_may_have_been_received_is_never_repeated() {
     let world = World::with(&["--upstream-timeout", "1"]).await;
     let second = Backend::start().await;
     world.point_at(&[&world.backend.url, &second.url]).await;
@@ -98,7 +98,7 @@ async fn a_request_that_may_have_been_received_is_never_repeated() {
     // The first two leave connections in the pool.
     let calls = [("a", 200), ("a", 200), ("hang-up", 502), ("hang-up", 502), ("hang-up", 502), ("hang", 504)];
     for (earlier, (trick, status)) in calls.into_iter().enumerate() {
-        assert_eq!(world.call("GET", &format!("/gk/open/{trick}"), &[&token]).await.status, status);
+        assert_eq!(world.call("POST", &format!("/gk/open/{trick}"), &[&token]).await.status, status);
         assert_eq!(world.backend.requests() + second.requests(), earlier + 1);
     }
     let answer = world.call("GET", "/timetable/1.0/stops/hang", &[&world.bearer("silver", "").await]).await;

@@ -7,7 +7,7 @@ use super::world::{STOP, World, catalog};
 use crate::support::ids::gateway::{OPEN_TWO_PROFILE, PLANNER_APP, PLANNER_TO_OPEN};
 use crate::support::{Client, Home, eventually};
 
-async fn passes(client: &Client, path: &str, credential: &str, calls: usize) -> usize {
+pub async fn passes(client: &Client, path: &str, credential: &str, calls: usize) -> usize {
     let answers = join_all((0..calls).map(async |_| client.call("GET", path, &[credential]).await)).await;
     answers
         .iter()

@@ -76,7 +76,7 @@ async fn mistakes_are_named_through_either_door() {
 
 #[tokio::test]
 async fn the_upstream_secret_goes_to_no_new_host_unless_it_is_given_again() {
-    let world = World::start().await;
+    let world = World::with(&["--allowed-upstreams", "127.0.0.1=organization:transit"]).await;
     let ops = world.sign_in("ops").await;
     let (_held, elsewhere) = dead_end();
     let mut edit = json!({"sandbox_endpoints": [elsewhere]});

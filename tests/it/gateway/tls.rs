@@ -2,6 +2,7 @@ use std::sync::Arc;
 
 use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
+use tokio_rustls::TlsAcceptor;
 
 use super::backend::Backend;
 use super::world::World;
@@ -12,6 +13,10 @@ async fn backend_at_localhost(authority: &Authority) -> Backend {
 }
 
 pub async fn backend_with(certificate_and_key: &[String; 2]) -> Backend {
+    Backend::with(Some(acceptor(certificate_and_key))).await
+}
+
+pub fn acceptor(certificate_and_key: &[String; 2]) -> TlsAcceptor {
     let [chain, key] = certificate_and_key.clone().map(String::into_bytes);
     let config = ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
     let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
@@ -19,7 +24,7 @@ pub async fn backend_with(certificate_and_key: &[String; 2]) -> Backend {
         vec![PemObject::from_pem_slice(&chain).unwrap()],
         PemObject::from_pem_slice(&key).unwrap(),
     );
-    Backend::with(Some(Arc::new(config.unwrap()).into())).await
+    Arc::new(config.unwrap()).into()
 }
 
 #[tokio::test]
@@ -36,7 +41,8 @@ async fn a_backends_certificate_must_be_trusted_and_for_its_name() {
         [("127.0.0.1", &good, 502), ("localhost", &impostor, 502), ("localhost", &good, 200)]
     {
         world.point_at(&[&format!("https://{host}:{}", backend.port)]).await;
-        assert_eq!(world.call("GET", "/gk/open/a", &[&token]).await.status, status, "{host}");
+        let answer = world.call("GET", "/gk/open/a", &[&token]).await;
+        assert_eq!((answer.status, answer.text.contains("--ca-certs")), (status, status == 502), "{host}");
     }
     assert_eq!((good.requests(), impostor.requests(), impostor.connections()), (1, 0, 1));
 }

@@ -26,8 +26,10 @@ management       GET   /stops/1                     401 900901
 key-as-token     GET   /stops/1                     401 900901
 token-as-key     GET   /stops/1                     401 900901
 planner+resource GET   /stops/1                     400 900900
-planner          GET   /stops/1?key=nonsense        400 900900
--                GET   /stops/1?key=a&key=b         400 900900
+planner          GET   /stops/1?key=colour          200
+resource         GET   /stops/1?key=colour          200
+-                GET   /stops/1?key=a&key=b         401 900901
+resource         GET   /stops/1?key=guests-resource-key 400 900900
 resource         GET   /stops/1?key=devs-resource-key 200
 -                GET   /stops/1?key=devs-resource-key 200
 pending          GET   /nothing                     403 900908
@@ -36,7 +38,8 @@ other-apis-key   GET   /stops/1                     403 900908
 sandbox          GET   /stops/1                     403 900908
 blocked          GET   /nothing                     403 900907
 planner          GET   /nothing                     404 900906
-planner          GET   /stops/1/                    404 900906
+planner          GET   /stops/1/                    200
+planner          GET   /stops/secret/               403 900910
 planner          GET   /stops?x=/1                  405 900906
 planner          PUT   /disruptions                 405 900906
 planner          GET   /disruptions                 403 900910

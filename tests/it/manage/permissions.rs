@@ -59,6 +59,7 @@ PUT    /apis/{api}/openapi                                      403 403 200 200 
 POST   /apis/{api}/openapi                                      403 403 200 200 200 403 403 403 401
 POST   /apis/{api}/versions                                     403 403 201 201 201 403 403 403 401 {"id": "next", "version": "2"}
 GET    /apis/{api}/introspectors                                403 403 200 200 200 403 403 200 401
+GET    /apis/{api}/endpoints                                    403 403 200 200 200 403 403 200 401
 PUT    /apis/{api}/introspectors/{application}                  403 403 404 204 204 403 403 403 401
 DELETE /apis/{api}/introspectors/{application}                  403 403 204 204 204 403 403 403 401
 GET    /apis/{api}/blocks                                       403 403 200 200 200 403 403 200 401

@@ -41,7 +41,7 @@ async fn the_overview_tells_how_to_call_and_never_where_the_backend_is() {
     let page = app.tab().open("apis/TIMETABLE").await;
     assert_eq!(page.value("the base URL"), "http://keyward.example/timetable/3");
     page.assert_says("POST /disruptions timetable_write")
-        .assert_says("Bronze Default 30 250,000")
+        .assert_says("Bronze Default 30 a minute, 250,000 in 30 days")
         .assert_says("Sign in to subscribe");
     assert!(!page.answer.text.contains("127.0.0.1:9"));
     assert!(page.texts(".tabs [aria-current]") == ["Overview"]);

@@ -80,7 +80,7 @@ async fn an_api_is_made_by_form_and_given_endpoints_scopes_resources_and_profile
     profile
         .submit("Save the profile", &[("name", "Free"), ("minute", "10")])
         .await
-        .assert_says("Free Default 10 No limit");
+        .assert_says("Free Default 10 a minute");
 
     let stored = api.get("/apis/bikes").await.data();
     assert_eq!(

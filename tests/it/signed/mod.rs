@@ -25,7 +25,7 @@ use crate::support::{Answer, Client, TestApp};
 const ISSUER: &str = TestApp::ISSUER;
 const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 const PLANNER: &str = formatcp!("/applications/{PLANNER_APP}");
-const PAIR: &str = formatcp!("/applications/{PLANNER_APP}/keys/production");
+pub const PAIR: &str = formatcp!("/applications/{PLANNER_APP}/keys/production");
 const UNTRUSTED: &str = "is not signed by a key that a matching key pair trusts";
 
 /// `base` with the members of `changes`. A null takes one away.
@@ -52,7 +52,7 @@ impl World {
     }
 
     /// For a fresh assertion of the planner's.
-    fn claims(&self, changes: Value) -> Value {
+    pub fn claims(&self, changes: Value) -> Value {
         changed(own_claims("planner", self.now()), &changes)
     }
 }

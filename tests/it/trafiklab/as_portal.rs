@@ -271,13 +271,13 @@ async fn a_change_of_profile_on_one_side_survives_a_call_from_the_other() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn profiles_are_the_providers_to_change_but_for_their_approval() {
+async fn profiles_are_the_providers_to_change_but_for_what_its_format_lacks() {
     let pair = Pair::start().await;
     let manager = pair.portal.sign_in("transit").await;
     let company = pair.company.transit();
     let list = "/apis/TrafiklabExportAPI/profiles";
     let gold = format!("{list}/{}", manager.get(list).await.column("id")[1]);
-    manager.patch(&gold, json!({"needs_approval": true})).await.data();
+    manager.patch(&gold, json!({"needs_approval": true, "day": 90})).await.data();
     for refused in [
         manager.patch(&gold, json!({"minute": 1})).await,
         manager.delete(&gold).await,
@@ -299,8 +299,9 @@ async fn profiles_are_the_providers_to_change_but_for_their_approval() {
     company.delete(formatcp!("profiles/{TRAFIKLAB_EXPORT_API_SILVER_PROFILE}")).await.wrapped();
     pair.portal.party("transit").system(&format!("apis/{EXPORT}/profiles/refresh")).await.wrapped();
     let copies = manager.get(list).await;
-    let seen = ["name", "minute", "month", "default", "needs_approval"].map(|field| copies.column(field));
-    assert_eq!(json!(seen), json!([["Guldnivån"], [7], [null], [true], [false]]));
+    let seen =
+        ["name", "minute", "day", "month", "default", "needs_approval"].map(|field| copies.column(field));
+    assert_eq!(json!(seen), json!([["Guldnivån"], [7], [90], [null], [true], [false]]));
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -169,3 +169,19 @@ async fn a_bad_profile_is_refused_with_its_cause() {
         assert!(answer.json["ResponseData"]["Cause"].as_str().unwrap().contains(cause), "{}", answer.text);
     }
 }
+
+#[tokio::test]
+async fn it_sees_its_two_limits_and_leaves_the_others_alone() {
+    let app = world::start().await;
+    let root = app.sign_in("root").await;
+    let own = formatcp!("/apis/{EXPORT}/profiles/{TRAFIKLAB_EXPORT_API_GOLD_PROFILE}");
+    root.patch(own, json!({"second": 2, "hour": 3, "day": 4, "calendar_month": 5})).await.data();
+    let theirs = formatcp!("profiles/{TRAFIKLAB_EXPORT_API_GOLD_PROFILE}");
+    let updated = app.transit().put(theirs, profile("Gold", None)).await.wrapped();
+    assert_eq!(updated["RateLimit"], json!({"Month": 1, "Minute": 1}));
+    let shown = root.get(own).await.data();
+    assert_eq!(
+        ["second", "minute", "hour", "day", "month", "calendar_month"].map(|name| &shown[name]),
+        [2, 1, 3, 4, 1, 5]
+    );
+}

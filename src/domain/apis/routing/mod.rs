@@ -41,6 +41,16 @@ impl<'a> Route<'a> {
         self.requirements.iter().copied().find(|security| !security.is_met(&is_held))
     }
 
+    /// Adds what another reading of the call's path needs.
+    fn also_require(&mut self, other: Self) {
+        self.is_public &= other.is_public;
+        for security in other.requirements {
+            if !self.requirements.contains(&security) {
+                self.requirements.push(security);
+            }
+        }
+    }
+
     fn require(&mut self, resource: &'a Resource) {
         self.is_public &= resource.access.is_public();
         self.requirements.extend(resource.access.security());
@@ -198,17 +208,27 @@ impl Resources {
                 false => Err(RouteMismatch::Method { allowed: Method::common().collect() }),
             };
         }
-        self.find(method, path.segments()).ok_or_else(|| {
+        let mut route = self.find(method, path.segments());
+        if route.resource.is_none() {
             let allowed = self.methods_at(path.segments());
-            if allowed.is_empty() { RouteMismatch::Path } else { RouteMismatch::Method { allowed } }
-        })
+            return Err(if allowed.is_empty() {
+                RouteMismatch::Path
+            } else {
+                RouteMismatch::Method { allowed }
+            });
+        }
+        path.aliases().for_each(|alias| route.also_require(self.find(method, &alias)));
+        Ok(route)
     }
 
     fn methods_at(&self, path: &[Segment<'_>]) -> Vec<Method> {
         let mut methods = Vec::new();
+        let twin = with_other_ending(path);
+        let matches = |peer: &&Arc<Resource>| {
+            peer.path.matches(path) || (!peer.path.is_open_ended() && peer.path.matches(&twin))
+        };
         let _ = self.root.walk(path, &mut |peers| {
-            methods
-                .extend(peers.iter().filter(|peer| peer.path.matches(path)).map(|peer| peer.method.clone()));
+            methods.extend(peers.iter().filter(matches).map(|peer| peer.method.clone()));
             ControlFlow::Continue(())
         });
         if methods.iter().any(|method| method.as_str() == "GET") {
@@ -221,20 +241,24 @@ impl Resources {
         methods
     }
 
-    fn find(&self, method: &str, path: &[Segment<'_>]) -> Option<Route<'_>> {
+    /// A path that matches nothing as it is may match with a trailing slash added or dropped.
+    fn find(&self, method: &str, path: &[Segment<'_>]) -> Route<'_> {
         let mut route = self.best_match(method, path);
-        let resource = route.resource?;
-        // A backend that drops a trailing slash routes `/files/` to `/{name}` rather than to `/files/*`.
-        if let [shorter @ .., last] = path
-            && last.loose.is_empty()
-            && resource.path.is_open_ended()
-            && let other = self.best_match(method, shorter)
-            && other.resource.is_some_and(|other| !other.path.is_open_ended())
-        {
-            route.is_public &= other.is_public;
-            route.requirements.extend(other.requirements);
+        let twin = match (route.resource, path) {
+            (None, _) => self.best_match(method, &with_other_ending(path)),
+            // A backend that drops a trailing slash routes `/files/` to `/{name}` rather than to `/files/*`.
+            (Some(resource), [shorter @ .., last])
+                if last.loose.is_empty() && resource.path.is_open_ended() =>
+            {
+                self.best_match(method, shorter)
+            }
+            _ => return route,
+        };
+        if let Some(resource) = twin.resource.filter(|resource| !resource.path.is_open_ended()) {
+            route.resource.get_or_insert(resource);
+            route.also_require(twin);
         }
-        Some(route)
+        route
     }
 
     /// A HEAD request matches a GET resource, unless the same path also has a HEAD resource.
@@ -258,6 +282,14 @@ impl Resources {
             if best.path.matches_plainly(path) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
         route
+    }
+}
+
+/// The path without its trailing slash, or with one if it has none.
+fn with_other_ending<'a>(path: &[Segment<'a>]) -> Vec<Segment<'a>> {
+    match path {
+        [shorter @ .., last] if last.raw.is_empty() => shorter.to_vec(),
+        _ => [path, &[Segment::unchecked("")]].concat(),
     }
 }
 

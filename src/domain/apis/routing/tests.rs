@@ -3,6 +3,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::domain::apis::Access;
+use crate::domain::gateway::PathRules;
 
 fn resources(lines: &[&str]) -> Resources {
     let mut resources = Resources::default();
@@ -94,10 +95,57 @@ fn a_pattern_matches_just_what_it_says() {
     ] {
         assert_eq!(scopes(&api, "GET", path).unwrap().join(" "), needed, "{path}");
     }
-    for path in
-        ["/a/7:purge", "/a/7", "/a/:cancel", "/a/7:CANCEL", "/a/7:cancel/", "/files", "/files/", "/m/1/2/x"]
-    {
+    for path in ["/a/7:purge", "/a/7", "/a/:cancel", "/a/7:CANCEL", "/files", "/files/", "/m/1/2/x"] {
         assert_eq!(scopes(&api, "GET", path), Err(RouteMismatch::Path), "{path}");
+    }
+}
+
+#[test]
+fn a_trailing_slash_matters_only_where_both_paths_are_listed() {
+    let api = resources(&[
+        "GET /stops/{id} stop",
+        "GET /lines/ lines",
+        "GET /a one",
+        "GET /a/ other",
+        "GET /f/* files",
+    ]);
+    for (path, needed) in [("/stops/7/", "stop"), ("/lines", "lines"), ("/a", "one"), ("/a/", "other")] {
+        assert_eq!(scopes(&api, "GET", path).unwrap(), [needed], "{path}");
+    }
+    for path in ["/stops/", "/f", "/"] {
+        assert_eq!(scopes(&api, "GET", path), Err(RouteMismatch::Path), "{path}");
+    }
+    assert!(matches!(scopes(&api, "PUT", "/stops/7/"), Err(RouteMismatch::Method { .. })));
+}
+
+#[test]
+fn a_path_with_hidden_slashes_needs_the_scopes_of_all_its_readings() {
+    let api = resources(&[
+        "GET /files/{id} read",
+        "GET /files/{id}/keys keys",
+        "GET /files/top top",
+        "GET /o/*",
+        "GET /o/admin/* admin",
+    ]);
+    let rules = PathRules { encoded_slashes: true, irregular: true };
+    for (path, needed) in [
+        ("/files/group%2Fproject", "read"),
+        ("/files/https%3A%2F%2Fa.example%2Fb", "read"),
+        ("/files/7%2Fkeys", "read keys"),
+        ("/files/7%252FKEYS", "read keys"),
+        ("/files/7%5Ckeys%2F", "read keys"),
+        ("/files/%2Ftop", "read top"),
+        ("/files/t%09op", "read top"),
+        ("/o//admin/x", "admin"),
+        ("/o/;a%2Fb/admin%2Fx", "admin"),
+        ("/o/a//admin/x", ""),
+    ] {
+        let route = api.route("GET", &RequestPath::parse_by(rules, path).unwrap()).unwrap();
+        assert_eq!(
+            Vec::from_iter(route.requirements.iter().map(ToString::to_string)).join(" "),
+            needed,
+            "{path}"
+        );
     }
 }
 
@@ -155,7 +203,8 @@ proptest! {
         let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let route = api.route("GET", &RequestPath::parse(&path).unwrap()).ok();
         let mut read = decode(&path);
-        prop_assert_eq!(route.as_ref().and_then(|route| route.resource).map(Arc::as_ref), naive(&api, &read));
+        let twin = read.strip_suffix('/').and_then(|twin| naive(&api, twin)).filter(|it| !it.path.is_open_ended());
+        prop_assert_eq!(route.as_ref().and_then(|route| route.resource).map(Arc::as_ref), naive(&api, &read).or(twin));
 
         if twice { read = decode(&read) }
         if strips { read = read.replace(";v", "") }
@@ -166,7 +215,8 @@ proptest! {
             let is_wildcard = |found: &&Resource| found.path.is_open_ended();
             let reached = naive(&api, &read).filter(|found| !is_wildcard(found));
             let reached = reached.or(trimmed.filter(|found| !is_wildcard(found))).or(naive(&api, &read));
-            prop_assert!(route.requirements.contains(&reached.unwrap().access.security().unwrap()), "{read}");
+            prop_assert!(reached.is_some() || twin.is_some());
+            prop_assert!(reached.is_none_or(|it| route.requirements.contains(&it.access.security().unwrap())), "{read}");
         }
     }
 

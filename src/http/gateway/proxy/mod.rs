@@ -1,29 +1,41 @@
 //! Forwards an admitted call to the API's backend, and returns the backend's response.
 
+mod delivery;
+mod grpc;
+mod links;
 mod request_head;
 mod response_head;
 mod streams;
+mod trailers;
+mod transfer_coding;
 mod websocket;
 mod websocket_frames;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::Request;
-use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE, HOST};
-use axum::http::{HeaderMap, HeaderValue, StatusCode};
+use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
-use hyper::body::Incoming;
+use http_body_util::BodyExt;
+
 use hyper::upgrade::OnUpgrade;
 
-use self::streams::{AccessLostFuture, Upload, WatchedBody};
-use super::{ApiHost, GatewayError, credential};
-use crate::domain::apis::{Api, Endpoint};
+use self::delivery::{Delivered, Delivery};
+use self::links::PublicUrls;
+pub use self::request_head::asks_for_websocket;
+use self::streams::{AccessLostFuture, Duplex, Upload, WatchedBody};
+use self::trailers::RequestTrailers;
+pub use self::transfer_coding::check_transfer_coding;
+use self::transfer_coding::{Decoded, TransferCoding};
+use super::credential::WithoutKeys;
+use super::{ApiHost, GatewayError};
+use crate::domain::apis::{Api, Protocol};
 use crate::domain::gateway::ApiCall;
 use crate::domain::usage::Outcome;
 use crate::http::App;
-use crate::http::shared::Peer;
-use crate::outbound::{self, ConnectError, Connection, ConnectionRules, SendError};
+use crate::http::shared::{FORWARDED_HOST, Peer};
 use crate::service::gateway::{AdmittedCall, OpenStream};
 
 #[derive(Clone, Copy)]
@@ -34,6 +46,18 @@ pub struct Timeouts {
     pub request_body: Duration,
     /// How long a response that has begun, or a WebSocket, may carry no data.
     pub idle_stream: Duration,
+}
+
+impl Timeouts {
+    fn at(self, api: &Api) -> Self {
+        let idle_stream = self.idle_stream.max(api.upstream_timeout_or(Duration::ZERO));
+        Self {
+            upstream: api.upstream_timeout_or(self.upstream),
+            // A gRPC client may keep its side of a stream open and only listen.
+            request_body: if api.protocol == Protocol::Grpc { idle_stream } else { self.request_body },
+            idle_stream,
+        }
+    }
 }
 
 struct Failure(Outcome, GatewayError);
@@ -47,11 +71,14 @@ impl Failure {
 pub async fn forward(
     app: &App,
     call: &ApiCall<'_>,
-    query: &str,
+    rest: &WithoutKeys<'_>,
     admitted: AdmittedCall<'_>,
     request: Request,
 ) -> Response {
-    let (outcome, response) = match exchange(app, call, query, &admitted, request).await {
+    if call.api.protocol == Protocol::Grpc {
+        return Box::pin(grpc::forward(app, call, rest, admitted, request)).await;
+    }
+    let (outcome, response) = match exchange(app, call, rest, &admitted, request).await {
         Ok(response) => (Outcome::of_status(response.status().as_u16()), response),
         Err(Failure(outcome, error)) => (outcome, error.into_response()),
     };
@@ -62,12 +89,12 @@ pub async fn forward(
 async fn exchange(
     app: &App,
     call: &ApiCall<'_>,
-    query: &str,
+    rest: &WithoutKeys<'_>,
     admitted: &AdmittedCall<'_>,
     request: Request,
 ) -> Result<Response, Failure> {
     let api = call.api;
-    let timeouts = app.options.timeouts;
+    let timeouts = app.options.timeouts.at(api);
     let (mut head, body) = request.into_parts();
     if request_head::has_looped(&head.headers) {
         return Err(Failure::unreachable("the API's endpoint leads back to the gateway"));
@@ -76,41 +103,58 @@ async fn exchange(
         Some(_) => String::new(),
         None => [app.services.issuer.path_prefix(), call.context].concat(),
     };
-    let upgrade = head.extensions.remove::<OnUpgrade>().filter(|_| request_head::asks_for_websocket(&head));
+    let upgrade =
+        head.extensions.remove::<OnUpgrade>().filter(|_| asks_for_websocket(call.method, &head.headers));
     let progress = head.extensions.get::<Peer>().map(|peer| peer.progress.clone()).unwrap_or_default();
+    let mut target = rest.target(&call.backend_path());
+    if head.uri.query() == Some("") {
+        target.push('?');
+    }
 
     let watch = || -> AccessLostFuture {
         Box::pin(app.services.gateway.clone().wait_for_withdrawal(OpenStream::of(call, admitted)))
     };
+    let duplex = (api.protocol == Protocol::Grpc).then(Duplex::default);
+    let trailers = RequestTrailers::of(api, &head);
     let withdrawal = streams::is_stream(&body).then(watch);
-    let (upload, body) = Upload::begin(body, timeouts, withdrawal, &progress);
-    let mut upstream_request = hyper::Request::new(body);
-    *upstream_request.method_mut() = head.method.clone();
-    *upstream_request.headers_mut() =
-        request_head::rewrite(app, api, admitted, &prefix, head, upstream_request.body());
-    if upgrade.is_some() {
-        request_head::switch_to_websocket(upstream_request.headers_mut());
+    // The upload can outlast the handler, so the body keeps the request counted as in progress.
+    let body = WatchedBody::new(body, timeouts.request_body, withdrawal, progress.begin_request());
+    let (upload, body) = Upload::begin(body.sharing(duplex.clone()), trailers, timeouts.upstream);
+    let mut request = hyper::Request::new(body);
+    *request.method_mut() = head.method.clone();
+    if app.options.preserve_header_case {
+        // hyper keeps the names' case in an extension whose type is private.
+        *request.extensions_mut() = head.extensions.clone();
     }
+    *request.headers_mut() = request_head::rewrite(app, api, admitted, rest, &prefix, head, request.body());
+    if upgrade.is_some() {
+        request_head::switch_to_websocket(request.headers_mut());
+    }
+    let client_host = request.headers().get(FORWARDED_HOST).cloned();
 
-    let target = credential::target_without_key(call.path.as_str(), query);
-    let endpoints = app.services.gateway.endpoints(api, admitted.key_type());
-    let (mut answer, connection) = deliver(app, api, endpoints, &target, upstream_request, &upload).await?;
+    let delivery = Delivery { app, call, target: &target, upload: &upload, is_upgrade: upgrade.is_some() };
+    let Delivered { mut answer, connection, endpoint } = delivery.send(admitted.key_type(), request).await?;
 
     let is_websocket = request_head::names_websocket(answer.headers());
+    let coding = TransferCoding::of_response(&answer).map_err(Failure::unreachable)?;
+    let urls = PublicUrls {
+        call,
+        issuer: &app.services.issuer,
+        endpoint: &endpoint.url,
+        prefix: &prefix,
+        client_host,
+    };
     let mut response = Response::default();
     *response.status_mut() = answer.status();
-    *response.headers_mut() = response_head::rewrite(std::mem::take(answer.headers_mut()), &prefix);
-    match (answer.status(), upgrade) {
-        (StatusCode::SWITCHING_PROTOCOLS, Some(client)) if is_websocket => {
+    *response.headers_mut() = response_head::rewrite(std::mem::take(answer.headers_mut()), &urls);
+    let backend_upgrade = answer.extensions_mut().remove::<OnUpgrade>();
+    // What is left is the reason phrase and the case of the headers' names.
+    *response.extensions_mut() = std::mem::take(answer.extensions_mut());
+    match (answer.status(), upgrade.zip(backend_upgrade)) {
+        (StatusCode::SWITCHING_PROTOCOLS, Some((client, backend))) if is_websocket => {
             request_head::switch_to_websocket(response.headers_mut());
             let held = (connection, progress.begin_request());
-            tokio::spawn(websocket::tunnel(
-                client,
-                hyper::upgrade::on(answer),
-                timeouts.idle_stream,
-                watch(),
-                held,
-            ));
+            tokio::spawn(websocket::tunnel(client, backend, timeouts.idle_stream, watch(), held));
         }
         (StatusCode::SWITCHING_PROTOCOLS, _) => {
             return Err(Failure::unreachable("the backend switched protocols unasked"));
@@ -118,8 +162,9 @@ async fn exchange(
         _ => {
             let is_events = is_event_stream(response.headers());
             let withdrawal = streams::is_stream(answer.body()).then(watch);
-            let body = WatchedBody::new(answer.into_body(), timeouts.idle_stream, withdrawal, connection);
-            *response.body_mut() = Body::new(body.end_cleanly_on_withdrawal(is_events));
+            let body = Decoded::new(answer.into_body(), coding).map_frame(trailers::of_response);
+            let body = WatchedBody::new(body, timeouts.idle_stream, withdrawal, connection);
+            *response.body_mut() = Body::new(body.sharing(duplex).end_cleanly_on_withdrawal(is_events));
         }
     }
     Ok(response)
@@ -129,73 +174,4 @@ fn is_event_stream(headers: &HeaderMap) -> bool {
     let media_type = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
     media_type.is_some_and(|name| name.trim().eq_ignore_ascii_case("text/event-stream"))
         && !headers.contains_key(CONTENT_LENGTH)
-}
-
-/// Tries the API's endpoints in turn, but never fails over once any of the request has been sent.
-async fn deliver(
-    app: &App,
-    api: &Api,
-    mut endpoints: Vec<&Endpoint>,
-    target: &str,
-    mut request: hyper::Request<outbound::Body>,
-    upload: &Upload,
-) -> Result<(hyper::Response<Incoming>, Connection), Failure> {
-    let began = Instant::now();
-    let mut description = "no endpoint of the API can be reached";
-    endpoints.sort_by_cached_key(|endpoint| app.outbound.timed_out_recently(endpoint.url.parts().origin));
-    for endpoint in endpoints.into_iter().take_while(|_| began.elapsed() < app.options.timeouts.upstream) {
-        let url = endpoint.url.parts();
-        let warn = |cause: &dyn std::fmt::Display| tracing::warn!(api = %api.slug, endpoint = url.origin, %cause, "a backend failed");
-        let organization = api.organization.filter(|_| !endpoint.setter_deleted);
-        let destinations =
-            app.services.addresses.destinations(endpoint.setter_kind, endpoint.set_by, organization).await;
-        let destinations = destinations.map_err(|cause| Failure(Outcome::Unreachable, cause.into()))?;
-        let (Ok(uri), Ok(host)) =
-            ([url.path, target].concat().try_into(), HeaderValue::from_str(url.authority))
-        else {
-            return Err(Failure(
-                Outcome::ClientError,
-                GatewayError::bad_request("the URL is too long to pass on"),
-            ));
-        };
-        *request.uri_mut() = uri;
-        request.headers_mut().insert(HOST, host);
-        let rules = ConnectionRules { destinations: &destinations, pinned: api.pinned_certificate.as_ref() };
-        loop {
-            let mut connection = match app.outbound.connection(url.origin, &rules).await {
-                Ok(connection) => connection,
-                Err(cause) => {
-                    warn(&cause);
-                    if matches!(cause, ConnectError::Forbidden) {
-                        description =
-                            "the API's endpoint is at an address that the operator has not opened to it";
-                    }
-                    break;
-                }
-            };
-            match upload.unless_stalled(connection.send(request)).await {
-                Some(Ok(answer)) => return Ok((answer, connection)),
-                Some(Err(SendError::NotSent(unsent))) => request = *unsent,
-                Some(Err(SendError::Failed(cause))) => {
-                    if let Some(error) = upload.failure() {
-                        return Err(Failure(Outcome::Abandoned, error.into()));
-                    }
-                    warn(&cause);
-                    return Err(Failure::unreachable("the backend broke off, or its answer is not HTTP"));
-                }
-                None => {
-                    warn(&"it did not answer in time");
-                    return Err(Failure(
-                        Outcome::Timeout,
-                        GatewayError::gateway_timeout(app.options.timeouts.upstream),
-                    ));
-                }
-            }
-            // A pooled connection may just have gone stale, so only then retry the same endpoint.
-            if !connection.is_reused {
-                break;
-            }
-        }
-    }
-    Err(Failure::unreachable(description))
 }

@@ -5,7 +5,9 @@ use axum::http::header::{
 };
 use axum::http::{HeaderMap, HeaderValue};
 
+use super::links::PublicUrls;
 use super::request_head::remove;
+use super::trailers;
 use crate::domain::gateway::header_name;
 use crate::http::portal;
 
@@ -28,20 +30,26 @@ const ORIGIN_WIDE: [&str; 12] = [
     "use-as-dictionary",
 ];
 
-/// `prefix` is the path under which clients reach the API.
-pub fn rewrite(mut headers: HeaderMap, prefix: &str) -> HeaderMap {
-    let cookies: Vec<_> =
-        headers.get_all(SET_COOKIE).iter().filter_map(|line| confine(line, prefix)).collect();
+/// `name` is in lower case.
+pub fn is_removed(name: &str) -> bool {
+    header_name::is_hop_by_hop(name)
+        || ORIGIN_WIDE.contains(&name)
+        || name.starts_with("access-control-")
+        // An nginx in front would obey these, and serve any of its internal locations.
+        || (name.starts_with("x-accel-") && name != "x-accel-buffering")
+}
+
+pub fn rewrite(mut headers: HeaderMap, urls: &PublicUrls<'_>) -> HeaderMap {
+    let cookies: Vec<_> = headers.get_all(SET_COOKIE).iter().filter_map(|line| confine(line, urls)).collect();
+    let trailer_names = trailers::announced(&headers, is_removed);
     if headers.contains_key(TRANSFER_ENCODING) {
         headers.remove(CONTENT_LENGTH);
     }
-    remove(&mut headers, |name| {
-        header_name::is_hop_by_hop(name)
-            || ORIGIN_WIDE.contains(&name)
-            || name.starts_with("access-control-")
-            // An nginx in front would obey these, and serve any of its internal locations.
-            || (name.starts_with("x-accel-") && name != "x-accel-buffering")
-    });
+    remove(&mut headers, is_removed);
+    urls.rewrite(&mut headers);
+    if let Some(names) = trailer_names {
+        trailers::announce(&mut headers, names);
+    }
     for cookie in cookies {
         headers.append(SET_COOKIE, cookie);
     }
@@ -51,22 +59,24 @@ pub fn rewrite(mut headers: HeaderMap, prefix: &str) -> HeaderMap {
 }
 
 /// Limits a backend's cookie to this API's path. None if it could be mistaken for a portal cookie.
-fn confine(line: &HeaderValue, prefix: &str) -> Option<HeaderValue> {
+fn confine(line: &HeaderValue, urls: &PublicUrls<'_>) -> Option<HeaderValue> {
     let mut parts = line.as_bytes().split(|byte| *byte == b';');
     let cookie = parts.next().filter(|cookie| !portal::could_be_own_cookie(cookie))?;
-    let mut own_path = &b""[..];
+    let mut own_path = "";
     let mut others = Vec::new();
     for attribute in parts {
         let mut halves = attribute.splitn(2, |byte| *byte == b'=').map(<[u8]>::trim_ascii);
         match (halves.next()?.to_ascii_lowercase().as_slice(), halves.next().unwrap_or_default()) {
             // A browser ignores a path of over 1,024 bytes.
-            (b"path", path @ [b'/', _, ..]) if path.len() <= 500 => own_path = path,
+            (b"path", path @ [b'/', ..]) if path.len() <= 500 => {
+                own_path = urls.cookie_path(str::from_utf8(path).unwrap_or("/"));
+            }
             (b"path" | b"domain", _) => {}
             _ => others.push(attribute),
         }
     }
     // The path comes first, so that a browser that reads only so many attributes still sees it.
-    let root: &[u8] = if prefix.is_empty() && own_path.is_empty() { b"/" } else { prefix.as_bytes() };
-    let path = [b" Path=", root, own_path].concat();
+    let root = if urls.prefix.is_empty() && own_path.is_empty() { "/" } else { urls.prefix };
+    let path = [" Path=", root, own_path].concat().into_bytes();
     HeaderValue::from_bytes(&[&[cookie, &path], others.as_slice()].concat().join(&b';')).ok()
 }

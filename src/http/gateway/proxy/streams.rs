@@ -13,8 +13,8 @@ use hyper::body::{Frame, SizeHint};
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
 
-use super::Timeouts;
-use crate::http::server::socket_timeouts::{InFlightGuard, LazyTimer, RequestTracker};
+use super::trailers::RequestTrailers;
+use crate::http::server::socket_timeouts::{InFlightGuard, LazyTimer};
 use crate::http::shared::BodyError;
 use crate::outbound;
 use crate::service::gateway::StreamEnd;
@@ -31,6 +31,32 @@ pub fn is_stream(body: &impl HttpBody) -> bool {
 
 type Polled = Poll<Option<Result<Frame<Bytes>, outbound::BodyError>>>;
 
+/// What the two directions of a gRPC call share. Data in either keeps both open, and a failure ends both.
+#[derive(Clone, Default)]
+pub struct Duplex(Arc<Mutex<DuplexState>>);
+
+#[derive(Default)]
+struct DuplexState {
+    last_frame: Option<Instant>,
+    failure: Option<BodyError>,
+}
+
+impl Duplex {
+    /// Gives the first failure in either direction, since the other's is only its consequence.
+    fn note(&self, polled: Polled) -> Polled {
+        let mut state = self.0.lock();
+        match polled {
+            Poll::Ready(Some(Ok(_))) => state.last_frame = Some(Instant::now()),
+            Poll::Ready(Some(Err(error))) => {
+                state.failure = state.failure.or(error.downcast_ref().copied());
+                return Poll::Ready(Some(Err(state.failure.map_or(error, Into::into))));
+            }
+            _ => {}
+        }
+        polled
+    }
+}
+
 /// A body that fails if it stalls for longer than `max_pause`, or if its call loses access.
 pub struct WatchedBody<B, H> {
     body: B,
@@ -41,6 +67,7 @@ pub struct WatchedBody<B, H> {
     /// If true, a withdrawal ends the body normally. Otherwise the body fails, so it cannot look complete.
     may_end_anywhere: bool,
     is_withdrawn: bool,
+    duplex: Option<Duplex>,
     /// A guard, such as the backend connection, that must live as long as the body.
     _held: H,
 }
@@ -55,13 +82,39 @@ impl<B, H> WatchedBody<B, H> {
             withdrawal,
             may_end_anywhere: false,
             is_withdrawn: false,
+            duplex: None,
             _held: held,
         }
+    }
+
+    pub fn sharing(self, duplex: Option<Duplex>) -> Self {
+        Self { duplex, ..self }
     }
 
     /// For server-sent events, where a client discards a partial event, reconnects, and is then refused.
     pub fn end_cleanly_on_withdrawal(self, may_end_anywhere: bool) -> Self {
         Self { may_end_anywhere, ..self }
+    }
+}
+
+impl<B: HttpBody<Data = Bytes, Error: Into<outbound::BodyError>> + Unpin, H> WatchedBody<B, H> {
+    fn poll_own_direction(&mut self, cx: &mut Context<'_>) -> Polled {
+        if self.withdrawal.take_if(|withdrawal| withdrawal.as_mut().poll(cx).is_ready()).is_some() {
+            self.is_withdrawn = true;
+        }
+        if self.is_withdrawn {
+            return Poll::Ready((!self.may_end_anywhere).then(|| Err(BodyError::Withdrawn.into())));
+        }
+        if let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(cx) {
+            self.waiting_since = None;
+            return Poll::Ready(frame.map(|frame| frame.map_err(Into::into)));
+        }
+        let waiting_since = *self.waiting_since.get_or_insert_with(Instant::now);
+        let last_frame = self.duplex.as_ref().and_then(|duplex| duplex.0.lock().last_frame);
+        let deadline = last_frame.map_or(waiting_since, |at| at.max(waiting_since)) + self.max_pause;
+        self.alarm
+            .poll(cx, deadline)
+            .map(|rung| Some(rung.map_err(|_| BodyError::Stalled(self.max_pause).into())))
     }
 }
 
@@ -73,22 +126,12 @@ where
     type Data = Bytes;
     type Error = outbound::BodyError;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
-        let this = self.get_mut();
-        if this.withdrawal.take_if(|withdrawal| withdrawal.as_mut().poll(cx).is_ready()).is_some() {
-            this.is_withdrawn = true;
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+        let polled = self.poll_own_direction(cx);
+        match &self.duplex {
+            Some(duplex) => duplex.note(polled),
+            None => polled,
         }
-        if this.is_withdrawn {
-            return Poll::Ready((!this.may_end_anywhere).then(|| Err(BodyError::Withdrawn.into())));
-        }
-        if let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(cx) {
-            this.waiting_since = None;
-            return Poll::Ready(frame.map(|frame| frame.map_err(Into::into)));
-        }
-        let deadline = *this.waiting_since.get_or_insert_with(Instant::now) + this.max_pause;
-        this.alarm
-            .poll(cx, deadline)
-            .map(|rung| Some(rung.map_err(|_| BodyError::Stalled(this.max_pause).into())))
     }
 
     fn is_end_stream(&self) -> bool {
@@ -108,25 +151,22 @@ enum Stage {
 /// Tracks a request body's progress, so that a slow client is not reported as a backend timeout.
 pub struct Upload {
     stage: Arc<Mutex<Stage>>,
-    backend_timeout: Duration,
+    pub backend_timeout: Duration,
 }
 
 impl Upload {
     pub fn begin(
-        body: Body,
-        timeouts: Timeouts,
-        withdrawal: Option<AccessLostFuture>,
-        progress: &RequestTracker,
+        body: WatchedBody<Body, InFlightGuard>,
+        trailers: Option<RequestTrailers>,
+        backend_timeout: Duration,
     ) -> (Self, outbound::Body) {
         let stage = Arc::new(Mutex::new(Stage::Moved(Instant::now())));
         let watched = if body.is_end_stream() {
             outbound::Body::default()
         } else {
-            // The upload can outlast the handler, so the body keeps the request counted as in progress.
-            let body = WatchedBody::new(body, timeouts.request_body, withdrawal, progress.begin_request());
-            ActivityTracked { body, stage: stage.clone() }.boxed_unsync()
+            ActivityTracked { body, trailers, stage: stage.clone() }.boxed_unsync()
         };
-        (Self { stage, backend_timeout: timeouts.upstream }, watched)
+        (Self { stage, backend_timeout }, watched)
     }
 
     /// Awaits `answer`. None if the backend neither reads more of the body nor responds within its timeout.
@@ -145,6 +185,7 @@ impl Upload {
 
 struct ActivityTracked {
     body: WatchedBody<Body, InFlightGuard>,
+    trailers: Option<RequestTrailers>,
     stage: Arc<Mutex<Stage>>,
 }
 
@@ -161,7 +202,10 @@ impl HttpBody for ActivityTracked {
             }
             Poll::Ready(_) => Stage::Moved(Instant::now()),
         };
-        polled
+        match &self.trailers {
+            Some(trailers) => polled.map_ok(|frame| trailers.filter(frame)),
+            None => polled,
+        }
     }
 
     fn is_end_stream(&self) -> bool {

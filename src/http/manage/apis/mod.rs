@@ -12,8 +12,9 @@ use utoipa_axum::routes;
 
 use self::view::{ApiSummaryView, ApiView};
 use super::envelope::{ItemResponse, PageResponse, Reply, created, item_response, no_content, page_response};
-use crate::domain::apis::ApiSlug;
-use crate::domain::values::ApplicationId;
+use crate::domain::apis::{ApiSlug, EndpointState};
+use crate::domain::applications::KeyType;
+use crate::domain::values::{ApplicationId, Timestamp};
 use crate::http::App;
 use crate::http::shared::{
     Authenticated, Body, FieldVisitor, Fields, Id, Ids, List, Paging, bodies, queries,
@@ -28,6 +29,7 @@ pub fn routes() -> OpenApiRouter<App> {
         .routes(routes!(list_apis, create_api))
         .routes(routes!(read_api, update_api, delete_api))
         .routes(routes!(create_version))
+        .routes(routes!(list_endpoints))
         .merge(openapi::routes())
         .routes(routes!(list_introspectors))
         .routes(routes!(add_introspector, remove_introspector))
@@ -108,6 +110,32 @@ impl Fields for NewVersion {
 #[utoipa::path(post, path = "/apis/{api}/versions", request_body = NewVersion, responses((status = CREATED, body = ItemResponse<ApiView>)))]
 async fn create_version(auth: Authenticated, Id(slug): Id<ApiSlug>, Body(input): Body<NewVersion>) -> Reply {
     created(&auth, view(&auth, auth.services().apis.create_version(&auth.actor, &slug, input).await?))
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Endpoint)]
+struct EndpointView {
+    url: String,
+    key_type: KeyType,
+    state: EndpointState,
+    /// When it came to be in that state. Null while it is unchecked.
+    since: Option<Timestamp>,
+    /// Why the last check failed. Null if it passed.
+    failure: Option<String>,
+}
+
+/// List an API's endpoints, with what this server's health checks have found.
+#[utoipa::path(get, path = "/apis/{api}/endpoints", params(Paging), responses((status = OK, body = PageResponse<EndpointView>)))]
+async fn list_endpoints(auth: Authenticated, Id(slug): Id<ApiSlug>, List(page, ()): List) -> Reply {
+    let endpoints = auth.services().apis.endpoint_health(&auth.actor, &slug).await?;
+    let views = endpoints.into_iter().map(|(endpoint, health)| EndpointView {
+        url: endpoint.url.to_string(),
+        key_type: endpoint.key_type,
+        state: health.state,
+        since: health.since,
+        failure: health.failure,
+    });
+    page_response(page.paginate(views, |view| view.url.clone()), &page)
 }
 
 #[derive(Serialize, ToSchema)]

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use chrono::DateTime;
 
-use crate::domain::apis::Limit;
+use crate::domain::apis::{Limit, Profile};
+use crate::domain::usage::Period;
 use crate::domain::values::{ApplicationId, Choice, Name, Text, Timestamp};
 
 pub fn capitalised(text: &str) -> String {
@@ -32,8 +33,19 @@ pub fn count(count: u64, one: &str, many: &str) -> String {
     format!("{} {}", number(count), if count == 1 { one } else { many })
 }
 
-pub fn limit(limit: Option<Limit>) -> String {
-    limit.map_or_else(|| "No limit".to_owned(), |limit| number(limit.calls()))
+pub fn limits(profile: &Profile) -> String {
+    let limit = |(period, limit): (Period, Limit)| {
+        let span = match period {
+            Period::Second => "a second",
+            Period::Minute => "a minute",
+            Period::Hour => "an hour",
+            Period::Day => "in 24 hours",
+            Period::Month => "in 30 days",
+            Period::CalendarMonth => "in a calendar month",
+        };
+        format!("{} {span}", number(limit.calls()))
+    };
+    if profile.has_limit() { listed(profile.limits().map(limit)) } else { "No limit".to_owned() }
 }
 
 pub fn listed(items: impl IntoIterator<Item = impl Display>) -> String {

@@ -44,6 +44,7 @@ impl Draft<'_> {
             ApiPart::VersionOf => (None, "", "version_of"),
             ApiPart::DefaultVersion => (None, "", "default_version"),
             ApiPart::Profiles => (None, "", "profiles"),
+            ApiPart::Protocol => (None, "", "protocol"),
             ApiPart::Scope(name) => (
                 entry.scopes.iter().find(|scope| scope.name == name).map(|scope| &scope.location),
                 "name",

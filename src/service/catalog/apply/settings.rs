@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 
 use super::merge::Merge;
+use crate::domain::apis::HealthCheck;
 use crate::domain::values::{Setting, SettingVisitor, Settings, Text, VisitAll};
 use crate::formats::toml_file::FromToml;
 
@@ -41,5 +42,12 @@ impl<S: Settings, T: Text + Ord + Clone> SettingVisitor<S, BTreeSet<T>> for Merg
     fn visit(&mut self, setting: Setting<S, BTreeSet<T>>) {
         let stated = (setting.input)(&mut self.stated).take().map(Vec::from_iter);
         self.merge.plain_set(setting.name, stated.as_deref(), (setting.value_mut)(self.object));
+    }
+}
+
+impl<S: Settings> SettingVisitor<S, Option<HealthCheck>> for MergeSettings<'_, '_, S> {
+    fn visit(&mut self, setting: Setting<S, Option<HealthCheck>>) {
+        let stated = (setting.input)(&mut self.stated).take().flatten();
+        self.merge.optional(setting.name, stated.as_ref(), (setting.value_mut)(self.object));
     }
 }

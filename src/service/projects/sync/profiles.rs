@@ -34,9 +34,18 @@ impl SyncWorker {
             // until a manager here changes that.
             let is_settled = |old: &&Profile| old.is_default || !new.is_default;
             let needs_approval = old.filter(is_settled).map_or(!new.is_default, |old| old.needs_approval);
-            let (id, timestamps) = old.map(|old| (old.id, old.timestamps)).unwrap_or_default();
-            let shared_by = old.map(|old| old.shared_by).unwrap_or_default();
-            api.profiles.push(Profile { id, needs_approval, shared_by, timestamps, ..new.clone() });
+            // What the provider's format lacks, such as the other limits, stays as it is here.
+            let Profile { provider_id, name, minute, month, is_default, .. } = new.clone();
+            let kept = old.cloned().unwrap_or_default();
+            api.profiles.push(Profile {
+                provider_id,
+                name,
+                minute,
+                month,
+                is_default,
+                needs_approval,
+                ..kept
+            });
         }
         let is_new: Vec<_> = api.profiles.iter().map(|profile| !profile.id.is_saved()).collect();
         if api.profiles.len() != before.len() || api.profiles.iter().any(|profile| !before.contains(profile))

@@ -5,9 +5,10 @@ use std::time::Duration;
 use redis::{Script, ScriptInvocation};
 
 use super::Redis;
-use crate::domain::apis::Profile;
-use crate::domain::usage::{MeterId, Period, Quota, QuotaDecision, RemainingQuota};
-use crate::domain::values::{Choice, Timestamp};
+use crate::domain::usage::{
+    BucketCount, CountedPeriods, MeterId, Period, Quota, QuotaDecision, QuotaRules, RemainingQuota,
+};
+use crate::domain::values::Timestamp;
 use crate::store::Result;
 use crate::store::engine::rows;
 
@@ -21,17 +22,25 @@ pub enum Decision {
 }
 
 /// A server's own counts, for each period.
-pub struct OwnCounts(Vec<String>);
+pub struct OwnCounts(Vec<(Period, String)>);
 
 impl OwnCounts {
-    pub fn of(quota: &mut Quota, now: Timestamp) -> Result<Self> {
-        let in_json = |period: &Period| {
-            let counts =
-                quota.counts(*period, now).map(|count| (now.since(count.last_call).as_millis(), count.calls));
-            rows::to_json(&Vec::from_iter(counts))
+    pub fn of(quota: &mut Quota, counted: CountedPeriods, now: Timestamp) -> Result<Self> {
+        let in_json = |(period, counts): (Period, Vec<BucketCount>)| {
+            let counts = counts.iter().map(|count| (now.since(count.last_call).as_millis(), count.calls));
+            Ok((period, rows::to_json(&Vec::from_iter(counts))?))
         };
-        Period::ALL.iter().map(in_json).collect::<Result<_>>().map(Self)
+        quota.counts(counted, now).into_iter().map(in_json).collect::<Result<_>>().map(Self)
     }
+
+    fn of_period(&self, period: Period) -> Option<&str> {
+        self.0.iter().find(|(own, _)| *own == period).map(|(_, json)| json.as_str())
+    }
+}
+
+/// The script takes a missing first key to mean that Redis may have lost the counts, so `Month` comes first.
+fn in_script_order(counted: CountedPeriods) -> impl Iterator<Item = Period> {
+    std::iter::once(Period::Month).chain(counted.iter().filter(|period| *period != Period::Month))
 }
 
 impl Redis {
@@ -39,37 +48,44 @@ impl Redis {
     pub async fn take_quota(
         &self,
         meter: MeterId,
-        profile: Option<&Profile>,
+        rules: QuotaRules<'_>,
         own: Option<&OwnCounts>,
     ) -> Result<Option<Decision>> {
         let key = format!("{}:quota:{}:{}", self.prefix, i64::from(meter.of), meter.key_type);
-        let call = invocation(&self.quota_script, &key, profile, own);
+        let call = invocation(&self.quota_script, &key, rules, own);
         let answer: Option<Vec<u64>> =
             self.query(|mut connection| async move { call.invoke_async(&mut connection).await }).await?;
-        Ok(answer.map(|answer| decision(&answer, profile)))
+        Ok(answer.map(|answer| decision(&answer, rules)))
     }
 }
 
 fn invocation<'a>(
     script: &'a Script,
     key: &str,
-    profile: Option<&Profile>,
+    rules: QuotaRules<'_>,
     own: Option<&OwnCounts>,
 ) -> ScriptInvocation<'a> {
     let mut call = script.prepare_invoke();
-    for (index, period) in Period::ALL.iter().enumerate() {
-        call.key(format!("{key}:{period}")).arg(period.window().as_millis()).arg(period.bucket().as_millis());
-        call.arg(period.limit(profile).map_or(-1, |limit| limit.calls().cast_signed()));
-        call.arg(own.and_then(|own| own.0.get(index)).map_or("", String::as_str));
+    for period in in_script_order(rules.counted) {
+        let length = if period == Period::CalendarMonth { Duration::ZERO } else { period.window() };
+        call.key(format!("{key}:{period}")).arg(length.as_millis()).arg(period.bucket().as_millis());
+        call.arg(period.limit(rules.profile).map_or(-1, |limit| limit.calls().cast_signed()));
+        call.arg(own.and_then(|own| own.of_period(period)).unwrap_or_default());
     }
     call
 }
 
-fn decision(answer: &[u64], profile: Option<&Profile>) -> Decision {
+fn decision(answer: &[u64], rules: QuotaRules<'_>) -> Decision {
     let Some((passes, windows)) = answer.split_first() else { return Decision::NeedsOwnCounts };
-    let balances = Period::ALL.iter().zip(windows.as_chunks().0).filter_map(|(period, [calls, reset])| {
-        Some(RemainingQuota::new(*period, period.limit(profile)?, *calls, Duration::from_millis(*reset)))
-    });
+    let balances =
+        in_script_order(rules.counted).zip(windows.as_chunks().0).filter_map(|(period, [calls, reset])| {
+            Some(RemainingQuota::new(
+                period,
+                period.limit(rules.profile)?,
+                *calls,
+                Duration::from_millis(*reset),
+            ))
+        });
     Decision::Made(match RemainingQuota::tightest(balances) {
         Some(spent) if *passes == 0 => Err(spent),
         balance => Ok(balance),
@@ -79,6 +95,7 @@ fn decision(answer: &[u64], profile: Option<&Profile>) -> Decision {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::domain::apis::Profile;
 
     #[tokio::test]
     #[ignore = "needs redis-server"]
@@ -100,39 +117,44 @@ mod tests {
             }
         };
         let mut connection = tokio::time::timeout(Duration::from_secs(30), connect).await.unwrap();
-        let script = Script::new(&SCRIPT.replace("redis.call('TIME')", "{ 0, ARGV[9] * 1000 }"));
+        let script = Script::new(&SCRIPT.replace("redis.call('TIME')", "{ 0, ARGV[#ARGV] * 1000 }"));
 
         let mut random = fastrand::Rng::with_seed(6749);
         let mut refusals = 0;
         let mut quota = Quota::restore(Vec::new());
         let mut now = Timestamp(1_800_000_000_000);
-        let mut profile = Profile::default();
+        let one = Some(1.try_into().unwrap());
+        let mut profile =
+            Profile { second: one, hour: one, day: one, calendar_month: one, ..Profile::default() };
+        let counted = CountedPeriods::of([&profile]);
         for _ in 0..4000 {
             let mut limit = |max| {
                 Some(random.i64(-1..max)).filter(|calls| *calls >= 0).map(|calls| calls.try_into().unwrap())
             };
-            let limits = (limit(8), limit(60));
+            let [second, minute, hour, day, month, calendar_month] =
+                [6, 20, 150, 300, 600, 600].map(&mut limit);
             match random.u8(..40) {
-                0 => (profile.minute, profile.month) = limits,
+                0 => profile = Profile { second, minute, hour, day, month, calendar_month, ..profile },
                 1 => now = now + Duration::from_millis(random.u64(..15 * 86_400_000)),
                 2 => now = now - Duration::from_millis(random.u64(..3_600_000)),
                 3 => redis::cmd("FLUSHALL").exec_async(&mut connection).await.unwrap(),
                 4..10 => now = now + Duration::from_millis(random.u64(..70_000)),
                 _ => now = now + Duration::from_millis(random.u64(..700)),
             }
-            let own = OwnCounts::of(&mut quota, now).unwrap();
+            let rules = QuotaRules { profile: Some(&profile), counted };
+            let own = OwnCounts::of(&mut quota, counted, now).unwrap();
             let mut decided = Decision::NeedsOwnCounts;
             for own in [None, Some(&own)] {
                 if decided == Decision::NeedsOwnCounts {
-                    let answer: Vec<u64> = invocation(&script, "a", Some(&profile), own)
+                    let answer: Vec<u64> = invocation(&script, "a", rules, own)
                         .arg(now.0)
                         .invoke_async(&mut connection)
                         .await
                         .unwrap();
-                    decided = decision(&answer, Some(&profile));
+                    decided = decision(&answer, rules);
                 }
             }
-            let expected = quota.take(Some(&profile), now);
+            let expected = quota.take(rules, now);
             refusals += u32::from(expected.is_err());
             assert_eq!(decided, Decision::Made(expected));
         }

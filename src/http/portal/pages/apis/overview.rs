@@ -125,7 +125,7 @@ async fn overview(request: PortalRequest) -> Reply {
         main.push(scopes.with(Table::new(["Scope", "Description", "Granted to"], rows)).html());
     }
     let rows = api.profiles.iter().map(profile_cells);
-    let profiles = Table::new(["Profile", "Calls a minute", "Calls in 30 days"], rows).numbers(1..3);
+    let profiles = Table::new(["Profile", "Calls"], rows);
     main.push(
         card("Profiles")
             .with(profiles.or(paragraph("This API has no profiles, so its calls are not limited.")))
@@ -207,7 +207,7 @@ pub fn scope_terms(scope: &Scope) -> Html {
     text(format!("{who}{}", if scope.needs_approval { ", on approval" } else { "" }))
 }
 
-pub fn profile_cells(profile: &Profile) -> [Html; 3] {
+pub fn profile_cells(profile: &Profile) -> [Html; 2] {
     let tags = [
         (profile.is_default, "Default"),
         (profile.needs_approval, "Needs approval"),
@@ -216,7 +216,7 @@ pub fn profile_cells(profile: &Profile) -> [Html; 3] {
     let name = row([text(&profile.name)]
         .into_iter()
         .chain(tags.into_iter().filter(|(is, _)| *is).map(|(_, label)| tag(label))));
-    [name, text(wording::limit(profile.minute)), text(wording::limit(profile.month))]
+    [name, text(wording::limits(profile))]
 }
 
 /// None if the API has no profiles.

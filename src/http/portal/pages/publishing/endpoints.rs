@@ -4,13 +4,13 @@ use axum::Router;
 
 use super::{managed_listing, managed_page, managed_url, save};
 use crate::domain::accounts::Role;
-use crate::domain::apis::{ApiGroup, ApiSettings, UpstreamAuth, UpstreamScheme};
+use crate::domain::apis::{Api, ApiGroup, ApiSettings, UpstreamAuth, UpstreamScheme};
 use crate::domain::applications::KeyType;
 
 use crate::http::App;
 use crate::http::portal::form_data::FormReader;
 use crate::http::portal::form_settings;
-use crate::http::portal::page_error::Reply;
+use crate::http::portal::page_error::{PageError, Reply};
 use crate::http::portal::request::PortalRequest;
 use crate::http::portal::routing::get_and_post;
 use crate::http::portal::ui::*;
@@ -78,9 +78,33 @@ async fn endpoints(request: PortalRequest) -> Reply {
                 api.is_url_confirmed().unwrap_or(true),
             )
         }))
+        .fields(form_settings::fields::<ApiSettings>(api, ApiGroup::Backend))
         .fields(form_settings::fields::<ApiSettings>(api, ApiGroup::Gateway))
         .fields(form_settings::fields::<ApiSettings>(api, ApiGroup::Tls));
-    managed_page(&request, &listing).with(card("Endpoints").with(form.on(&request))).show()
+    managed_page(&request, &listing)
+        .with(health(&request, api).await?)
+        .with(card("Endpoints").with(form.on(&request)))
+        .show()
+}
+
+async fn health(request: &PortalRequest, api: &Api) -> Result<Html, PageError> {
+    if api.endpoints.is_empty() {
+        return Ok(Html::default());
+    }
+    let endpoints = request.services().apis.endpoint_health(request.actor()?, &api.slug).await?;
+    let rows = endpoints.into_iter().map(|(endpoint, health)| {
+        [
+            captioned(code(&endpoint.url), wording::label(endpoint.key_type)),
+            badge(health.state),
+            health.since.map(time).unwrap_or_default(),
+            text(health.failure.as_deref().map(wording::sentence).unwrap_or_default()),
+        ]
+    });
+    let lead = match api.health_check {
+        Some(_) => "As this server sees them. An endpoint that is down gets no calls.",
+        None => "Set a health check below, and an endpoint that is down gets no calls.",
+    };
+    Ok(card("Health").lead(lead).with(Table::new(["Endpoint", "State", "Since", "Last check"], rows)).html())
 }
 
 fn read_credential(form: &mut FormReader<'_>, kind: UpstreamAuth) -> UpstreamEdit {
@@ -102,7 +126,7 @@ async fn save_endpoints(request: PortalRequest) -> Reply {
         upstream_credential: form
             .clearable(KIND)
             .map(|kind| kind.map(|kind| read_credential(&mut form, kind))),
-        settings: form_settings::read(&mut form, &[ApiGroup::Gateway, ApiGroup::Tls]),
+        settings: form_settings::read(&mut form, &[ApiGroup::Backend, ApiGroup::Gateway, ApiGroup::Tls]),
         public_url: form.clearable("public_url"),
         public_url_confirmed: request
             .actor()?

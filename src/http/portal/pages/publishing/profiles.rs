@@ -33,21 +33,16 @@ async fn list(request: PortalRequest) -> Reply {
     let listing = managed_listing(&request).await?;
     let here = managed_url(&listing.api.slug, "/profiles");
     let rows = listing.api.profiles.iter().map(|profile| {
-        let [name, minute, month] = profile_cells(profile);
+        let [name, limits] = profile_cells(profile);
         let own = format!("{here}/{}", profile.id);
-        [
-            name,
-            minute,
-            month,
-            row([link(&own, "Edit").button(), link(format!("{own}/delete"), "Delete").danger()]),
-        ]
+        [name, limits, row([link(&own, "Edit").button(), link(format!("{own}/delete"), "Delete").danger()])]
     });
     let nothing = empty(
         "No profiles yet",
         "Calls are not limited until you add one. Every subscriber is then put on it.",
         None,
     );
-    let table = Table::new(["Profile", "Calls a minute", "Calls in 30 days", ""], rows).numbers(1..3);
+    let table = Table::new(["Profile", "Calls", ""], rows);
     managed_page(&request, &listing)
         .with(
             card("Profiles")

@@ -75,7 +75,14 @@ fn quota(report: &Report) -> Html {
         .flat_map(|key_type| Period::ALL.iter().map(|period| (*key_type, *period)))
     {
         let Some(limit) = period.limit(profile).map(|limit| limit.calls()) else { continue };
-        let span = if period == Period::Minute { "this minute" } else { "in 30 days" };
+        let span = match period {
+            Period::Second => "this second",
+            Period::Minute => "this minute",
+            Period::Hour => "in an hour",
+            Period::Day => "in 24 hours",
+            Period::Month => "in 30 days",
+            Period::CalendarMonth => "this calendar month",
+        };
         let place = if key_type == KeyType::Sandbox { " in the sandbox" } else { "" };
         meters.push(
             Quota {
@@ -99,7 +106,13 @@ fn key(request: &PortalRequest, report: &Report) -> Html {
             element("div", "row spread", [secret("the API key", value.expose()), buttons])
         }
         Some((key, _)) => row([badge(key.status(request.services().now())), issue("Issue a new key")]),
-        None => row([issue("Issue a key"), muted("For a client that sends X-API-Key in place of a token.")]),
+        None => match report.api.api_key_in.in_words() {
+            Some(places) => row([
+                issue("Issue a key"),
+                muted(format!("For a client that sends {places} in place of a token.")),
+            ]),
+            None => muted("This API takes only tokens."),
+        },
     }
 }
 

@@ -1,4 +1,6 @@
-//! CORS. The API's `cors_origins` decides which origins may call, and the backend's headers never do.
+//! CORS. A list decides which origins may call, and a backend's headers never do.
+
+use std::collections::BTreeSet;
 
 use axum::http::header::{
     ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
@@ -7,43 +9,39 @@ use axum::http::header::{
 };
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
 
-use super::GatewayError;
-use crate::domain::apis::Api;
-use crate::domain::gateway::{ApiCall, check_published};
+use crate::domain::apis::WebOrigin;
 
 /// The headers are also listed by name, for browsers that do not support `*`.
 const EXPOSED: &str =
     "RateLimit-Limit, RateLimit-Remaining, RateLimit-Reset, Retry-After, WWW-Authenticate, *";
 const PREFLIGHT_SECONDS: u32 = 600;
 
+/// A preflight from an origin that is not listed.
+pub struct ForeignOrigin;
+
 pub struct Cors {
-    /// The request's origin, if the API allows it.
+    /// The request's origin, if it is listed.
     origin: Option<HeaderValue>,
     has_list: bool,
 }
 
 impl Cors {
-    pub fn of(api: &Api, headers: &HeaderMap) -> Self {
-        let is_listed =
-            |origin: &&HeaderValue| api.cors_origins.iter().any(|listed| listed.covers(origin.as_bytes()));
-        Self {
-            origin: headers.get(ORIGIN).filter(is_listed).cloned(),
-            has_list: !api.cors_origins.is_empty(),
-        }
+    pub fn of(origins: &BTreeSet<WebOrigin>, headers: &HeaderMap) -> Self {
+        let is_listed = |origin: &&HeaderValue| origins.iter().any(|listed| listed.covers(origin.as_bytes()));
+        Self { origin: headers.get(ORIGIN).filter(is_listed).cloned(), has_list: !origins.is_empty() }
     }
 
     /// None if the call is not a preflight. A preflight has no credential, so it never reaches the backend.
     pub fn answer_preflight(
         &self,
-        call: &ApiCall<'_>,
+        method: &str,
         headers: &HeaderMap,
-    ) -> Option<Result<(StatusCode, HeaderMap), GatewayError>> {
-        if call.method != "OPTIONS" || !headers.contains_key(ORIGIN) {
+    ) -> Option<Result<(StatusCode, HeaderMap), ForeignOrigin>> {
+        if method != "OPTIONS" || !headers.contains_key(ORIGIN) {
             return None;
         }
         let method = headers.get(ACCESS_CONTROL_REQUEST_METHOD)?;
-        Some(check_published(call.api).map_err(Into::into).and_then(|()| {
-            self.origin.as_ref().ok_or_else(GatewayError::foreign_origin)?;
+        Some(self.origin.as_ref().ok_or(ForeignOrigin).map(|_| {
             // Allow any method and headers. The real call is still checked, and the page can read a refusal.
             let mut answer = HeaderMap::new();
             answer.insert(ACCESS_CONTROL_ALLOW_METHODS, method.clone());
@@ -53,7 +51,7 @@ impl Cors {
                     .map(|names| (ACCESS_CONTROL_ALLOW_HEADERS, names.clone())),
             );
             answer.insert(ACCESS_CONTROL_MAX_AGE, PREFLIGHT_SECONDS.into());
-            Ok((StatusCode::NO_CONTENT, answer))
+            (StatusCode::NO_CONTENT, answer)
         }))
     }
 
