@@ -9,12 +9,13 @@ use bytes::Bytes;
 use http_body_util::combinators::UnsyncBoxBody;
 use hyper::body::{Body as _, Incoming};
 use hyper::client::conn::{TrySendError, http1, http2};
-use hyper::header::HOST;
+use hyper::header::{HOST, HeaderName};
 use hyper::{HeaderMap, Request, Response};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::task::AbortOnDropHandle;
 
+use super::retry::RequestCopy;
 use super::socket::{ReadFlag, ReadFlagged};
 use super::{ConnectionRules, HeaderOptions, HttpVersion};
 use crate::domain::apis::PinnedCertificate;
@@ -30,6 +31,11 @@ const MAX_IDLE_TIME: Duration = Duration::from_secs(4);
 
 /// Below any usual idle timeout, such as gunicorn's 2 seconds, which it does not announce.
 const SAFE_IDLE_TIME: Duration = Duration::from_millis(750);
+
+/// A server that ignores a body skips this much of it. After more, gunicorn closes the connection unannounced.
+const SKIPPED_BODY_BYTES: u64 = 32 << 10;
+
+static KEEP_ALIVE: HeaderName = HeaderName::from_static("keep-alive");
 
 pub type BodyError = Box<dyn std::error::Error + Send + Sync>;
 pub type Body = UnsyncBoxBody<Bytes, BodyError>;
@@ -73,6 +79,8 @@ pub struct OpenConnection {
     /// The server's idle time cannot have begun earlier.
     answered_at: Instant,
     lifetime: Lifetime,
+    /// Kept here, so that its buffer serves every request.
+    pub(super) last_request: RequestCopy,
     _driver: AbortOnDropHandle<()>,
 }
 
@@ -114,6 +122,7 @@ impl OpenConnection {
             wanted: rules.version,
             answered_at: Instant::now(),
             lifetime: Lifetime::NONE,
+            last_request: RequestCopy::default(),
             _driver: AbortOnDropHandle::new(driver),
         })
     }
@@ -151,18 +160,24 @@ impl OpenConnection {
     pub async fn send(
         &mut self,
         origin: &str,
-        mut request: Request<Body>,
+        mut request: Box<Request<Body>>,
     ) -> Result<Response<Incoming>, Failure> {
         let has_body = !request.body().is_end_stream();
+        let has_long_body = request.body().size_hint().upper().is_none_or(|bytes| bytes > SKIPPED_BODY_BYTES);
         let (answer, lifetime) = match &mut self.sender {
             Sender::Http1(sender, has_read) => {
                 has_read.clear();
-                let answer = sender.try_send_request(request).await;
+                let answer = sender.try_send_request(*request).await;
                 let answer = answer.map_err(|error| failure(error, |_| !has_read.is_set()))?;
                 // A server that refuses a request may leave its body unread, and then closes or misreads the
                 // connection, whatever its headers say.
-                let may_have_unread_body = has_body && answer.status().as_u16() >= 300;
-                let lifetime = if may_have_unread_body { Lifetime::NONE } else { lifetime(answer.headers()) };
+                let lifetime = match (has_body, answer.status().as_u16()) {
+                    (true, 300..) => Lifetime::NONE,
+                    (true, _) if has_long_body => {
+                        Lifetime { other: Duration::ZERO, ..lifetime(answer.headers()) }
+                    }
+                    _ => lifetime(answer.headers()),
+                };
                 (answer, lifetime)
             }
             Sender::Http2(sender) => {
@@ -172,7 +187,7 @@ impl OpenConnection {
                     *request.uri_mut() = uri;
                 }
                 request.headers_mut().remove(HOST);
-                let answer = sender.try_send_request(request).await;
+                let answer = sender.try_send_request(*request).await;
                 (answer.map_err(|error| failure(error, is_unanswered_stream))?, Lifetime::of(MAX_IDLE_TIME))
             }
         };
@@ -199,7 +214,7 @@ fn is_unanswered_stream(error: &hyper::Error) -> bool {
 
 /// Heeds `Keep-Alive: timeout=N`, with a margin for the time that a request takes to arrive.
 fn lifetime(headers: &HeaderMap) -> Lifetime {
-    let parameters = headers.get("keep-alive").and_then(|line| line.to_str().ok()).unwrap_or_default();
+    let parameters = headers.get(&KEEP_ALIVE).and_then(|line| line.to_str().ok()).unwrap_or_default();
     let timeout = parameters.split([',', ';']).find_map(|parameter| {
         let (name, value) = parameter.split_once('=')?;
         let seconds = value.trim().trim_matches('"').parse().ok();

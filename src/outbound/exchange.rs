@@ -55,7 +55,7 @@ impl HttpClient {
             let mut connection = self.connection(origin, rules, pending.retry).await?;
             match connection.send(pending).await {
                 Ok(answer) => return Ok((answer, connection)),
-                Err(SendError::Stale(again)) => pending = *again,
+                Err(SendError::Stale(again)) => pending = again,
                 Err(SendError::NotSent(_) | SendError::Failed(_)) => return Err(ExchangeError::Broken),
             }
         }

@@ -21,15 +21,15 @@ const WIND_DOWN: Duration = Duration::from_secs(30);
 
 pub enum SendError {
     /// A kept connection had been closed. Send this on another one.
-    Stale(Box<PendingRequest>),
+    Stale(PendingRequest),
     /// A new connection closed before any of the request was written.
-    NotSent(Box<PendingRequest>),
+    NotSent(PendingRequest),
     /// The server may have received the request, and it must not be sent again.
     Failed(hyper::Error),
 }
 
 struct Idle {
-    link: OpenConnection,
+    link: Box<OpenConnection>,
     origin: Arc<str>,
 }
 
@@ -77,10 +77,10 @@ impl Pool {
     }
 
     pub fn adopt(self: &Arc<Self>, origin: &str, link: OpenConnection) -> Connection {
-        Connection { link: Some(link), origin: origin.into(), pool: self.clone(), is_reused: false }
+        Connection { link: Some(link.into()), origin: origin.into(), pool: self.clone(), is_reused: false }
     }
 
-    fn keep(&self, origin: Arc<str>, link: OpenConnection) {
+    fn keep(&self, origin: Arc<str>, link: Box<OpenConnection>) {
         if !link.may_be_kept() {
             return;
         }
@@ -94,7 +94,7 @@ impl Pool {
 
 /// Keep this value until the response body is read. Dropping it returns a reusable connection to the pool.
 pub struct Connection {
-    link: Option<OpenConnection>,
+    link: Option<Box<OpenConnection>>,
     origin: Arc<str>,
     pool: Arc<Pool>,
     is_reused: bool,
@@ -103,20 +103,25 @@ pub struct Connection {
 impl Connection {
     pub async fn send(&mut self, pending: PendingRequest) -> Result<Response<Incoming>, SendError> {
         // Taken out of `self` while waiting, so that cancelling this future closes the connection at once.
-        let Some(mut link) = self.link.take() else { return Err(SendError::NotSent(pending.into())) };
-        let second_attempt = self.is_reused.then(|| pending.second_attempt()).flatten();
+        let Some(mut link) = self.link.take() else { return Err(SendError::NotSent(pending)) };
         let retry = pending.retry;
+        let may_repeat = self.is_reused && retry == Retry::Allowed;
+        if may_repeat {
+            link.last_request.replace_with(&pending.request);
+        }
         match link.send(&self.origin, pending.request).await {
             Ok(answer) => {
                 self.link = Some(link);
                 Ok(answer)
             }
             Err(Failure::NotSent(request)) => {
-                let unsent = Box::new(PendingRequest { request: *request, retry });
+                let unsent = PendingRequest { request, retry };
                 Err(if self.is_reused { SendError::Stale(unsent) } else { SendError::NotSent(unsent) })
             }
-            Err(Failure::Unanswered(_)) if let Some(again) = second_attempt => {
-                Err(SendError::Stale(again.into()))
+            Err(Failure::Unanswered(_))
+                if may_repeat && let Some(again) = link.last_request.second_attempt() =>
+            {
+                Err(SendError::Stale(again))
             }
             Err(Failure::Unanswered(error) | Failure::Broken(error)) => Err(SendError::Failed(error)),
         }

@@ -203,6 +203,9 @@ struct LimitFlags {
     /// The connections that are open at once
     #[arg(long, value_name = "N", default_value = "10000", value_parser = count::<usize>)]
     max_connections: usize,
+    /// The calls at once on one HTTP/2 connection
+    #[arg(long, value_name = "N", default_value = "1000", value_parser = count::<u32>)]
+    max_streams: u32,
     /// The header lines of a request, and of a backend's answer
     #[arg(long, value_name = "N", default_value = "100", value_parser = |raw: &str| number::<usize>(raw, 16, 10_000))]
     max_headers: usize,
@@ -337,6 +340,7 @@ impl Settings {
         let headers = self.header_options();
         ConnectionLimits {
             max_connections,
+            max_streams: self.limits.max_streams,
             headers,
             header_timeout,
             drain_timeout,

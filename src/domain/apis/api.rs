@@ -435,6 +435,10 @@ impl Api {
             self.context.as_str().matches('/').count() == 1,
             "can be grpc only if the context is the service's name, such as /demo.Echo",
         )?;
+        ensure(
+            self.health_check.as_ref().is_none_or(|check| check.path.as_str().matches('/').count() == 2),
+            "can be grpc only if the health check's path is a method, such as /grpc.health.v1.Health/Check",
+        )?;
         let is_callable = |resource: &&Resource| {
             resource.method.as_str() == "POST" && resource.path.as_str().matches('/').count() == 1
         };

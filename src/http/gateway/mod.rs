@@ -28,7 +28,7 @@ use self::credential::KeyFields;
 pub use self::error::GatewayError;
 pub use self::proxy::Timeouts;
 use self::rate_limit::RateLimit;
-use crate::domain::apis::{ApiSlug, Context};
+use crate::domain::apis::{ApiSlug, Context, Protocol};
 use crate::domain::gateway::{ApiCall, GatewayKind, Identity, Refusal, check_published};
 use crate::domain::tokens::TokenType;
 use crate::domain::values::Text;
@@ -67,8 +67,8 @@ impl ApiHost {
     }
 }
 
-pub async fn serve(app: &App, request: Request) -> Response {
-    serve_below(app, "", request).await
+pub fn serve(app: &App, request: Request) -> impl Future<Output = Response> {
+    serve_below(app, "", request)
 }
 
 async fn serve_below(app: &App, context: &str, request: Request) -> Response {
@@ -204,6 +204,9 @@ async fn admit_and_forward(
     let response = match (call.gateway, call.api.builtin) {
         (GatewayKind::OtherGateway, _) => check::passed(call, &rest, admitted).into_response(),
         (GatewayKind::Proxy, Some(builtin)) => app.builtins.call(builtin, call.path, admitted, request).await,
+        (GatewayKind::Proxy, None) if call.api.protocol == Protocol::Grpc => {
+            Box::pin(proxy::grpc::forward(app, call, &rest, admitted, request)).await
+        }
         // Boxed, so that the proxy's large future does not add to the size of every `/check` future.
         (GatewayKind::Proxy, None) => Box::pin(proxy::forward(app, call, &rest, admitted, request)).await,
     };

@@ -1,7 +1,7 @@
 //! Bodies that tell their connection how far they have come.
 
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use axum::body::{Body, HttpBody};
 use bytes::Bytes;
@@ -18,7 +18,11 @@ pub struct TrackedRequestBody {
 }
 
 impl TrackedRequestBody {
-    pub fn wrap(body: Incoming, progress: &RequestTracker) -> Body {
+    pub fn wrap(mut body: Incoming, progress: &RequestTracker, send_continue: bool) -> Body {
+        if send_continue {
+            // hyper sends `100 Continue` when the body is first polled, and has read none of it before that.
+            let _ = Pin::new(&mut body).poll_frame(&mut Context::from_waker(Waker::noop()));
+        }
         progress.set_unread_body(!body.is_end_stream());
         if body.is_end_stream() {
             Body::empty()

@@ -8,7 +8,9 @@ use std::time::Duration;
 use axum::body::Body;
 use axum::extract::Request;
 use axum::response::Response;
+use hyper::HeaderMap;
 use hyper::body::Incoming;
+use hyper::header::{EXPECT, USER_AGENT};
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
@@ -27,7 +29,7 @@ use super::socket_timeouts::{InFlightGuard, RequestTracker, TimedSocket};
 use crate::http::shared::Peer;
 
 const MAX_HEAD_BYTES: u32 = 64 << 10;
-const MAX_STREAMS: u32 = 128;
+
 /// A stream whose backend has stopped reading holds its share of the connection's window, and no more.
 const STREAM_WINDOW_BYTES: u32 = 256 << 10;
 const CONNECTION_WINDOW_BYTES: u32 = 4 << 20;
@@ -65,7 +67,9 @@ impl Protocols {
             .initial_stream_window_size(STREAM_WINDOW_BYTES)
             .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
             .max_header_list_size(MAX_HEAD_BYTES)
-            .max_concurrent_streams(MAX_STREAMS);
+            .max_concurrent_streams(limits.max_streams)
+            // A client may cancel all of its calls at once. The default of 20 would close its connection.
+            .max_pending_accept_reset_streams(limits.max_streams as usize);
         Self { routes, tls, http1, http2, limits }
     }
 
@@ -117,7 +121,8 @@ impl Protocols {
         stop: CancellationToken,
     ) -> Ended {
         let service = service_fn(|request: hyper::Request<Incoming>| {
-            let request = request.map(|body| TrackedRequestBody::wrap(body, &peer.progress));
+            let needs_continue = hangs_without_continue(request.headers());
+            let request = request.map(|body| TrackedRequestBody::wrap(body, &peer.progress, needs_continue));
             self.answer(request, &peer, &peer.progress, InFlightBody::http1)
         });
         let stream = ExplainedParseErrors::new(stream, peer.progress.clone());
@@ -170,6 +175,12 @@ impl Protocols {
             Ok(response.map(|body| track(body, serving)))
         }
     }
+}
+
+/// Java 17's client waits for ever if a refusal comes instead of `100 Continue`.
+fn hangs_without_continue(headers: &HeaderMap) -> bool {
+    headers.contains_key(EXPECT)
+        && headers.get(USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(b"Java-http-client/"))
 }
 
 async fn until_idle(streams: &RequestTracker, limit: Duration) {

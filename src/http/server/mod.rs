@@ -28,6 +28,8 @@ const BACKLOG: u32 = 4096;
 #[derive(Clone, Copy)]
 pub struct ConnectionLimits {
     pub max_connections: usize,
+    /// On one HTTP/2 connection.
+    pub max_streams: u32,
     pub headers: HeaderOptions,
     pub header_timeout: Duration,
     pub drain_timeout: Duration,

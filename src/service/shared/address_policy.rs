@@ -29,6 +29,15 @@ impl AddressPolicy {
         if setter_kind == SetterKind::Operator {
             return Ok(AllowedAddresses::Anywhere);
         }
+        // Boxed, so that the reads of the database do not add to the size of every proxied call's future.
+        Box::pin(self.destinations_of_account(set_by, organization)).await
+    }
+
+    async fn destinations_of_account(
+        &self,
+        set_by: Option<AccountId>,
+        organization: Option<OrganizationId>,
+    ) -> Result<AllowedAddresses> {
         let (roles, organizations) = match set_by {
             Some(id) => match self.store.account(id).await?.filter(|account| !account.disabled) {
                 Some(account) => {

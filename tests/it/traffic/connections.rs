@@ -149,3 +149,17 @@ async fn header_names_keep_their_case_if_the_server_is_told_to() {
     backend.write_all(b"HTTP/1.1 204 None\r\nETag: \"1\"\r\n\r\n").await.unwrap();
     assert!(read_until_closed(&mut client).await.contains("\r\nETag: "));
 }
+
+#[tokio::test]
+async fn after_a_long_upload_a_call_that_cannot_be_repeated_gets_a_new_connection() {
+    let backend = Scripted::start(|line, _| match line {
+        "POST /a HTTP/1.1" | "POST /next HTTP/1.1" => Reply::Keep(OK.into()),
+        _ => Reply::Close(String::new()),
+    })
+    .await;
+    let (world, token) = before(&backend).await;
+    assert_eq!(world.send("POST", "/gk/open/a", &[&token], "a".repeat(40_000).leak()).await.status, 200);
+    assert_eq!(world.call("POST", "/gk/open/next", &[&token]).await.status, 200);
+    let connections = backend.take_connections();
+    assert_ne!(connections.first(), connections.last());
+}

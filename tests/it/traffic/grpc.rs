@@ -152,3 +152,21 @@ async fn over_tls_the_backend_chooses_and_a_websocket_uses_http_1() {
         drop(client_async(request, TcpStream::connect(world.address()).await.unwrap()).await.unwrap());
     }
 }
+
+#[tokio::test]
+async fn cancelling_many_calls_at_once_leaves_their_connection_open() {
+    let world = World::start().await;
+    let stream = TcpStream::connect(world.address()).await.unwrap();
+    let (mut sender, connection) = h2::client::handshake(stream).await.unwrap();
+    let request = || Request::get(format!("{}/healthz", world.base)).body(()).unwrap();
+    tokio::spawn(connection);
+    let (first, _) = sender.send_request(request(), true).unwrap();
+    assert_eq!(first.await.unwrap().status(), 200);
+    // Nothing is written until this task waits, so the server reads all of them together.
+    for _ in 0..200 {
+        let (_, mut call) = sender.send_request(request(), false).unwrap();
+        call.send_reset(h2::Reason::CANCEL);
+    }
+    let (last, _) = sender.ready().await.unwrap().send_request(request(), true).unwrap();
+    assert_eq!(last.await.unwrap().status(), 200);
+}

@@ -84,3 +84,18 @@ async fn an_answer_whose_transfer_coding_is_damaged_does_not_pass_for_whole() {
         assert!(!answer.ends_with("\r\n0\r\n\r\n"), "{coding}: {answer}");
     }
 }
+
+#[tokio::test]
+async fn only_javas_client_is_told_to_continue_before_a_refusal() {
+    let world = World::start().await;
+    for (agent, first) in [("Java-http-client/17.0.9", "HTTP/1.1 100"), ("curl/8.5.0", "HTTP/1.1 401")] {
+        let head = format!("{HEAD}user-agent: {agent}\r\nexpect: 100-continue\r\ncontent-length: 2\r\n\r\n");
+        let mut stream = send(&world, &head).await;
+        let mut answer = read_some(&mut stream).await;
+        assert!(answer.starts_with(first), "{answer}");
+        stream.write_all(b"ab").await.unwrap();
+        stream.shutdown().await.unwrap();
+        answer += &read_until_closed(&mut stream).await;
+        assert!(answer.contains("HTTP/1.1 401"), "{answer}");
+    }
+}

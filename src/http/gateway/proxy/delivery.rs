@@ -1,6 +1,7 @@
 //! Getting a call to one of its API's endpoints.
 
 use std::fmt::Display;
+use std::pin::pin;
 use std::time::Instant;
 
 use axum::http::header::HOST;
@@ -52,7 +53,7 @@ impl<'a> Delivery<'a> {
     pub async fn send(
         &self,
         key_type: KeyType,
-        request: hyper::Request<outbound::Body>,
+        mut pending: PendingRequest,
     ) -> Result<Delivered<'a>, Failure> {
         let Self { app, call, .. } = *self;
         let mut endpoints = app.services.gateway.endpoints(call.api, key_type);
@@ -60,7 +61,7 @@ impl<'a> Delivery<'a> {
             return Err(Failure::unreachable("every endpoint of the API fails its health check"));
         }
         endpoints.sort_by_cached_key(|endpoint| app.outbound.timed_out_recently(endpoint.url.parts().origin));
-        let mut pending = PendingRequest::new(request);
+
         if !call
             .method_overrides
             .iter()
@@ -90,12 +91,14 @@ impl<'a> Delivery<'a> {
                         break;
                     }
                 };
-                match self.upload.unless_stalled(connection.send(pending)).await {
+                let sent = self.upload.unless_stalled(pin!(connection.send(pending))).await;
+                match sent {
                     Some(Ok(answer)) => return Ok(Delivered { answer, connection, endpoint }),
-                    Some(Err(SendError::Stale(again))) => pending = *again,
+                    Some(Err(SendError::Stale(again))) => pending = again,
                     Some(Err(SendError::NotSent(unsent))) => {
                         self.warn(endpoint, &"it closed a new connection at once");
-                        pending = *unsent;
+                        description = "the backend closed the connection at once; check the API's protocol and upstream_http2";
+                        pending = unsent;
                         break;
                     }
                     Some(Err(SendError::Failed(cause))) => {

@@ -1,6 +1,6 @@
 //! Streams proxied bodies without buffering them, with a timeout on every wait.
 
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -170,7 +170,7 @@ impl Upload {
     }
 
     /// Awaits `answer`. None if the backend neither reads more of the body nor responds within its timeout.
-    pub async fn unless_stalled<T>(&self, answer: impl Future<Output = T>) -> Option<T> {
+    pub async fn unless_stalled<T>(&self, answer: impl Future<Output = T> + Unpin) -> Option<T> {
         let last_move = || match *self.stage.lock() {
             Stage::Moved(at) => at,
             Stage::WaitingForClient | Stage::Failed(_) => Instant::now(),
@@ -217,12 +217,12 @@ impl HttpBody for ActivityTracked {
     }
 }
 
+/// The caller pins `work`, since an async function holds room for an argument twice.
 pub async fn unless_idle<T>(
-    work: impl Future<Output = T>,
+    mut work: impl Future<Output = T> + Unpin,
     limit: Duration,
     last_move: impl Fn() -> Instant,
 ) -> Option<T> {
-    let mut work = pin!(work);
     let mut deadline = Instant::now() + limit;
     loop {
         if let Ok(done) = timeout_at(deadline, &mut work).await {

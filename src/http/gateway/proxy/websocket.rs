@@ -89,7 +89,7 @@ pub async fn tunnel(
     let end = tokio::select! {
         biased;
         end = withdrawal => end,
-        _ = unless_idle(carry, max_silence, || *last_move.lock()) => return,
+        _ = unless_idle(Box::pin(carry), max_silence, || *last_move.lock()) => return,
     };
     let _ = timeout(CLOSING_TIME, Box::pin(close(up, down, end))).await;
 }
