@@ -22,7 +22,8 @@ install_packages() {
 
 install_test_tools() {
   install_packages curl:curl node:nodejs npm:npm pip3:python3-pip chromium:chromium pg_createcluster:postgresql \
-    nginx:nginx caddy:caddy redis-server:redis-server faketime:faketime strip:binutils
+    nginx:nginx caddy:caddy redis-server:redis-server faketime:faketime strip:binutils \
+    openssl:openssl pgbouncer:pgbouncer promtool:prometheus
   command -v traefik >/dev/null || micromamba create --quiet --yes --prefix "$PWD/target/conda" --channel conda-forge traefik=3
   python3 -m pip install --quiet --no-compile --upgrade --target "$PYTHONPATH" -r tests/clients/requirements.txt
   (cd tests/clients && npm install --no-package-lock --no-audit --no-fund)

@@ -53,7 +53,9 @@ configs:
     content: |
       :8080 {
         reverse_proxy node1:8080 node2:8080 {
-          health_uri /readyz
+          # Keeps the X-Forwarded-* headers of whatever ends TLS in front. Caddy would overwrite them.
+          trusted_proxies private_ranges
+health_uri /readyz
           health_interval 2s
           lb_try_duration 5s
         }

@@ -10,6 +10,7 @@ pub mod pem;
 pub mod public_key;
 pub mod random;
 mod sealing;
+pub mod trust;
 pub mod vault;
 
 /// Deliberately vague: the caller knows what it was doing, and the primitives tell no more.

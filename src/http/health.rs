@@ -34,7 +34,7 @@ async fn health() -> Json<Health> {
     tag = "Operations",
     responses(
         (status = OK, description = "It should.", body = Health),
-        (status = SERVICE_UNAVAILABLE, description = "The database has been out of reach for too long.", body = Health),
+        (status = SERVICE_UNAVAILABLE, description = "The database has been out of reach for too long, or Redis is down and required.", body = Health),
     ),
 )]
 async fn readiness(State(app): State<App>) -> (StatusCode, Json<Health>) {

@@ -9,6 +9,7 @@ mod oauth;
 pub mod portal;
 pub mod server;
 pub mod shared;
+pub mod telemetry;
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
@@ -28,6 +29,7 @@ pub use self::metrics::MetricsToken;
 use self::server::route_table::RouteTable;
 pub use self::shared::BodyLimits;
 use self::shared::{ErrorFormat, RouteError, compression, observe};
+use self::telemetry::Telemetry;
 use crate::domain::apis::{ReservedPaths, WebOrigin};
 use crate::domain::gateway::GatewayDomain;
 use crate::domain::values::Erased;
@@ -77,6 +79,7 @@ pub struct AppState {
     pub options: Options,
     builtins: Erased<gateway::Builtins>,
     requests: Erased<metrics::Requests>,
+    telemetry: Erased<Telemetry>,
 }
 
 pub type App = Arc<AppState>;
@@ -90,6 +93,7 @@ pub fn route_tables(
     services: Services,
     outbound: Arc<outbound::HttpClient>,
     options: Options,
+    telemetry: Telemetry,
 ) -> RouteTables {
     let app = Arc::new(AppState {
         services: Erased::new(services),
@@ -97,6 +101,7 @@ pub fn route_tables(
         options,
         builtins: Erased::new(gateway::Builtins::new()),
         requests: Erased::new(metrics::Requests::new()),
+        telemetry: Erased::new(telemetry),
     });
     let common = Router::from(common_routes()).merge(metrics::guarded_routes());
     // Built on first use: these routes take a fifth of an idle server's memory, and many never need them.

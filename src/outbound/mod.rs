@@ -9,9 +9,11 @@ mod header_options;
 pub mod health_check;
 pub mod key_api;
 pub mod key_set;
-mod pinning;
+
+pub mod otlp;
 mod pool;
 mod retry;
+pub mod smtp;
 mod socket;
 mod tls;
 
@@ -33,7 +35,8 @@ use self::pool::Pool;
 pub use self::pool::{Connection, SendError};
 pub use self::retry::{PendingRequest, Retry};
 use self::socket::Socket;
-pub use self::tls::TrustedRoots;
+use self::tls::TrustedRoots;
+use crate::crypto::trust::Authorities;
 use crate::domain::apis::{Api, PinnedCertificate};
 use crate::domain::values::{AllowedAddresses, Erased};
 
@@ -96,10 +99,10 @@ pub struct HttpClient {
 }
 
 impl HttpClient {
-    pub fn start(trust: TrustedRoots, connect_timeout: Duration, headers: HeaderOptions) -> Self {
+    pub fn start(authorities: Authorities, connect_timeout: Duration, headers: HeaderOptions) -> Self {
         Self {
             pool: Erased::new(Pool::start()),
-            trust: Erased::new(trust),
+            trust: Erased::new(TrustedRoots::new(authorities)),
             connect_timeout,
             headers,
             timed_out_at: Cache::new(MAX_TIMED_OUT_ORIGINS),

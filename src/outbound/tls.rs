@@ -1,23 +1,19 @@
-//! Verifying other servers' certificates.
+//! TLS to backends, key sets, providers and portals.
 
-use std::path::Path;
+use std::io;
 use std::sync::Arc;
-use std::{fs, io};
 
-use rustls::ClientConfig;
 use rustls::client::danger::ServerCertVerifier;
-use rustls::crypto::CryptoProvider;
-use rustls::pki_types::{CertificateDer, ServerName};
-use rustls_platform_verifier::Verifier;
+use rustls::pki_types::ServerName;
+use rustls_platform_verifier::Verifier as PlatformVerifier;
 use tokio::sync::OnceCell;
 use tokio::task::spawn_blocking;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
-use super::pinning::Pinned;
 use super::socket::Socket;
 use super::{ConnectionRules, HttpVersion};
-use crate::crypto::pem;
+use crate::crypto::trust::{self, Authorities, Verifier};
 use crate::domain::apis::PinnedCertificate;
 use crate::domain::values::Text;
 
@@ -25,31 +21,30 @@ const HTTP2: &[u8] = b"h2";
 const HTTP1: &[u8] = b"http/1.1";
 
 /// The system's certificate authorities, and the operator's own.
-#[derive(Default)]
 pub struct TrustedRoots {
-    extra: Vec<CertificateDer<'static>>,
+    extra: Authorities,
     /// Built on first use, since loading the system's roots costs time and memory and is often not needed.
     connector: OnceCell<TlsConnector>,
 }
 
 impl TrustedRoots {
-    pub fn with_authorities_in(file: &Path) -> anyhow::Result<Self> {
-        let extra = pem::certificates(&fs::read(file)?)?;
-        anyhow::ensure!(pem::are_readable(&extra), "a certificate is damaged");
-        Ok(Self { extra, connector: OnceCell::new() })
+    pub fn new(extra: Authorities) -> Self {
+        Self { extra, connector: OnceCell::new() }
     }
 
-    pub(super) async fn secure(
+    pub async fn secure(
         &self,
         host: String,
         stream: Socket,
         rules: &ConnectionRules<'_>,
     ) -> io::Result<(TlsStream<Socket>, HttpVersion)> {
         let make = || async {
-            let extra = self.extra.clone();
-            spawn_blocking(move || connector(Verifier::new_with_extra_roots(extra, provider())?))
-                .await?
-                .map_err(io::Error::other)
+            let extra = self.extra.certificates().to_vec();
+            spawn_blocking(move || {
+                connector(PlatformVerifier::new_with_extra_roots(extra, trust::provider())?)
+            })
+            .await?
+            .map_err(io::Error::other)
         };
         let connector = match rules.pinned {
             Some(pinned) => pinned_connector(pinned).map_err(io::Error::other)?,
@@ -66,20 +61,10 @@ impl TrustedRoots {
     }
 }
 
-fn provider() -> Arc<CryptoProvider> {
-    rustls::crypto::aws_lc_rs::default_provider().into()
-}
-
 fn pinned_connector(pinned: &PinnedCertificate) -> anyhow::Result<TlsConnector> {
-    let certificate = pem::certificates(pinned.as_str().as_bytes())?.swap_remove(0);
-    Ok(connector(Pinned::new(certificate, provider())?)?)
+    Ok(connector(Verifier::pinned_to(Authorities::in_pem(pinned.as_str().as_bytes())?))?)
 }
 
 fn connector(verifier: impl ServerCertVerifier + 'static) -> Result<TlsConnector, rustls::Error> {
-    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
-    // rustls requires `dangerous()` for any custom verifier. Certificates are still verified.
-    let config =
-        builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth();
-
-    Ok(Arc::new(config).into())
+    Ok(Arc::new(trust::client_config(verifier)?.with_no_client_auth()).into())
 }

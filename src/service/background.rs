@@ -12,6 +12,7 @@ use super::gateway::Gateway;
 use super::tokens::TokenService;
 use super::{Operator, Services};
 use crate::store::engine::leases::LeaseName;
+pub use crate::store::engine::purge::Retention;
 use crate::store::usage::counts::JournalCompaction;
 
 /// Short enough that a crash loses less than a second of counts, including the time that a save takes.
@@ -25,7 +26,7 @@ const SAVE_INTERVAL: Duration = Duration::from_secs(1);
 #[derive(Clone, Copy)]
 pub struct Schedule {
     pub purge_interval: Duration,
-    pub usage_retention: Duration,
+    pub retention: Retention,
     /// How long the caches are trusted without the change feed.
     pub outage_grace: Duration,
 }
@@ -88,9 +89,12 @@ async fn purge(operator: Operator, schedule: Schedule) {
     loop {
         sleep(schedule.purge_interval).await;
         let purged = async {
-            let Some(_lease) = operator.store.try_lease(LeaseName::Purge).await? else { return Ok(()) };
-            operator.store.purge(schedule.usage_retention).await?;
-            operator.purge_signing_keys().await
+            let Some(lease) = operator.store.try_lease(LeaseName::Purge).await? else { return Ok(()) };
+            let purge = async {
+                operator.store.purge(schedule.retention).await?;
+                operator.purge_signing_keys().await
+            };
+            lease.while_held(purge).await.unwrap_or(Ok(()))
         };
         if let Err(error) = purged.await {
             tracing::warn!(%error, "the purge failed, and will be tried again");

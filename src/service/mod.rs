@@ -23,7 +23,7 @@ pub use self::shared::cores;
 pub use self::tokens::signing_keys::{Activation, KeyStatus};
 use crate::domain::values::Clock;
 pub use crate::store::catalog::CatalogSource;
-pub use crate::store::engine::redis::{RedisOptions, RedisUrl};
+pub use crate::store::engine::redis::{Connector as RedisConnector, RedisOptions, RedisUrl};
 pub use crate::store::{
     DatabaseUrl, MasterKeyLocation, MasterKeyRotation, OpenError, OpenMode, Progress, Storage,
     StoreError as Unavailable,

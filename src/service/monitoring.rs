@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use super::Unavailable;
 use super::gateway::health::{EndpointStatus, HealthChecker};
-use crate::store::engine::redis::Redis;
-use crate::store::{CacheStats, Store};
+pub use crate::store::CacheStats;
+use crate::store::Store;
+use crate::store::engine::redis::{Redis, RedisStatus};
 
 /// Limits the database queries, so that a metrics scrape does not hang when the database does.
 const TIMEOUT: Duration = Duration::from_secs(1);
@@ -19,11 +20,12 @@ pub struct ServerStatus {
     /// Each outbox's name and depth. Empty if the database does not answer.
     pub outboxes: Vec<(&'static str, u64)>,
     /// None without Redis.
-    pub redis_is_up: Option<bool>,
+    pub redis: Option<RedisStatus>,
     /// Those that have a health check.
     pub endpoints: Vec<EndpointStatus>,
 }
 
+#[derive(Clone)]
 pub struct Monitor {
     pub(super) store: Arc<Store>,
     pub(super) redis: Option<Arc<Redis>>,
@@ -32,7 +34,8 @@ pub struct Monitor {
 
 impl Monitor {
     pub fn check_ready(&self) -> Result<(), Unavailable> {
-        self.store.check_fresh()
+        self.store.check_fresh()?;
+        self.redis.as_ref().map_or(Ok(()), |redis| redis.check_available())
     }
 
     pub async fn status(&self) -> ServerStatus {
@@ -48,7 +51,7 @@ impl Monitor {
                 .flat_map(|(mails, jobs)| [("mail", mails), ("sync", jobs)])
                 .collect(),
             endpoints: self.health.statuses(),
-            redis_is_up: self.redis.as_ref().map(|redis| redis.is_up()),
+            redis: self.redis.as_ref().map(|redis| redis.status()),
         }
     }
 }

@@ -23,8 +23,8 @@ use tokio_util::task::TaskTracker;
 
 pub use self::engine::cache::CacheStats;
 use self::engine::cache::Caches;
-pub use self::engine::database::DatabaseUrl;
 use self::engine::database::{self, Database};
+pub use self::engine::database::{DatabaseEpoch, DatabaseUrl};
 use self::engine::feed::Feed;
 use self::engine::loader::Loaders;
 pub use self::engine::transaction::{Tx, View};
@@ -115,6 +115,10 @@ impl Store {
 
     pub fn vault(&self) -> &Vault {
         &self.vault
+    }
+
+    pub fn database_epoch(&self) -> DatabaseEpoch {
+        self.database.epoch()
     }
 
     pub fn now(&self) -> Timestamp {

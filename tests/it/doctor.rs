@@ -5,7 +5,7 @@ use crate::manage::links::MailSink;
 use crate::support::{Authority, Home, RedisServer};
 
 /// `expected` is a line's verdict, its part, and some of its text.
-async fn finds(home: &Home, flags: &[&str], expected: [&str; 3]) {
+pub async fn finds(home: &Home, flags: &[&str], expected: [&str; 3]) {
     let run = home.run(&[&["doctor"], flags].concat()).await;
     let mut lines = run.stdout.lines().map(|line| Vec::from_iter(line.split_whitespace()).join(" "));
     let found = lines.find(|line| {

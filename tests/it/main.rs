@@ -38,6 +38,7 @@ mod purge;
 mod reuse;
 mod revocation;
 mod scopes;
+mod services;
 mod settings;
 mod shared_scope_names;
 mod signed;

@@ -4,10 +4,15 @@ use crate::gateway::world::{STOP, World};
 use crate::support::{Answer, Client, Home, Process};
 
 impl Process {
-    async fn metrics(&self) -> String {
+    pub fn metrics_listener(&self) -> Client {
         let log = self.log();
-        let base = log.split_once("serving metrics url=").unwrap().1.split_once("/metrics").unwrap().0;
-        Client::new(base.to_owned()).get("/metrics").await.text
+        Client::new(
+            log.split_once("serving metrics url=").unwrap().1.split_once("/metrics").unwrap().0.to_owned(),
+        )
+    }
+
+    pub async fn metrics(&self) -> String {
+        self.metrics_listener().get("/metrics").await.text
     }
 
     /// `series` is without the prefix.

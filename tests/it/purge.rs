@@ -45,3 +45,32 @@ async fn the_table_follows_the_number_of_live_tokens() {
     .await;
     assert!(app.is_active("planner", &survivor).await);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_audit_trail_is_purged_only_with_a_retention() {
+    let mut app = TestApp::with(crate::support::CATALOG, &["--purge-interval", "1"]).await;
+    // More than one batch.
+    while app.home.count("audit_event").await < 600 {
+        let columns = "at, door, action, object_type, object_id, fields";
+        app.home
+            .execute(&format!("INSERT INTO audit_event ({columns}) SELECT {columns} FROM audit_event"))
+            .await;
+    }
+    let old = app.home.count("audit_event").await;
+    app.token("planner", "").await;
+    app.advance(400 * 86_400);
+    tokens_become(&app, 0).await;
+    app.signing_keys(&["rotate"]).await;
+    let a_while_ago = app.now_millis() - 29 * 86_400_000;
+    app.home
+        .execute(&format!(
+            "UPDATE audit_event SET at = {a_while_ago} WHERE id = (SELECT max(id) FROM audit_event)"
+        ))
+        .await;
+    assert!(app.home.count("audit_event").await > old);
+
+    app.restart(&["--purge-interval", "1", "--audit-retention-days", "30"]).await;
+    let older = format!("audit_event WHERE at < {a_while_ago}");
+    eventually("the old entries go", async || app.home.count(&older).await == 0).await;
+    assert_eq!(app.home.count(&format!("audit_event WHERE at = {a_while_ago}")).await, 1);
+}

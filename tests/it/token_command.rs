@@ -72,3 +72,16 @@ async fn it_takes_other_servers_answers_but_follows_no_redirect() {
         fetch(&home, &format!("{base}{path}"), &[], b"x").await.fails_with(message);
     }
 }
+
+#[tokio::test]
+async fn it_trusts_ca_certs() {
+    let mut servers = Home::new();
+    crate::support::Authority::new().equip(&mut servers, "localhost");
+    servers.apply(crate::cluster::WORLD).await;
+    let server = servers.serve(&["--signing-algorithm", "ES256"]).await;
+    let url = format!("{}/token", server.base.replace("http://127.0.0.1", "https://localhost"));
+    let home = Home::sqlite();
+    fetch(&home, &url, &[], b"planner-secret").await.fails_with("certificate");
+    let file = servers.path("ca.pem").display().to_string();
+    assert!(fetch(&home, &url, &["--ca-certs", &file], b"planner-secret").await.ok().starts_with("ey"));
+}

@@ -20,6 +20,8 @@ pub async fn run(settings: &Settings) -> anyhow::Result<()> {
             let found = storage.examine(&mut |api, file| imports.extend(check_import(api, file))).await;
             (found.database, found.master_key, found.public_urls)
         }
+        // The settings' line reports that.
+        Err(_) if settings.storage.trust.authorities().is_err() => Default::default(),
         Err(error) => (
             Vec::new(),
             vec![problem(&error, "Set the variable to the key alone, or unset it to use master.key.")],
@@ -34,7 +36,13 @@ pub async fn run(settings: &Settings) -> anyhow::Result<()> {
         ("imports", imports),
         ("certificate", vec![check_certificate(settings, &issuer)]),
         ("SMTP", vec![check_mail(settings, &issuer).await]),
-        ("Redis", vec![check_redis(settings).await]),
+        ("Redis", check_redis(settings).await),
+        (
+            "OTLP",
+            check_otlp(settings)
+                .await
+                .unwrap_or_else(|error| vec![problem(&error, "Correct that variable.")]),
+        ),
     ];
     let mut problems = 0;
     for (part, findings) in parts {
@@ -140,24 +148,19 @@ async fn check_mail(settings: &Settings, issuer: &Issuer) -> Finding {
     match settings.outbox(issuer) {
         Ok(None) => Finding::fine("none is set, so administrators hand out password links"),
         Err(error) => problem(&error, "Correct --smtp-url and --mail-from."),
-        Ok(Some(outbox)) => match outbox.try_server().await {
-            Ok(()) => Finding::fine("the server answers; no mail was sent"),
-            Err(error) => {
-                Finding::problem(error, "Check the host, port, kind of TLS, user and password in --smtp-url.")
-            }
-        },
+        Ok(Some(outbox)) => outbox.examine().await,
     }
 }
 
-async fn check_redis(settings: &Settings) -> Finding {
-    let Ok(Some(options)) = settings.redis() else {
-        return Finding::fine("none is set, so servers share their counts through the database");
-    };
-    match options.url.connect().await {
-        Ok(_) => Finding::fine("it answers, and runs a script that writes"),
-        Err(error) => Finding::problem(
-            error,
-            "Check that Redis runs and is the primary, and the host, port and password in --redis-url.",
-        ),
+async fn check_redis(settings: &Settings) -> Vec<Finding> {
+    match settings.redis() {
+        Ok(Some(options)) => options.connector.examine().await,
+        Ok(None) => vec![Finding::fine("none is set, so servers share their counts through the database")],
+        // The settings' line reports that.
+        Err(_) => Vec::new(),
     }
+}
+
+async fn check_otlp(settings: &Settings) -> anyhow::Result<Vec<Finding>> {
+    Ok(settings.collectors()?.examine().await?)
 }

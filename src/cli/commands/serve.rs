@@ -13,6 +13,7 @@ use super::{apply, demo};
 use crate::cli::flags::settings::Settings;
 use crate::domain::values::{Clock, Issuer, SystemClock};
 use crate::formats::catalog::Catalog;
+use crate::http::telemetry::Providers;
 use crate::http::{self, OWN_ROUTES};
 use crate::service::background::Background;
 use crate::service::{Activation, ApplyMode, CatalogSource, Operator, Services};
@@ -44,6 +45,7 @@ pub struct Server {
     issuer: Issuer,
     operator: Operator,
     background: Background,
+    providers: Providers,
     serving: Vec<JoinHandle<()>>,
     stop: CancellationToken,
 }
@@ -67,6 +69,12 @@ impl Server {
         let outbox = settings.outbox(&issuer)?;
         let outbound = settings.outbound()?;
         let service_options = settings.services(issuer.clone())?;
+        if let Some(redis) = &service_options.redis {
+            let checked = redis.refuse_if_misconfigured().await;
+            checked
+                .map_err(|failure| anyhow::anyhow!("cannot use Redis: {failure}\n{}", failure.remedy()))?;
+        }
+        let exporters = settings.collectors()?.exporters().context("cannot use the OTEL_* variables")?;
         let http_options = settings.http(settings.portal.brand()?)?;
 
         let operator =
@@ -94,7 +102,8 @@ impl Server {
         let services = Services::start(&operator, outbound.clone(), service_options).await;
         services.gateway.load_other_servers_counts().await?;
         let background = Background::start(&operator, &services, outbox, settings.schedule());
-        let sites = http::route_tables(services, outbound, http_options);
+        let (telemetry, providers) = exporters.start(&services.monitor);
+        let sites = http::route_tables(services, outbound, http_options, telemetry);
         let stop = CancellationToken::new();
         let limits = settings.connection_limits();
         let mut serving =
@@ -109,7 +118,7 @@ impl Server {
                 stop.clone(),
             )));
         }
-        let server = Self { address, issuer, operator, background, serving, stop };
+        let server = Self { address, issuer, operator, background, providers, serving, stop };
         tracing::info!(address = %server.address, issuer = %server.issuer, version = env!("CARGO_PKG_VERSION"), "listening");
         Ok(server)
     }
@@ -119,7 +128,7 @@ impl Server {
         for listener in self.serving {
             let _ = listener.await;
         }
-        self.background.stop().await;
+        tokio::join!(self.background.stop(), self.providers.flush());
         self.operator.scrub().await;
         self.operator.close().await;
     }

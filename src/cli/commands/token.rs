@@ -18,7 +18,9 @@ use url::Url;
 
 use crate::cli::flags::assertion::AssertionFlags;
 use crate::cli::flags::secret_input;
+use crate::cli::flags::trust::TrustFlags;
 use crate::cli::print;
+use crate::crypto::trust::Authorities;
 use crate::domain::tokens::ASSERTION_TYPE;
 use crate::domain::values::Secret;
 
@@ -53,6 +55,8 @@ pub struct Arguments {
     secret_in_body: bool,
     #[command(flatten)]
     signing: AssertionFlags,
+    #[command(flatten)]
+    trust: TrustFlags,
 }
 
 type OAuthClient = oauth2::Client<
@@ -64,7 +68,7 @@ type OAuthClient = oauth2::Client<
 >;
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
-    let transport = transport(&arguments.token_url)?;
+    let transport = transport(&arguments.token_url, &arguments.trust.authorities()?)?;
     // An empty parameter counts as left out (RFC 6749 §3.2).
     let client_id = arguments.client_id.unwrap_or_default();
     let assertion = arguments.signing.assertion(&client_id, &arguments.token_url)?;
@@ -113,10 +117,12 @@ fn http_url(raw: &str) -> Result<Url, &'static str> {
         .ok_or("must be an http or https URL")
 }
 
-fn transport(url: &Url) -> reqwest::Result<reqwest::Client> {
+fn transport(url: &Url, authorities: &Authorities) -> reqwest::Result<reqwest::Client> {
     // A redirect would take the secret to somewhere that the user did not name.
     let builder = reqwest::Client::builder().redirect(Policy::none()).timeout(TIMEOUT);
     let builder = builder.user_agent(concat!("keyward/", env!("CARGO_PKG_VERSION")));
+    let extra = authorities.certificates().iter().map(|der| reqwest::Certificate::from_der(der));
+    let builder = builder.tls_certs_merge(extra.collect::<Result<Vec<_>, _>>()?);
     // Plain HTTP has to work on a host that has no certificates.
     if url.scheme() == "http" { builder.tls_certs_only([]) } else { builder }.build()
 }

@@ -3,7 +3,9 @@
 pub mod assertion;
 pub mod config;
 mod network_warnings;
+mod otel;
 pub mod portal;
 pub mod secret_input;
 pub mod settings;
 pub mod storage;
+pub mod trust;

@@ -22,13 +22,15 @@ use crate::domain::values::{AllowedRange, Issuer, ThrottleLimit, network};
 use crate::http::portal::{Assets, Brand};
 use crate::http::server::ConnectionLimits;
 use crate::http::server::tls::{CertificateFiles, Tls};
+use crate::http::telemetry::Collectors;
 use crate::http::{self, BodyLimits, Timeouts};
-use crate::outbound::{self, HeaderOptions, TrustedRoots};
-use crate::service::accounts::mail::{Mailer, SmtpUrl};
-use crate::service::background::Schedule;
+use crate::outbound::smtp::{SmtpServer, SmtpUrl};
+use crate::outbound::{self, HeaderOptions};
+use crate::service::accounts::mail::Mailer;
+use crate::service::background::{Retention, Schedule};
 use crate::service::projects::sync;
 use crate::service::tokens::TokenPolicy;
-use crate::service::{RedisOptions, RedisUrl, ServiceOptions};
+use crate::service::{RedisConnector, RedisOptions, RedisUrl, ServiceOptions};
 
 #[derive(Args)]
 pub struct Settings {
@@ -58,7 +60,7 @@ pub struct Settings {
     /// Serve /metrics at this address, to anyone who can reach it
     #[arg(long, value_name = "HOST:PORT", value_parser = listen_address)]
     pub metrics_listen: Option<SocketAddr>,
-    /// Decide quotas and sign-in throttles in Redis, which makes them exact across servers: redis://… or rediss://…
+    /// Decide quotas and sign-in throttles in Redis, which makes them exact across servers: redis://…, rediss://… or redis+sentinel://……
     #[arg(long, value_name = "URL", value_parser = WithoutEcho::<RedisUrl>::named("the Redis URL"))]
     redis_url: Option<RedisUrl>,
     /// While Redis is down, answer 503 instead of limiting on each server by itself
@@ -122,9 +124,6 @@ pub struct GatewayFlags {
     /// Also serve the API at /gk/<id> at the host <id>.DOMAIN
     #[arg(long, value_name = "DOMAIN")]
     pub gateway_domain: Option<GatewayDomain>,
-    /// A PEM file of certificate authorities to trust for backends, key sets, providers and portals, beside the system's
-    #[arg(long, value_name = "FILE")]
-    ca_certs: Option<PathBuf>,
     /// The time that connecting to one endpoint may take
     #[arg(long, value_name = "SECONDS", default_value = "5", value_parser = seconds::<1>)]
     upstream_connect_timeout: Duration,
@@ -163,6 +162,9 @@ struct AccountFlags {
     /// The sender of those mails, such as "Keyward <keyward@example.org>"
     #[arg(long, value_name = "MAILBOX")]
     mail_from: Option<Mailbox>,
+    /// How long the audit trail is kept [default: for ever]
+    #[arg(long, value_name = "DAYS", value_parser = days)]
+    audit_retention_days: Option<Duration>,
 }
 
 #[derive(Args)]
@@ -247,13 +249,18 @@ impl Settings {
             self.redis_url.is_some() || !self.redis_required,
             "--redis-required needs --redis-url"
         );
-        Ok(self.redis_url.clone().map(|url| RedisOptions { url, is_required: self.redis_required }))
+        let Some(url) = self.redis_url.clone() else { return Ok(None) };
+        let connector = RedisConnector::new(url, &self.storage.trust.authorities()?);
+        Ok(Some(RedisOptions { connector, is_required: self.redis_required }))
     }
 
     pub fn schedule(&self) -> Schedule {
         Schedule {
             purge_interval: self.tokens.purge_interval,
-            usage_retention: self.gateway.usage_retention_days,
+            retention: Retention {
+                usage: self.gateway.usage_retention_days,
+                audit: self.accounts.audit_retention_days,
+            },
             outage_grace: self.limits.outage_grace,
         }
     }
@@ -288,7 +295,8 @@ impl Settings {
             .mail_from
             .clone()
             .context("--smtp-url needs --mail-from, the sender of the mails")?;
-        Mailer::new(url, from, issuer.clone()).map(Some).context("cannot use the SMTP URL")
+        let server = SmtpServer::new(url.clone(), &from, issuer, &self.storage.trust.authorities()?);
+        Ok(Some(Mailer::new(server.context("cannot use the SMTP URL")?, from, issuer.clone())))
     }
 
     pub fn tls(&self) -> anyhow::Result<Option<Tls>> {
@@ -300,13 +308,16 @@ impl Settings {
     }
 
     pub fn outbound(&self) -> anyhow::Result<Arc<outbound::HttpClient>> {
-        let trust = match &self.gateway.ca_certs {
-            Some(file) => TrustedRoots::with_authorities_in(file)
-                .with_context(|| format!("cannot use {} (see --ca-certs)", file.display()))?,
-            None => TrustedRoots::default(),
-        };
-        Ok(outbound::HttpClient::start(trust, self.gateway.upstream_connect_timeout, self.header_options())
-            .into())
+        Ok(outbound::HttpClient::start(
+            self.storage.trust.authorities()?,
+            self.gateway.upstream_connect_timeout,
+            self.header_options(),
+        )
+        .into())
+    }
+
+    pub fn collectors(&self) -> anyhow::Result<Collectors> {
+        super::otel::collectors(&self.storage.trust.authorities()?, self.header_options())
     }
 
     pub fn http(&self, brand: Brand) -> anyhow::Result<http::Options> {

@@ -7,6 +7,7 @@ use anyhow::Context;
 use clap::Args;
 
 use super::config::WithoutEcho;
+use super::trust::TrustFlags;
 use crate::cli::variable;
 use crate::domain::values::SystemClock;
 use crate::service::{DatabaseUrl, OpenMode, Operator, Storage};
@@ -19,6 +20,8 @@ pub struct StorageFlags {
     /// Use this database instead: postgres://… or sqlite://…
     #[arg(long, global = true, value_name = "URL", value_parser = WithoutEcho::<DatabaseUrl>::named("the database URL"))]
     database_url: Option<DatabaseUrl>,
+    #[command(flatten)]
+    pub trust: TrustFlags,
 }
 
 impl StorageFlags {
@@ -35,6 +38,7 @@ impl StorageFlags {
             database_url: self.database_url.clone(),
             master_key: key("KEYWARD_MASTER_KEY")?,
             new_master_key: key("KEYWARD_NEW_MASTER_KEY")?,
+            ca_certs: self.trust.authorities()?,
         })
     }
 

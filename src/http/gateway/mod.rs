@@ -168,6 +168,7 @@ async fn admit_and_forward(
     request: Request,
 ) -> Result<Response, GatewayError> {
     let (head, body) = request.into_parts();
+    let span = app.telemetry.tracer.as_ref().and_then(|tracer| tracer.admission(&head.extensions));
     match call.gateway {
         GatewayKind::Proxy => proxy::check_transfer_coding(&head.headers)?,
         GatewayKind::OtherGateway => check::refuse_disguised_headers(call.api, &head.headers)?,
@@ -190,6 +191,9 @@ async fn admit_and_forward(
             (gateway.admit(presented.as_ref(), call).await?, presented, known)
         }
     };
+    if let Some(mut span) = span {
+        span.set("keyward.admitted", matches!(admission, Admission::Admitted(_)));
+    }
     let log = |identity: &Identity| identity.consumer_key().cloned().map(LogClient).map(Extension);
     let admitted = match admission {
         Admission::Admitted(admitted) => admitted,

@@ -1,5 +1,5 @@
 //! What every request goes through: its id, the HTTPS check, routing by host, CORS at the token
-//! endpoint, the access log and metrics.
+//! endpoint, the access log, metrics and its span.
 //!
 //! The log has the route and never the path or the query, since either may hold a secret.
 
@@ -17,8 +17,9 @@ use crate::domain::apis::{Api, Method};
 use crate::domain::applications::ConsumerKey;
 use crate::domain::values::Text;
 use crate::http::gateway::{ApiHost, grpc};
-use crate::http::metrics::Route;
+use crate::http::metrics::{RequestOutcome, Route};
 use crate::http::oauth::OAuthError;
+use crate::http::telemetry::OpenSpan;
 use crate::http::{App, oauth};
 use crate::service::Unavailable;
 
@@ -64,6 +65,9 @@ pub async fn observe<'a, F: Future<Output = Response>>(
     let method = Method::COMMON.into_iter().find(|name| *name == request.method()).unwrap_or("other");
     let address = client_address(request.extensions(), request.headers(), &app.options.trusted_proxies);
 
+    let is_probe = matches!(route.pattern(), Some("/healthz" | "/readyz" | "/metrics"));
+    let span = app.telemetry.tracer.as_ref().filter(|_| !is_probe).map(|tracer| tracer.request(&mut request));
+
     // For the backend, if the call is proxied.
     request.headers_mut().insert(REQUEST_ID, id.clone());
     let uri = request.uri().clone();
@@ -96,9 +100,7 @@ pub async fn observe<'a, F: Future<Output = Response>>(
         tracing::error!(request_id, %cause, "cannot answer");
     }
     // Successful probes are not logged, since one every second would flood the log.
-    if !(matches!(route.pattern(), Some("/healthz" | "/readyz" | "/metrics"))
-        && response.status().is_success())
-    {
+    if !(is_probe && response.status().is_success()) {
         tracing::info!(
             target: "keyward::access",
             request_id,
@@ -114,13 +116,41 @@ pub async fn observe<'a, F: Future<Output = Response>>(
         );
     }
     let is_an_apis = route.pattern().is_none() && notes.get::<LogApi>().is_some();
-    app.requests.record(if is_an_apis { Route::Api } else { route }, response.status(), time);
+    let route = if is_an_apis { Route::Api } else { route };
+    let outcome = RequestOutcome::of(response.status());
+    if let Some(mut span) = span.filter(OpenSpan::is_recording) {
+        span.set("keyward.request_id", request_id.to_owned());
+        span.set("client.address", address.to_string());
+        describe(span, method, &route, &response);
+    }
+    if let Some(instruments) = &app.telemetry.instruments {
+        instruments.record(&route, outcome, time);
+    }
+    app.requests.record(route, outcome, time);
     response.headers_mut().insert(REQUEST_ID, id);
     if let Some(cors) = cors {
         cors.mark(response.headers_mut());
     }
     // Last, so that the log and the metrics have a refusal's HTTP status.
     if is_grpc { Box::pin(grpc::translate_refusal(response)).await } else { response }
+}
+
+#[cold]
+fn describe(mut span: OpenSpan, method: &'static str, route: &Route, response: &Response) {
+    let notes = response.extensions();
+    let api = notes.get().map(|LogApi(api)| api);
+    let pattern = route.pattern().or(api.map(|api| api.context.as_str()));
+    span.rename(pattern.map_or_else(|| method.to_owned(), |pattern| format!("{method} {pattern}")));
+    span.set("http.request.method", method);
+    span.set_status(response.status());
+    for (name, value) in [
+        ("http.route", pattern),
+        ("keyward.api", api.map(|api| api.slug.as_str())),
+        ("keyward.client_id", notes.get().map(|LogClient(key)| key.as_str())),
+        ("keyward.refusal", notes.get().map(|LogRefusal(code)| *code)),
+    ] {
+        value.into_iter().for_each(|value| span.set(name, value.to_owned()));
+    }
 }
 
 fn lacks_https(app: &App, request: &Request) -> bool {

@@ -1,17 +1,17 @@
 //! Sends the mails that carry password links. They are queued in the database, so a restart loses none.
 
-use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use lettre::Message;
 use lettre::message::Mailbox;
 use lettre::message::header::ContentType;
-use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
-use secrecy::{ExposeSecret, SecretString};
+use lettre::transport::smtp::Error as SmtpError;
 
 use crate::crypto::random;
 use crate::domain::accounts::{Account, LinkPurpose};
-use crate::domain::values::{Invalid, Issuer, Text, ensure};
+use crate::domain::values::{Finding, Issuer, Severity, Text};
+use crate::outbound::smtp::SmtpServer;
 use crate::store::accounts::password_links::DueMail;
 use crate::store::engine::leases::LeaseName;
 use crate::store::{Result, Store};
@@ -22,64 +22,95 @@ const TRY_TIMEOUT: Duration = Duration::from_secs(10);
 const FIRST_RETRY: Duration = Duration::from_secs(5);
 const LONGEST_RETRY: Duration = Duration::from_mins(10);
 
-type Transport = AsyncSmtpTransport<Tokio1Executor>;
-
-/// An SMTP server's URL, kept secret because it may hold a password.
-#[derive(Clone, Debug)]
-pub struct SmtpUrl(SecretString);
-
-impl FromStr for SmtpUrl {
-    type Err = Invalid;
-
-    fn from_str(raw: &str) -> Result<Self, Invalid> {
-        const EXPECTED: &str =
-            "must be smtps://user:password@host, smtp://host:587?tls=required or smtp://host:25";
-        let url = url::Url::parse(raw.trim()).map_err(|_| Invalid::new(EXPECTED))?;
-        // lettre ignores an option that it does not know, and would send in the clear.
-        let is_known = matches!(
-            (url.scheme(), url.query()),
-            ("smtps", None) | ("smtp", None | Some("tls=required" | "tls=opportunistic"))
-        );
-        ensure(is_known && url.has_host(), EXPECTED)?;
-        Ok(Self(url.as_str().into()))
-    }
-}
+const CLEAR_PASSWORD: &str = "the SMTP password is sent without encryption";
 
 pub struct Mailer {
-    transport: Transport,
+    server: SmtpServer,
     from: Mailbox,
     issuer: Issuer,
 }
 
+/// The error is text for the operator.
+async fn in_time<T>(limit: Duration, work: impl Future<Output = Result<T, SmtpError>>) -> Result<T, String> {
+    let done =
+        tokio::time::timeout(limit, work).await.map_err(|_| "the server does not answer".to_owned())?;
+    done.map_err(|error| error.to_string())
+}
+
 impl Mailer {
-    pub fn new(url: &SmtpUrl, from: Mailbox, issuer: Issuer) -> Result<Self, lettre::transport::smtp::Error> {
-        Ok(Self { transport: Transport::from_url(url.0.expose_secret())?.build(), from, issuer })
+    pub fn new(server: SmtpServer, from: Mailbox, issuer: Issuer) -> Self {
+        Self { server, from, issuer }
     }
 
     /// Runs until it is dropped.
     pub async fn run(self, store: Arc<Store>) {
-        loop {
-            if let Err(error) = self.send_due(&store).await {
-                tracing::debug!(%error, "cannot read the outbox");
+        // Only logged, since tokens must not wait for a mail server's password to be corrected.
+        let report = async {
+            let Finding { severity, what, advice } = self.examine().await;
+            match severity {
+                Severity::Fine => {}
+                Severity::Warning => tracing::warn!(remedy = advice, "{what}"),
+                Severity::Problem => tracing::error!(cause = what, remedy = advice, "mail cannot be sent"),
             }
-            tokio::time::sleep(POLL_INTERVAL).await;
-        }
+        };
+        let send = async {
+            loop {
+                if let Err(error) = self.send_due(&store).await {
+                    tracing::debug!(%error, "cannot read the outbox");
+                }
+                tokio::time::sleep(POLL_INTERVAL).await;
+            }
+        };
+        tokio::join!(report, send);
     }
 
-    /// Connects and signs in, but sends nothing.
-    pub async fn try_server(&self) -> Result<(), String> {
-        match tokio::time::timeout(TRY_TIMEOUT, self.transport.test_connection()).await {
-            Ok(Ok(true)) => Ok(()),
-            Ok(Err(error)) => Err(error.to_string()),
-            _ => Err("the server does not answer".to_owned()),
-        }
+    /// Does all that sending does, up to the recipient.
+    pub async fn examine(&self) -> Finding {
+        let attempt = async {
+            let mut session = self.server.connect().await?;
+            session.try_sender(&self.from).await.map(|()| session)
+        };
+        let session = match in_time(TRY_TIMEOUT, attempt).await {
+            Ok(session) => session,
+            Err(cause) if cause.contains("certificate") => {
+                return Finding::problem(
+                    cause,
+                    "Name the authority of its certificate in --ca-certs, and a host that the certificate is for.",
+                );
+            }
+            Err(cause) => {
+                return Finding::problem(
+                    cause,
+                    "Check the host, port, kind of TLS, user and password in --smtp-url, and --mail-from.",
+                );
+            }
+        };
+        let finding = match session.sent_password_in_the_clear {
+            true => Finding::warning(CLEAR_PASSWORD, "Have the server offer STARTTLS, or use smtps://."),
+            false => Finding::fine("the server answers, and takes the sender; no mail was sent"),
+        };
+        session.close().await;
+        finding
+    }
+
+    async fn send(&self, message: &Message) -> Result<(), String> {
+        let attempt = async {
+            let mut session = self.server.connect().await?;
+            if session.sent_password_in_the_clear {
+                tracing::warn!("{CLEAR_PASSWORD}");
+            }
+            session.send(message).await.map(|()| session)
+        };
+        in_time(SEND_TIMEOUT, attempt).await?.close().await;
+        Ok(())
     }
 
     async fn send_due(&self, store: &Store) -> Result<()> {
         if store.has_due_mail().await?
-            && let Some(_lease) = store.try_lease(LeaseName::Mail).await?
+            && let Some(lease) = store.try_lease(LeaseName::Mail).await?
         {
-            while self.send_next(store).await? {}
+            // A mail that is under way is finished, or it would be sent twice.
+            while lease.is_held() && self.send_next(store).await? {}
         }
         Ok(())
     }
@@ -92,12 +123,8 @@ impl Mailer {
         let account = store.view().await?.account(mail.account).await?;
         let mut retry_at = None;
         if let Some(message) = account.and_then(|account| self.compose(&account, &mail)) {
-            let sent = tokio::time::timeout(SEND_TIMEOUT, self.transport.send(message)).await;
-            match sent
-                .map_err(|error| error.to_string())
-                .and_then(|sent| sent.map_err(|error| error.to_string()))
-            {
-                Ok(_) => tracing::info!(account = mail.account.0, "mailed a link"),
+            match self.send(&message).await {
+                Ok(()) => tracing::info!(account = mail.account.0, "mailed a link"),
                 // Retry even a refusal, since the cause is usually a setting that someone is about to fix.
                 Err(error) => {
                     let wait = FIRST_RETRY.saturating_mul(2_u32.saturating_pow(attempts)).min(LONGEST_RETRY);

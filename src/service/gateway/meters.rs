@@ -18,7 +18,7 @@ use crate::domain::usage::{
 use crate::domain::values::{SharedQuotaId, Timestamp};
 use crate::store::engine::redis::{ConnectionEpoch, Decision, OwnCounts, Redis};
 use crate::store::usage::journal::{Batch, BatchId};
-use crate::store::{Result, Store, with_timeout};
+use crate::store::{DatabaseEpoch, Result, Store, with_timeout};
 
 const METERS: usize = 50_000;
 
@@ -55,7 +55,8 @@ impl Lifecycle<MeterId, Arc<Meter>> for KeepWhileHeld {
 
 #[derive(Default)]
 struct KnownBatches {
-    last: Option<BatchId>,
+    /// After a failover, the same id may stand for another batch.
+    last: Option<(DatabaseEpoch, BatchId)>,
     /// The batches that may not have been added to the count tables yet.
     batches: Vec<Batch>,
 }
@@ -172,11 +173,12 @@ impl Meters {
     /// Adds the calls that other servers have saved. One task at a time may do this.
     pub async fn load_other_servers(&self) -> Result<()> {
         let last = self.known_batches.read().await.last;
+        let epoch = self.store.database_epoch();
         let news = match last {
-            Some(last) => self.store.batches_since(last).await?,
-            None => None,
+            Some((read_in, last)) if read_in == epoch => self.store.batches_since(last).await?,
+            _ => None,
         };
-        let Some(news) = news else { return self.reload_all().await };
+        let Some(news) = news else { return self.reload_all(epoch).await };
         let mut known_batches = self.known_batches.write().await;
         for batch in news.batches {
             if !batch.is_own {
@@ -185,7 +187,7 @@ impl Meters {
             known_batches.batches.push(batch);
         }
         known_batches.batches.retain(|batch| batch.id > news.added);
-        known_batches.last = Some(news.head);
+        known_batches.last = Some((epoch, news.head));
         self.pinned_until_read_back.lock().retain(|(batch, _)| *batch > news.head);
         Ok(())
     }
@@ -201,12 +203,12 @@ impl Meters {
         }
     }
 
-    async fn reload_all(&self) -> Result<()> {
+    async fn reload_all(&self, epoch: DatabaseEpoch) -> Result<()> {
         // The meters are about to be loaded again, and have to find this server's own calls too.
         self.save().await?;
         let news = self.store.batches_to_add().await?;
         let mut known_batches = self.known_batches.write().await;
-        *known_batches = KnownBatches { last: Some(news.head), batches: news.batches };
+        *known_batches = KnownBatches { last: Some((epoch, news.head)), batches: news.batches };
         self.all.clear();
         self.pinned_until_read_back.lock().clear();
         Ok(())

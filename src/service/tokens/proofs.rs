@@ -45,8 +45,11 @@ impl TokenService {
             if self.used_proofs.0.lock().note(jti, now) == JtiUse::Again {
                 return Ok(false);
             }
-            if let Some(is_first) = redis.use_once(jti, now).await? {
-                return Ok(is_first);
+            match redis.use_once(jti, now).await? {
+                // It may have been used before and evicted, so the database decides.
+                Some(true) if redis.may_evict() => {}
+                Some(is_first) => return Ok(is_first),
+                None => {}
             }
         }
         self.writer.use_once(jti).await

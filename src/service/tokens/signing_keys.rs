@@ -49,7 +49,9 @@ impl Operator {
         let mut tx = self.store.begin(Author::operator(Channel::Server)).await?;
         let schedule = tx.schedule().await?;
         if suffices(&schedule) {
-            return Ok(None);
+            // Another server has just made it. Without this, the JWKS would be empty until the feed is read.
+            drop(tx);
+            return self.store.reload_key_ring().await.map(|()| None);
         }
         let key = add(&mut tx, &schedule, wanted, start).await?;
         tx.commit().await?;

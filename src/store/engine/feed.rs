@@ -1,5 +1,6 @@
 //! The change feed: how a process learns what other processes have changed.
 
+use std::mem::replace;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
@@ -159,21 +160,25 @@ impl Store {
 
     /// Runs until it is dropped. The caches are trusted for `grace` after the feed was last read.
     pub async fn follow_feed(&self, grace: Duration) {
-        tokio::join!(self.poll_feed(grace), self.database.listen(&self.feed.wake));
+        tokio::join!(self.poll_feed(grace), self.database.watch(&self.feed.wake));
     }
 
     async fn poll_feed(&self, grace: Duration) {
         let feed = &self.feed;
         let interval = if self.database.is_postgres() { POLL_INTERVAL_IF_TOLD } else { POLL_INTERVAL };
         feed.trusted_until.store(feed.millis_in(grace), Ordering::Relaxed);
+        let mut epoch = self.database.epoch();
         loop {
-            let last = *feed.last_applied_id.borrow();
+            // A promoted standby may have other entries under the same ids.
+            let is_same_server = replace(&mut epoch, self.database.epoch()) == epoch;
+            let last = feed.last_applied_id.borrow().filter(|_| is_same_server);
             let read_at = feed.millis_in(Duration::ZERO);
             let trusted_until = feed.millis_in(grace);
             let result = match timeout(POLL_TIMEOUT, self.catch_up(last)).await {
                 Ok(result) => result,
                 Err(_) => {
-                    self.database.abort_all().await.map_err(StoreError::from).and(Err(StoreError::Busy))
+                    self.database.abort_all();
+                    Err(StoreError::Busy)
                 }
             };
             match (&result, last) {
@@ -186,6 +191,8 @@ impl Store {
             if result.is_ok() {
                 feed.read_at.store(read_at, Ordering::Relaxed);
                 feed.trusted_until.store(trusted_until, Ordering::Relaxed);
+            } else {
+                self.database.doubt_primary();
             }
             feed.last_applied_id.send_replace(result.ok());
             self.watchers.notify_deadlines(self.now());
@@ -198,7 +205,7 @@ impl Store {
 
     /// Applies the entries after `last`, and returns the new head of the feed.
     async fn catch_up(&self, last: Option<i64>) -> Result<i64> {
-        let head = Counter::Change.read(self.database.feed_pool()).await?;
+        let head = self.database.read_at_primary(Counter::Change.subquery()).await?.unwrap_or_default();
         self.database.resume().await?;
         if last != Some(head) {
             self.invalidate(&self.changes_between(last, head).await?).await?;

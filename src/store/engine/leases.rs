@@ -37,7 +37,21 @@ impl LeaseName {
 /// Renewed until it is dropped.
 pub struct Lease {
     row: Condition,
-    _end: DropGuard,
+    /// Cancelled on drop, and when a renewal finds that another process has the lease.
+    end: CancellationToken,
+    _end_on_drop: DropGuard,
+}
+
+impl Lease {
+    /// As far as this process knows. Use [`Tx::still_holds`] where two holders would do harm.
+    pub fn is_held(&self) -> bool {
+        !self.end.is_cancelled()
+    }
+
+    /// Gives `work` up, and returns None, if the lease is lost.
+    pub async fn while_held<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        self.end.run_until_cancelled(work).await
+    }
 }
 
 impl Tx<'_> {
@@ -69,15 +83,16 @@ impl Store {
         let end = CancellationToken::new();
         let database = self.database.clone();
         let own = Condition::all().add(Column::Duty.eq(duty.name())).add(Column::Holder.eq(holder));
-        let lease = Lease { row: own.clone(), _end: end.clone().drop_guard() };
+        let lease = Lease { row: own.clone(), end: end.clone(), _end_on_drop: end.clone().drop_guard() };
         // If either statement fails, the lease lapses by itself.
         self.lease_keepers.spawn(async move {
             while timeout(RENEWAL, end.cancelled()).await.is_err() {
-                let _ = Entity::update_many()
-                    .col_expr(Column::RenewedAt, now.clone())
-                    .filter(own.clone())
-                    .exec(database.writer())
-                    .await;
+                let renew =
+                    Entity::update_many().col_expr(Column::RenewedAt, now.clone()).filter(own.clone());
+                if renew.exec(database.writer()).await.is_ok_and(|renewed| renewed.rows_affected == 0) {
+                    tracing::warn!(duty = duty.name(), "lost a lease; leaving its work to another server");
+                    end.cancel();
+                }
             }
             let _ = Entity::delete_many().filter(own).exec(database.writer()).await;
         });

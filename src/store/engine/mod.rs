@@ -8,7 +8,7 @@ pub mod feed;
 pub mod leases;
 pub mod listing;
 pub mod loader;
-mod purge;
+pub mod purge;
 pub mod redis;
 pub mod rows;
 pub mod throttles;

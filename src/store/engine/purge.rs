@@ -1,11 +1,11 @@
 //! Deletes obsolete rows, in small batches so that requests are not held up.
 //!
-//! Apart from old usage, purging changes no response: every row had already expired or ended.
+//! Apart from old usage and audit entries, purging changes no response: every row had already expired or ended.
 
 use std::time::Duration;
 
 use keyward_entity::{
-    access_token as token, application, change, consumer_secret as secret, count_batch,
+    access_token as token, application, audit_event, change, consumer_secret as secret, count_batch,
     password_link as link, quota_count as count, session, shared_count, usage, used_jti,
 };
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter, QueryOrder, QuerySelect, Select, Set};
@@ -22,11 +22,18 @@ const BATCH: u64 = 500;
 /// A process that is further behind than this drops its caches instead.
 const FEED_RETENTION: Duration = Duration::from_mins(10);
 
+#[derive(Clone, Copy)]
+pub struct Retention {
+    pub usage: Duration,
+    /// None keeps the audit trail for ever.
+    pub audit: Option<Duration>,
+}
+
 impl Store {
     /// How long a token may still take to be inserted after its secret or its signing key has ended.
     pub const SETTLING_TIME: Duration = Duration::from_mins(1);
 
-    pub async fn purge(&self, usage_retention: Duration) -> Result<()> {
+    pub async fn purge(&self, retention: Retention) -> Result<()> {
         let now = self.now();
         self.delete_all(token::Entity::find().filter(token::Column::ExpiresAt.lte(now.0)), token::Column::Id)
             .await?;
@@ -51,14 +58,33 @@ impl Store {
             let select = count::Entity::find().filter(count::Column::Period.eq(period.as_str())).filter(old);
             self.delete_all(select, count::Column::Id).await?;
         }
-        let old = usage::Column::Hour.lte((now - usage_retention - HOUR).0);
+        let old = usage::Column::Hour.lte((now - retention.usage - HOUR).0);
         self.delete_all(usage::Entity::find().filter(old), usage::Column::Id).await?;
         // Kept for at least a month, since their quota counts are copied if a profile becomes shared.
-        let unneeded = deleted::deleted_before(now - usage_retention.max(Period::Month.window()) - HOUR);
+        let unneeded = deleted::deleted_before(now - retention.usage.max(Period::Month.window()) - HOUR);
         self.delete_all(unneeded, application::Column::Id).await?;
         self.delete_all(self.old_count_batches(), count_batch::Column::Id).await?;
         let old = change::Column::CreatedAt.lt((now - FEED_RETENTION).0);
-        self.delete_all(change::Entity::find().filter(old), change::Column::Id).await
+        self.delete_all(change::Entity::find().filter(old), change::Column::Id).await?;
+        match retention.audit {
+            Some(age) => self.purge_audit_before(now - age).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Looks only at the oldest entries, so that a purge with nothing to do does not read the whole trail.
+    async fn purge_audit_before(&self, end: Timestamp) -> Result<()> {
+        use audit_event::Column::{At, Id};
+        loop {
+            let oldest =
+                audit_event::Entity::find().select_only().columns([Id, At]).order_by_asc(Id).limit(BATCH);
+            let oldest: Vec<(i64, i64)> = oldest.into_tuple().all(self.database.reader()).await?;
+            let ids = Vec::from_iter(oldest.into_iter().filter(|(_, at)| *at < end.0).map(|(id, _)| id));
+            if ids.is_empty() {
+                return Ok(());
+            }
+            rows::delete_in::<audit_event::Entity>(self.database.writer(), Id, &ids).await?;
+        }
     }
 
     /// The search runs on a reader, so the write lock is held only for the deletion.

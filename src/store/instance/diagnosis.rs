@@ -10,7 +10,7 @@ use super::{MasterKeyLocation, OpenError, OpenMode, Result, Storage};
 use crate::domain::apis::{Api, OpenApiFile, PublicUrlClaim};
 use crate::domain::values::Finding;
 use crate::store::apis::{index, openapi_files};
-use crate::store::engine::database::{DatabaseUrl, sqlite};
+use crate::store::engine::database::{Database, DatabaseUrl, sqlite};
 use crate::store::engine::rows;
 
 const LITTLE_ROOM: u64 = 256 << 20;
@@ -40,7 +40,7 @@ impl Storage {
                 let advice = match (&error, self.url()) {
                     (OpenError::Newer(_), _) => "Install the release that upgraded it, or a later one.",
                     (_, DatabaseUrl::Postgres(_)) => {
-                        "Check that PostgreSQL runs and has connections to spare, and the host, port, user, password and sslmode in --database-url."
+                        "Do as that says. Otherwise check that PostgreSQL runs and has connections to spare, and the host, port, user, password and sslmode in --database-url."
                     }
                     (_, DatabaseUrl::Sqlite(_)) => {
                         "Run as the user that owns the data directory. If the file is damaged, use `keyward restore`."
@@ -64,7 +64,7 @@ impl Storage {
         let database = self.connect(OpenMode::Existing).await?;
         found.database = match self.url() {
             DatabaseUrl::Sqlite(path) => examine_sqlite(database.reader(), &path).await,
-            DatabaseUrl::Postgres(_) => examine_postgres(database.reader()).await,
+            DatabaseUrl::Postgres(_) => examine_postgres(&database).await,
         };
         found.database.push(match format::of(database.reader()).await? {
             Format::Empty => return Err(self.no_database()),
@@ -124,15 +124,8 @@ async fn examine_sqlite(db: &impl ConnectionTrait, path: &Path) -> Vec<Finding> 
     damage.into_iter().chain(room).collect()
 }
 
-async fn examine_postgres(db: &impl ConnectionTrait) -> Vec<Finding> {
+async fn examine_postgres(database: &Database) -> Vec<Finding> {
     let checks = [
-        (
-            "current_setting('transaction_read_only') = 'on'",
-            Finding::problem(
-                "it takes no writes",
-                "Point --database-url at the primary, and turn default_transaction_read_only off.",
-            ),
-        ),
         (
             "has_schema_privilege(current_schema(), 'CREATE') IS NOT TRUE",
             Finding::problem(
@@ -141,23 +134,33 @@ async fn examine_postgres(db: &impl ConnectionTrait) -> Vec<Finding> {
             ),
         ),
         (
-            "'off' IN (current_setting('fsync'), current_setting('synchronous_commit'))",
-            Finding::warning(
-                "a crash of PostgreSQL can forget a revocation",
-                "Turn fsync and synchronous_commit on.",
+            "EXISTS (SELECT FROM pg_class WHERE relname = 'counter' AND pg_table_is_visible(oid) \
+             AND NOT (has_table_privilege(oid, 'INSERT') AND has_table_privilege(oid, 'UPDATE')))",
+            Finding::problem(
+                "its user may not write to Keyward's tables",
+                "Make that user their owner: REASSIGN OWNED BY … TO …",
             ),
         ),
         (
-            "NOT (inet_client_addr() << '127.0.0.0/8' OR inet_client_addr() = '::1') AND NOT (SELECT ssl FROM pg_stat_ssl WHERE pid = pg_backend_pid())",
+            "current_setting('fsync') = 'off'",
+            Finding::warning("a crash of PostgreSQL's host can forget a revocation", "Turn fsync on."),
+        ),
+        (
+            "current_setting('server_encoding') NOT IN ('UTF8', 'SQL_ASCII')",
             Finding::warning(
-                "the connection is not encrypted",
-                "Give PostgreSQL a certificate, and add ?sslmode=verify-full to --database-url.",
+                "its encoding cannot store every name and description",
+                "Dump it, and restore it into a database that was made with ENCODING 'UTF8'.",
             ),
         ),
     ];
-    let mut findings = Vec::new();
+    let mut findings = Vec::from_iter(database.is_exposed().then(|| {
+        Finding::warning(
+            "the connection is not encrypted",
+            "Give PostgreSQL a certificate, and add ?sslmode=verify-full to --database-url.",
+        )
+    }));
     for (condition, finding) in checks {
-        match rows::column::<String>(db, &format!("SELECT '' WHERE {condition}")).await {
+        match rows::column::<String>(database.writer(), &format!("SELECT '' WHERE {condition}")).await {
             Ok(found) => findings.extend((!found.is_empty()).then_some(finding)),
             Err(error) => findings.push(Finding::problem(error, "See PostgreSQL's log.")),
         }

@@ -17,6 +17,7 @@ pub use self::master_key::{MasterKeyLocation, MasterKeyRotation};
 pub use self::transfer::Progress;
 use crate::crypto::CryptoError;
 use crate::crypto::master_key::MasterKey;
+use crate::crypto::trust::Authorities;
 use crate::crypto::vault::Vault;
 use crate::domain::values::{Invalid, Timestamp};
 use crate::store::StoreError;
@@ -31,6 +32,7 @@ pub struct Storage {
     pub master_key: Option<MasterKey>,
     /// The key to rotate to. Tried if the current key fails, so nodes can start before or after a rotation.
     pub new_master_key: Option<MasterKey>,
+    pub ca_certs: Authorities,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -173,7 +175,13 @@ impl Storage {
                 return Err(self.no_database());
             }
         }
-        connect(&url).await
+        self.connect_to(&url).await
+    }
+
+    async fn connect_to(&self, url: &DatabaseUrl) -> Result<Database> {
+        Database::connect(url, &self.ca_certs)
+            .await
+            .map_err(|cause| OpenError::Connect(url.location(), cause))
     }
 
     /// Connects to an existing database without upgrading it.
@@ -183,12 +191,5 @@ impl Storage {
             Format::Empty => Err(self.no_database()),
             _ => Ok(database),
         }
-    }
-}
-
-async fn connect(url: &DatabaseUrl) -> Result<Database> {
-    match Database::connect(url).await {
-        Ok(database) => Ok(database),
-        Err(error) => Err(OpenError::Connect(url.location(), url.explain(error).await)),
     }
 }

@@ -4,7 +4,7 @@ use sea_orm::sea_query::{Expr, Query};
 use sea_orm::{ConnectionTrait, DatabaseConnection, DbBackend, DbErr, QueryResult, Statement, Value};
 
 use super::format::{self, Format};
-use super::{OpenError, OpenMode, Result, Storage, connect};
+use super::{OpenError, OpenMode, Result, Storage};
 use crate::domain::values::Timestamp;
 use crate::store::engine::database::{DatabaseUrl, LockWait, Transaction, sqlite};
 use crate::store::engine::rows;
@@ -47,7 +47,7 @@ impl Storage {
         self.clone().prepare(OpenMode::Existing, now).await?.0.close().await;
         let source = open_alone().await?;
 
-        let database = connect(url).await?;
+        let database = self.connect_to(url).await?;
         let target = database.begin_exclusive(LockWait::ForBulkWork).await?;
         if !matches!(format::of(&target).await?, Format::Empty) {
             return Err(OpenError::Refused(

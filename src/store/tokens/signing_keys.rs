@@ -60,7 +60,7 @@ impl Store {
         Ok(self.key_ring.load().signers.contains_key(&key))
     }
 
-    pub(in crate::store) async fn reload_key_ring(&self) -> Result<()> {
+    pub async fn reload_key_ring(&self) -> Result<()> {
         let _alone = self.key_ring_reload.lock().await;
         let mut ring = KeyRing::default();
         for row in all(self.database.feed_pool()).await? {

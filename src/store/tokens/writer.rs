@@ -20,7 +20,7 @@ use crate::store::engine::counter::Counter;
 use crate::store::engine::database::{TIMEOUT, Transaction};
 use crate::store::engine::feed::{self, Change};
 use crate::store::engine::rows;
-use crate::store::{Result, Store, StoreError, with_timeout};
+use crate::store::{DatabaseEpoch, Result, Store, StoreError, with_timeout};
 
 const QUEUE: usize = 8192;
 const IDS_PER_RESERVATION: i64 = 10_000;
@@ -48,7 +48,8 @@ type Job = (Write, oneshot::Sender<Result<bool>>);
 pub struct TokenWriter {
     store: Arc<Store>,
     jobs: mpsc::Sender<Job>,
-    ids: Mutex<Range<i64>>,
+    /// A promoted standby may lack the reservation, and give the same ids to another server.
+    ids: Mutex<(DatabaseEpoch, Range<i64>)>,
     expected: Arc<()>,
 }
 
@@ -70,19 +71,22 @@ impl TokenWriter {
 
     /// A token carries its id, so the id has to be known before the row is written.
     pub async fn next_id(&self) -> Result<TokenId> {
-        match self.ids.try_lock().ok().and_then(|mut ids| ids.next()) {
+        let epoch = self.store.database_epoch();
+        match self.ids.try_lock().ok().filter(|ids| ids.0 == epoch).and_then(|mut ids| ids.1.next()) {
             Some(id) => Ok(TokenId(id)),
             None => Box::pin(with_timeout(self.reserve_ids())).await,
         }
     }
 
     async fn reserve_ids(&self) -> Result<TokenId> {
-        let mut ids = self.ids.lock().await;
+        let (reserved_in, ids) = &mut *self.ids.lock().await;
         loop {
-            if let Some(id) = ids.next() {
+            let epoch = self.store.database_epoch();
+            if let Some(id) = ids.next().filter(|_| *reserved_in == epoch) {
                 return Ok(TokenId(id));
             }
             *ids = Counter::Token.reserve(self.store.database.writer(), IDS_PER_RESERVATION).await?;
+            *reserved_in = epoch;
         }
     }
 

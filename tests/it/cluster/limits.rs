@@ -8,20 +8,20 @@ use crate::support::ids::cluster::TIMETABLE_MONTHLY_PROFILE;
 use crate::support::{Answer, Home, Process, RedisServer, Relay, eventually};
 
 /// How many of these calls pass, made at once and spread over the nodes.
-async fn passes(nodes: &[Process], token: &str, calls: usize) -> usize {
+pub async fn passes(nodes: &[Process], token: &str, calls: usize) -> usize {
     let verdicts = join_all(nodes.iter().cycle().take(calls).map(|node| node.verdict(token))).await;
     assert!(verdicts.iter().all(|verdict| [200, 429].contains(verdict)), "{verdicts:?}");
     verdicts.iter().filter(|verdict| **verdict == 200).count()
 }
 
 /// Waits until the database has this many calls of the application "ten".
-async fn saved(home: &Home, calls: u32) {
+pub async fn saved(home: &Home, calls: u32) {
     let sum = "SELECT CAST(coalesce(sum(calls), 0) AS TEXT) FROM quota_count WHERE period = 'month' AND subscription_id = 3";
     eventually("the calls are saved", async || home.query(sum).await == [calls.to_string()]).await;
 }
 
 /// Counts are heard in order, so once `node` knows of a later call of `from`'s, it knows of all.
-async fn hears(node: &Process, from: &Process) {
+pub async fn hears(node: &Process, from: &Process) {
     let token = from.token("planner", "").await;
     let remaining = async |node: &Process| {
         Answer::to(node.timetable(&token)).await.header("ratelimit-remaining").parse::<u64>().unwrap()
@@ -39,7 +39,7 @@ async fn hears(node: &Process, from: &Process) {
     .await;
 }
 
-async fn redis_is(up: bool, nodes: &[Process]) {
+pub async fn redis_is(up: bool, nodes: &[Process]) {
     for node in nodes {
         eventually("the node notices", async || node.metric("redis_up").await == Some(f64::from(up))).await;
     }
@@ -170,6 +170,7 @@ async fn a_node_that_requires_redis_refuses_without_it() {
         ("1", 503)
     );
     assert_eq!(node.token("ten", "").await, token);
+    assert_eq!(node.get("/readyz").await.status, 503);
     redis.start().await;
     node.comes_to(200, &token).await;
 }

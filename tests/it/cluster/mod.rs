@@ -1,7 +1,7 @@
 //! Several real processes on one database.
 
 mod crowd;
-mod limits;
+pub mod limits;
 mod nodes;
 
 use futures_util::future::join_all;

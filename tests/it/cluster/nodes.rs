@@ -128,6 +128,37 @@ async fn each_mail_is_sent_once_and_the_purge_waits_for_whoever_has_its_lease() 
     assert_eq!(home.count("password_link WHERE mail_attempts = 1").await, 8);
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_node_that_loses_its_lease_finishes_its_mail_and_begins_no_other() {
+    let home = Home::new();
+    let mut sink = MailSink::start().await;
+    let relay = Relay::to(sink.flags()[1]).await;
+    relay.hold(Some("354"));
+    let node = home.node(&["--smtp-url", &relay.url, "--mail-from", "keyward@example.org"]).await;
+    let ops = node.sign_in("ops").await;
+    for number in 0..3 {
+        ops.post("/accounts", json!({"username": format!("user{number}@example.org")})).await.data();
+    }
+    eventually("a mail is under way", async || relay.has_held_something()).await;
+    eventually("the node notices", async || {
+        home.take_over_leases().await;
+        node.log().contains("lost a lease")
+    })
+    .await;
+    relay.hold(None);
+    let mut mails = vec![sink.next().await];
+    for _ in 0..4 {
+        home.take_over_leases().await;
+        tokio::time::sleep(std::time::Duration::from_millis(400)).await;
+    }
+    assert_eq!(home.count("password_link WHERE mail_attempts = 0").await, 2);
+    assert_eq!(home.count("lease WHERE duty = 'mail' AND holder = 0").await, 1);
+
+    home.execute("DELETE FROM lease").await;
+    mails.extend([sink.next().await, sink.next().await]);
+    assert!((0..3).all(|number| mails.iter().any(|mail| mail.contains(&format!("user{number}@")))));
+}
+
 /// The second reaches the database through the relay.
 async fn pair_with_relay(home: &Home) -> ([crate::support::Process; 2], Relay) {
     let relay = Relay::to(home.postgres.as_ref().unwrap().url.as_str()).await;

@@ -56,3 +56,32 @@ async fn a_file_without_certificates_stops_start_up() {
     }
     assert!(home.is_untouched().await);
 }
+
+#[tokio::test]
+#[ignore = "needs OpenSSL"]
+async fn a_version_1_certificate_can_be_pinned_and_so_can_its_authority() {
+    let world = World::start().await;
+    world.home.make_openssl_certificates().await;
+    let token = world.bearer("planner", "").await;
+    for (served, pinned, status) in
+        [("alone", "alone", 200), ("signed", "root", 200), ("signed", "alone", 502), ("forged", "root", 502)]
+    {
+        let port = crate::support::servers::free_port();
+        let mut server = tokio::process::Command::new("openssl");
+        let files = ["-cert", &format!("{served}.crt"), "-key", &format!("{served}.key")];
+        server
+            .args(["s_server", "-www", "-accept", &format!("127.0.0.1:{port}")])
+            .args(files)
+            .current_dir(world.home.path(""));
+        let _server = crate::support::servers::spawn(&mut server);
+        crate::support::servers::until_listening(port).await;
+        let certificate = world.home.read(&format!("{pinned}.crt"));
+        let fields = serde_json::json!({"endpoints": [format!("https://localhost:{port}")], "pinned_certificate": certificate});
+        world.configure("open", fields).await;
+        assert_eq!(
+            world.call("GET", "/gk/open/a", &[&token]).await.status,
+            status,
+            "{served} against {pinned}"
+        );
+    }
+}

@@ -66,3 +66,16 @@ async fn proofs_go_to_redis_and_to_the_database_while_that_is_down() {
     each_proof_passes_once(&nodes, &key).await;
     assert_eq!(home.count("used_jti").await, 3);
 }
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn a_proof_that_redis_has_evicted_passes_no_second_time() {
+    let home = Home::new();
+    let redis = RedisServer::with("maxmemory-policy volatile-lru").await;
+    let nodes = home.nodes::<2>(&["--redis-url", &redis.url]).await;
+    let proof = Key::new().proof(now());
+    assert_eq!(nodes[0].ask_with_proof("planner", &proof).await.status, 200);
+    redis.evict_everything().await;
+    assert_eq!(redis.ask("keys *:jti:*").await, "");
+    assert_eq!(nodes[1].ask_with_proof("planner", &proof).await.status, 400);
+}

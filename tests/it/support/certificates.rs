@@ -2,7 +2,35 @@
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 
-use super::Home;
+use super::{Home, Run};
+
+/// What PostgreSQL's manual has people run, with a quicker kind of key. Each NAME.crt has its NAME.key.
+const OPENSSL_RECIPES: &str = r#"
+printf '[ca]\nbasicConstraints=critical,CA:true\n[leaf]\nbasicConstraints=CA:false\n' > kinds
+request() { openssl req -new -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -keyout "$1.key" -out "$1.csr" -subj "/CN=$2" "${@:3}"; }
+own() { openssl x509 -req -in "$1.csr" -signkey "$1.key" -out "$1.crt" "${@:2}"; }
+sign() { openssl x509 -req -in "$1.csr" -CA "$2.crt" -CAkey "$2.key" -CAcreateserial -out "$1.crt" "${@:3}"; }
+for root in root twin; do request $root root.example; own $root -extfile kinds -extensions ca; done
+request middle middle.example; sign middle root -extfile kinds -extensions ca
+request mere mere.example; sign mere root -extfile kinds -extensions leaf
+for name in alone signed chained expired forged unauthorised; do request $name localhost; done
+own alone; sign signed root; sign chained middle; sign expired root -days -1; sign forged twin; sign unauthorised mere
+cat middle.crt >> chained.crt; cat mere.crt >> unauthorised.crt
+request simple localhost -x509; mv simple.csr simple.crt
+request client keyward; sign client root
+"#;
+
+impl Home {
+    /// With OpenSSL before 3.2, each certificate that has no extension is of version 1.
+    pub async fn make_openssl_certificates(&self) {
+        let mut shell = tokio::process::Command::new("bash");
+        Run::of(shell.args(["-ec", OPENSSL_RECIPES]).current_dir(self.path("")), b"").await.ok();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+}
 
 pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 

@@ -84,6 +84,13 @@ impl Home {
         database
     }
 
+    /// As another server would, after their holder had paused for too long.
+    pub async fn take_over_leases(&self) {
+        let now =
+            self.either("CAST(unixepoch('subsec') * 1000 AS INTEGER)", "extract(epoch FROM now()) * 1000");
+        self.execute(&format!("UPDATE lease SET holder = 0, renewed_at = {now}")).await;
+    }
+
     /// No running server hears of it.
     pub async fn execute(&self, sql: &str) {
         let database = self.database().await;

@@ -4,8 +4,10 @@ mod client;
 mod database;
 mod home;
 pub mod ids;
+mod postgres;
+mod redis;
 mod relay;
-mod servers;
+pub mod servers;
 
 use std::time::{Duration, Instant};
 
@@ -14,8 +16,9 @@ pub use certificates::Authority;
 pub use client::{Answer, Client, claims, header_of};
 pub use database::texts;
 pub use home::{Home, Process, Run};
+pub use postgres::{PgBouncer, PostgresServer, postgres_tool};
+pub use redis::{RedisServer, least_acl};
 pub use relay::Relay;
-pub use servers::{PostgresServer, RedisServer, postgres_tool};
 
 pub const CATALOG: &str = include_str!("catalog.toml");
 

@@ -1,5 +1,6 @@
 //! A TCP proxy in front of a test's own server, which can be cut, frozen, or made to hold an answer back.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -12,6 +13,7 @@ use tokio_util::task::AbortOnDropHandle;
 struct State {
     connections: u64,
     is_cut: bool,
+    target: Vec<SocketAddr>,
     /// The connections that were made before this one pass nothing on.
     frozen_before: u64,
     hold: Option<&'static str>,
@@ -32,13 +34,14 @@ impl Relay {
         let target = url.socket_addrs(|| Some(5432)).unwrap();
         url.set_host(Some("127.0.0.1")).unwrap();
         url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
-        let state = Arc::new(watch::Sender::new(State::default()));
+        let state = Arc::new(watch::Sender::new(State { target, ..State::default() }));
         let shared = state.clone();
         let task = tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
                 let number = shared.borrow().connections;
                 let state = shared.clone();
                 state.send_modify(|state| state.connections += 1);
+                let target = state.borrow().target.clone();
                 let Ok(server) = TcpStream::connect(&target[..]).await else { continue };
                 [&client, &server].iter().for_each(|stream| drop(stream.set_nodelay(true)));
                 let (from_client, to_client) = client.into_split();
@@ -47,7 +50,7 @@ impl Relay {
                     let mut changes = state.subscribe();
                     tokio::select! {
                         biased;
-                        _ = changes.wait_for(|state| state.is_cut) => {}
+                        _ = changes.wait_for(|state| state.is_cut || state.target != target) => {}
                         _ = pass_on(from_client, to_server, number, &state, false) => {}
                         _ = pass_on(from_server, to_client, number, &state, true) => {}
                     }
@@ -55,6 +58,11 @@ impl Relay {
             }
         });
         Self { url: url.into(), state, _task: AbortOnDropHandle::new(task) }
+    }
+
+    /// Also cuts the connections to the last server, as a load balancer does.
+    pub fn lead_to(&self, port: u16) {
+        self.state.send_modify(|state| state.target = vec![([127, 0, 0, 1], port).into()]);
     }
 
     pub fn cut(&self) {

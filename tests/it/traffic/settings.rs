@@ -13,7 +13,7 @@ async fn what_the_catalog_states_is_in_the_api_the_portal_and_the_export() {
         "protocol = \"grpc\"",
         "upstream_http2 = true",
         "upstream_timeout = 90",
-        "health_check = { from_root = true, interval = 5, path = \"/up\" }",
+        "health_check = { from_root = true, interval = 5, path = \"/a.B/Up\" }",
         "api_key_in = []",
         "allow_encoded_slashes = true",
         "allow_irregular_paths = true",
@@ -22,7 +22,7 @@ async fn what_the_catalog_states_is_in_the_api_the_portal_and_the_export() {
     let root = world.sign_in("root").await;
     let shown = root.get("/apis/open").await.data();
     assert_eq!(shown["upstream_timeout"], "00:01:30");
-    assert_eq!(shown["health_check"], json!({"path": "/up", "interval": "00:00:05", "from_root": true}));
+    assert_eq!(shown["health_check"], json!({"path": "/a.B/Up", "interval": "00:00:05", "from_root": true}));
 
     root.put("/apis/open", shown).await.data();
     let page = world.at_portal("root").await.open("publishing/apis/open/endpoints").await;

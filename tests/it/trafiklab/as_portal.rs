@@ -38,6 +38,8 @@ enum Line {
     Down,
     /// Requests arrive, and their answers are lost.
     OneWay,
+    /// Answers wait until the line is something else.
+    Slow,
 }
 
 struct Pair {
@@ -53,19 +55,22 @@ async fn relay(mut from: TcpStream, to: String, line: Arc<Mutex<Line>>) -> std::
     let mut answer = [0; 8192];
     loop {
         tokio::select! {
-            length = from.read(&mut request) => {
-                let length = length?;
-                let is_down = *line.lock() == Line::Down;
-                if length == 0 || is_down { return Ok(()) }
-                to.write_all(&request[..length]).await?;
-            }
-            length = to.read(&mut answer) => {
-                let length = length?;
-                let is_up = *line.lock() == Line::Up;
-                if length == 0 { return Ok(()) }
-                if is_up { from.write_all(&answer[..length]).await? }
-            }
-        }
+                    length = from.read(&mut request) => {
+                        let length = length?;
+                        let is_down = *line.lock() == Line::Down;
+                        if length == 0 || is_down { return Ok(()) }
+                        to.write_all(&request[..length]).await?;
+                    }
+                    length = to.read(&mut answer) => {
+                        let length = length?;
+                        while *line.lock() == Line::Slow {
+                    tokio::time::sleep(std::time::Duration::from_millis(5)).await;
+                }
+        let is_up = *line.lock() == Line::Up;
+                        if length == 0 { return Ok(()) }
+                        if is_up { from.write_all(&answer[..length]).await? }
+                    }
+                }
     }
 }
 
@@ -347,4 +352,31 @@ async fn a_key_that_the_provider_replaced_unannounced_is_deleted_and_its_own_app
         Vec::from_iter(pair.company.transit().keys(EXPORT).await.iter().map(|key| &key["Key"])),
         [&own]
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_answer_that_comes_after_the_lease_is_lost_is_not_stored() {
+    let pair = Pair::start().await;
+    let path = pair.subscribe("Gold").await;
+    let key = pair.agreed().await[0].take();
+    let (root, at_company) = pair.at_company().await;
+    root.patch(&at_company, json!({"profile": "Silver"})).await.data();
+
+    *pair.line.lock() = Line::Slow;
+    let (party, refresh) = (pair.portal.party("transit"), format!("keys/{}/refresh", key.as_str().unwrap()));
+    let take_over = async {
+        eventually("the lease is taken", async || {
+            pair.portal.home.count("lease WHERE duty LIKE 'provider%'").await == 1
+        })
+        .await;
+        pair.portal.home.take_over_leases().await;
+        *pair.line.lock() = Line::Up;
+    };
+    let (refused, ()) = tokio::join!(party.system(&refresh), take_over);
+    assert_eq!(refused.json["Message"], "Refresh failed");
+    assert!(!pair.dev.get(&path).await.text.contains("Silver"));
+
+    pair.portal.home.execute("DELETE FROM lease").await;
+    pair.refresh(&key).await;
+    assert_eq!(pair.agreed().await, json!([key, "Silver", true]));
 }

@@ -37,6 +37,7 @@ use crate::domain::usage::Outcome;
 use crate::http::App;
 use crate::http::server::socket_timeouts::RequestTracker;
 use crate::http::shared::{FORWARDED_HOST, Peer};
+use crate::http::telemetry::OpenSpan;
 use crate::outbound::PendingRequest;
 use crate::service::gateway::{AdmittedCall, OpenStream};
 
@@ -99,8 +100,22 @@ fn exchange<'a>(
         let (pending, upload, target) = pending?;
         let is_upgrade = exchange.upgrade.is_some();
         let delivery = Delivery { app, call, target: &target, upload: &upload, is_upgrade };
-        let delivered = delivery.send(admitted.key_type(), pending).await?;
-        exchange.client_response(delivered)
+        let delivered = delivery.send(admitted.key_type(), pending).await;
+        if let Some(span) = exchange.span.take() {
+            end_span(span, &delivered);
+        }
+        exchange.client_response(delivered?)
+    }
+}
+
+#[cold]
+fn end_span(mut span: OpenSpan, delivered: &Result<Delivered<'_>, Failure>) {
+    match delivered {
+        Ok(Delivered { answer, endpoint, .. }) => {
+            span.set("keyward.endpoint", endpoint.url.parts().origin.to_owned());
+            span.set_status(answer.status());
+        }
+        Err(Failure(outcome, _)) => span.fail(outcome.to_string()),
     }
 }
 
@@ -115,6 +130,7 @@ struct Exchange<'a> {
     duplex: Option<Duplex>,
     upgrade: Option<OnUpgrade>,
     client_host: Option<HeaderValue>,
+    span: Option<OpenSpan>,
 }
 
 impl<'a> Exchange<'a> {
@@ -132,6 +148,7 @@ impl<'a> Exchange<'a> {
             duplex: (call.api.protocol == Protocol::Grpc).then(Duplex::default),
             upgrade: None,
             client_host: None,
+            span: app.telemetry.tracer.as_ref().and_then(|tracer| tracer.backend(extensions)),
         }
     }
 
@@ -174,6 +191,9 @@ impl<'a> Exchange<'a> {
             request_head::rewrite(app, call.api, admitted, rest, &self.prefix, head, request.body());
         if self.upgrade.is_some() {
             request_head::switch_to_websocket(request.headers_mut());
+        }
+        if let (Some(tracer), Some(span)) = (&app.telemetry.tracer, &self.span) {
+            tracer.pass_on(span, request.headers_mut());
         }
         self.client_host = request.headers().get(FORWARDED_HOST).cloned();
         Ok((PendingRequest::new(request), upload, target))

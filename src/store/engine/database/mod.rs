@@ -4,32 +4,33 @@ mod pool;
 mod postgres;
 pub mod sqlite;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sea_orm::sea_query::Expr;
+use sea_orm::sea_query::{Expr, Query};
 use sea_orm::{
     AccessMode, ConnectOptions, ConnectionTrait, DbBackend, DbErr, IsolationLevel, SqliteTransactionMode,
     TransactionOptions,
 };
-use secrecy::{ExposeSecret, SecretString};
-use sqlx::postgres::PgConnectOptions;
+
 use sqlx::sqlite::SqliteConnectOptions;
 use tokio::sync::{Mutex, Notify};
 
 pub use self::pool::{Pool, Transaction};
+pub use self::postgres::DatabaseEpoch;
+use self::postgres::{Failover, Finder, PostgresUrl};
+use crate::crypto::trust::Authorities;
 use crate::domain::values::{Invalid, ensure};
 
 /// How long a request waits for a connection, or for another process's lock.
 pub const TIMEOUT: Duration = Duration::from_secs(4);
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub enum DatabaseUrl {
     Sqlite(PathBuf),
-    /// It may hold a password.
-    Postgres(SecretString),
+    Postgres(Arc<PostgresUrl>),
 }
 
 impl FromStr for DatabaseUrl {
@@ -39,12 +40,7 @@ impl FromStr for DatabaseUrl {
         const EXPECTED: &str = "must be postgres://user:password@host/database or sqlite://path/to/file";
         let (scheme, rest) = raw.trim().split_once(':').ok_or(Invalid::new(EXPECTED))?;
         match scheme.to_ascii_lowercase().as_str() {
-            "postgres" | "postgresql" => {
-                let url = format!("postgres:{rest}");
-                postgres::check_parameters(&url.parse().map_err(|_| Invalid::new(EXPECTED))?)?;
-                ensure(url.parse::<PgConnectOptions>().is_ok(), EXPECTED)?;
-                Ok(Self::Postgres(url.into()))
-            }
+            "postgres" | "postgresql" => Ok(Self::Postgres(PostgresUrl::parse(rest)?.into())),
             "sqlite" => {
                 ensure(!rest.contains(":memory:") && !rest.contains("mode=memory"), "must name a file")?;
                 let options = format!("sqlite:{rest}").parse::<SqliteConnectOptions>();
@@ -56,15 +52,6 @@ impl FromStr for DatabaseUrl {
 }
 
 impl DatabaseUrl {
-    /// The underlying reason for a failure to connect.
-    pub async fn explain(&self, error: DbErr) -> String {
-        match self {
-            Self::Postgres(url) => postgres::why_unreachable(url.expose_secret()).await,
-            Self::Sqlite(_) => None,
-        }
-        .unwrap_or_else(|| error.to_string())
-    }
-
     /// Describes the database for messages, without revealing the password.
     pub fn location(&self) -> String {
         match self {
@@ -90,29 +77,44 @@ pub struct Database {
     feed_pool: Arc<Pool>,
     /// Queues management changes, so that waiting ones do not hold the connections that token writes need.
     turn: Arc<Mutex<()>>,
+    /// None for SQLite.
+    failover: Option<Arc<Failover>>,
 }
 
 impl Database {
-    pub async fn connect(url: &DatabaseUrl) -> Result<Self, DbErr> {
-        let (writer, reader, feed_pool) = match url {
-            // SQLite takes one writer at a time, and a pool queues them more fairly than its lock does.
-            DatabaseUrl::Sqlite(path) => {
-                (sqlite::open(path, 1).await?, sqlite::open(path, 4).await?, sqlite::open(path, 1).await?)
-            }
+    /// The error names the cause, for the operator to read.
+    pub async fn connect(url: &DatabaseUrl, ca_certs: &Authorities) -> Result<Self, String> {
+        match url {
+            DatabaseUrl::Sqlite(path) => Self::open_sqlite(path).await,
             DatabaseUrl::Postgres(url) => {
-                let url = url.expose_secret();
-                let lazy = |mut options: ConnectOptions| {
-                    options.connect_lazy(true);
-                    Pool::open(options)
-                };
-                (
-                    Pool::open(postgres::writer(url, 4)).await?,
-                    lazy(postgres::reader(url, 8)).await?,
-                    lazy(postgres::reader(url, 1)).await?,
-                )
+                let finder = Finder { url: PostgresUrl::clone(url), ca_certs: ca_certs.clone() };
+                Self::open_postgres(Box::pin(Failover::start(finder)).await?).await
             }
-        };
-        Ok(Self { reader, writer, feed_pool, turn: Arc::default() })
+        }
+        .map_err(|error| error.to_string())
+    }
+
+    async fn open_sqlite(path: &Path) -> Result<Self, DbErr> {
+        Ok(Self {
+            // SQLite takes one writer at a time, and a pool queues them more fairly than its lock does.
+            writer: sqlite::open(path, 1).await?,
+            reader: sqlite::open(path, 4).await?,
+            feed_pool: sqlite::open(path, 1).await?,
+            turn: Arc::default(),
+            failover: None,
+        })
+    }
+
+    async fn open_postgres(failover: Failover) -> Result<Self, DbErr> {
+        let open = |options| Pool::open_reporting_to(Some(failover.doubt().clone()), options);
+        let [writer, reader, feed_pool] = failover.pool_options();
+        Ok(Self {
+            writer: open(writer).await?,
+            reader: open(reader).await?,
+            feed_pool: open(feed_pool).await?,
+            turn: Arc::default(),
+            failover: Some(failover.into()),
+        })
     }
 
     /// An empty database that is gone when it is closed.
@@ -120,7 +122,13 @@ impl Database {
         let mut options = pool_options("sqlite::memory:", 1);
         options.idle_timeout(None).max_lifetime(None);
         let pool = Pool::open(options).await?;
-        Ok(Self { reader: pool.clone(), writer: pool.clone(), feed_pool: pool, turn: Arc::default() })
+        Ok(Self {
+            reader: pool.clone(),
+            writer: pool.clone(),
+            feed_pool: pool,
+            turn: Arc::default(),
+            failover: None,
+        })
     }
 
     /// Reads have connections of their own, so that they never queue behind a commit.
@@ -138,7 +146,33 @@ impl Database {
     }
 
     pub fn is_postgres(&self) -> bool {
-        self.reader.get_database_backend() == DbBackend::Postgres
+        self.failover.is_some()
+    }
+
+    pub fn epoch(&self) -> DatabaseEpoch {
+        self.failover.as_ref().map(|failover| failover.epoch()).unwrap_or_default()
+    }
+
+    /// Whether the connections leave this machine without TLS.
+    pub fn is_exposed(&self) -> bool {
+        self.failover.as_ref().is_some_and(|failover| failover.primary().is_exposed())
+    }
+
+    /// Reads a number on the feed's connection. Fails at a server that takes no writes, which may be out of date.
+    pub async fn read_at_primary(&self, number: Expr) -> Result<Option<i64>, DbErr> {
+        let is_read_only =
+            if self.is_postgres() { Expr::cust(postgres::IS_READ_ONLY) } else { Expr::cust("FALSE") };
+        self.feed_pool.resume().await?;
+        let row = self.feed_pool.query_one(Query::select().expr(number).expr(is_read_only)).await?;
+        match row.map(|row| row.try_get_many_by_index()).transpose()? {
+            Some((number, false)) => Ok(number),
+            _ => Err(DbErr::Custom("it takes no writes".to_owned())),
+        }
+    }
+
+    /// Has the primary looked for again, in case it has changed.
+    pub fn doubt_primary(&self) {
+        self.failover.iter().for_each(|failover| failover.doubt().notify_one());
     }
 
     /// Milliseconds since the Unix epoch, on the one clock that all processes share.
@@ -181,17 +215,17 @@ impl Database {
     }
 
     /// Notifies `wake` when another process may have changed something. Does nothing on SQLite.
-    pub async fn listen(&self, wake: &Notify) {
-        if self.is_postgres() {
-            let options = self.feed_pool.unguarded().get_postgres_connection_pool().connect_options();
-            postgres::listen(&options, wake).await;
+    /// It also moves the pools when the primary changes. They stay aborted until [`Self::resume`].
+    pub async fn watch(&self, wake: &Notify) {
+        if let Some(failover) = &self.failover {
+            let pools = [&*self.writer, &self.reader, &self.feed_pool];
+            tokio::join!(postgres::listen(failover, wake), failover.follow(pools, wake));
         }
     }
 
     /// For an unresponsive server: makes requests fail at once, while the feed tries a new connection.
-    pub async fn abort_all(&self) -> Result<(), DbErr> {
+    pub fn abort_all(&self) {
         [&self.reader, &self.writer, &self.feed_pool].into_iter().for_each(|pool| pool.abort_all());
-        self.feed_pool.resume().await
     }
 
     pub async fn resume(&self) -> Result<(), DbErr> {

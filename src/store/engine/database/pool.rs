@@ -10,7 +10,7 @@ use sea_orm::{
     ConnectOptions, ConnectionTrait, DatabaseConnection, DatabaseTransaction, DbBackend, DbErr, ExecResult,
     QueryResult, RuntimeErr, Statement, TransactionOptions, TransactionTrait,
 };
-use tokio::sync::{OwnedMutexGuard, Semaphore, SemaphorePermit};
+use tokio::sync::{Notify, OwnedMutexGuard, Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
@@ -40,29 +40,58 @@ impl AbortSignal {
 struct AbortableConnections {
     connections: Erased<DatabaseConnection>,
     abort_signal: AbortSignal,
+    options: Erased<Arc<ConnectOptions>>,
 }
 
 impl AbortableConnections {
     // Boxed, since this future is large, and a debug build copies it onto the stack at every level above.
-    fn open(options: ConnectOptions) -> BoxFuture<'static, Result<Self, DbErr>> {
+    fn open(options: Arc<ConnectOptions>) -> BoxFuture<'static, Result<Self, DbErr>> {
         Box::pin(async {
-            let connections = Erased::new(sea_orm::Database::connect(options).await?);
+            let connections = Erased::new(sea_orm::Database::connect(ConnectOptions::clone(&options)).await?);
             let is_remote = connections.get_database_backend() == DbBackend::Postgres;
-            Ok(Self { connections, abort_signal: AbortSignal(is_remote.then(CancellationToken::new)) })
+            let abort_signal = AbortSignal(is_remote.then(CancellationToken::new));
+            Ok(Self { connections, abort_signal, options: Erased::new(options) })
         })
     }
 }
 
 pub struct Pool {
     current: ArcSwap<AbortableConnections>,
-    options: Erased<ConnectOptions>,
+    options: Erased<ArcSwap<ConnectOptions>>,
     queue: Semaphore,
+    /// Notified when no connection can be made.
+    doubt: Option<Arc<Notify>>,
 }
 
 impl Pool {
     pub async fn open(options: ConnectOptions) -> Result<Arc<Self>, DbErr> {
+        Self::open_reporting_to(None, options).await
+    }
+
+    pub(super) async fn open_reporting_to(
+        doubt: Option<Arc<Notify>>,
+        options: ConnectOptions,
+    ) -> Result<Arc<Self>, DbErr> {
+        let options = Arc::new(options);
         let current = ArcSwap::from_pointee(AbortableConnections::open(options.clone()).await?);
-        Ok(Arc::new(Self { current, options: Erased::new(options), queue: Semaphore::new(QUEUE) }))
+        Ok(Arc::new(Self {
+            current,
+            options: Erased::new(options.into()),
+            queue: Semaphore::new(QUEUE),
+            doubt,
+        }))
+    }
+
+    /// The next [`Self::resume`] connects with these.
+    pub(super) fn redirect(&self, options: ConnectOptions) {
+        self.options.store(options.into());
+    }
+
+    fn report<T>(&self, result: Result<T, DbErr>) -> Result<T, DbErr> {
+        if let (Err(DbErr::Conn(_) | DbErr::ConnectionAcquire(_)), Some(doubt)) = (&result, &self.doubt) {
+            doubt.notify_one();
+        }
+        result
     }
 
     /// Fails every running statement, and every new one until [`Self::resume`].
@@ -72,9 +101,10 @@ impl Pool {
 
     /// Opens a new pool after an abort, since a frozen connection would occupy the old one for ever.
     pub async fn resume(&self) -> Result<(), DbErr> {
-        if self.current.load().abort_signal.0.as_ref().is_some_and(CancellationToken::is_cancelled) {
-            let mut options = self.options.clone();
-            options.connect_lazy(true);
+        let current = self.current.load_full();
+        let options = self.options.load_full();
+        let is_aborted = current.abort_signal.0.as_ref().is_some_and(CancellationToken::is_cancelled);
+        if is_aborted || !Arc::ptr_eq(&options, &current.options) {
             self.current.store(AbortableConnections::open(options).await?.into());
         }
         Ok(())
@@ -94,8 +124,9 @@ impl Pool {
         Box::pin(async move {
             let _permit = self.queue_permit()?;
             let current = self.current.load_full();
-            let inner =
-                current.abort_signal.run_abortable(current.connections.begin_with_options(options)).await?;
+            let begun =
+                current.abort_signal.run_abortable(current.connections.begin_with_options(options)).await;
+            let inner = self.report(begun)?;
             Ok(Transaction {
                 inner: Erased::new(inner),
                 abort_signal: current.abort_signal.clone(),
@@ -137,25 +168,25 @@ impl ConnectionTrait for Pool {
     async fn execute_raw(&self, statement: Statement) -> Result<ExecResult, DbErr> {
         let _permit = self.queue_permit()?;
         let current = self.current.load_full();
-        current.abort_signal.run_abortable(current.connections.execute_raw(statement)).await
+        self.report(current.abort_signal.run_abortable(current.connections.execute_raw(statement)).await)
     }
 
     async fn execute_unprepared(&self, sql: &str) -> Result<ExecResult, DbErr> {
         let _permit = self.queue_permit()?;
         let current = self.current.load_full();
-        current.abort_signal.run_abortable(current.connections.execute_unprepared(sql)).await
+        self.report(current.abort_signal.run_abortable(current.connections.execute_unprepared(sql)).await)
     }
 
     async fn query_one_raw(&self, statement: Statement) -> Result<Option<QueryResult>, DbErr> {
         let _permit = self.queue_permit()?;
         let current = self.current.load_full();
-        current.abort_signal.run_abortable(current.connections.query_one_raw(statement)).await
+        self.report(current.abort_signal.run_abortable(current.connections.query_one_raw(statement)).await)
     }
 
     async fn query_all_raw(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
         let _permit = self.queue_permit()?;
         let current = self.current.load_full();
-        current.abort_signal.run_abortable(current.connections.query_all_raw(statement)).await
+        self.report(current.abort_signal.run_abortable(current.connections.query_all_raw(statement)).await)
     }
 }
 

@@ -1,75 +1,79 @@
 //! Quotas, throttles and replay checks shared by all servers. Losing the data in Redis is safe.
 
+mod connection;
+mod eviction;
+mod failure;
+mod link;
 mod quota;
+mod sentinel;
 mod throttle;
+mod url;
 mod used_jtis;
 
-use std::str::FromStr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use arc_swap::ArcSwapOption;
-use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, Client, RedisError, RedisResult, Script};
+use arc_swap::{ArcSwap, ArcSwapOption};
+use redis::RedisResult;
 use tokio::time::{sleep, timeout};
 
+use self::connection::Connection;
+use self::eviction::Eviction;
+pub use self::failure::RedisFailure;
+pub use self::link::Connector;
+use self::link::Link;
 pub use self::quota::{Decision, OwnCounts};
+pub use self::url::RedisUrl;
 use crate::crypto::vault::{DigestKind, Vault};
-use crate::domain::values::Invalid;
+use crate::domain::values::Finding;
 use crate::store::{Result, StoreError};
 
 /// Only the calls that are in flight when Redis freezes wait this long. Later calls skip Redis.
 const TIMEOUT: Duration = Duration::from_secs(1);
-const PROBE_INTERVAL: Duration = Duration::from_millis(500);
+const CHECK_INTERVAL: Duration = Duration::from_millis(500);
+const SENTINEL_INTERVAL: Duration = Duration::from_secs(1);
 
-/// It may hold a password, so it has no `Debug`.
-#[derive(Clone)]
-pub struct RedisUrl(Client);
-
-impl FromStr for RedisUrl {
-    type Err = Invalid;
-
-    fn from_str(raw: &str) -> Result<Self, Invalid> {
-        let expected = "must be redis://:password@host:6379, rediss://… for TLS, or redis+unix:///path";
-        Client::open(raw.trim()).map(Self).map_err(|_| Invalid::new(expected))
-    }
-}
-
-impl RedisUrl {
-    /// Connects, and tests a scripted write, which a replica or a server that is out of memory would refuse.
-    pub async fn connect(&self) -> RedisResult<MultiplexedConnection> {
-        let config = AsyncConnectionConfig::new()
-            .set_connection_timeout(Some(TIMEOUT))
-            .set_response_timeout(Some(TIMEOUT));
-        let mut connection = self.0.get_multiplexed_async_connection_with_config(&config).await?;
-        probe(&mut connection).await.map(|()| connection)
-    }
-}
-
-async fn probe(connection: &mut MultiplexedConnection) -> RedisResult<()> {
-    let script = "return redis.call('SET', KEYS[1], 1, 'PX', 1000)";
-    redis::cmd("EVAL").arg(script).arg(1).arg("keyward:probe").exec_async(connection).await
+async fn in_time<T>(question: impl Future<Output = RedisResult<T>>) -> RedisResult<T> {
+    timeout(TIMEOUT, question).await.unwrap_or_else(|silence| Err(std::io::Error::from(silence).into()))
 }
 
 pub struct RedisOptions {
-    pub url: RedisUrl,
+    pub connector: Connector,
     /// Whether to refuse requests while Redis is down, instead of letting each server limit by itself.
     pub is_required: bool,
 }
 
-/// Numbers the successive connections to Redis. Between two of them, Redis may have missed calls.
+impl RedisOptions {
+    /// Fails only if Redis can never work as it is set up. It may be down.
+    pub async fn refuse_if_misconfigured(&self) -> Result<(), RedisFailure> {
+        match self.connector.connect().await {
+            Err(failure @ RedisFailure::Misconfigured { .. }) => Err(failure),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Changes whenever Redis may have missed calls or lost counts: with each connection, and each eviction.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct ConnectionEpoch(u64);
+
+pub struct RedisStatus {
+    pub is_up: bool,
+    pub may_evict: bool,
+    /// The keys that Redis has evicted while this server watched.
+    pub evictions: u64,
+}
 
 pub struct Redis {
     options: RedisOptions,
     /// The key prefix. It differs between Keyward instances, so that they can share one Redis.
     prefix: String,
-    connection: ArcSwapOption<MultiplexedConnection>,
+    link: ArcSwapOption<Link>,
     epoch: AtomicU64,
-    quota_script: Script,
-    throttle_script: Script,
+    /// None until Redis first answers.
+    eviction: ArcSwap<Option<Eviction>>,
+    evictions: AtomicU64,
 }
 
 impl Redis {
@@ -78,19 +82,36 @@ impl Redis {
         let redis = Self {
             options,
             prefix: format!("keyward:{:016x}", vault.digest(DigestKind::Instance, ["redis"]).fingerprint().0),
-            connection: ArcSwapOption::empty(),
+            link: ArcSwapOption::empty(),
             epoch: AtomicU64::default(),
-            quota_script: Script::new(quota::SCRIPT),
-            throttle_script: Script::new(throttle::SCRIPT),
+            eviction: ArcSwap::default(),
+            evictions: AtomicU64::default(),
         };
-        if let Err(error) = redis.reconnect().await {
-            redis.report(&error);
+        if let Err(failure) = redis.reconnect().await {
+            redis.report(&failure);
         }
         Arc::new(redis)
     }
 
     pub fn is_up(&self) -> bool {
-        self.connection.load().is_some()
+        self.link.load().is_some()
+    }
+
+    /// Fails while Redis is down and required.
+    pub fn check_available(&self) -> Result<()> {
+        if self.options.is_required && !self.is_up() { Err(StoreError::RedisDown) } else { Ok(()) }
+    }
+
+    pub fn may_evict(&self) -> bool {
+        Option::as_ref(&self.eviction.load()).is_some_and(|eviction| !eviction.is_ruled_out())
+    }
+
+    pub fn status(&self) -> RedisStatus {
+        RedisStatus {
+            is_up: self.is_up(),
+            may_evict: self.may_evict(),
+            evictions: self.evictions.load(Ordering::Relaxed),
+        }
     }
 
     pub fn epoch(&self) -> ConnectionEpoch {
@@ -99,48 +120,97 @@ impl Redis {
 
     /// Runs until it is dropped.
     pub async fn keep_connected(&self) {
+        tokio::join!(self.keep_checking(), self.follow_sentinels());
+    }
+
+    async fn keep_checking(&self) {
+        let mut logged = String::new();
         loop {
-            sleep(PROBE_INTERVAL).await;
-            if self.is_up() {
-                let _ = self.query(async |mut connection| probe(&mut connection).await).await;
-            } else if self.reconnect().await.is_ok() {
-                tracing::info!("Redis is back");
+            sleep(CHECK_INTERVAL).await;
+            if let Some(link) = self.link.load_full() {
+                match in_time(link.check()).await {
+                    Ok(eviction) => self.note(eviction),
+                    Err(error) => self.give_up(&link, &error.into()),
+                }
+                continue;
+            }
+            match self.reconnect().await {
+                Ok(()) => tracing::info!("Redis is back"),
+                Err(failure @ RedisFailure::Misconfigured { .. }) if failure.remedy() != logged => {
+                    logged = failure.remedy().to_owned();
+                    self.report(&failure);
+                }
+                Err(_) => {}
             }
         }
     }
 
-    async fn reconnect(&self) -> RedisResult<()> {
-        let connection = self.options.url.connect().await?;
+    async fn follow_sentinels(&self) {
+        loop {
+            sleep(SENTINEL_INTERVAL).await;
+            if let Some(link) = self.link.load_full()
+                && self.options.connector.has_other_primary_than(&link).await
+                && self.reconnect().await.is_ok()
+            {
+                tracing::warn!("Redis has failed over; using its new primary");
+            }
+        }
+    }
+
+    async fn reconnect(&self) -> Result<(), RedisFailure> {
+        let (link, eviction) = self.options.connector.connect().await?;
+        self.note(eviction);
+        // Before and after, so that no epoch has calls that went to the old link and calls that went to the new.
         self.epoch.fetch_add(1, Ordering::SeqCst);
-        self.connection.store(Some(connection.into()));
+        self.link.store(Some(link.into()));
+        self.epoch.fetch_add(1, Ordering::SeqCst);
         Ok(())
     }
 
+    fn note(&self, now: Eviction) {
+        let before = self.eviction.swap(Some(now.clone()).into());
+        if Option::as_ref(&before).is_none_or(|before| before.policy != now.policy)
+            && let Some(Finding { what, advice, .. }) = now.objection()
+        {
+            tracing::warn!(remedy = advice, "Redis may evict keys: {what}");
+        }
+        let keys =
+            Option::as_ref(&before).map_or(0, |before| now.evicted_keys.saturating_sub(before.evicted_keys));
+        if keys > 0 {
+            self.epoch.fetch_add(1, Ordering::SeqCst);
+            if self.evictions.fetch_add(keys, Ordering::Relaxed) == 0 {
+                tracing::warn!(keys, "Redis has evicted keys; lost counts are refilled from this server's");
+            }
+        }
+    }
+
     /// None if Redis is down and not required, in which case this server decides locally.
-    async fn query<T, F>(&self, question: impl FnOnce(MultiplexedConnection) -> F) -> Result<Option<T>>
+    async fn query<T, F>(&self, question: impl FnOnce(Connection) -> F) -> Result<Option<T>>
     where
         F: Future<Output = RedisResult<T>>,
     {
-        if let Some(connection) = self.connection.load_full() {
-            let answer = timeout(TIMEOUT, question(MultiplexedConnection::clone(&connection))).await;
-            match answer.unwrap_or_else(|silence| Err(std::io::Error::from(silence).into())) {
+        if let Some(link) = self.link.load_full() {
+            match in_time(question(link.connection.clone())).await {
                 Ok(answer) => return Ok(Some(answer)),
-                Err(error) => {
-                    let before = self.connection.compare_and_swap(&connection, None);
-                    if before.as_ref().is_some_and(|before| Arc::ptr_eq(before, &connection)) {
-                        self.report(&error);
-                    }
-                }
+                Err(error) => self.give_up(&link, &error.into()),
             }
         }
         if self.options.is_required { Err(StoreError::RedisDown) } else { Ok(None) }
     }
 
-    fn report(&self, error: &RedisError) {
+    fn give_up(&self, link: &Arc<Link>, failure: &RedisFailure) {
+        let before = self.link.compare_and_swap(link, None);
+        if before.as_ref().is_some_and(|before| Arc::ptr_eq(before, link)) {
+            self.report(failure);
+        }
+    }
+
+    fn report(&self, error: &RedisFailure) {
+        let remedy = error.remedy();
         if self.options.is_required {
-            tracing::error!(%error, "Redis is down; refusing sign-ins, DPoP proofs, and calls that have a quota");
+            tracing::error!(%error, remedy, "Redis is down; refusing sign-ins, DPoP proofs, and calls that have a quota");
         } else {
-            tracing::warn!(%error, "Redis is down; this server limits by itself");
+            tracing::warn!(%error, remedy, "Redis is down; this server limits by itself");
         }
     }
 }

@@ -1,18 +1,25 @@
 //! A quota enforced across servers. It uses Redis's clock, so the servers' clocks need not agree.
 
+use std::sync::LazyLock;
 use std::time::Duration;
 
-use redis::{Script, ScriptInvocation};
+use redis::{Cmd, RedisResult};
 
-use super::Redis;
+use super::connection::Script;
+use super::link::PROBE_KEY_LIFE;
+use super::{Connection, Redis};
 use crate::domain::usage::{
     BucketCount, CountedPeriods, MeterId, Period, Quota, QuotaDecision, QuotaRules, RemainingQuota,
 };
-use crate::domain::values::Timestamp;
+use crate::domain::values::{Choice, Timestamp};
 use crate::store::Result;
 use crate::store::engine::rows;
 
-pub const SCRIPT: &str = include_str!("quota.lua");
+const SOURCE: &str = include_str!("quota.lua");
+static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(SOURCE));
+
+/// Longer than any window, with its last bucket.
+const KEPT_FOR: Duration = Duration::from_hours(32 * 24);
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Decision {
@@ -38,9 +45,14 @@ impl OwnCounts {
     }
 }
 
-/// The script takes a missing first key to mean that Redis may have lost the counts, so `Month` comes first.
-fn in_script_order(counted: CountedPeriods) -> impl Iterator<Item = Period> {
-    std::iter::once(Period::Month).chain(counted.iter().filter(|period| *period != Period::Month))
+/// Reaches each of the script's commands: it finds no counts, stores some, and replaces them.
+pub async fn probe(connection: &mut Connection, key: &str) -> RedisResult<()> {
+    for own in ["", "[[0,1]]", "[[0,9]]"] {
+        let arguments =
+            |call: &mut Cmd| add_window(call.arg(PROBE_KEY_LIFE.as_millis()), Period::Minute, -1, own);
+        connection.run::<()>(&SCRIPT, key, arguments).await?;
+    }
+    Ok(())
 }
 
 impl Redis {
@@ -52,40 +64,31 @@ impl Redis {
         own: Option<&OwnCounts>,
     ) -> Result<Option<Decision>> {
         let key = format!("{}:quota:{}:{}", self.prefix, i64::from(meter.of), meter.key_type);
-        let call = invocation(&self.quota_script, &key, rules, own);
+        let arguments = |call: &mut Cmd| add_arguments(call, rules, own);
         let answer: Option<Vec<u64>> =
-            self.query(|mut connection| async move { call.invoke_async(&mut connection).await }).await?;
+            self.query(async move |mut connection| connection.run(&SCRIPT, &key, arguments).await).await?;
         Ok(answer.map(|answer| decision(&answer, rules)))
     }
 }
 
-fn invocation<'a>(
-    script: &'a Script,
-    key: &str,
-    rules: QuotaRules<'_>,
-    own: Option<&OwnCounts>,
-) -> ScriptInvocation<'a> {
-    let mut call = script.prepare_invoke();
-    for period in in_script_order(rules.counted) {
-        let length = if period == Period::CalendarMonth { Duration::ZERO } else { period.window() };
-        call.key(format!("{key}:{period}")).arg(length.as_millis()).arg(period.bucket().as_millis());
-        call.arg(period.limit(rules.profile).map_or(-1, |limit| limit.calls().cast_signed()));
-        call.arg(own.and_then(|own| own.of_period(period)).unwrap_or_default());
+fn add_arguments(call: &mut Cmd, rules: QuotaRules<'_>, own: Option<&OwnCounts>) {
+    call.arg(KEPT_FOR.as_millis());
+    for period in rules.counted.iter() {
+        let limit = period.limit(rules.profile).map_or(-1, |limit| limit.calls().cast_signed());
+        add_window(call, period, limit, own.and_then(|own| own.of_period(period)).unwrap_or_default());
     }
-    call
+}
+
+fn add_window(call: &mut Cmd, period: Period, limit: i64, own: &str) {
+    let length = if period == Period::CalendarMonth { Duration::ZERO } else { period.window() };
+    call.arg(period.as_str()).arg(length.as_millis()).arg(period.bucket().as_millis()).arg(limit).arg(own);
 }
 
 fn decision(answer: &[u64], rules: QuotaRules<'_>) -> Decision {
     let Some((passes, windows)) = answer.split_first() else { return Decision::NeedsOwnCounts };
-    let balances =
-        in_script_order(rules.counted).zip(windows.as_chunks().0).filter_map(|(period, [calls, reset])| {
-            Some(RemainingQuota::new(
-                period,
-                period.limit(rules.profile)?,
-                *calls,
-                Duration::from_millis(*reset),
-            ))
-        });
+    let balances = rules.counted.iter().zip(windows.as_chunks().0).filter_map(|(period, [calls, reset])| {
+        Some(RemainingQuota::new(period, period.limit(rules.profile)?, *calls, Duration::from_millis(*reset)))
+    });
     Decision::Made(match RemainingQuota::tightest(balances) {
         Some(spent) if *passes == 0 => Err(spent),
         balance => Ok(balance),
@@ -106,18 +109,17 @@ mod tests {
             .args(["--port", "0", "--unixsocket", "socket", "--save", "", "--logfile", "log"])
             .current_dir(&directory);
         let _server = server.kill_on_drop(true).spawn().unwrap();
-        let url: super::super::RedisUrl =
-            format!("redis+unix://{}/socket", directory.path().display()).parse().unwrap();
+        let url = format!("redis+unix://{}/socket", directory.path().display());
         let connect = async {
             loop {
-                match url.connect().await {
-                    Ok(connection) => break connection,
+                match Connection::open(url.parse().unwrap(), None).await {
+                    Ok((connection, _)) => break connection,
                     Err(_) => tokio::time::sleep(Duration::from_millis(20)).await,
                 }
             }
         };
         let mut connection = tokio::time::timeout(Duration::from_secs(30), connect).await.unwrap();
-        let script = Script::new(&SCRIPT.replace("redis.call('TIME')", "{ 0, ARGV[#ARGV] * 1000 }"));
+        let script = Script::new(&SOURCE.replace("redis.call('TIME')", "{ 0, ARGV[#ARGV] * 1000 }"));
 
         let mut random = fastrand::Rng::with_seed(6749);
         let mut refusals = 0;
@@ -137,7 +139,7 @@ mod tests {
                 0 => profile = Profile { second, minute, hour, day, month, calendar_month, ..profile },
                 1 => now = now + Duration::from_millis(random.u64(..15 * 86_400_000)),
                 2 => now = now - Duration::from_millis(random.u64(..3_600_000)),
-                3 => redis::cmd("FLUSHALL").exec_async(&mut connection).await.unwrap(),
+                3 => connection.query(&redis::cmd("FLUSHALL")).await.unwrap(),
                 4..10 => now = now + Duration::from_millis(random.u64(..70_000)),
                 _ => now = now + Duration::from_millis(random.u64(..700)),
             }
@@ -146,11 +148,11 @@ mod tests {
             let mut decided = Decision::NeedsOwnCounts;
             for own in [None, Some(&own)] {
                 if decided == Decision::NeedsOwnCounts {
-                    let answer: Vec<u64> = invocation(&script, "a", rules, own)
-                        .arg(now.0)
-                        .invoke_async(&mut connection)
-                        .await
-                        .unwrap();
+                    let arguments = |call: &mut Cmd| {
+                        add_arguments(call, rules, own);
+                        call.arg(now.0);
+                    };
+                    let answer: Vec<u64> = connection.run(&script, "a", arguments).await.unwrap();
                     decided = decision(&answer, rules);
                 }
             }
