@@ -1,22 +1,24 @@
 #!/usr/bin/env python3
-"""Times what happens across three nodes, in an outage of PostgreSQL, and under too much load.
+"""Times what happens across three nodes, in an outage of PostgreSQL, under too much load, and in each failover.
 
 It needs what run.py does. All traffic stays on loopback.
 """
 
-import http.client
+import argparse
 import resource
 import socket
 import statistics
 import subprocess
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 from urllib.parse import urlsplit
 
+import failovers
+from failovers import milliseconds_until
 from harness import FRESH, GRANT, WRK_CORE, Request, Server, as_client, check, find, prepared, serve
 from others import postgres
 
@@ -25,18 +27,7 @@ Fault = Literal["cut", "frozen"]
 
 
 def status(server: Server, request: Request) -> int:
-    connection = http.client.HTTPConnection(server.url.removeprefix("http://"), timeout=30)
-    connection.request("POST" if request.form else "GET", request.path, request.form, request.headers())
-    return connection.getresponse().status
-
-
-def milliseconds_until(holds: Callable[[], bool], since: float | None = None) -> float:
-    started = since or time.monotonic()
-    while not holds():
-        if time.monotonic() > started + 60:
-            raise SystemExit("it never came true")
-        time.sleep(0.001)
-    return (time.monotonic() - started) * 1000
+    return failovers.send(server, request).status
 
 
 class Relay:
@@ -152,7 +143,14 @@ def overload(scratch: Path) -> None:
 
 if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=["outages", "failovers"])
+    only = parser.parse_args().only
     with prepared() as directory:
-        print("| Measure | Result |\n|---|--:|")
-        cluster(directory)
-        overload(directory)
+        if only != "failovers":
+            print("| Measure | Result |\n|---|--:|")
+            cluster(directory)
+            overload(directory)
+            print()
+        if only != "outages":
+            failovers.report(directory)

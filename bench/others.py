@@ -86,27 +86,35 @@ class Postgres:
         key = master_key or subprocess.check_output([BINARY, "master-key", "generate"], text=True)
         return {"KEYWARD_DATABASE_URL": self.url(database), "KEYWARD_MASTER_KEY": key}
 
+    def set(self, name: str, value: str) -> None:
+        self.ask(f"ALTER SYSTEM SET {name} = '{value}'")
+        self.ask("SELECT pg_reload_conf()")
+
     def wal_bytes(self) -> int:
         return int(self.ask("SELECT pg_current_wal_lsn() - '0/0'"))
 
 
 @contextmanager
-def postgres() -> Iterator[Postgres]:
+def postgres(standby_of: Postgres | None = None) ->  Iterator[Postgres]:
     """With its default settings, so every commit is synced. It shares wrk's core."""
     programs, port = max(Path("/usr/lib/postgresql").iterdir(), key=lambda path: float(path.name)) / "bin", free_port()
     # It refuses to run as root, and its own user may not be able to enter the checkout.
     owner = "postgres" if os.geteuid() == 0 else None
     with tempfile.TemporaryDirectory(dir="/var/tmp") as directory:
 
-        def run(program: str, *arguments: str) -> None:
+        def run(program: str, *arguments: str, check: bool = True) -> None:
             line = ["taskset", "-c", WRK_CORE, str(programs / program), "--pgdata", "data", *arguments]
-            subprocess.run(line, user=owner, cwd=directory, stdout=subprocess.DEVNULL, check=True)
+            subprocess.run(line, user=owner, cwd=directory, stdout=subprocess.DEVNULL, stderr=None if check else subprocess.DEVNULL, check=check)
 
         if owner:
             shutil.chown(directory, owner)
-        run("initdb", "--auth", "trust", "--username", "keyward", "--encoding", "UTF8", "--no-sync")
+        if standby_of:
+            run("pg_basebackup", "--write-recovery-conf", "--checkpoint", "fast", "--no-sync", "--dbname", standby_of.url("postgres"))
+        else:
+            run("initdb", "--auth", "trust", "--username", "keyward", "--encoding", "UTF8", "--no-sync")
         run("pg_ctl", "start", "--wait", "--log", "log", "--options", f"-h 127.0.0.1 -p {port} -k {directory}")
         try:
             yield Postgres(port, int(Path(directory, "data/postmaster.pid").read_text().split()[0]))
         finally:
-            run("pg_ctl", "stop", "--mode", "immediate")
+            # It may have been killed on purpose.
+            run("pg_ctl", "stop", "--mode", "immediate", check=False)

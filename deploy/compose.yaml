@@ -55,7 +55,7 @@ configs:
         reverse_proxy node1:8080 node2:8080 {
           # Keeps the X-Forwarded-* headers of whatever ends TLS in front. Caddy would overwrite them.
           trusted_proxies private_ranges
-health_uri /readyz
+          health_uri /readyz
           health_interval 2s
           lb_try_duration 5s
         }

@@ -104,8 +104,7 @@ impl<'a> Block<'a> {
     }
 
     fn to_pem(&self) -> String {
-        let lines = String::from_iter(self.der.chunks(48).map(|line| BASE64_STANDARD.encode(line) + "\n"));
-        format!("-----BEGIN {0}-----\n{lines}-----END {0}-----\n", self.label)
+        super::pem::block(self.label, &self.der)
     }
 }
 

@@ -21,7 +21,7 @@ pub use self::catalog::apply::{ApplyMode, Report};
 pub use self::services::{ServiceOptions, Services};
 pub use self::shared::cores;
 pub use self::tokens::signing_keys::{Activation, KeyStatus};
-use crate::domain::values::Clock;
+use crate::domain::values::{Clock, Finding};
 pub use crate::store::catalog::CatalogSource;
 pub use crate::store::engine::redis::{Connector as RedisConnector, RedisOptions, RedisUrl};
 pub use crate::store::{
@@ -51,6 +51,10 @@ impl Operator {
         if let Err(error) = self.store.scrub().await {
             tracing::warn!(%error, "erased text may remain in the database's files until the next stop");
         }
+    }
+
+    pub async fn obstacle_to_serving(&self) -> Option<Finding> {
+        self.store.obstacle_to_serving().await
     }
 
     pub async fn close(&self) {

@@ -35,6 +35,7 @@ pub struct Monitor {
 impl Monitor {
     pub fn check_ready(&self) -> Result<(), Unavailable> {
         self.store.check_fresh()?;
+        self.store.check_writable()?;
         self.redis.as_ref().map_or(Ok(()), |redis| redis.check_available())
     }
 

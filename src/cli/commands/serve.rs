@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{apply, demo};
 use crate::cli::flags::settings::Settings;
-use crate::domain::values::{Clock, Issuer, SystemClock};
+use crate::domain::values::{Clock, Finding, Issuer, SystemClock};
 use crate::formats::catalog::Catalog;
 use crate::http::telemetry::Providers;
 use crate::http::{self, OWN_ROUTES};
@@ -79,6 +79,9 @@ impl Server {
 
         let operator =
             apply::open_or_create(&settings.storage, catalog.as_ref(), settings.demo, clock).await?;
+        if let Some(Finding { what, advice, .. }) = operator.obstacle_to_serving().await {
+            anyhow::bail!("cannot use the database: {what}\n{}", advice.unwrap_or_default());
+        }
         let demo = settings.demo.then(|| Catalog::demo(&operator.demo_password())).transpose()?;
         for (catalog, source) in [(demo, CatalogSource::Demo), (catalog, CatalogSource::File)] {
             if let Some(catalog) = catalog {

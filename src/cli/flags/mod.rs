@@ -5,6 +5,7 @@ pub mod config;
 mod network_warnings;
 mod otel;
 pub mod portal;
+mod redis;
 pub mod secret_input;
 pub mod settings;
 pub mod storage;

@@ -39,6 +39,12 @@ fn variable(name: &str) -> Option<String> {
 pub fn collectors(ca_certs: &Authorities, headers: HeaderOptions) -> anyhow::Result<Collectors> {
     let is_disabled = variable("OTEL_SDK_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("true"));
     let collector = |signal: Signal| if is_disabled { Ok(None) } else { signal.collector(ca_certs, headers) };
+    let is_known = |sampler: &str| {
+        matches!(sampler.trim_start_matches("parentbased_"), "always_on" | "always_off" | "traceidratio")
+    };
+    if variable("OTEL_TRACES_SAMPLER").is_some_and(|sampler| !is_known(&sampler)) {
+        tracing::warn!("OTEL_TRACES_SAMPLER is not known, so parentbased_always_on is used");
+    }
     let propagators = variable("OTEL_PROPAGATORS");
     Ok(Collectors {
         traces: collector(TRACES)?,

@@ -13,6 +13,7 @@ use lettre::message::Mailbox;
 
 use super::config::WithoutEcho;
 use super::portal::PortalFlags;
+use super::redis::RedisFlags;
 use super::storage::StorageFlags;
 use crate::cli::{logging, variable};
 use crate::domain::apis::{Limit, ScopeLimits, WebOrigin};
@@ -30,7 +31,7 @@ use crate::service::accounts::mail::Mailer;
 use crate::service::background::{Retention, Schedule};
 use crate::service::projects::sync;
 use crate::service::tokens::TokenPolicy;
-use crate::service::{RedisConnector, RedisOptions, RedisUrl, ServiceOptions};
+use crate::service::{RedisOptions, ServiceOptions};
 
 #[derive(Args)]
 pub struct Settings {
@@ -60,12 +61,8 @@ pub struct Settings {
     /// Serve /metrics at this address, to anyone who can reach it
     #[arg(long, value_name = "HOST:PORT", value_parser = listen_address)]
     pub metrics_listen: Option<SocketAddr>,
-    /// Decide quotas and sign-in throttles in Redis, which makes them exact across servers: redis://…, rediss://… or redis+sentinel://……
-    #[arg(long, value_name = "URL", value_parser = WithoutEcho::<RedisUrl>::named("the Redis URL"))]
-    redis_url: Option<RedisUrl>,
-    /// While Redis is down, answer 503 instead of limiting on each server by itself
-    #[arg(long)]
-    redis_required: bool,
+    #[command(flatten)]
+    redis: RedisFlags,
     #[command(flatten)]
     pub log: logging::Options,
     #[command(flatten, next_help_heading = "Tokens")]
@@ -245,13 +242,7 @@ impl Settings {
     }
 
     pub fn redis(&self) -> anyhow::Result<Option<RedisOptions>> {
-        anyhow::ensure!(
-            self.redis_url.is_some() || !self.redis_required,
-            "--redis-required needs --redis-url"
-        );
-        let Some(url) = self.redis_url.clone() else { return Ok(None) };
-        let connector = RedisConnector::new(url, &self.storage.trust.authorities()?);
-        Ok(Some(RedisOptions { connector, is_required: self.redis_required }))
+        self.redis.options(&self.storage.trust.authorities()?)
     }
 
     pub fn schedule(&self) -> Schedule {

@@ -91,6 +91,9 @@ pub fn start(options: Options) -> anyhow::Result<Log> {
     };
     // Below warnings, libraries log headers and statements, which may hold secrets.
     let filter = Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("keyward", level);
+    // Keyward logs what these report itself, once and with its remedy.
+    let filter =
+        filter.with_targets(["redis", "rustls", "sqlx_core::pool"].map(|name| (name, LevelFilter::OFF)));
     let backlog = Arc::new(LogBuffer::default());
     let layer = fmt::layer().with_writer(backlog.clone());
     let layer = match options.log_format {

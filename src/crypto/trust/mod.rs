@@ -7,7 +7,6 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
 use rustls::client::WantsClientCert;
 use rustls::client::danger::ServerCertVerifier;
 use rustls::crypto::CryptoProvider;
@@ -43,12 +42,7 @@ impl Authorities {
     /// These and the system's, for a library that takes one list in place of the system's. None if there are
     /// only the system's.
     pub fn pem_with_the_systems(&self) -> Option<Vec<u8>> {
-        let block = |der: &CertificateDer<'_>| {
-            format!(
-                "-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n",
-                BASE64_STANDARD.encode(der)
-            )
-        };
+        let block = |der: &CertificateDer<'_>| pem::block("CERTIFICATE", der);
         (!self.0.is_empty())
             .then(|| String::from_iter(system().iter().chain(&self.0).map(block)).into_bytes())
     }

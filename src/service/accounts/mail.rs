@@ -72,6 +72,10 @@ impl Mailer {
         };
         let session = match in_time(TRY_TIMEOUT, attempt).await {
             Ok(session) => session,
+            Err(cause) if cause.contains("UnsupportedCertVersion") => {
+                let remedy = "Give the server a certificate with its name as a subjectAltName.";
+                return Finding::problem("the server's certificate is of version 1", remedy);
+            }
             Err(cause) if cause.contains("certificate") => {
                 return Finding::problem(
                     cause,

@@ -10,7 +10,7 @@ use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 
 use super::counter::Counter;
-use super::database::{self, Database, Transaction};
+use super::database::{self, Commits, Database, Transaction};
 use super::rows;
 use crate::crypto::vault::{DigestKind, Vault};
 use crate::domain::values::{AccountId, ApiId, ApplicationId, Fingerprint, Timestamp, TokenId};
@@ -112,6 +112,8 @@ pub struct Feed {
     // Milliseconds after `started`. These avoid the wall clock, which can step.
     read_at: AtomicU64,
     trusted_until: AtomicU64,
+    /// When the grace ends for commits that do not complete. `u64::MAX` while they do.
+    writable_until: AtomicU64,
 }
 
 impl Feed {
@@ -122,11 +124,28 @@ impl Feed {
             started: Instant::now(),
             read_at: AtomicU64::default(),
             trusted_until: AtomicU64::new(u64::MAX),
+            writable_until: AtomicU64::new(u64::MAX),
         })
     }
 
     fn millis_in(&self, duration: Duration) -> u64 {
         (self.started.elapsed() + duration).as_millis().try_into().unwrap_or(u64::MAX)
+    }
+
+    fn note(&self, commits: Commits, grace: Duration) {
+        match (commits, self.writable_until.load(Ordering::Relaxed)) {
+            (Commits::AwaitStandby, u64::MAX) => {
+                tracing::error!(
+                    "PostgreSQL's commits wait for a synchronous standby; refusing writes until one is back"
+                );
+                self.writable_until.store(self.millis_in(grace), Ordering::Relaxed);
+            }
+            (Commits::Complete, until) if until != u64::MAX => {
+                tracing::info!("PostgreSQL's commits complete again");
+                self.writable_until.store(u64::MAX, Ordering::Relaxed);
+            }
+            _ => {}
+        }
     }
 
     /// Waits until every entry up to `head` has been acted on.
@@ -149,6 +168,12 @@ impl Store {
     pub fn check_fresh(&self) -> Result<()> {
         let fresh = self.feed.millis_in(Duration::ZERO) <= self.feed.trusted_until.load(Ordering::Relaxed);
         if fresh { Ok(()) } else { Err(StoreError::Stale) }
+    }
+
+    pub fn check_writable(&self) -> Result<()> {
+        let is_writable =
+            self.feed.millis_in(Duration::ZERO) <= self.feed.writable_until.load(Ordering::Relaxed);
+        if is_writable { Ok(()) } else { Err(StoreError::Busy) }
     }
 
     pub fn feed_lag(&self) -> Duration {
@@ -174,7 +199,7 @@ impl Store {
             let last = feed.last_applied_id.borrow().filter(|_| is_same_server);
             let read_at = feed.millis_in(Duration::ZERO);
             let trusted_until = feed.millis_in(grace);
-            let result = match timeout(POLL_TIMEOUT, self.catch_up(last)).await {
+            let result = match timeout(POLL_TIMEOUT, self.catch_up(last, grace)).await {
                 Ok(result) => result,
                 Err(_) => {
                     self.database.abort_all();
@@ -204,9 +229,10 @@ impl Store {
     }
 
     /// Applies the entries after `last`, and returns the new head of the feed.
-    async fn catch_up(&self, last: Option<i64>) -> Result<i64> {
-        let head = self.database.read_at_primary(Counter::Change.subquery()).await?.unwrap_or_default();
-        self.database.resume().await?;
+    async fn catch_up(&self, last: Option<i64>, grace: Duration) -> Result<i64> {
+        let (head, commits) = self.database.read_at_primary(Counter::Change.subquery()).await?;
+        let head = head.unwrap_or_default();
+        self.feed.note(commits, grace);
         if last != Some(head) {
             self.invalidate(&self.changes_between(last, head).await?).await?;
         }

@@ -9,6 +9,7 @@ use super::format::{self, Format};
 use super::{MasterKeyLocation, OpenError, OpenMode, Result, Storage};
 use crate::domain::apis::{Api, OpenApiFile, PublicUrlClaim};
 use crate::domain::values::Finding;
+use crate::store::Store;
 use crate::store::apis::{index, openapi_files};
 use crate::store::engine::database::{Database, DatabaseUrl, sqlite};
 use crate::store::engine::rows;
@@ -124,6 +125,31 @@ async fn examine_sqlite(db: &impl ConnectionTrait, path: &Path) -> Vec<Finding> 
     damage.into_iter().chain(room).collect()
 }
 
+impl Store {
+    /// What would make a server that opens this database fail its writes, or disagree with the others.
+    pub async fn obstacle_to_serving(&self) -> Option<Finding> {
+        obstacle_to_serving(&self.database).await
+    }
+}
+
+async fn obstacle_to_serving(database: &Database) -> Option<Finding> {
+    const MAY_NOT_WRITE: &str = "SELECT '' FROM pg_class WHERE relname IN ('counter', 'access_token') AND pg_table_is_visible(oid) \
+        AND NOT (has_table_privilege(oid, 'INSERT') AND has_table_privilege(oid, 'UPDATE') AND has_table_privilege(oid, 'DELETE'))";
+    if database.is_postgres()
+        && rows::column::<String>(database.writer(), MAY_NOT_WRITE).await.is_ok_and(|found| !found.is_empty())
+    {
+        return Some(Finding::problem(
+            "its user may not write to Keyward's tables",
+            "Make that user their owner: REASSIGN OWNED BY … TO …",
+        ));
+    }
+    let [one, other] = database.two_primaries().await?;
+    Some(Finding::problem(
+        format!("both {one} and {other} take writes, so servers could each choose another"),
+        "Stop the old primary, or take it out of --database-url.",
+    ))
+}
+
 async fn examine_postgres(database: &Database) -> Vec<Finding> {
     let checks = [
         (
@@ -134,11 +160,12 @@ async fn examine_postgres(database: &Database) -> Vec<Finding> {
             ),
         ),
         (
-            "EXISTS (SELECT FROM pg_class WHERE relname = 'counter' AND pg_table_is_visible(oid) \
-             AND NOT (has_table_privilege(oid, 'INSERT') AND has_table_privilege(oid, 'UPDATE')))",
+            "current_setting('synchronous_standby_names') <> '' AND current_setting('synchronous_commit') <> 'local' \
+             AND (NOT EXISTS (SELECT FROM pg_stat_replication) OR EXISTS (SELECT FROM pg_stat_activity \
+             WHERE wait_event = 'SyncRep' AND state_change < now() - interval '3 seconds'))",
             Finding::problem(
-                "its user may not write to Keyward's tables",
-                "Make that user their owner: REASSIGN OWNED BY … TO …",
+                "its commits wait for a synchronous standby that is not there",
+                "Start a standby that synchronous_standby_names lists, or empty that setting.",
             ),
         ),
         (
@@ -159,6 +186,7 @@ async fn examine_postgres(database: &Database) -> Vec<Finding> {
             "Give PostgreSQL a certificate, and add ?sslmode=verify-full to --database-url.",
         )
     }));
+    findings.extend(obstacle_to_serving(database).await);
     for (condition, finding) in checks {
         match rows::column::<String>(database.writer(), &format!("SELECT '' WHERE {condition}")).await {
             Ok(found) => findings.extend((!found.is_empty()).then_some(finding)),

@@ -91,7 +91,12 @@ type Result<T> = std::result::Result<T, OpenError>;
 
 impl From<DbErr> for OpenError {
     fn from(error: DbErr) -> Self {
-        Self::Store(error.into())
+        match error {
+            DbErr::ConnectionAcquire(_) => Self::Refused(format!(
+                "{error}; PostgreSQL's max_connections, or a pooler's pool_size, must allow 14 connections for each server"
+            )),
+            other => Self::Store(other.into()),
+        }
     }
 }
 

@@ -19,14 +19,15 @@ async fn it_passes_on_what_a_tls_terminator_says_and_outlives_a_server() {
         "ES256",
     ];
     let mut nodes = [home.serve(&flags).await, home.serve(&flags).await];
-    let compose = include_str!("../../../deploy/compose.yaml");
-    let block = compose.split_once("content: |\n").unwrap().1.split_once("\n\n").unwrap().0;
+    let compose: serde_json::Value =
+        serde_saphyr::from_str(include_str!("../../../deploy/compose.yaml")).unwrap();
+    let block = compose["configs"]["balancer"]["content"].as_str().unwrap();
     let port = free_port();
     let block =
         edit(block, "node1:8080 node2:8080", &format!("{} {}", nodes[0].address(), nodes[1].address()));
     home.write(
         "Caddyfile",
-        format!("{{\nadmin off\n}}\n{}\n", edit(&block, " :8080 {", &format!(" :{port} {{\nbind 127.0.0.1"))),
+        format!("{{\nadmin off\n}}\n{}\n", edit(&block, ":8080 {", &format!(":{port} {{\nbind 127.0.0.1"))),
     );
     let mut caddy = Command::new("caddy");
     caddy.args(["run", "--config", "Caddyfile"]).current_dir(home.path(""));

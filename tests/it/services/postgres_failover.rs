@@ -123,10 +123,45 @@ async fn a_primary_that_is_fenced_as_read_only_is_left_for_the_promoted_one() {
     let node = home.node(&[]).await;
     let token = node.token("fresh", "").await;
     catches_up(&new, &old).await;
+    new.ask("SELECT pg_promote()").await;
+    home.refuses_to_serve(&[], "take writes").await;
     old.ask("ALTER SYSTEM SET default_transaction_read_only = on").await;
     old.ask("SELECT pg_reload_conf()").await;
-    new.ask("SELECT pg_promote()").await;
+    eventually("it moves", async || node.log().contains("failed over")).await;
     is_back(&node).await;
     assert_eq!(node.verdict(&token).await, 200);
     eventually("no connection is left", async || old.ask(OWN_CONNECTIONS).await == "0").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL's programs"]
+async fn without_its_synchronous_standby_a_server_says_so_and_takes_no_more_connections() {
+    let mut home = Home::with_master_key().await;
+    let primary = PostgresServer::new(&Authority::new()).await;
+    home.set("KEYWARD_DATABASE_URL", &primary.url("127.0.0.1", ""));
+    let node = home.node(&["--outage-grace", "2"]).await;
+    let token = node.token("fresh", "").await;
+    let wait_for = async |names: &str| {
+        primary.ask(&format!("ALTER SYSTEM SET synchronous_standby_names = '{names}'")).await;
+        primary.ask("SELECT pg_reload_conf()").await;
+    };
+    wait_for("gone").await;
+    eventually("it is not ready", async || {
+        node.ask("fresh", "").await.status == 503 && node.get("/readyz").await.status == 503
+    })
+    .await;
+    assert!(node.log().contains("wait for a synchronous standby"));
+    finds(&home, &[], ["problem", "database", "synchronous standby"]).await;
+    let waiting = async || primary.ask(&format!("{OWN_CONNECTIONS} AND wait_event = 'SyncRep'")).await;
+    let before = waiting().await;
+    for _ in 0..10 {
+        assert_eq!((node.ask("fresh", "").await.status, node.verdict(&token).await), (503, 200));
+        sleep(Duration::from_millis(200)).await;
+    }
+    assert_eq!(waiting().await, before);
+
+    wait_for("").await;
+    is_back(&node).await;
+    assert_eq!(node.get("/readyz").await.status, 200);
+    assert!(primary.ask(OWN_CONNECTIONS).await.parse::<u32>().unwrap() <= 14);
 }

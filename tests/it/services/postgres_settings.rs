@@ -3,7 +3,7 @@
 use futures_util::future::join_all;
 
 use crate::doctor::finds;
-use crate::support::{Home, PgBouncer, Process};
+use crate::support::{Home, PgBouncer, Process, eventually};
 
 async fn paired_revocations_work(nodes: &[Process; 2]) {
     for _ in 0..25 {
@@ -19,10 +19,24 @@ async fn paired_revocations_work(nodes: &[Process; 2]) {
 #[ignore = "needs PostgreSQL and PgBouncer"]
 async fn a_stock_pgbouncer_works_in_session_mode() {
     let home = Home::postgres();
-    let pooler = PgBouncer::before(&home.postgres.as_ref().unwrap().url, "default_pool_size = 32").await;
+    let pooler = PgBouncer::before(&home.postgres.as_ref().unwrap().url, "default_pool_size = 64").await;
     let flags = ["--database-url", &pooler.url];
-    paired_revocations_work(&home.nodes(&flags).await).await;
+    let nodes = home.nodes(&[&flags[..], &["--outage-grace", "2"]].concat()).await;
+    paired_revocations_work(&nodes).await;
     finds(&home, &flags, ["ok", "database", "this release's format"]).await;
+
+    pooler.reload_with("pool_mode = transaction");
+    for node in &nodes {
+        eventually("it stops using the pooler", async || {
+            join_all((0..4).map(|_| node.ask("fresh", ""))).await;
+            node.get("/readyz").await.status == 503 && node.log().contains("transaction mode")
+        })
+        .await;
+    }
+    pooler.reload_with("pool_mode = session");
+    for node in &nodes {
+        eventually("it is back", async || node.ask("fresh", "").await.status == 200).await;
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -79,4 +93,19 @@ async fn a_server_that_loses_the_race_for_the_first_key_publishes_it_from_its_fi
         let sets = join_all((0..3).map(first_key_set)).await;
         assert!(sets.iter().all(|set| set.len() == 1 && *set == sets[0]), "{sets:?}");
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL"]
+async fn a_user_who_may_only_read_can_export_and_cannot_serve() {
+    let home = Home::postgres();
+    home.node(&[]).await.stop().await;
+    let mut url = home.postgres.as_ref().unwrap().url.clone();
+    let name = url.path()[1..].to_owned();
+    url.set_username(&name).unwrap();
+    url.set_password(Some("hunter2")).unwrap();
+    home.execute(&format!("CREATE ROLE {name} LOGIN PASSWORD 'hunter2' IN ROLE pg_read_all_data")).await;
+    home.run(&["export", "--database-url", url.as_str()]).await.ok();
+    home.refuses_to_serve(&["--database-url", url.as_str()], "may not write").await;
+    home.execute(&format!("DROP ROLE {name}")).await;
 }

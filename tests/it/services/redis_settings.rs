@@ -55,20 +55,40 @@ async fn a_setup_that_cannot_work_is_refused_and_one_that_is_down_is_not() {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs redis-server"]
-async fn ca_certs_covers_redis() {
+async fn tls_works_with_ca_certs_and_a_client_certificate() {
     let (home, authority, port) = (Home::new(), Authority::new(), free_port());
     let [chain, key] = authority.issue("localhost");
     for (name, text) in [("chain.pem", chain), ("key.pem", key), ("ca.pem", authority.pem())] {
         home.write(name, text);
     }
-    let [chain, key] = ["chain.pem", "key.pem"].map(|name| home.path(name).display().to_string());
-    let _redis = RedisServer::with(&format!(
-        "tls-port {port}\ntls-cert-file {chain}\ntls-key-file {key}\ntls-auth-clients no"
+    let [chain, key, ca] =
+        ["chain.pem", "key.pem", "ca.pem"].map(|name| home.path(name).display().to_string());
+    let tls =
+        |port| format!("tls-port {port}\ntls-cert-file {chain}\ntls-key-file {key}\ntls-ca-cert-file {ca}");
+    let _redis = RedisServer::with(&tls(port)).await;
+    let url = format!("rediss://:redis-password@localhost:{port}");
+    let flags = ["--redis-url", &url, "--ca-certs", &ca, "--redis-cert", &chain, "--redis-key", &key];
+    home.refuses_to_serve(&flags[..2], "--ca-certs").await;
+    let without_certificate = home.run(&[&["doctor"], &flags[..4]].concat()).await;
+    assert_eq!(without_certificate.code, Some(1), "{without_certificate:?}");
+    finds(&home, &flags, ["ok", "Redis", "answers"]).await;
+
+    // One shard, as managed services have it. At first it announces an address that its certificate is not for.
+    let port = free_port();
+    let shard = RedisServer::with(&format!(
+        "{}\ntls-cluster yes\ncluster-enabled yes\ncluster-port {}",
+        tls(port),
+        free_port()
     ))
     .await;
+    shard.ask("config set cluster-announce-ip 127.0.0.1 cluster-announce-hostname localhost").await;
+    shard.ask("cluster addslotsrange 0 16383").await;
+    eventually("it is up", async || shard.ask("cluster info").await.contains("cluster_state:ok")).await;
     let url = format!("rediss://:redis-password@localhost:{port}");
-    home.refuses_to_serve(&["--redis-url", &url], "--ca-certs").await;
-    finds(&home, &["--redis-url", &url, "--ca-certs", "ca.pem"], ["ok", "Redis", "answers"]).await;
+    let flags = [&["--redis-url", &url], &flags[2..]].concat();
+    home.refuses_to_serve(&flags, "cluster-announce-hostname").await;
+    shard.ask("config set cluster-preferred-endpoint-type hostname").await;
+    does_all_its_work(&home.nodes::<2>(&flags).await).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -135,8 +135,8 @@ impl PostgresServer {
 pub struct PgBouncer {
     /// The database's URL, by way of it.
     pub url: String,
-    _directory: TempDir,
-    _child: Child,
+    directory: TempDir,
+    child: Child,
 }
 
 impl PgBouncer {
@@ -154,10 +154,12 @@ impl PgBouncer {
         hand_over(directory.path(), 0o700);
         let child = spawn(unprivileged(Command::new("pgbouncer")).arg(file));
         until_listening(port).await;
-        Self {
-            url: format!("postgres://{user}@127.0.0.1:{port}{}", database.path()),
-            _directory: directory,
-            _child: child,
-        }
+        Self { url: format!("postgres://{user}@127.0.0.1:{port}{}", database.path()), directory, child }
+    }
+
+    pub fn reload_with(&self, setting: &str) {
+        let file = self.directory.path().join("pgbouncer.ini");
+        std::fs::write(&file, std::fs::read_to_string(&file).unwrap() + setting + "\n").unwrap();
+        kill_process(Pid::from_raw(self.child.id().unwrap().cast_signed()).unwrap(), Signal::HUP).unwrap();
     }
 }

@@ -11,7 +11,7 @@ use futures_util::future::BoxFuture;
 use http_body_util::BodyExt;
 use hyper::body::{Frame, SizeHint};
 use parking_lot::Mutex;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::trailers::RequestTrailers;
 use crate::http::server::socket_timeouts::{InFlightGuard, LazyTimer};
@@ -150,7 +150,8 @@ enum Stage {
 
 /// Tracks a request body's progress, so that a slow client is not reported as a backend timeout.
 pub struct Upload {
-    stage: Arc<Mutex<Stage>>,
+    /// None if the request has no body.
+    stage: Option<Arc<Mutex<Stage>>>,
     pub backend_timeout: Duration,
 }
 
@@ -160,18 +161,18 @@ impl Upload {
         trailers: Option<RequestTrailers>,
         backend_timeout: Duration,
     ) -> (Self, outbound::Body) {
+        if body.is_end_stream() {
+            return (Self { stage: None, backend_timeout }, outbound::Body::default());
+        }
         let stage = Arc::new(Mutex::new(Stage::Moved(Instant::now())));
-        let watched = if body.is_end_stream() {
-            outbound::Body::default()
-        } else {
-            ActivityTracked { body, trailers, stage: stage.clone() }.boxed_unsync()
-        };
-        (Self { stage, backend_timeout }, watched)
+        let watched = ActivityTracked { body, trailers, stage: stage.clone() }.boxed_unsync();
+        (Self { stage: Some(stage), backend_timeout }, watched)
     }
 
     /// Awaits `answer`. None if the backend neither reads more of the body nor responds within its timeout.
     pub async fn unless_stalled<T>(&self, answer: impl Future<Output = T> + Unpin) -> Option<T> {
-        let last_move = || match *self.stage.lock() {
+        let Some(stage) = &self.stage else { return timeout(self.backend_timeout, answer).await.ok() };
+        let last_move = || match *stage.lock() {
             Stage::Moved(at) => at,
             Stage::WaitingForClient | Stage::Failed(_) => Instant::now(),
         };
@@ -179,7 +180,7 @@ impl Upload {
     }
 
     pub fn failure(&self) -> Option<BodyError> {
-        if let Stage::Failed(error) = *self.stage.lock() { Some(error) } else { None }
+        if let Stage::Failed(error) = *self.stage.as_ref()?.lock() { Some(error) } else { None }
     }
 }
 

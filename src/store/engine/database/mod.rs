@@ -70,6 +70,13 @@ pub enum LockWait {
     ForBulkWork,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Commits {
+    Complete,
+    /// PostgreSQL holds them until a synchronous standby is back.
+    AwaitStandby,
+}
+
 #[derive(Clone)]
 pub struct Database {
     reader: Arc<Pool>,
@@ -158,16 +165,39 @@ impl Database {
         self.failover.as_ref().is_some_and(|failover| failover.primary().is_exposed())
     }
 
-    /// Reads a number on the feed's connection. Fails at a server that takes no writes, which may be out of date.
-    pub async fn read_at_primary(&self, number: Expr) -> Result<Option<i64>, DbErr> {
-        let is_read_only =
-            if self.is_postgres() { Expr::cust(postgres::IS_READ_ONLY) } else { Expr::cust("FALSE") };
-        self.feed_pool.resume().await?;
-        let row = self.feed_pool.query_one(Query::select().expr(number).expr(is_read_only)).await?;
-        match row.map(|row| row.try_get_many_by_index()).transpose()? {
-            Some((number, false)) => Ok(number),
-            _ => Err(DbErr::Custom("it takes no writes".to_owned())),
+    /// Reads a number on the feed's connection, and then puts the other pools back in service.
+    ///
+    /// Fails at a read-only server, which may be out of date.
+    pub async fn read_at_primary(&self, number: Expr) -> Result<(Option<i64>, Commits), DbErr> {
+        let refuse_transaction_mode =
+            || match self.failover.as_ref().is_some_and(|failover| failover.is_in_transaction_mode()) {
+                true => Err(DbErr::Custom("it is a pooler in transaction mode".to_owned())),
+                false => Ok(()),
+            };
+        let mut select = Query::select();
+        select.expr(number);
+        for condition in [postgres::IS_READ_ONLY, postgres::AWAITS_STANDBY] {
+            select.expr(Expr::cust(if self.is_postgres() { condition } else { "FALSE" }));
         }
+        refuse_transaction_mode()?;
+        self.feed_pool.resume().await?;
+        let row = self.feed_pool.query_one(&select).await?;
+        let Some((number, false, awaits_standby)) = row.map(|row| row.try_get_many_by_index()).transpose()?
+        else {
+            return Err(DbErr::Custom("it takes no writes".to_owned()));
+        };
+        refuse_transaction_mode()?;
+        self.reader.resume().await?;
+        if awaits_standby {
+            // Each further commit would hold another of PostgreSQL's connections until a standby is back.
+            self.writer.abort_all();
+            return Ok((number, Commits::AwaitStandby));
+        }
+        self.writer.resume().await.map(|()| (number, Commits::Complete))
+    }
+
+    pub async fn two_primaries(&self) -> Option<[String; 2]> {
+        self.failover.as_ref()?.two_primaries().await
     }
 
     /// Has the primary looked for again, in case it has changed.
@@ -215,7 +245,7 @@ impl Database {
     }
 
     /// Notifies `wake` when another process may have changed something. Does nothing on SQLite.
-    /// It also moves the pools when the primary changes. They stay aborted until [`Self::resume`].
+    /// It also moves the pools when the primary changes. They stay aborted until [`Self::read_at_primary`].
     pub async fn watch(&self, wake: &Notify) {
         if let Some(failover) = &self.failover {
             let pools = [&*self.writer, &self.reader, &self.feed_pool];
@@ -226,11 +256,6 @@ impl Database {
     /// For an unresponsive server: makes requests fail at once, while the feed tries a new connection.
     pub fn abort_all(&self) {
         [&self.reader, &self.writer, &self.feed_pool].into_iter().for_each(|pool| pool.abort_all());
-    }
-
-    pub async fn resume(&self) -> Result<(), DbErr> {
-        self.reader.resume().await?;
-        self.writer.resume().await
     }
 
     /// Truncates SQLite's write-ahead log, which still holds overwritten data.

@@ -88,7 +88,12 @@ impl Pool {
     }
 
     fn report<T>(&self, result: Result<T, DbErr>) -> Result<T, DbErr> {
-        if let (Err(DbErr::Conn(_) | DbErr::ConnectionAcquire(_)), Some(doubt)) = (&result, &self.doubt) {
+        let is_doubtful = |error: &DbErr| {
+            // The second is what a pooler causes once it has been put in transaction mode.
+            matches!(error, DbErr::Conn(_) | DbErr::ConnectionAcquire(_))
+                || error.to_string().contains("prepared statement")
+        };
+        if let Some(doubt) = self.doubt.as_ref().filter(|_| result.as_ref().is_err_and(is_doubtful)) {
             doubt.notify_one();
         }
         result
@@ -106,6 +111,8 @@ impl Pool {
         let is_aborted = current.abort_signal.0.as_ref().is_some_and(CancellationToken::is_cancelled);
         if is_aborted || !Arc::ptr_eq(&options, &current.options) {
             self.current.store(AbortableConnections::open(options).await?.into());
+            // Or a statement that never ends would keep the old pool's idle connections open too.
+            tokio::spawn(async move { timeout(LONGEST_STATEMENT, current.connections.close_by_ref()).await });
         }
         Ok(())
     }

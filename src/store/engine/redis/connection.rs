@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use futures_util::future::join_all;
 use redis::aio::MultiplexedConnection;
 use redis::cluster::ClusterClient;
 use redis::cluster_async::ClusterConnection;
@@ -131,6 +132,16 @@ impl Connection {
         // Otherwise a lack of this permission would show only while a slot is being moved.
         redis::cmd("ASKING").exec_async(&mut node).await?;
         let shards = Shards::according_to(&mut node, info.addr()).await?;
+        if has_tls(info.addr()) {
+            // The cluster's client does not say why it cannot connect.
+            let announced =
+                shards.primaries.iter().map(|address| to_node(info.clone().set_addr(address.clone()), trust));
+            let mut failures =
+                join_all(announced).await.into_iter().filter_map(|it| it.err().map(RedisFailure::from));
+            failures
+                .find(|failure| matches!(failure, RedisFailure::Misconfigured { .. }))
+                .map_or(Ok(()), Err)?;
+        }
         let [shortest, longest] = CLUSTER_RETRY_MILLIS;
         let mut client = ClusterClient::builder([info.clone()])
             .connection_timeout(TIMEOUT)

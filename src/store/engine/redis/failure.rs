@@ -17,9 +17,16 @@ impl RedisFailure {
 
     pub fn remedy(&self) -> &'static str {
         match self {
-            Self::Down(_) => {
-                "Check that Redis runs and is the primary, and the host, port and password in --redis-url."
-            }
+            Self::Down(error) => match error.code() {
+                Some("OOM") => "Give Redis more memory.",
+                Some("NOREPLICAS") => "Start its replicas, or lower min-replicas-to-write.",
+                _ if error.is_connection_dropped() => {
+                    "Check that Redis runs. If its port has TLS, --redis-url must begin with rediss."
+                }
+                _ => {
+                    "Check that Redis runs and is the primary, and the host, port and password in --redis-url."
+                }
+            },
             Self::Misconfigured { remedy, .. } => remedy,
         }
     }
@@ -36,10 +43,13 @@ impl From<RedisError> for RedisFailure {
             "Give the user the ACL that the manual's page on high availability lists."
         } else if error.kind() == ErrorKind::AuthenticationFailed || says(&["NOAUTH", "WRONGPASS"]) {
             "Correct the user and password in --redis-url."
-        } else if says(&["SELECT is not allowed", "DB index is out of range"]) {
-            "Correct the database number in --redis-url. A cluster has only 0."
+        } else if says(&["SELECT is not allowed", "refused to switch database"]) {
+            "Correct the database number in --redis-url, or allow the user +select. A cluster has only 0."
+        } else if says(&["CertificateRequired", "alert: UnknownCA", "alert: BadCertificate"]) {
+            "Redis wants a client certificate that it trusts. Give one with --redis-cert and --redis-key."
         } else if says(&["invalid peer certificate"]) {
-            "Name the authority of its certificate in --ca-certs, and a host that the certificate is for."
+            "Name the authority of its certificate in --ca-certs, and a host that the certificate is for. \
+             A cluster must announce such hosts too: see cluster-announce-hostname and cluster-preferred-endpoint-type."
         } else {
             return Self::Down(error);
         };

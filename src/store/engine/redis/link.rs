@@ -4,12 +4,13 @@ use std::time::Duration;
 
 use futures_util::future::{select_ok, try_join_all};
 use parking_lot::Mutex;
-use redis::{ConnectionAddr, ConnectionInfo, RedisResult, TlsCertificates};
+use redis::{ClientTlsConfig, ConnectionAddr, ConnectionInfo, RedisResult, TlsCertificates};
 
 use super::connection::Connection;
 use super::eviction::Eviction;
 use super::url::{Location, RedisUrl};
 use super::{RedisFailure, in_time, quota, throttle, used_jtis};
+use crate::crypto::pem::PemIdentity;
 use crate::crypto::trust::Authorities;
 use crate::domain::values::Finding;
 
@@ -61,10 +62,11 @@ pub struct Connector {
 }
 
 impl Connector {
-    pub fn new(url: RedisUrl, ca_certs: &Authorities) -> Self {
-        let trust = ca_certs
-            .pem_with_the_systems()
-            .map(|pem| TlsCertificates { client_tls: None, root_cert: Some(pem) });
+    pub fn new(url: RedisUrl, ca_certs: &Authorities, identity: Option<PemIdentity>) -> Self {
+        let client_tls = identity
+            .map(|it| ClientTlsConfig { client_cert: it.chain.into(), client_key: it.key.as_bytes().into() });
+        let trust = Some(TlsCertificates { client_tls, root_cert: ca_certs.pem_with_the_systems() });
+        let trust = trust.filter(|trust| trust.client_tls.is_some() || trust.root_cert.is_some());
         Self { location: url.0, trust, known_nodes: Mutex::default() }
     }
 

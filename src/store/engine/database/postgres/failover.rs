@@ -1,6 +1,7 @@
 //! Keeping every pool on the one server that takes writes.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use sea_orm::ConnectOptions;
@@ -10,7 +11,7 @@ use tokio::time::sleep;
 
 use super::super::{Pool, pool_options};
 use super::in_time;
-use super::primary::{Finder, Primary};
+use super::primary::{Finder, NotFound, Primary};
 use super::session::{self, Role};
 
 /// The writer's, the reader's and the feed's.
@@ -31,15 +32,18 @@ pub struct Failover {
     current: watch::Sender<(Arc<Primary>, DatabaseEpoch)>,
     /// Notified when a connection fails in a way that a change of primary would explain.
     doubt: Arc<Notify>,
+    /// Set while the connections that are open must not be used either.
+    is_in_transaction_mode: AtomicBool,
 }
 
 impl Failover {
     pub async fn start(finder: Finder) -> Result<Self, String> {
-        let primary = Arc::new(finder.find().await?);
+        let primary = Arc::new(finder.find().await.map_err(|failure| failure.causes)?);
         Ok(Self {
             finder,
             current: watch::Sender::new((primary, DatabaseEpoch::default())),
             doubt: Arc::default(),
+            is_in_transaction_mode: AtomicBool::default(),
         })
     }
 
@@ -57,6 +61,16 @@ impl Failover {
         async move { drop(current.changed().await) }
     }
 
+    pub fn is_in_transaction_mode(&self) -> bool {
+        self.is_in_transaction_mode.load(Ordering::Relaxed)
+    }
+
+    /// The names of two hosts that both take writes, if there are such.
+    pub async fn two_primaries(&self) -> Option<[String; 2]> {
+        let primary = self.primary();
+        self.finder.rival_of(&primary).await.map(|rival| [primary.name.clone(), rival])
+    }
+
     pub fn doubt(&self) -> &Arc<Notify> {
         &self.doubt
     }
@@ -70,7 +84,7 @@ impl Failover {
     pub async fn follow(&self, pools: [&Pool; 3], wake_feed: &Notify) {
         loop {
             self.doubt.notified().await;
-            let found = self.search().await;
+            let found = self.search(pools).await;
             if !found.is_same_as(&self.primary()) {
                 tracing::warn!(
                     server = found.name,
@@ -83,21 +97,26 @@ impl Failover {
                 });
                 pools.iter().zip(self.pool_options()).for_each(|(pool, options)| pool.redirect(options));
             }
+            self.is_in_transaction_mode.store(false, Ordering::Relaxed);
             wake_feed.notify_one();
             sleep(BETWEEN_SEARCHES).await;
         }
     }
 
-    async fn search(&self) -> Primary {
+    async fn search(&self, pools: [&Pool; 3]) -> Primary {
         let mut logged = String::new();
         loop {
-            match self.finder.find().await {
+            let NotFound { causes, has_transaction_mode } = match self.finder.find().await {
                 Ok(primary) => return primary,
-                Err(causes) if causes != logged => {
-                    tracing::warn!(causes, "found no PostgreSQL server to write to; still looking");
-                    logged = causes;
-                }
-                Err(_) => {}
+                Err(failure) => failure,
+            };
+            if has_transaction_mode {
+                self.is_in_transaction_mode.store(true, Ordering::Relaxed);
+                pools.iter().for_each(|pool| pool.abort_all());
+            }
+            if causes != logged {
+                tracing::warn!(causes, "found no PostgreSQL server to write to; still looking");
+                logged = causes;
             }
             sleep(BETWEEN_SEARCHES).await;
         }

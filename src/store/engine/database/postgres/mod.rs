@@ -18,7 +18,7 @@ use tokio::time::{sleep, timeout};
 
 pub use self::failover::{DatabaseEpoch, Failover};
 pub use self::primary::Finder;
-pub use self::session::IS_READ_ONLY;
+pub use self::session::{AWAITS_STANDBY, IS_READ_ONLY};
 pub use self::url::PostgresUrl;
 use super::{LockWait, TIMEOUT, Transaction};
 

@@ -22,6 +22,7 @@ use crate::crypto::trust::Authorities;
 const HEAD_START: Duration = Duration::from_millis(250);
 
 const RETRY: Duration = Duration::from_millis(250);
+const RIVAL_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A server that took writes when it was found.
 pub struct Primary {
@@ -54,20 +55,40 @@ pub struct Finder {
 /// The latest reason why a host cannot be used.
 type Reason = Mutex<Unreachable>;
 
+pub struct NotFound {
+    /// A line for each host.
+    pub causes: String,
+    pub has_transaction_mode: bool,
+}
+
 impl Finder {
-    /// Keeps trying for the URL's `connect_timeout`. The error has each host's reason.
-    pub async fn find(&self) -> Result<Primary, String> {
+    /// Keeps trying for the URL's `connect_timeout`.
+    pub async fn find(&self) -> Result<Primary, NotFound> {
         let hosts = &self.url.hosts;
         let reasons = Vec::from_iter(hosts.iter().map(|_| Reason::new(Unreachable::Silent)));
         let searches = hosts.iter().zip(&reasons).map(|(host, reason)| self.keep_trying(host, reason));
         if let Ok(Some(primary)) = timeout(self.url.connect_timeout, first_found(searches)).await {
             return Ok(primary);
         }
+        let has_transaction_mode =
+            reasons.iter().any(|reason| matches!(*reason.lock(), Unreachable::TransactionMode));
         let lines = hosts
             .iter()
             .zip(reasons)
             .map(|(host, reason)| format!("{}: {}", name_of(host), reason.into_inner()));
-        Err(Vec::from_iter(lines).join("\n"))
+        Err(NotFound { causes: Vec::from_iter(lines).join("\n"), has_transaction_mode })
+    }
+
+    /// Another of the URL's hosts that takes writes too, as an old primary does when it comes back.
+    pub async fn rival_of(&self, primary: &Primary) -> Option<String> {
+        let others = self.url.hosts.iter().filter(|host| name_of(host) != primary.name);
+        let searches = others.map(|host| async move {
+            let reason = &Reason::new(Unreachable::Silent);
+            let attempt = |address| async move { self.try_address(host, address, reason).await.ok() };
+            let found = first_found(addresses_of(host).await.ok()?.into_iter().map(attempt)).await?;
+            (found.identity != primary.identity).then_some(found.name)
+        });
+        timeout(RIVAL_TIMEOUT, first_found(searches)).await.ok()?
     }
 
     async fn keep_trying(&self, host: &Host, reason: &Reason) -> Option<Primary> {

@@ -8,6 +8,11 @@ use super::unreachable::Unreachable;
 /// A standby's transactions are all read-only too.
 pub const IS_READ_ONLY: &str = "current_setting('transaction_read_only') = 'on'";
 
+/// PostgreSQL has no timeout for this wait, and does not notice meanwhile that the client has left.
+pub const AWAITS_STANDBY: &str = "current_setting('synchronous_standby_names') <> '' AND EXISTS \
+    (SELECT FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND datname = current_database() \
+     AND state_change < clock_timestamp() - interval '3 seconds')";
+
 /// The tries after which a pooler that always gave the same answers counts as being in session mode.
 const POOLER_TRIES: usize = 4;
 

@@ -8,7 +8,9 @@ use rustls::CertificateError;
 pub enum Unreachable {
     #[error("no server answers at that host and port: {0}")]
     NoServer(io::Error),
-    #[error("no server answers at that host and port in time")]
+    #[error(
+        "no server answers at that host and port in time, or a pooler there has no connection left in its pool_size"
+    )]
     Silent,
     #[error("the server does not offer TLS; give it a certificate, or lower sslmode")]
     NoTls,
@@ -24,7 +26,7 @@ pub enum Unreachable {
     Handshake(String),
     #[error("cannot open a Unix socket for TLS: {0}")]
     Tunnel(io::Error),
-    #[error("{0}")]
+    #[error("{}", .0.as_database_error().map_or_else(|| .0.to_string(), |refusal| refusal.message().to_owned()))]
     Refused(sqlx::Error),
     #[error("it is a standby, and so takes no writes; name the primary too, as in postgres://a,b/database")]
     Standby,
@@ -36,7 +38,7 @@ pub enum Unreachable {
     )]
     TransactionMode,
     #[error(
-        "a second connection got no answer in time; give a pooler 14 connections for each Keyward server"
+        "a second connection got no answer in time; give a pooler a pool_size of 14 connections for each Keyward server"
     )]
     NoSecondConnection,
 }

@@ -21,7 +21,9 @@ const DRIVERS: [&str; 6] =
     ["application_name", "dbname", "options", "password", "statement-cache-capacity", "user"];
 
 /// The others, each with the variable that is its default.
-const OWN: [(&str, &str); 9] = [
+const OWN: [(&str, &str); 11] = [
+    ("channel_binding", "PGCHANNELBINDING"),
+    ("gssencmode", "PGGSSENCMODE"),
     ("connect_timeout", "PGCONNECT_TIMEOUT"),
     ("host", "PGHOST"),
     ("hostaddr", "PGHOSTADDR"),
@@ -32,6 +34,12 @@ const OWN: [(&str, &str); 9] = [
     ("sslrootcert", "PGSSLROOTCERT"),
     ("target_session_attrs", "PGTARGETSESSIONATTRS"),
 ];
+
+/// These have no effect, since Keyward tests an idle connection before it uses it.
+const KEEPALIVES: [&str; 4] = ["keepalives", "keepalives_count", "keepalives_idle", "keepalives_interval"];
+
+/// libpq would check more because of these, so ignoring them would quietly check less.
+const UNSUPPORTED_VARIABLES: [&str; 3] = ["PGREQUIREAUTH", "PGSSLCRL", "PGSSLCRLDIR"];
 
 type Parameters = BTreeMap<&'static str, String>;
 
@@ -58,6 +66,13 @@ impl PostgresUrl {
     /// `rest` is what follows the scheme and its colon.
     pub fn parse(rest: &str) -> Result<Self, Invalid> {
         let mut parameters = parameters(rest)?;
+        if let Some(name) =
+            UNSUPPORTED_VARIABLES.iter().find(|name| std::env::var_os(name).is_some_and(|it| !it.is_empty()))
+        {
+            return Err(Invalid::new(format!(
+                "cannot be used with {name}, which is not supported; unset it"
+            )));
+        }
         for (name, variable) in OWN {
             if let Ok(value) = std::env::var(variable) {
                 parameters.entry(name).or_insert(value);
@@ -73,6 +88,15 @@ impl PostgresUrl {
             matches!(get("target_session_attrs"), None | Some("any" | "primary" | "read-write")),
             "must have a target_session_attrs of read-write, primary or any, since Keyward writes",
         )?;
+        for name in ["channel_binding", "gssencmode"] {
+            let is_optional = matches!(get(name), None | Some("disable" | "prefer"));
+            ensure(
+                is_optional,
+                format!(
+                    "may have {name}, also from a variable, only as prefer or disable; use sslmode=verify-full"
+                ),
+            )?;
+        }
         let seconds = get("connect_timeout").map(str::parse::<u16>).transpose();
         let seconds =
             seconds.map_err(|_| Invalid::new("must have a whole number of seconds as connect_timeout"))?;
@@ -134,7 +158,7 @@ fn known_parameter(name: &str) -> Result<&'static str, Invalid> {
         "ssl-ca" | "ssl-root-cert" => "sslrootcert",
         other => other,
     };
-    let mut known = Vec::from_iter(DRIVERS.into_iter().chain(OWN.map(|(name, _)| name)));
+    let mut known = Vec::from_iter(DRIVERS.into_iter().chain(KEEPALIVES).chain(OWN.map(|(name, _)| name)));
     known.sort_unstable();
     known.iter().copied().find(|known| *known == name).ok_or_else(|| {
         // Do not print an odd name: after an unescaped `?` or `&`, it may be the rest of a password.
@@ -218,6 +242,7 @@ mod tests {
             ("//a:99999/d", "must be postgres://"),
             ("//u:1/2@a/d", "must be postgres://"),
             ("//a/d?sslmode=yes", "verify-full"),
+            ("//a/d?keepalives=1&gssencmode=disable&channel_binding=require", "may have channel_binding"),
             ("//a/d?sslmode=require&sslrootcert=system", "verify-full"),
             ("//a/d?connect_timeout=soon", "seconds"),
         ] {
