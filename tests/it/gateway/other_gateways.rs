@@ -63,7 +63,7 @@ async fn check_passing_on(world: &World, gateway: &Client) {
     let posted =
         gateway.send("POST", "/timetable/1.0/stops", &["x-api-key: devs-resource-key"], "a body").await;
     assert_eq!(posted.field("body"), "a body");
-    assert!(posted.seen("host").unwrap().starts_with("127.0.0.1"), "{}", posted.text);
+    assert_eq!(posted.seen("host"), Some("apis.example"));
     let refused = gateway.call("GET", STOP, &["x-api-key: devs-resource-key", "x-status: 403"]).await;
     assert_eq!((refused.status, refused.json["method"].as_str()), (403, Some("GET")));
 

@@ -142,7 +142,8 @@ async fn a_mail_waits_in_the_outbox_through_an_outage_and_a_restart() {
     let made =
         app.sign_in("root").await.post("/accounts", json!({"username": "ann@example.org"})).await.data();
     assert_eq!(made["password_link"]["url"], json!(null));
-    eventually("it has been tried", async || sink.connections.load(Ordering::SeqCst) == 1).await;
+    // The first connection is the check at the start.
+    eventually("it has been tried", async || sink.connections.load(Ordering::SeqCst) == 2).await;
 
     app.restart(&sink.flags()).await;
     sink.is_down.store(false, Ordering::SeqCst);

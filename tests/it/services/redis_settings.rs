@@ -114,7 +114,7 @@ async fn eviction_is_objected_to_and_noticed_without_config_and_a_spent_quota_st
     );
     assert_eq!(passes(&nodes, &token, 30).await, 0);
     eventually("it notices", async || nodes[0].metric("redis_evictions_total").await > Some(0.0)).await;
-    assert!(nodes[0].log().contains("Redis has evicted keys"));
+    eventually("it says so", async || nodes[0].log().contains("Redis has evicted keys")).await;
 
     redis.ask("config set maxmemory-policy noeviction").await;
     eventually("it is content", async || nodes[0].metric("redis_may_evict").await == Some(0.0)).await;

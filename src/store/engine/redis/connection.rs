@@ -1,6 +1,7 @@
 //! A connection to a single server or to a cluster. Every command has one key, so both take the same ones.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use futures_util::future::join_all;
 use redis::aio::MultiplexedConnection;
@@ -11,6 +12,8 @@ use redis::{
     AsyncConnectionConfig, Client, Cmd, ConnectionAddr, ConnectionInfo, ErrorKind, FromRedisValue, InfoDict,
     RedisResult, ServerErrorKind, TlsCertificates, Value,
 };
+
+use tokio::sync::RwLock;
 
 use super::{RedisFailure, TIMEOUT};
 
@@ -35,7 +38,8 @@ impl Script {
 #[derive(Clone)]
 pub enum Connection {
     Single(MultiplexedConnection),
-    Cluster(ClusterConnection),
+    /// A command that has the lock to itself is the only one under way.
+    Cluster(ClusterConnection, Arc<RwLock<()>>),
 }
 
 pub async fn to_node(
@@ -152,13 +156,26 @@ impl Connection {
         if let Some(trust) = trust.filter(|_| has_tls(info.addr())) {
             client = client.certs(trust.clone());
         }
-        Ok((Self::Cluster(client.build()?.get_async_connection().await?), Some(shards)))
+        Ok((Self::Cluster(client.build()?.get_async_connection().await?, Arc::default()), Some(shards)))
     }
 
     pub async fn query<T: FromRedisValue>(&mut self, command: &Cmd) -> RedisResult<T> {
         match self {
             Self::Single(node) => command.query_async(node).await,
-            Self::Cluster(cluster) => command.query_async(cluster).await,
+            Self::Cluster(cluster, turn) => {
+                let beside_others = turn.read().await;
+                let answer = command.query_async(cluster).await;
+                drop(beside_others);
+                match answer {
+                    // While a slot moves, the client sends ASKING and the command apart, so another command
+                    // can come between them each time. A redirected command has not run.
+                    Err(error) if error.redirect_node().is_some() => {
+                        let _alone = turn.write().await;
+                        command.query_async(cluster).await
+                    }
+                    answer => answer,
+                }
+            }
         }
     }
 
@@ -187,7 +204,9 @@ impl Connection {
         let info = redis::cmd("INFO");
         Ok(match self {
             Self::Single(_) => vec![self.query(&info).await?],
-            Self::Cluster(_) => self.query::<HashMap<String, InfoDict>>(&info).await?.into_values().collect(),
+            Self::Cluster(..) => {
+                self.query::<HashMap<String, InfoDict>>(&info).await?.into_values().collect()
+            }
         })
     }
 }

@@ -109,7 +109,7 @@ impl Connector {
             Err(failure) => return vec![Finding::problem(&failure, failure.remedy())],
         };
         let what = match (&link.connection, &self.location) {
-            (Connection::Cluster(_), _) => format!("each of the cluster's {} shards", link.tags.len()),
+            (Connection::Cluster(..), _) => format!("each of the cluster's {} shards", link.tags.len()),
             (_, Location::Sentinels(_)) => format!("the primary at {}", link.address),
             _ => "it".to_owned(),
         };

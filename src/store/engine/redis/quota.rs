@@ -55,6 +55,12 @@ pub async fn probe(connection: &mut Connection, key: &str) -> RedisResult<()> {
     Ok(())
 }
 
+/// A cluster places keys by CRC16, which often leaves a shard empty when they differ in only a few digits.
+/// The factor is 2^64 divided by the golden ratio, which scatters consecutive numbers.
+fn hash_tag(id: i64) -> u64 {
+    id.cast_unsigned().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40
+}
+
 impl Redis {
     /// None if Redis is down.
     pub async fn take_quota(
@@ -63,7 +69,8 @@ impl Redis {
         rules: QuotaRules<'_>,
         own: Option<&OwnCounts>,
     ) -> Result<Option<Decision>> {
-        let key = format!("{}:quota:{}:{}", self.prefix, i64::from(meter.of), meter.key_type);
+        let id = i64::from(meter.of);
+        let key = format!("{}:quota:{id}:{}:{{{}}}", self.prefix, meter.key_type, hash_tag(id));
         let arguments = |call: &mut Cmd| add_arguments(call, rules, own);
         let answer: Option<Vec<u64>> =
             self.query(async move |mut connection| connection.run(&SCRIPT, &key, arguments).await).await?;
