@@ -6,14 +6,8 @@ pub mod checks;
 #[path = "../../src/domain/mod.rs"]
 mod domain;
 
-#[path = "../../src/crypto"]
-mod crypto {
-    pub mod dpop;
-    pub mod foreign_jwt;
-    pub mod pasted_key;
-    pub mod pem;
-    pub mod public_key;
-}
+#[path = "../../src/crypto/mod.rs"]
+mod crypto;
 
 #[path = "../../src/http"]
 mod http {
